@@ -1,0 +1,81 @@
+"""Goodness-of-fit tests and cluster-number selection for latent block models."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that a program pays only for the parts that it calls.
+_HOMES = {
+    "BlockFit": "_inference.results",
+    "BlockModel": "_simulation.models",
+    "GofResult": "_inference.results",
+    "LabelledMatrix": "_labelled",
+    "ReliabilityWarning": "_inference.results",
+    "Sample": "_simulation.models",
+    "Selection": "_inference.results",
+    "SimulatedSelections": "_simulation.results",
+    "SimulatedTests": "_simulation.results",
+    "fit_blocks": "_inference.steps",
+    "gof_test": "_inference.gof",
+    "icl": "_inference.steps",
+    "read_matrix": "_io",
+    "reference_model": "_simulation.models",
+    "select_clusters": "_inference.selection",
+    "simulate_selection": "_simulation.simulate",
+    "simulate_test": "_simulation.simulate",
+    "standardize": "_inference.steps",
+    "top_singular_value": "_inference.steps",
+    "tracy_widom": "_tracy_widom.distribution",
+    "ward": "_clustering.ward",
+}
+_SUBMODULES = ("compat", "estimator", "plot")
+
+__all__ = [
+    "BlockFit",
+    "BlockModel",
+    "GofResult",
+    "LabelledMatrix",
+    "ReliabilityWarning",
+    "Sample",
+    "Selection",
+    "SimulatedSelections",
+    "SimulatedTests",
+    "fit_blocks",
+    "gof_test",
+    "icl",
+    "read_matrix",
+    "reference_model",
+    "select_clusters",
+    "simulate_selection",
+    "simulate_test",
+    "standardize",
+    "top_singular_value",
+    "tracy_widom",
+    "ward",
+]
+
+if _TYPE_CHECKING:
+    from ._clustering.ward import ward
+    from ._inference.gof import gof_test
+    from ._inference.results import BlockFit, GofResult, ReliabilityWarning, Selection
+    from ._inference.selection import select_clusters
+    from ._inference.steps import fit_blocks, icl, standardize, top_singular_value
+    from ._io import read_matrix
+    from ._labelled import LabelledMatrix
+    from ._simulation.models import BlockModel, Sample, reference_model
+    from ._simulation.results import SimulatedSelections, SimulatedTests
+    from ._simulation.simulate import simulate_selection, simulate_test
+    from ._tracy_widom.distribution import tracy_widom
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return _import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

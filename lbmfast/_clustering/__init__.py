@@ -1,0 +1,1 @@
+"""Row and column clusters: Ward, spectral, or the caller's own."""

@@ -1,0 +1,1 @@
+"""The block fit, the test, its calibrations, the ICL and the selection."""

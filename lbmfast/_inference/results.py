@@ -1,0 +1,111 @@
+"""What the test and the selection return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class ReliabilityWarning(UserWarning):
+    """A result was computed, but there is reason to doubt it. The message says what to do."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BlockFit:
+    """A partition of a matrix into K x H blocks, with each block's moments.
+
+    Attributes
+    ----------
+    n_clusters : (int, int)
+        K and H.
+    row_labels, column_labels : ndarray of int, shapes (n,) and (p,)
+        Cluster numbers, counted from 0 in order of first appearance.
+    means, stds : ndarray, shape (K, H)
+        Each block's mean and standard deviation (divisor: its count). NaN where it has no data.
+    counts : ndarray of int, shape (K, H)
+        The number of observed cells in each block.
+    row_names, column_names : tuple or None
+        The names that the input carried.
+    """
+
+    n_clusters: tuple[int, int]
+    row_labels: NDArray[np.int64]
+    column_labels: NDArray[np.int64]
+    means: NDArray[np.float64]
+    stds: NDArray[np.float64]
+    counts: NDArray[np.int64]
+    row_names: tuple[Any, ...] | None = None
+    column_names: tuple[Any, ...] | None = None
+
+    def __repr__(self) -> str:
+        shape = (len(self.row_labels), len(self.column_labels))
+        return f"BlockFit(n_clusters={self.n_clusters}, shape={shape})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GofResult:
+    """The outcome of one goodness-of-fit test.
+
+    Attributes
+    ----------
+    statistic : float
+        T, the centred and scaled top eigenvalue.
+    pvalue, log_pvalue : float
+        The p-value and its natural logarithm, which stays finite where the p-value underflows.
+    critical_value : float
+        The value of T at which the model is rejected.
+    rejected : bool
+        Whether the block model is rejected at level alpha.
+    eigenvalue : float
+        The squared top singular value of the standardised residual.
+    fit : BlockFit
+        The model that was tested.
+    row_scores, column_scores : ndarray, shapes (n,) and (p,)
+        The residual's top singular vectors. Entries far from 0 carry the misfit.
+    """
+
+    statistic: float
+    pvalue: float
+    log_pvalue: float
+    critical_value: float
+    rejected: bool
+    eigenvalue: float
+    fit: BlockFit
+    row_scores: NDArray[np.float64]
+    column_scores: NDArray[np.float64]
+
+    def __repr__(self) -> str:
+        return (
+            f"GofResult(n_clusters={self.fit.n_clusters}, statistic={self.statistic:.6g}, "
+            f"pvalue={self.pvalue:.3g}, rejected={self.rejected})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The outcome of a search over cluster numbers.
+
+    Attributes
+    ----------
+    n_clusters : (int, int) or None
+        The chosen (K, H). None where the test accepted nothing.
+    fit : BlockFit or None
+        The chosen model. None where the test accepted nothing.
+    closest : GofResult
+        The test of the chosen model or, where there is none, of the one that came nearest.
+    trail : structured ndarray
+        One row for each pair tried, in order: ``row_clusters``, ``column_clusters``, and then
+        ``statistic`` and ``pvalue``, or ``icl``.
+    """
+
+    n_clusters: tuple[int, int] | None
+    fit: BlockFit | None
+    closest: GofResult
+    trail: NDArray[np.void]
+
+    def __repr__(self) -> str:
+        tried = f"{len(self.trail)} pairs tried"
+        if self.n_clusters is None:
+            return f"Selection(nothing accepted, {tried}, closest={self.closest!r})"
+        return f"Selection(n_clusters={self.n_clusters}, {tried})"

@@ -1,0 +1,1 @@
+"""Block models, trials, the runner and its checkpoints."""
