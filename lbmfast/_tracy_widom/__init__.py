@@ -1,0 +1,1 @@
+"""The Tracy-Widom laws. Nothing is imported here, so that `law` loads without scipy.stats."""
