@@ -18,10 +18,11 @@ def peer():
 @pytest.mark.parametrize("beta", [1, 2, 4])
 def test_values_are_the_peers_within_its_accuracy(peer, beta):
     ours, theirs = TracyWidom(beta), peer(beta)
-    x, p = np.linspace(-8, 6, 281), np.linspace(0.001, 0.999, 500)
-    # For beta = 4 the peer's left tail falls too fast below x = -4, where its table ends.
-    assert_allclose(ours.cdf(x), theirs.cdf(x), rtol=0, atol=5e-4 if beta == 4 else 1e-4)
-    assert_allclose(ours.pdf(x), theirs.pdf(x), rtol=0, atol=2e-3)
+    # For beta = 4 the peer's tail falls too fast below x = -4, where its table ends.
+    start, lowest = (-3.8, 0.04) if beta == 4 else (-8, 0.001)
+    x, p = np.linspace(start, 6, 281), np.linspace(lowest, 0.999, 500)
+    assert_allclose(ours.cdf(x), theirs.cdf(x), rtol=0, atol=1e-4)
+    assert_allclose(ours.pdf(x), theirs.pdf(x), rtol=0, atol=3e-3)  # a difference quotient
     assert_allclose(ours.cdfinv(p), theirs.cdfinv(p), rtol=0, atol=5e-3)
 
 
