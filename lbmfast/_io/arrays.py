@@ -1,0 +1,189 @@
+"""Binary files: NumPy's .npy and .npz, SciPy's sparse .npz and MATLAB's .mat."""
+
+import math
+import os
+import warnings
+import zipfile
+from dataclasses import dataclass
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+from scipy import sparse
+
+from . import limits
+from .account import Account, listed, option
+from .options import Options
+from .source import reading
+
+_MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
+
+
+@dataclass(frozen=True)
+class _Variable:
+    """What a file declares about one of its arrays."""
+
+    shape: tuple[int, ...]
+    numeric: bool
+
+
+def read_npy(stream: BinaryIO, options: Options, account: Account) -> Any:
+    """Read a .npy file."""
+    account.form = "NumPy array"
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(0)
+    return as_matrix(_load_npy(stream, size))
+
+
+def read_npz(stream: BinaryIO, options: Options, account: Account) -> Any:
+    """Read one array of an .npz file, or the sparse matrix that SciPy saved in it."""
+    with zipfile.ZipFile(stream) as archive:
+        members = {
+            member.filename.removesuffix(".npy"): member
+            for member in archive.infolist()
+            if member.filename.endswith(".npy")
+        }
+        headers = {}
+        for name, member in members.items():
+            with _open_member(archive, member) as content:
+                headers[name] = _read_header(content)
+
+        if {"format", "shape", "data"} <= members.keys():
+            options.allow_only((), "a SciPy sparse matrix")
+            for name, member in members.items():
+                _check_declared(*headers[name], member.file_size)
+            account.form = "SciPy sparse matrix"
+            return _load_sparse(stream)
+
+        variables = {
+            name: _Variable(shape, dtype.kind in "biufc")
+            for name, (shape, dtype) in headers.items()
+        }
+        name = _choose(variables, options.variable, account)
+        account.form = f"NumPy array {name!r}"
+        with _open_member(archive, members[name]) as content:
+            return as_matrix(_load_npy(content, members[name].file_size))
+
+
+def read_mat(stream: BinaryIO, options: Options, account: Account) -> Any:
+    """Read one variable of a MATLAB file."""
+    from scipy.io import loadmat, whosmat
+
+    with reading("MATLAB file"):
+        listing = [entry for entry in whosmat(stream) if not entry[0].startswith("__")]
+    classes = {name: kind for name, _, kind in listing}
+    variables = {
+        name: _Variable(tuple(map(int, shape)), kind.startswith(_MATLAB_NUMBERS))
+        for name, shape, kind in listing
+    }
+    name = _choose(variables, options.variable, account)
+    if not variables[name].numeric:
+        raise ValueError(f"variable {name!r} is a MATLAB {classes[name]}, not a matrix of numbers")
+    # The listing does not say whether a logical matrix is sparse. The format itself keeps a
+    # variable under 4 GiB, and as_matrix checks a dense one before it is widened.
+    limits.check_shape(variables[name].shape, 0 if classes[name] in ("sparse", "logical") else None)
+    account.form = f"MATLAB variable {name!r}"
+    with reading("MATLAB file"), warnings.catch_warnings():
+        warnings.filterwarnings("error", message="Unreadable variable")
+        stream.seek(0)
+        values = loadmat(stream, variable_names=[name], spmatrix=False)[name]
+    return as_matrix(values)
+
+
+def as_matrix(values: Any) -> Any:
+    """Return a two-dimensional real array as float64, in C order or as a CSR array."""
+    if values.dtype.kind not in "biuf":
+        what = {"c": "complex numbers", "U": "text", "S": "text", "V": "records"}
+        raise ValueError(
+            f"the array holds {what.get(values.dtype.kind, values.dtype)}, not real numbers"
+        )
+    if values.ndim != 2:
+        raise ValueError(f"a matrix has 2 dimensions, but the array has shape {values.shape}")
+    if not sparse.issparse(values):
+        limits.check_shape(values.shape)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.ascontiguousarray(values, dtype=np.float64)
+    limits.check_shape(values.shape, values.data.size)
+    with reading("sparse matrix"):
+        # SciPy's conversions trust the indices, and crash on one that is out of range.
+        if hasattr(values, "check_format"):
+            values.check_format(full_check=True)
+            if (np.diff(values.indptr) < 0).any():
+                raise ValueError("its index pointers decrease")
+        matrix = sparse.csr_array(values.astype(np.float64, copy=False))
+    matrix.sum_duplicates()
+    return matrix
+
+
+def _choose(variables: dict[str, _Variable], wanted: str | None, account: Account) -> str:
+    """The variable asked for, or else the only matrix among vectors, scalars and text."""
+
+    def describe(names: Any) -> str:
+        shapes = {name: " x ".join(map(str, variables[name].shape)) or "scalar" for name in names}
+        return listed([f"{name!r} ({shape})" for name, shape in shapes.items()], 20)
+
+    if not variables:
+        raise ValueError("the file holds no variables")
+    if wanted is None:
+        tables = [name for name, v in variables.items() if v.numeric and len(v.shape) == 2]
+        matrices = [name for name in tables if min(variables[name].shape) > 1]
+        candidates = matrices or tables or list(variables)
+        if len(candidates) > 1:
+            raise ValueError(
+                f"the file holds {describe(candidates)}; choose one with {option('variable')}"
+            )
+        wanted = candidates[0]
+    elif wanted not in variables:
+        raise ValueError(
+            f"there is no variable {wanted!r}; {option('variable')} can be {describe(variables)}"
+        )
+    if others := [name for name in variables if name != wanted]:
+        account.notes.append(f"Other variables, not read: {describe(others)}.")
+    return wanted
+
+
+def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
+    with reading(".npz file"):
+        return archive.open(member)
+
+
+def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    with reading("NumPy array"):
+        if np.lib.format.read_magic(stream) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+    return shape, dtype
+
+
+def _check_declared(shape: tuple[int, ...], dtype: np.dtype, size: int) -> None:
+    if dtype.hasobject:
+        raise ValueError(
+            "the array holds pickled Python objects, which are never loaded; save a numeric "
+            "array, or use scipy.sparse.save_npz for a sparse one"
+        )
+    cells = math.prod(shape)
+    if len(shape) == 2 and cells > limits.MAX_CELLS:
+        limits.check_shape(shape)
+    limits.check_bytes(cells * dtype.itemsize)
+    if cells * dtype.itemsize > size:
+        raise ValueError(
+            f"the NumPy array is damaged or incomplete (shape {shape} in only {size:,} bytes)"
+        )
+
+
+def _load_npy(stream: IO[bytes], size: int) -> np.ndarray:
+    _check_declared(*_read_header(stream), size)
+    with reading("NumPy array"):
+        stream.seek(0)
+        return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _load_sparse(stream: BinaryIO) -> Any:
+    stream.seek(0)
+    with reading("sparse matrix"), np.load(stream, allow_pickle=False) as parts:
+        shape = [int(side) for side in parts["shape"][:32]]
+    limits.check_shape(shape, 0)
+    stream.seek(0)
+    with reading("sparse matrix"):
+        values = sparse.load_npz(stream)
+    return as_matrix(values)

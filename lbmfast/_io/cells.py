@@ -1,0 +1,106 @@
+"""What the text of one cell means."""
+
+import math
+import re
+from collections.abc import Iterable
+from enum import Enum, auto
+
+# An infinite cell is refused in any case, so infinity is free to stand for "not a value".
+UNREADABLE = math.inf
+
+_MISSING = frozenset({"", "na", "nan", "-nan", "?", "n/a", "#n/a", "<na>", "null"})
+_WORDS = {"y": 1.0, "yes": 1.0, "true": 1.0, "n": 0.0, "no": 0.0, "false": 0.0}
+_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\uff0d", "-"))
+_GROUP_MARKS = "'\u2019\u00a0\u202f\u2009"
+
+_NUMBER = {
+    mark: re.compile(rf"[-+]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?") for mark in ".,"
+}
+_GROUPED = {
+    mark: re.compile(
+        rf"[-+]?[1-9]\d?\d?([{other} {_GROUP_MARKS}])\d{{3}}(\1\d{{3}})*([{mark}]\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_QUANTITY = re.compile(
+    r"[<>~(]?=? ?[-+]?[$€£]? ?[-+]?\d+([., ]\d{3})*([.,]\d+)?\s?[%$€£*)]?|[-+]?inf(inity)?|\W+"
+    r"|#[a-z/0]+[!?]"
+)
+_WITH_UNIT = re.compile(r"[-+]?\d+([.,]\d+)?\s[^\W\d]{1,3}")
+
+
+class Kind(Enum):
+    """The kinds of cell that decide a table's layout."""
+
+    BLANK = auto()
+    MISSING = auto()
+    NUMBER = auto()
+    WORD = auto()
+    TEXT = auto()
+
+
+def _plain(text: str) -> str:
+    text = text.strip().lower()
+    return text if text.isascii() else text.translate(_MINUS_SIGNS)
+
+
+class Kinds(dict[str, Kind]):
+    """The kind of any cell, whichever decimal mark the file turns out to have."""
+
+    def __init__(self, missing: Iterable[str]) -> None:
+        # Numeric tokens stay numbers, and are matched by value once the matrix is read.
+        tokens = map(_plain, missing)
+        self.missing = _MISSING | {token for token in tokens if not _NUMBER["."].fullmatch(token)}
+
+    def __missing__(self, cell: str) -> Kind:
+        text = _plain(cell)
+        if text in self.missing:
+            kind = Kind.MISSING if text else Kind.BLANK
+        elif text in _WORDS:
+            kind = Kind.WORD
+        elif text[-1].isdecimal() or text[-1] == ".":
+            forms = (*_NUMBER.values(), *_GROUPED.values())
+            kind = Kind.NUMBER if any(form.fullmatch(text) for form in forms) else Kind.TEXT
+        else:
+            kind = Kind.TEXT
+        self[cell] = kind
+        return kind
+
+
+class Values(dict[str, float]):
+    """The value of any cell: a number, NaN if it is missing, or `UNREADABLE`.
+
+    It is a dictionary so that a repeated cell costs one look-up and no Python call.
+    `stated` says that the user gave the decimal mark, which settles what 1,234 means.
+    """
+
+    def __init__(self, kinds: Kinds, mark: str, *, stated: bool) -> None:
+        self.missing, self.mark, self.stated = kinds.missing, mark, stated
+
+    def __missing__(self, cell: str) -> float:
+        if len(self) > 100_000:
+            self.clear()
+        self[cell] = value = self._read(_plain(cell))
+        return value
+
+    def _read(self, text: str) -> float:
+        if text in self.missing:
+            return math.nan
+        if _NUMBER[self.mark].fullmatch(text):
+            return float(text.replace(",", "."))
+        if grouped := _GROUPED[self.mark].fullmatch(text):
+            separator, _, fraction = grouped.groups()
+            if self.stated or fraction or separator in _GROUP_MARKS:
+                return float(text.replace(separator, "").replace(",", "."))
+        return _WORDS.get(text, UNREADABLE)
+
+
+def resembles_value(cell: str, *, units: bool) -> bool:
+    """Whether an unreadable cell, such as ``12%``, ``<0.1`` or ``-``, was meant as a value."""
+    text = _plain(cell)
+    return bool(_QUANTITY.fullmatch(text) or (units and _WITH_UNIT.fullmatch(text)))
+
+
+def numeric_tokens(missing: Iterable[str]) -> list[float]:
+    """The numbers among the user's tokens for a missing cell."""
+    return [float(token) for token in map(_plain, missing) if _NUMBER["."].fullmatch(token)]

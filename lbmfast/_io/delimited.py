@@ -1,0 +1,188 @@
+"""Splitting text into cells, and finding out what separates them."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from . import limits
+from .account import Account, option
+from .cells import Kind, Kinds
+from .options import Options
+from .table import Table, join_cells
+
+_SPACES = " "
+_WIDE_GAPS = "  "  # aligned text whose names have single spaces in them
+_CHARACTERS = "\t;|,"
+_FORMS = {
+    "\t": "tab-separated text",
+    ";": "semicolon-separated text",
+    ",": "comma-separated text",
+    _SPACES: "space-separated text",
+    _WIDE_GAPS: "space-aligned text",
+}
+
+
+def split_text(data: bytes, options: Options, kinds: Kinds, account: Account) -> Table:
+    """Split UTF-8 text with line feeds into a table."""
+    if len(data) > limits.MAX_SIDE:
+        limits.check_lines(data.count(b"\n"))
+    skip, delimiter = options.skip, options.delimiter
+    if declared := re.match(rb'(?i)"?sep=([\t -~])"?[,;\t ]*\n', data):
+        skip, delimiter = max(skip, 1), delimiter or declared[1].decode()
+    if skip:
+        account.notes.append("Skipped line 1." if skip == 1 else f"Skipped lines 1 to {skip}.")
+    delimiter = delimiter or _detect_delimiter(_sample(data, skip), kinds)
+    account.form = _FORMS.get(delimiter, f"text separated by {delimiter!r}")
+
+    rows, numbers = [], []
+    lines = _lines(data, skip)
+    for number, line in lines:
+        row = _split_line(line, delimiter)
+        rows.append(_split_lines(number, line, lines, delimiter) if row is None else row)
+        numbers.append(number)
+    return Table(rows, numbers, delimiter)
+
+
+def _lines(data: bytes, skip: int) -> Iterator[tuple[int, str]]:
+    for number, line in islice(enumerate(io.BytesIO(data), 1), min(skip, len(data)), None):
+        yield number, line.decode().removesuffix("\n")
+
+
+def _split_line(line: str, delimiter: str) -> str | None:
+    """Return a line as a row, or None if it ends inside quotes."""
+    if '"' not in line:
+        return _split_plain(line, delimiter)
+    # Usually only the leading names are quoted, and the rest needs no parser.
+    cut = line.find(delimiter, line.rfind('"'))
+    head = line if cut < 0 else line[:cut]
+    if delimiter in (_SPACES, _WIDE_GAPS):
+        head = head.replace("\t", " ").strip()
+    parser = csv.reader([head, ""], delimiter=delimiter[0], skipinitialspace=True)
+    try:
+        row = join_cells(next(parser))
+    except csv.Error:
+        return None
+    if parser.line_num > 1:
+        return _split_plain(line, delimiter) if line.startswith("#") else None
+    return row if cut < 0 else f"{row}\n{_split_plain(line[cut + len(delimiter) :], delimiter)}"
+
+
+def _split_plain(line: str, delimiter: str) -> str:
+    if delimiter == _WIDE_GAPS:
+        return re.sub(r"[ \t]{2,}|\t", "\n", line.strip())
+    if delimiter != _SPACES:
+        return line.replace(delimiter, "\n")
+    line = line.replace("\t", " ").strip()
+    while "  " in line:
+        line = line.replace("  ", " ")
+    return line.replace(" ", "\n")
+
+
+def _split_lines(number: int, first: str, rest: Iterator[tuple[int, str]], delimiter: str) -> str:
+    """Read a row with a line break inside quotes, strictly, lest a stray quote swallow rows."""
+    lines = (line + "\n" for line in chain([first], (line for _, line in rest)))
+    parser = csv.reader(lines, delimiter=delimiter[0], skipinitialspace=True, strict=True)
+    try:
+        return join_cells(next(parser))
+    except csv.Error:
+        raise ValueError(f"line {number} opens a quote that is not properly closed") from None
+
+
+def _sample(data: bytes, skip: int) -> list[str]:
+    """The first lines, without comments unless there is nothing else."""
+    lines: list[str] = []
+    comments: list[str] = []
+    size = 0
+    for _, line in _lines(data, skip):
+        if line.startswith(("#", "%", "//", "```")):
+            comments = [*comments[-9:], line[:20_000]]
+        elif line.strip():
+            lines.append(line[:20_000])
+            size += len(lines[-1])
+        if len(lines) >= 100 or (size > 20_000 and len(lines) >= 8):
+            break
+    return lines if len(lines) > 1 else lines + comments
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """How well one delimiter splits the sample."""
+
+    delimiter: str
+    split_lines: int  # lines that it splits
+    lines_with_values: int  # those of them that then hold a value
+    regular_lines: int  # lines of the commonest width, or one short of it
+    text_cells: int
+    text_characters: int
+
+
+def _try(delimiter: str, sample: list[str], kinds: Kinds) -> _Trial:
+    rows = [(_split_line(line, delimiter) or line).split("\n") for line in sample]
+    split = [row for row in rows if len(row) > 1]
+    texts = [cell for row in rows for cell in row if kinds[cell] is Kind.TEXT]
+    widths = Counter(map(len, reversed(rows)))
+    usual = max(widths, key=widths.__getitem__)
+    values = (Kind.NUMBER, Kind.WORD, Kind.MISSING)
+    return _Trial(
+        delimiter,
+        split_lines=len(split),
+        lines_with_values=sum(any(kinds[cell] in values for cell in row) for row in split),
+        regular_lines=widths[usual] + widths[usual - 1],
+        text_cells=len(texts),
+        text_characters=sum(map(len, texts)),
+    )
+
+
+def _detect_delimiter(sample: list[str], kinds: Kinds) -> str:
+    """Choose the delimiter that leaves the least of the sample unreadable."""
+    if not sample:
+        return ","
+    present = [mark for mark in _CHARACTERS if any(mark in line for line in sample)]
+    trials = [_try(mark, sample, kinds) for mark in present]
+    spaces = _try(_SPACES, sample, kinds)
+    most = max(trial.lines_with_values for trial in [*trials, spaces])
+    trials = [
+        trial
+        for trial in trials
+        if trial.lines_with_values >= most / 2 and (most or trial.split_lines >= len(sample) / 2)
+    ]
+    if trials:
+        best = min(trials, key=lambda trial: trial.text_characters)
+        # Spaces must win on both counts: splitting the name "Site 1" also yields a number.
+        if spaces.text_cells >= best.text_cells or spaces.text_characters >= best.text_characters:
+            return best.delimiter
+    gaps = _try(_WIDE_GAPS, sample, kinds)
+    if (
+        gaps.lines_with_values >= max(spaces.lines_with_values - 2, 1)
+        and gaps.regular_lines >= spaces.regular_lines
+        and gaps.text_cells <= spaces.text_cells
+        and gaps.text_characters > spaces.text_characters
+        and not _fuses_values(sample, kinds)
+    ):
+        return _WIDE_GAPS
+    return _SPACES
+
+
+def _fuses_values(sample: list[str], kinds: Kinds) -> bool:
+    """Whether wide gaps would leave two numbers, one space apart, in one cell."""
+    for line in sample:
+        for cell in _split_plain(line, _WIDE_GAPS).split("\n"):
+            parts = cell.split()
+            if len(parts) > 1 and all(kinds[part] is not Kind.TEXT for part in parts):
+                return True
+    return False
+
+
+def delimiter_advice(delimiter: str | None) -> str:
+    """The end of a message about a table that may have been split wrongly."""
+    if delimiter is None:
+        return ""
+    if delimiter in (_SPACES, _WIDE_GAPS):
+        return (
+            f"; quote names that have spaces, and mark missing cells, or give {option('delimiter')}"
+        )
+    return f"; if {delimiter!r} is not the separator, give {option('delimiter')}"
