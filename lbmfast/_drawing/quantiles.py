@@ -1,0 +1,36 @@
+"""Simulated statistics against the quantiles of the Tracy-Widom law."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+from scipy.special import betaincinv
+
+from .._tracy_widom.law import lower_quantiles
+from .canvas import BLUE, axes_or_new
+
+_MOST_POINTS = 2000
+
+
+def draw_qq(statistics: NDArray[np.float64], ax: Axes | None) -> Axes:
+    """Draw the sorted statistics, the diagonal, and a 95% band for each order statistic."""
+    ax = axes_or_new(ax, (5.0, 5.0))
+    n = len(statistics)
+    ranks = _ranks(n)
+    expected = lower_quantiles((ranks - 0.5) / n)
+    # The i-th smallest of n uniform values follows Beta(i, n + 1 - i).
+    low, high = (lower_quantiles(betaincinv(ranks, n + 1 - ranks, p)) for p in (0.025, 0.975))
+    ax.fill_between(expected, low, high, color="0.85", linewidth=0, label="95% band, pointwise")
+    ax.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
+    trials = f"{n:,} trial{'s' * (n != 1)}"
+    ax.plot(expected, np.sort(statistics)[ranks - 1], "o", color=BLUE, markersize=2.5, label=trials)
+    ax.set(xlabel="Tracy-Widom quantile", ylabel="simulated statistic, T")
+    ax.legend(loc="best", frameon=False, fontsize="small")
+    return ax
+
+
+def _ranks(n: int) -> NDArray[np.int64]:
+    """The ranks to draw, from 1: all of a small sample, and of a large one both tails in full."""
+    if n <= _MOST_POINTS:
+        return np.arange(1, n + 1)
+    lower = np.geomspace(1, (n + 1) / 2, _MOST_POINTS // 2).round().astype(np.int64)
+    return np.union1d(lower, n + 1 - lower)

@@ -1,0 +1,184 @@
+"""Pictures of block models and their tests, drawn with matplotlib.
+
+Each function draws on `ax`, or on a new pyplot figure, and returns the axes. None of them shows
+or saves the figure: use ``ax.figure.savefig(path)`` or ``matplotlib.pyplot.show()``.
+"""
+
+import typing as _typing
+
+import numpy as _np
+
+from ._drawing import heatmap as _heatmap
+from ._drawing import quantiles as _quantiles
+from ._drawing import trail as _trail
+from ._inference import results as _results
+from ._input import Matrix as _Matrix
+from ._input import as_matrix as _as_matrix
+
+if _typing.TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["blocks", "grid", "qq", "residual"]
+
+
+def blocks(A: _typing.Any, fit: _results.BlockFit, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a matrix sorted into its blocks, with boundaries and, where they fit, names.
+
+    Clusters run in the order of their numbers, as in ``fit.means``. Where the matrix has more rows
+    or columns than the axes have pixels, each pixel shows the mean of its cells.
+
+    Parameters
+    ----------
+    A : array-like, data frame, LabelledMatrix or sparse matrix, shape (n, p)
+        The matrix that was fitted. Missing cells are grey. A sparse matrix is not made dense.
+    fit : BlockFit
+        The clusters, such as ``selection.fit``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure that is sized for the names.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import lbmfast as lbm
+    >>> A = [[1, 0, 1], [0, 1, 0], [1, 0, 1]]
+    >>> ax = lbm.plot.blocks(A, lbm.fit_blocks(A, [0, 1, 0], [0, 1, 0]))
+    >>> print(ax.images[0].get_array())
+    [[1.0 1.0 0.0]
+     [1.0 1.0 0.0]
+     [0.0 0.0 1.0]]
+    """
+    if fit is None:
+        raise TypeError(
+            "fit is None, as it is when a selection accepts nothing; "
+            "selection.closest.fit is the model that came nearest"
+        )
+    _require(fit, "fit", _results.BlockFit, "the .fit of a test or a selection")
+    return _heatmap.draw_blocks(_fitted_matrix(A, fit), fit, ax)
+
+
+def grid(selection: _results.Selection, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the p-value or the ICL of each pair (K, H) that was tried, and frame the chosen one.
+
+    Brighter is better. Where nothing was accepted, a broken frame marks the closest pair.
+
+    Parameters
+    ----------
+    selection : Selection
+        The result of `select_clusters`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        H is on its x axis and K on its y axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import lbmfast as lbm
+    >>> A = np.random.default_rng(0).normal(size=(200, 150))
+    >>> A[:100] += 1
+    >>> lbm.plot.grid(lbm.select_clusters(A)).get_title()
+    'Chosen: (K, H) = (2, 1)'
+    """
+    _require(selection, "selection", _results.Selection, "the result of select_clusters")
+    return _trail.draw_grid(selection, ax)
+
+
+def residual(A: _typing.Any, result: _results.GofResult, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a test's standardised residual, sorted so that a misfit shows.
+
+    Within each cluster, rows and columns are sorted by the residual's top singular vectors. A block
+    that fits looks like noise; one that does not has red and blue patches at its edges or corners.
+
+    Parameters
+    ----------
+    A : array-like, data frame, LabelledMatrix or sparse matrix, shape (n, p)
+        The matrix that was tested. Missing cells are grey. A sparse matrix is not made dense.
+    result : GofResult
+        The result of `gof_test`, or ``selection.closest``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure that is sized for the names.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import lbmfast as lbm
+    >>> A = np.random.default_rng(0).normal(size=(200, 150))
+    >>> A[::2] += 1
+    >>> ax = lbm.plot.residual(A, lbm.gof_test(A, (1, 1)))
+    >>> ax.get_title().endswith(": rejected")
+    True
+    """
+    _require(result, "result", _results.GofResult, "the result of gof_test or selection.closest")
+    return _heatmap.draw_residual(_fitted_matrix(A, result.fit), result, ax)
+
+
+def qq(simulated: _typing.Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw simulated statistics against the quantiles of the Tracy-Widom law for beta = 1.
+
+    Points above the diagonal on the right mean that the test rejects too often. Under the law,
+    each point lies in the grey band with probability 0.95.
+
+    Parameters
+    ----------
+    simulated : SimulatedTests or array-like, shape (trials,)
+        The result of `simulate_test`, or the statistics themselves.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import lbmfast as lbm
+    >>> lbm.plot.qq(lbm.tracy_widom.rvs(1, size=500, random_state=0)).get_xlabel()
+    'Tracy-Widom quantile'
+    """
+    statistics = _np.ma.asarray(getattr(simulated, "statistics", simulated))
+    if statistics.dtype.kind not in "iuf":
+        raise TypeError(
+            "simulated must be the result of simulate_test or an array of real numbers, "
+            f"got {type(simulated).__name__} (as an array, of dtype {statistics.dtype})"
+        )
+    if statistics.ndim != 1 or statistics.size == 0:
+        raise ValueError(
+            f"simulated must hold one statistic for each trial, got shape {statistics.shape}"
+        )
+    values = _np.ma.filled(statistics.astype(_np.float64), _np.nan)
+    if (bad := _np.flatnonzero(~_np.isfinite(values))).size:
+        raise ValueError(f"simulated must be finite, but statistic {bad[0]} is {values[bad[0]]}")
+    return _quantiles.draw_qq(values, ax)
+
+
+def _require(value: object, name: str, kind: type, source: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__} ({source}), got {type(value).__name__}")
+
+
+def _fitted_matrix(A: _typing.Any, fit: _results.BlockFit) -> _Matrix:
+    """Check A, and that the fit's labels belong to its rows and columns."""
+    matrix = _as_matrix(A, nan_policy="omit")
+    shape = len(fit.row_labels), len(fit.column_labels)
+    if matrix.shape != shape:
+        raise ValueError(f"A has shape {matrix.shape}, but the fit is of a matrix of shape {shape}")
+    sides = (
+        ("row", matrix.row_names, fit.row_names),
+        ("column", matrix.column_names, fit.column_names),
+    )
+    for side, names, fitted in sides:
+        # New names are welcome, but the same names in another order would get the wrong labels.
+        given, expected = [str(name) for name in names or ()], [str(name) for name in fitted or ()]
+        if given != expected and sorted(given) == sorted(expected):
+            raise ValueError(f"A's {side}s are in another order than when it was fitted")
+    return matrix

@@ -1,0 +1,332 @@
+import io
+import subprocess
+import sys
+import tracemalloc
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import lbmfast as lbm
+from lbmfast import plot
+
+TEST_TRAIL = [
+    ("row_clusters", int),
+    ("column_clusters", int),
+    ("statistic", float),
+    ("pvalue", float),
+]
+ICL_TRAIL = [("row_clusters", int), ("column_clusters", int), ("icl", float)]
+
+
+@pytest.fixture(autouse=True)
+def headless():
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+def new_axes(inches=4, dpi=100):
+    return Figure(figsize=(inches, inches), dpi=dpi).add_subplot()
+
+
+def naive_residual(A, fit):
+    means, stds = (m[np.ix_(fit.row_labels, fit.column_labels)] for m in (fit.means, fit.stds))
+    return (A - means) / np.where(stds > 0, stds, 1)
+
+
+def naive_result(A, rows, columns):
+    rows, columns = np.asarray(rows), np.asarray(columns)
+    means, stds, counts = np.full((3, rows.max() + 1, columns.max() + 1), np.nan)
+    for k, h in np.ndindex(means.shape):
+        block = A[np.ix_(rows == k, columns == h)]
+        block = block[~np.isnan(block)]
+        counts[k, h] = block.size
+        if block.size:
+            means[k, h], stds[k, h] = block.mean(), block.std()
+    fit = lbm.BlockFit(means.shape, rows, columns, means, stds, counts.astype(int))
+    u, s, vt = np.linalg.svd(np.nan_to_num(naive_residual(A, fit)), full_matrices=False)
+    return lbm.GofResult(5000.0, 0.0, -235710.6, 2.02, True, s[0] ** 2, fit, u[:, 0], vt[0])
+
+
+def example(n=24, p=15):
+    """Counts with holes, a constant block and a block with no data."""
+    rng = np.random.default_rng(n)
+    rows, columns = rng.permutation(n) % 3, rng.permutation(p) % 2
+    A = rng.poisson(1 + rows[:, None] + columns).astype(float)
+    A[rng.random((n, p)) < 0.1] = np.nan
+    A[np.ix_(rows == 0, columns == 0)] = 2
+    A[np.ix_(rows == 2, columns == 1)] = np.nan
+    return A, naive_result(A, rows, columns)
+
+
+def selection_of(rows, dtype, chosen, closest=None):
+    result = example()[1]
+    result = replace(result, fit=replace(result.fit, n_clusters=chosen or closest))
+    return lbm.Selection(chosen, result.fit if chosen else None, result, np.array(rows, dtype))
+
+
+def image_of(ax):
+    return ax.images[0].get_array().filled(np.nan)
+
+
+def texts(labels):
+    return [label.get_text() for label in labels]
+
+
+def sorted_by(A, row_keys, column_keys):
+    orders = [sorted(range(len(keys)), key=keys.__getitem__) for keys in (row_keys, column_keys)]
+    return A[np.ix_(*orders)]
+
+
+def sorted_residual(A, result):
+    rows = list(zip(result.fit.row_labels, result.row_scores, strict=True))
+    columns = list(zip(result.fit.column_labels, result.column_scores, strict=True))
+    return sorted_by(naive_residual(A, result.fit), rows, columns)
+
+
+def naive_bins(cells, ax, reduce):
+    """Reduce the observed cells that lie under each pixel of the axes' image."""
+    image = ax.images[0]
+    left, right, bottom, top = image.get_extent()
+    binned = np.full(image.get_array().shape, np.nan)
+    tall, wide = int((bottom - top) / binned.shape[0]), int((right - left) / binned.shape[1])
+    assert min(tall, wide) > 1
+    for i, j in np.ndindex(binned.shape):
+        under = cells[i * tall : (i + 1) * tall, j * wide : (j + 1) * wide]
+        if (observed := under[~np.isnan(under)]).size:
+            binned[i, j] = reduce(observed)
+    return binned
+
+
+FORMS = {
+    "array": np.asfortranarray,
+    "lists": np.ndarray.tolist,
+    "masked": lambda A: np.ma.array(np.nan_to_num(A, nan=99), mask=np.isnan(A)),
+    "frame": pd.DataFrame,
+    "labelled": lambda A: lbm.LabelledMatrix(sparse.csc_array(A)),
+    "csr": sparse.csr_array,
+    "coo": sparse.coo_matrix,
+}
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_every_form_of_input_is_drawn_cell_for_cell(form):
+    A, result = example()
+    fit, given = result.fit, form(A)
+    expected = sorted_by(A, fit.row_labels, fit.column_labels)
+    assert_array_equal(image_of(plot.blocks(given, fit, ax=new_axes())), expected)
+    drawn = image_of(plot.residual(given, result, ax=new_axes()))
+    assert_allclose(drawn, sorted_residual(A, result), atol=1e-12)
+    assert_array_equal(A, example()[0])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_matrix_larger_than_the_axes_is_binned(form, monkeypatch):
+    monkeypatch.setattr("lbmfast._drawing.pixels._CHUNK_CELLS", 1000)
+    A, result = example(203, 131)
+    fit = result.fit
+    ax = plot.blocks(form(A), fit, ax=new_axes(dpi=15))
+    cells = sorted_by(A, fit.row_labels, fit.column_labels)
+    assert_allclose(image_of(ax), naive_bins(cells, ax, np.mean))
+    assert (ax.get_xlim(), ax.get_ylim()) == ((-0.5, 130.5), (202.5, -0.5))
+    ax = plot.residual(form(A), result, ax=new_axes(dpi=15))
+    expected = naive_bins(sorted_residual(A, result), ax, lambda z: z.sum() / np.sqrt(z.size))
+    assert_allclose(image_of(ax), expected, atol=1e-12)
+
+
+def test_a_huge_sparse_matrix_is_not_made_dense():
+    n, p, rng = 100_000, 20_000, np.random.default_rng(0)
+    cells = 2 * rng.integers(n // 2, size=200_000), 2 * rng.integers(p // 2, size=200_000)
+    A = sparse.coo_array((np.ones(200_000), cells), shape=(n, p))
+    means = np.array([[4e-4, 0], [0, 0]])
+    fit = lbm.BlockFit((2, 2), np.arange(n) % 2, np.arange(p) % 2, means, np.sqrt(means), means)
+    result = replace(example()[1], fit=fit, row_scores=rng.random(n), column_scores=rng.random(p))
+    tracemalloc.start()
+    try:
+        blocks, residual = image_of(plot.blocks(A, fit)), image_of(plot.residual(A, result))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 200e6
+    assert_allclose(blocks[:200, :200].mean(), 4e-4, rtol=0.02)
+    assert_allclose(residual[:200, :200].std(), 1, rtol=0.05)
+    assert not blocks[-200:].any()
+    assert not residual[-200:].any()
+
+
+def test_boundaries_and_cluster_numbers_lie_on_the_clusters():
+    A = np.arange(20.0).reshape(5, 4)
+    ax = plot.blocks(A, naive_result(A, [0, 1, 0, 2, 1], [0, 1, 1, 1]).fit)
+    across, down = (lines.get_segments() for lines in ax.collections)
+    assert [segment[0, 1] for segment in across] == [1.5, 3.5]
+    assert [segment[0, 0] for segment in down] == [0.5]
+    assert_array_equal(ax.get_yticks(minor=True), [0.5, 2.5, 4])
+    assert texts(ax.get_yticklabels(minor=True)) == ["0", "1", "2"]
+
+
+def test_names_follow_their_rows_and_stay_text():
+    names = ["$x$", r"$\broken{$", "=A1", "two\nlines"]
+    frame = pd.DataFrame(np.eye(4)[:, :2], index=names, columns=["a" * 200 + "end", 7])
+    ax = plot.blocks(frame, naive_result(frame.to_numpy(), [0, 1, 0, 1], [0, 1]).fit)
+    svg = io.StringIO()
+    with pyplot.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(svg, format="svg")
+    assert ">$x$<" in svg.getvalue()
+    assert texts(ax.get_yticklabels()) == ["$x$", "=A1", r"$\broken{$", "two lines"]
+    long, number = texts(ax.get_xticklabels())
+    assert (len(long), long[-3:], number) == (32, "end", "7")
+
+
+@pytest.mark.parametrize(("n", "p"), [(160, 3), (3, 160), (30, 30)])
+def test_a_new_figure_has_room_for_the_names(n, p):
+    A, result = example(n, p)
+    names = [tuple(f"a rather long name {i}" for i in range(count)) for count in (n, p)]
+    ax = plot.blocks(A, replace(result.fit, row_names=names[0], column_names=names[1]))
+    ax.figure.draw_without_rendering()
+    for labels, count in (ax.get_yticklabels(), n), (ax.get_xticklabels(), p):
+        boxes = [label.get_window_extent() for label in labels]
+        assert len(boxes) == count
+        assert not boxes[0].overlaps(boxes[1])
+
+
+def test_names_that_do_not_fit_give_way_to_a_count():
+    A, result = example(300, 4)
+    ax = plot.blocks(lbm.LabelledMatrix(A, tuple(map(str, range(300))), tuple("abcd")), result.fit)
+    assert (ax.get_yticklabels(), ax.get_ylabel()) == ([], "300 rows")
+    assert sorted(texts(ax.get_xticklabels())) == list("abcd")
+
+
+def test_an_outlier_does_not_wash_out_the_colours():
+    A = np.random.default_rng(0).random((30, 20))
+    A[3, 4] = 1e9
+    image = plot.blocks(A, naive_result(A, [0] * 30, [0] * 20).fit).images[0]
+    assert image.get_clim()[1] < 1
+    assert image.colorbar.extend == "both"
+
+
+@pytest.mark.parametrize("A", [np.zeros((3, 2)), np.full((1, 1), 7.0), np.arange(5.0)[None]])
+def test_degenerate_matrices_render(A):
+    result = naive_result(A, [0] * A.shape[0], [0] * A.shape[1])
+    for ax in plot.blocks(A, result.fit), plot.residual(A, result):
+        ax.figure.savefig(io.BytesIO(), dpi=30)
+        low, high = ax.images[0].get_clim()
+        assert low <= image_of(ax).min() <= image_of(ax).max() <= high
+
+
+def test_the_residuals_title_gives_a_pvalue_that_underflowed():
+    assert "T = 5000.00, p = 1e-102368: rejected" in plot.residual(*example()).get_title()
+
+
+def test_grid_tells_apart_pvalues_that_underflowed():
+    rows = [(1, 1, 5000.0, 0.0), (1, 2, 200.0, 0.0), (2, 1, 0.45, 0.1)]
+    ax = plot.grid(selection_of(rows, TEST_TRAIL, (2, 1)))
+    cells = ax.collections[0].get_array().filled(np.nan)
+    assert_allclose(
+        cells, np.array([[235710.607, 1891.551], [2.302585, np.nan]]) / np.log(10), 1e-6
+    )
+    assert texts(ax.texts) == ["1e-102368", "1e-821", "0.1"]
+    assert_array_equal(ax.patches[0].get_center(), (1, 2))
+    assert ax.get_title() == "Chosen: (K, H) = (2, 1)"
+
+
+def test_grid_shows_the_trails_own_pvalues():
+    # A permutation p-value is not the Tracy-Widom tail of its statistic.
+    ax = plot.grid(selection_of([(1, 1, 80.0, 0.001), (1, 2, 40.0, 1.0)], TEST_TRAIL, (1, 2)))
+    assert_allclose(ax.collections[0].get_array(), [[3, 0]])
+    assert texts(ax.texts) == ["0.001", "1"]
+
+
+def test_grid_does_not_pass_off_the_closest_pair_as_chosen():
+    rows = [(1, 1, 9.0, 1e-9), (1, 2, 5.0, 1e-4), (2, 1, 7.0, 1e-7)]
+    ax = plot.grid(selection_of(rows, TEST_TRAIL, None, closest=(1, 2)))
+    assert ax.get_title() == "Nothing accepted; closest: (K, H) = (1, 2)"
+    assert ax.patches[0].get_linestyle() != "solid"
+
+
+def test_grid_of_a_full_icl_search():
+    pairs = [(k, h) for k in range(1, 436) for h in range(1, 17)]
+    rows = [(k, h, -3760.0 - 10 * abs(k - 3) - abs(h - 13)) for k, h in pairs]
+    rows[-1] = (435, 16, -np.inf)
+    ax = plot.grid(selection_of(rows, ICL_TRAIL, (3, 13)))
+    ax.figure.savefig(io.BytesIO(), dpi=30)
+    cells = ax.collections[0].get_array()
+    assert (cells[2, 12], cells[0, 0], cells[-1, -1]) == (0, 32, 4332)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "log")
+    assert_array_equal(ax.patches[0].get_center(), (13, 3))
+
+
+def test_qq_pairs_sorted_statistics_with_quantiles():
+    statistics = np.random.default_rng(0).normal(size=50)
+    for given in statistics, list(statistics), SimpleNamespace(statistics=statistics):
+        x, y = plot.qq(given).lines[-1].get_data()
+        assert_array_equal(y, np.sort(statistics))
+        # The top plotting position of 50 is 0.99.
+        assert_allclose(x[-1], 2.023449281380)
+
+
+def test_qq_band_of_one_trial_is_the_laws_central_interval():
+    band = plot.qq([0.0]).collections[0].get_paths()[0].vertices[:, 1]
+    assert_allclose([band.min(), band.max()], lbm.tracy_widom(1).interval(0.95))
+
+
+def test_qq_thins_a_large_sample_but_keeps_its_tails():
+    ranks = plot.qq(np.arange(100_000.0)).lines[-1].get_ydata()
+    assert len(ranks) <= 2000
+    assert_array_equal(ranks[:50], np.arange(50))
+    assert_array_equal(ranks[-50:], np.arange(99_950, 100_000))
+    assert np.diff(ranks).max() < 1000
+
+
+def test_given_axes_are_used_and_pyplot_is_left_alone():
+    A, result = example()
+    selection = selection_of([(1, 1, -5.0)], ICL_TRAIL, (1, 1))
+    figure = Figure(layout="constrained")
+    first, second, third, fourth = figure.subplots(2, 2).flat
+    assert plot.blocks(A, result.fit, ax=first) is first
+    assert plot.residual(A, result, ax=second) is second
+    assert plot.grid(selection, ax=third) is third
+    assert plot.qq([0, 1], ax=fourth) is fourth
+    figure.savefig(io.BytesIO(), format="pdf")
+    assert pyplot.get_fignums() == []
+
+
+def test_mistakes_are_named_and_leave_no_figure_behind():
+    A, result = example()
+    selection = selection_of([(1, 1, 9.0, 1e-9)], TEST_TRAIL, None, closest=(1, 1))
+    names = tuple(map(str, range(24)))
+    with pytest.raises(TypeError, match=r"selection\.closest\.fit"):
+        plot.blocks(A, selection.fit)
+    with pytest.raises(TypeError, match=r"fit must be a BlockFit .* got GofResult"):
+        plot.blocks(A, result)
+    with pytest.raises(TypeError, match=r"result must be a GofResult .* got Selection"):
+        plot.residual(A, selection)
+    with pytest.raises(TypeError, match="selection must be a Selection"):
+        plot.grid(result)
+    with pytest.raises(ValueError, match=r"shape \(15, 24\), but the fit .* \(24, 15\)"):
+        plot.residual(A.T, result)
+    with pytest.raises(ValueError, match="rows are in another order"):
+        plot.blocks(lbm.LabelledMatrix(A, names[::-1]), replace(result.fit, row_names=names))
+    with pytest.raises(TypeError, match="ax must be one matplotlib Axes, got ndarray"):
+        plot.grid(selection, ax=Figure().subplots(2))
+    with pytest.raises(TypeError, match=r"result of simulate_test .* got Selection"):
+        plot.qq(selection)
+    for bad in [], [[1.0, 2.0]], 3.0:
+        with pytest.raises(ValueError, match="one statistic for each trial"):
+            plot.qq(bad)
+    for bad in [0, np.nan], np.ma.array([0, 1], mask=[False, True]):
+        with pytest.raises(ValueError, match="statistic 1 is nan"):
+            plot.qq(bad)
+    assert pyplot.get_fignums() == []
+
+
+def test_a_missing_matplotlib_names_the_extra():
+    code = "import sys; sys.modules['matplotlib'] = None; import lbmfast.plot"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert 'pip install ".[plot]"' in done.stderr.splitlines()[-1]
