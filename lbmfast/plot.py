@@ -45,10 +45,8 @@ def blocks(A: _typing.Any, fit: _results.BlockFit, *, ax: "Axes | None" = None) 
     >>> import lbmfast as lbm
     >>> A = [[1, 0, 1], [0, 1, 0], [1, 0, 1]]
     >>> ax = lbm.plot.blocks(A, lbm.fit_blocks(A, [0, 1, 0], [0, 1, 0]))
-    >>> print(ax.images[0].get_array())
-    [[1.0 1.0 0.0]
-     [1.0 1.0 0.0]
-     [0.0 0.0 1.0]]
+    >>> ax.images[0].get_array().tolist()
+    [[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
     """
     if fit is None:
         raise TypeError(
