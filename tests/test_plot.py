@@ -141,6 +141,18 @@ def test_a_matrix_larger_than_the_axes_is_binned(form, monkeypatch):
     assert_allclose(image_of(ax), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_extreme_units_are_drawn_as_given(form, unit):
+    A, result = example()
+    fit = replace(result.fit, means=result.fit.means * unit, stds=result.fit.stds * unit)
+    ax = plot.blocks(form(A * unit), fit, ax=new_axes())
+    ax.figure.savefig(io.BytesIO(), dpi=30)
+    assert_allclose(image_of(ax) / unit, sorted_by(A, fit.row_labels, fit.column_labels))
+    ax = plot.residual(form(A * unit), replace(result, fit=fit), ax=new_axes())
+    assert_allclose(image_of(ax), sorted_residual(A, result), atol=1e-12)
+
+
 def test_a_huge_sparse_matrix_is_not_made_dense():
     n, p, rng = 100_000, 20_000, np.random.default_rng(0)
     cells = 2 * rng.integers(n // 2, size=200_000), 2 * rng.integers(p // 2, size=200_000)

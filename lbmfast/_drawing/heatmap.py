@@ -32,7 +32,7 @@ def draw_blocks(matrix: Matrix, fit: BlockFit, ax: Axes | None) -> Axes:
     """Draw the cells, keeping the matrix's own order within each cluster."""
     sheet = _Sheet(matrix, fit, ax, None, None)
     sums, counts = sheet.sums(np.zeros(fit.n_clusters), np.ones(fit.n_clusters))
-    image = sums / counts
+    image = np.ldexp(sums / counts, matrix.exponent)
     values = image[~np.isnan(image)]
     colours: Colormap = colormaps["Blues"]
     if not sheet.binned and np.isin(values, (0, 1)).all():
@@ -50,9 +50,11 @@ def draw_residual(matrix: Matrix, result: GofResult, ax: Axes | None) -> Axes:
     """Draw the standardised residual, each cluster sorted by the top singular vectors."""
     fit = result.fit
     sheet = _Sheet(matrix, fit, ax, result.row_scores, result.column_scores)
+    # The matrix may be held rescaled, while the fit is in the input's units.
+    means, stds = np.ldexp([fit.means, fit.stds], -matrix.exponent)
     # Constant and empty blocks have a residual of 0.
-    scale = np.divide(1, fit.stds, out=np.zeros(fit.n_clusters), where=fit.stds > 0)
-    sums, counts = sheet.sums(np.nan_to_num(fit.means), scale)
+    scale = np.divide(1, stds, out=np.zeros(fit.n_clusters), where=stds > 0)
+    sums, counts = sheet.sums(np.nan_to_num(means), scale)
     # Over the root of the count, noise has unit variance at any bin size.
     image = sums / np.sqrt(counts)
     limit = max(3.0, _robust_limits(np.abs(image[~np.isnan(image)]))[1])
