@@ -1,0 +1,155 @@
+"""Ward's tree by the nearest-neighbour chain, with SciPy's rules for ties.
+
+A chain starts at the lowest live slot. The previous element wins a tie, and otherwise the lowest
+slot does. The merged cluster keeps the higher slot.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .buffers import aligned, padded
+from .jit import Array, implements, inner, kernel
+from .simd import LANES, address, bits, first_lane, load, smallest, sqrt, store, vector, where
+from .tree import Tree
+
+
+class Chain(NamedTuple):
+    """Each slot's cluster size (0 once absorbed), the chain, and its depth and lowest live slot."""
+
+    sizes: Array
+    stack: Array
+    state: Array
+
+
+def allocate_chain(count: int) -> Chain:
+    return Chain(aligned((padded(count),)), np.zeros(count + 1, np.int64), np.zeros(2, np.int64))
+
+
+def begin(metric: Any, count: int) -> None:
+    """Make every observation a cluster."""
+    raise TypeError("only kernels can call this")
+
+
+def nearest(metric: Any, sizes: Any, x: int, previous: int, live: Any) -> tuple[int, float]:
+    """The slot in ``range(*live)`` that is closest to x, and its distance. `previous` may be -1."""
+    raise TypeError("only kernels can call this")
+
+
+def join(metric: Any, sizes: Any, x: int, y: int, height: float, live: Any) -> None:
+    """Merge slot x into slot y. `sizes` still holds the sizes of the two parts."""
+    raise TypeError("only kernels can call this")
+
+
+@kernel
+def run_chain(metric: Any, chain: Chain, first: int, last: int, tree: Tree) -> None:
+    """Make merges ``first:last``. Calls must follow on from each other, starting at 0."""
+    count, sizes, stack = tree.merged.size, address(chain.sizes, 0), address(chain.stack, 0)
+    depth, lowest = chain.state[0], chain.state[1]
+    if first == 0:
+        depth = lowest = 0
+        for x in range(chain.sizes.size):
+            sizes[x] = x < count
+        begin(metric, count)
+    merges = first
+    while merges < last:
+        if depth == 0:
+            stack[0], depth = lowest, 1
+        x, previous = stack[depth - 1], stack[depth - 2] if depth > 1 else -1
+        if depth > count or sizes[x] == 0 or (previous >= 0 and sizes[previous] == 0):
+            depth = 0  # Rounding can lead a chain back into itself, and leave a dead slot in it.
+            continue
+        y, height = nearest(metric, sizes, x, previous, (lowest, count))
+        if y != previous:
+            stack[depth], depth = y, depth + 1
+            continue
+        x, y, depth = min(x, y), max(x, y), depth - 2
+        join(metric, sizes, x, y, height, (lowest, count))
+        sizes[x], sizes[y] = 0.0, sizes[x] + sizes[y]
+        tree.parents[x], tree.heights[x], tree.merged[merges] = y, height, x
+        merges += 1
+        while sizes[lowest] == 0:
+            lowest += 1
+    chain.state[0], chain.state[1] = depth, lowest
+
+
+class Distances(NamedTuple):
+    """A square matrix of distances, which the chain overwrites.
+
+    A merge rewrites the new cluster's row but not its column, which would touch a cache line in
+    every row. A row catches up when it is next read, from the rows of the clusters born since. Most
+    clusters are gone by then. `links` holds those that live, as a list by age, and for each slot
+    the time of its birth and of its last catching up.
+    """
+
+    square: Array
+    links: Array
+
+
+_OLDER, _NEWER, _BORN, _CURRENT = range(4)
+
+
+def allocate_links(count: int) -> Array:
+    return np.zeros((4, count + 1), np.int64)
+
+
+@implements(begin, Distances)
+def _begin(metric: Distances, count: int) -> None:
+    links = metric.links
+    for x in range(count + 1):  # Entry `count` heads the list, and its birth time is the clock.
+        address(links, _OLDER)[x] = address(links, _NEWER)[x] = x
+        address(links, _BORN)[x] = address(links, _CURRENT)[x] = 0
+    for x in range(count):
+        address(metric.square, x)[x] = np.inf
+
+
+@inner
+def _current_row(metric: Distances, x: int, head: int) -> Any:
+    older, born = address(metric.links, _OLDER), address(metric.links, _BORN)
+    current, row = address(metric.links, _CURRENT), address(metric.square, x)
+    y = older[head]
+    while y != head and born[y] > current[x]:
+        row[y] = address(metric.square, y)[x]
+        y = older[y]
+    current[x] = born[head]
+    return row
+
+
+@implements(nearest, Distances)
+def _nearest(metric: Distances, sizes: Any, x: int, previous: int, live: Any) -> tuple[int, float]:
+    start, count = live[0] & -LANES, live[1]
+    row = _current_row(metric, x, count)
+    best = vector(np.inf, np.float64)
+    for j in range(start, count, LANES):
+        candidates = where(load(sizes, j) > 0.0, load(row, j), np.inf)
+        best = where(candidates < best, candidates, best)
+    distance = smallest(best)
+    if previous < 0 or row[previous] > distance:
+        for j in range(start, count, LANES):
+            found = bits(load(row, j) == distance) & bits(load(sizes, j) > 0.0)
+            if found:
+                return j + first_lane(found), distance
+    return previous, distance
+
+
+@implements(join, Distances)
+def _join(metric: Distances, sizes: Any, x: int, y: int, height: float, live: Any) -> None:
+    start, head = live[0] & -LANES, live[1]
+    from_x, from_y = _current_row(metric, x, head), _current_row(metric, y, head)
+    nx, ny = sizes[x], sizes[y]
+    for j in range(start, head, LANES):
+        # Lance and Williams' update, in the order that gives SciPy's heights to the bit.
+        ni, dx, dy = load(sizes, j), load(from_x, j), load(from_y, j)
+        t = 1.0 / (nx + ny + ni)
+        squares = (ni + nx) * t * dx * dx + (ni + ny) * t * dy * dy - ni * t * height * height
+        store(from_y, j, sqrt(where(squares > 0.0, squares, 0.0)))
+    from_y[y] = np.inf
+
+    older, newer = address(metric.links, _OLDER), address(metric.links, _NEWER)
+    for slot in (x, y):
+        older[newer[slot]], newer[older[slot]] = older[slot], newer[slot]
+    older[y], newer[y] = older[head], head
+    newer[older[y]] = older[head] = y
+    born = address(metric.links, _BORN)
+    born[head] += 1
+    born[y] = address(metric.links, _CURRENT)[y] = born[head]

@@ -1,0 +1,62 @@
+"""The one place where compiler options are set."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.extending import overload
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# No fastmath: vectors and fused multiply-adds are written out, so the order of operations is the
+# same on every CPU. No runtime: kernels never allocate, and counting references to their arrays
+# would cost more than the arithmetic on a small matrix.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:10]
+
+
+_DIGEST = _source_digest()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function at its first call, and keep the result on disk where that is possible."""
+    # Numba names cache files after the function and overlooks edits to callees in other files.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No cache folder is writable.
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Make a function callable from kernels. Its code is cached as a part of theirs."""
+    overload(function, jit_options=_OPTIONS, strict=False)(lambda *args: function)
+    return function
+
+
+def implements(generic: Callable[..., Any], owner: type) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function what kernels get when they call `generic` on an `owner` named tuple."""
+
+    def register(function: Callable[..., Any]) -> Any:
+        def choose(first: Any, *rest: Any) -> Any:
+            return function if getattr(first, "instance_class", None) is owner else None
+
+        overload(generic, jit_options=_OPTIONS, strict=False)(choose)
+        return function
+
+    return register

@@ -1,0 +1,163 @@
+"""The top eigenvalue of Z'Z, by Lanczos with full reorthogonalisation."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .buffers import aligned, padded
+from .jit import Array, inner, kernel
+from .simd import LANES, address, fma, load, store, total, vector
+from .tridiagonal import top_eigenpair
+
+_MAX_STEPS = 20_000
+_DIAGONAL, _COUPLINGS, _RITZ, _WORK, _STATE = range(5)
+_NEXT_CHECK, _PIVOT = range(2)
+_RUNNING, _RESTARTED, _CONVERGED, _PROVED = range(4)
+
+
+class Goal(NamedTuple):
+    """When to stop.
+
+    An estimate x has converged when the norm of its residual, which bounds its distance from an
+    eigenvalue, is at most ``tolerance * min(x, max(width, |x - centre|))``. The search also ends
+    once the top eigenvalue is known to exceed `enough`.
+    """
+
+    tolerance: float
+    centre: float
+    width: float
+    enough: float
+
+
+class Krylov(NamedTuple):
+    """Scratch space. A converged search leaves v in ``basis[0, :p]`` and Zv in `left`."""
+
+    basis: Array
+    left: Array
+    scalars: Array
+    p: int
+
+
+def basis_size(n: int, p: int) -> int:
+    """Vectors kept between restarts: enough under the null, and a small share of the matrix."""
+    return min(max(64, min(n // 12, 400)), min(n + 1, p) + 1) + 1
+
+
+def allocate_krylov(n: int, p: int) -> Krylov:
+    size = basis_size(n, p)
+    return Krylov(aligned((size, padded(p)), zeroed=False), np.empty(n), np.empty((5, size)), p)
+
+
+def multiply(operator: Any, space: Krylov, step: int, exact: bool) -> None:
+    """Set ``left = Z basis[step]`` and ``basis[step + 1] = Z' left``, with zeros in the padding.
+
+    Unless `exact` is set, single precision is enough.
+    """
+    operator.multiply(space, step, exact)
+
+
+@inner
+def _dot(x: Any, y: Any, length: int) -> float:
+    sums = vector(0.0, np.float64)
+    for j in range(0, length, LANES):
+        sums = fma(load(x, j), load(y, j), sums)
+    return total(sums)
+
+
+@inner
+def _add_multiple(factor: float, x: Any, y: Any, length: int) -> None:
+    for j in range(0, length, LANES):
+        store(y, j, fma(factor, load(x, j), load(y, j)))
+
+
+@inner
+def _rescale(factor: float, x: Any, length: int) -> None:
+    for j in range(0, length, LANES):
+        store(x, j, factor * load(x, j))
+
+
+@kernel
+def start(space: Krylov) -> None:
+    """Begin from a fixed vector without structure: a structured one can miss the answer."""
+    first, p = address(space.basis, 0), space.p
+    store(first, space.basis.shape[1] - LANES, 0.0)
+    for j in range(p):
+        mixed = (j + 1) * 0x5851F42D4C957F2D
+        mixed = (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
+        # Magnitudes lie in [1, 2), so that no single column starts out nearly unseen.
+        first[j] = mixed * 2.0**-63 + (1.0 if mixed >= 0 else -1.0)
+    _rescale(1 / math.sqrt(_dot(first, first, p)), first, p)
+
+
+@kernel
+def extend(space: Krylov, step: int, goal: Goal) -> int:
+    """Turn the product in ``basis[step + 1]`` into the next basis vector, and judge the result."""
+    basis, p, m = space.basis, space.p, step + 1
+    diagonal, couplings = address(space.scalars, _DIAGONAL), address(space.scalars, _COUPLINGS)
+    ritz, state = address(space.scalars, _RITZ), address(space.scalars, _STATE)
+    current, following = address(basis, step), address(basis, m)
+    diagonal[step] = _dot(current, following, p)
+
+    # The first pivot of enough - T that is not positive proves an eigenvalue above `enough`.
+    ratio = couplings[step - 1] ** 2 / state[_PIVOT] if step else 0.0
+    state[_PIVOT] = goal.enough - diagonal[step] - ratio
+    if state[_PIVOT] <= 0:
+        return _PROVED
+
+    _add_multiple(-diagonal[step], current, following, p)
+    if step:
+        _add_multiple(-couplings[step - 1], address(basis, step - 1), following, p)
+    else:
+        state[_NEXT_CHECK] = 4
+    for k in range(m):
+        _add_multiple(-_dot(address(basis, k), following, p), address(basis, k), following, p)
+    coupling = math.sqrt(_dot(following, following, p))
+    couplings[step] = coupling
+
+    full = m + 1 == len(basis)
+    if full or m >= state[_NEXT_CHECK] or coupling <= 1e-4 * diagonal[0]:
+        value = top_eigenpair(diagonal, couplings, m, ritz, address(space.scalars, _WORK))
+        allowed = goal.tolerance * min(value, max(goal.width, abs(value - goal.centre)))
+        residual = coupling * ritz[step]
+        if full or residual <= allowed:
+            first = address(basis, 0)
+            _rescale(ritz[0], first, p)
+            for k in range(1, m):
+                _add_multiple(ritz[k], address(basis, k), first, p)
+            _rescale(1 / math.sqrt(_dot(first, first, p)), first, p)
+            return _CONVERGED if residual <= allowed else _RESTARTED
+        # A step seldom gains two digits, so the checks in between would be wasted.
+        state[_NEXT_CHECK] = m + math.log10(residual / allowed) / 2 - 1
+    _rescale(1 / coupling, following, p)
+    return _RUNNING
+
+
+@kernel
+def squared_norm(values: Array) -> float:
+    result = 0.0
+    for i in range(values.size):
+        result += values[i] ** 2
+    return result
+
+
+@kernel
+def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
+    """The top eigenvalue: infinity if it exceeds ``goal.enough``, NaN if it did not converge.
+
+    ``top_eigenvalue.py_func`` runs the same loop in Python, for any object with a ``multiply``
+    method. There a product can use several threads, and Ctrl-C is heard between steps.
+    """
+    start(space)
+    step = 0
+    for _ in range(_MAX_STEPS):
+        multiply(operator, space, step, False)
+        status = extend(space, step, goal)
+        if status == _PROVED:
+            return math.inf
+        if status == _CONVERGED:
+            # A Rayleigh quotient in float64 squares the error of the single-precision steps.
+            multiply(operator, space, 0, True)
+            return squared_norm(space.left)
+        step = 0 if status == _RESTARTED else step + 1
+    return math.nan

@@ -1,0 +1,75 @@
+"""The method's rules, shared by single calls and Monte Carlo trials."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .jit import Array, inner, kernel
+from .lanczos import Goal
+
+# T is within this of its exact value; relatively so, where |T| > 1.
+TOLERANCE = 1e-6
+# A rejection counts as proved this far above the critical eigenvalue, clear of float32's error.
+_PROOF_MARGIN = 1e-4
+
+
+@kernel
+def goal_for(n: int, p: int, critical_value: float) -> Goal:
+    """The centring a and scaling b of the top eigenvalue of an n x p residual, as a goal.
+
+    With a finite critical value, the search stops as soon as it has proved a rejection.
+    """
+    roots = math.sqrt(n) + math.sqrt(p)
+    a, b = roots**2, roots * (1 / math.sqrt(n) + 1 / math.sqrt(p)) ** (1 / 3)
+    return Goal(TOLERANCE, a, b, (a + b * critical_value) * (1 + _PROOF_MARGIN))
+
+
+@kernel
+def statistic(eigenvalue: float, goal: Goal) -> float:
+    """T = (eigenvalue - a) / b."""
+    return (eigenvalue - goal.centre) / goal.width
+
+
+@inner
+def first_pair() -> tuple[Any, Any]:
+    """(1, 1), typed as variables: a literal would compile each callee a second time."""
+    return np.int64(1), np.int64(1)
+
+
+@kernel
+def next_pair(K: int, H: int, limits: tuple[int, int]) -> tuple[int, int]:
+    """The pair after (K, H) in the order (1, 1), (1, 2), (2, 1), (1, 3) ..., or (0, 0)."""
+    if limits[0] > K and H > 1:
+        return K + 1, H - 1
+    first = max(1, K + H + 1 - limits[1])
+    return (first, K + H + 1 - first) if first <= limits[0] else (0, 0)
+
+
+@kernel
+def list_pairs(limits: tuple[int, int], out: Array) -> None:
+    """Overwrite `out`, of shape (2, number of pairs), with every pair in order."""
+    K, H = first_pair()
+    for t in range(out.shape[1]):
+        out[0, t], out[1, t] = K, H
+        K, H = next_pair(K, H, limits)
+
+
+@kernel
+def best_pair(scores: Array) -> tuple[int, int]:
+    """The first pair in order at which ``scores[K - 1, H - 1]`` is largest."""
+    best_K, best_H = K, H = first_pair()
+    while K:
+        if scores[K - 1, H - 1] > scores[best_K - 1, best_H - 1]:
+            best_K, best_H = K, H
+        K, H = next_pair(K, H, scores.shape)
+    return best_K, best_H
+
+
+@kernel
+def finer_pair(K: int, H: int, limits: tuple[int, int]) -> tuple[int, int]:
+    """A cut whose moments serve (K, H) and the pairs after it, until the search has doubled."""
+    level = 8
+    while level < K + H - 1:
+        level *= 2
+    return min(level, limits[0]), min(level, limits[1])

@@ -1,0 +1,261 @@
+"""Whole Monte Carlo trials with Ward's clusters and the Tracy-Widom rule, without the GIL.
+
+These loops call the same kernels as single calls do, in the same order.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from . import icl
+from .buffers import aligned
+from .cells import SINGLES, Cells, Storage, allocate_cells, choose_storage, narrow, summarize
+from .chain import Chain, Distances, allocate_chain, allocate_links, run_chain
+from .integer_distances import Packed, allocate_packed, has_integer_path, integer_bands, pack
+from .jit import Array, inner, kernel
+from .lanczos import Krylov, allocate_krylov, top_eigenvalue
+from .moments import (
+    Partition,
+    Tables,
+    allocate_strips,
+    allocate_tables,
+    coarsen,
+    dense_moments,
+    sort_rows,
+    tabulate,
+)
+from .real_distances import (
+    GramSpace,
+    Observations,
+    add_gram_tile,
+    allocate_gram,
+    central_observation,
+    centre_slab,
+    copy_norms,
+    piece_sizes,
+    real_bands,
+)
+from .residual import DenseResidual, Lines, Model, allocate_lines, single_precision_resolves
+from .rules import best_pair, finer_pair, first_pair, goal_for, next_pair, statistic
+from .sampling import Sampler, draw_cells, draw_labels
+from .square import allocate_square
+from .streams import Stream, switch
+from .tree import Tree, allocate_tree, cut, last_merges, sort_merges
+
+
+class Side(NamedTuple):
+    """Space for the tree of the rows, or of the columns."""
+
+    packed: Packed
+    gram: GramSpace
+    distances: Distances
+    chain: Chain
+    tree: Tree
+
+
+class Cut(NamedTuple):
+    """Space for a partition and its moments."""
+
+    row_labels: Array
+    column_labels: Array
+    order: Array
+    moments: Array
+
+
+class TestSpace(NamedTuple):
+    """Space for testing a partition. `scales` are the row and column scales, all 1."""
+
+    tables: Tables
+    scales: tuple[Array, Array]
+    lines: Lines
+    krylov: Krylov
+
+
+class Workspace(NamedTuple):
+    """Every buffer of a trial. `counters` is integer scratch space for sorting and for maps."""
+
+    cells: Cells
+    sides: tuple[Side, Side]
+    fine: Cut
+    coarse: Cut
+    test: TestSpace
+    strips: Array
+    counters: Array
+
+
+def allocate_workspace(n: int, p: int, K: int, H: int) -> Workspace:
+    """Buffers for n x p matrices with up to (K, H) clusters."""
+    square = allocate_square(max(n, p))
+    rows, columns = (
+        Side(
+            allocate_packed(count, features, binary=False),
+            allocate_gram(count, features),
+            Distances(square, allocate_links(count)),
+            allocate_chain(count),
+            allocate_tree(count),
+        )
+        for count, features in ((n, p), (p, n))
+    )
+    fine, coarse = (
+        Cut(
+            np.zeros(n, np.int64), np.zeros(p, np.int64), np.zeros(n, np.int64), np.empty((K, H, 4))
+        )
+        for _ in range(2)
+    )
+    scales = (np.ones(n), np.ones(p))
+    test = TestSpace(allocate_tables(K, H), scales, allocate_lines(p), allocate_krylov(n, p))
+    cells = allocate_cells(aligned((n, p), zeroed=False), Storage(SINGLES, 0.0, 1.0, 0.0))
+    counters = np.zeros((2, max(K, H) + 1), np.int64)
+    return Workspace(cells, (rows, columns), fine, coarse, test, allocate_strips(p), counters)
+
+
+@inner
+def _draw(sampler: Sampler, stream: Stream, buffers: Cells, labels: Cut) -> tuple[Cells, int]:
+    """Draw a matrix, leaving its true labels in `labels`. Also returns its inferred family."""
+    values, rows, columns = buffers.values, labels.row_labels, labels.column_labels
+    draw_labels(sampler, stream.generator, rows, columns)
+    draw_cells(sampler, stream.generator, rows, columns, values)
+    summary = summarize(values)
+    cells = Cells(values, buffers.codes, buffers.singles, choose_storage(summary, values.size))
+    narrow(cells, np.int64(0), rows.size)
+    return cells, icl.infer_family(summary)
+
+
+@inner
+def _grow_trees(cells: Cells, sides: tuple[Side, Side]) -> None:
+    zero, no = np.int64(0), np.bool_(False)  # A literal would compile its callee a second time.
+    for axis in range(2):
+        packed, gram, distances, chain, tree = sides[axis]
+        count, features = cells.values.shape[axis], cells.values.shape[1 - axis]
+        if has_integer_path(cells.storage, features):
+            pack(cells, axis == 1, packed)
+            integer_bands(cells, axis == 1, packed, zero, count, distances.square)
+        else:
+            points = Observations(cells.values, axis == 1, count, features)
+            centre, (slab, tile) = central_observation(points), piece_sizes(points)
+            for first in range(0, features, slab):
+                width = min(slab, features - first)
+                centre_slab(points, centre, first, width, gram.slab)
+                for top in range(0, count, tile):
+                    for left in range(0, top + 1, tile):
+                        add_gram_tile(points, gram.slab, first, width, top, left, distances.square)
+            copy_norms(distances.square, count, gram.norms)
+            real_bands(points, gram.norms, no, zero, count, distances.square)
+        run_chain(distances, chain, zero, count - 1, tree)
+        sort_merges(tree)
+
+
+@inner
+def _partition(labels: Cut, K: int, H: int, counters: Array) -> Partition:
+    result = Partition(labels.row_labels, labels.column_labels, labels.order, K, H)
+    sort_rows(result, counters[0])
+    return result
+
+
+@inner
+def _cut_trees(sides: tuple[Side, Side], K: int, H: int, labels: Cut) -> None:
+    cut(sides[0].tree, K, labels.row_labels)
+    cut(sides[1].tree, H, labels.column_labels)
+
+
+@inner
+def _statistic(
+    cells: Cells, blocks: Partition, moments: Array, space: TestSpace, critical_value: float
+) -> float:
+    """T, or infinity once it is known to exceed the critical value."""
+    tabulate(moments, blocks.K, blocks.H, space.tables)
+    model = Model(blocks, space.tables, space.scales[0], space.scales[1])
+    coarse = single_precision_resolves(cells.storage, moments, model)
+    goal = goal_for(cells.values.shape[0], cells.values.shape[1], critical_value)
+    residual = DenseResidual(cells, model, space.lines, coarse)
+    return statistic(top_eigenvalue(residual, space.krylov, goal), goal)
+
+
+@kernel
+def run_tests(
+    sampler: Sampler, stream: Stream, states: Array, space: Workspace, true: bool, out: Array
+) -> None:
+    """Set ``out[i]`` to trial i's T, for the workspace's (K, H), or with the `true` labels."""
+    fine, (K, H, _) = space.fine, space.fine.moments.shape
+    for i in range(len(out)):
+        switch(stream, states, i)
+        cells, _ = _draw(sampler, stream, space.cells, fine)
+        if not true:
+            _grow_trees(cells, space.sides)
+            _cut_trees(space.sides, K, H, fine)
+        blocks = _partition(fine, K, H, space.counters)
+        dense_moments(cells.values, blocks, space.strips, fine.moments)
+        out[i] = _statistic(cells, blocks, fine.moments, space.test, math.inf)
+
+
+@kernel
+def run_selections(
+    sampler: Sampler, stream: Stream, states: Array, space: Workspace, critical: float, out: Array
+) -> None:
+    """Set ``out[i]`` to the first pair that trial i accepts: zeros if none, -1 if Lanczos fails."""
+    fine, coarse, limits = space.fine, space.coarse, space.fine.moments.shape[:2]
+    for i in range(len(out)):
+        switch(stream, states, i)
+        cells, _ = _draw(sampler, stream, space.cells, fine)
+        _grow_trees(cells, space.sides)
+        K, H = first_pair()
+        finest = Partition(fine.row_labels, fine.column_labels, fine.order, K - 1, H - 1)
+        while K > 0:
+            rows, columns = finer_pair(K, H, limits)
+            if rows != finest.K or columns != finest.H:
+                _cut_trees(space.sides, rows, columns, fine)
+                finest = _partition(fine, rows, columns, space.counters)
+                dense_moments(cells.values, finest, space.strips, fine.moments)
+            _cut_trees(space.sides, K, H, coarse)
+            blocks = _partition(coarse, K, H, space.counters)
+            coarsen(finest, fine.moments, blocks, space.counters, coarse.moments)
+            T = _statistic(cells, blocks, coarse.moments, space.test, critical)
+            if critical > T:
+                break
+            K, H = (-1, -1) if math.isnan(T) else next_pair(K, H, limits)
+        out[i, 0], out[i, 1] = K, H
+
+
+class ScoreSpace(NamedTuple):
+    """Space for the ICL of every pair. `family` is -1 to infer it from each matrix."""
+
+    family: int
+    axes: tuple[icl.Axis, icl.Axis]
+    grid: icl.GridSpace
+    scores: Array
+
+
+def allocate_scores(family: int, K: int, H: int) -> ScoreSpace:
+    rows, columns = (icl.Axis(np.empty(size), np.empty((size - 1, 2), np.int64)) for size in (K, H))
+    return ScoreSpace(family, (rows, columns), icl.allocate_grid(K, H), np.empty((K, H)))
+
+
+@inner
+def _describe_axis(tree: Tree, labels: Array, axis: icl.Axis) -> None:
+    last_merges(tree, labels, axis.merges)
+    for k in range(axis.sizes.size):
+        axis.sizes[k] = 0.0
+    for i in range(labels.size):
+        axis.sizes[labels[i]] += 1.0
+
+
+@kernel
+def run_icl_selections(
+    sampler: Sampler, stream: Stream, states: Array, space: Workspace, score: ScoreSpace, out: Array
+) -> None:
+    """Set ``out[i]`` to the pair with trial i's largest ICL."""
+    fine, (K, H), (rows, columns) = space.fine, score.scores.shape, score.axes
+    for i in range(len(out)):
+        switch(stream, states, i)
+        cells, inferred = _draw(sampler, stream, space.cells, fine)
+        _grow_trees(cells, space.sides)
+        _cut_trees(space.sides, K, H, fine)
+        blocks = _partition(fine, K, H, space.counters)
+        dense_moments(cells.values, blocks, space.strips, fine.moments)
+        _describe_axis(space.sides[0].tree, fine.row_labels, rows)
+        _describe_axis(space.sides[1].tree, fine.column_labels, columns)
+        family = inferred if score.family < 0 else score.family
+        law = icl.likelihood_for(family, fine.moments, space.strips[0])
+        icl.icl_grid(fine.moments, rows, columns, law, score.grid, score.scores)
+        out[i, 0], out[i, 1] = best_pair(score.scores)
