@@ -1,0 +1,87 @@
+"""The goodness-of-fit test as users call it."""
+
+from typing import Any
+
+from .._clustering.clusterers import ClusterFunction, as_label_pair, make_clusterer
+from .._input import as_matrix
+from .._options import as_cluster_numbers
+from .._threads import Team
+from .blocks import measure_blocks
+from .reliability import warn_if_doubtful
+from .results import GofResult
+from .settings import check_settings
+from .tester import Tester
+
+
+def gof_test(
+    A: Any,
+    n_clusters: tuple[int, int] | None = None,
+    *,
+    labels: tuple[Any, Any] | None = None,
+    alpha: float = 0.01,
+    clusterer: str | ClusterFunction = "ward",
+    calibration: str = "tracy-widom",
+    resamples: int = 999,
+    nan_policy: str = "raise",
+    rng: Any = None,
+    workers: int | None = None,
+) -> GofResult:
+    """Test whether a block model with K row clusters and H column clusters fits a matrix.
+
+    Parameters
+    ----------
+    A : array_like, data frame, sparse matrix or LabelledMatrix, shape (n, p)
+        Real or boolean values. It is not changed.
+    n_clusters : (int, int), optional
+        K and H. Give this or `labels`.
+    labels : (sequence, sequence), optional
+        The cluster of each row and of each column, as any hashable values.
+    alpha : float
+        The level of the test.
+    clusterer : {"ward", "spectral"} or callable
+        A callable gets ``(values, (K, H))``, and returns the labels of exactly K row clusters and
+        H column clusters.
+    calibration : {"tracy-widom", "permutation"}
+        The asymptotic law, or permutations within blocks, which suit sparse and skewed data.
+    resamples : int
+        The number of permutations; at least ``1 / alpha - 1``.
+    nan_policy : {"raise", "omit"}
+        Whether NaN and masked cells are an error, or are left out.
+    rng : seed or numpy.random.Generator, optional
+        The source of the permutations.
+    workers : int, optional
+        Threads to use. None or -1 means all cores. The result does not depend on it.
+
+    Returns
+    -------
+    GofResult
+
+    Warns
+    -----
+    ReliabilityWarning
+        If the Tracy-Widom p-value is doubtful.
+
+    Examples
+    --------
+    >>> import lbmfast as lbm
+    >>> A = lbm.reference_model("gaussian").sample((200, 150), rng=0).matrix
+    >>> lbm.gof_test(A, (4, 3)).rejected, lbm.gof_test(A, (3, 3)).rejected
+    (False, True)
+    """
+    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy)
+    if n_clusters is None and labels is None:
+        raise ValueError("give n_clusters=(K, H) or labels=(row labels, column labels)")
+    if n_clusters is not None and labels is not None:
+        raise ValueError("give n_clusters or labels, not both")
+    with Team(workers) as team:
+        matrix = as_matrix(A, nan_policy=nan_policy, team=team)
+        tester = Tester(matrix, settings, settings.permutation_key(rng), team)
+        if labels is None:
+            K, H = as_cluster_numbers(n_clusters, matrix.effective_shape)
+            labels = make_clusterer(clusterer, matrix, team).labels(K, H)
+        else:
+            labels = as_label_pair(labels, matrix.shape, "labels")
+        blocks = measure_blocks(matrix, labels)
+        result = tester.test(blocks)
+    warn_if_doubtful(blocks, settings)
+    return result

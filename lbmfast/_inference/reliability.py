@@ -1,0 +1,68 @@
+"""Noticing where the Tracy-Widom p-value is not to be trusted."""
+
+import math
+import warnings
+
+import numpy as np
+
+from .._kernels.residual import allocate_lines, dense_excess
+from .._kernels.rules import goal_for
+from .._kernels.sparse import stored_excess
+from .blocks import Blocks
+from .results import ReliabilityWarning
+from .settings import Settings
+
+_LARGEST_SHIFT = 1.0
+_FEWEST_CELLS = 10
+
+
+def warn_if_doubtful(blocks: Blocks, settings: Settings) -> None:
+    """Raise one warning that gives every cause. A public function must call this directly."""
+    if settings.permutes or not (causes := _doubts(blocks)):
+        return
+    advice = 'Use calibration="permutation", which does not rely on the asymptotic law'
+    if settings.criterion == "icl":
+        advice += "; the ICL's choice does not depend on the p-value"
+    message = (
+        f"The Tracy-Widom p-value at {blocks.counts.shape} is doubtful: {'; '.join(causes)}. "
+        f"{advice}."
+    )
+    warnings.warn(message, ReliabilityWarning, stacklevel=3)
+
+
+def _doubts(blocks: Blocks) -> list[str]:
+    matrix, counts, causes = blocks.matrix, blocks.counts, []
+    n, p = matrix.effective_shape
+    goal, kurtosis = goal_for(n, p, math.inf), excess_kurtosis(blocks)
+    shift = kurtosis * goal.centre / (math.sqrt(n * p) * goal.width)
+    if shift > _LARGEST_SHIFT:
+        causes.append(
+            f"the residuals are heavy-tailed (excess kurtosis {kurtosis:.3g}), "
+            f"which raises T by about {shift:.2g}"
+        )
+    if constant := np.count_nonzero((blocks.model.tables.stds == 0) & (counts > 0)):
+        causes.append(f"blocks are constant ({constant} of {counts.size})")
+    if tiny := np.count_nonzero(counts < _FEWEST_CELLS):
+        causes.append(f"blocks are tiny ({tiny} of {counts.size} under {_FEWEST_CELLS} cells)")
+    thin = sum(
+        np.count_nonzero((cells > 0) & (cells < min(_FEWEST_CELLS, full / 4)))
+        for cells, full in zip(matrix.observed, (p, n), strict=True)
+    )
+    if thin:
+        causes.append(f"rows or columns are nearly empty ({thin} under {_FEWEST_CELLS} cells)")
+    return causes
+
+
+def excess_kurtosis(blocks: Blocks) -> float:
+    """The mean fourth cumulant of the residual's cells, to which holes and constants add 0."""
+    matrix, model = blocks.matrix, blocks.model
+    if matrix.is_sparse:
+        (rows, columns, _, K, H), (means, _, weights) = model.blocks, model.tables
+        of_a_zero = np.where(weights > 0, (means * weights) ** 4 - 3, 0.0)
+        row_sums = np.bincount(rows, model.row_scales**4, K)
+        column_sums = np.bincount(columns, model.column_scales**4, H)
+        total = np.sum(of_a_zero * np.outer(row_sums, column_sums))
+        total += stored_excess(matrix.sparse, model)
+    else:
+        total = dense_excess(matrix.values, model, allocate_lines(matrix.shape[1]).doubles)
+    return float(total) / math.prod(matrix.effective_shape)

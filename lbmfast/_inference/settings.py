@@ -1,0 +1,69 @@
+"""The checked options of a test or a selection."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._clustering.clusterers import CLUSTERERS, ClusterFunction
+from .._input import NAN_POLICIES
+from .._kernels.icl import FAMILIES
+from .._options import as_choice, as_generator, as_integer, as_level, as_pair
+
+CALIBRATIONS = ("tracy-widom", "permutation")
+CRITERIA = ("test", "icl")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything but the seed that can change an answer. `max_clusters` None means no limit."""
+
+    alpha: float
+    clusterer: str | ClusterFunction
+    calibration: str
+    resamples: int
+    nan_policy: str
+    criterion: str = "test"
+    max_clusters: tuple[int, int] | None = None
+    family: str | None = None
+
+    @property
+    def permutes(self) -> bool:
+        return self.calibration == "permutation"
+
+    def limits(self, shape: tuple[int, int]) -> tuple[int, int]:
+        """The largest K and H to try on a matrix of this shape."""
+        rows, columns = self.max_clusters or shape
+        return min(rows, shape[0]), min(columns, shape[1])
+
+    def for_selection(self, criterion: Any, max_clusters: Any, family: Any) -> "Settings":
+        return replace(
+            self,
+            criterion=as_choice(criterion, "criterion", CRITERIA),
+            max_clusters=None if max_clusters is None else as_pair(max_clusters, "max_clusters"),
+            family=None if family is None else as_choice(family, "family", FAMILIES),
+        )
+
+    def permutation_key(self, rng: Any) -> int:
+        """The key of the permutations' streams. Nothing is drawn from `rng` if there are none."""
+        if rng is None and not self.permutes:
+            return 0
+        generator = as_generator(rng)
+        return int.from_bytes(generator.bytes(16), "little") if self.permutes else 0
+
+
+def check_settings(
+    alpha: Any, clusterer: Any, calibration: Any, resamples: Any, nan_policy: Any
+) -> Settings:
+    settings = Settings(
+        as_level(alpha),
+        clusterer if callable(clusterer) else as_choice(clusterer, "clusterer", CLUSTERERS),
+        as_choice(calibration, "calibration", CALIBRATIONS),
+        as_integer(resamples, "resamples"),
+        as_choice(nan_policy, "nan_policy", NAN_POLICIES),
+    )
+    if settings.permutes and 1 / (1 + settings.resamples) > settings.alpha:
+        raise ValueError(
+            f"resamples={resamples} cannot give a p-value as small as alpha={alpha}; "
+            f"use at least {math.ceil(1 / max(settings.alpha, 1e-300)) - 1}"
+        )
+    return settings
