@@ -1,0 +1,229 @@
+"""Latent block models to draw matrices from."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._inference.results import BlockFit
+from .._input import as_matrix
+from .._kernels.icl import FAMILIES
+from .._kernels.jit import Array
+from .._kernels.sampling import GUIDE_SIZE, LARGEST_TABULATED, Sampler, draw_cells, draw_labels
+from .._matrix import row_spans
+from .._memory import require_memory
+from .._options import as_choice, as_generator, as_pair, as_real
+
+# Poisson counts must stay exact in float64, and Gaussian cells far from overflow when squared.
+_MEAN_RANGES = {"gaussian": (-1e90, 1e90), "bernoulli": (0.0, 1.0), "poisson": (0.0, 1e15)}
+
+_PAPER_MEANS = np.array([[9, 1, 4], [2, 7, 3], [3, 2, 8], [6, 9, 1]], np.float64)
+_PAPER_STDS = [[0.08, 0.06, 0.15], [0.14, 0.12, 0.07], [0.09, 0.1, 0.11], [0.16, 0.13, 0.05]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    """A matrix drawn from a block model.
+
+    Attributes
+    ----------
+    matrix : ndarray of float64, shape (n, p)
+    row_labels, column_labels : ndarray of int, shapes (n,) and (p,)
+        The true clusters, as indices into the model's `means`.
+    """
+
+    matrix: NDArray[np.float64]
+    row_labels: NDArray[np.int64]
+    column_labels: NDArray[np.int64]
+
+    def __repr__(self) -> str:
+        return f"Sample(shape={self.matrix.shape})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class BlockModel:
+    """A latent block model: independent cells, given each row's and each column's cluster.
+
+    Parameters
+    ----------
+    family : {"gaussian", "bernoulli", "poisson"}
+    means : array_like, shape (K, H)
+        Each block's mean: a probability if Bernoulli, a rate of at most 1e15 if Poisson.
+    stds : float or array_like of shape (K, H)
+        Each block's standard deviation. Gaussian models need it, and no others take it.
+    row_weights, column_weights : array_like, lengths K and H, optional
+        Positive numbers in proportion to the chance of each cluster. Equal by default.
+
+    Examples
+    --------
+    >>> import lbmfast as lbm
+    >>> model = lbm.BlockModel("bernoulli", [[0.9, 0.1], [0.2, 0.6]], row_weights=[3, 1])
+    >>> model.row_weights
+    array([0.75, 0.25])
+    >>> model.sample((50, 20), rng=0)
+    Sample(shape=(50, 20))
+    """
+
+    family: str
+    means: NDArray[np.float64]
+    stds: NDArray[np.float64] | None
+    row_weights: NDArray[np.float64]
+    column_weights: NDArray[np.float64]
+
+    def __init__(
+        self,
+        family: str,
+        means: ArrayLike,
+        stds: ArrayLike | None = None,
+        row_weights: ArrayLike | None = None,
+        column_weights: ArrayLike | None = None,
+    ) -> None:
+        as_choice(family, "family", FAMILIES)
+        table = _as_table(means, "means", _MEAN_RANGES[family], f"a {family} model")
+        fields = {
+            "family": family,
+            "means": table,
+            "stds": _as_stds(stds, family, table.shape),
+            "row_weights": _as_weights(row_weights, table.shape[0], "row_weights"),
+            "column_weights": _as_weights(column_weights, table.shape[1], "column_weights"),
+        }
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        return f"BlockModel(family={self.family!r}, n_clusters={self.means.shape})"
+
+    @classmethod
+    def from_fit(cls, fit: BlockFit, family: str) -> "BlockModel":
+        """The model with a fit's block moments, and its cluster sizes as the weights."""
+        if not isinstance(fit, BlockFit):
+            raise TypeError(f"fit must be a BlockFit; got {type(fit).__name__}")
+        if not np.all(fit.counts):
+            k, h = np.argwhere(fit.counts == 0)[0]
+            raise ValueError(f"fit has no data in block ({k}, {h}), so it defines no model")
+        sizes = np.bincount(fit.row_labels), np.bincount(fit.column_labels)
+        return cls(family, fit.means, fit.stds if family == "gaussian" else None, *sizes)
+
+    def sample(self, shape: tuple[int, int], *, rng: Any = None) -> Sample:
+        """Draw each row's and column's cluster, and then the cells. A cluster may come out empty.
+
+        `rng` is a seed or a ``numpy.random.Generator``.
+        """
+        return draw_sample(make_sampler(self), as_pair(shape, "shape"), as_generator(rng))
+
+
+def reference_model(family: str, contrast: float = 1.0) -> BlockModel:
+    """The 4 x 3 model of Watanabe and Suzuki's experiments.
+
+    Parameters
+    ----------
+    family : {"gaussian", "bernoulli", "poisson"}
+    contrast : float
+        The factor on the block means' distances from 0.5, or from 5 if Poisson. The paper's
+        setting t is ``contrast = 1 - t / 10``.
+
+    Examples
+    --------
+    >>> import lbmfast as lbm
+    >>> lbm.reference_model("poisson", 0.5).means[0]
+    array([7. , 3. , 4.5])
+    """
+    as_choice(family, "family", FAMILIES)
+    largest = 1e80 if family == "gaussian" else 1.25
+    if not 0 <= as_real(contrast, "contrast") <= largest:
+        raise ValueError(f"contrast must lie in [0, {largest:g}] for {family}; got {contrast}")
+    means = (5 + contrast * (_PAPER_MEANS - 5)) / (1 if family == "poisson" else 10)
+    return BlockModel(family, means, _PAPER_STDS if family == "gaussian" else None)
+
+
+def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.Generator) -> Sample:
+    require_memory(8 * math.prod(shape), f"A {shape[0]:,} x {shape[1]:,} matrix")
+    matrix, rows, columns = (
+        np.empty(shape),
+        np.empty(shape[0], np.int64),
+        np.empty(shape[1], np.int64),
+    )
+    with generator.bit_generator.lock:
+        draw_labels(sampler, generator, rows, columns)
+        for first, last in row_spans(shape):
+            draw_cells(sampler, generator, rows[first:last], columns, matrix[first:last])
+    return Sample(matrix, rows, columns)
+
+
+def make_sampler(model: BlockModel) -> Sampler:
+    means = np.array(model.means)
+    stds = np.zeros_like(means) if model.stds is None else np.array(model.stds)
+    tabulated = means * (means <= LARGEST_TABULATED) if model.family == "poisson" else means[:0]
+    thresholds = np.cumsum(model.row_weights), np.cumsum(model.column_weights)
+    return Sampler(
+        FAMILIES.index(model.family), means, stds, *thresholds, *_poisson_tables(tabulated)
+    )
+
+
+def _poisson_tables(rates: Array) -> tuple[Array, Array, Array]:
+    """The last three fields of a `Sampler`. Blocks with the same rate share a table."""
+    distinct, which = np.unique(rates.ravel(), return_inverse=True)
+    origins = np.zeros(distinct.size + 1, np.int64)
+    tables, guides = [np.empty(0)], np.empty((distinct.size, GUIDE_SIZE), np.int16)
+    for index, rate in enumerate(distinct):
+        # What lies beyond this count has a probability far below a uniform number's resolution.
+        counts = np.arange(1, int(rate + 10 * math.sqrt(rate)) + 25)
+        weights = np.cumsum(np.cumprod(np.concatenate(([1.0], rate / counts))))
+        tables.append(weights / weights[-1])
+        guides[index] = np.searchsorted(tables[-1], np.arange(GUIDE_SIZE) / GUIDE_SIZE, "right")
+        origins[index + 1] = origins[index] + weights.size
+    K, H = rates.shape
+    return (
+        np.concatenate(tables),
+        origins[which].reshape(K, H),
+        guides[which].reshape(K, H * GUIDE_SIZE),
+    )
+
+
+def _as_table(values: Any, name: str, bounds: tuple[float, float], owner: str) -> Array:
+    matrix = as_matrix(values, name=name, advice="")
+    table = matrix.original_values()
+    table = table.toarray() if matrix.is_sparse else table.copy()
+    for k, h in np.argwhere((table < bounds[0]) | (table > bounds[1]))[:1]:
+        raise ValueError(
+            f"{name} of {owner} must lie in [{bounds[0]:g}, {bounds[1]:g}], "
+            f"but {name}[{k}, {h}] is {table[k, h]}"
+        )
+    return table
+
+
+def _as_stds(stds: Any, family: str, shape: tuple[int, ...]) -> Array | None:
+    if family != "gaussian":
+        if stds is not None:
+            raise ValueError(
+                f"stds is for gaussian models: a {family} block's follows from its mean"
+            )
+        return None
+    if stds is None:
+        raise ValueError("a gaussian model needs stds, its blocks' standard deviations")
+    stds = np.full(shape, stds) if np.isscalar(stds) else stds
+    table = _as_table(stds, "stds", (0.0, _MEAN_RANGES[family][1]), "a model")
+    if table.shape != shape:
+        raise ValueError(f"stds must have the shape of means, {shape}; got {table.shape}")
+    return table
+
+
+def _as_weights(weights: Any, count: int, name: str) -> Array:
+    try:
+        result = np.ones(count) if weights is None else np.array(weights, np.float64)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a sequence of numbers; got {weights!r}") from None
+    if result.shape != (count,):
+        raise ValueError(
+            f"{name} must have length {count}, to match means; got shape {result.shape}"
+        )
+    for index in np.flatnonzero(~(np.isfinite(result) & (result > 0)))[:1]:
+        raise ValueError(
+            f"{name} must be positive and finite, but {name}[{index}] is {result[index]}"
+        )
+    result = np.ldexp(result, -math.frexp(result.max())[1])
+    return result / result.sum()

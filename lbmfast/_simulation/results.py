@@ -1,0 +1,121 @@
+"""What the Monte Carlo functions return."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._options import as_integer, as_level
+from .models import Sample
+from .trials import Study, Worker
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedTests:
+    """The tests of many simulated matrices.
+
+    Attributes
+    ----------
+    statistics, pvalues : ndarray, shape (trials,)
+    seed : int
+        Passed as ``rng``, it repeats the run.
+    """
+
+    statistics: NDArray[np.float64]
+    pvalues: NDArray[np.float64]
+    seed: int
+    _study: Study
+
+    def rejection_rate(self, alpha: float | None = None) -> float:
+        """The share of trials that reject at level `alpha`, by default the run's."""
+        return _share(self._rejected(alpha))
+
+    def rejection_interval(
+        self, alpha: float | None = None, *, confidence: float = 0.95
+    ) -> tuple[float, float]:
+        """The exact (Clopper-Pearson) confidence interval of `rejection_rate`."""
+        return _interval(self._rejected(alpha), confidence)
+
+    def kstest(self) -> Any:
+        """SciPy's Kolmogorov-Smirnov test of the statistics against the Tracy-Widom law."""
+        from scipy.stats import kstest
+
+        from .._tracy_widom.distribution import tracy_widom
+
+        return kstest(self.statistics, tracy_widom(1).cdf)
+
+    def sample(self, i: int) -> Sample:
+        """Draw trial i's matrix again."""
+        return _sample(self._study, i, len(self.statistics))
+
+    def _rejected(self, alpha: float | None) -> NDArray[np.bool_]:
+        return self.pvalues <= (self._study.settings.alpha if alpha is None else as_level(alpha))
+
+    def __repr__(self) -> str:
+        return (
+            f"SimulatedTests(trials={len(self.statistics)}, "
+            f"rejection_rate({self._study.settings.alpha:g})={self.rejection_rate():.4g}, "
+            f"seed={self.seed})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedSelections:
+    """The cluster numbers chosen for many simulated matrices.
+
+    Attributes
+    ----------
+    n_clusters : ndarray of int, shape (trials, 2)
+        Each trial's (K, H), or zeros where nothing was accepted.
+    seed : int
+        Passed as ``rng``, it repeats the run.
+    """
+
+    n_clusters: NDArray[np.int64]
+    seed: int
+    _study: Study
+
+    @property
+    def accuracy(self) -> float:
+        """The share of trials that chose the model's (K, H)."""
+        return _share(self._correct())
+
+    def accuracy_interval(self, *, confidence: float = 0.95) -> tuple[float, float]:
+        """The exact (Clopper-Pearson) confidence interval of `accuracy`."""
+        return _interval(self._correct(), confidence)
+
+    def sample(self, i: int) -> Sample:
+        """Draw trial i's matrix again."""
+        return _sample(self._study, i, len(self.n_clusters))
+
+    def _correct(self) -> NDArray[np.bool_]:
+        return np.all(self.n_clusters == self._study.model.means.shape, axis=1)
+
+    def __repr__(self) -> str:
+        return (
+            f"SimulatedSelections(trials={len(self.n_clusters)}, accuracy={self.accuracy:.4g}, "
+            f"seed={self.seed})"
+        )
+
+
+def _share(successes: NDArray[np.bool_]) -> float:
+    return float(successes.mean()) if successes.size else math.nan
+
+
+def _interval(successes: NDArray[np.bool_], confidence: float) -> tuple[float, float]:
+    from scipy.special import betaincinv
+
+    tail = (1 - as_level(confidence, "confidence")) / 2
+    hits, misses = np.count_nonzero(successes), np.count_nonzero(~successes)
+    low = betaincinv(hits, misses + 1, tail) if hits else 0.0
+    high = betaincinv(hits + 1, misses, 1 - tail) if misses else 1.0
+    return float(low), float(high)
+
+
+def _sample(study: Study, i: int, trials: int) -> Sample:
+    index = as_integer(i, "i", minimum=None)
+    if not -trials <= index < trials:
+        raise IndexError(f"there is no trial {index}: the run has {trials}")
+    return Worker(study).sample(index % trials)

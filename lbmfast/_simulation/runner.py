@@ -1,0 +1,195 @@
+"""Sharing a study's trials out in chunks, and keeping what comes back."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._atomic import remove_leftovers
+from .._kernels.jit import Array
+from .._memory import require_memory
+from .._threads import worker_count
+from . import checkpoint
+from .trials import Study, Worker, run_remotely, timed
+
+_SAVE_SECONDS = 2.0
+_POLL_SECONDS = 0.2
+# Long enough to hide the cost of handing a chunk over, and short enough to lose little work.
+_LOCAL_CHUNK_SECONDS, _REMOTE_CHUNK_SECONDS = 0.1, 0.5
+
+_Chunk = Future[tuple[Array, float]]
+
+
+class Ledger:
+    """The outcomes so far, and the checkpoint that mirrors them. It may hold extra trials."""
+
+    def __init__(
+        self, study: Study, trials: int, path: Path | None, saved: checkpoint.Saved | None
+    ) -> None:
+        if saved is not None:
+            saved.require_same(study)
+        size = max(trials, int(saved.trials.max(initial=0)) + 1 if saved else 0)
+        require_memory(48 * size, f"Keeping the results of {size:,} trials")
+        self.study, self.trials, self.path = study, trials, path
+        self.outcomes: Array = np.zeros((size, 2), study.outcome_type)
+        self.done = np.zeros(size, bool)
+        if saved is not None:
+            self.outcomes[saved.trials], self.done[saved.trials] = saved.outcomes, True
+        self.missing = trials - int(np.count_nonzero(self.done[:trials]))
+        self._unsaved, self._saved_at = saved is None, time.monotonic()
+
+    def record(self, first: int, outcomes: Array) -> None:
+        self._unsaved = True
+        self.outcomes[first : first + len(outcomes)] = outcomes
+        self.done[first : first + len(outcomes)] = True
+        self.missing -= len(outcomes)
+
+    def save(self, *, if_older_than: float = 0.0) -> None:
+        if self.path and self._unsaved and time.monotonic() - self._saved_at >= if_older_than:
+            checkpoint.save(self.path, self.study, self.outcomes, self.done)
+            self._unsaved, self._saved_at = False, time.monotonic()
+
+    def gaps(self) -> list[tuple[int, int]]:
+        """The ranges of trials that are still to run."""
+        edges = np.flatnonzero(np.diff(self.done[: self.trials], prepend=True, append=True))
+        return [(int(first), int(last)) for first, last in edges.reshape(-1, 2)]
+
+    def finished(self) -> Array:
+        """The outcomes of the trials before the first that is missing."""
+        gaps = self.gaps()
+        return self.outcomes[: gaps[0][0] if gaps else self.trials]
+
+
+def run(ledger: Ledger, workers: int | None, executor: Any, progress: bool) -> None:
+    """Run the missing trials. However that ends, the finished ones are saved."""
+    with ExitStack() as stack:
+        pool = _Local(ledger, workers) if executor is None else _Remote(executor, workers)
+        stack.callback(pool.close)
+        if ledger.path:
+            remove_leftovers(ledger.path)
+        ledger.save()  # A path that cannot be written fails now, not after the first results.
+        advance = _progress_bar(ledger, stack) if progress else lambda count: None
+        try:
+            _drive(ledger, pool, advance)
+        finally:
+            ledger.save()
+
+
+def _drive(ledger: Ledger, pool: "_Local | _Remote", advance: Callable[[int], Any]) -> None:
+    sizer = _Sizer(ledger, pool.chunk_seconds)
+    chunks = sizer.chunks()
+    running: dict[_Chunk, int] = {}
+    try:
+        while ledger.missing:
+            sizer.width = pool.width()
+            while len(running) < 2 * sizer.width and (chunk := next(chunks, None)):
+                running[pool.submit(ledger.study, *chunk)] = chunk[0]
+            finished, _ = wait(running, _POLL_SECONDS, FIRST_COMPLETED)
+            for future in sorted(finished, key=running.__getitem__):
+                outcomes, seconds = future.result()
+                ledger.record(running.pop(future), outcomes)
+                sizer.observe(len(outcomes), seconds)
+                advance(len(outcomes))
+            ledger.save(if_older_than=_SAVE_SECONDS)
+    finally:
+        for future, first in running.items():
+            if not future.cancel() and future.done() and future.exception() is None:
+                ledger.record(first, future.result()[0])
+
+
+class _Sizer:
+    """Chunk sizes that follow the measured speed, and shrink so that workers finish together."""
+
+    def __init__(self, ledger: Ledger, seconds: float) -> None:
+        self.gaps, self.unassigned, self.seconds = ledger.gaps(), ledger.missing, seconds
+        self.size = self.width = 1
+
+    def observe(self, count: int, seconds: float) -> None:
+        self.size = max(1, min(16 * count, int(count * self.seconds / max(seconds, 1e-9))))
+
+    def chunks(self) -> Iterator[tuple[int, int]]:
+        for first, last in self.gaps:
+            while first < last:
+                share = max(-(-self.unassigned // (2 * self.width)), self.size // 32)
+                size = min(self.size, share, last - first)
+                self.unassigned -= size
+                yield first, first + size
+                first += size
+
+
+class _Local:
+    """Threads of this process, each with buffers of its own. The caller only waits."""
+
+    chunk_seconds = _LOCAL_CHUNK_SECONDS
+
+    def __init__(self, ledger: Ledger, workers: int | None) -> None:
+        self.count = max(1, min(worker_count(workers), ledger.missing))
+        job = f"Running trials on {self.count} threads"
+        require_memory(self.count * ledger.study.memory(), job, "Lower workers, or the shape.")
+        self.cancelled, self.own = threading.Event(), threading.local()
+        self.threads = ThreadPoolExecutor(self.count, "lbmfast")
+
+    def width(self) -> int:
+        return self.count
+
+    def submit(self, study: Study, first: int, last: int) -> _Chunk:
+        return self.threads.submit(self._run, study, first, last)
+
+    def _run(self, study: Study, first: int, last: int) -> tuple[Array, float]:
+        if not hasattr(self.own, "worker"):
+            self.own.worker = Worker(study, self.cancelled)
+        return timed(self.own.worker, first, last)
+
+    def close(self) -> None:
+        # A thread that is compiling cannot be stopped, so an interrupted run does not wait.
+        self.cancelled.set()
+        self.threads.shutdown(wait=sys.exception() is None, cancel_futures=True)
+
+
+class _Remote:
+    """The user's executor or Dask client, which stays open."""
+
+    chunk_seconds = _REMOTE_CHUNK_SECONDS
+
+    def __init__(self, executor: Any, workers: int | None) -> None:
+        self.count, self.client = worker_count(workers), None
+        self.counted_at = -float("inf")
+        if isinstance(executor, Executor):
+            self.executor = executor
+            if workers in (None, -1):
+                self.count = getattr(executor, "_max_workers", self.count)
+        elif hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
+            self.executor = executor.get_executor(pure=False)
+            self.client = executor if workers in (None, -1) else None
+        else:
+            raise TypeError(
+                "executor must be a concurrent.futures.Executor or a dask.distributed.Client; "
+                f"got {type(executor).__name__}"
+            )
+
+    def width(self) -> int:
+        if self.client is not None and time.monotonic() - self.counted_at > _SAVE_SECONDS:
+            self.count = max(1, sum(self.client.nthreads().values()))  # Clusters grow and shrink.
+            self.counted_at = time.monotonic()
+        return self.count
+
+    def submit(self, study: Study, first: int, last: int) -> _Chunk:
+        return self.executor.submit(run_remotely, study, first, last)
+
+    def close(self) -> None:
+        """Nothing is ours to close."""
+
+
+def _progress_bar(ledger: Ledger, stack: ExitStack) -> Callable[[int], Any]:
+    from tqdm.auto import tqdm
+
+    bar = tqdm(
+        total=ledger.trials, initial=ledger.trials - ledger.missing, unit="trial", leave=None
+    )
+    return stack.enter_context(bar).update
