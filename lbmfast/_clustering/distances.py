@@ -1,0 +1,97 @@
+"""Filling Ward's distance matrix by the fastest route that is exact for the data."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._kernels import integer_distances as integers
+from .._kernels import real_distances as reals
+from .._kernels.jit import Array
+from .._kernels.sparse import sparse_bands, sparse_norms
+from .._kernels.square import BAND, allocate_square, expand_condensed
+from .._matrix import Matrix, compressed_rows
+from .._threads import Team, serial_blas, spans
+
+# Multiply-adds in one piece of work: some tens of milliseconds.
+_PIECE = 2**27
+
+
+def distance_matrix(matrix: Matrix, by_columns: bool, team: Team) -> Array:
+    """The Euclidean distances between the rows, or the columns, as a padded square."""
+    count, features = matrix.shape[::-1] if by_columns else matrix.shape
+    square = allocate_square(count)
+    if matrix.is_sparse:
+        rows = compressed_rows(matrix.values.T.tocsr()) if by_columns else matrix.sparse
+        norms = np.empty(count)
+        sparse_norms(rows, norms)
+        _in_bands(
+            lambda *span: sparse_bands(rows, norms, *span, np.zeros(features), square),
+            count,
+            4 * matrix.values.nnz,
+            team,
+        )
+    elif integers.has_integer_path(matrix.storage, features):
+        cells = matrix.cells(team)
+        packed = integers.allocate_packed(count, features, cells.storage.span <= 1)
+        integers.pack(cells, by_columns, packed)
+        _in_bands(
+            lambda *span: integers.integer_bands(cells, by_columns, packed, *span, square),
+            count,
+            count * (packed.words.shape[1] + 100) // 2,
+            team,
+        )
+    else:
+        points = reals.Observations(matrix.values, by_columns, count, features)
+        space, direct = reals.allocate_gram(count, features), matrix.summary.holes > 0
+        if not direct:
+            _gram_product(points, space, square, team)
+        _in_bands(
+            lambda *span: reals.real_bands(points, space.norms, direct, *span, square),
+            count,
+            count * features,
+            team,
+        )
+    if matrix.summary.holes:
+        _fill_unknown(square[:count, :count])
+    return square
+
+
+def square_from_condensed(condensed: Array, count: int, team: Team) -> Array:
+    square = allocate_square(count)
+    _in_bands(
+        lambda *span: expand_condensed(condensed, count, *span, square), count, 50 * count, team
+    )
+    return square
+
+
+def _in_bands(fill: Callable[[int, int], None], count: int, row_cost: int, team: Team) -> None:
+    """Call ``fill(first, last)`` on all rows, the long ones at the bottom of the triangle first."""
+    rows = max(1, _PIECE // (BAND * max(row_cost, 1))) * BAND
+    team.map(lambda span: fill(*span), reversed(spans(count, rows)))
+
+
+def _gram_product(
+    points: reals.Observations, space: reals.GramSpace, gram: Array, team: Team
+) -> None:
+    width, size = reals.piece_sizes(points)
+    starts = range(0, points.count, size)
+    corners = [(top, left) for top in starts for left in starts if left < top]
+    corners += [(top, top) for top in starts]
+    centre = reals.central_observation(points)
+    with serial_blas():
+        for first, last in spans(points.features, width):
+            reals.centre_slab(points, centre, first, last - first, space.slab)
+            team.map(
+                lambda tile: reals.add_gram_tile(points, space.slab, *tile, gram),
+                [(first, last - first, *corner) for corner in corners],
+            )
+    reals.copy_norms(gram, points.count, space.norms)
+
+
+def _fill_unknown(distances: Array) -> None:
+    """Give pairs that share no feature the root-mean-square distance of the other pairs."""
+    np.fill_diagonal(distances, np.nan)
+    known = sum(np.count_nonzero(row == row) for row in distances)
+    typical = np.sqrt(sum(np.nansum(row * row) for row in distances) / max(known, 1))
+    for row in distances:
+        row[np.isnan(row)] = typical

@@ -1,0 +1,145 @@
+"""Ward's hierarchical clustering."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._input import as_matrix
+from .._kernels.cells import CODES
+from .._kernels.centroids import allocate_centroids
+from .._kernels.chain import Distances, allocate_chain, allocate_links, run_chain
+from .._kernels.jit import Array
+from .._kernels.square import square_shape
+from .._kernels.tree import Tree, allocate_tree, cut, sort_merges, write_linkage
+from .._matrix import Matrix
+from .._memory import fits_in_memory, require_memory
+from .._threads import Team, spans
+from .distances import distance_matrix, square_from_condensed
+
+# The largest distance matrix, in bytes, unless it is within four times the size of the data.
+LARGEST_SQUARE = 2**30
+_ADVICE = 'clusterer="spectral" needs far less.'
+
+
+def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
+    """Cluster the rows of a matrix by Ward's method.
+
+    Parameters
+    ----------
+    X : array_like or sparse, shape (n, p)
+        One observation in each row; at least two.
+    workers : int, optional
+        Threads to use. None or -1 means all cores. The result does not depend on it.
+
+    Returns
+    -------
+    ndarray, shape (n - 1, 4)
+        The linkage matrix of ``scipy.cluster.hierarchy.linkage(X, "ward")``. It is the same bit
+        for bit, ties included, wherever squared distances are exact, as for integers.
+
+    Notes
+    -----
+    Where the distance matrix would exceed both 1 GiB (11,585 rows) and four times the size of the
+    data, distances come from centroids instead. Ties may then break otherwise than in SciPy.
+
+    Examples
+    --------
+    >>> import lbmfast as lbm
+    >>> lbm.ward([[0, 0], [3, 4], [0, 1]]).round(2)
+    array([[0.  , 2.  , 1.  , 2.  ],
+           [1.  , 3.  , 5.32, 3.  ]])
+    """
+    with Team(workers) as team:
+        matrix = as_matrix(X, name="X", advice="", team=team)
+        if matrix.shape[0] < 2:
+            raise ValueError(f"X must have at least two rows; got shape {matrix.shape}")
+        return linkage_matrix(ward_tree(matrix, False, team), matrix.exponent)
+
+
+def linkage_matrix(tree: Tree, exponent: int = 0) -> NDArray[np.float64]:
+    result = np.empty((tree.merged.size - 1, 4))
+    write_linkage(tree, result)
+    result[:, 2] = np.ldexp(result[:, 2], exponent)
+    return result
+
+
+def cut_labels(tree: Tree, clusters: int) -> Array:
+    """Labels for a cut into `clusters`, which must be between 1 and the number of leaves."""
+    labels = np.empty(tree.merged.size, np.int64)
+    cut(tree, clusters, labels)
+    return labels
+
+
+def ward_tree(matrix: Matrix, by_columns: bool, team: Team, *, centroids: bool = True) -> Tree:
+    """The tree of the rows, or the columns. Without `centroids`, ties are SciPy's at any size."""
+    count, features = matrix.shape[::-1] if by_columns else matrix.shape
+    use_centroids = centroids and _is_tall(count, features)
+    _require_room(matrix, by_columns, use_centroids)
+    if use_centroids:
+        return _grow(allocate_centroids(_filled(matrix, by_columns)), count, features, team)
+    square = distance_matrix(matrix, by_columns, team)
+    return _grow(Distances(square, allocate_links(count)), count, 8, team)
+
+
+def condensed_tree(condensed: Array, count: int, team: Team) -> Tree:
+    """The tree for ``count * (count - 1) / 2`` contiguous float64 distances within [0, 1e100]."""
+    require_memory(8 * math.prod(square_shape(count)), f"Ward's tree of {count:,} observations")
+    square = square_from_condensed(condensed, count, team)
+    return _grow(Distances(square, allocate_links(count)), count, 8, team)
+
+
+def both_trees(matrix: Matrix, team: Team) -> tuple[Tree, Tree]:
+    """The row tree and the column tree, built at the same time where that pays and fits."""
+    n, p = matrix.shape
+    needs = _require_room(matrix, False, _is_tall(n, p)) + _require_room(
+        matrix, True, _is_tall(p, n)
+    )
+    if team.size == 1 or min(n, p) < 200 or not fits_in_memory(needs):
+        return ward_tree(matrix, False, team), ward_tree(matrix, True, team)
+    if not matrix.is_sparse and matrix.storage.kind == CODES:
+        matrix.cells(team)  # Made once, before both trees ask for it.
+    # The caller takes the larger tree, so that the helper is free to join it afterwards.
+    larger, smaller = team.map(lambda side: ward_tree(matrix, side, team), (n < p, n >= p))
+    return (smaller, larger) if n < p else (larger, smaller)
+
+
+def _is_tall(count: int, features: int) -> bool:
+    return 8 * count**2 > LARGEST_SQUARE and count > 4 * features
+
+
+def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
+    """The bytes that a tree needs, once it is known that they are to be had."""
+    count, features = matrix.shape[::-1] if by_columns else matrix.shape
+    job = f"Ward's tree of {count:,} {'columns' if by_columns else 'rows'}"
+    if not centroids:
+        stored = matrix.values.nnz * 16 if matrix.is_sparse else matrix.values.size * 3
+        size = 8 * math.prod(square_shape(count)) + stored
+    else:
+        size = 8 * count * (features + 8) * (2 if matrix.is_sparse or matrix.summary.holes else 1)
+        if matrix.is_sparse and size > LARGEST_SQUARE:
+            raise MemoryError(
+                f"{job} needs {size / 2**30:,.2f} GiB of dense centroids, which is refused for a "
+                f"sparse matrix beyond {LARGEST_SQUARE / 2**30:g} GiB. {_ADVICE}"
+            )
+    require_memory(size, job, _ADVICE)
+    return size
+
+
+def _filled(matrix: Matrix, by_columns: bool) -> Array:
+    """The observations as dense rows, with each hole taking its feature's mean."""
+    points = matrix.values.T if by_columns else matrix.values
+    points = points.toarray() if matrix.is_sparse else points
+    if matrix.summary.holes:
+        return np.where(np.isnan(points), np.nanmean(points, axis=0), points)
+    return points
+
+
+def _grow(metric: Any, count: int, cost_per_pair: int, team: Team) -> Tree:
+    tree, chain = allocate_tree(count), allocate_chain(count)
+    for span in spans(count - 1, max(1, 2**26 // (count * cost_per_pair))):
+        team.check()
+        run_chain(metric, chain, *span, tree)
+    sort_merges(tree)
+    return tree

@@ -1,0 +1,123 @@
+"""Threads for one call: how many, how they share work, and how they stop."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
+
+from ._options import as_integer
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def worker_count(workers: int | None) -> int:
+    """The number of threads that a ``workers`` argument asks for."""
+    count = -1 if workers is None else as_integer(workers, "workers", minimum=None)
+    if count == -1:
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+    if count < 1:
+        raise ValueError(f"workers must be positive, or -1 or None for all cores; got {count}")
+    return count
+
+
+class Team:
+    """The calling thread and its helpers, which start when first needed and end with the call.
+
+    No thread outlives a call, so a fork finds none. Work is cut into pieces that take a fraction
+    of a second and that do not depend on the team's size. The caller hears Ctrl-C between
+    pieces, and the helpers then see `cancelled`.
+    """
+
+    def __init__(self, workers: int | None = 1, cancelled: threading.Event | None = None) -> None:
+        self.size = worker_count(workers)
+        self.cancelled = cancelled or threading.Event()
+        self._pool: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type | None, *details: object) -> None:
+        if self._pool is not None:
+            if error_type is not None:
+                self.cancelled.set()
+            self._pool.shutdown(cancel_futures=True)
+
+    def alone(self) -> "Team":
+        """A team of one, for use inside a piece of this team's work."""
+        return Team(1, self.cancelled)
+
+    def check(self) -> None:
+        if self.cancelled.is_set():
+            raise CancelledError
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Apply a function to every item. The caller takes the first; calls may be nested."""
+        tasks = list(enumerate(items))
+        results: list[Any] = [None] * len(tasks)
+        rest = iter(tasks[1:])
+
+        def drain(queue: Iterable[tuple[int, Item]]) -> None:
+            for index, item in queue:
+                self.check()
+                results[index] = function(item)
+
+        helpers = []
+        if self.size > 1 and len(tasks) > 1:
+            self._pool = self._pool or ThreadPoolExecutor(self.size - 1, "lbmfast")
+            helpers = [self._pool.submit(drain, rest) for _ in tasks[1 : self.size]]
+        drain(tasks[:1])
+        drain(rest)
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return results
+
+
+def spans(count: int, length: int) -> list[tuple[int, int]]:
+    """``range(count)`` in consecutive pieces of at most `length`, as (first, last)."""
+    return [(first, min(first + length, count)) for first in range(0, count, length)]
+
+
+@functools.cache
+def _blas_libraries() -> Any:
+    import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _BlasLimit:
+    """BLAS thread counts are global: the first caller in lowers them, the last out restores."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.limit: Any = None
+
+    def after_fork(self) -> None:
+        self.lock = threading.Lock()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self.lock:
+            if self.users == 0:
+                self.limit = _blas_libraries().limit(limits=1)
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if self.users == 0:
+                    self.limit.restore_original_limits()
+
+
+# BLAS always runs on one thread, so that its rounding cannot depend on ``workers``.
+serial_blas = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=serial_blas.after_fork)
