@@ -10,7 +10,8 @@ UNREADABLE = math.inf
 
 _MISSING = frozenset({"", "na", "nan", "-nan", "?", "n/a", "#n/a", "<na>", "null"})
 _WORDS = {"y": 1.0, "yes": 1.0, "true": 1.0, "n": 0.0, "no": 0.0, "false": 0.0}
-_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2013\uff0d", "-"))
+# Minus signs and full-width forms. NFKC would go too far: it reads a superscript as a digit.
+_TO_ASCII = {0x2212: ord("-"), 0x2013: ord("-")} | {c + 0xFEE0: c for c in range(0x21, 0x7F)}
 _GROUP_MARKS = "'\u2019\u00a0\u202f\u2009"
 
 _NUMBER = {
@@ -41,7 +42,7 @@ class Kind(Enum):
 
 def _plain(text: str) -> str:
     text = text.strip().lower()
-    return text if text.isascii() else text.translate(_MINUS_SIGNS)
+    return text if text.isascii() else text.translate(_TO_ASCII)
 
 
 class Kinds(dict[str, Kind]):
@@ -58,8 +59,10 @@ class Kinds(dict[str, Kind]):
             kind = Kind.MISSING if text else Kind.BLANK
         elif text in _WORDS:
             kind = Kind.WORD
-        elif text[-1].isdecimal() or text[-1] == ".":
-            forms = (*_NUMBER.values(), *_GROUPED.values())
+        elif _NUMBER["."].fullmatch(text):
+            kind = Kind.NUMBER
+        elif text[-1].isdecimal() and not text[0].isalpha():
+            forms = (_NUMBER[","], *_GROUPED.values())
             kind = Kind.NUMBER if any(form.fullmatch(text) for form in forms) else Kind.TEXT
         else:
             kind = Kind.TEXT

@@ -23,13 +23,13 @@ def normalise(data: bytes, encoding: str | None, account: Account) -> bytes:
         data = _recode(data, encoding)
     if b"\0" in data:
         raise ValueError(f"{_NOT_TEXT}: it has a NUL byte on line {_line(data, data.find(0))}")
-    if encoding is None and not _is_utf8(data):
-        data = _from_code_page(data, account)
+    if not data.isascii():
+        if not _is_utf8(data):
+            data = _from_code_page(data, account)
+        data = data.replace(codecs.BOM_UTF8, b"").replace("\u200b".encode(), b"")
     if b"\r" in data:
         # A CRLF file written again in text mode on Windows has CR CR LF.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not data.isascii():
-        data = data.replace(codecs.BOM_UTF8, b"").replace("\u200b".encode(), b"")
     return data.removesuffix(b"\x1a")
 
 
@@ -47,11 +47,18 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _is_utf8(data: bytes) -> bool:
-    if not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError:
+    """Whether the text is UTF-8. Text that is so for the most part is refused as damaged."""
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        text = data.decode(errors="replace")
+        broken = text.count("\ufffd")
+        if len(text) - len(text.encode("ascii", "ignore")) - broken <= broken:
             return False
+        raise ValueError(
+            f"line {_line(data, error.start)} has a byte (0x{data[error.start]:02x}) that is not "
+            f"UTF-8, in text that mostly is; correct it, or give {option('encoding')}"
+        ) from None
     return True
 
 

@@ -8,15 +8,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
+import numpy as np
+
 from . import limits
 from .account import Account, option
 from .cells import Kind, Kinds
 from .options import Options
-from .table import Table, join_cells
+from .table import LONG_ROW, Table, join_cells
 
 _SPACES = " "
 _WIDE_GAPS = "  "  # aligned text whose names have single spaces in them
 _CHARACTERS = "\t;|,"
+_SAMPLED_LENGTH = 4000
 _FORMS = {
     "\t": "tab-separated text",
     ";": "semicolon-separated text",
@@ -28,8 +31,8 @@ _FORMS = {
 
 def split_text(data: bytes, options: Options, kinds: Kinds, account: Account) -> Table:
     """Split UTF-8 text with line feeds into a table."""
-    if len(data) > limits.MAX_SIDE:
-        limits.check_lines(data.count(b"\n"))
+    line_ends = _count(data, "\n")
+    limits.check_lines(line_ends)
     skip, delimiter = options.skip, options.delimiter
     if declared := re.match(rb'(?i)"?sep=([\t -~])"?[,;\t ]*\n', data):
         skip, delimiter = max(skip, 1), delimiter or declared[1].decode()
@@ -37,6 +40,9 @@ def split_text(data: bytes, options: Options, kinds: Kinds, account: Account) ->
         account.notes.append("Skipped line 1." if skip == 1 else f"Skipped lines 1 to {skip}.")
     delimiter = delimiter or _detect_delimiter(_sample(data, skip), kinds)
     account.form = _FORMS.get(delimiter, f"text separated by {delimiter!r}")
+    if len(data) > limits.MAX_SIDE and delimiter in _CHARACTERS:
+        cells = _count(data, delimiter) + line_ends
+        limits.check_shape((line_ends, cells // max(line_ends, 1)))
 
     rows, numbers = [], []
     lines = _lines(data, skip)
@@ -45,6 +51,12 @@ def split_text(data: bytes, options: Options, kinds: Kinds, account: Account) ->
         rows.append(_split_lines(number, line, lines, delimiter) if row is None else row)
         numbers.append(number)
     return Table(rows, numbers, delimiter)
+
+
+def _count(data: bytes, character: str) -> int:
+    codes, step = np.frombuffer(data, np.uint8), 2**18
+    parts = (codes[at : at + step] for at in range(0, len(data), step))
+    return sum(int(np.count_nonzero(part == ord(character))) for part in parts)
 
 
 def _lines(data: bytes, skip: int) -> Iterator[tuple[int, str]]:
@@ -75,11 +87,20 @@ def _split_plain(line: str, delimiter: str) -> str:
     if delimiter == _WIDE_GAPS:
         return re.sub(r"[ \t]{2,}|\t", "\n", line.strip())
     if delimiter != _SPACES:
-        return line.replace(delimiter, "\n")
+        return _break_at(line, delimiter)
     line = line.replace("\t", " ").strip()
     while "  " in line:
         line = line.replace("  ", " ")
-    return line.replace(" ", "\n")
+    return _break_at(line, " ")
+
+
+def _break_at(line: str, delimiter: str) -> str:
+    """Return ``line.replace(delimiter, "\\n")``."""
+    if len(line) < LONG_ROW or not delimiter.isascii():
+        return line.replace(delimiter, "\n")
+    codes = np.frombuffer(line.encode(), np.uint8)
+    change = (codes == ord(delimiter)) * np.uint8(ord(delimiter) ^ ord("\n"))
+    return str((codes ^ change).data, "utf-8")
 
 
 def _split_lines(number: int, first: str, rest: Iterator[tuple[int, str]], delimiter: str) -> str:
@@ -99,11 +120,11 @@ def _sample(data: bytes, skip: int) -> list[str]:
     size = 0
     for _, line in _lines(data, skip):
         if line.startswith(("#", "%", "//", "```")):
-            comments = [*comments[-9:], line[:20_000]]
+            comments = [*comments[-9:], line[:_SAMPLED_LENGTH]]
         elif line.strip():
-            lines.append(line[:20_000])
+            lines.append(line[:_SAMPLED_LENGTH])
             size += len(lines[-1])
-        if len(lines) >= 100 or (size > 20_000 and len(lines) >= 8):
+        if len(lines) >= 100 or (size > 4 * _SAMPLED_LENGTH and len(lines) >= 8):
             break
     return lines if len(lines) > 1 else lines + comments
 

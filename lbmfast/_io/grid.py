@@ -41,7 +41,7 @@ def _decimal_mark(body: Table, kinds: Kinds, first: int) -> str:
         cells = (row if end < 0 else row[:end]).split("\n")
         for j in range(first, len(cells)):
             cell = cells[j].strip()
-            if kinds.missing and cell in kinds.missing:
+            if cell in kinds.missing:
                 continue
             if grouped := _THOUSANDS.fullmatch(cell):
                 unsure.setdefault(grouped[1], (i, j))

@@ -15,7 +15,7 @@ _VALUES = (Kind.NUMBER, Kind.WORD, Kind.MISSING)
 _COMMENT = re.compile(r"#(\s|#|$)|//|```")
 _RULE = re.compile(r"[\s+:]*([-=_]{3}[-=_\s+:]*)")
 _UNITS = re.compile(r"(?i)[(\[]?units?[)\]]?")
-_PROBED_CELLS = 20_000
+_PROBED_CELLS = 5000
 _MOST_TITLES = 1000
 
 
@@ -48,7 +48,7 @@ class _Pattern:
         wanted = min(max(_PROBED_CELLS // width(lower[0]), 3), 50)
         rows = [self.of(row) for row in lower[:: max(len(lower) // wanted, 1)]]
         rows = [row for row in rows if any(kind in _VALUES for kind in row)] or rows
-        self.width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+        self.width = Counter(sorted(map(len, rows), reverse=True)).most_common(1)[0][0]
         columns = [set(c) for c in zip(*(r for r in rows if len(r) == self.width), strict=True)]
         self.has_words = any(Kind.WORD in c and Kind.TEXT not in c for c in columns)
         valued = [j for j, column in enumerate(columns) if not column.isdisjoint(_VALUES)]
@@ -82,7 +82,8 @@ class _Pattern:
         names = count[Kind.TEXT]
         if not self.has_words and (names or (len(self.columns) == 1 and self.width > 1)):
             names += count[Kind.WORD]  # columns called y or n
-        return self.fits(row) and names > len(self.columns) / 2
+        corner = self.columns[:1] == [0] and row.startswith("\n")  # over numbered rows
+        return self.fits(row) and names > (len(self.columns) - corner) / 2
 
     def names(self, row: str) -> list[str]:
         cells = row.split("\n")
@@ -117,9 +118,9 @@ def find_layout(table: Table, options: Options, kinds: Kinds, account: Account) 
     if header is None and options.header is None:
         if start:
             _check_title(table, start - 1, pattern)
-        if _is_short_numeric_header(table[start : start + 3], pattern):
+        if _is_short_numeric_header(table[start : start + 4], pattern):
             header, start = table[start : start + 1], start + 1
-    return _square(header, table[start:])
+    return _square(header, table[start:], account)
 
 
 def _excerpts(table: Table, rows: list[int]) -> str:
@@ -234,12 +235,15 @@ def _last_header_row(table: Table, at: int, pattern: _Pattern) -> tuple[int, int
         return at, below
     upper, lower = pattern.names(table.rows[at]), pattern.names(table.rows[below])
     label = table.cells(below)[0]
-    distinct = len(set(lower)) == len(lower) > 1 and all(re.search(r"\w", n) for n in lower)
-    grouped = len(set(upper)) < len(upper) or "" in upper
+    distinct = len(set(lower)) == len(lower) and all(re.search(r"\w", n) for n in lower)
+    grouped = len(set(upper)) < len(upper) or "" in table.cells(at)[1 : pattern.width]
     titled = table.lines[below] > table.lines[at] + 1 or table.delimiter == " "
-    if distinct and (grouped or titled):
+    if _UNITS.fullmatch(label):
+        return at, below + 1
+    if distinct and (grouped or (titled and len(lower) > 1)):
         return below, below + 1
-    if _UNITS.fullmatch(label) or (pattern.named and not label):
+    has_names = pattern.named or 0 not in pattern.columns or len(lower) > 2
+    if has_names and not re.search(r"\w", label) and not pattern.has_values(table.rows[below]):
         return at, below + 1
     return at, below
 
@@ -252,7 +256,9 @@ def _commented_header(comments: Table, body: Table, pattern: _Pattern) -> Table 
         return None
     at = comments.lines.index(body.lines[0] - 1)
     row = comments.rows[at]
-    for candidate in (row.lstrip("#%").lstrip(), row):
+    # The mark itself can be the name of the first column, if that holds names or a count.
+    has_names = pattern.named or (_counts_rows(body) and body.delimiter != " ")
+    for candidate in [row.lstrip("#%").lstrip(), *[row] * has_names]:
         if width(candidate) == pattern.width > 1 and pattern.is_header(candidate):
             return replace(comments[at : at + 1], rows=[candidate])
     return None
@@ -261,7 +267,7 @@ def _commented_header(comments: Table, body: Table, pattern: _Pattern) -> Table 
 def _check_title(table: Table, row: int, pattern: _Pattern) -> None:
     """Refuse to drop what is more likely a header of the wrong width than a title."""
     filled = sum(map(bool, table.cells(row)))
-    if filled > max(pattern.width / 2, 1) and table.lines[row] + 1 == table.lines[row + 1]:
+    if filled >= max(pattern.width / 2, 2) and table.lines[row] + 1 == table.lines[row + 1]:
         raise _header_misfit(table[row : row + 1], pattern.width)
 
 
@@ -281,10 +287,16 @@ def _is_short_numeric_header(top: Table, pattern: _Pattern) -> bool:
         return False
     if pattern.named:
         return pattern.of(top.rows[0])[0] is not Kind.TEXT
-    return [top.cells(i)[0] for i in range(1, len(top))] in (["1", "2"], ["0", "1"])
+    return _counts_rows(top[1:])
 
 
-def _square(header: Table | None, body: Table) -> Layout:
+def _counts_rows(body: Table) -> bool:
+    """Whether the first column begins like a count of the rows."""
+    first = [body.cells(i)[0] for i in range(min(len(body), 3))]
+    return len(first) > 1 and first in (list("123")[: len(first)], list("012")[: len(first)])
+
+
+def _square(header: Table | None, body: Table, account: Account) -> Layout:
     """Give every row the same width. Only blank cells at the end of a row may differ."""
     widths = list(map(width, body.rows))
     used = [
@@ -306,6 +318,7 @@ def _square(header: Table | None, body: Table) -> Layout:
         header = replace(header, rows=[_cut("\n" * short + row, columns)])
     limits.check_shape((len(body), columns))
     if max(widths) > columns:
+        account.notes.append(f"Skipped as empty: everything after column {columns}.")
         body = replace(body, rows=[_cut(row, columns) for row in body.rows])
     return Layout(body, columns, header, short)
 

@@ -80,7 +80,8 @@ def _check_body(body: bytes, first_line: int, entries: int, fields: int) -> None
             table = np.loadtxt(io.BytesIO(body), comments="%", ndmin=2, encoding="utf-8")
     except ValueError:
         raise _first_fault(body, first_line, fields) from None
-    if len(table) and table.shape[1] != fields:
+    indices = table[:, :2] if fields > 1 else table[:0]
+    if len(table) and (table.shape[1] != fields or (indices != np.floor(indices)).any()):
         raise _first_fault(body, first_line, fields)
     if len(table) != entries:
         raise ValueError(f"the file declares {entries:,} entries but holds {len(table):,}")
@@ -92,6 +93,10 @@ def _first_fault(body: bytes, first_line: int, fields: int) -> ValueError:
         for column, cell in enumerate(cells, 1):
             if not _NUMBER.fullmatch(cell):
                 return ValueError(f"line {number}, column {column}: {quoted(cell)} is not a number")
+            if fields > 1 and column < 3 and not cell.lstrip("+-").isdecimal():
+                return ValueError(
+                    f"line {number}, column {column}: {quoted(cell)} is not a whole number"
+                )
         if cells and len(cells) != fields:
             return ValueError(
                 f"line {number} has {counted(len(cells), 'field')} where an entry has {fields}"

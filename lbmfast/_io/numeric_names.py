@@ -17,7 +17,7 @@ _IDENTIFIER = re.compile(
 )
 _UNIT_OF_STUDY = re.compile(
     r"(?i)(row|code|key|label|no|number|sample|site|plot|station|subject|patient|participant"
-    r"|respondent|case|record|item|user|gene|otu|taxon|taxa|species|country|year)s?"
+    r"|respondent|case|record|item|user|gene|otu|taxon|taxa|species|country|year|date)s?"
     r"([\W_]?(no\.?|nr\.?|number|code|name))?"
 )
 
@@ -69,11 +69,22 @@ def first_row_is_header(body: Table, grid: np.ndarray, account: Account) -> bool
             return len(names) > 1 or _consecutive(below)
     elif np.isinf(grid[0, used[0]]):
         label = corner.lstrip("#")
-        if _IDENTIFIER.fullmatch(label) or _UNIT_OF_STUDY.fullmatch(label):
+        is_title = _IDENTIFIER.fullmatch(label) or _UNIT_OF_STUDY.fullmatch(label)
+        # A word that recurs, such as "case" among "case" and "control", is a row's name.
+        if is_title and corner not in body.columns([used[0]])[0][1:]:
+            if named and not _distinct(row):
+                _doubt_header(body, account)
             return True
     if np.isfinite(grid[0, used[0]]) and not named:
         row, rest = grid[0, [used[0], *columns]], grid[1:100, [used[0], *columns]]
     return _stands_out(row, rest, body, account)
+
+
+def _doubt_header(body: Table, account: Account) -> None:
+    account.doubts.append(
+        f"Took the numbers on {body.line(0)} ({quoted(body.rows[0])}) as column names; "
+        f"if they are data, give {option('header', False)}."
+    )
 
 
 def _stands_out(row: np.ndarray, rest: np.ndarray, body: Table, account: Account) -> bool:
@@ -87,10 +98,7 @@ def _stands_out(row: np.ndarray, rest: np.ndarray, body: Table, account: Account
         (row.size >= 5 and alone) or (row.size >= 3 and row[0] in (0, 1) and other_kind)
     )
     if years or counts:
-        account.doubts.append(
-            f"Took the numbers on {body.line(0)} ({quoted(body.rows[0])}) as column names; "
-            f"if they are data, give {option('header', False)}."
-        )
+        _doubt_header(body, account)
         return True
     far_above = _whole(row) and len(rest) >= 3 and row.min() > 10 * max(_largest(rest), 1)
     if (far_above and row.size >= 3) or (_rising(row) and row.size >= 8 and alone):
@@ -108,13 +116,27 @@ def _stands_out(row: np.ndarray, rest: np.ndarray, body: Table, account: Account
 
 def is_labelled_as_names(title: str, numbers: np.ndarray) -> bool:
     """Whether the header says that a leading column of numbers identifies the rows."""
-    if not title or _IDENTIFIER.fullmatch(title):
-        return True
-    return bool(_UNIT_OF_STUDY.fullmatch(title)) and is_serial(numbers)
+    if _IDENTIFIER.fullmatch(title):
+        # IDs may repeat, but a table of word counts can have a column for the word "name".
+        known = numbers[np.isfinite(numbers)]
+        return np.unique(known).size > known.size / 2 or known.min(initial=np.inf) > 1
+    return not title or (bool(_UNIT_OF_STUDY.fullmatch(title)) and is_serial(numbers))
 
 
-def column_is_serial(numbers: np.ndarray, rest: np.ndarray, where: str, account: Account) -> bool:
-    """Judge a first column by its numbers alone. `rest` holds the columns after it."""
+def sounds_like_names(title: str) -> bool:
+    """Whether a column's title suggests that it describes the rows and measures nothing."""
+    return bool(_IDENTIFIER.fullmatch(title) or _UNIT_OF_STUDY.fullmatch(title))
+
+
+def is_identifier(title: str, numbers: np.ndarray) -> bool:
+    """Whether a column of numbers, wherever it stands, is called an ID and could be one."""
+    return bool(_IDENTIFIER.fullmatch(title)) and "id" in title.lower() and is_serial(numbers)
+
+
+def column_is_serial(
+    numbers: np.ndarray, rest: np.ndarray, names: int, where: str, account: Account
+) -> bool:
+    """Judge by its numbers alone the column between `names` name columns and the `rest`."""
     if numbers.size < 5 or not rest.size or not is_serial(numbers):
         return False
     if any(_rising(other) for other in rest.T[:10]):
@@ -122,9 +144,11 @@ def column_is_serial(numbers: np.ndarray, rest: np.ndarray, where: str, account:
     if _consecutive(numbers):
         account.doubts.append(
             f"Took {where}, which counts up in ones, as row names; "
-            f"if it is data, give {option('name_columns', 0)}."
+            f"if it is data, give {option('name_columns', names)}."
         )
         return True
+    if names:
+        return False
     similar = _rising(numbers) or numbers.max() < 10 * numbers.min()
     if similar and numbers.min() > 10 * max(_largest(rest), 1):
         raise ValueError(

@@ -15,7 +15,7 @@ from .decoding import normalise
 from .delimited import split_text
 from .layout import find_layout
 from .options import TABLE_OPTIONS, Options
-from .source import detect_format, open_source
+from .source import detect_format, open_source, read_all
 from .table import Table
 from .wide import read_wide
 
@@ -153,7 +153,7 @@ def _read(stream: BinaryIO, form: str, options: Options, account: Account) -> La
     """Pass the stream to its format's reader. Those that need SciPy load only when used."""
     kinds = Kinds(options.missing)
     if form == "text":
-        data = normalise(stream.read(), options.encoding, account)
+        data = normalise(read_all(stream), options.encoding, account)
         if re.match(rb"(?i)\s*%%?MatrixMarket", data):
             from .market import read_market
 

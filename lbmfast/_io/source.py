@@ -64,6 +64,13 @@ def open_source(path: str) -> Iterator[BinaryIO]:
         yield stream
 
 
+def read_all(stream: BinaryIO) -> bytes:
+    """Read a stream from its start. Given the size, a file does so without a second copy."""
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(0)
+    return stream.read(size)
+
+
 def detect_format(stream: BinaryIO, path: str) -> str:
     """Return 'npy', 'npz', 'xlsx', 'mat' or 'text'. Matrix Market counts as text."""
     start = _peek(stream, 128)

@@ -3,7 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .account import quoted
+
+# From this length on, NumPy's vector passes over a row beat the methods of str.
+LONG_ROW = 4000
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,9 @@ def join_cells(cells: Iterable[str]) -> str:
 
 def width(row: str) -> int:
     """The number of cells in a row."""
-    return row.count("\n") + 1
+    if len(row) < LONG_ROW:
+        return row.count("\n") + 1
+    return int(np.count_nonzero(np.frombuffer(row.encode(), np.uint8) == ord("\n"))) + 1
 
 
 def used_width(row: str) -> int:

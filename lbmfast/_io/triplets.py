@@ -1,6 +1,7 @@
 """A long table, with one row, column, value triplet on each line."""
 
 import re
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -38,14 +39,16 @@ def read_triplets(
             f"Took the first triplet as a header; if it is data, give {option('header', False)}."
         )
     body = layout.body
-    for column, names in zip(present, keys, strict=False):
-        if "" in names:
-            raise ValueError(f"{body.line(names.index(''))}, column {column + 1} has no name")
+    for column, key in zip(present, keys, strict=False):
+        if "" in key:
+            raise ValueError(f"{body.line(key.index(''))}, column {column + 1} has no name")
     check_cells(layout, values, present[2:], kinds)
 
     (rows, row_names), (columns, column_names) = map(_number, keys)
     shape = len(row_names), len(column_names)
     _check_unique(rows * shape[1] + columns, keys, body)
+    for names in (row_names, column_names):
+        _note_near_twins(names, account)
     header = "" if layout.header is None else f" Header: {layout.header.line(0)}."
     account.notes.insert(
         0, f"Row names: column {present[0] + 1}. Column names: column {present[1] + 1}.{header}"
@@ -71,6 +74,19 @@ def _number(keys: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:
         names.sort(key=int)
     index = {name: i for i, name in enumerate(names)}
     return np.fromiter(map(index.__getitem__, keys), np.int64, len(keys)), tuple(names)
+
+
+def _note_near_twins(names: tuple[str, ...], account: Account) -> None:
+    """Point out a name typed in two ways, which splits its row or column in two."""
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKC", name).casefold().replace("\u2019", "'")
+        twin = seen.setdefault(" ".join(plain.split()), name)
+        if twin != name:
+            account.doubts.append(
+                f"Kept {twin[:40]!r} and {name[:40]!r} apart; if they are one, spell them alike."
+            )
+            return
 
 
 def _check_unique(pairs: np.ndarray, keys: list[list[str]], body: Table) -> None:

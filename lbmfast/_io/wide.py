@@ -12,8 +12,16 @@ from .account import Account, listed, numbered, option, quoted
 from .cells import Kind, Kinds, resembles_value
 from .grid import check_cells, read_grid
 from .layout import Layout
-from .numeric_names import column_is_serial, first_row_is_header, is_labelled_as_names, is_serial
+from .numeric_names import (
+    column_is_serial,
+    first_row_is_header,
+    is_identifier,
+    is_labelled_as_names,
+    is_serial,
+    sounds_like_names,
+)
 from .options import Options
+from .table import used_width
 
 _TOTAL = re.compile(r"(?i)((grand|row|column|col)[\W_]?)?(totals?|sums?|summe|gesamt|all)\W?")
 _VALUE_TITLE = re.compile(r"(?i)val(ue)?|count|weight|freq|rating|abundance")
@@ -59,6 +67,13 @@ def read_wide(layout: Layout, options: Options, kinds: Kinds, account: Account) 
         0, f"Row names: {columns.named(names) if names else 'none'}. Column names: {header}."
     )
     _note_repeats(matrix, account)
+    void = np.flatnonzero(np.isnan(values).all(axis=1)).tolist() if len(kept) > 2 else []
+    if lone := [i for i in void if used_width(layout.body.rows[i]) <= len(names)]:
+        lines = numbered(layout.body.unit, [layout.body.lines[i] for i in lone])
+        account.doubts.append(
+            f"Kept as missing, having a name but only empty cells: {lines}; "
+            "if such a row is a heading or a note, delete it."
+        )
     if len(present) == 3 and (len(names) == 2 or _VALUE_TITLE.fullmatch((titles or [""])[-1])):
         account.doubts.append(
             f"If these are row, column, value triplets, give {option('long', True)}."
@@ -108,6 +123,16 @@ def _assign_columns(
             f"{option('name_columns', count)} leaves no values among {len(present)} columns"
         )
     names, rest = present[:count], present[count:]
+    if options.name_columns is None and columns.titles:
+        ids = [j for j in rest[1:] if is_identifier(columns.titles[j], columns.grid[:, j])]
+        if ids and not names:
+            names, ids, rest = ids[:1], ids[1:], [j for j in rest if j != ids[0]]
+        if ids:
+            account.doubts.append(
+                f"Skipped as IDs: {columns.named(ids)}; "
+                f"to keep them as data, give {option('name_columns', count)}."
+            )
+            rest = [j for j in rest if j not in ids]
     text = [j for j in rest if j in columns.text]
     kept = [j for j in rest if j not in columns.text]
     if not text or rest[0] in text or len(text) > len(kept):
@@ -125,9 +150,9 @@ def _count_name_columns(
     layout: Layout, columns: _Columns, present: list[int], account: Account
 ) -> int:
     grid, titles = columns.grid, columns.titles
-    if layout.short_header and 0 not in columns.text and len(set(grid[:, 0])) < len(grid) / 2:
+    if layout.short_header and 0 not in columns.text and not is_serial(grid[:, 0]):
         raise ValueError(
-            f"the header is one field short, but column 1 repeats too often to be row names; add "
+            f"the header is one field short, but column 1 does not look like row names; add "
             f"the missing name, or give {option('name_columns', 1)}"
         )
     count = 0
@@ -140,11 +165,14 @@ def _count_name_columns(
         ):
             break
         count += 1
-    if count == 0:
-        first = present[0]
-        where = columns.named([first])
-        return int(column_is_serial(grid[:, first], grid[:, first + 1 :], where, account))
-    return count
+    j = present[count]
+    serial = column_is_serial(grid[:, j], grid[:, j + 1 :], count, columns.named([j]), account)
+    if titles and not serial and sounds_like_names(titles[j]) and j != present[-1]:
+        account.doubts.append(
+            f"Took {columns.named([j])} as data; "
+            f"if it names the rows, give {option('name_columns', count + 1)}."
+        )
+    return count + serial
 
 
 def _drop_totals(matrix: LabelledMatrix, account: Account) -> LabelledMatrix:

@@ -1,0 +1,64 @@
+"""Finding the cells that are not plain decimal numbers, among millions, without a loop.
+
+Each class of character becomes a mask with one bit for each byte of text. Another mask holds
+a cursor for each cell, and all the cursors walk through ``-?\\d+(\\.\\d+)?(e[-+]?\\d+)?`` together.
+A cell is plain if its cursor arrives at the line feed that ends it.
+"""
+
+import numpy as np
+
+
+def odd_cells(data: bytes, mark: str) -> tuple[int, np.ndarray, list[int], list[int]]:
+    """Check the cells of text that begins and ends with a line feed.
+
+    Returns the number of cells, the indices of the odd ones, and where they start and stop.
+    """
+    text = np.frombuffer(data, np.uint8)
+    is_end = text == ord("\n")
+    end, digit = _mask(is_end), _mask(text - np.uint8(ord("0")) < 10)
+    minus, point = _mask(text == ord("-")), _mask(text == ord(mark))
+
+    cursors = _over_digits(_over_optional(_advance(end), minus), digit)
+    cursors = (cursors & ~point) | _over_digits(_advance(cursors & point), digit)
+    if b"e" in data or b"E" in data:
+        e, sign = _mask(text | np.uint8(0x20) == ord("e")), minus | _mask(text == ord("+"))
+        exponents = _over_digits(_over_optional(_advance(cursors & e), sign), digit)
+        cursors = (cursors & ~e) | exponents
+
+    unreached = end & ~cursors
+    unreached[0] &= ~np.uint64(1)  # the opening line feed ends no cell
+    count = int(np.count_nonzero(is_end)) - 1
+    if not unreached.any():
+        return count, np.empty(0, np.intp), [], []
+    bits = np.unpackbits(unreached.astype("<u8").view(np.uint8), bitorder="little")
+    ends, stops = np.flatnonzero(is_end), np.flatnonzero(bits.view(bool))
+    odd = np.searchsorted(ends, stops) - 1
+    return count, odd, (ends[odd] + 1).tolist(), stops.tolist()
+
+
+def _mask(flags: np.ndarray) -> np.ndarray:
+    words = np.zeros(flags.size // 64 + 1, "<u8")
+    packed = np.packbits(flags, bitorder="little")
+    words.view(np.uint8)[: packed.size] = packed
+    return words
+
+
+def _advance(cursors: np.ndarray) -> np.ndarray:
+    moved = cursors << 1
+    moved[1:] |= cursors[:-1] >> 63
+    return moved
+
+
+def _over_optional(cursors: np.ndarray, character: np.ndarray) -> np.ndarray:
+    return (cursors & ~character) | _advance(cursors & character)
+
+
+def _over_digits(cursors: np.ndarray, digit: np.ndarray) -> np.ndarray:
+    """Move each cursor past a run of digits, and drop those that are not at one.
+
+    Adding a bit to a run of ones carries it to the run's end. The carry crosses one word
+    boundary only, so a run of over 64 digits may lose its cursor; that cell then counts as odd.
+    """
+    total = (cursors & digit) + digit
+    total[1:] += total[:-1] < digit[:-1]
+    return total & ~digit

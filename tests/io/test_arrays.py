@@ -1,0 +1,149 @@
+"""NumPy, SciPy, MATLAB and Matrix Market files."""
+
+import gzip
+import io
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+from scipy.io import mmwrite, savemat
+
+A = np.array([[1.5, 0, 2], [0, 0, -3]])
+BANNER = "%%MatrixMarket matrix coordinate integer general\n"
+
+
+def saved(save, *arguments, **keywords):
+    content = io.BytesIO()
+    save(content, *arguments, **keywords)
+    return content.getvalue()
+
+
+DENSE = {
+    "a.npy": saved(np.save, A),
+    "fortran.npy": saved(np.save, np.asfortranarray(A, ">f4")),
+    "a.npy.gz": gzip.compress(saved(np.save, A)),
+    "a.npz": saved(np.savez_compressed, A=A, labels=[1, 2], note="x"),
+    "a.mat": saved(savemat, {"k": 3, "note": "x", "A": A}, do_compression=True),
+    "v4.mat": saved(savemat, {"A": A}, format="4"),
+    "ascii.mat": b" 1.5 0 2\n 0 0 -3\n",
+    "a.mtx": saved(mmwrite, A),
+}
+SPARSE = {
+    **{
+        f"{form}.npz": saved(sparse.save_npz, sparse.coo_matrix(A).asformat(form))
+        for form in ("csr", "csc", "coo", "bsr", "dia")
+    },
+    "sparse.mat": saved(savemat, {"A": sparse.csc_array(A)}),
+    "sparse-v4.mat": saved(savemat, {"A": sparse.csc_array(A)}, format="4"),
+    "sparse.mtx.gz": gzip.compress(saved(mmwrite, sparse.coo_array(A))),
+    "typed.mtx": (BANNER + "% c\n\n2 3 3\n1 1 1.5\n\n1 3 +2\n% c\n2\t3\t-3").encode("utf-16"),
+}
+
+
+@pytest.mark.parametrize("name", DENSE)
+def test_dense(read, name):
+    matrix, _ = read(DENSE[name], name)
+    assert_array_equal(matrix.values, A, strict=True)
+    assert matrix.values.flags.c_contiguous and matrix.values.flags.writeable
+    assert matrix.row_names is None and matrix.column_names is None
+
+
+@pytest.mark.parametrize("name", SPARSE)
+def test_sparse_stays_sparse(read, name):
+    values = read(SPARSE[name], name)[0].values
+    assert isinstance(values, sparse.csr_array) and values.nnz == 3
+    assert_array_equal(values.toarray(), A, strict=True)
+
+
+@pytest.mark.parametrize("name", sorted((DENSE | SPARSE).keys() - {"ascii.mat"}))
+def test_file_cut_short_is_refused(read, name):
+    content = (DENSE | SPARSE)[name]
+    with pytest.raises(ValueError, match=r"damaged|declares|expected|not valid|field|number"):
+        read(content[: len(content) * 2 // 3], name)
+
+
+def test_symmetric_pattern(read):
+    text = "%%MatrixMarket matrix coordinate pattern symmetric\n2 2 2\n1 1\n2 1\n"
+    assert_array_equal(read(text)[0].values.toarray(), [[1, 1], [1, 0]])
+
+
+def test_repeated_entries_are_added_with_a_doubt(read):
+    matrix, account = read(BANNER + "1 1 2\n1 1 2\n1 1 3\n")
+    assert matrix.values[0, 0] == 5
+    assert "added up" in account.doubts[0]
+
+
+@pytest.mark.parametrize(
+    "content", [saved(np.savez, A=A, B=A.T), saved(savemat, {"A": A, "B": A.T})], ids=["npz", "mat"]
+)
+def test_choice_of_variable(read, content):
+    assert_array_equal(read(content, variable="B")[0].values, A.T)
+    with pytest.raises(ValueError, match=r"'A' \(2 x 3\), 'B' \(3 x 2\); choose .*--variable"):
+        read(content)
+    with pytest.raises(ValueError, match="no variable 'C'"):
+        read(content, variable="C")
+
+
+def test_missing_markers_in_a_binary_file(read):
+    content = saved(np.save, np.array([[-99.9, 1], [np.inf, np.nan]], np.float32))
+    matrix, account = read(content, missing=[-99.9, "inf"], fill_missing=7)
+    assert_array_equal(matrix.values, [[7, 1], [7, 7]])
+    assert account.missing_cells == 3
+
+
+class Marker:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return open, (str(self.path), "w")
+
+
+def test_nothing_is_unpickled(read, tmp_path):
+    marker = Marker(tmp_path / "unpickled")
+    objects = np.array([[marker] * 2] * 2)
+    for content in (
+        pickle.dumps(marker),
+        saved(np.save, objects),
+        saved(np.savez, A=objects),
+        saved(np.savez, format="csr", shape=(2, 2), data=objects),
+    ):
+        with pytest.raises(ValueError, match="never loaded"):
+            read(content)
+    assert not marker.path.exists()
+
+
+def csr_parts(**changes):
+    parts = {"format": "csr", "shape": (2, 2), "data": [1], "indices": [0], "indptr": [0, 1, 1]}
+    return saved(np.savez, **parts | changes)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (saved(np.save, A[0]), r"2 dimensions, but the array has shape \(3,\)"),
+        (saved(np.save, A * 1j), "complex numbers"),
+        (saved(np.save, A.astype(str)), "holds text"),
+        (saved(np.save, A[:0]), "matrix is empty: 0 x 3"),
+        (saved(np.save, [[0, 1], [-np.inf, 2]]), "row 2, column 1: -inf is not finite"),
+        (saved(np.savez), "neither an .xlsx nor an .npz"),
+        (csr_parts(indices=[9]), "sparse matrix is damaged"),
+        (csr_parts(indptr=[0, 5, 0]), "sparse matrix is damaged"),
+        (csr_parts(data=[np.inf], indptr=[0, 0, 1]), "row 2, column 1: inf is not finite"),
+        (saved(savemat, {"s": {"field": A}}), "'s' is a MATLAB struct"),
+        (b"MATLAB 7.3 MAT-file", "-v7"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old .xls"),
+        (BANNER + "2 2 1\n1 1 1,5\n", "line 3, column 3: '1,5' is not a number"),
+        (BANNER + "2 2 1\n1 1 1 5\n", "line 3 has 4 fields"),
+        (BANNER + "2 2 2\n1 1 1\n", "declares 2 entries but holds 1"),
+        (BANNER + "%\n2 2 1\n3 1 1\n", "Line 4: Row index out of bounds"),
+        (BANNER + "2 2 1\n1 1.5 1\n", "line 3, column 2: '1.5' is not a whole number"),
+        (BANNER.replace("integer", "complex") + "1 1 1\n1 1 1 1\n", "complex numbers"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_faults(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)

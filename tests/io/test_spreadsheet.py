@@ -1,0 +1,100 @@
+import datetime
+import io
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+openpyxl = pytest.importorskip("openpyxl")
+
+TABLE = [["site", "oak", "ash"], ["north", 1.234, 2], ["south", 1 / 3, None]]
+VALUES = [[1.234, 2], [1 / 3, np.nan]]
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def edited(content, old, new):
+    """The workbook with a change to its XML, as another program would have written it."""
+    result = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(result, "w") as target:
+        assert old in source.read("xl/worksheets/sheet1.xml")
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(old, new))
+    return result.getvalue()
+
+
+@pytest.mark.parametrize(
+    "sheets",
+    [
+        {"data": TABLE},
+        {"data": [["Survey"], [], *([None, None, *row] for row in TABLE), [], ["By hand"]]},
+        {"notes": [["Read me"], ["Version", 2]], "data": TABLE, "blank": []},
+    ],
+)
+def test_table_is_found(read, sheets):
+    matrix, account = read(workbook(**sheets), "book.xlsx")
+    assert_array_equal(matrix.values, VALUES)
+    assert (matrix.row_names, matrix.column_names) == (("north", "south"), ("oak", "ash"))
+    assert "sheet 'data'" in account.summary
+
+
+def test_cell_types(read):
+    rows = [[None, 2019, 2020], [datetime.date(2024, 1, 2), True, " 3 "], ["b", "no", "#N/A"]]
+    matrix, _ = read(workbook(data=rows))
+    assert_array_equal(matrix.values, [[1, 3], [0, np.nan]])
+    assert (matrix.row_names, matrix.column_names) == (("2024-01-02", "b"), ("2019", "2020"))
+
+
+def test_stated_decimal_mark_leaves_true_numbers_alone(read):
+    matrix, _ = read(workbook(data=[["a", "b"], [1.234, "2,5"], [3, 4]]), decimal=",")
+    assert_array_equal(matrix.values, [[1.234, 2.5], [3, 4]])
+
+
+def test_choice_of_sheet(read):
+    content = workbook(one=TABLE, two=[[5, 6], [8, 7]])
+    assert_array_equal(read(content, sheet="two")[0].values, [[5, 6], [8, 7]])
+    with pytest.raises(ValueError, match=r"'one', 'two'; choose one with .*--sheet"):
+        read(content)
+    with pytest.raises(ValueError, match=r"no sheet 'three'.*'one', 'two'"):
+        read(content, sheet="three")
+
+
+def test_formula_gives_its_saved_result_or_an_error(read):
+    content = workbook(data=[["a", "b"], [1, "=A2+1"], [3, 4]])
+    with pytest.raises(ValueError, match="cell B2 has a formula with no saved result"):
+        read(content)
+    assert read(edited(content, b"</f>", b"</f><v>2</v>"))[0].values[0, 1] == 2
+
+
+@pytest.mark.parametrize("declared", [b"A1:A1", b"A1:XFD1048576"])
+def test_wrong_declared_dimensions_are_ignored(read, declared):
+    assert_array_equal(read(edited(workbook(data=TABLE), b"A1:C3", declared))[0].values, VALUES)
+
+
+def test_bad_cell_is_given_by_row_and_column(read):
+    with pytest.raises(ValueError, match="row 5, column 3: '#DIV/0!' is not a number"):
+        read(workbook(data=[["Title"], *TABLE, ["east", 1, "#DIV/0!"]]), skip=1)
+
+
+def test_damaged_workbook(read):
+    with pytest.raises(ValueError, match="workbook is damaged"):
+        read(edited(workbook(data=TABLE), b"</sheetData>", b""))
+
+
+def test_missing_package_names_the_extra(read, monkeypatch):
+    content = workbook(data=TABLE)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(ImportError, match=r"pip install 'lbmfast\[io\]'"):
+        read(content)

@@ -1,0 +1,302 @@
+"""Text files as people save them give the same matrix as a clean one."""
+
+import csv
+import gzip
+import io
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+NAN = np.nan
+CLEAN = "site,oak,ash,elm\nMüller,1.5,-2,0\nSite 2,0,NA,7\nN,3,4.25,1\n"
+VALUES = [[1.5, -2, 0], [0, NAN, 7], [3, 4.25, 1]]
+ROWS, COLUMNS = ("Müller", "Site 2", "N"), ("oak", "ash", "elm")
+BODY = CLEAN.partition("\n")[2]
+
+SAME = {
+    "clean": CLEAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
+    "utf-16-be without a mark": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "cp1252": CLEAN.encode("cp1252"),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "cr cr lf": CLEAN.replace("\n", "\r\r\n"),
+    "no last line end": CLEAN.rstrip(),
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", "|"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "tabs and decimal commas": CLEAN.replace(",", "\t").replace(".", ","),
+    "quoted decimal commas": CLEAN.replace("1.5", '"1,5"').replace("4.25", '"4,25"'),
+    "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "padding": CLEAN.replace(",", " , "),
+    "padded quotes": CLEAN.replace(",oak,", ', "oak" ,'),
+    "unicode minus": CLEAN.replace("-", "\u2212"),
+    "full-width digits": CLEAN.replace("1.5", "\uff11\uff0e\uff15"),
+    "title": "Spring survey, second visit\n\n" + CLEAN,
+    "padded title": "Spring survey,,,\nYear,2024,,\n,,,\n" + CLEAN,
+    "comments": '# a "comment\n#another\n% third\n' + CLEAN.replace("\nN", "\n# checked\nN"),
+    "commented header": "# From QIIME\n#" + CLEAN,
+    "header after hash and space": "# " + CLEAN,
+    "hash as corner": CLEAN.replace("site", "#"),
+    "empty rows": CLEAN.replace("\n", "\n\n,,,\n  \n"),
+    "empty columns": "".join(f",{x.replace(',', ',,', 2)}\n" for x in CLEAN.splitlines()),
+    "trailing separators": CLEAN.replace("\n", ",,\n"),
+    "trailing separators in the body": "site,oak,ash,elm\n" + BODY.replace("\n", ",\n"),
+    "one trailing separator": CLEAN.replace(",7", ",7,"),
+    "short header": CLEAN.removeprefix("site,"),
+    "short header and trailing separators": CLEAN.removeprefix("site,").replace("\n", ",\n"),
+    "empty corner": CLEAN.removeprefix("site"),
+    "group names": ",broadleaf,,other\n" + CLEAN,
+    "units": "site,oak,ash,elm\n,kg,kg,kg\n" + BODY,
+    "footnote": CLEAN + "\nSource: a survey, unpublished\n",
+    "total row": CLEAN + "Total,4.5,2.25,8\n",
+    "total column": "site,oak,ash,elm,Sum\nMüller,1.5,-2,0,-.5\nSite 2,0,NA,7,7\nN,3,4.25,1,8.25",
+    "remarks": "site,oak,ash,elm,note\nMüller,1.5,-2,0,\nSite 2,0,NA,7,wet\nN,3,4.25,1,\n",
+    "names last": "oak,ash,elm,site\n1.5,-2,0,Müller\n0,NA,7,Site 2\n3,4.25,1,N\n",
+    "write.table": '"oak" "ash" "elm"\n"Müller" 1.5 -2 0\n"Site 2" 0 NA 7\n"N" 3 4.25 1\n',
+    "aligned": "        oak  ash   elm\nMüller  1.5  -2    0\nSite 2  0    NA    7\nN  3  4.25  1",
+    "markdown": "```\n|site|oak|ash|elm|\n|---|--:|---|---|\n"
+    + "".join(f"| {line.replace(',', ' | ')} |\n" for line in BODY.splitlines())
+    + "```\n",
+    "line break in a name": CLEAN.replace("Site 2", '"Site\n2"'),
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_same_as_clean(read, form):
+    matrix, account = read(SAME[form])
+    assert_array_equal(matrix.values, VALUES)
+    assert (matrix.row_names, matrix.column_names) == (ROWS, COLUMNS)
+    assert matrix.values.dtype == np.float64 and matrix.values.flags.c_contiguous
+    assert account.missing_cells == 1
+
+
+@pytest.mark.parametrize(
+    ("form", "sentence"),
+    [
+        ("clean", "Read a 3 x 3 matrix"),
+        ("clean", "Row names: column 1 ('site'). Column names: line 1."),
+        ("clean", "1 cell is missing (11.1%)."),
+        ("cp1252", "Windows-1252, which gives 'Müller'"),
+        ("decimal commas", "The decimal mark is a comma."),
+        ("title", "Skipped above the data: line 1 ('Spring survey second visit')."),
+        ("comments", "Skipped comments: lines 1, 2, 3, 7."),
+        ("empty rows", "Skipped as empty: lines 2, 3, 4, 6, 7 and 7 more."),
+        ("empty columns", "Skipped as empty: columns 1, 3, 5."),
+        ("trailing separators", "Skipped as empty: everything after column 4."),
+        ("units", "line 2 ('kg kg kg')"),
+        ("footnote", "Skipped below the data: line 6"),
+        ("total row", "Skipped the last row, 'Total'"),
+        ("remarks", "Skipped as text, such as 'wet': column 5 ('note')."),
+    ],
+)
+def test_account_says_what_happened(read, form, sentence):
+    assert sentence in str(read(SAME[form])[1])
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "rows", "columns"),
+    [
+        ("1,2,3\n4,5,6\n", [[1, 2, 3], [4, 5, 6]], None, None),
+        ("1 2\t 3\n  4 5 6 \n", [[1, 2, 3], [4, 5, 6]], None, None),
+        ("1,5 2,5\n3,5 4\n", [[1.5, 2.5], [3.5, 4]], None, None),
+        ("1,5;2,5\n3,5;4,5\n", [[1.5, 2.5], [3.5, 4.5]], None, None),
+        ("# two words\n5 0 1\n1 1 0\n", [[5, 0, 1], [1, 1, 0]], None, None),
+        ("#,a\n1,5\n2,6\n", [[5], [6]], ("1", "2"), ("a",)),
+        (",a\n0,5\n1,6\n", [[5], [6]], ("0", "1"), ("a",)),
+        (
+            "case,1,0\ncontrol,0,0\ncase,0,1\n",
+            [[1, 0], [0, 0], [0, 1]],
+            ("case", "control", "case"),
+            None,
+        ),
+        ("name,b\n" + "0,1\n1,1\n" * 2, [[0, 1], [1, 1]] * 2, None, ("name", "b")),
+        ("7\n", [[7]], None, None),
+        ("a\n7\n8\n", [[7], [8]], None, ("a",)),
+        ("1,2,3\n", [[1, 2, 3]], None, None),
+        ("a,1,2\nb,3,4\n", [[1, 2], [3, 4]], ("a", "b"), None),
+        ("Site 1,0\nSite 2,1\n", [[0], [1]], ("Site 1", "Site 2"), None),
+        ("x,y\n1,2\n3,4\n", [[1, 2], [3, 4]], None, ("x", "y")),
+        ("Y,no\nTRUE,False\nYes,n\n", [[1, 0]] * 3, None, None),
+        ("na,NaN,1\n?,,2\n", [[NAN, NAN, 1], [NAN, NAN, 2]], None, None),
+        (",1,0\n1,0,1\n1,1,0\n", [[NAN, 1, 0], [1, 0, 1], [1, 1, 0]], None, None),
+        (",a,a\nr,1,2\nr,3,4\n", [[1, 2], [3, 4]], ("r", "r"), ("a", "a")),
+        (",a,b\nNA,1,2\nZA,3,4\n", [[1, 2], [3, 4]], ("NA", "ZA"), ("a", "b")),
+        (",a,b\nr,1,\ns,3,\n", [[1, NAN], [3, NAN]], ("r", "s"), ("a", "b")),
+        (",a,b\nr,,\ns,3,4\nt,,\n", [[NAN, NAN], [3, 4], [NAN, NAN]], tuple("rst"), ("a", "b")),
+        (",0,1\n0,5,6\n1,7,8\n", [[5, 6], [7, 8]], ("0", "1"), ("0", "1")),
+        (",7,7\nr,1,2\ns,3,4\n", [[1, 2], [3, 4]], ("r", "s"), ("7", "7")),
+        ("7 9\nr 1 2\ns 3 4\n", [[1, 2], [3, 4]], ("r", "s"), ("7", "9")),
+        ("a b\n1 5 6\n2 7 8\n", [[5, 6], [7, 8]], ("1", "2"), ("a", "b")),
+        ("gene,3,9\nr,1,2\ns,3,4\n", [[1, 2], [3, 4]], ("r", "s"), ("3", "9")),
+        ("who,2019,2021\nr,1,2\ns,3,4\n", [[1, 2], [3, 4]], ("r", "s"), ("2019", "2021")),
+        ("0,1,2\n1,0,1\n0,0,1\n", [[1, 0, 1], [0, 0, 1]], None, ("0", "1", "2")),
+        ("ID,a,b\n007,1,2\n31,3,4\n", [[1, 2], [3, 4]], ("007", "31"), ("a", "b")),
+        ("a,b,plot_id\n1,2,17\n3,4,9\n", [[1, 2], [3, 4]], ("17", "9"), ("a", "b")),
+        ("acid,b\n7,2\n3,4\n", [[7, 2], [3, 4]], None, ("acid", "b")),
+        (
+            "k,g,s,a,b\n5,p,q,1,2\n9,r,t,3,4\n",
+            [[1, 2], [3, 4]],
+            ("5 / p / q", "9 / r / t"),
+            ("a", "b"),
+        ),
+        (",a,b\n% cover,1,2\n#5,3,4\n", [[1, 2], [3, 4]], ("% cover", "#5"), ("a", "b")),
+        (',a,b\n"r, ""x""",1,2\n5" s,3,4\n', [[1, 2], [3, 4]], ('r, "x"', '5" s'), ("a", "b")),
+        ('a,b\n"1,234.5",2\n3,4\n', [[1234.5, 2], [3, 4]], None, ("a", "b")),
+        ("a;b\n1.234,5;2\n3;4\n", [[1234.5, 2], [3, 4]], None, ("a", "b")),
+        ("a;b\n1,234;2\n3;4\n", [[1.234, 2], [3, 4]], None, ("a", "b")),
+        (";a;b\n1.1;0,5;2\n1.2;3;4\n", [[0.5, 2], [3, 4]], ("1.1", "1.2"), ("a", "b")),
+    ],
+)
+def test_layouts(read, text, values, rows, columns):
+    matrix, _ = read(text)
+    assert_array_equal(matrix.values, values)
+    assert (matrix.row_names, matrix.column_names) == (rows, columns)
+
+
+def test_counting_column_is_taken_as_names_with_a_doubt(read):
+    text = "".join(f"{i},{i % 2},{i % 3}\n" for i in range(1, 7))
+    matrix, account = read(text)
+    assert matrix.row_names == tuple("123456")
+    assert "--name-columns 0" in account.doubts[0]
+    assert read(text, name_columns=0)[0].values.shape == (6, 3)
+
+
+def test_total_that_does_not_add_up_is_kept_with_a_doubt(read):
+    matrix, account = read(CLEAN + "Total,9,9,9\n")
+    assert matrix.row_names[-1] == "Total"
+    assert "Kept the last row" in account.doubts[0]
+
+
+IDS = "".join(f"{1000 + i * i},{i % 2},{i % 3}\n" for i in range(6))
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "options", "first_row"),
+    [
+        (
+            'a,b\n"1,234",2\n3,4\n',
+            r"line 2, column 1: '1,234' could.*--decimal",
+            {"decimal": "."},
+            [1234, 2],
+        ),
+        ('a,b\n"1,234",2\n3,4\n', r"decimal=','", {"decimal": ","}, [1.234, 2]),
+        ("a;b\n1.234;2\n3;4\n", r"'1.234' could.*--decimal", {"decimal": ","}, [1234, 2]),
+        (
+            "a;b\n1.234;2,5\n3;4\n",
+            r"'1.234' does not fit.*--decimal",
+            {"decimal": ","},
+            [1234, 2.5],
+        ),
+        (
+            "101,305,220\n" + "0,1,1\n" * 3,
+            r"line 1.*--header.*--no-header",
+            {"header": True},
+            [0, 1, 1],
+        ),
+        ("101,305,220\n" + "0,1,1\n" * 3, r"header=False", {"header": False}, [101, 305, 220]),
+        (IDS, r"column 1 could be row IDs.*--name-columns 1", {"name_columns": 1}, [0, 0]),
+        (
+            ",a,b\nr,-,2\ns,-,4\n",
+            r"line 2, column 2: '-'.*--missing '-'",
+            {"missing": "-"},
+            [NAN, 2],
+        ),
+        (",a,b\nr,nd,2\ns,nd,4\nt,1,1\n", r"'nd'.*first of 2", {"missing": ["ND"]}, [NAN, 2]),
+        ("2 3\n1 5 3\n4 5 6\n", r"line 1 has 2 cells.*--skip 1", {"skip": 1}, [1, 5, 3]),
+        ("a,b\n1,2,3,4\n5,6,7,8\n", r"line 1 has 2 names.*--skip 1", {"skip": 1}, [1, 2, 3, 4]),
+        ("a:1:2\nb:3:4\n", r"no column holds numbers.*--delimiter", {"delimiter": ":"}, [1, 2]),
+        (
+            ",a,b\n Жизнь,1,2\n".encode("cp1251"),
+            r"line 2.*--encoding",
+            {"encoding": "cp1251"},
+            [1, 2],
+        ),
+        ("k,a,b\n1,1,2\n2b,3,4\n3,5,6\n", r"'2b'.*--name-columns", {"name_columns": 1}, [1, 2]),
+    ],
+)
+def test_message_names_the_option_that_settles_it(read, content, message, options, first_row):
+    with pytest.raises(ValueError, match=message) as caught:
+        read(content)
+    assert "\n" not in str(caught.value)
+    assert_array_equal(read(content, **options)[0].values[0], first_row)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "table.csv: the file is empty"),
+        ("\n ,\n# nothing\n", "there is no table"),
+        ("a,b,c\n", "no rows of data"),
+        ("# c\n\n" + CLEAN.replace("4.25", "4.2x"), "line 6, column 3: '4.2x' is not a number"),
+        (CLEAN.replace("1.5", "oops"), "line 2, column 2: 'oops' is not a number"),
+        (BODY.replace("-2", "oops"), "line 1, column 3: 'oops' is not a number"),
+        (CLEAN.replace("1.5", "1_5"), "'1_5' is not a number"),
+        (CLEAN.replace("1.5", "2²"), "'2²' is not a number"),
+        (CLEAN.replace("1.5", "-Inf"), "line 2, column 2: '-Inf' is not finite"),
+        (CLEAN.replace("1.5", "1e999"), "'1e999' is not finite"),
+        (",a,b\nr,5%,1\ns,6%,2\n", "line 2, column 2: '5%' is not a number"),
+        (",a,b\nr,5 kg,1\ns,6 kg,2\n", "line 2, column 2: '5 kg' is not a number"),
+        (",a,b\nr,x,z\ns,1,2\nt,3,4\n", "line 2, column 2: 'x' is not a number"),
+        (",a,b\nr,1,2\ns,3,4\nt,x,z\n", "line 4, column 2: 'x' is not a number"),
+        (CLEAN + CLEAN, "line 5, column 2: 'oak' is not a number"),
+        (CLEAN.replace(",NA", ""), "line 3 has 3 cells instead of 4"),
+        (CLEAN.replace(",NA", ",1,2"), "line 3 has 5 cells instead of 4"),
+        (CLEAN[:-8], "line 4 has 2 cells instead of 4"),
+        ("1,2\n3,4,5\n6,7,8\n", "line 1 has 2 cells instead of 3"),
+        ("a,b,c,d\n1,2,3\n4,5,6\n", "line 1 has 4 names, but the rows below have 3 cells"),
+        ("a,b\n" + "1,0,1\n" * 4, "column 1 does not look like row names"),
+        (CLEAN.replace("Müller", '"Müller'), "line 2 opens a quote"),
+        (CLEAN.replace("Müller", '"Müller').replace("\nN", '\n"N'), "line 2 opens a quote"),
+        (CLEAN.replace("oak", "chêne").encode() + b"\xff,1,2,3\n", r"line 5 has a byte \(0xff\)"),
+        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+        (bytes(range(256)), "neither text nor"),
+        (gzip.compress(CLEAN.encode())[:-9], "gzip file is damaged"),
+    ],
+)
+def test_faults_are_refused(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_numeric_missing_token_matches_by_value_and_is_filled(read):
+    matrix, account = read("a,b\n-999,1\n-999.0,NA\n2,3\n", missing=-999, fill_missing=0.5)
+    assert_array_equal(matrix.values, [[0.5, 1], [0.5, 0.5], [2, 3]])
+    assert "3 cells are missing (50%), filled with 0.5." in account.notes
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_random_dialects_round_trip(read, seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    n, p = rng.integers(4, 12), rng.integers(3, 8)
+    values = pick(rng.normal(size=(n, p)).round(4), rng.integers(0, 2, (n, p)) * 1.0)
+    values[rng.integers(1, n), rng.integers(p)] = NAN
+    delimiter, mark = pick(",.", ";,", ";.", "\t.", "\t,", "|.", " .", " ,")
+    hole = pick("NA", "?", "NaN", "NA" if delimiter == " " else "")
+    rows = pick(None, tuple(pick("sp {}", "é;{}x", "a, b{}", "r{}").format(i) for i in range(n)))
+    columns = pick(None, tuple(pick("v {}", "c{}", "x,{}a").format(j) for j in range(p)))
+
+    table = [[hole if x != x else f"{x:g}".replace(".", mark) for x in row] for row in values]
+    if rows:
+        table = [[name, *row] for name, row in zip(rows, table, strict=True)]
+    if columns:
+        table.insert(0, [*(pick([], [""], ["name"]) if rows else []), *columns])
+    text = io.StringIO()
+    text.write(pick("", "# comment, 1\n", "Results\n\n"))
+    quoting, end = pick(csv.QUOTE_MINIMAL, csv.QUOTE_ALL), pick("\n", "\r\n", "\r")
+    if delimiter == " " and table[0][0] == "":
+        del table[0][0]
+    csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator=end).writerows(table)
+
+    matrix, _ = read(text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252")))
+    assert_array_equal(matrix.values, values)
+    assert (matrix.row_names, matrix.column_names) == (rows, columns)
