@@ -1,0 +1,105 @@
+"""Standard output for results, and standard error for messages and progress."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from typing import Any, TextIO
+
+_QUIET_SECONDS, _TICK_SECONDS = 1.0, 0.5
+
+
+def tolerate_any_encoding() -> None:
+    """Escape the characters that the terminal lacks, in place of failing on them."""
+    for stream in sys.stdout, sys.stderr:
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+
+
+def printable(text: str) -> str:
+    """Text from a file or an error as one line, without codes that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else ascii(c)[1:-1] for c in text)
+
+
+def show(text: str) -> None:
+    """Print a result."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        _discard(sys.stdout)
+        error.filename = "standard output"
+        raise
+
+
+def say(message: str) -> None:
+    """Print a one-line message. Work goes on if nobody is listening."""
+    if sys.stderr is None:
+        return
+    bars = sys.modules.get("tqdm")
+    try:
+        with bars.tqdm.external_write_mode(sys.stderr) if bars else nullcontext():
+            print(printable(message), file=sys.stderr, flush=True)
+    except OSError:
+        _discard(sys.stderr)
+
+
+def _discard(stream: TextIO) -> None:
+    """Python would fail again on what is left in the stream's buffer, as it exits."""
+    with suppress(OSError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def on_terminal() -> bool:
+    """Whether somebody is there to see progress."""
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+@contextmanager
+def working(label: str) -> Iterator[Callable[[str], Any]]:
+    """On a terminal, show a label and a clock once the block has lasted a while.
+
+    Gives a function that changes the label. The library's own bars appear on the line below.
+    """
+    if not on_terminal():
+        yield lambda label: None
+        return
+    from tqdm import tqdm
+
+    done = threading.Event()
+    layout = "{desc} [{elapsed}]"
+    with tqdm(desc=label, bar_format=layout, delay=_QUIET_SECONDS, miniters=0, leave=False) as line:
+
+        def tick() -> None:
+            while not done.wait(_TICK_SECONDS):
+                line.update(0)
+
+        clock = threading.Thread(target=tick, daemon=True)
+        clock.start()
+        try:
+            yield lambda label: line.set_description_str(label, refresh=False)
+        finally:
+            done.set()
+            clock.join()
+            line.clear()
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Explain the wait, once, if a kernel turns out not to be in the cache."""
+    from numba.core import event
+
+    first = threading.Lock()
+
+    class Announcer(event.Listener):
+        def on_start(self, started: Any) -> None:
+            # Numba also compiles small helpers of its own, which it never caches.
+            ours = started.data["dispatcher"].py_func.__module__.startswith("lbmfast.")
+            if ours and first.acquire(blocking=False):
+                say("lbmfast is compiling its kernels, about 30 s. Later runs use the cache.")
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield

@@ -1,0 +1,137 @@
+"""The flags that several commands share, and the library's options that they stand for."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .wording import flag
+
+# The library's own lists lie in modules that import Numba. A test keeps these equal to them.
+FAMILIES = ("gaussian", "bernoulli", "poisson")
+CLUSTERERS = ("ward", "spectral")
+CALIBRATIONS = ("tracy-widom", "permutation")
+CRITERIA = ("test", "icl")
+NAN_POLICIES = ("raise", "omit")
+DEFAULTS: dict[str, Any] = {
+    "criterion": "test",
+    "max_clusters": (30, 30),
+    "family": None,
+    "alpha": 0.01,
+    "clusterer": "ward",
+    "calibration": "tracy-widom",
+    "resamples": 999,
+    "nan_policy": "raise",
+    "workers": None,
+}
+
+
+def _checked(kind: type, allows: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            if allows(value := kind(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"must be {wanted}; got {text!r}")
+
+    return convert
+
+
+count = _checked(int, lambda value: value >= 1, "a whole number, at least 1")
+factor = _checked(float, lambda value: 0 <= value < math.inf, "a number, at least 0")
+text = _checked(str, lambda value: bool(value.strip()), "given")
+_level = _checked(float, lambda value: 0 < value < 1, "a number between 0 and 1")
+_seed = _checked(int, lambda value: value >= 0, "a whole number, at least 0")
+_workers = _checked(int, lambda value: value >= 1 or value == -1, "at least 1, or -1 for all")
+
+
+def path(value: str) -> Path:
+    try:
+        return Path(text(value)).expanduser()
+    except RuntimeError:  # It starts with ~, but names no user.
+        return Path(value)
+
+
+def _add(group: Any, option: str, help: str, **keywords: Any) -> None:
+    default = DEFAULTS[option]
+    if default is not None:
+        shown = " ".join(map(str, default)) if isinstance(default, tuple) else default
+        help += f" (default: {shown})"
+    group.add_argument(flag(option), default=default, help=help, **keywords)
+
+
+def add_selection(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the selection")
+    _add(
+        group,
+        "criterion",
+        "test takes the first pair (K, H) that is not rejected; icl takes the pair with the "
+        "best balance of fit and simplicity, and always answers",
+        choices=CRITERIA,
+    )
+    limits = "the most row and column clusters to try"
+    _add(group, "max_clusters", limits, nargs=2, type=count, metavar=("K", "H"))
+    _add(group, "family", "the ICL's likelihood (default: from the values)", choices=FAMILIES)
+
+
+def add_test(parser: argparse.ArgumentParser, *, missing_cells: bool) -> None:
+    group = parser.add_argument_group("the test")
+    _add(group, "alpha", "the level of the test", type=_level, metavar="LEVEL")
+    _add(
+        group,
+        "clusterer",
+        "how rows and columns are grouped; spectral suits large, sparse and noisy matrices",
+        choices=CLUSTERERS,
+    )
+    _add(
+        group,
+        "calibration",
+        "where the p-value comes from; permutation is slower, and suits sparse or skewed data",
+        choices=CALIBRATIONS,
+    )
+    _add(group, "resamples", "the number of permutations", type=count, metavar="N")
+    if missing_cells:
+        _add(group, "nan_policy", "refuse missing cells, or leave them out", choices=NAN_POLICIES)
+
+
+def add_running(
+    parser: argparse.ArgumentParser, seeds: str, *, seed: int | None = None, scheduler: bool = False
+) -> Any:
+    """Add the flags of a run, and return their group. `seeds` says what the seed decides."""
+    group = parser.add_argument_group("the run")
+    default = "drawn and recorded" if seed is None else seed
+    help = f"the seed of {seeds} (default: {default})"
+    group.add_argument("--seed", type=_seed, default=seed, metavar="N", help=help)
+    _add(group, "workers", "threads to use (default: all cores)", type=_workers, metavar="N")
+    if scheduler:
+        group.add_argument(
+            "--scheduler",
+            type=text,
+            metavar="ADDRESS",
+            help="run the trials on a Dask cluster, such as tcp://127.0.0.1:8786",
+        )
+    return group
+
+
+def add_output(parser: argparse.ArgumentParser, picture: str) -> None:
+    add = parser.add_argument_group("results").add_argument
+    add("--json", action="store_true", help="print one JSON object in place of the report")
+    add("--plot", type=path, metavar="FILE", help=f"draw {picture}, as .png, .pdf or .svg")
+    add("--out", type=path, metavar="DIR", help="write CSV tables and a JSON record to this folder")
+
+
+def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments that the command's flags stand for."""
+    return {name: getattr(arguments, name) for name in DEFAULTS if hasattr(arguments, name)}
+
+
+def idle_flags(options: dict[str, Any]) -> list[str]:
+    """A warning for each flag that does nothing without another."""
+    needs = {"resamples": ("calibration", "permutation"), "family": ("criterion", "icl")}
+    return [
+        f"{flag(name)} has no effect without {flag(other)} {value}."
+        for name, (other, value) in needs.items()
+        if options.get(name, DEFAULTS[name]) != DEFAULTS[name] and options[other] != value
+    ]

@@ -1,0 +1,253 @@
+"""The commands, their arguments and their help."""
+
+import argparse
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._experiments import STUDIES
+from . import console, flags
+
+_MODEL_HELP = (
+    "gaussian, bernoulli or poisson for a 4 x 3 reference model; or a JSON file with family, "
+    "means and, as needed, stds, row_weights and column_weights; or the result.json of a "
+    "select or test run, for a model like that matrix"
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *, description: str, examples: Sequence[str], **keywords: Any) -> None:
+        super().__init__(
+            description=textwrap.fill(description, 79),
+            epilog="\n".join(["examples:", *(f"  lbmfast {example}" for example in examples)]),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # An abbreviation would break as soon as a new flag shared it.
+            **keywords,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Refuse an unknown flag in the command that got it, whose help is the one to read."""
+        arguments, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            self.error(f"unrecognized arguments: {' '.join(unknown)}")
+        return arguments, unknown
+
+    def print_help(self, file: Any = None) -> None:
+        console.show(self.format_help().rstrip())
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The arguments, with the function that runs them as ``handler``: "module:function"."""
+    parser = _Parser(
+        prog="lbmfast",
+        description="How many row and column clusters does a matrix have, and does that block "
+        "model fit? Each command has its own --help.",
+        examples=["demo", "select my_table.xlsx --plot blocks.png --out results/"],
+    )
+    parser.add_argument("--version", action="version", version=f"lbmfast {__version__}")
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
+    _add_demo(commands)
+    readers = {"select": _add_select(commands), "test": _add_test(commands)}
+    _add_simulate(commands)
+    _add_reproduce(commands)
+    if argv and argv[0] in readers:
+        from .._io.arguments import add_reader_arguments  # It brings NumPy.
+
+        add_reader_arguments(readers[argv[0]])
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.error(f"give a command: {', '.join(commands.choices)}")
+    return arguments
+
+
+def _add_demo(commands: Any) -> None:
+    parser = commands.add_parser(
+        "demo",
+        help="draw a matrix with hidden blocks, and find them",
+        description="Draw a matrix with hidden blocks, select its clusters, and print the trail.",
+        examples=["demo", "demo --plot demo.png"],
+    )
+    parser.set_defaults(handler="analysis:demo")
+    flags.add_output(parser, "the matrix, its blocks and the tests")
+    flags.add_running(parser, "the matrix", seed=0)
+
+
+def _add_file(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        type=flags.text,
+        metavar="FILE",
+        help="the matrix: CSV or other text, .xlsx, .npy, .npz, .mtx or .mat; - for standard input",
+    )
+    flags.add_output(parser, "the matrix sorted into its blocks")
+
+
+def _add_select(commands: Any) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        "select",
+        usage="%(prog)s FILE [options]",
+        help="choose the numbers of row and column clusters of a matrix",
+        description="Choose the number of row clusters, K, and of column clusters, H, of a matrix.",
+        examples=[
+            "select my_table.xlsx --plot blocks.png --out results/",
+            "select votes.csv --nan-policy omit --criterion icl",
+            "select presence.csv --calibration permutation --seed 1 --json",
+        ],
+    )
+    parser.set_defaults(handler="analysis:select")
+    _add_file(parser)
+    flags.add_selection(parser)
+    flags.add_test(parser, missing_cells=True)
+    flags.add_running(parser, "the permutations")
+    return parser
+
+
+def _add_test(commands: Any) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        "test",
+        usage="%(prog)s FILE K H [options]",
+        help="test whether K row clusters and H column clusters fit a matrix",
+        description="Test whether K row clusters and H column clusters are enough for a matrix.",
+        examples=["test my_table.csv 4 3", "test counts.mtx 6 4 --calibration permutation"],
+    )
+    parser.set_defaults(handler="analysis:test")
+    _add_file(parser)
+    parser.add_argument("K", type=flags.count, help="the number of row clusters")
+    parser.add_argument("H", type=flags.count, help="the number of column clusters")
+    flags.add_test(parser, missing_cells=True)
+    flags.add_running(parser, "the permutations")
+    return parser
+
+
+def _add_simulate(commands: Any) -> None:
+    test_examples = [
+        "simulate test gaussian --shape 300 225 --plot qq.png",
+        "simulate test results/result.json --clusters 3 3",
+    ]
+    select_examples = [
+        "simulate select bernoulli --shape 120 90 --contrast 0.7",
+        "simulate select model.json --shape 400 300 --checkpoint run.npz --out study/",
+    ]
+    studies = commands.add_parser(
+        "simulate",
+        help="measure the test or the selection on matrices drawn from a model",
+        description="Draw many matrices from a block model, and run the test or the selection on "
+        "each. Both have their own --help.",
+        examples=[*test_examples, *select_examples],
+    ).add_subparsers(title="studies", dest="study", required=True)
+
+    test = studies.add_parser(
+        "test",
+        usage="%(prog)s MODEL --shape N P [options]",
+        help="how often is a pair (K, H) rejected?",
+        description="Measure how often the test rejects: its level at the model's own cluster "
+        "numbers, and its power at smaller ones.",
+        examples=test_examples,
+    )
+    tested = _add_model(test).add_mutually_exclusive_group()
+    tested.add_argument(
+        "--clusters",
+        nargs=2,
+        type=flags.count,
+        metavar=("K", "H"),
+        help="the cluster numbers to test (default: the model's)",
+    )
+    tested.add_argument(
+        "--true-labels", action="store_true", help="test each matrix's true clusters"
+    )
+    flags.add_output(test, "the statistics against the Tracy-Widom law")
+
+    select = studies.add_parser(
+        "select",
+        usage="%(prog)s MODEL --shape N P [options]",
+        help="how often is the model's own pair chosen?",
+        description="Measure how often the selection finds the model's cluster numbers.",
+        examples=select_examples,
+    )
+    _add_model(select)
+    flags.add_output(select, "the share of trials that chose each pair")
+    flags.add_selection(select)
+
+    for parser in test, select:
+        parser.set_defaults(handler="simulate:simulate")
+        flags.add_test(parser, missing_cells=False)
+        flags.add_running(parser, "the trials", scheduler=True).add_argument(
+            "--checkpoint",
+            type=flags.path,
+            metavar="FILE",
+            help="keep finished trials in this file; the same command resumes from it",
+        )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> Any:
+    parser.add_argument("model", type=flags.text, metavar="MODEL", help=_MODEL_HELP)
+    group = parser.add_argument_group("the trials")
+    group.add_argument(
+        "--shape",
+        nargs=2,
+        type=flags.count,
+        metavar=("N", "P"),
+        help="the rows and columns of each matrix (default: the model file's shape)",
+    )
+    group.add_argument(
+        "--trials",
+        type=flags.count,
+        default=1000,
+        metavar="N",
+        help="the number of matrices (default: 1000)",
+    )
+    group.add_argument(
+        "--contrast",
+        type=flags.factor,
+        metavar="FACTOR",
+        help="scales the differences between a reference model's blocks (default: 1)",
+    )
+    return group
+
+
+def _study(name: str) -> str:
+    if name not in STUDIES:
+        raise argparse.ArgumentTypeError(f"must be one of {', '.join(STUDIES)}; got {name!r}")
+    return name
+
+
+def _add_reproduce(commands: Any) -> None:
+    parser = commands.add_parser(
+        "reproduce",
+        usage="%(prog)s [STUDY ...] --out DIR [options]",
+        help="run the studies of the method's paper",
+        description="Run the studies of Watanabe and Suzuki's \"Goodness-of-fit Test for Latent "
+        'Block Models", and write their tables and figures. The same command resumes a run.',
+        examples=[
+            "reproduce --quick --out paper/",
+            "reproduce accuracy house-votes --house-votes house-votes-84.data --out paper/",
+        ],
+    )
+    parser.set_defaults(handler="reproduce:reproduce")
+    add = parser.add_argument
+    add(
+        "studies",
+        nargs="*",
+        type=_study,
+        metavar="STUDY",
+        help=f"any of {', '.join(STUDIES)} (default: all)",
+    )
+    add(
+        "--out",
+        type=flags.path,
+        required=True,
+        metavar="DIR",
+        help="results go to DIR/full, or with --quick to DIR/quick",
+    )
+    add("--quick", action="store_true", help="smaller matrices and fewer trials: about a minute")
+    add(
+        "--house-votes",
+        type=flags.text,
+        metavar="FILE",
+        help="house-votes-84.data, from the UCI Machine Learning Repository",
+    )
+    flags.add_running(parser, "the studies", seed=0, scheduler=True)

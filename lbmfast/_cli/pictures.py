@@ -1,0 +1,47 @@
+"""The figures that --plot saves."""
+
+from typing import cast
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from .. import plot
+from .._inference.results import GofResult, Selection
+from .._inference.steps import fit_blocks
+from .._labelled import LabelledMatrix
+
+_DPI = 150
+# The pictures decide what fits by the size of their axes, before the layout has widened them.
+_FILLING = {"left": 0.03, "right": 0.97, "wspace": 0.05}
+
+
+def of_result(matrix: LabelledMatrix, result: GofResult | Selection) -> Figure:
+    """The sorted matrix and, where the answer is that it does not fit, the residual beside it."""
+    test = result if isinstance(result, GofResult) else result.closest
+    alone = cast(Figure, plot.blocks(matrix, test.fit).figure)
+    pyplot.close(alone)
+    if not (result.rejected if isinstance(result, GofResult) else result.fit is None):
+        return alone
+    # The figure of one picture has the size that the names need.
+    width, height = alone.get_size_inches()
+    figure = Figure((2 * width, height), dpi=_DPI, layout="constrained")
+    left, right = figure.subplots(1, 2, gridspec_kw=_FILLING)
+    plot.blocks(matrix, test.fit, ax=left)
+    plot.residual(matrix, test, ax=right)
+    if isinstance(result, Selection):
+        left.set_title(f"Nothing accepted; the closest:\n{left.get_title()}")
+    return figure
+
+
+def of_demo(matrix: LabelledMatrix, selection: Selection) -> Figure:
+    """The matrix as it was drawn, the tests, and the matrix in its blocks."""
+    figure = Figure((13, 3.9), dpi=120, layout="constrained")
+    drawn, tests, blocks = figure.subplots(1, 3, width_ratios=(3, 5, 3), gridspec_kw=_FILLING)
+    one_block = fit_blocks(matrix, *(np.zeros(size, int) for size in matrix.values.shape))
+    plot.blocks(matrix, one_block, ax=drawn).set_title("A matrix")
+    drawn.minorticks_off()
+    plot.grid(selection, ax=tests)
+    plot.blocks(matrix, selection.closest.fit, ax=blocks)
+    blocks.set_title(f"Sorted into {blocks.get_title()}")
+    return figure

@@ -1,0 +1,60 @@
+"""The library's messages in the command line's terms: flags, and places counted from 1."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_OPTIONS = "alpha|calibration|clusterer|criterion|family|max_clusters|nan_policy|resamples|workers"
+_LIBRARY = re.compile(
+    rf"""
+    \((?:{_QUOTED})\)                                   # a row's or column's name, left as it is
+    | \b(?P<option>{_OPTIONS})=["']?(?P<value>[\w.+-]*\w)["']?
+    | \b(?P<bare>max_clusters|nan_policy|(?<=Lower\ )workers)\b
+    | \b(?P<axis>row|column)\ (?P<index>\d+)
+    | \bA(?=\ has\ |\ must\ |\ needs\ )
+    """,
+    re.VERBOSE,
+)
+_READER = re.compile(
+    rf"\b[a-z_]+=(?:{_QUOTED}|[\w.+-]*) \((--[a-z-]+(?: (?:{_QUOTED}|[^\s)]+))?)\)"
+)
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def from_reader(message: str) -> str:
+    """The reader spells an option both ways, as in ``skip=2 (--skip 2)``. Keep the flag."""
+    return _READER.sub(r"\1", message)
+
+
+def from_library(message: str) -> str:
+    return _LIBRARY.sub(_reworded, message)
+
+
+def _reworded(match: re.Match[str]) -> str:
+    if match["option"]:
+        return f"{flag(match['option'])} {match['value']}"
+    if match["bare"]:
+        return flag(match["bare"])
+    if match["axis"]:
+        return f"{match['axis']} {int(match['index']) + 1}"
+    return "the matrix" if match[0] == "A" else match[0]
+
+
+@contextmanager
+def library_messages() -> Iterator[list[str]]:
+    """Reword the block's errors, and give a list that holds its warnings once it has ended."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            yield messages
+        except ValueError as error:
+            raise ValueError(from_library(str(error))) from error
+        except MemoryError as error:
+            raise MemoryError(from_library(str(error))) from error
+    messages += dict.fromkeys(from_library(str(warning.message)) for warning in caught)
