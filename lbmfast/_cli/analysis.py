@@ -17,8 +17,8 @@ from .._labelled import LabelledMatrix
 from .._simulation.models import reference_model
 from . import console, files, flags, reading, records, report
 from .output import Output
-from .text import clusters, counted
-from .wording import library_messages
+from .text import clusters
+from .wording import check_clusters, library_messages
 
 _DEMO_FAMILY, _DEMO_CONTRAST, _DEMO_SHAPE = "gaussian", 0.4, (200, 150)
 
@@ -89,11 +89,11 @@ def _prepare(arguments: argparse.Namespace, pair: tuple[int, int] = (1, 1)) -> _
     matrix, account = reading.read(arguments.file, **reader)
     if account.missing_cells and not (omits or fills):
         raise reading.missing_cells_error(arguments.file, matrix, account.missing_cells)
-    _check_clusters(pair, matrix.values.shape, "")
+    check_clusters(pair, matrix.values.shape)
     with library_messages():
         checked = as_matrix(matrix, nan_policy="omit")
         family = FAMILIES[family_of(checked, options.get("family"))]
-    _check_clusters(pair, checked.effective_shape, " with data")
+    check_clusters(pair, checked.effective_shape, " with data")
 
     for sentence in account.summary, *account.notes:
         console.say(sentence)
@@ -109,14 +109,6 @@ def _prepare(arguments: argparse.Namespace, pair: tuple[int, int] = (1, 1)) -> _
     for warning in warnings:  # Now, while it can still save the wait.
         console.say(f"Warning: {warning}")
     return _Job(arguments.command, matrix, family, options, seed, output, source, reader, warnings)
-
-
-def _check_clusters(pair: tuple[int, int], shape: tuple[int, int], kind: str) -> None:
-    for letter, count, size, axis in zip("KH", pair, shape, ("row", "column"), strict=True):
-        if count > size:
-            raise ValueError(
-                f"{letter} is {count}, but the matrix has only {counted(size, axis)}{kind}"
-            )
 
 
 def _deliver(job: _Job, result: GofResult | Selection, late_warnings: list[str]) -> None:

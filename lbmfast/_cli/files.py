@@ -82,6 +82,10 @@ def writing(path: Path) -> Iterator[BinaryIO]:
         raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from error
 
 
+def columns_of(rows: Sequence[Mapping[str, Any]]) -> Table:
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
 def write_csv(path: Path, table: Table) -> None:
     """Write columns under their names. None and NaN are empty cells."""
     buffer = io.StringIO()

@@ -1,5 +1,6 @@
 """The figures that --plot saves."""
 
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -7,9 +8,13 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from .. import plot
+from .._experiments import charts
+from .._experiments.findings import Row, where
 from .._inference.results import GofResult, Selection
 from .._inference.steps import fit_blocks
 from .._labelled import LabelledMatrix
+from .._simulation.results import SimulatedTests
+from .text import percent
 
 _DPI = 150
 # The pictures decide what fits by the size of their axes, before the layout has widened them.
@@ -44,4 +49,22 @@ def of_demo(matrix: LabelledMatrix, selection: Selection) -> Figure:
     plot.grid(selection, ax=tests)
     plot.blocks(matrix, selection.closest.fit, ax=blocks)
     blocks.set_title(f"Sorted into {blocks.get_title()}")
+    return figure
+
+
+def of_statistics(result: SimulatedTests, title: str) -> Figure:
+    figure = Figure((5.0, 5.0), dpi=_DPI, layout="constrained")
+    plot.qq(result, ax=figure.add_subplot()).set_title(title)
+    return figure
+
+
+def of_shares(shares: list[Row], true_pair: Sequence[int], chooser: str) -> Figure:
+    figure = Figure((6.0, 5.0), dpi=_DPI, layout="constrained")
+    ax = figure.add_subplot()
+    image = charts.share_grid(ax, shares, true_pair, charts.extent_of(shares, true_pair))
+    charts.share_bar(figure, image, ax)
+    title = f"Pairs chosen by {chooser}, in per cent (framed: the truth)"
+    for row in where(shares, row_clusters=0):
+        title += f"\nNothing accepted: {percent(row['share'])}"
+    ax.set(title=title, xlabel="column clusters, H", ylabel="row clusters, K")
     return figure

@@ -32,7 +32,11 @@ def of_test(result: GofResult, options: _Options, warnings: Sequence[str]) -> st
         "descriptive answer even where no block model fits."
     )
     return text.joined(
-        f"{verdict}: (K, H) = {pair}\n{paragraph(f'{clusters(pair)} {meaning} for this matrix.')}",
+        section(
+            f"{verdict}: (K, H) = {pair}",
+            paragraph(f"{clusters(pair)} {meaning} for this matrix."),
+            *_caveat(warnings),
+        ),
         section("Evidence", paragraph(_outcome(result, options)), paragraph(_MEANING)),
         *_model(result.fit),
         _misfit(result) if result.rejected else "",
@@ -59,7 +63,7 @@ def of_selection(
             _last_tests(selection),
         ]
     return text.joined(
-        f"Selected (K, H) = {pair}: {clusters(pair)}",
+        "\n".join([f"Selected (K, H) = {pair}: {clusters(pair)}", *_caveat(warnings)]),
         *evidence,
         *_model(selection.fit),
         text.warnings_section(warnings),
@@ -87,6 +91,11 @@ def _of_nothing(selection: Selection, options: _Options, warnings: Sequence[str]
         section("What to try", *map(paragraph, advice)),
         text.warnings_section(warnings),
     )
+
+
+def _caveat(warnings: Sequence[str]) -> list[str]:
+    plural = "s" if len(warnings) > 1 else ""
+    return [paragraph(f"See the warning{plural} at the end.")] if warnings else []
 
 
 def _largest(trail: Any) -> tuple[int, int]:

@@ -58,9 +58,15 @@ def pvalue(log_pvalue: float) -> str:
     return f"1e{log_pvalue / math.log(10):.0f}"
 
 
-def rate(share: float, interval: tuple[float, float]) -> str:
-    low, high, middle = (f"{100 * value:.4g}%" for value in (*interval, share))
-    return f"{middle} (95% confidence interval {low} to {high})"
+def percent(share: float) -> str:
+    """A share, with enough digits that only 0 and 1 read as 0% and 100%."""
+    nearest_end = min(share, 1 - share)
+    digits = max(1, -1 - math.floor(math.log10(nearest_end))) if nearest_end else 0
+    return f"{share:.{digits}%}"
+
+
+def interval(ends: tuple[float, float]) -> str:
+    return f"{percent(ends[0])} to {percent(ends[1])}"
 
 
 def duration(seconds: float) -> str:

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .text import counted
+
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _OPTIONS = "alpha|calibration|clusterer|criterion|family|max_clusters|nan_policy|resamples|workers"
 _LIBRARY = re.compile(
@@ -58,3 +60,12 @@ def library_messages() -> Iterator[list[str]]:
         except MemoryError as error:
             raise MemoryError(from_library(str(error))) from error
     messages += dict.fromkeys(from_library(str(warning.message)) for warning in caught)
+
+
+def check_clusters(pair: tuple[int, int], shape: tuple[int, int], kind: str = "") -> None:
+    """The library's check of ``n_clusters``, in terms of K and H."""
+    for letter, count, size, axis in zip("KH", pair, shape, ("row", "column"), strict=True):
+        if count > size:
+            raise ValueError(
+                f"{letter} is {count}, but the matrix has only {counted(size, axis)}{kind}"
+            )

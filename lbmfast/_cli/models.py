@@ -1,0 +1,82 @@
+"""The model that a simulation's MODEL argument names."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._options import as_pair
+from .._simulation.models import BlockModel, reference_model
+from .files import FORMAT_VERSION
+from .flags import FAMILIES
+
+FIELDS = ("family", "means", "stds", "row_weights", "column_weights")
+_LARGEST_FILE = 2**28
+
+_Shape = tuple[int, int] | None
+
+
+def load(name: str, contrast: float | None) -> tuple[BlockModel, _Shape]:
+    """The model, and the shape that its file gives, if any."""
+    if name in FAMILIES:
+        return reference_model(name, 1.0 if contrast is None else contrast), None
+    path = Path(os.path.expanduser(name))
+    if not path.exists():
+        raise ValueError(f"MODEL must be {', '.join(FAMILIES)} or a JSON file; there is no {name}")
+    if contrast is not None:
+        raise ValueError("--contrast is for the reference models; change the file's means instead")
+    try:
+        content = _read(path)
+        shape = None if content.get("shape") is None else as_pair(content["shape"], "shape")
+        fields = _of_result(content) if "format_version" in content else _of_model(content)
+        return BlockModel(**fields), shape
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        data = file.read(_LARGEST_FILE + 1)
+    if len(data) > _LARGEST_FILE:
+        raise ValueError(f"a model file may hold at most {_LARGEST_FILE // 2**20} MiB")
+    try:
+        content = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"a model file is JSON, and this is not ({error})") from error
+    if not isinstance(content, dict):
+        raise ValueError('a model is a JSON object, such as {"family": "poisson", "means": [[2]]}')
+    return content
+
+
+def _of_model(content: dict[str, Any]) -> dict[str, Any]:
+    for name in content:
+        if name not in (*FIELDS, "shape"):
+            raise ValueError(f"a model has no {name!r}; it takes {', '.join(FIELDS)} and shape")
+    _require(content, "family", "means")
+    return {name: content[name] for name in FIELDS if name in content}
+
+
+def _of_result(content: dict[str, Any]) -> dict[str, Any]:
+    """What `BlockModel.from_fit` makes of the fit in a result.json."""
+    if content["format_version"] != FORMAT_VERSION:
+        raise ValueError(f"its format_version is {content['format_version']}: upgrade lbmfast")
+    if "closest" in content and content.get("n_clusters") is None:
+        raise ValueError("that run accepted nothing; for a model, repeat it with --criterion icl")
+    _require(content, "family", "means", "stds", "counts", "row_labels", "column_labels")
+    for k, h in np.argwhere(np.atleast_2d(content["counts"]) == 0)[:1]:
+        raise ValueError(f"block ({k}, {h}) has no data, so the result defines no model")
+    return {
+        "family": content["family"],
+        "means": content["means"],
+        "stds": content["stds"] if content["family"] == "gaussian" else None,
+        "row_weights": np.unique(content["row_labels"], return_counts=True)[1],
+        "column_weights": np.unique(content["column_labels"], return_counts=True)[1],
+    }
+
+
+def _require(content: dict[str, Any], *names: str) -> None:
+    for name in names:
+        if name not in content:
+            raise ValueError(f"a model needs {name!r}, which the file lacks")

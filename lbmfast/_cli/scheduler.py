@@ -1,0 +1,39 @@
+"""Connecting to the Dask cluster that --scheduler names."""
+
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+from . import console
+
+CONNECT_SECONDS = 10.0
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """A client of that scheduler, or None for this machine's own threads."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
+    except ImportError:
+        raise ImportError(
+            "--scheduler needs Dask, from the extra 'dask': "
+            'run pip install ".[dask]" in the lbmfast checkout, or pip install "dask[distributed]"'
+        ) from None
+    try:
+        with console.working(f"Connecting to {address}"):
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+    with client:
+        if not client.nthreads():
+            console.say(f"The scheduler at {address} has no workers yet; waiting for one.")
+        try:
+            yield client
+        except (CancelledError, CommClosedError, KilledWorker) as error:
+            cause = str(error) or type(error).__name__
+            raise RuntimeError(f"the cluster at {address} gave up: {cause}") from error

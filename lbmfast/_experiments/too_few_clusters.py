@@ -1,0 +1,103 @@
+"""Where the model has too few clusters, does T grow as n^(5/3)?"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from itertools import product
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import norm, t
+
+from .._kernels.icl import FAMILIES
+from . import charts
+from .designs import Design
+from .findings import Findings, Row, estimate, where
+from .runs import Runs, Setting
+
+# The paper does not list its pairs. These lack all structure, are short on both sides, lack one
+# row cluster, and lack one column cluster.
+PAIRS = ((1, 1), (2, 2), (3, 3), (4, 2))
+EXPONENT = 5 / 3
+
+
+def run(design: Design, runs: Runs) -> Findings:
+    means: list[Row] = []
+    for shape, family, pair in product(design.shapes, FAMILIES, PAIRS):
+        setting = Setting(family, shape, design.trials)
+        result = runs.tests(setting, pair)
+        mean = float(result.statistics.mean())
+        error = float(result.statistics.std(ddof=1)) / math.sqrt(design.trials)
+        margin, scale = t.isf(0.025, design.trials - 1) * error, shape[0] ** EXPONENT
+        low, high = mean - margin, mean + margin
+        means.append(
+            setting.columns(result.seed)
+            | _named(pair)
+            | estimate("mean", mean, (low, high))
+            | {"standard_error": error}
+            | estimate("scaled", mean / scale, (low / scale, high / scale))
+        )
+    exponents = [
+        {"family": family}
+        | _named(pair)
+        | fit_exponent(where(means, family=family, **_named(pair)))
+        for family, pair in product(FAMILIES, PAIRS)
+    ]
+    return Findings(
+        {"too-few-clusters": means, "too-few-clusters-exponents": exponents},
+        {
+            "too-few-clusters-mean": partial(_means, means, exponents),
+            "too-few-clusters-scaled": partial(_scaled, means),
+        },
+        [_summary(family, exponents) for family in FAMILIES],
+    )
+
+
+def _named(pair: Sequence[int]) -> Row:
+    return {"row_clusters": pair[0], "column_clusters": pair[1]}
+
+
+def fit_exponent(rows: list[Row]) -> Row:
+    """The least-squares slope of log mean T on log n. Its interval is the Monte Carlo error's."""
+    n, mean, error = (
+        np.array([row[name] for row in rows]) for name in ("n", "mean", "standard_error")
+    )
+    centred = np.log(n) - np.log(n).mean()
+    weights = centred / (centred @ centred)
+    slope = float(weights @ np.log(mean))
+    margin = norm.isf(0.025) * float(np.linalg.norm(weights * error / mean))
+    return estimate("exponent", slope, (slope - margin, slope + margin))
+
+
+def _summary(family: str, exponents: list[Row]) -> str:
+    rows = zip(PAIRS, where(exponents, family=family), strict=True)
+    fitted = ", ".join(f"{row['exponent']:.2f} at {pair}" for pair, row in rows)
+    return f"{family.capitalize()}: exponent {fitted}; theory 1.67."
+
+
+def _means(means: list[Row], exponents: list[Row]) -> Figure:
+    title = "Mean T with too few clusters (true: (4, 3); bands: 95% confidence)"
+    figure, (axes,) = charts.panels(title, 1, len(FAMILIES))
+    for ax, family in zip(axes, FAMILIES, strict=True):
+        for index, pair in enumerate(PAIRS):
+            (fit,) = where(exponents, family=family, **_named(pair))
+            margin = fit["exponent_high"] - fit["exponent"]
+            label = f"{pair}: {fit['exponent']:.2f} \N{PLUS-MINUS SIGN} {margin:.2f}"
+            charts.curve(ax, where(means, family=family, **_named(pair)), "mean", index, label)
+        ax.set(title=family.capitalize(), ylim=(0, None))
+        ax.legend(title="(K, H): fitted exponent", fontsize="small", frameon=False)
+    axes[0].set_ylabel("mean T")
+    return figure
+
+
+def _scaled(means: list[Row]) -> Figure:
+    title = "Mean T over $n^{5/3}$, which should level off (bands: 95% confidence)"
+    figure, (axes,) = charts.panels(title, 1, len(FAMILIES))
+    for ax, family in zip(axes, FAMILIES, strict=True):
+        for index, pair in enumerate(PAIRS):
+            rows = where(means, family=family, **_named(pair))
+            charts.curve(ax, rows, "scaled", index, str(pair))
+        ax.set(title=family.capitalize(), ylim=(0, 1.08 * ax.get_ylim()[1]))
+    axes[0].set_ylabel("mean T / $n^{5/3}$")
+    charts.legend(figure, axes[0], "(K, H)")
+    return figure
