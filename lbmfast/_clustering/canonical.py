@@ -1,0 +1,125 @@
+"""A copy of a matrix whose rows and columns are ordered by their content.
+
+What is computed from the copy cannot depend on the order of the input's rows, to the last bit.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._kernels.buffers import aligned, padded
+from .._kernels.jit import Array
+from .._kernels.lines import Keys, Span, Strided, Units, copy_in_order, dense_keys, sparse_keys
+from .._kernels.simd import LANES
+from .._kernels.sparse import Sparse
+from .._matrix import SMALL, Matrix, row_spans
+from .._memory import require_memory
+from .._threads import Team, spans
+
+_MOST_REFINEMENTS = 4
+
+
+def scrambled(numbers: Array) -> Array:
+    """Odd uint64 numbers that look random, as a fixed function of the given ones."""
+    result = numbers.astype(np.uint64) + np.uint64(1)
+    for _ in range(3):
+        result *= np.uint64(0x9E3779B97F4A7C15)
+        result ^= result >> np.uint64(29)
+    return result | np.uint64(1)
+
+
+def pieces(count: int, work: int) -> list[Span]:
+    """``range(count)`` in spans of whole vectors, which share `work` in parts of about SMALL."""
+    parts = 1 << (max(work - 1, 0) // SMALL).bit_length()
+    return spans(count, padded(-(-count // parts)))
+
+
+class Canonical:
+    """Line i of ``lines[axis]`` is row or column ``orders[axis][i]`` of the matrix, in `units`.
+
+    Identical lines lie together, and share a number in ``kinds[axis]``. `work` measures one pass.
+    """
+
+    def __init__(self, matrix: Matrix, team: Team) -> None:
+        self.shape, (low, high, _, holes, _) = matrix.shape, matrix.summary
+        self.has_holes = holes > 0
+        self.work = 4 * matrix.values.nnz if matrix.is_sparse else matrix.values.size
+        require_memory((7 if matrix.is_sparse else 4) * self.work, "The spectral clusterer's copy")
+        # Zeros stay zeros. The widest range becomes at most 1, and binary data stay binary.
+        fraction, exponent = math.frexp(high - low)
+        self.units = Units(min(max(0.0, low), high), math.ldexp(1.0, (fraction == 0.5) - exponent))
+        keys = _content_keys(matrix, self.units, pieces(self.shape[0], self.work), team)
+        self.orders = [np.argsort(side, kind="stable") for side in keys]
+        self.kinds = [np.unique(np.sort(side), return_inverse=True)[1] for side in keys]
+        copy = self._sparse_copy if matrix.is_sparse else self._dense_copy
+        self.lines: tuple[Any, Any] = copy(matrix.values, team)
+
+    def _dense_copy(self, values: Array, team: Team) -> tuple[Strided, Strided]:
+        (n, p), (rows, columns) = self.shape, self.orders
+        # An odd number of cache lines in a row spreads each column over all of the cache's sets.
+        width = padded(p) | LANES
+        copy = aligned((padded(n), width), np.float32)
+
+        def fill(span: Span) -> None:
+            copy_in_order(values, self.units, rows[slice(*span)], columns, copy[slice(*span)])
+
+        team.map(fill, row_spans(self.shape))
+        return Strided(copy.ravel(), width, 1, p), Strided(copy.ravel(), 1, width, n)
+
+    def _sparse_copy(self, values: Any, team: Team) -> tuple[Sparse, Sparse]:
+        data = ((values.data - self.units.offset) * self.units.scale).astype(np.float32)
+        places = np.argsort(self.orders[1]).astype(values.indices.dtype)[values.indices]
+        team.check()
+        copy = type(values)((data, places, values.indptr), self.shape)[self.orders[0]]
+        del data, places
+        team.check()
+        copy = copy.tocsc()  # Each change of format sorts the indices.
+        columns = _as_lines(copy, self.shape[0])
+        team.check()
+        return _as_lines(copy.tocsr(), self.shape[1]), columns
+
+
+def _as_lines(compressed: Any, length: int) -> Sparse:
+    indices = compressed.indices.astype(np.int32, copy=False)
+    return Sparse(compressed.indptr.astype(np.int64), indices, compressed.data, length)
+
+
+def _content_keys(matrix: Matrix, units: Units, parts: list[Span], team: Team) -> Keys:
+    """Hashes that are equal for identical lines.
+
+    A line's key covers its values and the keys of the lines that they lie in, refined for a few
+    rounds. Columns that still tie are told apart by position, and then different rows differ.
+    """
+    n, p = matrix.shape
+    source: Any = matrix.sparse if matrix.is_sparse else matrix.values
+    add_keys = sparse_keys if matrix.is_sparse else dense_keys
+    threads = min(team.size, len(parts))
+
+    def refined(keys: Keys) -> Keys:
+        weights = Keys(scrambled(keys.rows), scrambled(keys.columns))
+        rows, shares = scrambled(weights.rows), np.zeros((threads, p), np.uint64)
+
+        def work(thread: int) -> None:
+            for span in parts[thread::threads]:
+                team.check()
+                add_keys(source, units, weights, span, Keys(rows, shares[thread]))
+
+        team.map(work, range(threads))
+        return Keys(rows, shares.sum(axis=0) + scrambled(weights.columns))
+
+    keys, distinct = Keys(np.zeros(n, np.uint64), np.zeros(p, np.uint64)), (1, 1)
+    for _ in range(_MOST_REFINEMENTS):
+        keys, before = refined(keys), distinct
+        distinct = _count_distinct(keys.rows), _count_distinct(keys.columns)
+        if distinct == (n, p):
+            return keys
+        if distinct == before:
+            break
+    places = np.argsort(np.argsort(keys.columns, kind="stable"))
+    rows = refined(Keys(keys.rows, places)).rows
+    return Keys(rows, refined(Keys(rows, keys.columns)).columns)
+
+
+def _count_distinct(keys: Array) -> int:
+    return 1 + int(np.count_nonzero(np.diff(np.sort(keys))))

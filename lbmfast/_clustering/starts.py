@@ -1,0 +1,101 @@
+"""First labels for one side, from its points: Ward's tree of landmarks, and then k-means."""
+
+import numpy as np
+
+from .._kernels.buffers import aligned, padded
+from .._kernels.chain import allocate_chain, run_chain
+from .._kernels.jit import Array
+from .._kernels.landmarks import Cover, Weighted, add_landmarks
+from .._kernels.lines import Sums
+from .._kernels.reassign import allocate_side, run_k_means
+from .._kernels.simd import LANES
+from .._kernels.tree import Tree, allocate_tree, cut, sort_merges
+from .._threads import Team, spans
+
+_LANDMARKS = 256
+# Up to this many clusters, k-means improves the cut and the result is kept for other pairs.
+_FEW_CLUSTERS = 64
+_K_MEANS_ROUNDS = 20
+_STEPS_IN_A_PIECE = 2**26
+
+
+class Starts:
+    """Labels in any number of dimensions. What is kept between calls changes no answer."""
+
+    def __init__(self, points: Array, kinds: Array, team: Team) -> None:
+        self.points, self.kinds, self.team = points, kinds, team
+        self._trees: dict[tuple[int, int], tuple[Array, Tree]] = {}
+        self._labels: dict[tuple[int, int], Array] = {}
+
+    def labels(self, K: int, dimensions: int) -> Array:
+        """New int64 labels of exactly K clusters."""
+        if K == 1:
+            return np.zeros(self.kinds.size, np.int64)
+        if K > _FEW_CLUSTERS:
+            return self._cut(K, dimensions)
+        if (K, dimensions) not in self._labels:
+            labels = self._k_means(self._cut(K, dimensions), K, dimensions)
+            self._labels[K, dimensions] = labels.astype(np.uint8)
+        return self._labels[K, dimensions].astype(np.int64)
+
+    def _cut(self, K: int, dimensions: int) -> Array:
+        key = dimensions, max(_LANDMARKS, 2 << (K - 1).bit_length())
+        if key not in self._trees:
+            owners = self._nearest_landmarks(*key)
+            self._trees[key] = owners, self._ward(owners, dimensions)
+        owners, tree = self._trees[key]
+        labels = np.empty(tree.merged.size, np.int64)
+        cut(tree, min(K, labels.size), labels)
+        # With too few distinct points, different lines are parted first, and identical ones last.
+        labels = _split_off(labels[owners], self.kinds, K)
+        return _split_off(labels, np.arange(labels.size), K)
+
+    def _nearest_landmarks(self, dimensions: int, most: int) -> Array:
+        points, n = self.points[:dimensions], self.kinds.size
+        cover = Cover(np.zeros(padded(n)), np.zeros(padded(n)), np.zeros(padded(n) // LANES))
+        cover.gaps[:n] = np.inf
+        for first, last in spans(most, max(1, _STEPS_IN_A_PIECE // points.size)):
+            self.team.check()
+            if add_landmarks(points, first, last, cover) < last:
+                break
+        return cover.owners[:n].astype(np.int64)
+
+    def _ward(self, owners: Array, dimensions: int) -> Tree:
+        sizes = np.bincount(owners)
+        count, width = sizes.size, padded(sizes.size)
+        metric = Weighted(aligned((dimensions, width)), np.zeros(width), np.empty(width))
+        metric.weights[:count] = sizes
+        for centroids, coordinates in zip(metric.points, self.points, strict=False):
+            centroids[:count] = np.bincount(owners, coordinates[: owners.size]) / sizes
+        tree, chain = allocate_tree(count), allocate_chain(count)
+        for span in spans(count - 1, max(1, _STEPS_IN_A_PIECE // metric.points.size)):
+            self.team.check()
+            run_chain(metric, chain, *span, tree)
+        sort_merges(tree)
+        return tree
+
+    def _k_means(self, labels: Array, K: int, dimensions: int) -> Array:
+        points = self.points[:dimensions]
+        side = allocate_side(labels, K, Sums(points, 0, 0))
+        for first, last in spans(_K_MEANS_ROUNDS, max(1, _STEPS_IN_A_PIECE // (K * points.size))):
+            self.team.check()
+            if run_k_means(side, last - first):
+                break
+        return labels
+
+
+def _split_off(labels: Array, groups: Array, K: int) -> Array:
+    """Give groups clusters of their own, until there are K or no cluster has two groups.
+
+    Groups are numbered from 0, and each lies within a cluster.
+    """
+    count = int(labels.max()) + 1
+    if count == K:
+        return labels
+    of_group = np.empty(groups.max() + 1, np.int64)
+    of_group[groups] = labels
+    stays = np.zeros(of_group.size, bool)
+    stays[np.unique(of_group, return_index=True)[1]] = True
+    leaving = np.flatnonzero(~stays)[: K - count]
+    of_group[leaving] = count + np.arange(leaving.size)
+    return of_group[groups]
