@@ -1,8 +1,7 @@
-"""Binary files: NumPy's .npy and .npz, SciPy's sparse .npz and MATLAB's .mat."""
+"""NumPy's .npy and .npz files, SciPy's sparse ones included, and checks on any loaded array."""
 
 import math
 import os
-import warnings
 import zipfile
 from dataclasses import dataclass
 from typing import IO, Any, BinaryIO
@@ -15,11 +14,9 @@ from .account import Account, listed, option
 from .options import Options
 from .source import reading
 
-_MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
-
 
 @dataclass(frozen=True)
-class _Variable:
+class Variable:
     """What a file declares about one of its arrays."""
 
     shape: tuple[int, ...]
@@ -55,38 +52,12 @@ def read_npz(stream: BinaryIO, options: Options, account: Account) -> Any:
             return _load_sparse(stream)
 
         variables = {
-            name: _Variable(shape, dtype.kind in "biufc")
-            for name, (shape, dtype) in headers.items()
+            name: Variable(shape, dtype.kind in "biufc") for name, (shape, dtype) in headers.items()
         }
-        name = _choose(variables, options.variable, account)
+        name = choose_variable(variables, options.variable, account)
         account.form = f"NumPy array {name!r}"
         with _open_member(archive, members[name]) as content:
             return as_matrix(_load_npy(content, members[name].file_size))
-
-
-def read_mat(stream: BinaryIO, options: Options, account: Account) -> Any:
-    """Read one variable of a MATLAB file."""
-    from scipy.io import loadmat, whosmat
-
-    with reading("MATLAB file"):
-        listing = [entry for entry in whosmat(stream) if not entry[0].startswith("__")]
-    classes = {name: kind for name, _, kind in listing}
-    variables = {
-        name: _Variable(tuple(map(int, shape)), kind.startswith(_MATLAB_NUMBERS))
-        for name, shape, kind in listing
-    }
-    name = _choose(variables, options.variable, account)
-    if not variables[name].numeric:
-        raise ValueError(f"variable {name!r} is a MATLAB {classes[name]}, not a matrix of numbers")
-    # The listing does not say whether a logical matrix is sparse. The format itself keeps a
-    # variable under 4 GiB, and as_matrix checks a dense one before it is widened.
-    limits.check_shape(variables[name].shape, 0 if classes[name] in ("sparse", "logical") else None)
-    account.form = f"MATLAB variable {name!r}"
-    with reading("MATLAB file"), warnings.catch_warnings():
-        warnings.filterwarnings("error", message="Unreadable variable")
-        stream.seek(0)
-        values = loadmat(stream, variable_names=[name], spmatrix=False)[name]
-    return as_matrix(values)
 
 
 def as_matrix(values: Any) -> Any:
@@ -114,7 +85,7 @@ def as_matrix(values: Any) -> Any:
     return matrix
 
 
-def _choose(variables: dict[str, _Variable], wanted: str | None, account: Account) -> str:
+def choose_variable(variables: dict[str, Variable], wanted: str | None, account: Account) -> str:
     """The variable asked for, or else the only matrix among vectors, scalars and text."""
 
     def describe(names: Any) -> str:

@@ -169,7 +169,8 @@ def _read(stream: BinaryIO, form: str, options: Options, account: Account) -> La
         options.allow_only([*TABLE_OPTIONS, "sheet"], "a workbook")
         return _read_table(read_sheet(stream, options, kinds, account), options, kinds, account)
 
-    from .arrays import read_mat, read_npy, read_npz
+    from .arrays import read_npy, read_npz
+    from .matlab import read_mat
 
     options.allow_only([] if form == "npy" else ["variable"], f"a .{form} file")
     read = {"npy": read_npy, "npz": read_npz, "mat": read_mat}[form]

@@ -14,6 +14,7 @@ from .limits import check_bytes
 
 _CHUNK = 2**20
 _KEPT_UNCOUNTED = 2**26
+_SUSPECT_RATIO = 500  # gzip reaches about 1,000 on one repeated byte
 
 _RESAVE = "save it as CSV or .xlsx"
 _UNSUPPORTED = {
@@ -129,12 +130,16 @@ def _drain(stream: BinaryIO) -> BinaryIO:
 
 def _gunzip(stream: BinaryIO) -> BinaryIO:
     """Decompress. Gzip's own record of the size wraps around, so large content is counted first."""
+    packed = stream.seek(0, os.SEEK_END)
     kept, size = [], 0
     for chunk in _gzip_chunks(stream):
         size += len(chunk)
         check_bytes(size)
         if size <= _KEPT_UNCOUNTED:
             kept.append(chunk)
+        elif size > _SUSPECT_RATIO * stream.tell():
+            # Counting to the limit takes seconds, so judge so steep a start by its rate.
+            check_bytes(size * packed // stream.tell())
     return io.BytesIO(b"".join(kept if size <= _KEPT_UNCOUNTED else _gzip_chunks(stream)))
 
 

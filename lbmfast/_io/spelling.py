@@ -14,8 +14,7 @@ def odd_cells(data: bytes, mark: str) -> tuple[int, np.ndarray, list[int], list[
     Returns the number of cells, the indices of the odd ones, and where they start and stop.
     """
     text = np.frombuffer(data, np.uint8)
-    is_end = text == ord("\n")
-    end, digit = _mask(is_end), _mask(text - np.uint8(ord("0")) < 10)
+    end, digit = _mask(text == ord("\n")), _mask(text - np.uint8(ord("0")) < 10)
     minus, point = _mask(text == ord("-")), _mask(text == ord(mark))
 
     cursors = _over_digits(_over_optional(_advance(end), minus), digit)
@@ -27,13 +26,17 @@ def odd_cells(data: bytes, mark: str) -> tuple[int, np.ndarray, list[int], list[
 
     unreached = end & ~cursors
     unreached[0] &= ~np.uint64(1)  # the opening line feed ends no cell
-    count = int(np.count_nonzero(is_end)) - 1
-    if not unreached.any():
-        return count, np.empty(0, np.intp), [], []
-    bits = np.unpackbits(unreached.astype("<u8").view(np.uint8), bitorder="little")
-    ends, stops = np.flatnonzero(is_end), np.flatnonzero(bits.view(bool))
-    odd = np.searchsorted(ends, stops) - 1
-    return count, odd, (ends[odd] + 1).tolist(), stops.tolist()
+    words = np.flatnonzero(unreached)
+    flags = np.unpackbits(unreached[words].astype("<u8").view(np.uint8), bitorder="little")
+    which, bit = np.divmod(np.flatnonzero(flags.view(bool)), 64)
+    word = words[which]
+    stops = (64 * word + bit).tolist()
+
+    # A cell's index is the number of line feeds before the one that opens it.
+    ends_through = np.cumsum(np.bitwise_count(end), dtype=np.intp)
+    odd = ends_through[word] - np.bitwise_count(end[word] >> bit.astype(np.uint64)) - 1
+    starts = [data.rfind(b"\n", 0, stop) + 1 for stop in stops]
+    return int(ends_through[-1]) - 1, odd, starts, stops
 
 
 def _mask(flags: np.ndarray) -> np.ndarray:

@@ -133,6 +133,7 @@ def csr_parts(**changes):
         (csr_parts(indptr=[0, 5, 0]), "sparse matrix is damaged"),
         (csr_parts(data=[np.inf], indptr=[0, 0, 1]), "row 2, column 1: inf is not finite"),
         (saved(savemat, {"s": {"field": A}}), "'s' is a MATLAB struct"),
+        (saved(savemat, {"A": A}).replace(b"\t\0\0\0", b"\x63\0\0\0"), "wrong type or size"),
         (b"MATLAB 7.3 MAT-file", "-v7"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old .xls"),
         (BANNER + "2 2 1\n1 1 1,5\n", "line 3, column 3: '1,5' is not a number"),

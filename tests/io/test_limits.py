@@ -73,6 +73,10 @@ def test_decompressed_size(read, pack, monkeypatch):
     assert peak_of_refusal(read, pack(b"0,1\n" * 2**23)) < 8 * 2**20
 
 
+def test_gzip_past_the_real_limit(read):
+    assert peak_of_refusal(read, gzip.compress(b"0," * 2**21) * 2000) < 80 * 2**20
+
+
 def test_gzip_that_is_counted_first_is_read_whole(read, monkeypatch):
     monkeypatch.setattr(source, "_KEPT_UNCOUNTED", 10)
     assert read(gzip.compress(b"0,1\n" * 100))[0].values.shape == (100, 2)
