@@ -1,0 +1,1 @@
+"""SciPy's interfaces on our kernels. What a fast path does not recognise goes to SciPy."""

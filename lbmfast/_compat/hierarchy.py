@@ -1,0 +1,122 @@
+"""SciPy's ``linkage``, with Ward's method on our kernels."""
+
+import math
+import sys
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
+
+from .._clustering.ward import condensed_tree, linkage_matrix, ward_tree
+from .._input import _as_writable, as_matrix, summarize_values
+from .._kernels.jit import Array
+from .._threads import Team
+
+_LARGEST_DISTANCE = 1e100
+# Short rows of decimals tie often, and the rounding of their distances then decides the tree.
+# Up to this length SciPy's own distances cost little, and they give SciPy's tree.
+_FEW_FEATURES = 16
+
+
+def linkage(
+    y: Any, method: str = "single", metric: Any = "euclidean", optimal_ordering: bool = False
+) -> Any:
+    """Hierarchical clustering, as ``scipy.cluster.hierarchy.linkage``.
+
+    Ward's method runs on lbmfast's kernels, without the GIL. Every other method goes to SciPy, and
+    so does input that is not valid, so the errors are SciPy's.
+
+    Parameters
+    ----------
+    y : array_like, shape (n, p) or (n * (n - 1) / 2,)
+        One observation in each row, or a condensed distance vector. It is not changed.
+    method : str
+        "ward", or any other method of SciPy's.
+    metric : str or callable
+        The distance between observations. Ward's method needs "euclidean".
+    optimal_ordering : bool
+        Whether to flip subtrees so that neighbouring leaves are as close as possible.
+
+    Returns
+    -------
+    ndarray, shape (n - 1, 4)
+        The linkage matrix.
+
+    Notes
+    -----
+    The result is SciPy's bit for bit, except for observations with more than 16 features whose
+    squared distances are not exact. There the heights agree to 1e-9, and distances that tie but
+    for rounding may be merged in another order. Pass ``pdist(y)`` to rule that out.
+
+    Examples
+    --------
+    >>> from lbmfast.compat import linkage
+    >>> linkage([[0, 0], [3, 4], [0, 1]], "ward").round(2)
+    array([[0.  , 2.  , 1.  , 2.  ],
+           [1.  , 3.  , 5.32, 3.  ]])
+    """
+    result = None
+    if _is_word(method, "ward") and (values := _as_floats(y)) is not None:
+        # SciPy keeps one triangle of distances where we keep both, so it may still have room.
+        with suppress(MemoryError), Team(None) as team:
+            if values.ndim == 1:
+                result = _from_distances(values, optimal_ordering, team)
+            elif values.ndim == 2 and _is_word(metric, "euclidean"):
+                result = _from_observations(values, optimal_ordering, team)
+    return hierarchy.linkage(y, method, metric, optimal_ordering) if result is None else result
+
+
+def _is_word(value: Any, word: str) -> bool:
+    return isinstance(value, str) and value == word
+
+
+def _as_floats(y: Any) -> Array | None:
+    """`y` as the kernels read it, or None if SciPy may treat it otherwise than as real numbers."""
+    pandas = sys.modules.get("pandas")
+    tables = () if pandas is None else (pandas.DataFrame, pandas.Series)
+    if type(y) not in (np.ndarray, np.memmap) and not isinstance(y, (list, tuple, *tables)):
+        return None
+    try:
+        array = np.asarray(y)
+        if array.dtype.kind not in "biufO" or array.size == 0:
+            return None
+        with np.errstate(over="ignore"):
+            return _as_writable(np.require(array, np.float64, ("C", "A")))
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _from_distances(distances: Array, optimal_ordering: bool, team: Team) -> Array | None:
+    count = math.isqrt(2 * distances.size) + 1
+    if count * (count - 1) != 2 * distances.size:
+        return None
+    low, high, _, holes, _ = summarize_values(distances.reshape(1, -1), team)
+    if holes or low < 0 or high > _LARGEST_DISTANCE:
+        return None
+    result = linkage_matrix(condensed_tree(distances, count, team))
+    return hierarchy.optimal_leaf_ordering(result, distances) if optimal_ordering else result
+
+
+def _from_observations(points: Array, optimal_ordering: bool, team: Team) -> Array | None:
+    try:
+        matrix = as_matrix(points, team=team)
+    except ValueError:
+        return None
+    # Where squares overflow or vanish, SciPy's answer is not the one that rescaling gives.
+    if len(points) < 2 or matrix.exponent:
+        return None
+    if optimal_ordering or (points.shape[1] <= _FEW_FEATURES and not matrix.summary.integral):
+        result = _from_distances(pdist(points), optimal_ordering, team)
+    else:
+        result = linkage_matrix(ward_tree(matrix, False, team, centroids=False))
+    if result is not None and matrix.summary.low >= 0 and _is_hollow_and_symmetric(points):
+        # The smallest such matrix draws SciPy's warning in SciPy's words, which filters may match.
+        hierarchy.linkage(np.zeros((2, 2)))
+    return result
+
+
+def _is_hollow_and_symmetric(points: Array) -> bool:
+    n, p = points.shape
+    return n == p and np.allclose(points.diagonal(), 0) and np.allclose(points, points.T)
