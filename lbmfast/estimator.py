@@ -1,0 +1,243 @@
+"""The latent block model as a scikit-learn estimator."""
+
+import numbers as _numbers
+import typing as _typing
+import warnings as _warnings
+
+import numpy as _np
+
+try:
+    from sklearn import base as _base
+    from sklearn import exceptions as _exceptions
+    from sklearn.utils import validation as _validation
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "the estimator needs scikit-learn, from the extra 'sklearn': "
+        'run pip install ".[sklearn]" in the lbmfast checkout, or pip install scikit-learn',
+        name="sklearn",
+    ) from error
+
+from . import _labelled, _memory, _options
+from ._clustering import clusterers as _clusterers
+from ._inference import gof as _gof
+from ._inference import results as _results
+from ._inference import selection as _selection
+from ._inference import settings as _settings
+
+__all__ = ["LatentBlockModel"]
+
+_UNUSED = (
+    "method",
+    "n_components",
+    "n_best",
+    "svd_method",
+    "n_svd_vecs",
+    "mini_batch",
+    "init",
+    "n_init",
+)
+
+
+class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
+    """Checkerboard biclustering that chooses its cluster numbers and tests its own fit.
+
+    It stands in for ``sklearn.cluster.SpectralBiclustering``.
+
+    Parameters
+    ----------
+    n_clusters : int or (int, int), optional
+        K and H, the numbers of row and column clusters; one integer serves for both. By default
+        `lbmfast.select_clusters` chooses them.
+    criterion, max_clusters, family, progress
+        As for `lbmfast.select_clusters`. They matter only if `n_clusters` is None.
+    alpha, clusterer, calibration, resamples, nan_policy, workers
+        As for `lbmfast.gof_test`.
+    random_state : int, RandomState or Generator, optional
+        The source of the permutations: the functions' `rng`. None means NumPy's global state.
+    method, n_components, n_best, svd_method, n_svd_vecs, mini_batch, init, n_init : optional
+        SpectralBiclustering's tuning, accepted so that its calls run as they are. They have no
+        effect, and `fit` warns if one is set.
+
+    Attributes
+    ----------
+    n_clusters_ : (int, int) or None
+        K and H. None if the search accepted no pair: `fit` then warns, and the other attributes
+        describe the pair that came closest, ``result_.fit.n_clusters``.
+    pvalue_ : float
+        The p-value of the goodness-of-fit test.
+    row_labels_, column_labels_ : ndarray of int, shapes (n,) and (p,)
+        Cluster numbers, counted from 0 in order of first appearance.
+    rows_, columns_ : ndarray of bool, shapes (K * H, n) and (K * H, p)
+        The members of each bicluster. Number ``k * H + h`` is row cluster k by column cluster h.
+    biclusters_ : (ndarray, ndarray)
+        `rows_` and `columns_`.
+    result_ : GofResult
+        The whole test. ``result_.fit`` has the blocks' means and standard deviations.
+    selection_ : Selection or None
+        The search, with its trail. None if `n_clusters` was given.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str, shape (p,)
+        Present if `X` was a data frame whose column names are strings.
+
+    Examples
+    --------
+    >>> import lbmfast as lbm
+    >>> from lbmfast.estimator import LatentBlockModel
+    >>> X = lbm.reference_model("gaussian").sample((200, 150), rng=0).matrix
+    >>> model = LatentBlockModel().fit(X)
+    >>> model.n_clusters_, model.rows_.shape
+    ((4, 3), (12, 200))
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | tuple[int, int] | None = None,
+        *,
+        criterion: str = "test",
+        alpha: float = 0.01,
+        max_clusters: tuple[int, int] | None = (30, 30),
+        family: str | None = None,
+        progress: bool = False,
+        clusterer: str | _clusterers.ClusterFunction = "ward",
+        calibration: str = "tracy-widom",
+        resamples: int = 999,
+        nan_policy: str = "raise",
+        random_state: _typing.Any = None,
+        workers: int | None = None,
+        method: str | None = None,
+        n_components: int | None = None,
+        n_best: int | None = None,
+        svd_method: str | None = None,
+        n_svd_vecs: int | None = None,
+        mini_batch: bool | None = None,
+        init: _typing.Any = None,
+        n_init: int | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.criterion = criterion
+        self.alpha = alpha
+        self.max_clusters = max_clusters
+        self.family = family
+        self.progress = progress
+        self.clusterer = clusterer
+        self.calibration = calibration
+        self.resamples = resamples
+        self.nan_policy = nan_policy
+        self.random_state = random_state
+        self.workers = workers
+        self.method = method
+        self.n_components = n_components
+        self.n_best = n_best
+        self.svd_method = svd_method
+        self.n_svd_vecs = n_svd_vecs
+        self.mini_batch = mini_batch
+        self.init = init
+        self.n_init = n_init
+
+    def fit(self, X: _typing.Any, y: _typing.Any = None) -> _typing.Self:
+        """Find the biclusters of `X`, and test the model that they make.
+
+        Parameters
+        ----------
+        X : array_like, data frame, sparse matrix or LabelledMatrix, shape (n, p)
+            Real or boolean values. It is not changed.
+        y : ignored
+
+        Warns
+        -----
+        sklearn.exceptions.ConvergenceWarning
+            If the search accepted no pair.
+        ReliabilityWarning
+            If the Tracy-Widom p-value is doubtful.
+        """
+        pair, options = _as_pair_or_none(self.n_clusters), self._test_options()
+        # Only the checks are wanted: scikit-learn's converted copy has lost masks and names.
+        _validation.validate_data(self, _values(X), accept_sparse=True, ensure_all_finite=False)
+        if unused := [name for name in _UNUSED if getattr(self, name) is not None]:
+            message = f"LatentBlockModel ignores SpectralBiclustering's {', '.join(unused)}"
+            _warnings.warn(message, UserWarning, stacklevel=2)
+
+        if pair is None:
+            selection = _selection.select_clusters(
+                X,
+                criterion=self.criterion,
+                max_clusters=self.max_clusters,
+                family=self.family,
+                progress=self.progress,
+                **options,
+            )
+            pair, result = selection.n_clusters, selection.closest
+        else:
+            selection, result = None, _gof.gof_test(X, pair, **options)
+
+        self.rows_, self.columns_ = _members(result.fit)
+        self.row_labels_, self.column_labels_ = result.fit.row_labels, result.fit.column_labels
+        self.n_clusters_, self.pvalue_ = pair, result.pvalue
+        self.result_, self.selection_ = result, selection
+        if pair is None:
+            _warnings.warn(
+                f"No block model was accepted with max_clusters={self.max_clusters}, so "
+                f"n_clusters_ is None. The labels are those of the closest pair, "
+                f"{result.fit.n_clusters}, which is rejected (p = {result.pvalue:.3g}). Raise "
+                f'max_clusters, or pass criterion="icl" for a descriptive answer.',
+                _exceptions.ConvergenceWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def get_submatrix(self, i: int, data: _typing.Any) -> _typing.Any:
+        """The cells of `data` that lie in bicluster `i`. Missing cells stay missing."""
+        data = _values(data)
+        if not _np.ma.isMaskedArray(data):
+            data = _validation.check_array(data, accept_sparse="csr", ensure_all_finite="allow-nan")
+        return data[_np.ix_(*self.get_indices(i))]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
+
+    def __sklearn_tags__(self) -> _typing.Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags
+
+    def _test_options(self) -> dict[str, _typing.Any]:
+        """The options that the test and the search share. The search's own are checked too."""
+        names = ("alpha", "clusterer", "calibration", "resamples", "nan_policy")
+        options = {name: getattr(self, name) for name in names}
+        settings = _settings.check_settings(**options)
+        settings.for_selection(self.criterion, self.max_clusters, self.family)
+        return options | {"rng": _as_rng(self.random_state), "workers": self.workers}
+
+
+def _as_pair_or_none(n_clusters: _typing.Any) -> tuple[int, int] | None:
+    if isinstance(n_clusters, _numbers.Integral):
+        count = _options.as_integer(n_clusters, "n_clusters")
+        return count, count
+    if n_clusters is None:
+        return None
+    if _np.isscalar(n_clusters):
+        raise TypeError(f"n_clusters must be None, an integer or a pair; got {n_clusters!r}")
+    return _options.as_pair(n_clusters, "n_clusters")
+
+
+def _as_rng(random_state: _typing.Any) -> _typing.Any:
+    """An integer is passed on as it is, so that it means what it does to the functions."""
+    if isinstance(random_state, _np.random.Generator):
+        return random_state
+    if random_state is None or isinstance(random_state, _np.random.RandomState):
+        return int.from_bytes(_validation.check_random_state(random_state).bytes(16), "little")
+    return _options.as_integer(random_state, "random_state", minimum=0)
+
+
+def _values(X: _typing.Any) -> _typing.Any:
+    return X.values if isinstance(X, _labelled.LabelledMatrix) else X
+
+
+def _members(fit: _results.BlockFit) -> tuple[_typing.Any, _typing.Any]:
+    """Which rows and which columns belong to each block, with the blocks in row-major order."""
+    K, H = fit.n_clusters
+    size = K * H * (len(fit.row_labels) + len(fit.column_labels))
+    _memory.require_memory(size, f"The membership of {K:,} x {H:,} biclusters")
+    k, h = _np.divmod(_np.arange(K * H)[:, None], H)
+    return fit.row_labels == k, fit.column_labels == h
