@@ -300,3 +300,18 @@ def test_random_dialects_round_trip(read, seed):
     matrix, _ = read(text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252")))
     assert_array_equal(matrix.values, values)
     assert (matrix.row_names, matrix.column_names) == (rows, columns)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        (CLEAN.replace("\nN,", "\nUplands,,,\nN,"), "only empty cells: line 4"),
+        ("site,year,a\nr,2020,1\ns,2020,2\n", "Took column 2 ('year') as data"),
+        (",a,otu_id,b\nr,1,17,2\ns,3,9,4\n", "Skipped as IDs: column 3 ('otu_id')"),
+        ("gene,1,1,2\nr,5,0,7\ns,3,9,4\n", "Took the numbers on line 1"),
+        (CLEAN + "# of eggs,1,2,3\n", "as a comment, though it looks like data"),
+        (CLEAN + "#old,1,2,3\n", "Kept line 5"),
+    ],
+)
+def test_choice_with_another_reading_is_a_doubt(read, text, doubt):
+    assert doubt in " ".join(read(text)[1].doubts)
