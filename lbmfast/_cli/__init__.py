@@ -38,7 +38,7 @@ def _status_of(argv: Sequence[str]) -> int:
     except SystemExit as stop:  # From --help and --version.
         return int(stop.code or 0)
     except KeyboardInterrupt as interrupt:
-        console.say(" ".join(["lbmfast: interrupted.", *interrupt.args]))
+        console.say_interrupted(*interrupt.args)
         return INTERRUPTED
     except BrokenPipeError:
         return CLOSED_PIPE
@@ -65,7 +65,7 @@ def _heed_lost_interrupt(unraisable: Any) -> None:
     if not isinstance(unraisable.exc_value, KeyboardInterrupt):
         sys.__unraisablehook__(unraisable)
         return
-    console.say("lbmfast: interrupted.")
+    console.say_interrupted()
     _leave_at_once()
 
 

@@ -70,7 +70,7 @@ def test(arguments: argparse.Namespace) -> None:
 
 
 def _select(job: _Job) -> None:
-    progress = console.on_terminal()
+    progress = console.shows_progress()
     with library_messages() as warnings, console.working("Selecting"):
         result = select_clusters(job.matrix, rng=job.seed, progress=progress, **job.options)
     _deliver(job, result, warnings)

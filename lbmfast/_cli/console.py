@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
 _QUIET_SECONDS, _TICK_SECONDS = 1.0, 0.5
+_BAR_LOCK = threading.RLock()
 
 
 def tolerate_any_encoding() -> None:
@@ -25,7 +26,7 @@ def printable(text: str) -> str:
 def show(text: str) -> None:
     """Print a result."""
     try:
-        print(text, flush=True)
+        print(text + "\n", end="", flush=True)  # One write, which `head` takes whole.
     except OSError as error:
         _discard(sys.stdout)
         error.filename = "standard output"
@@ -36,7 +37,7 @@ def say(message: str) -> None:
     """Print a one-line message. Work goes on if nobody is listening."""
     if sys.stderr is None:
         return
-    bars = sys.modules.get("tqdm")
+    bars = sys.modules.get("tqdm") if _on_terminal() else None
     try:
         with bars.tqdm.external_write_mode(sys.stderr) if bars else nullcontext():
             print(printable(message), file=sys.stderr, flush=True)
@@ -50,9 +51,27 @@ def _discard(stream: TextIO) -> None:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def on_terminal() -> bool:
-    """Whether somebody is there to see progress."""
+def say_interrupted(*advice: str) -> None:
+    """The terminal's echo of ^C can push the cursor onto a progress bar, so wipe that first."""
+    if _on_terminal() and os.name == "posix":
+        with suppress(OSError):
+            sys.stderr.write("\r\x1b[J")
+    say(" ".join(["lbmfast: interrupted.", *advice]))
+
+
+def _on_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
+
+
+def shows_progress() -> bool:
+    """Whether somebody is there to see progress bars. If so, they are made ready."""
+    if not _on_terminal():
+        return False
+    from tqdm import tqdm
+
+    # Its default lock is a semaphore, which Python would report as leaked after Ctrl-C.
+    tqdm.set_lock(_BAR_LOCK)
+    return True
 
 
 @contextmanager
@@ -61,7 +80,7 @@ def working(label: str) -> Iterator[Callable[[str], Any]]:
 
     Gives a function that changes the label. The library's own bars appear on the line below.
     """
-    if not on_terminal():
+    if not shows_progress():
         yield lambda label: None
         return
     from tqdm import tqdm
@@ -96,7 +115,7 @@ def announcing_compilation() -> Iterator[None]:
             # Numba also compiles small helpers of its own, which it never caches.
             ours = started.data["dispatcher"].py_func.__module__.startswith("lbmfast.")
             if ours and first.acquire(blocking=False):
-                say("lbmfast is compiling its kernels, about 30 s. Later runs use the cache.")
+                say("lbmfast is compiling its kernels, which can take 30 s. Later runs reuse them.")
 
         def on_end(self, ended: Any) -> None:
             pass

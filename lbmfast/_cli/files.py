@@ -33,8 +33,9 @@ def check_targets(targets: Sequence[Path], folder: Path | None, source: str | No
     """
     made = []
     if folder is not None:
-        made = [(real := _real(folder)), *real.parents]
-        _check_folder(next(path for path in made if os.path.lexists(path)), folder)
+        chain = [_real(folder), *_real(folder).parents]
+        made = [path for path in chain if not os.path.lexists(path)]
+        _check_folder(chain[len(made)], folder)
     for index, target in enumerate(targets):
         real = _real(target)
         if real in map(_real, targets[:index]):

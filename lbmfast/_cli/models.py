@@ -11,6 +11,7 @@ from .._options import as_pair
 from .._simulation.models import BlockModel, reference_model
 from .files import FORMAT_VERSION
 from .flags import FAMILIES
+from .wording import library_messages
 
 FIELDS = ("family", "means", "stds", "row_weights", "column_weights")
 _LARGEST_FILE = 2**28
@@ -21,7 +22,8 @@ _Shape = tuple[int, int] | None
 def load(name: str, contrast: float | None) -> tuple[BlockModel, _Shape]:
     """The model, and the shape that its file gives, if any."""
     if name in FAMILIES:
-        return reference_model(name, 1.0 if contrast is None else contrast), None
+        with library_messages():
+            return reference_model(name, 1.0 if contrast is None else contrast), None
     path = Path(os.path.expanduser(name))
     if not path.exists():
         raise ValueError(f"MODEL must be {', '.join(FAMILIES)} or a JSON file; there is no {name}")

@@ -138,7 +138,7 @@ def _add_simulate(commands: Any) -> None:
         description="Draw many matrices from a block model, and run the test or the selection on "
         "each. Both have their own --help.",
         examples=[*test_examples, *select_examples],
-    ).add_subparsers(title="studies", dest="study", required=True)
+    ).add_subparsers(title="studies", dest="study", metavar="{test,select}", required=True)
 
     test = studies.add_parser(
         "test",

@@ -61,7 +61,11 @@ def of_statistics(result: SimulatedTests, title: str) -> Figure:
 def of_shares(shares: list[Row], true_pair: Sequence[int], chooser: str) -> Figure:
     figure = Figure((6.0, 5.0), dpi=_DPI, layout="constrained")
     ax = figure.add_subplot()
-    image = charts.share_grid(ax, shares, true_pair, charts.extent_of(shares, true_pair))
+    extent = (
+        max(true_pair[0] + 1, *(row["row_clusters"] for row in shares)),
+        max(true_pair[1] + 1, *(row["column_clusters"] for row in shares)),
+    )
+    image = charts.share_grid(ax, shares, true_pair, extent)
     charts.share_bar(figure, image, ax)
     title = f"Pairs chosen by {chooser}, in per cent (framed: the truth)"
     for row in where(shares, row_clusters=0):

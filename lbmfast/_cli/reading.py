@@ -14,8 +14,7 @@ from .wording import from_reader
 
 def read(file: str, **options: Any) -> tuple[LabelledMatrix, Account]:
     """The matrix, and an account of it that speaks of flags."""
-    typed = file == "-" and sys.stdin is not None and sys.stdin.isatty()
-    if typed:
+    if file == "-" and sys.stdin is not None and sys.stdin.isatty():
         raise ValueError("FILE is -, but nothing is piped in, as in: cat table.csv | lbmfast ...")
     try:
         with console.working("Reading"):

@@ -15,7 +15,7 @@ from .._threads import worker_count
 from . import console, files, reading, text
 from .output import require_matplotlib, write_picture
 from .scheduler import connected
-from .wording import library_messages
+from .wording import from_library
 
 _VOTES = "house-votes"
 
@@ -40,6 +40,8 @@ def reproduce(arguments: argparse.Namespace) -> None:
         try:
             for study in studies:
                 _run_study(study, arguments, folder, client, votes)
+        except MemoryError as error:
+            raise MemoryError(from_library(str(error))) from error
         except KeyboardInterrupt:
             raise KeyboardInterrupt("The same command resumes from the finished trials.") from None
     elapsed = text.duration(time.perf_counter() - started)
@@ -73,15 +75,14 @@ def _run_study(
             arguments.seed,
             arguments.workers,
             client,
-            progress=console.on_terminal(),
+            progress=console.shows_progress(),
             announce=lambda name: relabel(f"{study}: {name}"),
         )
         earlier = runs.seconds
-        with library_messages() as warnings:
-            if study == _VOTES:
-                findings = module.run(votes, arguments.workers)
-            else:
-                findings = module.run((QUICK if arguments.quick else FULL)[study], runs)
+        if study == _VOTES:
+            findings = module.run(votes, arguments.workers)
+        else:
+            findings = module.run((QUICK if arguments.quick else FULL)[study], runs)
         relabel(f"{study}: drawing")
         written = _save(findings, folder, arguments.house_votes)
     seconds = time.perf_counter() - started
@@ -97,8 +98,6 @@ def _run_study(
         "summary": findings.summary,
     }
     files.write_json(folder / f"{study}.json", record)
-    for warning in warnings:
-        console.say(f"Warning: {warning}")
     resumed = f", after {text.duration(earlier)} in earlier runs" if earlier else ""
     title = f"{study}: {text.duration(seconds)}{resumed}"
     console.show(text.section(title, *map(text.paragraph, findings.summary)) + "\n")

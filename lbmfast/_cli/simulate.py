@@ -111,11 +111,11 @@ def _run(
     checkpoint, seed = arguments.checkpoint, arguments.seed
     if seed is None and not (checkpoint and checkpoint.exists()):
         seed = secrets.randbits(32)  # Shorter than the library's, so that it can be typed again.
-    with connected(arguments.scheduler) as client, library_messages():
+    with connected(arguments.scheduler) as client, library_messages(checkpoint):
         if checkpoint and not checkpoint.parent.exists():
             output.make_folder()
         try:
-            progress = console.on_terminal()
+            progress = console.shows_progress()
             return study(rng=seed, executor=client, checkpoint=checkpoint, progress=progress), True
         except KeyboardInterrupt as interrupt:
             if (finished := getattr(interrupt, "partial", None)) is None:

@@ -13,7 +13,7 @@ _LIBRARY = re.compile(
     rf"""
     \((?:{_QUOTED})\)                                   # a row's or column's name, left as it is
     | \b(?P<option>{_OPTIONS})=["']?(?P<value>[\w.+-]*\w)["']?
-    | \b(?P<bare>max_clusters|nan_policy|(?<=Lower\ )workers)\b
+    | \b(?P<bare>max_clusters|n_clusters|nan_policy|(?<=Lower\ )workers|^contrast)\b
     | \b(?P<axis>row|column)\ (?P<index>\d+)
     | \bA(?=\ has\ |\ must\ |\ needs\ )
     """,
@@ -33,22 +33,26 @@ def from_reader(message: str) -> str:
     return _READER.sub(r"\1", message)
 
 
-def from_library(message: str) -> str:
-    return _LIBRARY.sub(_reworded, message)
+def from_library(message: str, path: object = None) -> str:
+    """`path` is left as it is, even if it looks like an option: alpha=0.05.npz."""
+    if path is None:
+        return _LIBRARY.sub(_reworded, message)
+    parts = re.split(rf"(?<!\S){re.escape(str(path))}(?=[\s,])", message)
+    return str(path).join(map(from_library, parts))
 
 
 def _reworded(match: re.Match[str]) -> str:
     if match["option"]:
         return f"{flag(match['option'])} {match['value']}"
     if match["bare"]:
-        return flag(match["bare"])
+        return flag(match["bare"].replace("n_clusters", "clusters"))
     if match["axis"]:
         return f"{match['axis']} {int(match['index']) + 1}"
     return "the matrix" if match[0] == "A" else match[0]
 
 
 @contextmanager
-def library_messages() -> Iterator[list[str]]:
+def library_messages(path: object = None) -> Iterator[list[str]]:
     """Reword the block's errors, and give a list that holds its warnings once it has ended."""
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
@@ -56,7 +60,7 @@ def library_messages() -> Iterator[list[str]]:
         try:
             yield messages
         except ValueError as error:
-            raise ValueError(from_library(str(error))) from error
+            raise ValueError(from_library(str(error), path)) from error
         except MemoryError as error:
             raise MemoryError(from_library(str(error))) from error
     messages += dict.fromkeys(from_library(str(warning.message)) for warning in caught)

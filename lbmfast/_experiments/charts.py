@@ -69,14 +69,6 @@ def accuracy_figure(title: str, groups: dict[str, list[Row]]) -> Figure:
     return figure
 
 
-def extent_of(shares: list[Row], true_pair: Sequence[int]) -> tuple[int, int]:
-    """The largest K and H to show: every chosen pair, and one step beyond the true one."""
-    return (
-        max(true_pair[0] + 1, *(row["row_clusters"] for row in shares)),
-        max(true_pair[1] + 1, *(row["column_clusters"] for row in shares)),
-    )
-
-
 def share_grid(
     ax: Axes, shares: list[Row], true_pair: Sequence[int], extent: tuple[int, int]
 ) -> Any:
@@ -84,16 +76,21 @@ def share_grid(
 
     As in `lbmfast.plot.grid`, H is on the x axis. Returns the image, for a colour bar.
     """
-    cells = np.full(extent, np.nan)
+    cells, beyond = np.full(extent, np.nan), 0.0
     font = min(9.0, 0.5 * ax.get_window_extent().width * 72 / ax.figure.dpi / extent[1])
     for row in shares:
         K, H, share = row["row_clusters"], row["column_clusters"], row["share"]
-        if not K:
+        if extent[0] < K or extent[1] < H:
+            beyond += share
+        if not (0 < K <= extent[0] and extent[1] >= H):
             continue
         cells[K - 1, H - 1] = share
         if share >= _SMALLEST_WRITTEN_SHARE and font >= 4:
             colour = "white" if share > 0.5 else "black"
             ax.text(H, K, f"{100 * share:.0f}", ha="center", va="center", color=colour, size=font)
+    if beyond:
+        note = f"beyond: {100 * beyond:.3g}"
+        ax.text(0.97, 0.97, note, transform=ax.transAxes, ha="right", va="top", size="small")
     # The palest blue is still a blue, so that a rare choice differs from none.
     blues = LinearSegmentedColormap.from_list("shares", colormaps["Blues"](np.linspace(0.13, 1, 9)))
     box = 0.5, extent[1] + 0.5, 0.5, extent[0] + 0.5

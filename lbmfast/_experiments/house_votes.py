@@ -83,7 +83,7 @@ def _clusters(votes: LabelledMatrix, results: dict[str, Selection]) -> list[Row]
 
 def _matrices(votes: LabelledMatrix, results: dict[str, Selection]) -> Figure:
     title = "House votes, 1984: members down, votes across (1: yea; 0: nay or unknown)"
-    # The axes start out tall, since the pictures pool rows where they find too few pixels.
+    # Tall enough for a pixel to each member: the pictures would otherwise pool rows.
     figure, (axes,) = charts.panels(title, 1, 3, (4.4, 6.4))
     one_block = fit_blocks(votes, *(np.zeros(size, int) for size in SHAPE))
     plot.blocks(votes, one_block, ax=axes[0]).set_title("As observed")
@@ -95,7 +95,7 @@ def _matrices(votes: LabelledMatrix, results: dict[str, Selection]) -> Figure:
 
 
 def _grids(results: dict[str, Selection]) -> Figure:
-    title = "House votes, 1984: every test made, and the ICL for as many row clusters"
+    title = "House votes, 1984: the p-value of each pair tested, and the ICL over the same range"
     figure, (axes,) = charts.panels(title, 1, 2, (5.2, 4.8))
     most = max(
         results["test"].trail["row_clusters"].max(), results["icl"].closest.fit.n_clusters[0]

@@ -12,6 +12,8 @@ from .findings import Findings, Row, estimate, shares, where
 from .runs import TRUE_PAIR, Runs, Setting
 
 _CRITERIA = {"test": "Sequential test", "icl": "ICL"}
+# A rare far choice would otherwise shrink every cell. The table has them all.
+_EXTENT = (8, 7)
 
 
 def run(design: Design, runs: Runs) -> Findings:
@@ -43,12 +45,11 @@ def _shares(chosen: list[Row], criterion: str, design: Design) -> Figure:
     title = f"{_CRITERIA[criterion]}: per cent of trials that choose each pair (framed: the truth)"
     layout = len(design.shapes), len(design.contrasts)
     figure, axes = charts.panels(title, *layout, (2.3, 2.2), sharex=True, sharey=True)
-    extent = charts.extent_of(chosen, TRUE_PAIR)  # Of both criteria, so that their figures compare.
     for ax, (shape, contrast) in zip(
         axes.flat, product(design.shapes, design.contrasts), strict=True
     ):
         rows = where(chosen, criterion=criterion, n=shape[0], contrast=contrast)
-        image = charts.share_grid(ax, rows, TRUE_PAIR, extent)
+        image = charts.share_grid(ax, rows, TRUE_PAIR, _EXTENT)
         ax.set_title(f"{charts.shape_text(shape)}, contrast {contrast:g}", fontsize="medium")
     figure.supxlabel("column clusters, H")
     figure.supylabel("row clusters, K")
