@@ -36,4 +36,6 @@ def connected(address: str | None) -> Iterator[Any]:
             yield client
         except (CancelledError, CommClosedError, KilledWorker) as error:
             cause = str(error) or type(error).__name__
-            raise RuntimeError(f"the cluster at {address} gave up: {cause}") from error
+            raise RuntimeError(
+                f"the cluster at {address} stopped, or lost the work: {cause}"
+            ) from error

@@ -63,9 +63,9 @@ def _summary(family: str, shape: Shape, tails: list[Row], distances: list[Row]) 
 def _qq(family: str, results: dict[Shape, SimulatedTests]) -> Figure:
     title = f"{family.capitalize()} blocks: T against the Tracy-Widom law"
     layout = math.ceil(len(results) / _PANELS_IN_A_ROW), min(len(results), _PANELS_IN_A_ROW)
-    figure, axes = charts.panels(title, *layout, (2.6, 2.8), sharex=True)
+    figure, axes = charts.panels(title, *layout, (2.6, 2.8))
     for index, (ax, (shape, result)) in enumerate(zip(axes.flat, results.items(), strict=True)):
-        # The y axes are not shared: one wrong clustering gives a T in the hundreds.
+        # The axes are not shared: one wrong clustering gives a T in the hundreds.
         plot.qq(result, ax=ax).set_title(charts.shape_text(shape))
         if index:
             ax.get_legend().remove()
