@@ -9,8 +9,20 @@ from typing import Any
 import numpy as np
 
 from .._kernels.buffers import aligned, padded
+from .._kernels.icl import GAUSSIAN, infer_family
 from .._kernels.jit import Array
-from .._kernels.lines import Keys, Span, Strided, Units, copy_in_order, dense_keys, sparse_keys
+from .._kernels.lines import (
+    Keys,
+    Span,
+    Strided,
+    Sums,
+    Units,
+    convert,
+    copy_in_order,
+    dense_keys,
+    sparse_keys,
+    update_sums,
+)
 from .._kernels.simd import LANES
 from .._kernels.sparse import Sparse
 from .._matrix import SMALL, Matrix, row_spans
@@ -42,18 +54,31 @@ class Canonical:
     """
 
     def __init__(self, matrix: Matrix, team: Team) -> None:
-        self.shape, (low, high, _, holes, _) = matrix.shape, matrix.summary
-        self.has_holes = holes > 0
+        self.shape, self.has_holes = matrix.shape, matrix.summary.holes > 0
         self.work = 4 * matrix.values.nnz if matrix.is_sparse else matrix.values.size
         require_memory((7 if matrix.is_sparse else 4) * self.work, "The spectral clusterer's copy")
-        # Zeros stay zeros. The widest range becomes at most 1, and binary data stay binary.
-        fraction, exponent = math.frexp(high - low)
-        self.units = Units(min(max(0.0, low), high), math.ldexp(1.0, (fraction == 0.5) - exponent))
+        self.units, self.team = _units(matrix, team), team
         keys = _content_keys(matrix, self.units, pieces(self.shape[0], self.work), team)
         self.orders = [np.argsort(side, kind="stable") for side in keys]
         self.kinds = [np.unique(np.sort(side), return_inverse=True)[1] for side in keys]
         copy = self._sparse_copy if matrix.is_sparse else self._dense_copy
         self.lines: tuple[Any, Any] = copy(matrix.values, team)
+
+    def update(self, axis: int, changes: Array, sums: Sums) -> None:
+        """`update_sums` for changes to the lines of an axis, shared among the threads."""
+        lines, length = self.lines[axis], self.shape[1 - axis]
+        parts, batches = pieces(length, self.work * len(changes) // self.shape[axis]), [changes]
+        if isinstance(lines, Sparse):
+            # Each part costs a search in every line, so there are few, and they go in batches.
+            batches = np.array_split(changes, len(parts))
+            parts = spans(length, padded(-(-length // min(self.team.size, len(parts)))))
+
+        def work(span: Span) -> None:
+            for batch in batches:
+                self.team.check()
+                update_sums(lines, batch, span, sums)
+
+        self.team.map(work, parts)
 
     def _dense_copy(self, values: Array, team: Team) -> tuple[Strided, Strided]:
         (n, p), (rows, columns) = self.shape, self.orders
@@ -68,7 +93,8 @@ class Canonical:
         return Strided(copy.ravel(), width, 1, p), Strided(copy.ravel(), 1, width, n)
 
     def _sparse_copy(self, values: Any, team: Team) -> tuple[Sparse, Sparse]:
-        data = ((values.data - self.units.offset) * self.units.scale).astype(np.float32)
+        data = np.empty(values.nnz, np.float32)
+        convert(values.data, self.units, data)
         places = np.argsort(self.orders[1]).astype(values.indices.dtype)[values.indices]
         team.check()
         copy = type(values)((data, places, values.indptr), self.shape)[self.orders[0]]
@@ -78,6 +104,43 @@ class Canonical:
         columns = _as_lines(copy, self.shape[0])
         team.check()
         return _as_lines(copy.tocsr(), self.shape[1]), columns
+
+
+def _units(matrix: Matrix, team: Team) -> Units:
+    """Zeros stay zeros, the range becomes at most 1, and binary data stay binary."""
+    low, high = matrix.summary[:2]
+    if infer_family(matrix.summary) == GAUSSIAN:
+        lower, upper = _fences(matrix, team)
+        if low <= 0 <= high:
+            lower, upper = min(lower, 0.0), max(upper, 0.0)
+        low, high = max(low, lower), min(high, upper)
+    fraction, exponent = math.frexp(high - low)
+    scale = math.ldexp(1.0, min((fraction == 0.5) - exponent, 1000))
+    return Units(min(max(0.0, low), high), scale, low, high)
+
+
+def _fences(matrix: Matrix, team: Team) -> tuple[float, float]:
+    """Bounds for wild cells, one of which could outweigh all the others in a sum of squares.
+
+    With half a line's worth of cells set aside at each end, the bounds lie as far beyond the rest
+    as the rest is wide. They are infinite if the rest is constant or no cell is so far out.
+    """
+    count = min(matrix.shape) // 2 + 1
+    stored = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
+    extremes = np.zeros(min(2 * count, math.prod(matrix.shape) - stored.size))
+    fences = -math.inf, math.inf
+    for span in spans(stored.size, max(2**17, 8 * count)):
+        team.check()
+        cells = np.concatenate([extremes, stored[slice(*span)]])
+        extremes = np.sort(cells[~np.isnan(cells)])
+        if extremes.size >= 2 * count:
+            extremes = np.delete(extremes, slice(count, -count))
+            low, high = float(extremes[count - 1]), float(extremes[count])
+            if low < high:
+                fences = low - (high - low), high + (high - low)
+                if fences[0] <= matrix.summary.low and matrix.summary.high <= fences[1]:
+                    return -math.inf, math.inf  # Further cells can only widen them.
+    return fences
 
 
 def _as_lines(compressed: Any, length: int) -> Sparse:

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._kernels.buffers import aligned, padded
 from .._kernels.jit import Array
-from .._kernels.lines import multiply, update_sums
+from .._kernels.lines import multiply
 from .._kernels.reassign import allocate_sums
 from .._kernels.simd import LANES
-from .._threads import Team, serial_blas
+from .._threads import serial_blas
 from .canonical import Canonical, pieces, scrambled
 
 DIMENSIONS = LANES
@@ -23,8 +23,8 @@ class Standardized:
     vectors of sparse or skewed data would each describe one heavy line.
     """
 
-    def __init__(self, copy: Canonical, team: Team) -> None:
-        self.copy, self.team = copy, team
+    def __init__(self, copy: Canonical) -> None:
+        self.copy = copy
         margins = [self._margins(axis) for axis in (0, 1)]
         cells, first, second = margins[0].sum(axis=1)
         self.mean = float(first / cells)
@@ -37,8 +37,7 @@ class Standardized:
         copy, n, p = self.copy, self.copy.shape[axis], self.copy.shape[1 - axis]
         sums, changes = allocate_sums(n, 1, True, copy.has_holes), np.zeros((p, 3), np.int64)
         changes[:, 0], changes[:, 2] = np.arange(p), 1
-        crossing = copy.lines[1 - axis]
-        self.team.map(lambda span: update_sums(crossing, changes, span, sums), pieces(n, copy.work))
+        copy.update(1 - axis, changes, sums)
         holes = sums.table[2, :n] if copy.has_holes else np.zeros(n)
         return np.vstack([p - holes, sums.table[:2, :n]])
 
@@ -55,7 +54,7 @@ class Standardized:
         factor[:, :width] = (vectors * self.scales[1 - axis]).T
         out, lines = aligned((n, LANES), np.float32), copy.lines[axis]
         fill = self.mean if copy.has_holes else math.nan
-        self.team.map(lambda span: multiply(lines, fill, factor, span, out), pieces(n, copy.work))
+        copy.team.map(lambda span: multiply(lines, fill, factor, span, out), pieces(n, copy.work))
         shift = self.mean * factor.sum(axis=0, dtype=np.float64)
         return (out - shift).T[:width] * self.scales[axis]
 
@@ -65,51 +64,44 @@ def embed(matrix: Standardized) -> list[Array]:
 
     Coordinates come in order of importance. Identical lines get identical points.
     """
-    shape = matrix.copy.shape
-    short = int(shape[1] <= shape[0])
     with serial_blas():
-        squares, vectors = _leading_vectors(matrix, short)
+        squares, vectors = _leading_vectors(matrix)
     # A direction counts for what it has above the noise, which the later values measure.
     noise = squares[min(DIMENSIONS, len(squares) // 2)]
-    weights = np.sqrt(np.maximum(squares - noise, 0.02 * squares))[: len(vectors)]
-    on_long = _normalized(matrix.times(1 - short, vectors))
-    on_short = _normalized(matrix.times(short, on_long))
+    weights = np.sqrt(np.maximum(squares - noise, 0.02 * squares))[:DIMENSIONS, None]
     result = []
-    for axis, side in enumerate((on_long, on_short) if short else (on_short, on_long)):
-        points, counts = aligned((DIMENSIONS, padded(shape[axis]))), matrix.counts[axis]
-        # Holes pull a line towards the origin. This undoes most of that.
-        points[: len(side), : shape[axis]] = (
-            weights[:, None] * side / (counts / counts.mean() + 0.1)
-        )
+    for side, counts, kinds in zip(vectors, matrix.counts, matrix.copy.kinds, strict=True):
+        norms = np.sqrt(np.square(side).sum(axis=1, keepdims=True))
+        side *= weights / np.where(norms > 0, norms, 1.0)
+        side /= counts / counts.mean() + 0.1  # Undoes most of the holes' pull towards the origin.
+        points = aligned((DIMENSIONS, padded(kinds.size)))
+        points[: len(side), : kinds.size] = side[:, np.searchsorted(kinds, kinds)]
         result.append(points)
     return result
 
 
-def _normalized(vectors: Array) -> Array:
-    norms = np.sqrt(np.square(vectors).sum(axis=1, keepdims=True))
-    return vectors / np.where(norms > 0, norms, 1.0)
+def _leading_vectors(matrix: Standardized) -> tuple[Array, list[Array]]:
+    """Squared singular values in falling order, and the first ones' left and right vectors.
 
-
-def _leading_vectors(matrix: Standardized, axis: int) -> tuple[Array, Array]:
-    """Squared singular values in falling order, and the first ones' vectors along an axis.
-
-    This is block Lanczos with a fixed number of steps. A value that stands clear of the noise
-    converges in those, and the others matter little.
+    This is block Lanczos on the shorter side, with a fixed number of steps. A value that stands
+    clear of the noise converges in those, and the others matter little. Vectors are not normalised.
     """
-    size = matrix.copy.shape[axis]
-    basis = np.empty((min(size, _KRYLOV_BLOCKS * LANES), size))
-    projected, used = np.zeros((len(basis), len(basis))), 0
+    shape = matrix.copy.shape
+    short, size = int(shape[1] <= shape[0]), min(shape)
+    most, used = min(size, _KRYLOV_BLOCKS * LANES), 0
+    basis, images = np.empty((most, size)), [np.empty((most, count)) for count in shape]
     block = scrambled(np.arange(min(size, LANES) * size)).reshape(-1, size) / 2.0**64 - 0.5
     for _ in range(_KRYLOV_BLOCKS):
-        block = _new_directions(block, basis[:used])[: len(basis) - used]
+        block = _new_directions(block, basis[:used])[: most - used]
         if len(block) == 0:
             break
-        first, used = used, used + len(block)
-        basis[first:used] = block
-        block = matrix.times(axis, matrix.times(1 - axis, block))
-        projected[first:used, :used] = block @ basis[:used].T
-    squares, mixtures = np.linalg.eigh(projected[:used, :used], "L")
-    return np.maximum(squares[::-1], 0.0), mixtures.T[::-1][:DIMENSIONS] @ basis[:used]
+        new = slice(used, used + len(block))
+        basis[new], used = block, new.stop
+        for axis in (1 - short, short):
+            images[axis][new] = block = matrix.times(axis, block)
+    squares, mixtures = np.linalg.eigh(images[short][:used] @ basis[:used].T)
+    leading = mixtures.T[::-1][:DIMENSIONS].copy()
+    return np.maximum(squares[::-1], 0.0), [leading @ image[:used] for image in images]
 
 
 def _new_directions(block: Array, basis: Array) -> Array:

@@ -1,19 +1,20 @@
 """Spectral clustering: start from leading singular vectors, then reassign by likelihood."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.icl import GAUSSIAN, POISSON, infer_family
 from .._kernels.jit import Array
-from .._kernels.lines import update_sums
 from .._kernels.reassign import (
+    LEAST_SQUARES,
     Law,
     Side,
     accept,
     allocate_side,
     allocate_sums,
     fit_rule,
+    heavy_share,
     number_by_appearance,
     propose,
     settle,
@@ -27,17 +28,15 @@ from .starts import Starts
 
 # A K x H model has rank min(K, H) at most. Rounding that up lets pairs share their starts.
 _RANKS = (1, 2, 3, 4, 6, 8, 12, DIMENSIONS)
-# A bound keeps the cost linear. Only clusters that split noise in a large matrix come near it.
-_MOST_TURNS = 200
 
 
 class Spectral:
     """Labels for any pair. They depend on the matrix's content and on the pair alone."""
 
     def __init__(self, matrix: Matrix, team: Team) -> None:
-        require_memory(1200 * sum(matrix.shape), "The spectral clusterer's vectors")
-        self.team, self.copy = team, Canonical(matrix, team)
-        standardized = Standardized(self.copy, team)
+        require_memory(1600 * sum(matrix.shape), "The spectral clusterer's vectors")
+        self.copy = Canonical(matrix, team)
+        standardized = Standardized(self.copy)
         self.law = _law(infer_family(matrix.summary), standardized)
         self.starts = [
             Starts(points, kinds, team)
@@ -51,11 +50,7 @@ class Spectral:
         rank = next(rank for rank in _RANKS if rank >= min(K, H, DIMENSIONS))
         sides = self._side(0, K, H, rank), self._side(1, H, K, rank)
         if self.law.variance > 0:
-            if self.copy.work + (n + p) * K * H // 8 <= SMALL:
-                settle(self.copy.lines, sides, self.law, _MOST_TURNS)
-            else:
-                shared = [_Shared(lines, self.copy.work, self.team) for lines in self.copy.lines]
-                settle.py_func(shared, sides, self.law, _MOST_TURNS)
+            self._reassign(sides)
         rows, columns = np.empty(n, np.int64), np.empty(p, np.int64)
         for side, order, out in zip(sides, self.copy.orders, (rows, columns), strict=True):
             out[order] = side.labels
@@ -67,28 +62,52 @@ class Spectral:
         sums = allocate_sums(labels.size, others, self.law.family == GAUSSIAN, self.copy.has_holes)
         return allocate_side(labels, own, sums)
 
+    def _reassign(self, sides: tuple[Side, Side]) -> None:
+        if self.law.family != GAUSSIAN:
+            self._settle(sides, self.law, fresh=True)
+            return
+        # Lines get trapped by the blocks' own variances, unless the means are sorted out first.
+        least_squares = self.law._replace(family=LEAST_SQUARES, unit=1e-6 * self.law.variance)
+        self._settle(sides, least_squares, fresh=True)
+        by_means = [side.labels.copy() for side in sides]
+        self._settle(sides, self.law, fresh=False)
+        # Under heavy tails, those variances have sorted the lines by their few largest cells.
+        longer, shorter = sorted(sides, key=lambda side: -side.labels.size)
+        if heavy_share(longer, shorter, self.law, np.empty((4, len(longer.rule)))) > 0.5:
+            for side, labels in zip(sides, by_means, strict=True):
+                side.labels[:] = labels
 
-class _Shared:
-    """Lines whose turns threads share. The result is that of the kernel, to the bit."""
+    def _settle(self, sides: tuple[Side, Side], law: Law, *, fresh: bool) -> None:
+        copy = self.copy
+        if copy.work + sum(copy.shape) * sides[0].rule.size // 8 <= SMALL:
+            settle(copy.lines, sides, law, fresh)
+        else:
+            settle.py_func((_Shared(copy, 0), _Shared(copy, 1)), sides, law, fresh)
 
-    def __init__(self, lines: Any, work: int, team: Team) -> None:
-        self.lines, self.work, self.team = lines, work, team
 
-    def take_turn(self, side: Side, other: Side, changes: Array, law: Law) -> int:
-        n, work = side.labels.size, self.work * len(changes) // other.labels.size
-        self.team.map(
-            lambda span: update_sums(self.lines, changes, span, side.sums), pieces(n, work)
-        )
+class _Shared(NamedTuple):
+    """The lines of an axis, for turns that threads share. The result is the kernel's to the bit."""
+
+    copy: Canonical
+    axis: int
+
+    def take_turn(self, side: Side, other: Side, changes: Array, law: Law, least: float) -> int:
+        self.copy.update(self.axis, changes, side.sums)
         fit_rule(side, other, law)
-        self.team.map(lambda span: propose(side, span), pieces(n, n * side.rule.size // 8))
-        return accept(side, law.unit)
+        n = side.labels.size
+        self.copy.team.map(lambda span: propose(side, span), pieces(n, n * side.rule.size // 8))
+        return accept(side, least)
 
 
 def _law(family: int, matrix: Standardized) -> Law:
-    offset, scale = matrix.copy.units
+    offset, scale, _, _ = matrix.copy.units
     zero, unit = -offset * scale, 1.0
     if family == POISSON and matrix.variance > 0:
         # Integers that vary less than counts do, such as ratings or years, have a nearly flat
         # likelihood. Dividing it by their dispersion keeps the largest cluster from taking all.
         unit = min(scale, matrix.variance / (matrix.mean - zero))
-    return Law(family, matrix.mean, matrix.variance, zero, unit)
+    # The ICL's variance for a constant block, unless that would be lost in rounding.
+    least = max(
+        matrix.variance / matrix.counts[0].sum(), 1e-12 * (matrix.variance + matrix.mean**2)
+    )
+    return Law(family, matrix.mean, matrix.variance, float(least), zero, unit)

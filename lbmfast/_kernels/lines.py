@@ -31,10 +31,12 @@ class Strided(NamedTuple):
 
 
 class Units(NamedTuple):
-    """The copy holds a value x as ``(x - offset) * scale``."""
+    """The copy holds a value x as ``(x - offset) * scale``, once x is clipped to [low, high]."""
 
     offset: float
     scale: float
+    low: float
+    high: float
 
 
 class Keys(NamedTuple):
@@ -45,9 +47,16 @@ class Keys(NamedTuple):
 
 
 @inner
+def _converted(x: float, units: Units) -> float:
+    x = units.low if x < units.low else x
+    x = units.high if x > units.high else x
+    return (x - units.offset) * units.scale
+
+
+@inner
 def _cell_key(x: float, units: Units) -> Any:
     """A hash of the value that the copy will hold. It is 0 for either zero."""
-    single = np.float32((x - units.offset) * units.scale + 0.0 if x == x else np.inf)
+    single = np.float32(_converted(x, units) + 0.0 if x == x else np.inf)
     product = np.uint64(np.float32(single).view(np.uint32)) * _MULTIPLIER
     return product ^ (product >> np.uint64(32))
 
@@ -82,7 +91,14 @@ def copy_in_order(values: Array, units: Units, rows: Array, columns: Array, out:
     for i in range(rows.size):
         source, target = address(values, rows[i]), address(out, i)
         for j in range(columns.size):
-            target[j] = (source[order[j]] - units.offset) * units.scale
+            target[j] = _converted(source[order[j]], units)
+
+
+@kernel
+def convert(values: Array, units: Units, out: Array) -> None:
+    """Overwrite `out` with a sparse matrix's stored values."""
+    for e in range(values.size):
+        out[e] = _converted(values[e], units)
 
 
 def _multiply(lines: Any, fill: Any, factor: Any, span: Span, out: Any) -> None:

@@ -16,23 +16,29 @@ from .lines import Span, Strided, Sums, update_sums
 from .simd import LANES, address, fma, load, store, vector, where
 from .sparse import Sparse
 
-# Each block also holds this much of a cell with the whole matrix's moments. Logarithms then stay
-# finite in a block that is constant or has no data.
+# Each block also holds this much of a cell with the whole matrix's mean. Logarithms then stay
+# finite in a block that has only zeros, only ones, or no data.
 _PRIOR_CELLS = 1e-6
 # A move must gain this much log-likelihood, so that rounding does not start a cycle.
 _LEAST_GAIN = 1e-7
+# A bound keeps the cost linear. Only clusters that split noise in a large matrix come near it.
+_MOST_TURNS = 200
+_HEAVY_KURTOSIS = 5.0
+# Beside the families: Gaussian blocks that share one variance.
+LEAST_SQUARES = -1
 _SIZE, _CONSTANT, _THRESHOLD = range(3)
 
 
 class Law(NamedTuple):
     """A family, and the whole matrix's moments in the units of the copy, in which 0 is `zero`.
 
-    Scores are log-likelihoods times `unit`.
+    Scores are log-likelihoods times `unit`. No Gaussian block has less than `least_variance`.
     """
 
     family: int
     mean: float
     variance: float
+    least_variance: float
     zero: float
     unit: float
 
@@ -89,20 +95,28 @@ def _tally(side: Side) -> None:
 
 
 @inner
+def _variance(count: float, first: float, second: float) -> float:
+    return second / count - (first / count) ** 2
+
+
+@inner
 def _coefficients(law: Law, count: float, first: float, second: float) -> tuple[Any, Any, Any]:
     """(a, b, c) such that a cell x of a block with these sums scores ``a + b * x + c * x**2``."""
     count += _PRIOR_CELLS
+    mean = (first + _PRIOR_CELLS * law.mean) / count
+    if law.family == LEAST_SQUARES:
+        return -0.5 * mean**2, mean, 0.0
     if law.family == GAUSSIAN:
-        mean = (first + _PRIOR_CELLS * law.mean) / count
-        square = (second + _PRIOR_CELLS * (law.variance + law.mean**2)) / count
-        variance = max(square - mean**2, 1e-12 * square, _PRIOR_CELLS * law.variance / count)
+        variance = law.variance
+        if count > 0.5:
+            variance = max(_variance(count - _PRIOR_CELLS, first, second), law.least_variance)
         return -0.5 * (math.log(variance) + mean**2 / variance), mean / variance, -0.5 / variance
     ones = max(first, 0.0) + _PRIOR_CELLS * law.mean
     if law.family == BERNOULLI:
         zeros = (count - _PRIOR_CELLS - first) + _PRIOR_CELLS * (1 - law.mean)
         return math.log(zeros / count), math.log(ones / zeros), 0.0
     # Relative to the overall rate, which keeps the digits of counts with a large offset.
-    rate, excess = law.mean - law.zero, ones / count - law.mean
+    rate, excess = law.mean - law.zero, mean - law.mean
     if excess > -0.5 * rate:
         slope = math.log1p(excess / rate)
     else:
@@ -156,8 +170,8 @@ def propose(side: Side, span: Span) -> None:
 
 
 @kernel
-def accept(side: Side, unit: float) -> int:
-    """Make the proposed moves, and return the number of changes.
+def accept(side: Side, least: float) -> int:
+    """Make the proposed moves that gain more than `least`, and return the number of changes.
 
     The member that gains least stays in each cluster, so none is emptied. So do its equals, which
     keeps identical lines together.
@@ -170,7 +184,7 @@ def accept(side: Side, unit: float) -> int:
         thresholds[labels[i]] = min(thresholds[labels[i]], gains[i])
     count = 0
     for i in range(labels.size):
-        if gains[i] > max(thresholds[labels[i]], _LEAST_GAIN * unit):
+        if gains[i] > max(thresholds[labels[i]], least):
             old, new = labels[i], int(side.best[0, i])
             for k, sign in ((old, np.int64(-1)), (new, np.int64(1))):
                 changes[count, 0], changes[count, 1], changes[count, 2] = i, k, sign
@@ -197,36 +211,75 @@ def run_k_means(side: Side, rounds: int) -> bool:
     return False
 
 
-def take_turn(crossing: Any, side: Side, other: Side, changes: Array, law: Law) -> int:
+def take_turn(
+    crossing: Any, side: Side, other: Side, changes: Array, law: Law, least: float
+) -> int:
     """Catch up with changes to the other side's lines, `crossing`, and then reassign this side.
 
     Kernels do it in one piece. In Python, `crossing` is an object that shares out the steps.
     """
-    return crossing.take_turn(side, other, changes, law)
+    return crossing.take_turn(side, other, changes, law, least)
 
 
 @implements(take_turn, Strided)
 @implements(take_turn, Sparse)
-def _take_turn(crossing: Any, side: Side, other: Side, changes: Array, law: Law) -> int:
+def _take_turn(
+    crossing: Any, side: Side, other: Side, changes: Array, law: Law, least: float
+) -> int:
     span = np.int64(0), side.labels.size
     update_sums(crossing, changes, span, side.sums)
     fit_rule(side, other, law)
     propose(side, span)
-    return accept(side, law.unit)
+    return accept(side, least)
 
 
 @kernel
-def settle(lines: tuple[Any, Any], sides: tuple[Side, Side], law: Law, turns: int) -> None:
-    """Let the rows and the columns take turns, until neither moves. The sums must start as 0."""
-    count, idle = sides[1].labels.size, 0
-    for turn in range(turns):
+def settle(lines: Any, sides: tuple[Side, Side], law: Law, fresh: bool) -> None:
+    """Let the rows and the columns take turns, until neither moves.
+
+    If `fresh`, the sums are 0. Otherwise they are up to date, as this function leaves them.
+    """
+    count = idle = 0
+    for turn in range(_MOST_TURNS):
         side, other = sides[turn % 2], sides[1 - turn % 2]
-        if turn < 2:
+        if fresh and turn < 2:
             count = enlist(other)
-        count = take_turn(lines[1 - turn % 2], side, other, other.changes[:count], law)
+        # Nothing gains enough in the last turn, which only catches up.
+        least = np.inf if turn == _MOST_TURNS - 1 else _LEAST_GAIN * law.unit
+        count = take_turn(lines[1 - turn % 2], side, other, other.changes[:count], law, least)
         idle = 0 if count else idle + 1
         if idle == 2:
             break
+
+
+@kernel
+def heavy_share(side: Side, other: Side, law: Law, work: Array) -> float:
+    """The share of cells, outside constant blocks, whose block has far from Gaussian tails.
+
+    A line's sum of m squared residuals has a variance of m * (kurtosis - 1), so the sums show it.
+    `work` is (4, K) scratch space.
+    """
+    _tally(side)
+    table, squares, holes = side.sums
+    heavy = cells = 0.0
+    for h in range(len(other.rule)):
+        width = other.clusters[_SIZE, h]
+        for k in range(len(side.rule)):
+            count = side.clusters[_SIZE, k] * width - (side.rule[k, holes + h] if holes else 0.0)
+            variance = _variance(count, side.rule[k, h], side.rule[k, squares + h])
+            work[0, k], work[1, k] = count, side.rule[k, h] / count
+            work[2, k], work[3, k] = variance, 0.0
+        for i in range(side.labels.size):
+            k, count = side.labels[i], width - (table[holes + h, i] if holes else 0.0)
+            mean, variance = work[1, k], work[2, k]
+            residual = table[squares + h, i] - 2 * mean * table[h, i] + count * mean**2
+            work[3, k] += (residual - count * variance) ** 2
+        for k in range(len(side.rule)):
+            count, variance = work[0, k], work[2, k]
+            if variance > law.least_variance:
+                cells += count
+                heavy += count * (work[3, k] > (_HEAVY_KURTOSIS - 1) * count * variance**2)
+    return heavy / cells if cells else 0.0
 
 
 @kernel
