@@ -1,6 +1,7 @@
 """Rows and columns as points, from the leading singular vectors of the standardised matrix."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from .._threads import serial_blas
 from .canonical import Canonical, pieces, scrambled
 
 DIMENSIONS = LANES
-_KRYLOV_BLOCKS = 5
+_MOST_STEPS = 5
+# A vector only has to tell the clusters apart.
+_TOLERANCE = 0.02
 
 
 class Standardized:
@@ -59,49 +62,79 @@ class Standardized:
         return (out - shift).T[:width] * self.scales[axis]
 
 
-def embed(matrix: Standardized) -> list[Array]:
-    """The rows and the columns as points: two (DIMENSIONS, padded count) arrays.
+class _Ritz(NamedTuple):
+    """What one step of Lanczos knows.
 
-    Coordinates come in order of importance. Identical lines get identical points.
+    `squares` estimates the squared singular values, in falling order. Row i of `mixtures` makes
+    the i-th vector from the basis, and the first `converged` of those need no further step.
     """
-    with serial_blas():
-        squares, vectors = _leading_vectors(matrix)
-    # A direction counts for what it has above the noise, which the later values measure.
-    noise = squares[min(DIMENSIONS, len(squares) // 2)]
-    weights = np.sqrt(np.maximum(squares - noise, 0.02 * squares))[:DIMENSIONS, None]
-    result = []
-    for side, counts, kinds in zip(vectors, matrix.counts, matrix.copy.kinds, strict=True):
-        norms = np.sqrt(np.square(side).sum(axis=1, keepdims=True))
-        side *= weights / np.where(norms > 0, norms, 1.0)
-        side /= counts / counts.mean() + 0.1  # Undoes most of the holes' pull towards the origin.
-        points = aligned((DIMENSIONS, padded(kinds.size)))
-        points[: len(side), : kinds.size] = side[:, np.searchsorted(kinds, kinds)]
-        result.append(points)
-    return result
+
+    squares: Array
+    mixtures: Array
+    converged: int
 
 
-def _leading_vectors(matrix: Standardized) -> tuple[Array, list[Array]]:
-    """Squared singular values in falling order, and the first ones' left and right vectors.
+class Embedding:
+    """Block Lanczos on the shorter side, taken as far as the vectors asked for need.
 
-    This is block Lanczos on the shorter side, with a fixed number of steps. A value that stands
-    clear of the noise converges in those, and the others matter little. Vectors are not normalised.
+    The number of steps is bounded. A value that stands clear of the noise converges within them,
+    and the others matter little.
     """
-    shape = matrix.copy.shape
-    short, size = int(shape[1] <= shape[0]), min(shape)
-    most, used = min(size, _KRYLOV_BLOCKS * LANES), 0
-    basis, images = np.empty((most, size)), [np.empty((most, count)) for count in shape]
-    block = scrambled(np.arange(min(size, LANES) * size)).reshape(-1, size) / 2.0**64 - 0.5
-    for _ in range(_KRYLOV_BLOCKS):
-        block = _new_directions(block, basis[:used])[: most - used]
+
+    def __init__(self, matrix: Standardized) -> None:
+        shape = matrix.copy.shape
+        self.matrix, self.short, size = matrix, int(shape[1] <= shape[0]), min(shape)
+        most = min(size, _MOST_STEPS * LANES)
+        self._basis = np.empty((most, size))
+        # The basis times the matrix, on the long side, and that times it again, on the short one.
+        self._images = [np.empty((most, count)) for count in shape]
+        self._block = (
+            scrambled(np.arange(min(size, LANES) * size)).reshape(-1, size) / 2.0**64 - 0.5
+        )
+        self._steps: list[_Ritz] = []
+
+    def points(self, rank: int) -> list[Array]:
+        """The rows and the columns as points: two (at most `rank`, padded count) arrays.
+
+        Identical lines get identical points. Earlier calls make no difference.
+        """
+        with serial_blas():
+            # The earliest step that suffices is used, even if later ones are known by now.
+            for index in range(_MOST_STEPS):
+                if index == len(self._steps):
+                    self._steps.append(self._step())
+                squares, mixtures, converged = self._steps[index]
+                if converged >= min(rank, len(mixtures)):
+                    break
+            vectors = [mixtures[:rank] @ image[: len(squares)] for image in self._images]
+        # A direction counts for what it has above the noise, which the later values measure.
+        noise = squares[min(DIMENSIONS, len(squares) // 2)]
+        weights = np.sqrt(np.maximum(squares - noise, 0.02 * squares))[:rank, None]
+        result = []
+        for axis, side in enumerate(vectors):
+            counts, kinds = self.matrix.counts[axis], self.matrix.copy.kinds[axis]
+            norms = np.sqrt(np.square(side).sum(axis=1, keepdims=True))
+            side *= weights / np.where(norms > 0, norms, 1.0)
+            side /= counts / counts.mean() + 0.1  # Undoes most of the holes' pull towards 0.
+            result.append(aligned((len(side), padded(kinds.size))))
+            result[axis][:, : kinds.size] = side[:, np.searchsorted(kinds, kinds)]
+        return result
+
+    def _step(self) -> _Ritz:
+        first = len(self._steps[-1].squares) if self._steps else 0
+        block = _new_directions(self._block, self._basis[:first])[: len(self._basis) - first]
         if len(block) == 0:
-            break
-        new = slice(used, used + len(block))
-        basis[new], used = block, new.stop
-        for axis in (1 - short, short):
-            images[axis][new] = block = matrix.times(axis, block)
-    squares, mixtures = np.linalg.eigh(images[short][:used] @ basis[:used].T)
-    leading = mixtures.T[::-1][:DIMENSIONS].copy()
-    return np.maximum(squares[::-1], 0.0), [leading @ image[:used] for image in images]
+            return self._steps[-1]._replace(converged=DIMENSIONS)
+        used = first + len(block)
+        self._basis[first:used] = block
+        for axis in (1 - self.short, self.short):
+            self._images[axis][first:used] = block = self.matrix.times(axis, block)
+        self._block, basis, images = block, self._basis[:used], self._images[self.short][:used]
+        squares, mixtures = np.linalg.eigh(images @ basis.T)
+        squares, mixtures = np.maximum(squares[::-1], 0.0), mixtures.T[::-1][:DIMENSIONS].copy()
+        leading = squares[:DIMENSIONS]
+        errors = np.linalg.norm(mixtures @ images - leading[:, None] * (mixtures @ basis), axis=1)
+        return _Ritz(squares, mixtures, int(np.cumprod(errors <= _TOLERANCE * leading).sum()))
 
 
 def _new_directions(block: Array, basis: Array) -> Array:

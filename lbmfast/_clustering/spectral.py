@@ -23,7 +23,7 @@ from .._matrix import SMALL, Matrix
 from .._memory import require_memory
 from .._threads import Team
 from .canonical import Canonical, pieces
-from .embedding import DIMENSIONS, Standardized, embed
+from .embedding import DIMENSIONS, Embedding, Standardized
 from .starts import Starts
 
 # A K x H model has rank min(K, H) at most. Rounding that up lets pairs share their starts.
@@ -34,21 +34,23 @@ class Spectral:
     """Labels for any pair. They depend on the matrix's content and on the pair alone."""
 
     def __init__(self, matrix: Matrix, team: Team) -> None:
-        require_memory(1600 * sum(matrix.shape), "The spectral clusterer's vectors")
+        require_memory(2000 * sum(matrix.shape), "The spectral clusterer's vectors")
         self.copy = Canonical(matrix, team)
         standardized = Standardized(self.copy)
         self.law = _law(infer_family(matrix.summary), standardized)
-        self.starts = [
-            Starts(points, kinds, team)
-            for points, kinds in zip(embed(standardized), self.copy.kinds, strict=True)
-        ]
+        self.embedding = Embedding(standardized)
+        self._starts: dict[int, list[Starts]] = {}
 
     def labels(self, K: int, H: int) -> tuple[Array, Array]:
         """int64 labels of exactly K and H clusters, numbered in order of first appearance."""
         n, p = self.copy.shape
         require_memory(24 * (n * H + p * K + 2 * K * H), f"Reassigning to {(K, H)} clusters")
         rank = next(rank for rank in _RANKS if rank >= min(K, H, DIMENSIONS))
-        sides = self._side(0, K, H, rank), self._side(1, H, K, rank)
+        if rank not in self._starts:
+            both = zip(self.embedding.points(rank), self.copy.kinds, strict=True)
+            self._starts[rank] = [Starts(points, kinds, self.copy.team) for points, kinds in both]
+        for_rows, for_columns = self._starts[rank]
+        sides = self._side(for_rows, K, H), self._side(for_columns, H, K)
         if self.law.variance > 0:
             self._reassign(sides)
         rows, columns = np.empty(n, np.int64), np.empty(p, np.int64)
@@ -57,8 +59,8 @@ class Spectral:
             number_by_appearance(out, np.full(len(side.rule), -1))
         return rows, columns
 
-    def _side(self, axis: int, own: int, others: int, rank: int) -> Side:
-        labels = self.starts[axis].labels(own, rank)
+    def _side(self, starts: Starts, own: int, others: int) -> Side:
+        labels = starts.labels(own)
         sums = allocate_sums(labels.size, others, self.law.family == GAUSSIAN, self.copy.has_holes)
         return allocate_side(labels, own, sums)
 

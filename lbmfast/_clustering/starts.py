@@ -20,38 +20,38 @@ _STEPS_IN_A_PIECE = 2**26
 
 
 class Starts:
-    """Labels in any number of dimensions. What is kept between calls changes no answer."""
+    """Labels for any number of clusters. What is kept between calls changes no answer."""
 
     def __init__(self, points: Array, kinds: Array, team: Team) -> None:
         self.points, self.kinds, self.team = points, kinds, team
-        self._trees: dict[tuple[int, int], tuple[Array, Tree]] = {}
-        self._labels: dict[tuple[int, int], Array] = {}
+        self._trees: dict[int, tuple[Array, Tree]] = {}
+        self._labels: dict[int, Array] = {}
 
-    def labels(self, K: int, dimensions: int) -> Array:
+    def labels(self, K: int) -> Array:
         """New int64 labels of exactly K clusters."""
         if K == 1:
             return np.zeros(self.kinds.size, np.int64)
         if K > _FEW_CLUSTERS:
-            return self._cut(K, dimensions)
-        if (K, dimensions) not in self._labels:
-            labels = self._k_means(self._cut(K, dimensions), K, dimensions)
-            self._labels[K, dimensions] = labels.astype(np.uint8)
-        return self._labels[K, dimensions].astype(np.int64)
+            return self._cut(K)
+        if K not in self._labels:
+            labels = self._k_means(self._cut(K), K)
+            self._labels[K] = labels.astype(np.uint8)
+        return self._labels[K].astype(np.int64)
 
-    def _cut(self, K: int, dimensions: int) -> Array:
-        key = dimensions, max(_LANDMARKS, 2 << (K - 1).bit_length())
-        if key not in self._trees:
-            owners = self._nearest_landmarks(*key)
-            self._trees[key] = owners, self._ward(owners, dimensions)
-        owners, tree = self._trees[key]
+    def _cut(self, K: int) -> Array:
+        most = max(_LANDMARKS, 2 << (K - 1).bit_length())
+        if most not in self._trees:
+            owners = self._nearest_landmarks(most)
+            self._trees[most] = owners, self._ward(owners)
+        owners, tree = self._trees[most]
         labels = np.empty(tree.merged.size, np.int64)
         cut(tree, min(K, labels.size), labels)
         # With too few distinct points, different lines are parted first, and identical ones last.
         labels = _split_off(labels[owners], self.kinds, K)
         return _split_off(labels, np.arange(labels.size), K)
 
-    def _nearest_landmarks(self, dimensions: int, most: int) -> Array:
-        points, n = self.points[:dimensions], self.kinds.size
+    def _nearest_landmarks(self, most: int) -> Array:
+        points, n = self.points, self.kinds.size
         cover = Cover(np.zeros(padded(n)), np.zeros(padded(n)), np.zeros(padded(n) // LANES))
         cover.gaps[:n] = np.inf
         for first, last in spans(most, max(1, _STEPS_IN_A_PIECE // points.size)):
@@ -60,12 +60,12 @@ class Starts:
                 break
         return cover.owners[:n].astype(np.int64)
 
-    def _ward(self, owners: Array, dimensions: int) -> Tree:
+    def _ward(self, owners: Array) -> Tree:
         sizes = np.bincount(owners)
         count, width = sizes.size, padded(sizes.size)
-        metric = Weighted(aligned((dimensions, width)), np.zeros(width), np.empty(width))
+        metric = Weighted(aligned((len(self.points), width)), np.zeros(width), np.empty(width))
         metric.weights[:count] = sizes
-        for centroids, coordinates in zip(metric.points, self.points, strict=False):
+        for centroids, coordinates in zip(metric.points, self.points, strict=True):
             centroids[:count] = np.bincount(owners, coordinates[: owners.size]) / sizes
         tree, chain = allocate_tree(count), allocate_chain(count)
         for span in spans(count - 1, max(1, _STEPS_IN_A_PIECE // metric.points.size)):
@@ -74,8 +74,8 @@ class Starts:
         sort_merges(tree)
         return tree
 
-    def _k_means(self, labels: Array, K: int, dimensions: int) -> Array:
-        points = self.points[:dimensions]
+    def _k_means(self, labels: Array, K: int) -> Array:
+        points = self.points
         side = allocate_side(labels, K, Sums(points, 0, 0))
         for first, last in spans(_K_MEANS_ROUNDS, max(1, _STEPS_IN_A_PIECE // (K * points.size))):
             self.team.check()
