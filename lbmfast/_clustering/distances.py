@@ -74,7 +74,7 @@ def _gram_product(
     points: reals.Observations, space: reals.GramSpace, gram: Array, team: Team
 ) -> None:
     width, size = reals.piece_sizes(points)
-    starts = range(0, points.count, size)
+    starts = range(0, points.size, size)
     corners = [(top, left) for top in starts for left in starts if left < top]
     corners += [(top, top) for top in starts]
     centre = reals.central_observation(points)
@@ -85,7 +85,7 @@ def _gram_product(
                 lambda tile: reals.add_gram_tile(points, space.slab, *tile, gram),
                 [(first, last - first, *corner) for corner in corners],
             )
-    reals.copy_norms(gram, points.count, space.norms)
+    reals.copy_norms(gram, points.size, space.norms)
 
 
 def _fill_unknown(distances: Array) -> None:

@@ -14,7 +14,7 @@ Array = NDArray[Any]
 # No fastmath: vectors and fused multiply-adds are written out, so the order of operations is the
 # same on every CPU. No runtime: kernels never allocate, and counting references to their arrays
 # would cost more than the arithmetic on a small matrix.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: Any = {
     "nogil": True,
     "fastmath": False,
     "error_model": "numpy",

@@ -35,11 +35,11 @@ _SLAB, _TILE = 384, 1280
 
 
 class Observations(NamedTuple):
-    """The rows or the columns of `values`: `count` points in `features` dimensions."""
+    """The rows or the columns of `values`: `size` points in `features` dimensions."""
 
     values: Array
     by_columns: bool
-    count: int
+    size: int
     features: int
 
 
@@ -56,8 +56,8 @@ def allocate_gram(count: int, features: int) -> GramSpace:
 @kernel
 def piece_sizes(points: Observations) -> tuple[int, int]:
     """Features in a slab, and observations along a tile. Neither depends on the thread count."""
-    slabs, tiles = -(-points.features // _SLAB), -(-points.count // _TILE)
-    return -(-points.features // slabs), -(-points.count // (tiles * LANES)) * LANES
+    slabs, tiles = -(-points.features // _SLAB), -(-points.size // _TILE)
+    return -(-points.features // slabs), -(-points.size // (tiles * LANES)) * LANES
 
 
 @kernel
@@ -65,7 +65,7 @@ def central_observation(points: Observations) -> int:
     """The most central of three observations, so that one outlier is never the centre."""
     start, p = address(points.values, 0), points.values.shape[1]
     across, along = (1, p) if points.by_columns else (p, 1)
-    a, b, c = 0, points.count // 2, points.count - 1
+    a, b, c = 0, points.size // 2, points.size - 1
     ab = ac = bc = 0.0
     for f in range(0, points.features * along, along):
         x, y, z = start[a * across + f], start[b * across + f], start[c * across + f]
@@ -75,7 +75,7 @@ def central_observation(points: Observations) -> int:
 
 @inner
 def _slab_stride(points: Observations, width: int) -> int:
-    return -(-(points.count if points.by_columns else width) // LANES) * LANES + 8
+    return -(-(points.size if points.by_columns else width) // LANES) * LANES + 8
 
 
 @kernel
@@ -85,11 +85,11 @@ def centre_slab(points: Observations, centre: int, first: int, width: int, slab:
     if points.by_columns:
         for f in range(width):
             row, target = address(values, first + f), address(slab, f * stride)
-            for j in range(0, points.count, LANES):
-                store(target, j, load_upto(row, j, points.count, 0.0) - row[centre])
+            for j in range(0, points.size, LANES):
+                store(target, j, load_upto(row, j, points.size, 0.0) - row[centre])
     else:
         origin = advanced(address(values, centre), first)
-        for i in range(points.count):
+        for i in range(points.size):
             row, target = advanced(address(values, i), first), address(slab, i * stride)
             for j in range(0, width, LANES):
                 store(target, j, load_upto(row, j, width, 0.0) - load_upto(origin, j, width, 0.0))
@@ -101,7 +101,7 @@ def add_gram_tile(
 ) -> None:
     """Add a slab's share to one tile of the lower triangle. The first slab overwrites it."""
     size, stride = piece_sizes(points)[1], _slab_stride(points, width)
-    rows, columns = min(size, points.count - top), min(size, points.count - left)
+    rows, columns = min(size, points.size - top), min(size, points.size - left)
     across = 1 if points.by_columns else stride
     one, other = (PLAIN, TRANSPOSED) if points.by_columns else (TRANSPOSED, PLAIN)
     a, b = address(slab, left * across), address(slab, top * across)
@@ -130,7 +130,7 @@ def _measure_directly(points: Observations, i: int, j: int, lanes: int, out: Any
     if points.by_columns:
         sums = shared = zero
         for f in range(features):
-            gap = load_upto(address(values, f), j, points.count, 0.0) - address(values, f)[i]
+            gap = load_upto(address(values, f), j, points.size, 0.0) - address(values, f)[i]
             sums = where(gap == gap, fma(gap, gap, sums), sums)
             shared = where(gap == gap, shared + 1.0, shared)
         store(out, j, sqrt(sums * (features / shared)))
@@ -156,7 +156,7 @@ def real_bands(
     """
     for top in range(first, last, BAND):
         for left in range(0, top + 1, BAND):
-            for i in range(top, min(top + BAND, points.count)):
+            for i in range(top, min(top + BAND, points.size)):
                 row = address(distances, i)
                 for j in range(left, min(left + BAND, i), LANES):
                     doubtful = (1 << min(i - j, LANES)) - 1
@@ -167,4 +167,4 @@ def real_bands(
                         store(row, j, sqrt(squares))
                     if doubtful:
                         _measure_directly(points, i, j, doubtful, row)
-            mirror_tile(distances, points.count, top, left)
+            mirror_tile(distances, points.size, top, left)

@@ -69,16 +69,23 @@ def _deviation(row: Any, j: int, end: int, centre: Any) -> Any:
 
 
 @inner
+def _add_group(sums: Any, j: int, u: Any, z: Any) -> None:
+    partial = fma(u[1], load(z[1], j), fma(u[0], load(z[0], j), load(sums, j)))
+    store(sums, j, fma(u[3], load(z[3], j), fma(u[2], load(z[2], j), partial)))
+
+
+@inner
 def _sweep_run(source: Array, rows: Any, stride: int, count: int, lines: Array, ends: Any) -> None:
     """Multiply rows of one cluster by ``lines[1]``, and add them, so weighted, to ``lines[2]``.
 
-    Four rows are read from memory together, and used a second time while they are in cache. A
-    last group of fewer is filled up with repeats of weight 0.
+    Rows go in groups of four, and a last group of fewer is filled up with repeats of weight 0.
+    One loop reads a group and adds up the group before, so arithmetic hides the wait for memory.
     """
     row_scales, left = ends
     centres, factors, sums = address(lines, 0), address(lines, 1), address(lines, 2)
     z0, z1, z2, z3 = address(lines, 4), address(lines, 5), address(lines, 6), address(lines, 7)
     width = source.shape[1]
+    u0 = u1 = u2 = u3 = vector(0.0, sums)
     for t in range(0, count, 4):
         i0 = rows[stride * t]
         i1 = rows[stride * (t + 1)] if t + 1 < count else i0
@@ -86,6 +93,7 @@ def _sweep_run(source: Array, rows: Any, stride: int, count: int, lines: Array, 
         i3 = rows[stride * (t + 3)] if t + 3 < count else i0
         s0 = s1 = s2 = s3 = vector(0.0, sums)
         for j in range(0, width, LANES):
+            _add_group(sums, j, (u0, u1, u2, u3), (z0, z1, z2, z3))
             centre, factor = load(centres, j), load(factors, j)
             d0 = _deviation(address(source, i0), j, width, centre)
             d1 = _deviation(address(source, i1), j, width, centre)
@@ -103,9 +111,8 @@ def _sweep_run(source: Array, rows: Any, stride: int, count: int, lines: Array, 
         u1 = vector(left[i1] * row_scales[i1] if i1 != i0 else 0.0, sums)
         u2 = vector(left[i2] * row_scales[i2] if i2 != i0 else 0.0, sums)
         u3 = vector(left[i3] * row_scales[i3] if i3 != i0 else 0.0, sums)
-        for j in range(0, width, LANES):
-            partial = fma(u1, load(z1, j), fma(u0, load(z0, j), load(sums, j)))
-            store(sums, j, fma(u3, load(z3, j), fma(u2, load(z2, j), partial)))
+    for j in range(0, width, LANES):
+        _add_group(sums, j, (u0, u1, u2, u3), (z0, z1, z2, z3))
 
 
 @inner

@@ -3,30 +3,39 @@
 import math
 from typing import Any, NamedTuple
 
-from .icl import BERNOULLI, GAUSSIAN
 from .jit import Array, inner, kernel
 from .simd import address
 
-GUIDE_SIZE = 256
+_SLICE_BITS, _SLICES_PER_DRAW = 10, 5
+SLICES = 2**_SLICE_BITS
 # Poisson rates up to this are drawn by inverting a table, and larger ones by rejection.
 LARGEST_TABULATED = 256.0
 
 
-class Sampler(NamedTuple):
-    """A block model as tables. `means` and `stds` are (K, H); the thresholds are cumulative.
+class Counts(NamedTuple):
+    """Laws on the counts 0, 1, 2 ..., for drawing by inversion. Block (k, h) has ``laws[k, h]``.
 
-    Poisson block (k, h) has its cumulative probabilities in `cumulative`, from `origins[k, h]` on.
-    ``guides[k, h * GUIDE_SIZE + g]`` is the least count that a uniform number in slice g can give.
+    The unit interval is cut into SLICES, so a few random bits settle most draws:
+    ``guides[law, slice]`` is the count. Where a slice holds several counts, the guide is
+    ``~first``, and a further uniform number is looked up among the cumulative probabilities, which
+    start at ``cumulative[origins[law]]``.
     """
 
-    family: int
+    laws: Array
+    guides: Array
+    cumulative: Array
+    origins: Array
+
+
+class Sampler(NamedTuple):
+    """A block model as tables. `means` and `stds` are (K, H); the thresholds are cumulative."""
+
+    gaussian: bool
     means: Array
     stds: Array
     row_thresholds: Array
     column_thresholds: Array
-    cumulative: Array
-    origins: Array
-    guides: Array
+    counts: Counts
 
 
 @inner
@@ -75,28 +84,36 @@ def draw_labels(sampler: Sampler, generator: Any, rows: Array, columns: Array) -
     _draw_labels(sampler.column_thresholds, generator, columns)
 
 
+@inner
+def _settle(counts: Counts, law: int, piece: int, mean: float, generator: Any) -> float:
+    """Finish a draw that its slice leaves open."""
+    if mean > LARGEST_TABULATED:
+        return _large_poisson(mean, generator)
+    cumulative, uniform = address(counts.cumulative, counts.origins[law]), generator.random()
+    count = ~int(counts.guides[law, piece])
+    while cumulative[count] * SLICES - piece <= uniform:
+        count += 1
+    return float(count)
+
+
 @kernel
 def draw_cells(sampler: Sampler, generator: Any, rows: Array, columns: Array, out: Array) -> None:
     """Overwrite `out`, row by row, given the labels of its rows and columns."""
-    labels = address(columns, 0)
+    labels, guides, p = address(columns, 0), address(sampler.counts.guides, 0), columns.size
     for i in range(rows.size):
         row, means = address(out, i), address(sampler.means, rows[i])
-        if sampler.family == GAUSSIAN:
+        if sampler.gaussian:
             stds = address(sampler.stds, rows[i])
-            for j in range(columns.size):
+            for j in range(p):
                 row[j] = means[labels[j]] + stds[labels[j]] * generator.standard_normal()
-        elif sampler.family == BERNOULLI:
-            for j in range(columns.size):
-                row[j] = generator.random() < means[labels[j]]
-        else:
-            origins, guides = address(sampler.origins, rows[i]), address(sampler.guides, rows[i])
-            for j in range(columns.size):
-                h = labels[j]
-                if means[h] > LARGEST_TABULATED:
-                    row[j] = _large_poisson(means[h], generator)
-                    continue
-                uniform, cumulative = generator.random(), address(sampler.cumulative, origins[h])
-                count = int(guides[h * GUIDE_SIZE + int(uniform * GUIDE_SIZE)])
-                while cumulative[count] <= uniform:
-                    count += 1
-                row[j] = count
+            continue
+        laws = address(sampler.counts.laws, rows[i])
+        for start in range(0, p, _SLICES_PER_DRAW):
+            randomness = int(generator.random() * SLICES**_SLICES_PER_DRAW)
+            for step in range(_SLICES_PER_DRAW):
+                j, piece = start + step, (randomness >> step * _SLICE_BITS) & (SLICES - 1)
+                if j < p:
+                    law = laws[labels[j]]
+                    row[j] = count = guides[law * SLICES + piece]
+                    if count < 0:
+                        row[j] = _settle(sampler.counts, law, piece, means[labels[j]], generator)

@@ -25,6 +25,7 @@ from .moments import (
     sort_rows,
     tabulate,
 )
+from .proof import ProofSpace, allocate_proof, exceeds, prepare_proofs
 from .real_distances import (
     GramSpace,
     Observations,
@@ -70,6 +71,7 @@ class TestSpace(NamedTuple):
     scales: tuple[Array, Array]
     lines: Lines
     krylov: Krylov
+    proof: ProofSpace
 
 
 class Workspace(NamedTuple):
@@ -104,7 +106,13 @@ def allocate_workspace(n: int, p: int, K: int, H: int) -> Workspace:
         for _ in range(2)
     )
     scales = (np.ones(n), np.ones(p))
-    test = TestSpace(allocate_tables(K, H), scales, allocate_lines(p), allocate_krylov(n, p))
+    test = TestSpace(
+        allocate_tables(K, H),
+        scales,
+        allocate_lines(p),
+        allocate_krylov(n, p),
+        allocate_proof(K, H),
+    )
     cells = allocate_cells(aligned((n, p), zeroed=False), Storage(SINGLES, 0.0, 1.0, 0.0))
     counters = np.zeros((2, max(K, H) + 1), np.int64)
     return Workspace(cells, (rows, columns), fine, coarse, test, allocate_strips(p), counters)
@@ -163,8 +171,7 @@ def _cut_trees(sides: tuple[Side, Side], K: int, H: int, labels: Cut) -> None:
 def _statistic(
     cells: Cells, blocks: Partition, moments: Array, space: TestSpace, critical_value: float
 ) -> float:
-    """T, or infinity once it is known to exceed the critical value."""
-    tabulate(moments, blocks.K, blocks.H, space.tables)
+    """T under the tables in `space`, or infinity once it is known to exceed the critical value."""
     model = Model(blocks, space.tables, space.scales[0], space.scales[1])
     coarse = single_precision_resolves(cells.storage, moments, model)
     goal = goal_for(cells.values.shape[0], cells.values.shape[1], critical_value)
@@ -186,6 +193,7 @@ def run_tests(
             _cut_trees(space.sides, K, H, fine)
         blocks = _partition(fine, K, H, space.counters)
         dense_moments(cells.values, blocks, space.strips, fine.moments)
+        tabulate(fine.moments, K, H, space.test.tables)
         out[i] = _statistic(cells, blocks, fine.moments, space.test, math.inf)
 
 
@@ -195,6 +203,8 @@ def run_selections(
 ) -> None:
     """Set ``out[i]`` to the first pair that trial i accepts: zeros if none, -1 if Lanczos fails."""
     fine, coarse, limits = space.fine, space.coarse, space.fine.moments.shape[:2]
+    maps, tables, proof = space.counters, space.test.tables, space.test.proof
+    bound = goal_for(fine.row_labels.size, fine.column_labels.size, critical).enough
     for i in range(len(out)):
         switch(stream, states, i)
         cells, _ = _draw(sampler, stream, space.cells, fine)
@@ -207,10 +217,15 @@ def run_selections(
                 _cut_trees(space.sides, rows, columns, fine)
                 finest = _partition(fine, rows, columns, space.counters)
                 dense_moments(cells.values, finest, space.strips, fine.moments)
+                prepare_proofs(fine.moments, rows, columns, proof)
             _cut_trees(space.sides, K, H, coarse)
-            blocks = _partition(coarse, K, H, space.counters)
-            coarsen(finest, fine.moments, blocks, space.counters, coarse.moments)
-            T = _statistic(cells, blocks, coarse.moments, space.test, critical)
+            blocks = Partition(coarse.row_labels, coarse.column_labels, coarse.order, K, H)
+            coarsen(finest, fine.moments, blocks, maps, coarse.moments)
+            tabulate(coarse.moments, K, H, tables)
+            T = math.inf
+            if not exceeds(bound, fine.moments, rows, columns, maps, tables, proof):
+                sort_rows(blocks, space.counters[0])
+                T = _statistic(cells, blocks, coarse.moments, space.test, critical)
             if critical > T:
                 break
             K, H = (-1, -1) if math.isnan(T) else next_pair(K, H, limits)

@@ -11,7 +11,7 @@ from .._inference.results import BlockFit
 from .._input import as_matrix
 from .._kernels.icl import FAMILIES
 from .._kernels.jit import Array
-from .._kernels.sampling import GUIDE_SIZE, LARGEST_TABULATED, Sampler, draw_cells, draw_labels
+from .._kernels.sampling import LARGEST_TABULATED, SLICES, Counts, Sampler, draw_cells, draw_labels
 from .._matrix import row_spans
 from .._memory import require_memory
 from .._options import as_choice, as_generator, as_pair, as_real
@@ -155,33 +155,37 @@ def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.G
 
 
 def make_sampler(model: BlockModel) -> Sampler:
-    means = np.array(model.means)
-    stds = np.zeros_like(means) if model.stds is None else np.array(model.stds)
-    tabulated = means * (means <= LARGEST_TABULATED) if model.family == "poisson" else means[:0]
+    means, gaussian = np.array(model.means), model.family == "gaussian"
+    stds = np.array(model.stds) if gaussian else np.zeros_like(means)
     thresholds = np.cumsum(model.row_weights), np.cumsum(model.column_weights)
-    return Sampler(
-        FAMILIES.index(model.family), means, stds, *thresholds, *_poisson_tables(tabulated)
-    )
+    counts = _count_tables(model.family, means[:0] if gaussian else means)
+    return Sampler(gaussian, means, stds, *thresholds, counts)
 
 
-def _poisson_tables(rates: Array) -> tuple[Array, Array, Array]:
-    """The last three fields of a `Sampler`. Blocks with the same rate share a table."""
-    distinct, which = np.unique(rates.ravel(), return_inverse=True)
-    origins = np.zeros(distinct.size + 1, np.int64)
-    tables, guides = [np.empty(0)], np.empty((distinct.size, GUIDE_SIZE), np.int16)
-    for index, rate in enumerate(distinct):
-        # What lies beyond this count has a probability far below a uniform number's resolution.
-        counts = np.arange(1, int(rate + 10 * math.sqrt(rate)) + 25)
-        weights = np.cumsum(np.cumprod(np.concatenate(([1.0], rate / counts))))
-        tables.append(weights / weights[-1])
-        guides[index] = np.searchsorted(tables[-1], np.arange(GUIDE_SIZE) / GUIDE_SIZE, "right")
-        origins[index + 1] = origins[index] + weights.size
-    K, H = rates.shape
-    return (
-        np.concatenate(tables),
-        origins[which].reshape(K, H),
-        guides[which].reshape(K, H * GUIDE_SIZE),
+def _count_tables(family: str, means: Array) -> Counts:
+    """Blocks with the same mean share a table, and those beyond the tables share an open one."""
+    keys = np.where(means > LARGEST_TABULATED, np.inf, means)
+    distinct, laws = np.unique(keys.ravel(), return_inverse=True)
+    require_memory(6 * SLICES * distinct.size, "The sampler's tables")
+    guides, origins = (
+        np.full((distinct.size, SLICES), -1, np.int16),
+        np.zeros_like(laws[: distinct.size]),
     )
+    tables, edges, size = [np.empty(0)], np.arange(SLICES + 1) / SLICES, 0
+    for law, mean in enumerate(distinct[np.isfinite(distinct)]):
+        table = np.array([1 - mean, 1.0]) if family == "bernoulli" else _poisson_cdf(mean)
+        first = np.searchsorted(table, edges[:-1], "right")
+        guides[law] = np.where(table[first] >= edges[1:], first, ~first)
+        tables.append(table)
+        origins[law], size = size, size + table.size
+    return Counts(laws.reshape(means.shape), guides, np.concatenate(tables), origins)
+
+
+def _poisson_cdf(rate: float) -> Array:
+    """What lies beyond the last count is far less likely than float64 can resolve beside 1."""
+    counts = np.arange(1, int(rate + 10 * math.sqrt(rate)) + 25)
+    weights = np.cumsum(np.cumprod(np.concatenate(([1.0], rate / counts))))
+    return weights / weights[-1]
 
 
 def _as_table(values: Any, name: str, bounds: tuple[float, float], owner: str) -> Array:

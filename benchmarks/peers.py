@@ -1,0 +1,104 @@
+"""What a careful user writes today with NumPy and SciPy. Nothing here imports lbmfast."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.sparse.linalg import svds
+
+CRITICAL_VALUE = 2.023449281380
+
+
+def by_eigvalsh(Z):
+    return np.linalg.eigvalsh(Z.T @ Z)[-1]
+
+
+def by_svds(Z, tol=1e-3, solver="arpack"):
+    maxiter = min(*Z.shape, 300) if solver == "propack" else None
+    values = svds(
+        Z, 1, tol=tol, solver=solver, maxiter=maxiter, rng=0, return_singular_vectors=False
+    )
+    return values[0] ** 2
+
+
+EIGENSOLVERS = (by_eigvalsh, by_svds)
+
+
+def ward_peers():
+    import fastcluster
+
+    return [partial(linkage, method="ward"), partial(fastcluster.linkage, method="ward")]
+
+
+def statistic(eigenvalue, shape):
+    roots = np.sqrt(shape)
+    return (eigenvalue - roots.sum() ** 2) / (roots.sum() * (1 / roots).sum() ** (1 / 3))
+
+
+def loosest_svds(residuals):
+    """Each svds solver, at the loosest tolerance that gives every residual's T to 1e-6."""
+    exact, found = [statistic(by_eigvalsh(Z), Z.shape) for Z in residuals], []
+    for solver in ("arpack", "propack"):
+        for tol in 10.0 ** np.arange(-1, -6, -0.25):
+            solve = partial(by_svds, tol=tol, solver=solver)
+            if all(
+                abs(statistic(solve(Z), Z.shape) - T) <= 1e-6 * max(1, abs(T))
+                for Z, T in zip(residuals, exact, strict=True)
+            ):
+                found.append(solve)
+                break
+    return found
+
+
+def residual(A, rows, columns):
+    R, C = np.eye(rows.max() + 1)[rows], np.eye(columns.max() + 1)[columns]
+    counts = np.maximum(np.outer(R.sum(0), C.sum(0)), 1)
+    Z = A - (R.T @ A @ C / counts)[:, columns][rows]
+    stds = np.sqrt(R.T @ (Z * Z) @ C / counts)
+    Z *= np.divide(1, stds, out=np.zeros_like(stds), where=stds > 0)[:, columns][rows]
+    return Z
+
+
+class Cuts:
+    """Ward's tree, built once, and each of its cuts, made once."""
+
+    def __init__(self, X):
+        self.tree, self.known = linkage(np.ascontiguousarray(X), "ward"), {}
+
+    def __getitem__(self, clusters):
+        if clusters not in self.known:
+            self.known[clusters] = fcluster(self.tree, clusters, "maxclust") - 1
+        return self.known[clusters]
+
+
+def gof_test(A, n_clusters, solve):
+    Z = residual(A, Cuts(A)[n_clusters[0]], Cuts(A.T)[n_clusters[1]])
+    return statistic(solve(Z), A.shape)
+
+
+def select_clusters(A, solve):
+    rows, columns = Cuts(A), Cuts(A.T)
+    for total in itertools.count(2):
+        for K in range(1, total):
+            if statistic(solve(residual(A, rows[K], columns[total - K])), A.shape) < CRITICAL_VALUE:
+                return K, total - K
+
+
+def sample(model, shape, rng):
+    rows, columns = (rng.integers(k, size=n) for k, n in zip(model.means.shape, shape, strict=True))
+    means = model.means[:, columns][rows]
+    if model.family == "gaussian":
+        return means + model.stds[:, columns][rows] * rng.standard_normal(shape)
+    draws = rng.random(shape) < means if model.family == "bernoulli" else rng.poisson(means)
+    return draws.astype(np.float64)
+
+
+def simulate_selection(model, shape, trials, solve):
+    rng = np.random.default_rng(0)
+    return [select_clusters(sample(model, shape, rng), solve) for _ in range(trials)]
+
+
+def simulate_test(model, shape, n_clusters, trials, solve):
+    rng = np.random.default_rng(0)
+    return [gof_test(sample(model, shape, rng), n_clusters, solve) for _ in range(trials)]
