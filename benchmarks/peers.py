@@ -8,6 +8,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse.linalg import svds
 
 CRITICAL_VALUE = 2.023449281380
+PAIRS = sorted(itertools.product(range(1, 31), repeat=2), key=sum)
 
 
 def by_eigvalsh(Z):
@@ -79,10 +80,10 @@ def gof_test(A, n_clusters, solve):
 
 def select_clusters(A, solve):
     rows, columns = Cuts(A), Cuts(A.T)
-    for total in itertools.count(2):
-        for K in range(1, total):
-            if statistic(solve(residual(A, rows[K], columns[total - K])), A.shape) < CRITICAL_VALUE:
-                return K, total - K
+    for K, H in PAIRS:
+        if statistic(solve(residual(A, rows[K], columns[H])), A.shape) < CRITICAL_VALUE:
+            return K, H
+    return 0, 0
 
 
 def sample(model, shape, rng):
@@ -94,11 +95,12 @@ def sample(model, shape, rng):
     return draws.astype(np.float64)
 
 
-def simulate_selection(model, shape, trials, solve):
-    rng = np.random.default_rng(0)
-    return [select_clusters(sample(model, shape, rng), solve) for _ in range(trials)]
+def simulate(model, matrices, analyse):
+    """Pay for drawing each matrix, and then analyse the one given.
 
-
-def simulate_test(model, shape, n_clusters, trials, solve):
+    A rare trial runs through hundreds of pairs, so a fair race needs the same trials on both sides.
+    """
     rng = np.random.default_rng(0)
-    return [gof_test(sample(model, shape, rng), n_clusters, solve) for _ in range(trials)]
+    for A in matrices:
+        sample(model, A.shape, rng)
+        analyse(A)

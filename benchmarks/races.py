@@ -17,27 +17,32 @@ FAMILIES = ("gaussian", "poisson", "bernoulli")
 
 @dataclass
 class Race:
-    """Our call and the peers' calls. Each does `ours_count`, or `peer_count`, units of work."""
+    """Our call and the peers' calls. Each does the same `count` units of work."""
 
     ours: Callable
     peers: list[Callable]
-    ours_count: int = 1
-    peer_count: int = 1
+    count: int = 1
 
     def run(self, rounds):
         """Warm seconds per unit, ours and the fastest peer's, as medians of alternating rounds."""
         with threadpool_limits(1):
             self.ours()
-            rival = min(self.peers, key=lambda peer: min(seconds(peer), seconds(peer)))
+            rival = fastest(self.peers, lambda peer: peer())
             times = [(seconds(self.ours), seconds(rival)) for _ in range(rounds)]
         ours, peer = map(statistics.median, zip(*times, strict=True))
-        return ours / self.ours_count, peer / self.peer_count
+        return ours / self.count, peer / self.count
 
 
 def seconds(call):
     started = time.perf_counter()
     call()
     return time.perf_counter() - started
+
+
+def fastest(candidates, use):
+    if len(candidates) == 1:
+        return candidates[0]
+    return min(candidates, key=lambda each: min(seconds(partial(use, each)) for _ in range(3)))
 
 
 def draw(family, shape, seed=0):
@@ -70,7 +75,7 @@ def top_singular_value(family, shape):
         return lambda: [solve(Z) for Z in residuals]
 
     rivals = [each(solve) for solve in peers.loosest_svds(residuals)]
-    return Race(each(partial(lbm.top_singular_value, workers=1)), rivals, 8, 8)
+    return Race(each(partial(lbm.top_singular_value, workers=1)), rivals, len(residuals))
 
 
 def select_clusters(family, shape):
@@ -85,29 +90,33 @@ def spectral_test(family, shape):
     return Race(partial(lbm.gof_test, A, (4, 3), clusterer="spectral", workers=1), rivals)
 
 
+def _simulation(model, call, trials, analyse):
+    """Both sides get the same trials, and the peer the eigensolver that is faster on the first."""
+    result = call(trials)
+    matrices = [result.sample(i).matrix for i in range(trials)]
+    with threadpool_limits(1):
+        solve = fastest(peers.EIGENSOLVERS, lambda solve: analyse(matrices[0], solve=solve))
+    rival = partial(peers.simulate, model, matrices, partial(analyse, solve=solve))
+    return Race(partial(call, trials), [rival], trials)
+
+
 def simulate_selection(family, shape):
-    model, ours, theirs = lbm.reference_model(family), _trials(shape, 10**7), _trials(shape, 10**5)
-    theirs = max(theirs, 6)
-    rivals = [
-        partial(peers.simulate_selection, model, shape, theirs, s) for s in peers.EIGENSOLVERS
-    ]
-    call = partial(lbm.simulate_selection, model, shape, ours, rng=0, workers=1)
-    return Race(call, rivals, ours, theirs)
+    model = lbm.reference_model(family)
+    call = partial(lbm.simulate_selection, model, shape, rng=0, workers=1)
+    return _simulation(model, call, min(1000, _trials(shape, 12 * 10**6)), peers.select_clusters)
 
 
 def simulate_test(family, shape):
-    model, ours, theirs = lbm.reference_model(family), _trials(shape, 10**7), _trials(shape, 10**6)
-    rivals = [
-        partial(peers.simulate_test, model, shape, (4, 3), theirs, s) for s in peers.EIGENSOLVERS
-    ]
-    call = partial(lbm.simulate_test, model, shape, (4, 3), ours, rng=0, workers=1)
-    return Race(call, rivals, ours, theirs)
+    model = lbm.reference_model(family)
+    call = partial(lbm.simulate_test, model, shape, (4, 3), rng=0, workers=1)
+    analyse = partial(peers.gof_test, n_clusters=(4, 3))
+    return _simulation(model, call, min(1000, _trials(shape, 10**7)), analyse)
 
 
 def two_core_simulation(family, shape):
     trials = _trials(shape, 2 * 10**7 if shape[0] < 100 else 5 * 10**7)
     call = partial(lbm.simulate_selection, lbm.reference_model(family), shape, trials, rng=0)
-    return Race(partial(call, workers=2), [partial(call, workers=1)], trials, trials)
+    return Race(partial(call, workers=2), [partial(call, workers=1)], trials)
 
 
 def two_core_selection(family, shape):

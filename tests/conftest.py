@@ -1,6 +1,10 @@
 import os
+import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 
@@ -11,3 +15,25 @@ def data_dir():
     if not folder:
         pytest.skip("set LBMFAST_DATA to the folder of public data sets")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def house_votes(data_dir):
+    """The 1984 House votes, with an unknown vote read as no."""
+    lines = (data_dir / "house-votes-84.data").read_text().split()
+    return np.array([[vote == "y" for vote in line.split(",")[1:]] for line in lines])
+
+
+@pytest.fixture
+def run_python(tmp_path):
+    """Run a script in a new interpreter, and return what it printed."""
+
+    def run(source, **environment):
+        command = [sys.executable, "-c", textwrap.dedent(source)]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run

@@ -10,7 +10,7 @@ from .jit import Array, inner, kernel
 from .simd import LANES, address, fma, load, store, total, vector
 from .tridiagonal import top_eigenpair
 
-_MAX_STEPS = 20_000
+_MAX_STEPS, _WARM_STEPS = 20_000, 4
 _DIAGONAL, _COUPLINGS, _RITZ, _WORK, _STATE = range(5)
 _NEXT_CHECK, _PIVOT = range(2)
 _RUNNING, _RESTARTED, _CONVERGED, _PROVED = range(4)
@@ -102,8 +102,7 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     # The first pivot of enough - T that is not positive proves an eigenvalue above `enough`.
     ratio = couplings[step - 1] ** 2 / state[_PIVOT] if step else 0.0
     state[_PIVOT] = goal.enough - diagonal[step] - ratio
-    if state[_PIVOT] <= 0:
-        return _PROVED
+    proved = state[_PIVOT] <= 0
 
     _add_multiple(-diagonal[step], current, following, p)
     if step:
@@ -116,17 +115,17 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     couplings[step] = coupling
 
     full = m + 1 == len(basis)
-    if full or m >= state[_NEXT_CHECK] or coupling <= 1e-4 * diagonal[0]:
+    if proved or full or m >= state[_NEXT_CHECK] or coupling <= 1e-4 * diagonal[0]:
         value = top_eigenpair(diagonal, couplings, m, ritz, address(space.scalars, _WORK))
         allowed = goal.tolerance * min(value, max(goal.width, abs(value - goal.centre)))
         residual = coupling * ritz[step]
-        if full or residual <= allowed:
+        if proved or full or residual <= allowed:
             first = address(basis, 0)
             _rescale(ritz[0], first, p)
             for k in range(1, m):
                 _add_multiple(ritz[k], address(basis, k), first, p)
             _rescale(1 / math.sqrt(_dot(first, first, p)), first, p)
-            return _CONVERGED if residual <= allowed else _RESTARTED
+            return _PROVED if proved else _CONVERGED if residual <= allowed else _RESTARTED
         # A step seldom gains two digits, so the checks in between would be wasted.
         state[_NEXT_CHECK] = m + math.log10(residual / allowed) / 2 - 1
     _rescale(1 / coupling, following, p)
@@ -161,3 +160,18 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
             return squared_norm(space.left)
         step = 0 if status == _RESTARTED else step + 1
     return math.nan
+
+
+@inner
+def proves_again(operator: Any, space: Krylov, goal: Goal) -> bool:
+    """Whether a few steps from the vector of the last proof show an eigenvalue above the goal's.
+
+    One misfit often rejects pair after pair. A proof holds whatever the start, and a failure
+    decides nothing, so a warm start cannot miss the top vector here.
+    """
+    for step in range(_WARM_STEPS):
+        multiply(operator, space, step, False)
+        status = extend(space, step, goal)
+        if status != _RUNNING:
+            return status == _PROVED
+    return False

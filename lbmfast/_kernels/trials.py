@@ -14,7 +14,7 @@ from .cells import SINGLES, Cells, Storage, allocate_cells, choose_storage, narr
 from .chain import Chain, Distances, allocate_chain, allocate_links, run_chain
 from .integer_distances import Packed, allocate_packed, has_integer_path, integer_bands, pack
 from .jit import Array, inner, kernel
-from .lanczos import Krylov, allocate_krylov, top_eigenvalue
+from .lanczos import Krylov, allocate_krylov, proves_again, top_eigenvalue
 from .moments import (
     Partition,
     Tables,
@@ -168,15 +168,11 @@ def _cut_trees(sides: tuple[Side, Side], K: int, H: int, labels: Cut) -> None:
 
 
 @inner
-def _statistic(
-    cells: Cells, blocks: Partition, moments: Array, space: TestSpace, critical_value: float
-) -> float:
-    """T under the tables in `space`, or infinity once it is known to exceed the critical value."""
+def _residual(cells: Cells, blocks: Partition, moments: Array, space: TestSpace) -> DenseResidual:
+    """The residual under the tables that `space` holds."""
     model = Model(blocks, space.tables, space.scales[0], space.scales[1])
     coarse = single_precision_resolves(cells.storage, moments, model)
-    goal = goal_for(cells.values.shape[0], cells.values.shape[1], critical_value)
-    residual = DenseResidual(cells, model, space.lines, coarse)
-    return statistic(top_eigenvalue(residual, space.krylov, goal), goal)
+    return DenseResidual(cells, model, space.lines, coarse)
 
 
 @kernel
@@ -185,6 +181,7 @@ def run_tests(
 ) -> None:
     """Set ``out[i]`` to trial i's T, for the workspace's (K, H), or with the `true` labels."""
     fine, (K, H, _) = space.fine, space.fine.moments.shape
+    goal = goal_for(fine.row_labels.size, fine.column_labels.size, math.inf)
     for i in range(len(out)):
         switch(stream, states, i)
         cells, _ = _draw(sampler, stream, space.cells, fine)
@@ -194,7 +191,8 @@ def run_tests(
         blocks = _partition(fine, K, H, space.counters)
         dense_moments(cells.values, blocks, space.strips, fine.moments)
         tabulate(fine.moments, K, H, space.test.tables)
-        out[i] = _statistic(cells, blocks, fine.moments, space.test, math.inf)
+        residual = _residual(cells, blocks, fine.moments, space.test)
+        out[i] = statistic(top_eigenvalue(residual, space.test.krylov, goal), goal)
 
 
 @kernel
@@ -203,13 +201,13 @@ def run_selections(
 ) -> None:
     """Set ``out[i]`` to the first pair that trial i accepts: zeros if none, -1 if Lanczos fails."""
     fine, coarse, limits = space.fine, space.coarse, space.fine.moments.shape[:2]
-    maps, tables, proof = space.counters, space.test.tables, space.test.proof
-    bound = goal_for(fine.row_labels.size, fine.column_labels.size, critical).enough
+    maps, (tables, _, _, krylov, proof) = space.counters, space.test
+    goal = goal_for(fine.row_labels.size, fine.column_labels.size, critical)
     for i in range(len(out)):
         switch(stream, states, i)
         cells, _ = _draw(sampler, stream, space.cells, fine)
         _grow_trees(cells, space.sides)
-        K, H = first_pair()
+        (K, H), warm = first_pair(), False
         finest = Partition(fine.row_labels, fine.column_labels, fine.order, K - 1, H - 1)
         while K > 0:
             rows, columns = finer_pair(K, H, limits)
@@ -223,9 +221,11 @@ def run_selections(
             coarsen(finest, fine.moments, blocks, maps, coarse.moments)
             tabulate(coarse.moments, K, H, tables)
             T = math.inf
-            if not exceeds(bound, fine.moments, rows, columns, maps, tables, proof):
+            if not exceeds(goal.enough, fine.moments, rows, columns, maps, tables, proof):
                 sort_rows(blocks, space.counters[0])
-                T = _statistic(cells, blocks, coarse.moments, space.test, critical)
+                residual = _residual(cells, blocks, coarse.moments, space.test)
+                if not (warm and proves_again(residual, krylov, goal)):
+                    T, warm = statistic(top_eigenvalue(residual, krylov, goal), goal), True
             if critical > T:
                 break
             K, H = (-1, -1) if math.isnan(T) else next_pair(K, H, limits)

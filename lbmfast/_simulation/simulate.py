@@ -73,6 +73,8 @@ def simulate_test(
     ------
     KeyboardInterrupt
         On Ctrl-C, with the result of the trials finished so far as its attribute ``partial``.
+    OSError
+        If the checkpoint cannot be written. It has ``partial`` too.
 
     Examples
     --------
@@ -179,12 +181,9 @@ def _complete(
 ) -> Result:
     try:
         run(ledger, workers, executor, progress)
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, OSError) as stop:
         finished = ledger.finished()
-        interrupt.partial = result(finished, ledger.study)  # type: ignore[attr-defined]
-        kept = f", and in the checkpoint {ledger.path}" if ledger.path else ""
-        interrupt.add_note(
-            f"{len(finished):,} finished trials are in this exception's .partial{kept}"
-        )
+        stop.partial = result(finished, ledger.study)  # type: ignore[attr-defined]
+        stop.add_note(f"The first {len(finished):,} trials are in this exception's .partial")
         raise
     return result(ledger.finished(), ledger.study)

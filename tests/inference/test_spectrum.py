@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+import lbmfast as lbm
+from lbmfast._inference import spectrum
+from lbmfast._kernels import lanczos
+from tests import oracles
+
+
+def assert_accurate(Z):
+    n, p = Z.shape
+    exact = np.linalg.svd(Z, compute_uv=False)[0]
+    b_over_a = (n**-0.5 + p**-0.5) ** (1 / 3) / (n**0.5 + p**0.5)
+    assert lbm.top_singular_value(Z) == pytest.approx(exact, rel=0.5e-6 * b_over_a, abs=0)
+
+
+def with_spectrum(values, n, seed=0):
+    rng = np.random.default_rng(seed)
+    U, V = (np.linalg.qr(rng.normal(size=(m, len(values))))[0] for m in (n, len(values)))
+    return U * values @ V.T
+
+
+def test_noise_of_every_small_shape():
+    rng = np.random.default_rng(0)
+    for n in (1, 2, 3, 5, 16, 17, 70):
+        for p in (1, 2, 3, 15, 16, 33, 200):
+            assert_accurate(rng.normal(size=(n, p)))
+            assert_accurate(rng.integers(-2, 3, size=(n, p)))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_null_residuals(seed):
+    assert_accurate(np.random.default_rng(seed).normal(size=(200, 150)))
+
+
+@pytest.mark.parametrize("gap", [0, 1e-9, 1e-7, 1e-5, 1e-3])
+def test_top_values_that_are_repeated_or_nearly_so(gap):
+    for seed in range(5):
+        assert_accurate(
+            with_spectrum(np.r_[1, 1 - gap, 1 - gap, np.linspace(0, 0.99, 77)], 100, seed)
+        )
+
+
+@pytest.mark.parametrize(
+    "Z",
+    [
+        np.zeros((20, 30)),
+        np.eye(40),
+        np.ones((30, 20)),
+        np.outer(np.arange(30), np.tile([1, -1], 10)),  # Orthogonal to the vector of ones.
+        np.diag(np.r_[np.ones(299), 1.001]),
+        np.diag(np.linspace(0, 1, 300)),
+        2 * np.eye(400) - np.eye(400, k=1) - np.eye(400, k=-1),  # Needs restarts.
+    ],
+    ids=range(7),
+)
+def test_structured_matrices(Z):
+    assert_accurate(Z)
+    assert lbm.top_singular_value(sparse.csr_array(Z)) == pytest.approx(np.linalg.norm(Z, 2), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("scale", "offset"), [(1e-300, 0), (1e-60, 0), (1e60, 0), (1e300, 0), (1, 1e9)]
+)
+def test_any_scale(scale, offset):
+    assert_accurate(np.random.default_rng(1).normal(size=(50, 40)) * scale + offset)
+
+
+def test_threads_do_not_change_a_bit_of_a_large_matrix():
+    Z = np.random.default_rng(2).normal(size=(9000, 500))
+    (value,) = {lbm.top_singular_value(Z, workers=workers) for workers in (1, 1, 2, 3)}
+    assert value**2 == pytest.approx(np.linalg.eigvalsh(Z.T @ Z)[-1], rel=1e-9)
+
+
+def test_says_so_when_it_does_not_converge(monkeypatch):
+    lbm.top_singular_value(np.eye(2))  # Compiled before the limit changes.
+    monkeypatch.setattr(spectrum, "SMALL", 100)
+    monkeypatch.setattr(lanczos, "_MAX_STEPS", 3)
+    with pytest.raises(RuntimeError, match="did not converge"):
+        lbm.top_singular_value(np.random.default_rng(3).normal(size=(60, 50)))
+
+
+@pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
+@pytest.mark.parametrize("noise", [1, 3e-2, 1e-3, 1e-6, 1e-9])
+def test_noise_far_below_the_block_means(noise):
+    rng = np.random.default_rng(4)
+    rows, columns = np.arange(120) % 3, np.arange(90) % 2
+    A = (rows[:, None] - 2 * columns) + noise * rng.normal(size=(120, 90))
+    expected = oracles.statistic(A, rows, columns)
+    assert lbm.gof_test(A, labels=(rows, columns)).statistic == pytest.approx(expected, 1e-6, 1e-6)
