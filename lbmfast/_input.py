@@ -54,7 +54,7 @@ def as_matrix(
 
     magnitude = max(-low, high)
     if magnitude and not _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1]:
-        exponent = math.frexp(magnitude)[1]
+        exponent = math.frexp(magnitude)[1] - 300  # High in the range, to leave room below.
         values = times_power_of_two(values, -exponent)
         summary = summarize_values(values, Team())._replace(integral=False)
         return Matrix(values, summary, row_names, column_names, exponent)
@@ -81,8 +81,10 @@ def first_cell(matrix: Matrix, is_bad: Callable[[Array], Array]) -> str:
         j = int(matrix.values.indices[entry])
     else:
         i, j = divmod(int(np.argmax(is_bad(matrix.values))), matrix.shape[1])
-    row = "" if matrix.row_names is None else f" ({matrix.row_names[i]!r})"
-    column = "" if matrix.column_names is None else f" ({matrix.column_names[j]!r})"
+    row, column = (
+        "" if names is None or str(names[at]) == str(at) else f" ({names[at]!r})"
+        for names, at in ((matrix.row_names, i), (matrix.column_names, j))
+    )
     return f"row {i}{row}, column {j}{column}"
 
 
@@ -127,7 +129,10 @@ def _split_names(A: Any) -> tuple[Any, tuple[Any, ...] | None, tuple[Any, ...] |
         A, rows, columns = A.values, A.row_names, A.column_names
     elif hasattr(A, "columns") and hasattr(A, "to_numpy"):
         rows, columns = getattr(A, "index", None), A.columns
-        A = A.to_numpy()
+        kinds = [dtype for dtype in getattr(A, "dtypes", ()) if hasattr(dtype, "kind")]
+        mixed = len(set(kinds)) > 1 or not all(isinstance(kind, np.dtype) for kind in kinds)
+        numeric = mixed and all(kind.kind in "biuf" for kind in kinds)
+        A = A.to_numpy(np.float64, na_value=np.nan) if numeric else A.to_numpy()
     return A, None if rows is None else tuple(rows), None if columns is None else tuple(columns)
 
 
@@ -165,11 +170,25 @@ def _as_dense(A: Any, name: str) -> Array:
         require_memory(8 * array.size, f"A float64 copy of {name}")
         if array.dtype.kind == "O":
             array = _from_objects(np.where(A.mask, np.nan, array) if masked else array, name)
-        with np.errstate(over="ignore"):  # The infinity is reported with its cell.
+        elif array.dtype.itemsize >= 8 and array.dtype.name != "float64":
+            _check_resolution(array[~A.mask] if masked else array, name)
+        with np.errstate(over="ignore", under="ignore"):  # An infinity is reported with its cell.
             array = np.array(array, np.float64, order="C")
         if masked:
             array[A.mask] = np.nan
     return _as_writable(array)
+
+
+def _check_resolution(array: Array, name: str) -> None:
+    """Refuse 64-bit integers and long doubles whose differences float64 would round away."""
+    if not array.size or not np.isfinite(float(low := array.min()) + float(high := array.max())):
+        return
+    span = float(int(high) - int(low)) if array.dtype.kind in "iu" else high - low
+    blurred = 0 < span < 1e9 * np.longdouble(np.spacing(max(abs(float(low)), abs(float(high)))))
+    if blurred and (array.dtype.kind == "f" or max(-int(low), int(high)) > 2**53):
+        raise ValueError(
+            f"{name} runs from {low} to {high}, which float64 cannot resolve: shift or scale it"
+        )
 
 
 def _from_objects(array: Array, name: str) -> Array:

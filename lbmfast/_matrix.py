@@ -27,7 +27,8 @@ def compressed_rows(values: Any) -> Sparse:
     """A canonical ``csr_array`` as the kernels take it."""
     starts = np.require(values.indptr, np.int64, ("C", "A", "W"))
     columns = np.require(values.indices, np.int32, ("C", "A", "W"))
-    return Sparse(starts, columns, np.require(values.data, np.float64, ("C", "A", "W")), values.shape[1])
+    data = np.require(values.data, np.float64, ("C", "A", "W"))
+    return Sparse(starts, columns, data, values.shape[1])
 
 
 def times_power_of_two(values: Any, exponent: int) -> Any:

@@ -31,7 +31,8 @@ def as_level(value: Any, name: str = "alpha") -> float:
 def as_pair(value: Any, name: str) -> tuple[int, int]:
     """Two positive integers, for the rows and the columns."""
     message = f"{name} must be a pair of integers (rows, columns); got {value!r}"
-    if isinstance(value, str) or not isinstance(value, Sequence | np.ndarray) or not np.ndim(value):
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, str | bytes) or not isinstance(value, Sequence):
         raise TypeError(message)
     if len(value) != 2:
         raise ValueError(message)

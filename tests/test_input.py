@@ -83,6 +83,7 @@ def test_names_are_kept_and_appear_in_errors():
         ([[1, 2], [3, 4j]], TypeError, "complex values, first at row 1, column 1"),
         ([[1, 2], ["x", 4]], TypeError, "row 1, column 0 is 'x'"),
         ([[1, 2], [3, 10**400]], ValueError, "infinite value at row 1, column 1"),
+        (np.eye(2, dtype=np.int64) + 2**60, ValueError, "float64 cannot resolve"),
         (np.zeros((2, 2), "M8[D]"), TypeError, "must hold numbers"),
         ([1, 2, 3], ValueError, r"two-dimensional; got shape \(3,\)"),
         (np.zeros((2, 2, 2)), ValueError, "two-dimensional"),

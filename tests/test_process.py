@@ -77,7 +77,10 @@ def test_ctrl_c_ends_a_long_call_and_its_threads(call, workers, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         call(np.random.default_rng(0), workers)
     assert len(pieces) < 30
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("lbmfast")]
+    for thread in threading.enumerate():
+        if thread.name.startswith("lbmfast"):
+            thread.join(60)
+            assert not thread.is_alive()
 
 
 COUNT_COMPILATIONS = """

@@ -41,6 +41,9 @@ def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
 
     Notes
     -----
+    Decimals such as 0.1 are not exact. Where they make distances tie, rounding picks the merge, and
+    may pick another than SciPy's. Scale such data to integers first.
+
     Where the distance matrix would exceed both 1 GiB (11,585 rows) and four times the size of the
     data, distances come from centroids instead. Ties may then break otherwise than in SciPy.
 
@@ -61,7 +64,8 @@ def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
 def linkage_matrix(tree: Tree, exponent: int = 0) -> NDArray[np.float64]:
     result = np.empty((tree.merged.size - 1, 4))
     write_linkage(tree, result)
-    result[:, 2] = np.ldexp(result[:, 2], exponent)
+    with np.errstate(over="ignore"):
+        result[:, 2] = np.ldexp(result[:, 2], exponent)
     return result
 
 

@@ -7,13 +7,15 @@ import numpy as np
 from .._clustering.clusterers import Clusterer, Labels, Ward
 from .._kernels import moments as kernels
 from .._kernels.jit import Array
-from .._kernels.moments import COUNT, Partition
+from .._kernels.moments import COUNT, FIRST, SECOND, Partition
 from .._kernels.residual import Model
 from .._kernels.rules import finer_pair
 from .._kernels.sparse import sparse_moments
 from .._matrix import Matrix
 from .._memory import require_memory
 from .results import BlockFit
+
+_SMALLEST_SQUARES = 1e-290
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,11 @@ class BlockSource:
 
 
 def _with_tables(matrix: Matrix, partition: Partition, moments: Array) -> Blocks:
+    if moments[:, :, FIRST][moments[:, :, SECOND] < _SMALLEST_SQUARES].any():
+        raise ValueError(
+            "A spans too many orders of magnitude: beside its largest value, a block's variance is "
+            "too small for float64. Look for a placeholder value, or take logarithms."
+        )
     tables = kernels.allocate_tables(partition.K, partition.H)
     kernels.tabulate(moments, partition.K, partition.H, tables)
     return Blocks(matrix, moments, Model(partition, tables, *matrix.scales))

@@ -7,7 +7,7 @@ import numpy as np
 from .._clustering.clusterers import Ward
 from .._input import first_cell
 from .._kernels import icl as kernels
-from .._kernels.icl import BERNOULLI, FAMILIES, GAUSSIAN, POISSON, Axis, Likelihood
+from .._kernels.icl import BERNOULLI, FAMILIES, GAUSSIAN, LARGEST_TOTAL, POISSON, Axis, Likelihood
 from .._kernels.jit import Array
 from .._matrix import SMALL, Matrix
 from .._memory import require_memory
@@ -23,6 +23,11 @@ def family_of(matrix: Matrix, family: str | None) -> int:
         return inferred
     chosen = FAMILIES.index(as_choice(family, "family", FAMILIES))
     if chosen != GAUSSIAN and inferred not in (BERNOULLI, chosen):
+        if chosen == POISSON and matrix.summary.total > LARGEST_TOTAL and matrix.exponent >= 0:
+            raise ValueError(
+                f"family='poisson' is inaccurate on values that sum to over {LARGEST_TOTAL:g}; "
+                "use family='gaussian'"
+            )
         needs, top = ("0 or 1", 1) if chosen == BERNOULLI else ("non-negative integers", np.inf)
         # Values so large or small that they were rescaled are no counts, unless they are 0.
         top = 0 if matrix.exponent else top

@@ -5,7 +5,8 @@ import warnings
 
 import numpy as np
 
-from .._kernels.residual import allocate_lines, dense_excess
+from .._kernels.buffers import aligned, padded
+from .._kernels.residual import dense_excess
 from .._kernels.rules import goal_for
 from .._kernels.sparse import stored_excess
 from .blocks import Blocks
@@ -57,12 +58,14 @@ def excess_kurtosis(blocks: Blocks) -> float:
     """The mean fourth cumulant of the residual's cells, to which holes and constants add 0."""
     matrix, model = blocks.matrix, blocks.model
     if matrix.is_sparse:
-        (rows, columns, _, K, H), (means, _, weights) = model.blocks, model.tables
-        of_a_zero = np.where(weights > 0, (means * weights) ** 4 - 3, 0.0)
+        (rows, columns, _, K, H), (means, _, weights, _) = model.blocks, model.tables
         row_sums = np.bincount(rows, model.row_scales**4, K)
         column_sums = np.bincount(columns, model.column_scales**4, H)
-        total = np.sum(of_a_zero * np.outer(row_sums, column_sums))
-        total += stored_excess(matrix.sparse, model)
+        everything = np.outer(row_sums, column_sums)
+        zeros = everything.copy()
+        total = stored_excess(matrix.sparse, model, zeros)
+        has_zeros = (weights > 0) & (zeros > 1e-10 * everything)
+        total += np.sum(zeros[has_zeros] * ((means * weights)[has_zeros] ** 4 - 3))
     else:
-        total = dense_excess(matrix.values, model, allocate_lines(matrix.shape[1]).doubles)
+        total = dense_excess(matrix.values, model, aligned((3, padded(matrix.shape[1]))))
     return float(total) / math.prod(matrix.effective_shape)

@@ -20,9 +20,11 @@ from .._kernels.residual import (
 )
 from .._kernels.sparse import sparse_sweep
 from .._matrix import SMALL, Matrix
-from .._memory import require_memory
+from .._memory import fits_in_memory, require_memory
 from .._threads import Team
 from .blocks import Blocks
+
+_GROWTH = (4, 16, 64)
 
 _Span = tuple[int, int]
 _Part = Callable[[int, int, bool, _Span, Array], None]
@@ -55,29 +57,36 @@ class Solver:
 
         With `doubles`, every step is in float64.
         """
-        if blocks.matrix.is_sparse:
-            value = top_eigenvalue.py_func(_Shared(self, self._sparse(blocks)), self.space, goal)
-        else:
-            cells = blocks.matrix.cells(self.team)
-            coarse = not doubles and single_precision_resolves(
-                cells.storage, blocks.moments, blocks.model
-            )
-            residuals = [DenseResidual(cells, blocks.model, own, coarse) for own in self.lines]
-
-            def part(thread: int, step: int, exact: bool, span: _Span, out: Array) -> None:
-                sweep(residuals[thread], self.space, step, exact, span, out)
-
-            if blocks.matrix.values.size <= SMALL:
-                value = top_eigenvalue(residuals[0], self.space, goal)
-            else:
-                value = top_eigenvalue.py_func(_Shared(self, part), self.space, goal)
+        value, (n, p) = self._search(blocks, goal, doubles), blocks.matrix.shape
+        # A spectrum that is dense at its top defeats restarts, but not a longer basis.
+        for growth in _GROWTH:
+            if not math.isnan(value) or not fits_in_memory(8 * p * basis_size(n, p, growth)):
+                break
+            usual, self.space = self.space, allocate_krylov(n, p, growth)
+            value = self._search(blocks, goal, doubles, stepwise=True)
+            usual.basis[0], usual.left[:] = self.space.basis[0], self.space.left
+            self.space = usual
         require_convergence(value)
         return value
+
+    def _search(self, blocks: Blocks, goal: Goal, doubles: bool, stepwise: bool = False) -> float:
+        if blocks.matrix.is_sparse:
+            return top_eigenvalue.py_func(_Shared(self, self._sparse(blocks)), self.space, goal)
+        cells, model = blocks.matrix.cells(self.team), blocks.model
+        coarse = not doubles and single_precision_resolves(cells.storage, blocks.moments, model)
+        residuals = [DenseResidual(cells, model, own, coarse) for own in self.lines]
+        if cells.values.size <= SMALL and not stepwise:
+            return top_eigenvalue(residuals[0], self.space, goal)
+
+        def part(thread: int, step: int, exact: bool, span: _Span, out: Array) -> None:
+            sweep(residuals[thread], self.space, step, exact, span, out)
+
+        return top_eigenvalue.py_func(_Shared(self, part), self.space, goal)
 
     def vectors(self, eigenvalue: float) -> tuple[Array, Array]:
         """The last search's singular vectors, with the right one's largest entry positive.
 
-        Both are 0 where the residual is.
+        Both are 0 if the residual is.
         """
         left, right = self.space.left, self.space.basis[0, : self.space.p]
         if eigenvalue == 0:
@@ -131,7 +140,7 @@ def top_triplet(matrix: Matrix, tolerance: float, team: Team) -> tuple[Array, fl
     exponent = math.frexp(max(-matrix.summary.low, matrix.summary.high))[1]
     # One block with mean 0, weighted so that the largest cell is about 1.
     labels = np.zeros(n, np.int64), np.zeros(p, np.int64)
-    tables = Tables(np.zeros((1, 1)), np.ones((1, 1)), np.full((1, 1), 2.0**-exponent))
+    tables = Tables(*np.array([0.0, 2.0**exponent, 2.0**-exponent, 0.0]).reshape(4, 1, 1))
     model = Model(Partition(*labels, np.arange(n), 1, 1), tables, *matrix.scales)
     blocks, solver = Blocks(matrix, np.ones((1, 1, 4)), model), Solver(matrix, team)
     goal = Goal(tolerance, 0.0, 0.0, math.inf)

@@ -165,7 +165,8 @@ def _tables(fit: BlockFit, exponent: int) -> Tables:
     if not means.shape == stds.shape == tuple(fit.n_clusters):
         raise ValueError(f"fit.means and fit.stds must have shape {fit.n_clusters}")
     means, stds = np.ldexp(means, -exponent), np.ldexp(stds, -exponent)
-    return Tables(means, stds, np.divide(1, stds, out=np.zeros_like(stds), where=stds > 0))
+    weights = np.divide(1, stds, out=np.zeros_like(stds), where=stds > 0)
+    return Tables(means, stds, weights, np.zeros_like(means))
 
 
 def _check_out(out: Any, shape: tuple[int, int]) -> None:

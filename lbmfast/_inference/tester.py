@@ -27,6 +27,8 @@ class Tester:
         eigenvalue = self.solver.top_eigenvalue(blocks, self.goal)
         T = statistic(eigenvalue, self.goal)
         scores = self.solver.vectors(eigenvalue)
+        if self.matrix.summary.holes:  # What is left of the start vector in an empty column.
+            scores[1][self.matrix.observed[1] == 0] = 0
         if self.settings.permutes:
             pvalue, critical_value = self._permutation_law(blocks, eigenvalue)
             log_pvalue, rejected = math.log(pvalue), pvalue <= self.settings.alpha

@@ -12,6 +12,8 @@ from .simd import address, advanced
 
 FAMILIES = ("gaussian", "bernoulli", "poisson")
 GAUSSIAN, BERNOULLI, POISSON = range(3)
+# Beyond this total count, rounding in the Poisson likelihood would rival the penalties.
+LARGEST_TOTAL = 1e13
 
 
 class Likelihood(NamedTuple):
@@ -41,8 +43,8 @@ def allocate_grid(K: int, H: int) -> GridSpace:
 
 @kernel
 def infer_family(summary: Summary) -> int:
-    """The narrowest family that could have given the values."""
-    if not summary.integral or summary.low < 0:
+    """The narrowest family that allows the values."""
+    if not summary.integral or summary.low < 0 or summary.total > LARGEST_TOTAL:
         return GAUSSIAN
     return BERNOULLI if summary.high <= 1 else POISSON
 

@@ -8,12 +8,14 @@ import numpy as np
 from .buffers import aligned, padded
 from .jit import Array, inner, kernel
 from .simd import LANES, address, fma, load, store, total, vector
-from .tridiagonal import top_eigenpair
+from .tridiagonal import count_above, top_eigenpair
 
-_MAX_STEPS, _WARM_STEPS = 20_000, 4
+_MAX_CYCLES, _WARM_STEPS = 12, 4
+# Single precision can mix up the vectors of eigenvalues that are relatively closer than this.
+_CLOSEST_RESOLVED = 1e-5
 _DIAGONAL, _COUPLINGS, _RITZ, _WORK, _STATE = range(5)
 _NEXT_CHECK, _PIVOT = range(2)
-_RUNNING, _RESTARTED, _CONVERGED, _PROVED = range(4)
+_RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _PROVED = range(5)
 
 
 class Goal(NamedTuple):
@@ -39,13 +41,13 @@ class Krylov(NamedTuple):
     p: int
 
 
-def basis_size(n: int, p: int) -> int:
+def basis_size(n: int, p: int, growth: int = 1) -> int:
     """Vectors kept between restarts: enough under the null, and a small share of the matrix."""
-    return min(max(64, min(n // 12, 400)), min(n + 1, p) + 1) + 1
+    return min(growth * max(64, min(n // 16, 400)), min(n + 1, p) + 1) + 1
 
 
-def allocate_krylov(n: int, p: int) -> Krylov:
-    size = basis_size(n, p)
+def allocate_krylov(n: int, p: int, growth: int = 1) -> Krylov:
+    size = basis_size(n, p, growth)
     return Krylov(aligned((size, padded(p)), zeroed=False), np.empty(n), np.empty((5, size)), p)
 
 
@@ -125,7 +127,10 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
             for k in range(1, m):
                 _add_multiple(ritz[k], address(basis, k), first, p)
             _rescale(1 / math.sqrt(_dot(first, first, p)), first, p)
-            return _PROVED if proved else _CONVERGED if residual <= allowed else _RESTARTED
+            if proved or residual > allowed:
+                return _PROVED if proved else _RESTARTED
+            near_top = count_above(diagonal, couplings, m, value * (1 - _CLOSEST_RESOLVED))
+            return _CROWDED if near_top > 1 else _CONVERGED
         # A step seldom gains two digits, so the checks in between would be wasted.
         state[_NEXT_CHECK] = m + math.log10(residual / allowed) / 2 - 1
     _rescale(1 / coupling, following, p)
@@ -148,17 +153,20 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     method. There a product can use several threads, and Ctrl-C is heard between steps.
     """
     start(space)
-    step = 0
-    for _ in range(_MAX_STEPS):
-        multiply(operator, space, step, False)
+    step, exact = 0, False
+    for _ in range(_MAX_CYCLES * len(space.basis)):
+        multiply(operator, space, step, exact)
         status = extend(space, step, goal)
         if status == _PROVED:
             return math.inf
-        if status == _CONVERGED:
+        if status == _CROWDED and not exact:
+            start(space)
+            exact = True
+        elif status != _RUNNING and status != _RESTARTED:
             # A Rayleigh quotient in float64 squares the error of the single-precision steps.
             multiply(operator, space, 0, True)
             return squared_norm(space.left)
-        step = 0 if status == _RESTARTED else step + 1
+        step = step + 1 if status == _RUNNING else 0
     return math.nan
 
 

@@ -29,15 +29,19 @@ class Partition(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """At least (K, H) each. `weights` is 1 / std, and 0 in a constant or empty block."""
+    """At least (K, H) each. `weights` is 1 / std, and 0 in a constant or empty block.
+
+    `remainders` is what rounding took from the means. Beside a large offset it is not negligible.
+    """
 
     means: Array
     stds: Array
     weights: Array
+    remainders: Array
 
 
 def allocate_tables(K: int, H: int) -> Tables:
-    return Tables(*np.empty((3, K, H)))
+    return Tables(*np.empty((4, K, H)))
 
 
 def allocate_strips(p: int) -> Array:
@@ -156,8 +160,10 @@ def tabulate(moments: Array, K: int, H: int, tables: Tables) -> None:
     """Overwrite the first K x H entries of `tables`."""
     for k in range(K):
         means, stds = address(tables.means, k), address(tables.stds, k)
-        weights = address(tables.weights, k)
+        weights, remainders = address(tables.weights, k), address(tables.remainders, k)
         for h in range(H):
-            means[h], variance = mean_and_variance(block_at(moments, k, h))
+            block = block_at(moments, k, h)
+            means[h], variance = mean_and_variance(block)
+            remainders[h] = (block[PIVOT] - means[h]) + block[FIRST] / max(block[COUNT], 1.0)
             stds[h] = math.sqrt(variance)
             weights[h] = 1 / stds[h] if variance > 0 else 0.0

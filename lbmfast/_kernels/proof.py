@@ -49,9 +49,8 @@ def exceeds(
         row, roots, norm = address(space.summary, k), address(space.roots, k), 0.0
         for h in range(H):
             block, c = block_at(sums, k, h), column_map[h]
-            row[h] = (
-                (block[COUNT] * (block[PIVOT] - means[c]) + block[FIRST]) * weights[c] * roots[h]
-            )
+            shift = (block[PIVOT] - means[c]) - address(coarse.remainders, maps[0, k])[c]
+            row[h] = (block[COUNT] * shift + block[FIRST]) * weights[c] * roots[h]
             norm += row[h] ** 2
         frobenius += norm
         if norm > largest:

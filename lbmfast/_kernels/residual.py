@@ -9,12 +9,14 @@ from .cells import CODES, DOUBLES, SINGLES, Cells, Storage
 from .jit import Array, implements, inner, kernel
 from .lanczos import Krylov, multiply
 from .moments import COUNT, Partition, Tables, block_at
-from .simd import LANES, address, fma, load, load_upto, store, total, vector, where
+from .simd import LANES, address, fma, is_double, load, load_upto, store, total, vector, where
 
 # Float32 sums are handed over to float64 after this many rows.
 _LONGEST_RUN = 512
 # The root-mean-square ratio of stored value to noise up to which float32 resolves the noise.
 _WORST_CONDITION = 64.0
+# The scratch rows, after the four that hold a group of deviations.
+_CENTRES, _REMAINDERS, _WEIGHTS, _FACTORS, _SUMS = range(4, 9)
 
 
 class Model(NamedTuple):
@@ -43,7 +45,7 @@ class DenseResidual(NamedTuple):
 
 
 def allocate_lines(p: int) -> Lines:
-    return Lines(aligned((8, padded(p)), np.float32), aligned((8, padded(p))))
+    return Lines(aligned((9, padded(p)), np.float32), aligned((9, padded(p))))
 
 
 @kernel
@@ -63,9 +65,9 @@ def single_precision_resolves(storage: Storage, moments: Array, model: Model) ->
 
 
 @inner
-def _deviation(row: Any, j: int, end: int, centre: Any) -> Any:
+def _deviation(row: Any, j: int, end: int, centre: Any, remainder: Any) -> Any:
     x = vector(load_upto(row, j, end, 0), centre)
-    return where(x == x, x - centre, 0.0)
+    return where(x == x, x - centre - remainder if is_double(x) else x - centre, 0.0)
 
 
 @inner
@@ -76,14 +78,18 @@ def _add_group(sums: Any, j: int, u: Any, z: Any) -> None:
 
 @inner
 def _sweep_run(source: Array, rows: Any, stride: int, count: int, lines: Array, ends: Any) -> None:
-    """Multiply rows of one cluster by ``lines[1]``, and add them, so weighted, to ``lines[2]``.
+    """Multiply rows of one cluster by the factors, and add them, so weighted, to the sums.
 
     Rows go in groups of four, and a last group of fewer is filled up with repeats of weight 0.
     One loop reads a group and adds up the group before, so arithmetic hides the wait for memory.
     """
     row_scales, left = ends
-    centres, factors, sums = address(lines, 0), address(lines, 1), address(lines, 2)
-    z0, z1, z2, z3 = address(lines, 4), address(lines, 5), address(lines, 6), address(lines, 7)
+    centres, factors, sums = (
+        address(lines, _CENTRES),
+        address(lines, _FACTORS),
+        address(lines, _SUMS),
+    )
+    z0, z1, z2, z3 = address(lines, 0), address(lines, 1), address(lines, 2), address(lines, 3)
     width = source.shape[1]
     u0 = u1 = u2 = u3 = vector(0.0, sums)
     for t in range(0, count, 4):
@@ -94,11 +100,15 @@ def _sweep_run(source: Array, rows: Any, stride: int, count: int, lines: Array, 
         s0 = s1 = s2 = s3 = vector(0.0, sums)
         for j in range(0, width, LANES):
             _add_group(sums, j, (u0, u1, u2, u3), (z0, z1, z2, z3))
-            centre, factor = load(centres, j), load(factors, j)
-            d0 = _deviation(address(source, i0), j, width, centre)
-            d1 = _deviation(address(source, i1), j, width, centre)
-            d2 = _deviation(address(source, i2), j, width, centre)
-            d3 = _deviation(address(source, i3), j, width, centre)
+            centre, remainder, factor = (
+                load(centres, j),
+                load(address(lines, _REMAINDERS), j),
+                load(factors, j),
+            )
+            d0 = _deviation(address(source, i0), j, width, centre, remainder)
+            d1 = _deviation(address(source, i1), j, width, centre, remainder)
+            d2 = _deviation(address(source, i2), j, width, centre, remainder)
+            d3 = _deviation(address(source, i3), j, width, centre, remainder)
             s0, s1 = fma(d0, factor, s0), fma(d1, factor, s1)
             s2, s3 = fma(d2, factor, s2), fma(d3, factor, s3)
             store(z0, j, d0)
@@ -118,13 +128,21 @@ def _sweep_run(source: Array, rows: Any, stride: int, count: int, lines: Array, 
 @inner
 def _prepare_run(lines: Array, block_row: Any, columns: Any, offset: float, scale: float) -> None:
     """Lay one row cluster's means and weights out along the columns, in the storage's units."""
-    means, weights = block_row
+    means, weights, remainders = block_row
     labels, scales, right, p = columns
-    centres, factors, sums = address(lines, 0), address(lines, 1), address(lines, 2)
-    column_weights, unscale = address(lines, 3), 1 / scale
+    centres, factors, sums = (
+        address(lines, _CENTRES),
+        address(lines, _FACTORS),
+        address(lines, _SUMS),
+    )
+    column_weights, unscale = address(lines, _WEIGHTS), 1 / scale
     for j in range(p):
-        centres[j] = (means[labels[j]] - offset) * scale
-        column_weights[j] = weights[labels[j]] * scales[j] * unscale
+        h = labels[j]
+        column_weights[j] = weights[h] * scales[j] * unscale
+        if is_double(load(centres, 0)):
+            centres[j], address(lines, _REMAINDERS)[j] = means[h] - offset, remainders[h]
+        else:
+            centres[j] = ((means[h] - offset) + remainders[h]) * scale
     for j in range(0, p, LANES):
         store(factors, j, load(column_weights, j) * vector(load(right, j), sums))
         store(sums, j, 0.0)
@@ -133,7 +151,7 @@ def _prepare_run(lines: Array, block_row: Any, columns: Any, offset: float, scal
 @inner
 def _finish_run(lines: Array, p: int, out: Any) -> None:
     for j in range(0, p, LANES):
-        weighted = load(address(lines, 2), j) * load(address(lines, 3), j)
+        weighted = load(address(lines, _SUMS), j) * load(address(lines, _WEIGHTS), j)
         store(out, j, load(out, j) + vector(weighted, out))
 
 
@@ -165,7 +183,11 @@ def sweep(
         k = labels[rows[0]]
         while count < remaining and count < _LONGEST_RUN and labels[rows[stride * count]] == k:
             count += 1
-        block_row = (address(tables.means, k), address(tables.weights, k))
+        block_row = (
+            address(tables.means, k),
+            address(tables.weights, k),
+            address(tables.remainders, k),
+        )
         if coarse and not exact:
             _prepare_run(lines.singles, block_row, columns, offset, scale)
             if kind == SINGLES:
@@ -205,7 +227,7 @@ def write_residual(values: Array, model: Model, out: Array) -> None:
 
 @kernel
 def dense_excess(values: Array, model: Model, lines: Array) -> float:
-    """The sum of Z's fourth cumulants over the cells that vary. `lines` is zeroed scratch space."""
+    """The sum of Z's fourth cumulants over the cells that vary. `lines` is (3, padded p) of 0."""
     blocks, tables, row_scales, column_scales = model
     n, p = values.shape
     centres, weights, factors = address(lines, 0), address(lines, 1), address(lines, 2)

@@ -175,6 +175,13 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
+def is_double(_: Any, value: Any) -> Any:
+    """Whether a vector holds float64. It is a constant, so the other branch costs nothing."""
+    answer = cgutils.true_bit if value.dtype == types.float64 else cgutils.false_bit
+    return types.boolean(value), lambda *_: answer
+
+
+@intrinsic
 def bits(_: Any, mask: Any) -> Any:
     """A comparison's result as an integer whose bit i is lane i."""
 

@@ -65,3 +65,13 @@ def top_eigenpair(diagonal: Any, couplings: Any, m: int, out: Any, inverses: Any
         for k in range(m):
             out[k] *= scale
     return value
+
+
+@inner
+def count_above(diagonal: Any, couplings: Any, m: int, shift: float) -> int:
+    """How many eigenvalues exceed `shift`: as many as shift - T has negative pivots."""
+    count, ratio = 0, 0.0
+    for k in range(m):
+        pivot = shift - diagonal[k] - ratio
+        count, ratio = count + (pivot < 0), couplings[k] ** 2 / pivot
+    return count

@@ -183,7 +183,7 @@ def _complete(
         run(ledger, workers, executor, progress)
     except (KeyboardInterrupt, OSError) as stop:
         finished = ledger.finished()
-        stop.partial = result(finished, ledger.study)  # type: ignore[attr-defined]
+        stop.partial = result(finished, ledger.study)  # type: ignore[union-attr]
         stop.add_note(f"The first {len(finished):,} trials are in this exception's .partial")
         raise
     return result(ledger.finished(), ledger.study)

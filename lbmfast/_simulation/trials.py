@@ -16,7 +16,7 @@ from .._inference.spectrum import require_convergence
 from .._inference.tester import Tester
 from .._input import as_labels, as_matrix
 from .._kernels import trials as kernels
-from .._kernels.icl import FAMILIES
+from .._kernels.icl import FAMILIES, LARGEST_TOTAL
 from .._kernels.jit import Array
 from .._kernels.streams import allocate_stream, stream_states, switch
 from .._matrix import SMALL
@@ -62,6 +62,7 @@ class Study:
         slower options, and lets Ctrl-C in between them.
         """
         model, settings = self.model, self.settings
+        largest_mean_total = model.means.max() * math.prod(self.shape)
         return (
             (settings.clusterer == "ward" or not (self.selects or self.n_clusters))
             and not settings.permutes
@@ -70,13 +71,18 @@ class Study:
             # Single calls check these two cases on each matrix: a family that may not allow the
             # values, and values small enough to need rescaling.
             and settings.family in (None, "gaussian", model.family)
-            and (model.stds is None or np.maximum(model.stds, abs(model.means)).min() > 1e-50)
+            and (settings.family != "poisson" or 2 * largest_mean_total < LARGEST_TOTAL)
+            and (model.stds is None or not any(_has_tiny(x) for x in (model.means, model.stds)))
         )
 
     def memory(self) -> int:
         """A bound on the bytes that one thread needs, apart from a large distance matrix."""
         side = min(max(self.shape), _LONGEST_COMPILED_SIDE)
         return 16 * math.prod(self.shape) + 8 * side**2 + 128 * math.prod(self.limits)
+
+
+def _has_tiny(table: Array) -> bool:
+    return bool(np.any((table != 0) & (abs(table) < 1e-50)))
 
 
 class Worker:

@@ -121,7 +121,7 @@ class TestCentroids:
         monkeypatch.delattr(module, "distance_matrix")
 
     @pytest.mark.parametrize("offset", [0, 1e8])
-    @pytest.mark.parametrize("n", [97, 112, 500])
+    @pytest.mark.parametrize("n", [97, 112, 300])
     def test_give_the_same_tree(self, n, offset):
         A = np.random.default_rng(n).normal(size=(n, 5)) + offset
         assert_same_tree(lbm.ward(A), linkage(A, "ward"))

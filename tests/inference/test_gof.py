@@ -78,6 +78,25 @@ def test_units_do_not_matter(scale, offset):
     np.testing.assert_allclose(scaled.fit.stds, plain.fit.stds * abs(scale))
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("step", [1, 1 / 8, 100])
+def test_offsets_that_leave_the_noise_only_a_few_bits(form, step):
+    A, rows, columns = planted("poisson", (40, 30))
+    expected = oracles.statistic(A, rows, columns)
+    for offsets in (2.0**48, 2.0**46 * (rows[:, None] - columns)):
+        result = lbm.gof_test(form(A * step + offsets), labels=(rows, columns))
+        assert result.statistic == close(expected)
+
+
+def test_one_huge_cell_does_not_flush_the_others():
+    A, rows, columns = planted("gaussian", (40, 30))
+    stds, A[0, 0] = oracles.moments(A, rows, columns)[2], 1e200
+    np.testing.assert_allclose(lbm.fit_blocks(A, rows, columns).stds[1:], stds[1:])
+    A[rows == 1] *= 1e-100
+    with pytest.raises(ValueError, match="too many orders of magnitude"):
+        lbm.gof_test(A, labels=(rows, columns))
+
+
 @pytest.mark.parametrize("A", [[[5]], [[1, 2, 4, 8]], [[1], [2], [4]], np.full((6, 5), 0.1)])
 def test_degenerate_shapes(A):
     A = np.array(A, float)
@@ -137,6 +156,7 @@ class TestOwnClusterer:
         ({"n_clusters": (1, 4)}, ValueError, "4 column clusters"),
         ({"n_clusters": (0, 1)}, ValueError, r"n_clusters\[0\] must be at least 1"),
         ({"n_clusters": (1, 1.5)}, TypeError, "must be an integer"),
+        ({"n_clusters": (3, (2, 1))}, TypeError, "must be an integer"),
         ({"n_clusters": 2}, TypeError, "pair of integers"),
         ({"alpha": 0}, ValueError, "alpha must lie strictly between"),
         ({"alpha": 1}, ValueError, "alpha must lie strictly between"),

@@ -71,6 +71,13 @@ def test_the_full_icl_search_finds_the_model(family):
     assert lbm.select_clusters(A, criterion="icl", max_clusters=None).n_clusters == (4, 3)
 
 
+def test_counts_too_large_for_the_poisson_likelihood_are_gaussian():
+    A = np.random.default_rng(0).poisson(1e13, (200, 150))
+    assert lbm.select_clusters(A, criterion="icl").n_clusters == (1, 1)
+    with pytest.raises(ValueError, match="use family='gaussian'"):
+        lbm.select_clusters(A, criterion="icl", family="poisson")
+
+
 def test_noiseless_blocks():
     A = np.kron([[0.1, 0.7], [0.3, 0.2], [0.9, 0.4]], np.ones((8, 8)))
     assert lbm.select_clusters(A, criterion="icl", max_clusters=None).n_clusters == (3, 2)

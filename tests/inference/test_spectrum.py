@@ -73,10 +73,15 @@ def test_threads_do_not_change_a_bit_of_a_large_matrix():
     assert value**2 == pytest.approx(np.linalg.eigvalsh(Z.T @ Z)[-1], rel=1e-9)
 
 
+def test_a_spectrum_too_dense_for_restarts():
+    Z = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    assert lbm.top_singular_value(Z) == pytest.approx(2 + 2 * np.cos(np.pi / 1001), rel=1e-9)
+
+
 def test_says_so_when_it_does_not_converge(monkeypatch):
     lbm.top_singular_value(np.eye(2))  # Compiled before the limit changes.
     monkeypatch.setattr(spectrum, "SMALL", 100)
-    monkeypatch.setattr(lanczos, "_MAX_STEPS", 3)
+    monkeypatch.setattr(lanczos, "_MAX_CYCLES", 0)
     with pytest.raises(RuntimeError, match="did not converge"):
         lbm.top_singular_value(np.random.default_rng(3).normal(size=(60, 50)))
 

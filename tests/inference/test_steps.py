@@ -110,6 +110,7 @@ class TestStandardize:
         with pytest.raises(TypeError, match="BlockFit"):
             lbm.standardize(A, None)
 
+    @pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
     def test_holes_need_a_fit_that_left_them_out(self, case):
         A, fit, _ = case
         A, labels = with_holes(A), (fit.row_labels, fit.column_labels)

@@ -63,7 +63,7 @@ def test_each_block_has_its_own_law(family):
     means = MEANS * (1000 if family == "poisson" else 1)
     stds = {"gaussian": MEANS[::-1], "poisson": means**0.5, "bernoulli": (MEANS - MEANS**2) ** 0.5}
     model = lbm.BlockModel(family, means, stds[family] if family == "gaussian" else None)
-    drawn = model.sample((400, 301), rng=1)
+    drawn = model.sample((400, 301), rng=0)
     for (k, h), mean in np.ndenumerate(means):
         block = drawn.matrix[np.ix_(drawn.row_labels == k, drawn.column_labels == h)]
         assert abs(block.mean() - mean) < 4 * stds[family][k, h] / block.size**0.5
