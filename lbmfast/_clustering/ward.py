@@ -1,15 +1,16 @@
 """Ward's hierarchical clustering."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._input import as_matrix
-from .._kernels.cells import CODES
 from .._kernels.centroids import allocate_centroids
-from .._kernels.chain import Distances, allocate_chain, allocate_links, run_chain
+from .._kernels.chain import allocate_chain, allocate_distances, run_chain
 from .._kernels.jit import Array
 from .._kernels.square import square_shape
 from .._kernels.tree import Tree, allocate_tree, cut, sort_merges, write_linkage
@@ -78,35 +79,43 @@ def cut_labels(tree: Tree, clusters: int) -> Array:
 
 def ward_tree(matrix: Matrix, by_columns: bool, team: Team, *, centroids: bool = True) -> Tree:
     """The tree of the rows, or the columns. Without `centroids`, ties are SciPy's at any size."""
-    count, features = matrix.shape[::-1] if by_columns else matrix.shape
-    use_centroids = centroids and _is_tall(count, features)
-    _require_room(matrix, by_columns, use_centroids)
-    if use_centroids:
-        return _grow(allocate_centroids(_filled(matrix, by_columns)), count, features, team)
-    square = distance_matrix(matrix, by_columns, team)
-    return _grow(Distances(square, allocate_links(count)), count, 8, team)
+    return _start_tree(matrix, by_columns, team, centroids)()
 
 
 def condensed_tree(condensed: Array, count: int, team: Team) -> Tree:
     """The tree for ``count * (count - 1) / 2`` contiguous float64 distances within [0, 1e100]."""
     require_memory(8 * math.prod(square_shape(count)), f"Ward's tree of {count:,} observations")
     square = square_from_condensed(condensed, count, team)
-    return _grow(Distances(square, allocate_links(count)), count, 8, team)
+    return _grow(allocate_distances(square, count), count, 8, team)
 
 
 def both_trees(matrix: Matrix, team: Team) -> tuple[Tree, Tree]:
     """The row tree and the column tree, built at the same time where that pays and fits."""
     n, p = matrix.shape
-    needs = _require_room(matrix, False, _is_tall(n, p)) + _require_room(
-        matrix, True, _is_tall(p, n)
-    )
+    needs = _require_room(matrix, False, _is_tall(n, p))
+    needs += _require_room(matrix, True, _is_tall(p, n))
     if team.size == 1 or min(n, p) < 200 or not fits_in_memory(needs):
         return ward_tree(matrix, False, team), ward_tree(matrix, True, team)
-    if not matrix.is_sparse and matrix.storage.kind == CODES:
-        matrix.cells(team)  # Made once, before both trees ask for it.
-    # The caller takes the larger tree, so that the helper is free to join it afterwards.
-    larger, smaller = team.map(lambda side: ward_tree(matrix, side, team), (n < p, n >= p))
+    # A chain is serial. The longer one runs beside the whole of the smaller tree.
+    finish_larger = _start_tree(matrix, n < p, team, True)
+    jobs: tuple[Callable[[], Tree], ...] = (partial(ward_tree, matrix, n >= p, team), finish_larger)
+    smaller, larger = team.map(lambda job: job(), jobs)
     return (smaller, larger) if n < p else (larger, smaller)
+
+
+def _start_tree(
+    matrix: Matrix, by_columns: bool, team: Team, centroids: bool
+) -> Callable[[], Tree]:
+    """Set up the distances, and return the call that runs the chain."""
+    count, features = matrix.shape[::-1] if by_columns else matrix.shape
+    use_centroids = centroids and _is_tall(count, features)
+    _require_room(matrix, by_columns, use_centroids)
+    if use_centroids:
+        return partial(
+            _grow, allocate_centroids(_filled(matrix, by_columns)), count, features, team
+        )
+    square = distance_matrix(matrix, by_columns, team)
+    return partial(_grow, allocate_distances(square, count), count, 8, team)
 
 
 def _is_tall(count: int, features: int) -> bool:

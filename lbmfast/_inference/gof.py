@@ -83,5 +83,5 @@ def gof_test(
             labels = as_label_pair(labels, matrix.shape, "labels")
         blocks = measure_blocks(matrix, labels)
         result = tester.test(blocks)
-    warn_if_doubtful(blocks, settings)
+        warn_if_doubtful(blocks, settings, team)
     return result

@@ -9,6 +9,8 @@ from .._kernels.buffers import aligned, padded
 from .._kernels.residual import dense_excess
 from .._kernels.rules import goal_for
 from .._kernels.sparse import stored_excess
+from .._matrix import row_spans
+from .._threads import Team
 from .blocks import Blocks
 from .results import ReliabilityWarning
 from .settings import Settings
@@ -17,9 +19,9 @@ _LARGEST_SHIFT = 1.0
 _FEWEST_CELLS = 10
 
 
-def warn_if_doubtful(blocks: Blocks, settings: Settings) -> None:
+def warn_if_doubtful(blocks: Blocks, settings: Settings, team: Team) -> None:
     """Raise one warning that gives every cause. A public function must call this directly."""
-    if settings.permutes or not (causes := _doubts(blocks)):
+    if settings.permutes or not (causes := _doubts(blocks, team)):
         return
     advice = 'Use calibration="permutation", which does not rely on the asymptotic law'
     if settings.criterion == "icl":
@@ -31,10 +33,10 @@ def warn_if_doubtful(blocks: Blocks, settings: Settings) -> None:
     warnings.warn(message, ReliabilityWarning, stacklevel=3)
 
 
-def _doubts(blocks: Blocks) -> list[str]:
+def _doubts(blocks: Blocks, team: Team) -> list[str]:
     matrix, counts, causes = blocks.matrix, blocks.counts, []
     n, p = matrix.effective_shape
-    goal, kurtosis = goal_for(n, p, math.inf), excess_kurtosis(blocks)
+    goal, kurtosis = goal_for(n, p, math.inf), excess_kurtosis(blocks, team)
     shift = kurtosis * goal.centre / (math.sqrt(n * p) * goal.width)
     if shift > _LARGEST_SHIFT:
         causes.append(
@@ -54,7 +56,7 @@ def _doubts(blocks: Blocks) -> list[str]:
     return causes
 
 
-def excess_kurtosis(blocks: Blocks) -> float:
+def excess_kurtosis(blocks: Blocks, team: Team) -> float:
     """The mean fourth cumulant of the residual's cells, to which holes and constants add 0."""
     matrix, model = blocks.matrix, blocks.model
     if matrix.is_sparse:
@@ -67,5 +69,9 @@ def excess_kurtosis(blocks: Blocks) -> float:
         has_zeros = (weights > 0) & (zeros > 1e-10 * everything)
         total += np.sum(zeros[has_zeros] * ((means * weights)[has_zeros] ** 4 - 3))
     else:
-        total = dense_excess(matrix.values, model, aligned((3, padded(matrix.shape[1]))))
+        shape = (3, padded(matrix.shape[1]))
+        spans = row_spans(matrix.shape)
+        total = sum(
+            team.map(lambda s: dense_excess(matrix.values, model, *s, aligned(shape)), spans)
+        )
     return float(total) / math.prod(matrix.effective_shape)

@@ -73,7 +73,7 @@ def select_clusters(
         search = Search(matrix, settings, settings.permutation_key(rng), team)
         with closing(_pairs(search, progress)) as pairs:
             selection, blocks = search.select(pairs)
-    warn_if_doubtful(blocks, settings)
+        warn_if_doubtful(blocks, settings, team)
     return selection
 
 

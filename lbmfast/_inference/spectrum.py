@@ -1,13 +1,12 @@
 """The top singular triplet of a standardised residual, which is never formed."""
 
 import math
-from collections.abc import Callable
-from itertools import pairwise
+import time
 from typing import Any
 
 import numpy as np
 
-from .._kernels.buffers import aligned, padded
+from .._kernels.crew import OVER, allocate_board, work
 from .._kernels.jit import Array
 from .._kernels.lanczos import Goal, Krylov, allocate_krylov, basis_size, top_eigenvalue
 from .._kernels.moments import Partition, Tables
@@ -16,7 +15,6 @@ from .._kernels.residual import (
     Model,
     allocate_lines,
     single_precision_resolves,
-    sweep,
 )
 from .._kernels.sparse import sparse_sweep
 from .._matrix import SMALL, Matrix
@@ -25,9 +23,6 @@ from .._threads import Team
 from .blocks import Blocks
 
 _GROWTH = (4, 16, 64)
-
-_Span = tuple[int, int]
-_Part = Callable[[int, int, bool, _Span, Array], None]
 
 
 def require_convergence(eigenvalues: Any) -> None:
@@ -43,14 +38,10 @@ class Solver:
 
     def __init__(self, matrix: Matrix, team: Team) -> None:
         n, p = matrix.shape
-        self.team, self.spans = team, _row_parts(matrix)
-        threads = min(team.size, len(self.spans))
-        require_memory(8 * p * (basis_size(n, p) + 13 * len(self.spans)), "The Lanczos basis")
-        self.space = allocate_krylov(n, p)
-        self.lines = [allocate_lines(p) for _ in range(threads)]
-        self.shares = aligned((len(self.spans), padded(p)))
-        bounds = [len(self.spans) * thread // threads for thread in range(threads + 1)]
-        self.duties = [range(*bound) for bound in pairwise(bounds)]
+        parts = _part_count(matrix)
+        require_memory(8 * p * (basis_size(n, p) + 9 * parts), "The Lanczos basis")
+        self.team, self.space, self.board = team, allocate_krylov(n, p), allocate_board(n, p, parts)
+        self.lines = [allocate_lines(p) for _ in range(min(team.size, parts))]
 
     def top_eigenvalue(self, blocks: Blocks, goal: Goal, *, doubles: bool = False) -> float:
         """The top eigenvalue of Z'Z, or infinity once it is known to exceed ``goal.enough``.
@@ -71,17 +62,13 @@ class Solver:
 
     def _search(self, blocks: Blocks, goal: Goal, doubles: bool, stepwise: bool = False) -> float:
         if blocks.matrix.is_sparse:
-            return top_eigenvalue.py_func(_Shared(self, self._sparse(blocks)), self.space, goal)
+            return top_eigenvalue.py_func(_SparseProducts(self, blocks), self.space, goal)
         cells, model = blocks.matrix.cells(self.team), blocks.model
         coarse = not doubles and single_precision_resolves(cells.storage, blocks.moments, model)
         residuals = [DenseResidual(cells, model, own, coarse) for own in self.lines]
         if cells.values.size <= SMALL and not stepwise:
             return top_eigenvalue(residuals[0], self.space, goal)
-
-        def part(thread: int, step: int, exact: bool, span: _Span, out: Array) -> None:
-            sweep(residuals[thread], self.space, step, exact, span, out)
-
-        return top_eigenvalue.py_func(_Shared(self, part), self.space, goal)
+        return _DenseProducts(self, residuals).search(goal)
 
     def vectors(self, eigenvalue: float) -> tuple[Array, Array]:
         """The last search's singular vectors, with the right one's largest entry positive.
@@ -94,41 +81,63 @@ class Solver:
         sign = math.copysign(1.0, right[np.argmax(np.abs(right))])
         return left * (sign / math.sqrt(eigenvalue)), right * sign
 
-    def _sparse(self, blocks: Blocks) -> _Part:
-        matrix, (basis, left, _, _) = blocks.matrix.sparse, self.space
 
-        def part(thread: int, step: int, exact: bool, span: _Span, out: Array) -> None:
-            work = self.lines[thread].doubles
-            sparse_sweep(matrix, blocks.model, basis[step], span, work, left, out)
+class _DenseProducts:
+    """A search that the calling thread leads step by step, and that the others help with."""
 
-        return part
+    def __init__(self, solver: Solver, residuals: list[DenseResidual]) -> None:
+        self.solver, self.residuals = solver, residuals
+
+    def search(self, goal: Goal) -> float:
+        team, space, board = self.solver.team, self.solver.space, self.solver.board
+        board.state[:] = 0
+
+        def play(role: int) -> float:
+            if role == 0:
+                try:
+                    return top_eigenvalue.py_func(self, space, goal)
+                finally:
+                    board.state[OVER] = True
+            while not board.state[OVER]:
+                team.check()
+                work(self.residuals[role], space, board, -1, 0)
+                time.sleep(0)
+            return math.nan
+
+        return team.map(play, range(len(self.residuals)))[0]
+
+    def multiply(self, space: Krylov, step: int, mode: int) -> None:
+        self.solver.team.check()
+        work(self.residuals[0], space, self.solver.board, step, mode)
 
 
-class _Shared:
-    """A product that threads share. The parts and their sum do not depend on how many there are."""
+class _SparseProducts:
+    """Sparse products are all in float64, and slow enough to wake threads for."""
 
-    def __init__(self, solver: Solver, part: _Part) -> None:
-        self.solver, self.part = solver, part
+    def __init__(self, solver: Solver, blocks: Blocks) -> None:
+        self.solver, self.matrix, self.model = solver, blocks.matrix.sparse, blocks.model
 
-    def multiply(self, space: Krylov, step: int, exact: bool) -> None:
-        solver = self.solver
+    def multiply(self, space: Krylov, step: int, mode: int) -> None:
+        (bounds, shares, _), lines = self.solver.board, self.solver.lines
 
-        def work(thread: int) -> None:
-            for index in solver.duties[thread][:: -1 if step & 1 else 1]:
-                self.part(thread, step, exact, solver.spans[index], solver.shares[index])
+        def share(thread: int) -> None:
+            for part in range(thread, len(shares), len(lines)):
+                span, own = (bounds[part], bounds[part + 1]), lines[thread].doubles
+                right = space.basis[step]
+                sparse_sweep(self.matrix, self.model, right, span, own, space.left, shares[part])
 
-        solver.team.map(work, range(len(solver.duties)))
-        np.add.reduce(solver.shares, axis=0, out=space.basis[step + 1])
+        self.solver.team.map(share, range(len(lines)))
+        np.add.reduce(shares, axis=0, out=space.basis[step + 1])
 
 
-def _row_parts(matrix: Matrix) -> list[_Span]:
-    """A power of two of equal parts, each large enough to be worth a thread's waking."""
+def _part_count(matrix: Matrix) -> int:
+    """How many parts a product has. It must not depend on the threads, or rounding would."""
     n, p = matrix.shape
-    work = 16 * matrix.values.nnz if matrix.is_sparse else n * p
+    cost = 16 * matrix.values.nnz if matrix.is_sparse else n * p
     parts = 1
-    while work > parts * SMALL and parts < min(64, n // 64, work // (64 * p)):
+    while cost > max(SMALL, parts * SMALL // 4) and parts < min(64, n // 128, cost // (128 * p)):
         parts *= 2
-    return list(pairwise(n * part // parts for part in range(parts + 1)))
+    return parts
 
 
 def top_triplet(matrix: Matrix, tolerance: float, team: Team) -> tuple[Array, float, Array]:

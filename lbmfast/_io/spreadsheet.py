@@ -45,7 +45,7 @@ def _open(stream: BinaryIO, *, results: bool) -> Any:
         import openpyxl
     except ImportError:
         raise ImportError(
-            "reading .xlsx files needs openpyxl, from the io extra: pip install 'lbmfast[io]'"
+            ".xlsx files need openpyxl, from the io extra: pip install '.[io]' in the checkout"
         ) from None
     with reading("workbook"):
         return openpyxl.load_workbook(stream, read_only=True, data_only=results, keep_links=False)

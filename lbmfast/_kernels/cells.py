@@ -67,12 +67,14 @@ def summarize(values: Array) -> Summary:
 
 @kernel
 def choose_storage(summary: Summary, size: int) -> Storage:
-    """Bytes where they are exact, and otherwise float32, centred and scaled to about 1."""
+    """Bytes where they are exact, no copy where there are holes, and else float32 near 1."""
     span = summary.high - summary.low
     if summary.integral and summary.holes == 0 and span <= 255:
         return Storage(CODES, summary.low, 1.0, span)
+    if summary.holes:
+        return Storage(DOUBLES, 0.0, 1.0, span)
     scale = math.ldexp(1.0, -math.frexp(span)[1])
-    return Storage(SINGLES, summary.total / (size - summary.holes), scale, span)
+    return Storage(SINGLES, summary.total / size, scale, span)
 
 
 @kernel
@@ -80,11 +82,11 @@ def narrow(cells: Cells, first: int, last: int) -> None:
     """Fill rows ``first:last`` of the narrow copy. The padding becomes 0."""
     p = cells.values.shape[1]
     kind, offset, scale, _ = cells.storage
-    for i in range(first, last):
+    for i in range(first, first if kind == DOUBLES else last):
         row = address(cells.values, i)
         for j in range(0, p, LANES):
             x = (load_upto(row, j, p, offset) - offset) * scale
             if kind == CODES:
                 store(address(cells.codes, i), j, vector(x, np.int32))
-            elif kind == SINGLES:
+            else:
                 store(address(cells.singles, i), j, x)

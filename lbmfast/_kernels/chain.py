@@ -80,17 +80,21 @@ class Distances(NamedTuple):
     every row. A row catches up when it is next read, from the rows of the clusters born since. Most
     clusters are gone by then. `links` holds those that live, as a list by age, and for each slot
     the time of its birth and of its last catching up.
+
+    Division and square root share one slow unit. Most merges are small, so ``inverses[s - 2]``
+    keeps 1 / (s + size) of every slot for the smallest merged sizes s.
     """
 
     square: Array
     links: Array
+    inverses: Array
 
 
 _OLDER, _NEWER, _BORN, _CURRENT = range(4)
 
 
-def allocate_links(count: int) -> Array:
-    return np.zeros((4, count + 1), np.int64)
+def allocate_distances(square: Array, count: int) -> Distances:
+    return Distances(square, np.zeros((4, count + 1), np.int64), aligned((8, padded(count))))
 
 
 @implements(begin, Distances)
@@ -101,6 +105,9 @@ def _begin(metric: Distances, count: int) -> None:
         address(links, _BORN)[x] = address(links, _CURRENT)[x] = 0
     for x in range(count):
         address(metric.square, x)[x] = np.inf
+    for row in range(len(metric.inverses)):
+        for j in range(0, count, LANES):
+            store(address(metric.inverses, row), j, 1.0 / (row + 3))
 
 
 @inner
@@ -137,13 +144,17 @@ def _join(metric: Distances, sizes: Any, x: int, y: int, height: float, live: An
     start, head = live[0] & -LANES, live[1]
     from_x, from_y = _current_row(metric, x, head), _current_row(metric, y, head)
     nx, ny = sizes[x], sizes[y]
+    stored = nx + ny - 2 < len(metric.inverses)
+    inverses = address(metric.inverses, int(nx + ny) - 2 if stored else 0)
     for j in range(start, head, LANES):
         # Lance and Williams' update, in the order that gives SciPy's heights to the bit.
         ni, dx, dy = load(sizes, j), load(from_x, j), load(from_y, j)
-        t = 1.0 / (nx + ny + ni)
+        t = load(inverses, j) if stored else 1.0 / (nx + ny + ni)
         squares = (ni + nx) * t * dx * dx + (ni + ny) * t * dy * dy - ni * t * height * height
         store(from_y, j, sqrt(where(squares > 0.0, squares, 0.0)))
     from_y[y] = np.inf
+    for row in range(len(metric.inverses)):
+        address(metric.inverses, row)[y] = 1.0 / (row + 2 + nx + ny)
 
     older, newer = address(metric.links, _OLDER), address(metric.links, _NEWER)
     for slot in (x, y):

@@ -12,7 +12,8 @@ from .tridiagonal import count_above, top_eigenpair
 
 _MAX_CYCLES, _WARM_STEPS = 12, 4
 # Single precision can mix up the vectors of eigenvalues that are relatively closer than this.
-_CLOSEST_RESOLVED = 1e-5
+_CLOSEST_RESOLVED = 3e-5
+COARSE, EXACT, CLOSING = range(3)
 _DIAGONAL, _COUPLINGS, _RITZ, _WORK, _STATE = range(5)
 _NEXT_CHECK, _PIVOT = range(2)
 _RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _PROVED = range(5)
@@ -51,12 +52,12 @@ def allocate_krylov(n: int, p: int, growth: int = 1) -> Krylov:
     return Krylov(aligned((size, padded(p)), zeroed=False), np.empty(n), np.empty((5, size)), p)
 
 
-def multiply(operator: Any, space: Krylov, step: int, exact: bool) -> None:
+def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
     """Set ``left = Z basis[step]`` and ``basis[step + 1] = Z' left``, with zeros in the padding.
 
-    Unless `exact` is set, single precision is enough.
+    A COARSE product may be in single precision. A CLOSING one is only needed for `left`.
     """
-    operator.multiply(space, step, exact)
+    operator.multiply(space, step, mode)
 
 
 @inner
@@ -153,18 +154,18 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     method. There a product can use several threads, and Ctrl-C is heard between steps.
     """
     start(space)
-    step, exact = 0, False
+    step, mode = 0, COARSE
     for _ in range(_MAX_CYCLES * len(space.basis)):
-        multiply(operator, space, step, exact)
+        multiply(operator, space, step, mode)
         status = extend(space, step, goal)
         if status == _PROVED:
             return math.inf
-        if status == _CROWDED and not exact:
+        if status == _CROWDED and mode == COARSE:
             start(space)
-            exact = True
+            mode = EXACT
         elif status != _RUNNING and status != _RESTARTED:
             # A Rayleigh quotient in float64 squares the error of the single-precision steps.
-            multiply(operator, space, 0, True)
+            multiply(operator, space, 0, CLOSING)
             return squared_norm(space.left)
         step = step + 1 if status == _RUNNING else 0
     return math.nan
@@ -178,7 +179,7 @@ def proves_again(operator: Any, space: Krylov, goal: Goal) -> bool:
     decides nothing, so a warm start cannot miss the top vector here.
     """
     for step in range(_WARM_STEPS):
-        multiply(operator, space, step, False)
+        multiply(operator, space, step, COARSE)
         status = extend(space, step, goal)
         if status != _RUNNING:
             return status == _PROVED

@@ -57,6 +57,7 @@ def allocate_gram(count: int, features: int) -> GramSpace:
 def piece_sizes(points: Observations) -> tuple[int, int]:
     """Features in a slab, and observations along a tile. Neither depends on the thread count."""
     slabs, tiles = -(-points.features // _SLAB), -(-points.size // _TILE)
+    tiles += tiles % 2 if tiles > 1 else 0  # An even number shares out evenly.
     return -(-points.features // slabs), -(-points.size // (tiles * LANES)) * LANES
 
 

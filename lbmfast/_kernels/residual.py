@@ -7,16 +7,15 @@ import numpy as np
 from .buffers import aligned, padded
 from .cells import CODES, DOUBLES, SINGLES, Cells, Storage
 from .jit import Array, implements, inner, kernel
-from .lanczos import Krylov, multiply
+from .lanczos import CLOSING, COARSE, Krylov, multiply
 from .moments import COUNT, Partition, Tables, block_at
 from .simd import LANES, address, fma, is_double, load, load_upto, store, total, vector, where
 
 # Float32 sums are handed over to float64 after this many rows.
 _LONGEST_RUN = 512
 # The root-mean-square ratio of stored value to noise up to which float32 resolves the noise.
-_WORST_CONDITION = 64.0
-# The scratch rows, after the four that hold a group of deviations.
-_CENTRES, _REMAINDERS, _WEIGHTS, _FACTORS, _SUMS = range(4, 9)
+_WORST_CONDITION = 12.0
+_MEANS, _CENTRES, _WEIGHTS, _FACTORS, _SUMS = range(5)
 
 
 class Model(NamedTuple):
@@ -45,7 +44,7 @@ class DenseResidual(NamedTuple):
 
 
 def allocate_lines(p: int) -> Lines:
-    return Lines(aligned((9, padded(p)), np.float32), aligned((9, padded(p))))
+    return Lines(aligned((5, padded(p)), np.float32), aligned((5, padded(p))))
 
 
 @kernel
@@ -65,104 +64,100 @@ def single_precision_resolves(storage: Storage, moments: Array, model: Model) ->
 
 
 @inner
-def _deviation(row: Any, j: int, end: int, centre: Any, remainder: Any) -> Any:
-    x = vector(load_upto(row, j, end, 0), centre)
-    return where(x == x, x - centre - remainder if is_double(x) else x - centre, 0.0)
+def _cell(row: Any, j: int, end: int, lines: Array) -> Any:
+    """Stored values in the lines' precision. The centres are still to be taken from them.
+
+    That is done once for a whole sum, which narrow values allow. Float64 values can lie far from
+    0, and so lose their block's mean here. A hole takes the value that will cancel.
+    """
+    x = load_upto(row, j, end, 0)
+    wide = vector(x, address(lines, 0))
+    if is_double(x):
+        rest = load(address(lines, _CENTRES), j)
+        return where(wide == wide, wide - load(address(lines, _MEANS), j), rest)
+    return wide
 
 
 @inner
-def _add_group(sums: Any, j: int, u: Any, z: Any) -> None:
-    partial = fma(u[1], load(z[1], j), fma(u[0], load(z[0], j), load(sums, j)))
-    store(sums, j, fma(u[3], load(z[3], j), fma(u[2], load(z[2], j), partial)))
+def _add_group(lines: Array, j: int, end: int, u: Any, rows: Any) -> None:
+    sums = fma(u[0], _cell(rows[0], j, end, lines), load(address(lines, _SUMS), j))
+    sums = fma(u[1], _cell(rows[1], j, end, lines), sums)
+    sums = fma(u[2], _cell(rows[2], j, end, lines), sums)
+    store(address(lines, _SUMS), j, fma(u[3], _cell(rows[3], j, end, lines), sums))
 
 
 @inner
-def _sweep_run(source: Array, rows: Any, stride: int, count: int, lines: Array, ends: Any) -> None:
-    """Multiply rows of one cluster by the factors, and add them, so weighted, to the sums.
+def _sweep_run(source: Array, run: Any, lines: Array, ends: Any, out: Any) -> None:
+    """Fill in `left` for rows of one cluster and, if `both`, add their share of Z' left to `out`.
 
     Rows go in groups of four, and a last group of fewer is filled up with repeats of weight 0.
     One loop reads a group and adds up the group before, so arithmetic hides the wait for memory.
     """
-    row_scales, left = ends
-    centres, factors, sums = (
-        address(lines, _CENTRES),
-        address(lines, _FACTORS),
-        address(lines, _SUMS),
-    )
-    z0, z1, z2, z3 = address(lines, 0), address(lines, 1), address(lines, 2), address(lines, 3)
-    width = source.shape[1]
-    u0 = u1 = u2 = u3 = vector(0.0, sums)
-    for t in range(0, count, 4):
-        i0 = rows[stride * t]
-        i1 = rows[stride * (t + 1)] if t + 1 < count else i0
-        i2 = rows[stride * (t + 2)] if t + 2 < count else i0
-        i3 = rows[stride * (t + 3)] if t + 3 < count else i0
-        s0 = s1 = s2 = s3 = vector(0.0, sums)
-        for j in range(0, width, LANES):
-            _add_group(sums, j, (u0, u1, u2, u3), (z0, z1, z2, z3))
-            centre, remainder, factor = (
-                load(centres, j),
-                load(address(lines, _REMAINDERS), j),
-                load(factors, j),
-            )
-            d0 = _deviation(address(source, i0), j, width, centre, remainder)
-            d1 = _deviation(address(source, i1), j, width, centre, remainder)
-            d2 = _deviation(address(source, i2), j, width, centre, remainder)
-            d3 = _deviation(address(source, i3), j, width, centre, remainder)
-            s0, s1 = fma(d0, factor, s0), fma(d1, factor, s1)
-            s2, s3 = fma(d2, factor, s2), fma(d3, factor, s3)
-            store(z0, j, d0)
-            store(z1, j, d1)
-            store(z2, j, d2)
-            store(z3, j, d3)
-        left[i3], left[i2] = total(s3) * row_scales[i3], total(s2) * row_scales[i2]
-        left[i1], left[i0] = total(s1) * row_scales[i1], total(s0) * row_scales[i0]
-        u0 = vector(left[i0] * row_scales[i0], sums)
-        u1 = vector(left[i1] * row_scales[i1] if i1 != i0 else 0.0, sums)
-        u2 = vector(left[i2] * row_scales[i2] if i2 != i0 else 0.0, sums)
-        u3 = vector(left[i3] * row_scales[i3] if i3 != i0 else 0.0, sums)
+    (order, stride, count), (row_scales, left, both), width = run, ends, source.shape[1]
+    centres, factors = address(lines, _CENTRES), address(lines, _FACTORS)
+    zero = biases = vector(0.0, centres)
     for j in range(0, width, LANES):
-        _add_group(sums, j, (u0, u1, u2, u3), (z0, z1, z2, z3))
+        biases = fma(load(centres, j), load(factors, j), biases)
+    origin = address(source, 0)
+    u, u_total, before = (zero, zero, zero, zero), 0.0, (origin, origin, origin, origin)
+    for t in range(0, count, 4):
+        i0 = order[stride * t]
+        i1 = order[stride * (t + 1)] if t + 1 < count else i0
+        i2 = order[stride * (t + 2)] if t + 2 < count else i0
+        i3 = order[stride * (t + 3)] if t + 3 < count else i0
+        rows = (address(source, i0), address(source, i1), address(source, i2), address(source, i3))
+        s0 = s1 = s2 = s3 = zero
+        for j in range(0, width, LANES):
+            factor = load(factors, j)
+            s0 = fma(_cell(rows[0], j, width, lines), factor, s0)
+            s1 = fma(_cell(rows[1], j, width, lines), factor, s1)
+            s2 = fma(_cell(rows[2], j, width, lines), factor, s2)
+            s3 = fma(_cell(rows[3], j, width, lines), factor, s3)
+            if both and t:
+                _add_group(lines, j, width, u, before)
+        left[i3], left[i2] = (
+            total(s3 - biases) * row_scales[i3],
+            total(s2 - biases) * row_scales[i2],
+        )
+        left[i1], left[i0] = (
+            total(s1 - biases) * row_scales[i1],
+            total(s0 - biases) * row_scales[i0],
+        )
+        u0 = left[i0] * row_scales[i0]
+        u1 = left[i1] * row_scales[i1] if i1 != i0 else 0.0
+        u2 = left[i2] * row_scales[i2] if i2 != i0 else 0.0
+        u3 = left[i3] * row_scales[i3] if i3 != i0 else 0.0
+        u = (vector(u0, zero), vector(u1, zero), vector(u2, zero), vector(u3, zero))
+        u_total, before = u_total + (u0 + u1 + u2 + u3), rows
+    for j in range(0, width if both else 0, LANES):
+        _add_group(lines, j, width, u, before)
+        centred = fma(-u_total, load(centres, j), load(address(lines, _SUMS), j))
+        store(out, j, load(out, j) + vector(centred * load(address(lines, _WEIGHTS), j), out))
 
 
 @inner
-def _prepare_run(lines: Array, block_row: Any, columns: Any, offset: float, scale: float) -> None:
+def _prepare_run(lines: Array, block_row: Any, columns: Any, storage: Storage) -> None:
     """Lay one row cluster's means and weights out along the columns, in the storage's units."""
-    means, weights, remainders = block_row
-    labels, scales, right, p = columns
-    centres, factors, sums = (
-        address(lines, _CENTRES),
-        address(lines, _FACTORS),
-        address(lines, _SUMS),
-    )
-    column_weights, unscale = address(lines, _WEIGHTS), 1 / scale
+    (means, weights, remainders), (labels, scales, right, p) = block_row, columns
+    centres, column_weights = address(lines, _CENTRES), address(lines, _WEIGHTS)
+    unscale = 1 / storage.scale
     for j in range(p):
         h = labels[j]
         column_weights[j] = weights[h] * scales[j] * unscale
-        if is_double(load(centres, 0)):
-            centres[j], address(lines, _REMAINDERS)[j] = means[h] - offset, remainders[h]
+        if storage.kind == DOUBLES:
+            address(lines, _MEANS)[j], centres[j] = means[h], remainders[h]
         else:
-            centres[j] = ((means[h] - offset) + remainders[h]) * scale
+            centres[j] = ((means[h] - storage.offset) + remainders[h]) * storage.scale
     for j in range(0, p, LANES):
-        store(factors, j, load(column_weights, j) * vector(load(right, j), sums))
-        store(sums, j, 0.0)
+        store(
+            address(lines, _FACTORS), j, load(column_weights, j) * vector(load(right, j), centres)
+        )
+        store(address(lines, _SUMS), j, 0.0)
 
 
 @inner
-def _finish_run(lines: Array, p: int, out: Any) -> None:
-    for j in range(0, p, LANES):
-        weighted = load(address(lines, _SUMS), j) * load(address(lines, _WEIGHTS), j)
-        store(out, j, load(out, j) + vector(weighted, out))
-
-
-@kernel
 def sweep(
-    residual: DenseResidual,
-    space: Krylov,
-    step: int,
-    exact: bool,
-    span: tuple[int, int],
-    out: Array,
+    residual: DenseResidual, space: Krylov, step: int, mode: int, span: tuple[int, int], out: Array
 ) -> None:
     """The share of `multiply` that falls to the rows ``order[span[0]:span[1]]``, in one read.
 
@@ -170,45 +165,40 @@ def sweep(
     backwards, and so begin with the rows that the step before left in cache.
     """
     cells, (blocks, tables, row_scales, column_scales), lines, coarse = residual
-    kind, offset, scale, _ = cells.storage
     p, result, labels = space.p, address(out, 0), address(blocks.row_labels, 0)
-    right, ends = address(space.basis, step), (address(row_scales, 0), address(space.left, 0))
+    ends = (address(row_scales, 0), address(space.left, 0), mode != CLOSING)
+    right = address(space.basis, step)
     columns = (address(blocks.column_labels, 0), address(column_scales, 0), right, p)
     for j in range(0, p, LANES):
         store(result, j, 0.0)
     position, stride = (span[1] - 1, -1) if step & 1 else (span[0], 1)
     remaining = span[1] - span[0]
     while remaining:
-        rows, count = address(blocks.order, position), 1
-        k = labels[rows[0]]
-        while count < remaining and count < _LONGEST_RUN and labels[rows[stride * count]] == k:
+        order, count = address(blocks.order, position), 1
+        k = labels[order[0]]
+        while count < remaining and count < _LONGEST_RUN and labels[order[stride * count]] == k:
             count += 1
-        block_row = (
-            address(tables.means, k),
-            address(tables.weights, k),
-            address(tables.remainders, k),
-        )
-        if coarse and not exact:
-            _prepare_run(lines.singles, block_row, columns, offset, scale)
-            if kind == SINGLES:
-                _sweep_run(cells.singles, rows, stride, count, lines.singles, ends)
+        run = (order, stride, count)
+        row = (address(tables.means, k), address(tables.weights, k), address(tables.remainders, k))
+        if coarse and mode == COARSE:
+            _prepare_run(lines.singles, row, columns, cells.storage)
+            if cells.storage.kind == SINGLES:
+                _sweep_run(cells.singles, run, lines.singles, ends, result)
             else:
-                _sweep_run(cells.codes, rows, stride, count, lines.singles, ends)
-            _finish_run(lines.singles, p, result)
+                _sweep_run(cells.codes, run, lines.singles, ends, result)
+        elif cells.storage.kind == CODES:
+            _prepare_run(lines.doubles, row, columns, cells.storage)
+            _sweep_run(cells.codes, run, lines.doubles, ends, result)
         else:
-            _prepare_run(lines.doubles, block_row, columns, offset if kind == CODES else 0.0, 1.0)
-            if kind == CODES:
-                _sweep_run(cells.codes, rows, stride, count, lines.doubles, ends)
-            else:
-                _sweep_run(cells.values, rows, stride, count, lines.doubles, ends)
-            _finish_run(lines.doubles, p, result)
+            _prepare_run(lines.doubles, row, columns, Storage(DOUBLES, 0.0, 1.0, 0.0))
+            _sweep_run(cells.values, run, lines.doubles, ends, result)
         position += stride * count
         remaining -= count
 
 
 @implements(multiply, DenseResidual)
-def _multiply(operator: DenseResidual, space: Krylov, step: int, exact: bool) -> None:
-    sweep(operator, space, step, exact, (0, space.left.size), space.basis[step + 1])
+def _multiply(operator: DenseResidual, space: Krylov, step: int, mode: int) -> None:
+    sweep(operator, space, step, mode, (0, space.left.size), space.basis[step + 1])
 
 
 @kernel
@@ -226,13 +216,16 @@ def write_residual(values: Array, model: Model, out: Array) -> None:
 
 
 @kernel
-def dense_excess(values: Array, model: Model, lines: Array) -> float:
-    """The sum of Z's fourth cumulants over the cells that vary. `lines` is (3, padded p) of 0."""
+def dense_excess(values: Array, model: Model, first: int, last: int, lines: Array) -> float:
+    """The sum of Z's fourth cumulants over the cells that vary in rows ``order[first:last]``.
+
+    `lines` is (3, padded p) zeros, and is overwritten.
+    """
     blocks, tables, row_scales, column_scales = model
-    n, p = values.shape
+    p = values.shape[1]
     centres, weights, factors = address(lines, 0), address(lines, 1), address(lines, 2)
     result, current = 0.0, -1
-    for t in range(n):
+    for t in range(first, last):
         i = blocks.order[t]
         if blocks.row_labels[i] != current:
             current = blocks.row_labels[i]

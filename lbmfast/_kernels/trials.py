@@ -11,7 +11,7 @@ import numpy as np
 from . import icl
 from .buffers import aligned
 from .cells import SINGLES, Cells, Storage, allocate_cells, choose_storage, narrow, summarize
-from .chain import Chain, Distances, allocate_chain, allocate_links, run_chain
+from .chain import Chain, Distances, allocate_chain, allocate_distances, run_chain
 from .integer_distances import Packed, allocate_packed, has_integer_path, integer_bands, pack
 from .jit import Array, inner, kernel
 from .lanczos import Krylov, allocate_krylov, proves_again, top_eigenvalue
@@ -93,7 +93,7 @@ def allocate_workspace(n: int, p: int, K: int, H: int) -> Workspace:
         Side(
             allocate_packed(count, features, binary=False),
             allocate_gram(count, features),
-            Distances(square, allocate_links(count)),
+            allocate_distances(square, count),
             allocate_chain(count),
             allocate_tree(count),
         )

@@ -8,6 +8,7 @@ import lbmfast as lbm
 from lbmfast._inference.blocks import measure_blocks
 from lbmfast._inference.reliability import excess_kurtosis
 from lbmfast._input import as_matrix
+from lbmfast._threads import Team
 from tests import oracles
 from tests.matrices import FAMILIES, planted, with_holes
 
@@ -55,4 +56,4 @@ def test_kurtosis_matches_the_oracle(form):
     A = with_holes(A)
     cumulants = oracles.residual(A, rows, columns) ** 4 - 3 * oracles.sinkhorn(~np.isnan(A)) ** 2
     blocks = measure_blocks(as_matrix(form(A), nan_policy="omit"), (rows, columns))
-    assert excess_kurtosis(blocks) == pytest.approx(cumulants.mean())
+    assert excess_kurtosis(blocks, Team()) == pytest.approx(cumulants.mean())
