@@ -111,30 +111,18 @@ def classic3() -> None:
         print(f"{clusterer}, (3, {H}): {adjusted_rand_score(content['labels'].ravel(), rows):.3f}")
 
 
-def _scipy_statistic(A: Any) -> float:
-    """The top singular value at (4, 3), as a careful user of SciPy would find it."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-    from scipy.sparse.linalg import svds
-
-    rows = fcluster(linkage(A, "ward"), 4, "maxclust") - 1
-    columns = fcluster(linkage(np.ascontiguousarray(A.T), "ward"), 3, "maxclust") - 1
-    left, right = np.eye(4)[rows], np.eye(3)[columns]
-    counts = np.outer(left.sum(axis=0), right.sum(axis=0))
-    residual = A - (left.T @ A @ right / counts)[rows][:, columns]
-    residual /= np.sqrt(left.T @ residual**2 @ right / counts)[rows][:, columns]
-    return float(svds(residual, 1, tol=1e-3, return_singular_vectors=False, rng=0)[0])
-
-
 def speed() -> None:
     """Seconds on one core, once the kernels are compiled."""
     from threadpoolctl import threadpool_limits
+
+    from . import peers
 
     options: dict[str, Any] = {"clusterer": "spectral", "workers": 1}
     model = lbm.reference_model("gaussian")
     A = model.sample((3000, 2250), rng=0).matrix
     with threadpool_limits(1):
         ours = _seconds(lambda: lbm.gof_test(A, (4, 3), **options), 10)
-        theirs = _seconds(lambda: _scipy_statistic(A), 2)
+        theirs = _seconds(lambda: peers.gof_test(A, (4, 3), peers.by_svds), 2)
     print(f"gof_test, 3000 x 2250: {ours:.3f} s, SciPy {theirs:.2f} s, ratio {theirs / ours:.0f}")
     for shape in ((40, 30), (400, 300)):
         B = model.sample(shape, rng=0).matrix
