@@ -1,11 +1,9 @@
 """Threads for one call: how many, how they share work, and how they stop."""
 
-import functools
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 from ._options import as_integer
@@ -82,42 +80,3 @@ class Team:
 def spans(count: int, length: int) -> list[tuple[int, int]]:
     """``range(count)`` in consecutive pieces of at most `length`, as (first, last)."""
     return [(first, min(first + length, count)) for first in range(0, count, length)]
-
-
-@functools.cache
-def _blas_libraries() -> Any:
-    import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be found.
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _BlasLimit:
-    """BLAS thread counts are global: the first caller in lowers them, the last out restores."""
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.limit: Any = None
-
-    def after_fork(self) -> None:
-        self.lock = threading.Lock()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self.lock:
-            if self.users == 0:
-                self.limit = _blas_libraries().limit(limits=1)
-            self.users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.users -= 1
-                if self.users == 0:
-                    self.limit.restore_original_limits()
-
-
-# BLAS always runs on one thread, so that its rounding cannot depend on ``workers``.
-serial_blas = _BlasLimit()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.after_fork)

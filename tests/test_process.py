@@ -14,6 +14,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lbmfast as lbm
+from lbmfast._blas_threads import serial_blas
 from lbmfast._threads import Team
 from tests.matrices import planted
 
@@ -39,6 +40,21 @@ def test_several_threads_at_once_and_blas_is_restored():
         with ThreadPoolExecutor(4) as pool:
             assert list(pool.map(trail, range(8))) == expected
         assert threadpool_info() == before
+
+
+def test_blas_is_limited_and_restored_whichever_threads_come_and_go():
+    def limits():
+        return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
+
+    first, second = serial_blas(), serial_blas()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        before = limits()
+        other.submit(first.__enter__).result()
+        assert other.submit(limits).result() == {1}
+        with second:
+            other.submit(first.__exit__, None, None, None).result()
+            assert limits() == {1}
+        assert limits() == before
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork")

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._blas_threads import serial_blas
 from .._kernels import integer_distances as integers
 from .._kernels import real_distances as reals
 from .._kernels.jit import Array
 from .._kernels.sparse import sparse_bands, sparse_norms
 from .._kernels.square import BAND, allocate_square, expand_condensed
 from .._matrix import Matrix, compressed_rows
-from .._threads import Team, serial_blas, spans
+from .._threads import Team, spans
 
 # Multiply-adds in one piece of work: some tens of milliseconds.
 _PIECE = 2**27
@@ -78,13 +79,15 @@ def _gram_product(
     corners = [(top, left) for top in starts for left in starts if left < top]
     corners += [(top, top) for top in starts]
     centre = reals.central_observation(points)
+
+    def add_tile(tile: tuple[int, int, int, int]) -> None:
+        with serial_blas():  # Some builds keep a limit for each thread.
+            reals.add_gram_tile(points, space.slab, *tile, gram)
+
     with serial_blas():
         for first, last in spans(points.features, width):
             reals.centre_slab(points, centre, first, last - first, space.slab)
-            team.map(
-                lambda tile: reals.add_gram_tile(points, space.slab, *tile, gram),
-                [(first, last - first, *corner) for corner in corners],
-            )
+            team.map(add_tile, [(first, last - first, *corner) for corner in corners])
     reals.copy_norms(gram, points.size, space.norms)
 
 

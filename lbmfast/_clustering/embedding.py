@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._blas_threads import serial_blas
 from .._kernels.buffers import aligned, padded
 from .._kernels.jit import Array
 from .._kernels.lines import multiply
 from .._kernels.reassign import allocate_sums
 from .._kernels.simd import LANES
-from .._threads import serial_blas
 from .canonical import Canonical, pieces, scrambled
 
 DIMENSIONS = LANES

@@ -9,11 +9,12 @@ from typing import Any, ParamSpec
 import numpy as np
 from scipy.sparse import linalg
 
+from .._blas_threads import serial_blas
 from .._inference.spectrum import top_triplet
 from .._input import as_matrix
 from .._kernels.jit import Array
 from .._matrix import Matrix
-from .._threads import Team, serial_blas
+from .._threads import Team
 
 _Arguments = ParamSpec("_Arguments")
 _Triplet = tuple[Array, float, Array]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .buffers import aligned, padded
 from .jit import Array, kernel
-from .simd import LANES, address, floor, load_upto, smallest, store, total, vector, where
+from .simd import LANES, address, bits, floor, load_upto, smallest, store, total, vector, where
 
 CODES, SINGLES, DOUBLES = range(3)
 
@@ -32,22 +32,30 @@ class Storage(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """`values` is (n, p). Of the two padded copies, only the one that `storage` names is valid."""
+    """`values` is (n, p). Of the two padded copies, only the one that `storage` names is valid.
+
+    Where the codes are all 0 or 1, `flags` holds them as well, LANES to a word.
+    """
 
     values: Array
     codes: Array
     singles: Array
+    flags: Array
     storage: Storage
 
 
 def allocate_cells(values: Array, storage: Storage) -> Cells:
-    """Room for a narrow copy. Space for float32 also holds the codes, should the kind change."""
+    """Room for a narrow copy. Space for float32 also serves codes, should the kind change."""
     n, width = len(values), padded(values.shape[1])
     singles = aligned((n * (storage.kind == SINGLES), width), np.float32, zeroed=False)
     if storage.kind == SINGLES:
-        return Cells(values, np.ndarray((n, width), np.uint8, singles), singles, storage)
-    codes = aligned((n * (storage.kind == CODES), width), np.uint8, zeroed=False)
-    return Cells(values, codes, singles, storage)
+        room = singles
+    else:
+        n *= storage.kind == CODES
+        room = aligned((n, width + width // 8), np.uint8, zeroed=False)
+    codes = np.ndarray((n, width), np.uint8, room)
+    flags = np.ndarray((n, width // LANES), np.uint16, room, codes.size)
+    return Cells(values, codes, singles, flags, storage)
 
 
 @kernel
@@ -88,5 +96,6 @@ def narrow(cells: Cells, first: int, last: int) -> None:
             x = (load_upto(row, j, p, offset) - offset) * scale
             if kind == CODES:
                 store(address(cells.codes, i), j, vector(x, np.int32))
+                address(cells.flags, i)[j // LANES] = bits(x > 0.0)
             else:
                 store(address(cells.singles, i), j, x)

@@ -13,7 +13,7 @@ import numpy as np
 from .buffers import aligned, padded
 from .cells import CODES, Cells, Storage
 from .jit import Array, inner, kernel
-from .simd import LANES, address, bits, load, pair_products, popcount, sqrt, store, vector
+from .simd import LANES, address, load, pair_products, popcount, sqrt, store, vector
 from .square import BAND, mirror_tile
 
 
@@ -62,12 +62,11 @@ def pack(cells: Cells, by_columns: bool, packed: Packed) -> None:
     else:
         for i in range(n):
             row, panel, lane = address(codes, i), address(packed.words, i // LANES), i % LANES
+            flags = address(cells.flags, i)
             for w in range(length):
                 if binary:
-                    ones = bits(vector(load(row, 32 * w), np.float32) > 0.0)
-                    if 32 * w + LANES < p:
-                        ones |= bits(vector(load(row, 32 * w + LANES), np.float32) > 0.0) << 16
-                    panel[w * LANES + lane] = ones
+                    upper = flags[2 * w + 1] if 32 * w + LANES < p else 0
+                    panel[w * LANES + lane] = flags[2 * w] + upper * 2**16
                 else:
                     panel[w * LANES + lane] = row[2 * w] + (row[2 * w + 1] << 16)
     for i in range(0, p if by_columns else n, LANES):

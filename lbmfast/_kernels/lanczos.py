@@ -154,7 +154,8 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     method. There a product can use several threads, and Ctrl-C is heard between steps.
     """
     start(space)
-    step, mode = 0, COARSE
+    step: Any = np.int64(0)  # A literal would compile its callee a second time.
+    mode = COARSE
     for _ in range(_MAX_CYCLES * len(space.basis)):
         multiply(operator, space, step, mode)
         status = extend(space, step, goal)

@@ -139,5 +139,5 @@ def resample(
         switch(stream, states, r)
         place_values(urns, stream, placement)
         scatter(urns.values.members, placement, residual.cells.values)
-        narrow(residual.cells, 0, space.left.size)
+        narrow(residual.cells, np.int64(0), space.left.size)
         out[r] = top_eigenvalue(residual, space, goal)

@@ -9,7 +9,19 @@ from .cells import CODES, DOUBLES, SINGLES, Cells, Storage
 from .jit import Array, implements, inner, kernel
 from .lanczos import CLOSING, COARSE, Krylov, multiply
 from .moments import COUNT, Partition, Tables, block_at
-from .simd import LANES, address, fma, is_double, load, load_upto, store, total, vector, where
+from .simd import (
+    LANES,
+    address,
+    fma,
+    holds,
+    load,
+    load_mask,
+    load_upto,
+    store,
+    total,
+    vector,
+    where,
+)
 
 # Float32 sums are handed over to float64 after this many rows.
 _LONGEST_RUN = 512
@@ -64,26 +76,26 @@ def single_precision_resolves(storage: Storage, moments: Array, model: Model) ->
 
 
 @inner
-def _cell(row: Any, j: int, end: int, lines: Array) -> Any:
-    """Stored values in the lines' precision. The centres are still to be taken from them.
+def _add_cells(sums: Any, factor: Any, row: Any, j: int, end: int, lines: Array) -> Any:
+    """``sums + factor * row[j:j + LANES]``. The centres are still to be taken from the cells.
 
     That is done once for a whole sum, which narrow values allow. Float64 values can lie far from
     0, and so lose their block's mean here. A hole takes the value that will cancel.
     """
-    x = load_upto(row, j, end, 0)
-    wide = vector(x, address(lines, 0))
-    if is_double(x):
-        rest = load(address(lines, _CENTRES), j)
-        return where(wide == wide, wide - load(address(lines, _MEANS), j), rest)
-    return wide
+    if holds(row, np.uint16):
+        return where(load_mask(row, j >> 4), sums + factor, sums)
+    x = vector(load_upto(row, j, end, 0), sums)
+    if holds(row, np.float64):
+        x = where(x == x, x - load(address(lines, _MEANS), j), load(address(lines, _CENTRES), j))
+    return fma(x, factor, sums)
 
 
 @inner
 def _add_group(lines: Array, j: int, end: int, u: Any, rows: Any) -> None:
-    sums = fma(u[0], _cell(rows[0], j, end, lines), load(address(lines, _SUMS), j))
-    sums = fma(u[1], _cell(rows[1], j, end, lines), sums)
-    sums = fma(u[2], _cell(rows[2], j, end, lines), sums)
-    store(address(lines, _SUMS), j, fma(u[3], _cell(rows[3], j, end, lines), sums))
+    sums = _add_cells(load(address(lines, _SUMS), j), u[0], rows[0], j, end, lines)
+    sums = _add_cells(sums, u[1], rows[1], j, end, lines)
+    sums = _add_cells(sums, u[2], rows[2], j, end, lines)
+    store(address(lines, _SUMS), j, _add_cells(sums, u[3], rows[3], j, end, lines))
 
 
 @inner
@@ -93,12 +105,12 @@ def _sweep_run(source: Array, run: Any, lines: Array, ends: Any, out: Any) -> No
     Rows go in groups of four, and a last group of fewer is filled up with repeats of weight 0.
     One loop reads a group and adds up the group before, so arithmetic hides the wait for memory.
     """
-    (order, stride, count), (row_scales, left, both), width = run, ends, source.shape[1]
+    (order, stride, count), (row_scales, left, both), origin = run, ends, address(source, 0)
+    width = source.shape[1] * (LANES if holds(origin, np.uint16) else 1)
     centres, factors = address(lines, _CENTRES), address(lines, _FACTORS)
     zero = biases = vector(0.0, centres)
     for j in range(0, width, LANES):
         biases = fma(load(centres, j), load(factors, j), biases)
-    origin = address(source, 0)
     u, u_total, before = (zero, zero, zero, zero), 0.0, (origin, origin, origin, origin)
     for t in range(0, count, 4):
         i0 = order[stride * t]
@@ -109,10 +121,10 @@ def _sweep_run(source: Array, run: Any, lines: Array, ends: Any, out: Any) -> No
         s0 = s1 = s2 = s3 = zero
         for j in range(0, width, LANES):
             factor = load(factors, j)
-            s0 = fma(_cell(rows[0], j, width, lines), factor, s0)
-            s1 = fma(_cell(rows[1], j, width, lines), factor, s1)
-            s2 = fma(_cell(rows[2], j, width, lines), factor, s2)
-            s3 = fma(_cell(rows[3], j, width, lines), factor, s3)
+            s0 = _add_cells(s0, factor, rows[0], j, width, lines)
+            s1 = _add_cells(s1, factor, rows[1], j, width, lines)
+            s2 = _add_cells(s2, factor, rows[2], j, width, lines)
+            s3 = _add_cells(s3, factor, rows[3], j, width, lines)
             if both and t:
                 _add_group(lines, j, width, u, before)
         left[i3], left[i2] = (
@@ -184,6 +196,8 @@ def sweep(
             _prepare_run(lines.singles, row, columns, cells.storage)
             if cells.storage.kind == SINGLES:
                 _sweep_run(cells.singles, run, lines.singles, ends, result)
+            elif cells.storage.span <= 1:
+                _sweep_run(cells.flags, run, lines.singles, ends, result)
             else:
                 _sweep_run(cells.codes, run, lines.singles, ends, result)
         elif cells.storage.kind == CODES:

@@ -175,10 +175,22 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
-def is_double(_: Any, value: Any) -> Any:
-    """Whether a vector holds float64. It is a constant, so the other branch costs nothing."""
-    answer = cgutils.true_bit if value.dtype == types.float64 else cgutils.false_bit
-    return types.boolean(value), lambda *_: answer
+def holds(_: Any, pointer: Any, kind: Any) -> Any:
+    """Whether a pointer is to this NumPy type. It is a constant, so a branch on it is free."""
+    answer = cgutils.true_bit if pointer.dtype == kind.dtype else cgutils.false_bit
+    return types.boolean(pointer, kind), lambda *_: answer
+
+
+@intrinsic
+def load_mask(_: Any, pointer: Any, index: Any) -> Any:
+    """The 16-bit word ``pointer[index]``, as the comparison for which `bits` gives it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = builder.bitcast(args[0], ir.IntType(LANES).as_pointer())
+        word = builder.load(builder.gep(words, [args[1]]))
+        return builder.bitcast(word, context.get_value_type(signature.return_type))
+
+    return Vector(types.boolean)(pointer, types.intp), emit
 
 
 @intrinsic

@@ -17,7 +17,9 @@ def square_shape(count: int) -> tuple[int, int]:
 
 
 def allocate_square(count: int) -> Array:
-    return aligned(square_shape(count), zeroed=False)
+    square = aligned(square_shape(count), zeroed=False)
+    square[count:] = square[:, count:] = 0  # Stray subnormal numbers would slow whole vectors.
+    return square
 
 
 @inner

@@ -125,7 +125,8 @@ def _draw(sampler: Sampler, stream: Stream, buffers: Cells, labels: Cut) -> tupl
     draw_labels(sampler, stream.generator, rows, columns)
     draw_cells(sampler, stream.generator, rows, columns, values)
     summary = summarize(values)
-    cells = Cells(values, buffers.codes, buffers.singles, choose_storage(summary, values.size))
+    storage = choose_storage(summary, values.size)
+    cells = Cells(values, buffers.codes, buffers.singles, buffers.flags, storage)
     narrow(cells, np.int64(0), rows.size)
     return cells, icl.infer_family(summary)
 

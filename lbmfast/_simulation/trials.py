@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._blas_threads import serial_blas
 from .._clustering.clusterers import make_clusterer
 from .._inference.blocks import measure_blocks
 from .._inference.search import Search
@@ -20,7 +21,7 @@ from .._kernels.icl import FAMILIES, LARGEST_TOTAL
 from .._kernels.jit import Array
 from .._kernels.streams import allocate_stream, stream_states, switch
 from .._matrix import SMALL
-from .._threads import Team, serial_blas, spans
+from .._threads import Team, spans
 from .._tracy_widom.law import log_sf, upper_quantile
 from .models import BlockModel, Sample, draw_sample, make_sampler
 

@@ -1,0 +1,78 @@
+"""Keeping BLAS on one thread, so that its rounding cannot depend on ``workers``."""
+
+import functools
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@functools.cache
+def _libraries() -> tuple[list[Any], list[Any]]:
+    """The loaded BLAS libraries whose limit holds for the process, and for one thread."""
+    import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    local = [library for library in found if _limit_is_local(library)]
+    return [library for library in found if library not in local], local
+
+
+def _limit_is_local(library: Any) -> bool:
+    """Whether a limit set in one thread goes unseen in the others. It depends on the build."""
+    if library.internal_api == "openblas":
+        return library.threading_layer == "openmp"
+    before = library.num_threads
+    probe = threading.Thread(target=library.set_num_threads, args=(1 if before > 1 else 2,))
+    probe.start()
+    probe.join()
+    unseen = library.num_threads == before
+    library.set_num_threads(before)
+    return unseen
+
+
+def _swap_limits(libraries: list[Any], limits: list[int]) -> list[int]:
+    """Set new limits, and return the old ones."""
+    before = [library.num_threads for library in libraries]
+    for library, old, new in zip(libraries, before, limits, strict=True):
+        if new != old:
+            # Recent threadpoolctl silently ignores all but the first thread that set a limit.
+            disown = getattr(library, "clear_controlling_thread", lambda force: None)
+            disown(force=True)
+            library.set_num_threads(new)
+            disown(force=True)
+    return before
+
+
+class _SerialBlas:
+    """The first caller in lowers the process's limits, and the last one out restores them."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.original: list[int] = []
+
+    def after_fork(self) -> None:
+        self.lock = threading.Lock()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self.lock:
+            shared, local = _libraries()
+            if self.users == 0:
+                self.original = _swap_limits(shared, [1] * len(shared))
+            self.users += 1
+        own = _swap_limits(local, [1] * len(local))
+        try:
+            yield
+        finally:
+            _swap_limits(local, own)
+            with self.lock:
+                self.users -= 1
+                if self.users == 0:
+                    _swap_limits(shared, self.original)
+
+
+serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=serial_blas.after_fork)
