@@ -1,0 +1,67 @@
+"""Measurements that need a process of their own: peak memory and start-up."""
+
+import ctypes
+import gc
+import multiprocessing
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from .races import seconds
+
+MEASURES_MEMORY = os.access("/proc/self/clear_refs", os.W_OK)
+
+
+def _status(field):
+    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def extra_memory(call):
+    """The bytes by which a call lifts the resident set above its present level. Linux only."""
+    gc.collect()
+    # Freed memory that the allocator keeps would hide what the call needs.
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # Sets the peak back to the present level.
+    level = _status("VmRSS")
+    call()
+    return max(0, _status("VmHWM") - level)
+
+
+def in_fresh_process(function, *args):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def python(*arguments, **environment):
+    """Run this interpreter, which imports the installed package and not the current folder's."""
+    command = [sys.executable, "-P", *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
+
+
+def import_module(name):
+    python("-c", f"import {name}")
+
+
+def command_line(*arguments, **environment):
+    python("-m", "lbmfast", *arguments, **environment)
+
+
+def cold_seconds(*arguments):
+    """The time of a command that finds an empty Numba cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        return seconds(partial(command_line, *arguments, NUMBA_CACHE_DIR=cache))
+
+
+def house_votes():
+    """The arguments of the House votes command, or None where LBMFAST_DATA is unset."""
+    if folder := os.environ.get("LBMFAST_DATA"):
+        return "select", Path(folder, "house-votes-84.data"), "--fill-missing", "0"
+    return None
