@@ -84,7 +84,8 @@ class Canonical:
         (n, p), (rows, columns) = self.shape, self.orders
         # An odd number of cache lines in a row spreads each column over all of the cache's sets.
         width = padded(p) | LANES
-        copy = aligned((padded(n), width), np.float32)
+        copy = aligned((padded(n), width), np.float32, zeroed=False)
+        copy[n:] = copy[:, p:] = 0
 
         def fill(span: Span) -> None:
             copy_in_order(values, self.units, rows[slice(*span)], columns, copy[slice(*span)])

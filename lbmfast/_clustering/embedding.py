@@ -1,6 +1,5 @@
 """Rows and columns as points, from the leading singular vectors of the standardised matrix."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,11 +54,11 @@ class Standardized:
         copy, n, width = self.copy, self.copy.shape[axis], len(vectors)
         factor = aligned((copy.shape[1 - axis], LANES), np.float32)
         factor[:, :width] = (vectors * self.scales[1 - axis]).T
-        out, lines = aligned((n, LANES), np.float32), copy.lines[axis]
-        fill = self.mean if copy.has_holes else math.nan
+        out, lines = aligned((padded(n), LANES), np.float32), copy.lines[axis]
+        fill = self.mean if copy.has_holes else None
         copy.team.map(lambda span: multiply(lines, fill, factor, span, out), pieces(n, copy.work))
         shift = self.mean * factor.sum(axis=0, dtype=np.float64)
-        return (out - shift).T[:width] * self.scales[axis]
+        return (out[:n] - shift).T[:width] * self.scales[axis]
 
 
 class _Ritz(NamedTuple):

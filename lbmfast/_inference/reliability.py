@@ -5,8 +5,12 @@ import warnings
 
 import numpy as np
 
-from .._kernels.buffers import aligned, padded
-from .._kernels.residual import dense_excess
+from .._kernels.residual import (
+    DenseResidual,
+    allocate_lines,
+    dense_excess,
+    single_precision_resolves,
+)
 from .._kernels.rules import goal_for
 from .._kernels.sparse import stored_excess
 from .._matrix import row_spans
@@ -69,9 +73,12 @@ def excess_kurtosis(blocks: Blocks, team: Team) -> float:
         has_zeros = (weights > 0) & (zeros > 1e-10 * everything)
         total += np.sum(zeros[has_zeros] * ((means * weights)[has_zeros] ** 4 - 3))
     else:
-        shape = (3, padded(matrix.shape[1]))
-        spans = row_spans(matrix.shape)
-        total = sum(
-            team.map(lambda s: dense_excess(matrix.values, model, *s, aligned(shape)), spans)
-        )
+        cells = matrix.cells(team)
+        coarse = single_precision_resolves(cells.storage, blocks.moments, model)
+
+        def part(span: tuple[int, int]) -> float:
+            lines = allocate_lines(matrix.shape[1])
+            return dense_excess(DenseResidual(cells, model, lines, coarse), *span)
+
+        total = sum(team.map(part, row_spans(matrix.shape)))
     return float(total) / math.prod(matrix.effective_shape)

@@ -135,7 +135,7 @@ def _part_count(matrix: Matrix) -> int:
     n, p = matrix.shape
     cost = 16 * matrix.values.nnz if matrix.is_sparse else n * p
     parts = 1
-    while cost > max(SMALL, parts * SMALL // 4) and parts < min(64, n // 128, cost // (128 * p)):
+    while cost > max(SMALL, parts * SMALL // 2) and parts < min(64, n // 128, cost // (128 * p)):
         parts *= 2
     return parts
 

@@ -7,11 +7,9 @@ same order, and a zero adds nothing. A NaN is a hole.
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from .jit import Array, implements, inner, kernel
-from .simd import LANES, Vector, address, advanced, fma, intrinsic, load, store, vector, where
+from .simd import LANES, address, advanced, fma, load, stack_tile, store, transpose, vector, where
 from .sparse import Sparse
 
 Span = tuple[int, int]
@@ -106,40 +104,59 @@ def _multiply(lines: Any, fill: Any, factor: Any, span: Span, out: Any) -> None:
 
 
 @kernel
-def multiply(lines: Any, fill: float, factor: Array, span: Span, out: Array) -> None:
+def multiply(lines: Any, fill: float | None, factor: Array, span: Span, out: Array) -> None:
     """Add a span of lines times `factor` to `out`. Both are float32 and LANES wide.
 
-    A hole counts as `fill`, which may be NaN to say that there is none.
+    The span must start at a multiple of LANES, and `out` be padded to one.
+    A hole counts as `fill`, which may be None to say that there is none.
     """
-    _multiply(lines, np.float32(fill), address(factor, 0), span, address(out, 0))
+    _multiply(lines, fill, address(factor, 0), span, address(out, 0))
 
 
 @inner
 def _filled(x: Any, fill: Any) -> Any:
-    return fill if fill == fill and x != x else x
+    if fill is None:  # Settled at compilation.
+        return x
+    return x if x == x else np.float32(fill)
+
+
+@inner
+def _load_four(out: Any, line: int) -> Any:
+    at = line * LANES
+    return (
+        load(out, at),
+        load(out, at + LANES),
+        load(out, at + 2 * LANES),
+        load(out, at + 3 * LANES),
+    )
+
+
+@inner
+def _add_four(sums: Any, cells: Any, between: int, fill: Any, weights: Any) -> Any:
+    return (
+        fma(_filled(cells[0], fill), weights, sums[0]),
+        fma(_filled(cells[between], fill), weights, sums[1]),
+        fma(_filled(cells[2 * between], fill), weights, sums[2]),
+        fma(_filled(cells[3 * between], fill), weights, sums[3]),
+    )
 
 
 @implements(_multiply, Strided)
 def _multiply_strided(lines: Strided, fill: Any, factor: Any, span: Span, out: Any) -> None:
     data, between, within, p = address(lines.data, 0), lines.between, lines.within, lines.p
     # Columns are read a few rows at a time, so that each row is still read from end to end.
-    tile, last = p if within == 1 else 16, span[1] - 1
+    tile = p if within == 1 else 16
     for start in range(0, p, tile):
-        # Four sums at once hide the latency of the additions. The last line may be repeated.
-        for a in range(span[0], span[1], 4):
-            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-            sum_a, sum_b = load(out, a * LANES), load(out, b * LANES)
-            sum_c, sum_d = load(out, c * LANES), load(out, d * LANES)
+        # Eight sums at once hide the latency of the additions. The last may lie in the padding.
+        for a in range(span[0], span[1], 8):
+            low, high = _load_four(out, a), _load_four(out, a + 4)
             for j in range(start, min(start + tile, p)):
-                cells, weights = advanced(data, j * within), load(factor, j * LANES)
-                sum_a = fma(_filled(cells[a * between], fill), weights, sum_a)
-                sum_b = fma(_filled(cells[b * between], fill), weights, sum_b)
-                sum_c = fma(_filled(cells[c * between], fill), weights, sum_c)
-                sum_d = fma(_filled(cells[d * between], fill), weights, sum_d)
-            store(out, a * LANES, sum_a)
-            store(out, b * LANES, sum_b)
-            store(out, c * LANES, sum_c)
-            store(out, d * LANES, sum_d)
+                cells, weights = advanced(data, j * within + a * between), load(factor, j * LANES)
+                low = _add_four(low, cells, between, fill, weights)
+                high = _add_four(high, advanced(cells, 4 * between), between, fill, weights)
+            for line in range(4):
+                store(out, (a + line) * LANES, low[line])
+                store(out, (a + 4 + line) * LANES, high[line])
 
 
 @implements(_multiply, Sparse)
@@ -168,42 +185,39 @@ def _update(lines: Any, changes: Array, span: Span, sums: Sums) -> None:
     raise TypeError("only kernels can call this")
 
 
-@intrinsic
-def _gather(_: Any, pointer: Any, stride: Any) -> Any:
-    """LANES values that lie `stride` apart."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-        for lane in range(LANES):
-            place = builder.gep(args[0], [builder.mul(args[1], args[1].type(lane))])
-            result = builder.insert_element(result, builder.load(place), ir.IntType(32)(lane))
-        return result
-
-    return Vector(pointer.dtype)(pointer, types.intp), emit
+@inner
+def _add_cells(x: Any, change: Any, position: int, sums: Sums) -> None:
+    """Apply a row of `changes` to LANES positions, whose cells are x."""
+    h, sign, x = change[1], float(change[2]), vector(x, np.float64)
+    if sums.holes:
+        holes = address(sums.table, h + sums.holes)
+        store(holes, position, load(holes, position) + where(x == x, vector(0.0, np.float64), sign))
+        x = where(x == x, x, 0.0)
+    values = address(sums.table, h)
+    store(values, position, load(values, position) + sign * x)
+    if sums.squares:
+        squares = address(sums.table, h + sums.squares)
+        store(squares, position, load(squares, position) + sign * x * x)
 
 
 @implements(_update, Strided)
 def _add_strided(lines: Strided, changes: Array, span: Span, sums: Sums) -> None:
-    within = lines.within
-    # Columns are read a few rows at a time, whose cache lines then serve the next columns too.
-    tile = lines.p if within == 1 else LANES
-    for start in range(span[0], span[1], tile):
-        count = min(tile, span[1] - start)
+    if lines.within == 1:
         for t in range(len(changes)):
-            i, h, sign = changes[t, 0], changes[t, 1], float(changes[t, 2])
-            cells = address(lines.data, i * lines.between + start * within)
-            values = advanced(address(sums.table, h), start)
-            squares = advanced(address(sums.table, h + sums.squares), start)
-            holes = advanced(address(sums.table, h + sums.holes), start)
-            for j in range(0, count, LANES):
-                here = advanced(cells, j * within)
-                x = vector(load(here, 0) if within == 1 else _gather(here, within), np.float64)
-                if sums.holes:
-                    store(holes, j, load(holes, j) + where(x == x, vector(0.0, np.float64), sign))
-                    x = where(x == x, x, 0.0)
-                store(values, j, load(values, j) + sign * x)
-                if sums.squares:
-                    store(squares, j, load(squares, j) + sign * x * x)
+            cells = address(lines.data, changes[t, 0] * lines.between)
+            for j in range(span[0], span[1], LANES):
+                _add_cells(load(cells, j), address(changes, t), j, sums)
+        return
+    # Columns are read a square tile at a time, which then serves the columns that follow too.
+    tile = stack_tile(address(lines.data, 0))
+    for j in range(span[0], span[1], LANES):
+        held = -1
+        for t in range(len(changes)):
+            change = address(changes, t)
+            if change[0] & -LANES != held:
+                held = change[0] & -LANES
+                transpose(address(lines.data, j * lines.within + held), lines.within, tile, LANES)
+            _add_cells(load(tile, (change[0] - held) * LANES), change, j, sums)
 
 
 @implements(_update, Sparse)

@@ -148,6 +148,11 @@ def _sweep_run(source: Array, run: Any, lines: Array, ends: Any, out: Any) -> No
 
 
 @inner
+def _block_row(tables: Tables, k: int) -> Any:
+    return address(tables.means, k), address(tables.weights, k), address(tables.remainders, k)
+
+
+@inner
 def _prepare_run(lines: Array, block_row: Any, columns: Any, storage: Storage) -> None:
     """Lay one row cluster's means and weights out along the columns, in the storage's units."""
     (means, weights, remainders), (labels, scales, right, p) = block_row, columns
@@ -191,7 +196,7 @@ def sweep(
         while count < remaining and count < _LONGEST_RUN and labels[order[stride * count]] == k:
             count += 1
         run = (order, stride, count)
-        row = (address(tables.means, k), address(tables.weights, k), address(tables.remainders, k))
+        row = _block_row(tables, k)
         if coarse and mode == COARSE:
             _prepare_run(lines.singles, row, columns, cells.storage)
             if cells.storage.kind == SINGLES:
@@ -229,27 +234,44 @@ def write_residual(values: Array, model: Model, out: Array) -> None:
             target[j] = z if z == z and weight > 0 else 0.0
 
 
+@inner
+def _excess_of_row(row: Any, width: int, lines: Array, scales: Any) -> float:
+    result = vector(0.0, np.float64)
+    for j in range(0, width, LANES):
+        x = vector(load_upto(row, j, width, 0), result) - load(address(lines, _MEANS), j)
+        z = (x - load(address(lines, _CENTRES), j)) * load(address(lines, _WEIGHTS), j)
+        squares = z * z
+        term = fma(squares, squares, -3.0 * load(scales, j))
+        result = where(z == z, result + term, result)
+    return total(result)
+
+
 @kernel
-def dense_excess(values: Array, model: Model, first: int, last: int, lines: Array) -> float:
+def dense_excess(residual: DenseResidual, first: int, last: int) -> float:
     """The sum of Z's fourth cumulants over the cells that vary in rows ``order[first:last]``.
 
-    `lines` is (3, padded p) zeros, and is overwritten.
+    The residual's lines must be fresh.
     """
-    blocks, tables, row_scales, column_scales = model
-    p = values.shape[1]
-    centres, weights, factors = address(lines, 0), address(lines, 1), address(lines, 2)
-    result, current = 0.0, -1
+    cells, (blocks, tables, row_scales, column_scales), (_, lines), coarse = residual
+    p, labels = cells.values.shape[1], address(blocks.column_labels, 0)
+    columns, fourths = (
+        (labels, address(column_scales, 0), address(lines, _SUMS), p),
+        address(lines, _FACTORS),
+    )
+    storage = cells.storage if coarse else Storage(DOUBLES, 0.0, 1.0, 0.0)
+    result, k = 0.0, -1
     for t in range(first, last):
         i = blocks.order[t]
-        if blocks.row_labels[i] != current:
-            current = blocks.row_labels[i]
+        if blocks.row_labels[i] != k:
+            k = blocks.row_labels[i]
+            _prepare_run(lines, _block_row(tables, k), columns, storage)
             for j in range(p):
-                centres[j] = address(tables.means, current)[blocks.column_labels[j]]
-                weights[j] = address(tables.weights, current)[blocks.column_labels[j]]
-                factors[j] = column_scales[j] ** 4 if weights[j] > 0 else 0.0
-        sums = vector(0.0, np.float64)
-        for j in range(0, p, LANES):
-            z = (load_upto(address(values, i), j, p, np.nan) - load(centres, j)) * load(weights, j)
-            sums = where(z == z, fma(z * z * (z * z) - 3.0, load(factors, j), sums), sums)
-        result += total(sums) * row_scales[i] ** 4
+                fourths[j] = column_scales[j] ** 4 if address(lines, _WEIGHTS)[j] > 0 else 0.0
+        if storage.kind == CODES:
+            excess = _excess_of_row(address(cells.codes, i), p, lines, fourths)
+        elif storage.kind == SINGLES:
+            excess = _excess_of_row(address(cells.singles, i), p, lines, fourths)
+        else:
+            excess = _excess_of_row(address(cells.values, i), p, lines, fourths)
+        result += excess * row_scales[i] ** 4
     return result

@@ -260,24 +260,40 @@ def pair_products(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def transpose_eight(_: Any, source: Any, target: Any, stride: Any) -> Any:
-    """Write the transpose of an 8 x 8 float64 tile. Both tiles have rows `stride` apart."""
+def stack_tile(_: Any, like: Any) -> Any:
+    """A pointer to room on the stack for LANES x LANES elements of a pointer's type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        tile = cgutils.alloca_once(builder, context.get_value_type(like.dtype), size=LANES * LANES)
+        tile.align = 64
+        return tile
+
+    return like(like), emit
+
+
+@intrinsic
+def transpose(_: Any, source: Any, source_stride: Any, target: Any, target_stride: Any) -> Any:
+    """Write the transpose of a square tile whose rows are 64 bytes long, and so far apart."""
+    size = 512 // source.dtype.bitwidth
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.VectorType(ir.DoubleType(), 8)
-        starts = [builder.mul(args[2], args[2].type(i)) for i in range(8)]
-        rows = [builder.load(_vector_at(builder, args[0], at, kind), align=1) for at in starts]
-        for bit in (1, 2, 4):
-            low = [8 + j - bit if j & bit else j for j in range(8)]
-            high = [8 + j if j & bit else j + bit for j in range(8)]
+        kind = ir.VectorType(context.get_value_type(source.dtype), size)
+
+        def row_of(pointer: Any, stride: Any, i: int) -> Any:
+            return _vector_at(builder, pointer, builder.mul(stride, stride.type(i)), kind)
+
+        rows = [builder.load(row_of(args[0], args[1], i), align=1) for i in range(size)]
+        for bit in (1 << level for level in range(size.bit_length() - 1)):
+            low = [size + j - bit if j & bit else j for j in range(size)]
+            high = [size + j if j & bit else j + bit for j in range(size)]
             rows = [
                 _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low)
-                for i in range(8)
+                for i in range(size)
             ]
-        for row, at in zip(rows, starts, strict=True):
-            builder.store(row, _vector_at(builder, args[1], at, kind), align=1)
+        for i, row in enumerate(rows):
+            builder.store(row, row_of(args[2], args[3], i), align=1)
 
-    return types.void(source, target, types.intp), emit
+    return types.void(source, types.intp, target, types.intp), emit
 
 
 def _define_operator(function: Any, operation: str) -> None:

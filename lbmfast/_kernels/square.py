@@ -6,7 +6,7 @@ its mirror image. Rows and columns are padded to whole bands, with values that n
 
 from .buffers import aligned, padded
 from .jit import Array, inner, kernel
-from .simd import address, advanced, transpose_eight
+from .simd import address, advanced, transpose
 
 BAND = 32
 
@@ -29,7 +29,7 @@ def mirror_tile(distances: Array, count: int, top: int, left: int) -> None:
     for i in range(top, min(top + BAND, count), 8):
         for j in range(left, min(left + BAND, i), 8):
             source, target = advanced(address(distances, i), j), advanced(address(distances, j), i)
-            transpose_eight(source, target, stride)
+            transpose(source, stride, target, stride)
         if left == top:
             for row in range(i, i + 8):
                 for column in range(i, row):

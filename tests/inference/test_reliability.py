@@ -51,9 +51,11 @@ def test_constant_and_tiny_blocks_and_thin_rows():
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_kurtosis_matches_the_oracle(form):
-    A, rows, columns = planted("poisson", (50, 37))
-    A = with_holes(A)
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("most_missing", [0, 0.3])
+def test_kurtosis_matches_the_oracle(form, family, most_missing):
+    A, rows, columns = planted(family, (70, 53))
+    A = with_holes(A, most=most_missing)
     cumulants = oracles.residual(A, rows, columns) ** 4 - 3 * oracles.sinkhorn(~np.isnan(A)) ** 2
     blocks = measure_blocks(as_matrix(form(A), nan_policy="omit"), (rows, columns))
-    assert excess_kurtosis(blocks, Team()) == pytest.approx(cumulants.mean())
+    assert excess_kurtosis(blocks, Team()) == pytest.approx(cumulants.mean(), abs=1e-5)
