@@ -36,11 +36,15 @@ def require_convergence(eigenvalues: Any) -> None:
 class Solver:
     """Scratch space for any number of residuals of matrices like the one given."""
 
-    def __init__(self, matrix: Matrix, team: Team) -> None:
+    def __init__(self, matrix: Matrix, team: Team, growth: int = 1) -> None:
         n, p = matrix.shape
         parts = _part_count(matrix)
-        require_memory(8 * p * (basis_size(n, p) + 9 * parts), "The Lanczos basis")
-        self.team, self.space, self.board = team, allocate_krylov(n, p), allocate_board(n, p, parts)
+        require_memory(8 * p * (basis_size(n, p, growth) + 9 * parts), "The Lanczos basis")
+        self.team, self.space, self.board = (
+            team,
+            allocate_krylov(n, p, growth),
+            allocate_board(n, p, parts),
+        )
         self.lines = [allocate_lines(p) for _ in range(min(team.size, parts))]
 
     def top_eigenvalue(self, blocks: Blocks, goal: Goal, *, doubles: bool = False) -> float:
@@ -151,7 +155,7 @@ def top_triplet(matrix: Matrix, tolerance: float, team: Team) -> tuple[Array, fl
     labels = np.zeros(n, np.int64), np.zeros(p, np.int64)
     tables = Tables(*np.array([0.0, 2.0**exponent, 2.0**-exponent, 0.0]).reshape(4, 1, 1))
     model = Model(Partition(*labels, np.arange(n), 1, 1), tables, *matrix.scales)
-    blocks, solver = Blocks(matrix, np.ones((1, 1, 4)), model), Solver(matrix, team)
+    blocks, solver = Blocks(matrix, np.ones((1, 1, 4)), model), Solver(matrix, team, growth=2)
     goal = Goal(tolerance, 0.0, 0.0, math.inf)
     eigenvalue = solver.top_eigenvalue(blocks, goal, doubles=tolerance < 1e-10)
     left, right = solver.vectors(eigenvalue)

@@ -9,7 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import Array, implements, inner, kernel
-from .simd import LANES, address, advanced, fma, load, stack_tile, store, transpose, vector, where
+from .simd import (
+    LANES,
+    address,
+    advanced,
+    fma,
+    load,
+    prefetch,
+    stack_tile,
+    store,
+    transpose,
+    vector,
+    where,
+)
 from .sparse import Sparse
 
 Span = tuple[int, int]
@@ -88,7 +100,9 @@ def copy_in_order(values: Array, units: Units, rows: Array, columns: Array, out:
     order = address(columns, 0)
     for i in range(rows.size):
         source, target = address(values, rows[i]), address(out, i)
+        following = address(values, rows[min(i + 1, rows.size - 1)])
         for j in range(columns.size):
+            prefetch(following, j)
             target[j] = _converted(source[order[j]], units)
 
 

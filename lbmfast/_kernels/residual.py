@@ -17,6 +17,7 @@ from .simd import (
     load,
     load_mask,
     load_upto,
+    prefetch,
     store,
     total,
     vector,
@@ -25,6 +26,7 @@ from .simd import (
 
 # Float32 sums are handed over to float64 after this many rows.
 _LONGEST_RUN = 512
+_LONG_ROW = 1280
 # The root-mean-square ratio of stored value to noise up to which float32 resolves the noise.
 _WORST_CONDITION = 12.0
 _MEANS, _CENTRES, _WEIGHTS, _FACTORS, _SUMS = range(5)
@@ -99,18 +101,10 @@ def _add_group(lines: Array, j: int, end: int, u: Any, rows: Any) -> None:
 
 
 @inner
-def _sweep_run(source: Array, run: Any, lines: Array, ends: Any, out: Any) -> None:
-    """Fill in `left` for rows of one cluster and, if `both`, add their share of Z' left to `out`.
-
-    Rows go in groups of four, and a last group of fewer is filled up with repeats of weight 0.
-    One loop reads a group and adds up the group before, so arithmetic hides the wait for memory.
-    """
-    (order, stride, count), (row_scales, left, both), origin = run, ends, address(source, 0)
-    width = source.shape[1] * (LANES if holds(origin, np.uint16) else 1)
-    centres, factors = address(lines, _CENTRES), address(lines, _FACTORS)
-    zero = biases = vector(0.0, centres)
-    for j in range(0, width, LANES):
-        biases = fma(load(centres, j), load(factors, j), biases)
+def _four_at_a_time(source: Array, run: Any, lines: Array, ends: Any, biases: Any) -> float:
+    """A last group of fewer than four rows is filled up with repeats of weight 0."""
+    (order, stride, count, width), (row_scales, left, both) = run, ends
+    origin, factors, zero = address(source, 0), address(lines, _FACTORS), vector(0.0, biases)
     u, u_total, before = (zero, zero, zero, zero), 0.0, (origin, origin, origin, origin)
     for t in range(0, count, 4):
         i0 = order[stride * t]
@@ -143,6 +137,50 @@ def _sweep_run(source: Array, run: Any, lines: Array, ends: Any, out: Any) -> No
         u_total, before = u_total + (u0 + u1 + u2 + u3), rows
     for j in range(0, width if both else 0, LANES):
         _add_group(lines, j, width, u, before)
+    return u_total
+
+
+@inner
+def _one_at_a_time(source: Array, run: Any, lines: Array, ends: Any, biases: Any) -> float:
+    """For rows so long that a group of them would leave the first-level cache before its reuse."""
+    (order, stride, count, width), (row_scales, left, both) = run, ends
+    factors, sums = address(lines, _FACTORS), address(lines, _SUMS)
+    u, u_total, before = vector(0.0, biases), 0.0, address(source, 0)
+    for t in range(count):
+        i, products = order[stride * t], vector(0.0, biases)
+        row, following = address(source, i), address(source, order[stride * min(t + 1, count - 1)])
+        for j in range(0, width, LANES):
+            prefetch(following, j)
+            products = _add_cells(products, load(factors, j), row, j, width, lines)
+            if both and t:
+                store(sums, j, _add_cells(load(sums, j), u, before, j, width, lines))
+        left[i] = total(products - biases) * row_scales[i]
+        u, u_total, before = (
+            vector(left[i] * row_scales[i], u),
+            u_total + left[i] * row_scales[i],
+            row,
+        )
+    for j in range(0, width if both else 0, LANES):
+        store(sums, j, _add_cells(load(sums, j), u, before, j, width, lines))
+    return u_total
+
+
+@inner
+def _sweep_run(source: Array, rows: Any, lines: Array, ends: Any, out: Any) -> None:
+    """Fill in `left` for rows of one cluster and, if asked, add their share of Z' left to `out`.
+
+    One loop reads some rows and adds up the rows before, so arithmetic hides the wait for memory.
+    """
+    origin, centres = address(source, 0), address(lines, _CENTRES)
+    width = source.shape[1] * (LANES if holds(origin, np.uint16) else 1)
+    run, biases = (*rows, width), vector(0.0, centres)
+    for j in range(0, width, LANES):
+        biases = fma(load(centres, j), load(address(lines, _FACTORS), j), biases)
+    if holds(origin, np.float32) and width > _LONG_ROW:
+        u_total = _one_at_a_time(source, run, lines, ends, biases)
+    else:
+        u_total = _four_at_a_time(source, run, lines, ends, biases)
+    for j in range(0, width if ends[2] else 0, LANES):
         centred = fma(-u_total, load(centres, j), load(address(lines, _SUMS), j))
         store(out, j, load(out, j) + vector(centred * load(address(lines, _WEIGHTS), j), out))
 

@@ -24,7 +24,7 @@ def with_spectrum(values, n, seed=0):
 def test_noise_of_every_small_shape():
     rng = np.random.default_rng(0)
     for n in (1, 2, 3, 5, 16, 17, 70):
-        for p in (1, 2, 3, 15, 16, 33, 200):
+        for p in (1, 2, 3, 15, 16, 33, 200, 1301):
             assert_accurate(rng.normal(size=(n, p)))
             assert_accurate(rng.integers(-2, 3, size=(n, p)))
 
