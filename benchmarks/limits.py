@@ -1,7 +1,8 @@
 """Print each kernel's distance from its limit: ``python -m benchmarks.limits``, on an idle machine.
 
 A limit is the BLAS call that does the least that the kernel must do. The kernels are reached
-through private names, since the public functions also check their input.
+through private names, since the public functions also check their input. Those are imported
+late: asv imports this module too, on commits that may not have them.
 """
 
 import argparse
@@ -14,10 +15,6 @@ from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
 
 import lbmfast as lbm
-from lbmfast._inference import spectrum
-from lbmfast._inference.blocks import measure_blocks
-from lbmfast._input import as_matrix
-from lbmfast._kernels.lanczos import CLOSING
 
 from .races import Race, draw, null_residual, seconds
 from .tables import add_shapes, print_header, print_row, size
@@ -51,6 +48,9 @@ def ward(shape):
 
 
 def block_moments(shape):
+    from lbmfast._inference.blocks import measure_blocks
+    from lbmfast._input import as_matrix
+
     drawn = draw("gaussian", shape)
     labels = drawn.row_labels.astype(np.int64), drawn.column_labels.astype(np.int64)
     ours = partial(measure_blocks, as_matrix(drawn.matrix), labels)
@@ -61,12 +61,13 @@ class Lanczos:
     """The search inside ``top_singular_value`` on one null residual, taken out to be timed."""
 
     def __init__(self, shape, seed):
+        from lbmfast._inference.spectrum import Solver
+        from lbmfast._kernels.lanczos import CLOSING
+
         self.Z = null_residual("gaussian", shape, seed)
         self.whole = partial(lbm.top_singular_value, self.Z, workers=1)
-        search = spectrum.Solver.top_eigenvalue
-        with mock.patch.object(
-            spectrum.Solver, "top_eigenvalue", autospec=True, side_effect=search
-        ) as spy:
+        search = Solver.top_eigenvalue
+        with mock.patch.object(Solver, "top_eigenvalue", autospec=True, side_effect=search) as spy:
             self.whole()
         self.solver, self.blocks, self.goal = spy.call_args.args
         self.steps = sum(mode != CLOSING for mode, _ in self.products())
@@ -76,12 +77,14 @@ class Lanczos:
 
     def products(self):
         """The mode and the seconds of each product, from the same search led by Python."""
-        multiply, seen = spectrum._DenseProducts.multiply, []
+        from lbmfast._inference.spectrum import _DenseProducts
+
+        multiply, seen = _DenseProducts.multiply, []
 
         def timed(operator, space, step, mode):
             seen.append((mode, seconds(partial(multiply, operator, space, step, mode))))
 
-        with mock.patch.object(spectrum._DenseProducts, "multiply", timed):
+        with mock.patch.object(_DenseProducts, "multiply", timed):
             self.solver._search(self.blocks, self.goal, False, stepwise=True)
         return seen
 

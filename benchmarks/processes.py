@@ -46,22 +46,15 @@ def python(*arguments, **environment):
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
 
 
-def import_module(name):
-    python("-c", f"import {name}")
-
-
-def command_line(*arguments, **environment):
-    python("-m", "lbmfast", *arguments, **environment)
-
-
 def cold_seconds(*arguments):
-    """The time of a command that finds an empty Numba cache."""
+    """The time of an interpreter that finds an empty Numba cache."""
     with tempfile.TemporaryDirectory() as cache:
-        return seconds(partial(command_line, *arguments, NUMBA_CACHE_DIR=cache))
+        return seconds(partial(python, *arguments, NUMBA_CACHE_DIR=cache))
 
 
 def house_votes():
-    """The arguments of the House votes command, or None where LBMFAST_DATA is unset."""
+    """The interpreter's arguments for the House votes command; None without LBMFAST_DATA."""
     if folder := os.environ.get("LBMFAST_DATA"):
-        return "select", Path(folder, "house-votes-84.data"), "--fill-missing", "0"
+        path = Path(folder, "house-votes-84.data")
+        return "-m", "lbmfast", "select", path, "--fill-missing", "0"
     return None

@@ -87,17 +87,17 @@ def tall(_):
 
 
 def startup(_):
-    peer = "`import scipy.stats`"
+    peer, demo = "`import scipy.stats`", ("-m", "lbmfast", "demo")
     runs = {
-        "`import lbmfast`": partial(processes.import_module, "lbmfast"),
-        peer: partial(processes.import_module, "scipy.stats"),
-        "`lbmfast demo`, warm": partial(processes.command_line, "demo"),
+        "`import lbmfast`": partial(processes.python, "-c", "import lbmfast"),
+        peer: partial(processes.python, "-c", "import scipy.stats"),
+        "`lbmfast demo`, warm": partial(processes.python, *demo),
     }
     if votes := processes.house_votes():
-        runs["House votes command, warm"] = partial(processes.command_line, *votes)
+        runs["House votes command, warm"] = partial(processes.python, *votes)
     rounds = [[seconds(run) for run in runs.values()] for _ in range(1 + ROUNDS)]
     times = dict(zip(runs, map(statistics.median, zip(*rounds[1:], strict=True)), strict=True))
-    times["`lbmfast demo`, empty cache"] = processes.cold_seconds("demo")
+    times["`lbmfast demo`, empty cache"] = processes.cold_seconds(*demo)
 
     print("\nStart-up, the interpreter's own included\n")
     print_header("Command", "Time, s", f"/ {peer}")

@@ -1,0 +1,91 @@
+"""What the benchmarks share: sizes, warming up, time and memory."""
+
+import functools
+import math
+import os
+import warnings
+from abc import ABC, abstractmethod
+
+import lbmfast as lbm
+
+from .. import races
+from ..processes import MEASURES_MEMORY, extra_memory
+
+QUICK = bool(os.environ.get("LBMFAST_QUICK"))
+# The allocator's pages come and go by about this much between two runs of the same code.
+MEMORY_FLOOR = 4 * 2**20
+STATISTIC_TOLERANCE = 1e-6
+
+
+def cases(*values):
+    """A parameter's values, the cheapest first. The quick pass takes that one alone."""
+    return list(values[:1] if QUICK else values)
+
+
+def repeats(count):
+    """A number of trials or rounds, of which the quick pass needs only one."""
+    return 1 if QUICK else max(1, count)
+
+
+SHAPES = cases((300, 225), (1200, 900), (3000, 2250))
+FAMILIES = cases(*races.FAMILIES)
+
+if QUICK:
+    # The quick pass forks every benchmark from one process, which loads the usual kernels here.
+    lbm.select_clusters(races.draw("gaussian", SHAPES[0]).matrix, workers=1)
+
+
+def measured_in(name):
+    def mark(benchmark):
+        benchmark.unit = name
+        return benchmark
+
+    return mark
+
+
+def at_least(floor, value):
+    """Hide changes below `floor`, which asv would report since it compares by ratio."""
+    if not math.isfinite(value):  # asv would take NaN for a skipped benchmark.
+        raise ValueError(f"the measured value is {value}")
+    return max(floor, float(value))
+
+
+def warm(setup):
+    """Make a ``setup`` of a method that returns the call to measure.
+
+    That call runs once, so its kernels are compiled or loaded before anything is measured. asv
+    sets up again before each sample, and the work is then not repeated.
+    """
+
+    @functools.wraps(setup)
+    def once(self, *params):
+        if self.ready_for != params:
+            warnings.simplefilter("ignore", lbm.ReliabilityWarning)
+            self.call = setup(self, *params)
+            self.result, self.ready_for = self.call(), params
+
+    return once
+
+
+class Warm(ABC):
+    """A call that has run once, and left its `result`. asv passes over abstract classes."""
+
+    params, param_names = (SHAPES, FAMILIES), ("shape", "family")
+    number, repeat, warmup_time = 1, (2, 100, 1.0), 0
+    ready_for = None
+
+    @abstractmethod
+    def setup(self, *params):
+        """Decorate it with `warm`."""
+
+    @measured_in("bytes")
+    def track_peak_memory(self, *params):
+        """Beyond the input. asv's own ``peakmem_`` would count the set-up and the compiler."""
+        if not MEASURES_MEMORY:
+            return math.nan
+        return at_least(MEMORY_FLOOR, extra_memory(self.call))
+
+
+class Job(Warm):
+    def time_call(self, *params):
+        self.call()
