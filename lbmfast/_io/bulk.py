@@ -1,37 +1,55 @@
 """Converting many cells at once.
 
-Most cells of a large file are plain decimal numbers. These go to SciPy's Matrix Market parser,
-which rounds correctly and is several times faster than ``numpy.loadtxt`` on long numbers. That
-parser ignores whatever follows a number, so every cell's spelling is checked first, and the
-odd ones are converted one by one.
+Most cells of a large file are plain decimal numbers. These go to Arrow's parser if it is
+installed, and otherwise to SciPy's Matrix Market parser. Both round correctly, and are several
+times faster than ``numpy.loadtxt`` on long numbers. The other cells, the odd ones, are read as a
+small file's are.
+
+The parsers take pieces of UTF-8 text in which every cell stands between two line feeds.
 """
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from .cells import Values
-from .spelling import odd_cells
+from .spelling import Cells, odd_cells
 
 _WORTH_AN_IMPORT = 100_000  # cells
-_CHECKED_AT_ONCE = 2**19  # characters; the check's arrays then stay in the cache
-_PIECES_PARSED_AT_ONCE = 16  # the parser gives a thread 2 MiB at a time
+_CHECKED_AT_ONCE = 2**18  # characters; the arrays made from them then stay in the cache
+_PIECES_PARSED_AT_ONCE = 32  # SciPy's parser gives a thread 2 MiB at a time
+_FEW_CELLS = 200  # in a piece; a loop over so few beats NumPy
+_SWAP_MARKS = bytes.maketrans(b".,", b",.")
+
+# Fills the array from the pieces, or returns False if they are better read cell by cell.
+_Parser = Callable[[Iterator[bytes], Values, np.ndarray], bool]
 
 
 def convert(rows: Sequence[str], width: int, values: Values) -> np.ndarray:
     """Return the values of rows that each hold `width` cells, joined by line feeds."""
     grid = np.empty(len(rows) * width)
+    parse = _parser(values) if grid.size >= _WORTH_AN_IMPORT else None
     pieces = list(_pieces(rows))
     for at in range(0, len(pieces), _PIECES_PARSED_AT_ONCE):
         block = pieces[at : at + _PIECES_PARSED_AT_ONCE]
         out = grid[block[0].start * width : block[-1].stop * width]
-        if grid.size < _WORTH_AN_IMPORT or not _in_bulk([rows[p] for p in block], values, out):
+        texts = (_trimmed("\n".join(["", *rows[piece], ""])).encode() for piece in block)
+        if parse is None or not parse(texts, values, out):
             for piece in block:
                 cells = "\n".join(rows[piece]).split("\n")
                 numbers = np.fromiter(map(values.__getitem__, cells), float, len(cells))
                 grid[piece.start * width : piece.stop * width] = numbers
     return grid.reshape(len(rows), width)
+
+
+def _parser(values: Values) -> _Parser | None:
+    if values.hides_numbers():
+        return None
+    try:
+        return _Arrow().parse
+    except ImportError:
+        return _parse_by_scipy
 
 
 def _pieces(rows: Sequence[str]) -> Iterator[slice]:
@@ -43,33 +61,113 @@ def _pieces(rows: Sequence[str]) -> Iterator[slice]:
             start, size = stop, 0
 
 
-def _in_bulk(pieces: list[Sequence[str]], values: Values, out: np.ndarray) -> bool:
-    """Fill `out` from groups of rows, or return False if they are better read cell by cell."""
-    from scipy.io import mmread
-
-    parts = [b"%%%%MatrixMarket matrix array real general\n%d 1" % out.size]
-    odd_places, odd_values, done = [], [], 0
-    for rows in pieces:
-        data = _trimmed("\n".join(["", *rows, ""])).encode()
-        count, odd, starts, stops = odd_cells(data, values.mark)
-        if odd.size > count / 2:
-            return False
-        odd_places.append(odd + done)
-        odd_values += [values[data[a:b].decode()] for a, b in zip(starts, stops, strict=True)]
-        plain = b"0".join([data[a:b] for a, b in zip([0, *stops], [*starts, -1], strict=True)])
-        parts.append(plain if values.mark == "." else plain.replace(b",", b"."))
-        done += count
-    try:
-        out[:] = mmread(io.BytesIO(b"".join([*parts, b"\n"]))).ravel()
-    except (ValueError, OverflowError):  # a number beyond the range of float64
-        return False
-    out[np.concatenate(odd_places)] = odd_values
-    return True
-
-
 def _trimmed(text: str) -> str:
     """Trim the cells if many are padded. An occasional padded cell is simply odd."""
-    sample = text[:1000].split("\n")
+    sample = text[:500].split("\n")
     if sum(cell != cell.strip() for cell in sample) > len(sample) / 8:
         return "\n".join(map(str.strip, text.split("\n")))
     return text
+
+
+def _with_points(data: bytes, mark: str) -> bytes:
+    """Swap the marks, so that a point among decimal commas is not taken for a decimal mark."""
+    return data if mark == "." else data.translate(_SWAP_MARKS)
+
+
+class _Arrow:
+    """Arrow refuses what is not wholly a number, so spelling needs no check until it does."""
+
+    def __init__(self) -> None:
+        import pyarrow
+
+        self.arrow, self.has_refused = pyarrow, False
+
+    def parse(self, pieces: Iterator[bytes], values: Values, out: np.ndarray) -> bool:
+        for data in pieces:
+            feeds = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+            part, out = out[: feeds.size - 1], out[feeds.size - 1 :]
+            if not self._parse_piece(data, feeds, values, part):
+                return False
+        return True
+
+    def _parse_piece(self, data: bytes, feeds: np.ndarray, values: Values, out: np.ndarray) -> bool:
+        odd = odd_cells(data, values.mark)[1] if self.has_refused else _odd_at_ends(data, feeds)
+        if odd.indices.size > out.size / 2:
+            return False
+        try:
+            numbers = self._cast(_with_points(data, values.mark), feeds, odd.indices)
+        except self.arrow.ArrowInvalid:
+            again, self.has_refused = not self.has_refused, True
+            return again and self._parse_piece(data, feeds, values, out)
+        with np.errstate(invalid="ignore"):  # A skipped cell may hold any bits.
+            np.add(numbers, 0.0, out=out)  # -0 is 0 by every route.
+        out[odd.indices] = _look_up(data, odd, values)
+        return True
+
+    def _cast(self, data: bytes, feeds: np.ndarray, skipped: np.ndarray) -> np.ndarray:
+        """Arrow's strings lie end to end. Each line feed is made a null one, to avoid a copy."""
+        arrow = self.arrow
+        offsets = np.empty(2 * feeds.size - 1, np.int64)
+        offsets[::2], offsets[1::2] = feeds, feeds[:-1] + 1
+        valid = np.zeros(offsets.size - 1, bool)
+        valid[1::2] = True
+        valid[2 * skipped + 1] = False
+        parts = np.packbits(valid, bitorder="little"), offsets, data
+        buffers = [arrow.py_buffer(part) for part in parts]
+        strings = arrow.Array.from_buffers(arrow.large_string(), valid.size, buffers)
+        return np.frombuffer(strings.cast(arrow.float64()).buffers()[1], float, valid.size)[1::2]
+
+
+def _odd_at_ends(data: bytes, feeds: np.ndarray) -> Cells:
+    """The cells whose first or last character is not a plain number's, as in ``nan`` and ``r1``."""
+    text, zero = np.frombuffer(data, np.uint8), np.uint8(ord("0"))
+    first, last = text[1:].take(feeds[:-1]), text.take(feeds[1:] - 1)
+    odd = np.flatnonzero(((first - zero > 9) & (first != ord("-"))) | (last - zero > 9))
+    return Cells(odd, feeds[odd] + 1, feeds[odd + 1])
+
+
+def _parse_by_scipy(pieces: Iterator[bytes], values: Values, out: np.ndarray) -> bool:
+    """SciPy ignores whatever follows a number, so every cell's spelling is checked first."""
+    from scipy.io import mmread
+
+    parts, plain, done = [], np.ones(out.size, bool), 0
+    for data in pieces:
+        count, odd = odd_cells(data, values.mark)
+        if odd.indices.size > count / 2:
+            return False
+        plain[odd.indices + done] = False
+        out[odd.indices + done] = _look_up(data, odd, values)
+        parts += _without(_with_points(data, values.mark), odd)
+        done += count
+    head = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % np.count_nonzero(plain)
+    try:
+        out[plain] = mmread(io.BytesIO(b"".join([head, *parts]))).ravel()
+    except (ValueError, OverflowError):  # a number beyond the range of float64
+        return False
+    return True
+
+
+def _without(data: bytes, cells: Cells) -> list[memoryview]:
+    """The text of the other cells, each followed by a line feed."""
+    text = np.frombuffer(data, np.uint8)
+    cuts = np.column_stack((cells.starts, cells.stops + 1)).ravel()
+    bounds = np.concatenate(([1], cuts, [text.size]))
+    if cells.indices.size <= _FEW_CELLS:
+        return [text.data[start:stop] for start, stop in bounds.reshape(-1, 2).tolist()]
+    kept = np.repeat(np.arange(bounds.size - 1) % 2 == 0, np.diff(bounds))
+    return [text[1:][kept].data]
+
+
+def _look_up(data: bytes, cells: Cells, values: Values) -> np.ndarray:
+    """The values of some cells. A short one that recurs, such as ``NA``, is looked up once."""
+    _, starts, stops = cells
+    copies: np.ndarray | slice = slice(None)
+    if starts.size > _FEW_CELLS:
+        lengths = stops - starts
+        # A short cell's key is its bytes and its closing line feed. A long one's is its own.
+        words = np.ndarray(len(data), "<i8", data + bytes(7), strides=1)[starts]
+        keys = np.where(lengths < 7, words & ((256 << 8 * np.minimum(lengths, 6)) - 1), -starts)
+        _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
+        starts, stops = starts[first], stops[first]
+    bounds = zip(starts.tolist(), stops.tolist(), strict=True)
+    return np.array([values[data[start:stop].decode()] for start, stop in bounds])[copies]

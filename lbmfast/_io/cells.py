@@ -83,8 +83,13 @@ class Values(dict[str, float]):
     def __missing__(self, cell: str) -> float:
         if len(self) > 100_000:
             self.clear()
-        self[cell] = value = self._read(_plain(cell))
+        # Adding 0 turns -0 into 0, as SciPy's parser does to a large file.
+        self[cell] = value = self._read(_plain(cell)) + 0.0
         return value
+
+    def hides_numbers(self) -> bool:
+        """Whether a mark of a missing cell, such as ``-99,9``, is spelled like a number."""
+        return any(_NUMBER[self.mark].fullmatch(token) for token in self.missing)
 
     def _read(self, text: str) -> float:
         if text in self.missing:

@@ -19,6 +19,8 @@ from .table import LONG_ROW, Table, join_cells
 _SPACES = " "
 _WIDE_GAPS = "  "  # aligned text whose names have single spaces in them
 _CHARACTERS = "\t;|,"
+_OTHER_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+_SPACED_NUMBER = re.compile(r"[-+\u2212]?[1-9]\d?\d?(\s\d{3})+([.,]\d+)?")
 _SAMPLED_LENGTH = 4000
 _FORMS = {
     "\t": "tab-separated text",
@@ -40,7 +42,9 @@ def split_text(data: bytes, options: Options, kinds: Kinds, account: Account) ->
         account.notes.append("Skipped line 1." if skip == 1 else f"Skipped lines 1 to {skip}.")
     delimiter = delimiter or _detect_delimiter(_sample(data, skip), kinds)
     account.form = _FORMS.get(delimiter, f"text separated by {delimiter!r}")
-    if len(data) > limits.MAX_SIDE and delimiter in _CHARACTERS:
+    # A cell takes at least one byte, so shorter text cannot pass a limit.
+    safe_length = min(limits.MAX_CELLS, limits.MAX_SIDE * max(line_ends, 1))
+    if len(data) > safe_length and delimiter in _CHARACTERS:
         cells = _count(data, delimiter) + line_ends
         limits.check_shape((line_ends, cells // max(line_ends, 1)))
 
@@ -66,6 +70,8 @@ def _lines(data: bytes, skip: int) -> Iterator[tuple[int, str]]:
 
 def _split_line(line: str, delimiter: str) -> str | None:
     """Return a line as a row, or None if it ends inside quotes."""
+    if delimiter in (_SPACES, _WIDE_GAPS) and not line.isascii():
+        line = _with_plain_gaps(line)
     if '"' not in line:
         return _split_plain(line, delimiter)
     # Usually only the leading names are quoted, and the rest needs no parser.
@@ -81,6 +87,17 @@ def _split_line(line: str, delimiter: str) -> str | None:
     if parser.line_num > 1:
         return _split_plain(line, delimiter) if line.startswith("#") else None
     return row if cut < 0 else f"{row}\n{_split_plain(line[cut + len(delimiter) :], delimiter)}"
+
+
+def _with_plain_gaps(line: str) -> str:
+    """Turn no-break and other spaces, as copied from a web page, into plain ones.
+
+    A lone one among plain gaps is part of a name or a number, as it is in a line's only number.
+    """
+    if not _OTHER_SPACE.search(line):
+        return line
+    has_no_other_gap = not re.search(r"[ \t]|\s\s", line) and not _SPACED_NUMBER.fullmatch(line)
+    return re.sub(r"\s+" if has_no_other_gap else r"\s{2,}", lambda gap: " " * len(gap[0]), line)
 
 
 def _split_plain(line: str, delimiter: str) -> str:

@@ -5,14 +5,23 @@ a cursor for each cell, and all the cursors walk through ``-?\\d+(\\.\\d+)?(e[-+
 A cell is plain if its cursor arrives at the line feed that ends it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+_CELLS_PER_SEARCH = 30  # Searching for one cell's start costs as much as listing this many.
 
-def odd_cells(data: bytes, mark: str) -> tuple[int, np.ndarray, list[int], list[int]]:
-    """Check the cells of text that begins and ends with a line feed.
 
-    Returns the number of cells, the indices of the odd ones, and where they start and stop.
-    """
+class Cells(NamedTuple):
+    """Some cells of a text: their numbers, and the bytes at which they start and stop."""
+
+    indices: np.ndarray
+    starts: np.ndarray
+    stops: np.ndarray
+
+
+def odd_cells(data: bytes, mark: str) -> tuple[int, Cells]:
+    """Count the cells of text that begins and ends with a line feed, and find the odd ones."""
     text = np.frombuffer(data, np.uint8)
     end, digit = _mask(text == ord("\n")), _mask(text - np.uint8(ord("0")) < 10)
     minus, point = _mask(text == ord("-")), _mask(text == ord(mark))
@@ -30,13 +39,17 @@ def odd_cells(data: bytes, mark: str) -> tuple[int, np.ndarray, list[int], list[
     flags = np.unpackbits(unreached[words].astype("<u8").view(np.uint8), bitorder="little")
     which, bit = np.divmod(np.flatnonzero(flags.view(bool)), 64)
     word = words[which]
-    stops = (64 * word + bit).tolist()
+    stops = 64 * word + bit
 
     # A cell's index is the number of line feeds before the one that opens it.
     ends_through = np.cumsum(np.bitwise_count(end), dtype=np.intp)
     odd = ends_through[word] - np.bitwise_count(end[word] >> bit.astype(np.uint64)) - 1
-    starts = [data.rfind(b"\n", 0, stop) + 1 for stop in stops]
-    return int(ends_through[-1]) - 1, odd, starts, stops
+    count = int(ends_through[-1]) - 1
+    if odd.size * _CELLS_PER_SEARCH < count:
+        openings = np.array([data.rfind(b"\n", 0, stop) for stop in stops.tolist()], np.intp)
+    else:
+        openings = np.flatnonzero(text == ord("\n"))[odd]
+    return count, Cells(odd, openings + 1, stops)
 
 
 def _mask(flags: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from .account import quoted
 
 # From this length on, NumPy's vector passes over a row beat the methods of str.
 LONG_ROW = 4000
+_LIKELY_NAMES = 200  # characters
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,10 @@ class Table:
         if columns:
             pairs, needed = list(zip(indices, columns, strict=True)), max(indices) + 1
             for row in self.rows:
-                cells = row.split("\n", needed)
+                # Splitting copies the rest of a row, so a long row's start is tried first.
+                cells = row[:_LIKELY_NAMES].split("\n", needed)
+                if len(cells) <= needed and len(row) > _LIKELY_NAMES:
+                    cells = row.split("\n", needed)
                 for index, column in pairs:
                     column.append(cells[index].strip())
         return columns

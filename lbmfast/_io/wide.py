@@ -25,6 +25,7 @@ from .table import used_width
 
 _TOTAL = re.compile(r"(?i)((grand|row|column|col)[\W_]?)?(totals?|sums?|summe|gesamt|all)\W?")
 _VALUE_TITLE = re.compile(r"(?i)val(ue)?|count|weight|freq|rating|abundance")
+_MOVED_AT_ONCE = 2**15  # cells
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def read_wide(layout: Layout, options: Options, kinds: Kinds, account: Account) 
 
     present = filled_columns(layout, grid, account)
     names, kept = _assign_columns(layout, columns, present, options, account)
-    values = grid.take(kept, axis=1)
+    values = _take_columns(grid, kept)
     check_cells(layout, values, kept, kinds)
 
     parts = zip(*layout.body.columns(names), strict=True)
@@ -67,7 +68,7 @@ def read_wide(layout: Layout, options: Options, kinds: Kinds, account: Account) 
         0, f"Row names: {columns.named(names) if names else 'none'}. Column names: {header}."
     )
     _note_repeats(matrix, account)
-    void = np.flatnonzero(np.isnan(values).all(axis=1)).tolist() if len(kept) > 2 else []
+    void = _void_rows(values) if len(kept) > 2 else []
     if lone := [i for i in void if used_width(layout.body.rows[i]) <= len(names)]:
         lines = numbered(layout.body.unit, [layout.body.lines[i] for i in lone])
         account.doubts.append(
@@ -81,10 +82,32 @@ def read_wide(layout: Layout, options: Options, kinds: Kinds, account: Account) 
     return matrix
 
 
+def _take_columns(grid: np.ndarray, columns: list[int]) -> np.ndarray:
+    """Return these columns. If they are nearly all, they overwrite `grid`, to spare a copy."""
+    rows, width = grid.shape
+    if len(columns) == width:
+        return grid
+    if len(columns) < 0.9 * width:
+        return grid.take(columns, axis=1)
+    values = grid.reshape(-1)[: rows * len(columns)].reshape(rows, len(columns))
+    adjacent = columns[-1] - columns[0] + 1 == len(columns)
+    wanted = slice(columns[0], columns[-1] + 1) if adjacent else np.array(columns)
+    step = max(_MOVED_AT_ONCE // width, 1)
+    for at in range(0, rows, step):
+        values[at : at + step] = grid[at : at + step, wanted]
+    return values
+
+
+def _void_rows(values: np.ndarray) -> list[int]:
+    """The rows in which every cell is missing. A few cells rule out most of the others."""
+    suspects = np.flatnonzero(np.isnan(values[:, :8]).all(axis=1))
+    return suspects[np.isnan(values[suspects]).all(axis=1)].tolist()
+
+
 def filled_columns(layout: Layout, grid: np.ndarray, account: Account) -> list[int]:
     """The columns that have a name or any content. The others are noted as skipped."""
     titles = [""] * layout.width if layout.header is None else layout.header.cells(0)
-    suspects = [j for j in np.flatnonzero(np.isnan(grid).all(axis=0)).tolist() if not titles[j]]
+    suspects = [j for j in _void_rows(grid.T) if not titles[j]]
     cells = layout.body.columns(suspects)
     empty = {j for j, column in zip(suspects, cells, strict=True) if not any(column)}
     if empty:
@@ -96,9 +119,12 @@ def filled_columns(layout: Layout, grid: np.ndarray, account: Account) -> list[i
 
 def _text_columns(layout: Layout, grid: np.ndarray, kinds: Kinds) -> set[int]:
     """The columns of text, as opposed to columns of values with bad cells in them."""
-    unreadable, readable = np.isinf(grid).sum(axis=0), np.isfinite(grid).sum(axis=0)
-    first = int(np.argmax(unreadable + readable > 0))
-    suspects = np.flatnonzero(unreadable > readable).tolist()
+    flawed = np.flatnonzero(np.isinf(grid).any(axis=0))
+    part = grid[:, flawed]
+    readable = np.zeros(layout.width, np.intp)
+    readable[flawed] = np.isfinite(part).sum(axis=0)
+    suspects = flawed[np.isinf(part).sum(axis=0) > readable[flawed]].tolist()
+    first = next((j for j in range(layout.width) if not np.isnan(grid[:, j]).all()), 0)
     found = set()
     for j, cells in zip(suspects, layout.body.columns(suspects), strict=True):
         distinct = set(cells)

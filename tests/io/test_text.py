@@ -315,3 +315,19 @@ def test_random_dialects_round_trip(read, seed):
 )
 def test_choice_with_another_reading_is_a_doubt(read, text, doubt):
     assert doubt in " ".join(read(text)[1].doubts)
+
+
+@pytest.mark.parametrize("gap", ["\u00a0", "\u00a0\u00a0", " \u00a0 ", "\u3000", "\u2003\u2003"])
+@pytest.mark.parametrize("lines", [1, 3])
+def test_other_spaces_between_columns(read, gap, lines):
+    text = "site  oak  ash\nnorth  1.5  0\nsouth  NA  225\n"
+    matrix, _ = read(text.replace("  ", gap, 2 * lines))
+    assert (matrix.row_names, matrix.column_names) == (("north", "south"), ("oak", "ash"))
+    assert_array_equal(matrix.values, [[1.5, 0], [NAN, 225]])
+
+
+def test_no_break_space_inside_a_cell_of_spaced_text(read):
+    matrix, _ = read("site oak ash\nSite~1 1~500 0\nSite~2 3 2\n".replace("~", "\u00a0"))
+    assert matrix.row_names == ("Site\u00a01", "Site\u00a02")
+    assert_array_equal(matrix.values, [[1500, 0], [3, 2]])
+    assert_array_equal(read("1\u00a0500\n2\u00a0250\n")[0].values, [[1500], [2250]])
