@@ -20,7 +20,8 @@ FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 MODULES = [
     found.name
     for found in pkgutil.walk_packages(lbmfast.__path__, "lbmfast.")
-    if not found.ispkg and ">>>" in Path(found.module_finder.find_spec(found.name).origin).read_text("utf-8")
+    if not found.ispkg
+    and ">>>" in Path(found.module_finder.find_spec(found.name).origin).read_text("utf-8")
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
@@ -61,7 +62,9 @@ def test_terminal_examples(page, request, capsys):
         command, _, expected = example.partition("\n")
         main(shlex.split(command))
         out, err = capsys.readouterr()
-        assert doctest.OutputChecker().check_output(f"...{expected.strip()}...", err + out, FLAGS), err + out
+        assert doctest.OutputChecker().check_output(
+            f"...{expected.strip()}...", err + out, FLAGS
+        ), err + out
 
 
 @pytest.mark.parametrize("name", MODULES)
