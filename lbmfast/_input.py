@@ -56,6 +56,8 @@ def as_matrix(
     if magnitude and not _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1]:
         exponent = math.frexp(magnitude)[1] - 300  # High in the range, to leave room below.
         values = times_power_of_two(values, -exponent)
+        if matrix.is_sparse:
+            values.eliminate_zeros()  # The smallest values may have vanished.
         summary = summarize_values(values, Team())._replace(integral=False)
         return Matrix(values, summary, row_names, column_names, exponent)
     return matrix

@@ -128,3 +128,12 @@ class Matrix:
             if diverging or np.allclose(columns, before, rtol=1e-10, atol=0):
                 break
         return np.sqrt(rows), np.sqrt(columns)
+
+    @property
+    def imbalance(self) -> float:
+        """The largest relative excess of a row's variance over a full row's, despite `scales`."""
+        if not self.summary.holes:
+            return 0.0
+        rows, columns = (factors**2 for factors in self.scales)
+        variances = rows * (columns.sum() - self.holes @ columns)
+        return float(variances.max()) / self.effective_shape[1] - 1

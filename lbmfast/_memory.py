@@ -5,6 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from ._cgroups import free_memory
+
 _NEVER_CHECKED = 2**26
 
 
@@ -22,19 +24,14 @@ def _unused() -> int:
     return 1024 * (_field("/proc/meminfo", "MemAvailable:") + _field("/proc/meminfo", "SwapFree:"))
 
 
-def _container() -> int:
-    limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-    return limit - _field("/sys/fs/cgroup/memory.stat", "anon")
-
-
 def _address_space() -> int:
     return _field("/proc/self/limits", "space") - 1024 * _field("/proc/self/status", "VmSize:")
 
 
 def available_memory() -> float:
     """The least of the limits that this system makes known, in bytes."""
-    limits = [float("inf")]
-    sources: tuple[Callable[[], int], ...] = (_physical, _unused, _container, _address_space)
+    limits = [free_memory()]
+    sources: tuple[Callable[[], int], ...] = (_physical, _unused, _address_space)
     for source in sources:
         with suppress(OSError, ValueError, AttributeError):  # Absent here, or unlimited.
             limits.append(source())
@@ -52,3 +49,9 @@ def require_memory(size: float, job: str, advice: str = "") -> None:
             f"{job} needs {size / 2**30:,.2f} GiB of memory, and "
             f"{available_memory() / 2**30:,.2f} GiB is available. {advice}".strip()
         )
+
+
+def threads_that_fit(wanted: int, size: float, job: str, advice: str = "") -> int:
+    """As many of the wanted threads as have room for `size` bytes each. There must be one."""
+    require_memory(size, job, advice)
+    return wanted if fits_in_memory(wanted * size) else max(1, int(available_memory() // size))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
+from ._cgroups import cpu_quota
 from ._options import as_integer
 
 Item = TypeVar("Item")
@@ -17,7 +18,7 @@ def worker_count(workers: int | None) -> int:
     count = -1 if workers is None else as_integer(workers, "workers", minimum=None)
     if count == -1:
         if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
+            return int(min(len(os.sched_getaffinity(0)), cpu_quota()))
         return os.cpu_count() or 1
     if count < 1:
         raise ValueError(f"workers must be positive, or -1 or None for all cores; got {count}")

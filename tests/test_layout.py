@@ -7,7 +7,8 @@ import lbmfast
 PACKAGE = Path(lbmfast.__file__).parent
 FLOORS = [
     "_kernels",
-    "_atomic _blas_threads _clustering _input _labelled _matrix _memory _options _threads _tracy_widom",
+    "_atomic _blas_threads _cgroups _clustering _input _labelled _matrix _memory _options _threads "
+    "_tracy_widom",
     "_inference",
     "_simulation",
     "_compat _drawing _experiments _io compat estimator plot",

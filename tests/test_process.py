@@ -14,6 +14,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lbmfast as lbm
+from lbmfast import _cgroups
 from lbmfast._blas_threads import serial_blas
 from lbmfast._threads import Team
 from tests.matrices import planted
@@ -69,7 +70,9 @@ def test_after_a_fork():
 @pytest.mark.parametrize(
     "call",
     [
-        lambda rng, workers: lbm.ward(rng.normal(size=(40_000, 12)), workers=workers),
+        lambda rng, workers: lbm.ward(
+            np.arange(4e4)[:, None] ** 0.5 * np.ones(12), workers=workers
+        ),
         lambda rng, workers: lbm.ward(rng.normal(size=(4000, 1500)), workers=workers),
         lambda rng, workers: lbm.top_singular_value(
             sparse.random_array((9000, 9000), density=0.01, rng=rng), workers=workers
@@ -155,3 +158,36 @@ def test_a_cpu_without_wide_vectors_gets_the_same_answers(run_python, tmp_path):
         np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-12)
         np.testing.assert_allclose(ours[2], theirs[2], rtol=1e-9, atol=1e-9)
     assert [answer[1] for answer in native[1:]] == [answer[1] for answer in plain[1:]]
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/job/step",
+            {
+                "job/memory.max": "900",
+                "job/memory.stat": "anon 200",
+                "job/cpu.max": "250 100",
+                "job/step/cpu.max": "max 100",
+            },
+        ),
+        (
+            "4:memory:/job\n3:cpu,cpuacct:/",
+            {
+                "memory/job/memory.limit_in_bytes": "900",
+                "memory/job/memory.stat": "total_rss 200",
+                "cpu,cpuacct/cpu.cfs_quota_us": "250",
+                "cpu,cpuacct/cpu.cfs_period_us": "100",
+            },
+        ),
+    ],
+    ids=["version 2", "version 1"],
+)
+def test_a_containers_limits_are_seen(tmp_path, monkeypatch, membership, files):
+    for name, text in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(_cgroups, "_ROOT", tmp_path)
+    monkeypatch.setattr(_cgroups, "_MEMBERSHIP", tmp_path / "membership")
+    assert (_cgroups.free_memory(), _cgroups.cpu_quota.__wrapped__()) == (700, 3)

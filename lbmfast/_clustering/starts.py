@@ -3,14 +3,14 @@
 import numpy as np
 
 from .._kernels.buffers import aligned, padded
-from .._kernels.chain import allocate_chain, run_chain
 from .._kernels.jit import Array
 from .._kernels.landmarks import Cover, Weighted, add_landmarks
 from .._kernels.lines import Sums
 from .._kernels.reassign import allocate_side, run_k_means
 from .._kernels.simd import LANES
-from .._kernels.tree import Tree, allocate_tree, cut, sort_merges
+from .._kernels.tree import Tree, cut
 from .._threads import Team, spans
+from .ward import grow_tree
 
 _LANDMARKS = 256
 # Up to this many clusters, k-means improves the cut and the result is kept for other pairs.
@@ -67,12 +67,7 @@ class Starts:
         metric.weights[:count] = sizes
         for centroids, coordinates in zip(metric.points, self.points, strict=True):
             centroids[:count] = np.bincount(owners, coordinates[: owners.size]) / sizes
-        tree, chain = allocate_tree(count), allocate_chain(count)
-        for span in spans(count - 1, max(1, _STEPS_IN_A_PIECE // metric.points.size)):
-            self.team.check()
-            run_chain(metric, chain, *span, tree)
-        sort_merges(tree)
-        return tree
+        return grow_tree(metric, count, len(metric.points), self.team)
 
     def _k_means(self, labels: Array, K: int) -> Array:
         points = self.points

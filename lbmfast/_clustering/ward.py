@@ -16,7 +16,7 @@ from .._kernels.square import square_shape
 from .._kernels.tree import Tree, allocate_tree, cut, sort_merges, write_linkage
 from .._matrix import Matrix
 from .._memory import fits_in_memory, require_memory
-from .._threads import Team, spans
+from .._threads import Team
 from .distances import distance_matrix, square_from_condensed
 
 # The largest distance matrix, in bytes, unless it is within four times the size of the data.
@@ -86,7 +86,7 @@ def condensed_tree(condensed: Array, count: int, team: Team) -> Tree:
     """The tree for ``count * (count - 1) / 2`` contiguous float64 distances within [0, 1e100]."""
     require_memory(8 * math.prod(square_shape(count)), f"Ward's tree of {count:,} observations")
     square = square_from_condensed(condensed, count, team)
-    return _grow(allocate_distances(square, count), count, 8, team)
+    return grow_tree(allocate_distances(square, count), count, 8, team)
 
 
 def both_trees(matrix: Matrix, team: Team) -> tuple[Tree, Tree]:
@@ -112,10 +112,17 @@ def _start_tree(
     _require_room(matrix, by_columns, use_centroids)
     if use_centroids:
         return partial(
-            _grow, allocate_centroids(_filled(matrix, by_columns)), count, features, team
+            grow_tree, allocate_centroids(_filled(matrix, by_columns)), count, features, team
         )
     square = distance_matrix(matrix, by_columns, team)
-    return partial(_grow, allocate_distances(square, count), count, 8, team)
+    return partial(grow_tree, allocate_distances(square, count), count, 8, team)
+
+
+def tree_memory(count: int, features: int) -> int:
+    """The bytes for the tree of so many dense observations."""
+    if _is_tall(count, features):
+        return 8 * count * (features + 8)
+    return 8 * math.prod(square_shape(count)) + 3 * count * features
 
 
 def _is_tall(count: int, features: int) -> bool:
@@ -149,10 +156,12 @@ def _filled(matrix: Matrix, by_columns: bool) -> Array:
     return points
 
 
-def _grow(metric: Any, count: int, cost_per_pair: int, team: Team) -> Tree:
+def grow_tree(metric: Any, count: int, cost_per_pair: int, team: Team) -> Tree:
+    """Run the chain on any metric, in pieces of a fraction of a second."""
     tree, chain = allocate_tree(count), allocate_chain(count)
-    for span in spans(count - 1, max(1, 2**26 // (count * cost_per_pair))):
+    merges, searches = 0, max(1, 2**28 // (count * cost_per_pair))
+    while merges < count - 1:
         team.check()
-        run_chain(metric, chain, *span, tree)
+        merges = run_chain(metric, chain, merges, searches, tree)
     sort_merges(tree)
     return tree

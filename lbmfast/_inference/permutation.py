@@ -16,10 +16,10 @@ from .._kernels.residual import DenseResidual, single_precision_resolves
 from .._kernels.rules import TOLERANCE
 from .._kernels.streams import allocate_stream, stream_states, switch
 from .._matrix import SMALL
-from .._memory import require_memory
+from .._memory import require_memory, threads_that_fit
 from .._threads import Team, spans
 from .blocks import Blocks
-from .spectrum import Solver, require_convergence
+from .spectrum import Solver
 
 
 def most_hits_to_reject(alpha: float, resamples: int) -> int:
@@ -44,11 +44,13 @@ def null_eigenvalues(
     """
     matrix = blocks.matrix
     size = math.prod(matrix.shape)
-    entries = matrix.values.nnz if matrix.is_sparse else 2 * size
-    require_memory(48 * entries * (1 + team.size), "Permutation")
+    entries = matrix.values.nnz if matrix.is_sparse else int(np.count_nonzero(matrix.values))
+    require_memory(56 * entries, "Sorting the entries into blocks for permutation")
     urns = _fill_urns(blocks)
+    each = 24 * entries + (40 * entries if matrix.is_sparse else 13 * size)
+    threads = threads_that_fit(min(team.size, resamples), each, "A permuted copy of the matrix")
     idle: SimpleQueue[_Resampler] = SimpleQueue()
-    for _ in range(min(team.size, resamples)):
+    for _ in range(threads):
         idle.put(_Resampler(blocks, urns, team.alone()))
 
     def run(span: tuple[int, int]) -> Array:
@@ -108,7 +110,7 @@ class _Resampler:
     def run(self, states: Array, goal: Goal) -> Array:
         """The top eigenvalue for each row of stream states."""
         if not self.small:
-            return np.array([self._run_large(states, r, goal) for r in range(len(states))])
+            return np.array([self._run_one(states, r, goal) for r in range(len(states))])
         assert self.dense is not None
         blocks, solver, result = self.blocks, self.solver, np.empty(len(states))
         cells = allocate_cells(self.dense, blocks.matrix.storage)
@@ -116,10 +118,11 @@ class _Resampler:
         residual = DenseResidual(cells, blocks.model, solver.lines[0], coarse)
         streams = (self.stream, states)
         kernels.resample(self.urns, streams, self.placement, residual, solver.space, goal, result)
-        require_convergence(result)
+        for r in np.flatnonzero(np.isnan(result)):  # The solver has more ways to converge.
+            result[r] = self._run_one(states, int(r), goal)
         return result
 
-    def _run_large(self, states: Array, row: int, goal: Goal) -> float:
+    def _run_one(self, states: Array, row: int, goal: Goal) -> float:
         matrix, values = self.blocks.matrix, self.urns.values.members
         switch(self.stream, states, row)
         kernels.place_values(self.urns, self.stream, self.placement)

@@ -28,6 +28,8 @@ def warn_if_doubtful(blocks: Blocks, settings: Settings, team: Team) -> None:
     if settings.permutes or not (causes := _doubts(blocks, team)):
         return
     advice = 'Use calibration="permutation", which does not rely on the asymptotic law'
+    if settings.clusterer == "ward":
+        advice += ', and clusterer="spectral" unless the clusters are known'
     if settings.criterion == "icl":
         advice += "; the ICL's choice does not depend on the p-value"
     message = (
@@ -47,6 +49,8 @@ def _doubts(blocks: Blocks, team: Team) -> list[str]:
             f"the residuals are heavy-tailed (excess kurtosis {kurtosis:.3g}), "
             f"which raises T by about {shift:.2g}"
         )
+    if matrix.imbalance * goal.centre / goal.width > _LARGEST_SHIFT:
+        causes.append("so large a patch of cells is missing that no rescaling makes up for it")
     if constant := np.count_nonzero((blocks.model.tables.stds == 0) & (counts > 0)):
         causes.append(f"blocks are constant ({constant} of {counts.size})")
     if tiny := np.count_nonzero(counts < _FEWEST_CELLS):

@@ -13,6 +13,8 @@ from .jit import Array, implements, inner, kernel
 from .simd import LANES, address, bits, first_lane, load, smallest, sqrt, store, vector, where
 from .tree import Tree
 
+ALL_SEARCHES = 2**62
+
 
 class Chain(NamedTuple):
     """Each slot's cluster size (0 once absorbed), the chain, and its depth and lowest live slot."""
@@ -42,23 +44,26 @@ def join(metric: Any, sizes: Any, x: int, y: int, height: float, live: Any) -> N
 
 
 @kernel
-def run_chain(metric: Any, chain: Chain, first: int, last: int, tree: Tree) -> None:
-    """Make merges ``first:last``. Calls must follow on from each other, starting at 0."""
+def run_chain(metric: Any, chain: Chain, merges: int, searches: int, tree: Tree) -> int:
+    """Go on from so many `merges` for at most so many `searches`, and return the merges made.
+
+    The tree is whole after ``count - 1`` merges, and `chain` is then ready for another.
+    """
     count, sizes, stack = tree.merged.size, address(chain.sizes, 0), address(chain.stack, 0)
     depth, lowest = chain.state[0], chain.state[1]
-    if first == 0:
-        depth = lowest = 0
+    if merges == depth == 0:
+        lowest = 0
         for x in range(chain.sizes.size):
             sizes[x] = x < count
         begin(metric, count)
-    merges = first
-    while merges < last:
+    while merges < count - 1 and searches > 0:
         if depth == 0:
             stack[0], depth = lowest, 1
         x, previous = stack[depth - 1], stack[depth - 2] if depth > 1 else -1
         if depth > count or sizes[x] == 0 or (previous >= 0 and sizes[previous] == 0):
             depth = 0  # Rounding can lead a chain back into itself, and leave a dead slot in it.
             continue
+        searches -= 1
         y, height = nearest(metric, sizes, x, previous, (lowest, count))
         if y != previous:
             stack[depth], depth = y, depth + 1
@@ -70,7 +75,8 @@ def run_chain(metric: Any, chain: Chain, first: int, last: int, tree: Tree) -> N
         merges += 1
         while sizes[lowest] == 0:
             lowest += 1
-    chain.state[0], chain.state[1] = depth, lowest
+    chain.state[0], chain.state[1] = depth if merges < count - 1 else 0, lowest
+    return merges
 
 
 class Distances(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from . import icl
 from .buffers import aligned
 from .cells import SINGLES, Cells, Storage, allocate_cells, choose_storage, narrow, summarize
-from .chain import Chain, Distances, allocate_chain, allocate_distances, run_chain
+from .chain import ALL_SEARCHES, Chain, Distances, allocate_chain, allocate_distances, run_chain
 from .integer_distances import Packed, allocate_packed, has_integer_path, integer_bands, pack
 from .jit import Array, inner, kernel
 from .lanczos import Krylov, allocate_krylov, proves_again, top_eigenvalue
@@ -75,7 +75,10 @@ class TestSpace(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Every buffer of a trial. `counters` is integer scratch space for sorting and for maps."""
+    """Every buffer of a trial. `counters` is integer scratch space for sorting and for maps.
+
+    Another thread can set ``stop[0]`` to end a long search, whose results are then void.
+    """
 
     cells: Cells
     sides: tuple[Side, Side]
@@ -84,9 +87,10 @@ class Workspace(NamedTuple):
     test: TestSpace
     strips: Array
     counters: Array
+    stop: Array
 
 
-def allocate_workspace(n: int, p: int, K: int, H: int) -> Workspace:
+def allocate_workspace(n: int, p: int, K: int, H: int, stop: Array) -> Workspace:
     """Buffers for n x p matrices with up to (K, H) clusters."""
     square = allocate_square(max(n, p))
     rows, columns = (
@@ -115,7 +119,7 @@ def allocate_workspace(n: int, p: int, K: int, H: int) -> Workspace:
     )
     cells = allocate_cells(aligned((n, p), zeroed=False), Storage(SINGLES, 0.0, 1.0, 0.0))
     counters = np.zeros((2, max(K, H) + 1), np.int64)
-    return Workspace(cells, (rows, columns), fine, coarse, test, allocate_strips(p), counters)
+    return Workspace(cells, (rows, columns), fine, coarse, test, allocate_strips(p), counters, stop)
 
 
 @inner
@@ -151,7 +155,7 @@ def _grow_trees(cells: Cells, sides: tuple[Side, Side]) -> None:
                         add_gram_tile(points, gram.slab, first, width, top, left, distances.square)
             copy_norms(distances.square, count, gram.norms)
             real_bands(points, gram.norms, no, zero, count, distances.square)
-        run_chain(distances, chain, zero, count - 1, tree)
+        run_chain(distances, chain, zero, np.int64(ALL_SEARCHES), tree)
         sort_merges(tree)
 
 
@@ -210,7 +214,7 @@ def run_selections(
         _grow_trees(cells, space.sides)
         (K, H), warm = first_pair(), False
         finest = Partition(fine.row_labels, fine.column_labels, fine.order, K - 1, H - 1)
-        while K > 0:
+        while K > 0 and not space.stop[0]:
             rows, columns = finer_pair(K, H, limits)
             if rows != finest.K or columns != finest.H:
                 _cut_trees(space.sides, rows, columns, fine)

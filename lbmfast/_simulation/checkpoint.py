@@ -1,9 +1,11 @@
 """Checkpoint files. docs/monte-carlo.md gives the format."""
 
 import functools
+import hashlib
 import io
 import json
 import os
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -59,11 +61,17 @@ def _name_of(clusterer: Any) -> str:
         return clusterer
     if isinstance(clusterer, functools.partial):
         given = [*enumerate(clusterer.args), *sorted(clusterer.keywords.items())]
-        plain = str | int | float | tuple | list | None
-        shown = (f"{key}={value!r}" for key, value in given if isinstance(value, plain))
+        shown = (f"{key}={_fingerprint(value)}" for key, value in given)
         return f"{_name_of(clusterer.func)}({', '.join(shown)})"
     named = clusterer if hasattr(clusterer, "__qualname__") else type(clusterer)
     return f"{named.__module__}.{named.__qualname__}"
+
+
+def _fingerprint(value: Any) -> str:
+    """Text that follows an argument's value, and is the same in every process."""
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return f"array{value.shape}:{hashlib.sha256(value.tobytes()).hexdigest()[:16]}"
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
 def save(path: Path, study: Study, outcomes: Array, done: Array) -> None:

@@ -1,7 +1,6 @@
 """Sharing a study's trials out in chunks, and keeping what comes back."""
 
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -13,7 +12,7 @@ import numpy as np
 
 from .._atomic import remove_leftovers
 from .._kernels.jit import Array
-from .._memory import require_memory
+from .._memory import require_memory, threads_that_fit
 from .._threads import worker_count
 from . import checkpoint
 from .trials import Study, Worker, run_remotely, timed
@@ -91,6 +90,8 @@ def _drive(ledger: Ledger, pool: "_Local | _Remote", advance: Callable[[int], An
             while len(running) < 2 * sizer.width and (chunk := next(chunks, None)):
                 running[pool.submit(ledger.study, *chunk)] = chunk[0]
             finished, _ = wait(running, _POLL_SECONDS, FIRST_COMPLETED)
+            if any(future.cancelled() for future in running):  # `wait` does not report these.
+                raise RuntimeError("the executor cancelled trials before the run had finished")
             for future in sorted(finished, key=running.__getitem__):
                 outcomes, seconds = future.result()
                 ledger.record(running.pop(future), outcomes)
@@ -129,26 +130,29 @@ class _Local:
     chunk_seconds = _LOCAL_CHUNK_SECONDS
 
     def __init__(self, ledger: Ledger, workers: int | None) -> None:
-        self.count = max(1, min(worker_count(workers), ledger.missing))
-        job = f"Running trials on {self.count} threads"
-        require_memory(self.count * ledger.study.memory(), job, "Lower workers, or the shape.")
-        self.cancelled, self.own = threading.Event(), threading.local()
+        wanted, study = max(1, min(worker_count(workers), ledger.missing)), ledger.study
+        self.count = threads_that_fit(wanted, study.memory(), f"A trial of shape {study.shape}")
+        self.workers = [Worker(study) for _ in range(self.count)]
+        self.idle = list(self.workers)
         self.threads = ThreadPoolExecutor(self.count, "lbmfast")
 
     def width(self) -> int:
         return self.count
 
     def submit(self, study: Study, first: int, last: int) -> _Chunk:
-        return self.threads.submit(self._run, study, first, last)
+        return self.threads.submit(self._run, first, last)
 
-    def _run(self, study: Study, first: int, last: int) -> tuple[Array, float]:
-        if not hasattr(self.own, "worker"):
-            self.own.worker = Worker(study, self.cancelled)
-        return timed(self.own.worker, first, last)
+    def _run(self, first: int, last: int) -> tuple[Array, float]:
+        worker = self.idle.pop()
+        try:
+            return timed(worker, first, last)
+        finally:
+            self.idle.append(worker)
 
     def close(self) -> None:
+        for worker in self.workers:
+            worker.cancel()
         # A thread that is compiling cannot be stopped, so an interrupted run does not wait.
-        self.cancelled.set()
         self.threads.shutdown(wait=sys.exception() is None, cancel_futures=True)
 
 

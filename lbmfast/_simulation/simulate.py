@@ -73,8 +73,7 @@ def simulate_test(
     ------
     KeyboardInterrupt
         On Ctrl-C, with the result of the trials finished so far as its attribute ``partial``.
-    OSError
-        If the checkpoint cannot be written. It has ``partial`` too.
+        Any other error during the run has it too.
 
     Examples
     --------
@@ -181,9 +180,10 @@ def _complete(
 ) -> Result:
     try:
         run(ledger, workers, executor, progress)
-    except (KeyboardInterrupt, OSError) as stop:
+    except (KeyboardInterrupt, Exception) as stop:
         finished = ledger.finished()
         stop.partial = result(finished, ledger.study)  # type: ignore[union-attr]
-        stop.add_note(f"The first {len(finished):,} trials are in this exception's .partial")
+        if len(finished):
+            stop.add_note(f"The first {len(finished):,} trials are in this exception's .partial")
         raise
     return result(ledger.finished(), ledger.study)

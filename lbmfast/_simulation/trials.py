@@ -1,7 +1,6 @@
 """A study's definition, and the running of a range of its trials."""
 
 import math
-import threading
 import time
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +9,10 @@ import numpy as np
 
 from .._blas_threads import serial_blas
 from .._clustering.clusterers import make_clusterer
+from .._clustering.ward import tree_memory
 from .._inference.blocks import measure_blocks
 from .._inference.search import Search
 from .._inference.settings import Settings
-from .._inference.spectrum import require_convergence
 from .._inference.tester import Tester
 from .._input import as_labels, as_matrix
 from .._kernels import trials as kernels
@@ -77,9 +76,11 @@ class Study:
         )
 
     def memory(self) -> int:
-        """A bound on the bytes that one thread needs, apart from a large distance matrix."""
-        side = min(max(self.shape), _LONGEST_COMPILED_SIDE)
-        return 16 * math.prod(self.shape) + 8 * side**2 + 128 * math.prod(self.limits)
+        """About how many bytes one thread needs."""
+        (n, p), settings = self.shape, self.settings
+        uses_ward = self.is_compiled or settings.clusterer == "ward"
+        trees = max(tree_memory(n, p), tree_memory(p, n)) if uses_ward else 4 * n * p
+        return (80 if settings.permutes else 13) * n * p + trees + 128 * math.prod(self.limits)
 
 
 def _has_tiny(table: Array) -> bool:
@@ -89,8 +90,8 @@ def _has_tiny(table: Array) -> bool:
 class Worker:
     """One thread's generator and buffers, which serve all of its trials."""
 
-    def __init__(self, study: Study, cancelled: threading.Event | None = None) -> None:
-        self.study, self.team = study, Team(1, cancelled)
+    def __init__(self, study: Study) -> None:
+        self.study, self.team, self._stop = study, Team(1), np.zeros(1, np.int64)
         self.sampler, self.stream = make_sampler(study.model), allocate_stream()
 
     def sample(self, trial: int) -> Sample:
@@ -109,13 +110,22 @@ class Worker:
             states = stream_states(self.study.seed, first, last)
             run = self._select if self.study.selects else self._test
             for a, b in spans(last - first, SMALL // math.prod(self.study.shape)):
-                self.team.check()
                 run(states[a:b], outcomes[a:b])
+                self.team.check()
+            # Where Lanczos stalled, the single call's solver has more ways to converge.
+            stalled = outcomes[:, 0] < 0 if self.study.selects else np.isnan(outcomes[:, 0])
+            for index in np.flatnonzero(stalled):
+                outcomes[index] = self._run_one(first + int(index))
         return outcomes
+
+    def cancel(self) -> None:
+        """From another thread: make `run` raise CancelledError soon."""
+        self.team.cancelled.set()
+        self._stop[0] = 1
 
     @cached_property
     def _space(self) -> kernels.Workspace:
-        return kernels.allocate_workspace(*self.study.shape, *self.study.limits)
+        return kernels.allocate_workspace(*self.study.shape, *self.study.limits, self._stop)
 
     @cached_property
     def _score_space(self) -> kernels.ScoreSpace:
@@ -125,7 +135,6 @@ class Worker:
     def _test(self, states: Array, out: Array) -> None:
         statistics, true_labels = np.empty(len(out)), self.study.n_clusters is None
         kernels.run_tests(self.sampler, self.stream, states, self._space, true_labels, statistics)
-        require_convergence(statistics)
         out[:, 0], out[:, 1] = statistics, np.exp(log_sf(statistics))
 
     def _select(self, states: Array, out: Array) -> None:
@@ -134,7 +143,6 @@ class Worker:
             kernels.run_icl_selections(*common, self._score_space, out)
         else:
             kernels.run_selections(*common, upper_quantile(self.study.settings.alpha), out)
-            require_convergence(np.where(out < 0, np.nan, 0.0))
 
     def _run_one(self, trial: int) -> tuple[float, float]:
         study, settings, sample = self.study, self.study.settings, self.sample(trial)

@@ -77,6 +77,11 @@ def test_the_critical_value_agrees_with_the_decision():
         assert result.rejected == (result.statistic > result.critical_value) == rejected
 
 
+def test_sparse_values_that_vanish_when_rescaled():
+    A = np.diag([1e300, 1e-300, 2e300, 3e300])
+    assert permuted_test(sparse.csr_array(A), (1, 1)).pvalue == permuted_test(A, (1, 1)).pvalue
+
+
 def test_too_few_resamples():
     with pytest.raises(ValueError, match=r"resamples=98 .* use at least 99"):
         permuted_test(np.eye(4), (1, 1), resamples=98)

@@ -40,6 +40,18 @@ def test_heavy_tails_raise_one_that_says_what_to_do(call):
         assert 'calibration="permutation"' in str(warning.message)
 
 
+def test_a_patch_of_holes_warns_only_if_it_cannot_be_balanced():
+    A = np.random.default_rng(0).normal(size=(300, 225))
+    A[:150, 120:] = np.nan
+    assert not warnings_of(lbm.gof_test, A, (1, 1), nan_policy="omit")
+    for rows, columns in ((150, 90), (60, 20)):
+        A = np.random.default_rng(0).normal(size=(300, 225))
+        A[:rows, columns:] = np.nan
+        for X in (A, A.T):
+            (warning,) = warnings_of(lbm.gof_test, X, (1, 1), nan_policy="omit")
+            assert "patch of cells is missing" in str(warning.message)
+
+
 def test_constant_and_tiny_blocks_and_thin_rows():
     A, rows, columns = planted("gaussian", (60, 45))
     rows[0], columns[0], A[5, 3:] = 4, 3, np.nan

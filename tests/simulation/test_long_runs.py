@@ -1,6 +1,7 @@
 """Checkpoints, interruptions and executors."""
 
 import errno
+import itertools
 import json
 import multiprocessing
 import os
@@ -9,7 +10,14 @@ import subprocess
 import sys
 import time
 import zipfile
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -154,9 +162,52 @@ def test_ctrl_c_keeps_the_finished_work(path, monkeypatch):
     monkeypatch.setattr(runner.Ledger, "record", interrupt_once)
     with pytest.raises(KeyboardInterrupt) as caught:
         simulate(10**6, checkpoint=path, workers=1)
-    partial = caught.value.partial.statistics
-    assert 100 < len(partial) <= finished_in(path) < 10**6
-    np.testing.assert_array_equal(partial, simulate(len(partial)).statistics)
+    kept = caught.value.partial.statistics
+    assert 100 < len(kept) <= finished_in(path) < 10**6
+    np.testing.assert_array_equal(kept, simulate(len(kept)).statistics)
+
+
+def test_a_cancelled_worker_leaves_a_long_search_and_gives_no_result():
+    study = lbm.simulate_selection(MODEL, (20, 15), 1)._study
+    worker, out = Worker(study), np.zeros((1, 2), np.int64)
+    worker.cancel()
+    worker._select(np.ones((1, 4), np.uint64), out)
+    assert out.tolist() == [[1, 1]]
+    with pytest.raises(CancelledError):
+        worker.run(0, 1)
+
+
+def split(A, pair, *, shifts, budget=None):
+    if budget is not None and next(budget) == 0:
+        raise ZeroDivisionError("out of budget")
+    return [(np.arange(size) + shifts[0]) % k for size, k in zip(A.shape, pair, strict=True)]
+
+
+def test_any_error_keeps_the_finished_trials(monkeypatch):
+    monkeypatch.setattr(runner._Local, "chunk_seconds", 0)
+    clusterer = partial(split, shifts=[0], budget=itertools.count(-7))
+    with pytest.raises(ZeroDivisionError, match="first 7 trials") as caught:
+        simulate(50, clusterer=clusterer, workers=1)
+    assert len(caught.value.partial.statistics) == 7
+
+
+@pytest.mark.parametrize("form", [np.array, lambda shifts: dict(enumerate(shifts))])
+def test_a_checkpoint_knows_a_clusterers_arguments(path, form):
+    for trials in (2, 3):
+        simulate(trials, checkpoint=path, clusterer=partial(split, shifts=form([0])))
+    with pytest.raises(ValueError, match="another clusterer"):
+        simulate(3, checkpoint=path, clusterer=partial(split, shifts=form([1])))
+
+
+def test_an_executor_that_cancels_does_not_hang_the_run():
+    class Cancelling(Executor):
+        def submit(self, *args):
+            future = Future()
+            future.cancel()
+            return future
+
+    with pytest.raises(RuntimeError, match="executor cancelled"):
+        simulate(5, executor=Cancelling())
 
 
 def wait_until(condition):

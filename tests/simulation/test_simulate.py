@@ -88,6 +88,14 @@ def test_true_labels_even_with_an_empty_cluster(options):
     np.testing.assert_allclose(run.statistics, expected, atol=1e-6)
 
 
+def test_a_trial_whose_compiled_search_stalls_is_done_again(monkeypatch):
+    expected = lbm.simulate_test(MODEL, (20, 15), (4, 3), 3, rng=0).statistics
+    monkeypatch.setattr("lbmfast._kernels.trials.run_tests", lambda *args: args[-1].fill(np.nan))
+    np.testing.assert_array_equal(
+        lbm.simulate_test(MODEL, (20, 15), (4, 3), 3, rng=0).statistics, expected
+    )
+
+
 def test_a_family_that_does_not_allow_the_values():
     with pytest.raises(ValueError, match="family='bernoulli' needs 0 or 1"):
         lbm.simulate_selection(lbm.reference_model("poisson"), (9, 9), 2, family="bernoulli")
