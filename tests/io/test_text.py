@@ -256,7 +256,7 @@ def test_message_names_the_option_that_settles_it(read, content, message, option
         (CLEAN.replace("oak", "chêne").encode() + b"\xff,1,2,3\n", r"line 5 has a byte \(0xff\)"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
         (bytes(range(256)), "neither text nor"),
-        (gzip.compress(CLEAN.encode())[:-9], "gzip file is damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip file is damaged"),
     ],
 )
 def test_faults_are_refused(read, content, message):
