@@ -43,7 +43,7 @@ def as_matrix(
             raise ValueError(f"{name} has {size} {axis}s but {len(names)} {axis} names")
     matrix = Matrix(values, summarize_values(values, team or Team()), row_names, column_names)
 
-    low, high, _, holes, _ = matrix.summary
+    low, high, holes = matrix.summary.low, matrix.summary.high, matrix.summary.holes
     if low == -math.inf or high == math.inf:
         raise ValueError(f"{name} has an infinite value at {first_cell(matrix, np.isinf)}")
     if holes and nan_policy == "raise":
@@ -70,9 +70,9 @@ def summarize_values(values: Any, team: Team) -> Summary:
     else:
         parts = [summarize(_as_writable(values.data.reshape(1, -1)))]
         if values.nnz < math.prod(values.shape):
-            parts.append(Summary(0.0, 0.0, 0.0, 0, True))
-    lows, highs, totals, holes, integral = zip(*parts, strict=True)
-    return Summary(min(lows), max(highs), sum(totals), sum(holes), all(integral))
+            parts.append(Summary(0.0, 0.0, 0.0, 0.0, 0, True))
+    lows, highs, totals, squares, holes, integral = zip(*parts, strict=True)
+    return Summary(min(lows), max(highs), sum(totals), sum(squares), sum(holes), all(integral))
 
 
 def first_cell(matrix: Matrix, is_bad: Callable[[Array], Array]) -> str:

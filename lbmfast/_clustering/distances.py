@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._blas_threads import serial_blas
+from .._kernels import gram
 from .._kernels import integer_distances as integers
-from .._kernels import real_distances as reals
 from .._kernels.jit import Array
+from .._kernels.real_distances import real_bands
 from .._kernels.sparse import sparse_bands, sparse_norms
 from .._kernels.square import BAND, allocate_square, expand_condensed
 from .._matrix import Matrix, compressed_rows
@@ -42,12 +43,12 @@ def distance_matrix(matrix: Matrix, by_columns: bool, team: Team) -> Array:
             team,
         )
     else:
-        points = reals.Observations(matrix.values, by_columns, count, features)
-        space, direct = reals.allocate_gram(count, features), matrix.summary.holes > 0
+        points = gram.Observations(matrix.values, by_columns, count, features)
+        space, direct = gram.allocate_gram(count, features), matrix.summary.holes > 0
         if not direct:
             _gram_product(points, space, square, team)
         _in_bands(
-            lambda *span: reals.real_bands(points, space.norms, direct, *span, square),
+            lambda *span: real_bands(points, space.norms, direct, *span, square),
             count,
             count * features,
             team,
@@ -72,23 +73,23 @@ def _in_bands(fill: Callable[[int, int], None], count: int, row_cost: int, team:
 
 
 def _gram_product(
-    points: reals.Observations, space: reals.GramSpace, gram: Array, team: Team
+    points: gram.Observations, space: gram.GramSpace, square: Array, team: Team
 ) -> None:
-    width, size = reals.piece_sizes(points)
+    width, size = gram.piece_sizes(points.size, points.features)
     starts = range(0, points.size, size)
     corners = [(top, left) for top in starts for left in starts if left < top]
     corners += [(top, top) for top in starts]
-    centre = reals.central_observation(points)
+    centre = gram.central_observation(points)
 
     def add_tile(tile: tuple[int, int, int, int]) -> None:
         with serial_blas():  # Some builds keep a limit for each thread.
-            reals.add_gram_tile(points, space.slab, *tile, gram)
+            gram.add_gram_tile(points, space.slab, *tile, square)
 
     with serial_blas():
         for first, last in spans(points.features, width):
-            reals.centre_slab(points, centre, first, last - first, space.slab)
+            gram.centre_slab(points, centre, first, last - first, space.slab)
             team.map(add_tile, [(first, last - first, *corner) for corner in corners])
-    reals.copy_norms(gram, points.size, space.norms)
+    gram.copy_norms(square, points.size, space.norms)
 
 
 def _fill_unknown(distances: Array) -> None:

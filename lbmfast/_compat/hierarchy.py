@@ -92,7 +92,7 @@ def _from_distances(distances: Array, optimal_ordering: bool, team: Team) -> Arr
     count = math.isqrt(2 * distances.size) + 1
     if count * (count - 1) != 2 * distances.size:
         return None
-    low, high, _, holes, _ = summarize_values(distances.reshape(1, -1), team)
+    low, high, _, _, holes, _ = summarize_values(distances.reshape(1, -1), team)
     if holes or low < 0 or high > _LARGEST_DISTANCE:
         return None
     result = linkage_matrix(condensed_tree(distances, count, team))

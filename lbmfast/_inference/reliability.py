@@ -7,10 +7,10 @@ import numpy as np
 
 from .._kernels.residual import (
     DenseResidual,
-    allocate_lines,
     dense_excess,
     single_precision_resolves,
 )
+from .._kernels.row_products import allocate_lines
 from .._kernels.rules import goal_for
 from .._kernels.sparse import stored_excess
 from .._matrix import row_spans

@@ -13,9 +13,9 @@ from .._kernels.moments import Partition, Tables
 from .._kernels.residual import (
     DenseResidual,
     Model,
-    allocate_lines,
     single_precision_resolves,
 )
+from .._kernels.row_products import allocate_lines
 from .._kernels.sparse import sparse_sweep
 from .._matrix import SMALL, Matrix
 from .._memory import fits_in_memory, require_memory

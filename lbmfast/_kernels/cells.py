@@ -1,15 +1,35 @@
 """A dense matrix, and the narrow copy of it that the hot loops read."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .buffers import aligned, padded
-from .jit import Array, kernel
-from .simd import LANES, address, bits, floor, load_upto, smallest, store, total, vector, where
+from .jit import Array, inner, kernel
+from .shuffles import store_triples
+from .simd import (
+    LANES,
+    address,
+    bits,
+    floor,
+    fma,
+    load_upto,
+    prefetch,
+    smallest,
+    store,
+    total,
+    vector,
+    where,
+)
 
-CODES, SINGLES, DOUBLES = range(3)
+CODES, TRIPLES, SINGLES, DOUBLES = range(4)
+# Three-byte integers count in steps of this, so that each fills the top of an int32.
+TRIPLE_STEP = 256.0
+# They pay once float32 would outgrow a second-level cache. If no value is more than this many
+# standard deviations from the mean, they round less than the float32 sums that use them do.
+_FEWEST_TRIPLES, _WIDEST_TRIPLES = 2**19, 8.0
+_AHEAD = 512  # Values between the one in hand and the one asked of memory.
 
 
 class Summary(NamedTuple):
@@ -18,6 +38,7 @@ class Summary(NamedTuple):
     low: float
     high: float
     total: float
+    squares: float
     holes: int
     integral: bool
 
@@ -32,30 +53,39 @@ class Storage(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """`values` is (n, p). Of the two padded copies, only the one that `storage` names is valid.
+    """`values` is (n, p). Of the padded copies, only the one that `storage` names is valid.
 
     Where the codes are all 0 or 1, `flags` holds them as well, LANES to a word.
     """
 
     values: Array
     codes: Array
+    triples: Array
     singles: Array
     flags: Array
     storage: Storage
 
 
 def allocate_cells(values: Array, storage: Storage) -> Cells:
-    """Room for a narrow copy. Space for float32 also serves codes, should the kind change."""
-    n, width = len(values), padded(values.shape[1])
-    singles = aligned((n * (storage.kind == SINGLES), width), np.float32, zeroed=False)
-    if storage.kind == SINGLES:
-        room = singles
-    else:
-        n *= storage.kind == CODES
-        room = aligned((n, width + width // 8), np.uint8, zeroed=False)
-    codes = np.ndarray((n, width), np.uint8, room)
-    flags = np.ndarray((n, width // LANES), np.uint16, room, codes.size)
-    return Cells(values, codes, singles, flags, storage)
+    """Room for a narrow copy. It also serves the narrower kinds, should the kind change."""
+    n, width, kind = len(values), padded(values.shape[1]), storage.kind
+    row_bytes = {CODES: width + width // 8, TRIPLES: 3 * width, SINGLES: 4 * width, DOUBLES: 0}
+    room = aligned((n * row_bytes[kind] + LANES,), np.uint8, zeroed=False)  # Loads overhang.
+
+    def view(of: int, length: int, dtype: Any, start: int = 0) -> Array:
+        return np.ndarray((n * (of <= kind < DOUBLES), length), dtype, room, start)
+
+    codes = view(CODES, width, np.uint8)
+    triples, singles = view(TRIPLES, 3 * width, np.int8), view(SINGLES, width, np.float32)
+    flags = view(CODES, width // LANES, np.uint16, codes.size)
+    return Cells(values, codes, triples, singles, flags, storage)
+
+
+@inner
+def _ask_ahead(values: Any, j: int) -> None:
+    """The CPU's own look-ahead stops at each page of memory."""
+    prefetch(values, j + _AHEAD)
+    prefetch(values, j + _AHEAD + LANES // 2)
 
 
 @kernel
@@ -63,26 +93,35 @@ def summarize(values: Array) -> Summary:
     """Summarise a C-ordered 2-D array."""
     size, start = values.size, address(values, 0)
     low, high = vector(np.inf, np.float64), vector(-np.inf, np.float64)
-    sums = seen = fraction = vector(0.0, np.float64)
+    sums = squares = seen = fraction = vector(0.0, np.float64)
     for j in range(0, size, LANES):
+        _ask_ahead(start, j)
         x = load_upto(start, j, size, np.nan)
         low, high = where(x < low, x, low), where(x > high, x, high)
         sums, seen = where(x == x, sums + x, sums), where(x == x, seen + 1.0, seen)
-        fraction = where(x > floor(x), x * x + 1.0, fraction)
-    holes = size - int(total(seen))
-    return Summary(smallest(low), -smallest(0.0 - high), total(sums), holes, total(fraction) == 0)
+        squares = where(x == x, fma(x, x, squares), squares)
+        fraction = where(x > floor(x), vector(1.0, x), fraction)
+    holes, integral = size - int(total(seen)), total(fraction) == 0
+    return Summary(
+        smallest(low), -smallest(0.0 - high), total(sums), total(squares), holes, integral
+    )
 
 
 @kernel
 def choose_storage(summary: Summary, size: int) -> Storage:
-    """Bytes where they are exact, no copy where there are holes, and else float32 near 1."""
+    """Bytes where they are exact, no copy where there are holes, and else three bytes or four."""
     span = summary.high - summary.low
     if summary.integral and summary.holes == 0 and span <= 255:
         return Storage(CODES, summary.low, 1.0, span)
     if summary.holes:
         return Storage(DOUBLES, 0.0, 1.0, span)
-    scale = math.ldexp(1.0, -math.frexp(span)[1])
-    return Storage(SINGLES, summary.total / size, scale, span)
+    mean, mean_square = summary.total / size, summary.squares / size
+    reach = max(summary.high - mean, mean - summary.low)
+    # Beside a large offset the variance is lost to rounding, and then counts as 0.
+    variance = mean_square * (1 - 1e-8) - mean**2
+    if size >= _FEWEST_TRIPLES and reach**2 < _WIDEST_TRIPLES**2 * variance:
+        return Storage(TRIPLES, mean, (2.0**31 - TRIPLE_STEP) / reach, span)
+    return Storage(SINGLES, mean, math.ldexp(1.0, -math.frexp(span)[1]), span)
 
 
 @kernel
@@ -93,9 +132,13 @@ def narrow(cells: Cells, first: int, last: int) -> None:
     for i in range(first, first if kind == DOUBLES else last):
         row = address(cells.values, i)
         for j in range(0, p, LANES):
+            _ask_ahead(row, j)
             x = (load_upto(row, j, p, offset) - offset) * scale
             if kind == CODES:
                 store(address(cells.codes, i), j, vector(x, np.int32))
                 address(cells.flags, i)[j // LANES] = bits(x > 0.0)
+            elif kind == TRIPLES:
+                rounded = vector(floor(x + TRIPLE_STEP / 2), np.int32)
+                store_triples(address(cells.triples, i), j, rounded)
             else:
                 store(address(cells.singles, i), j, x)

@@ -84,7 +84,7 @@ class Distances(NamedTuple):
 
     A merge rewrites the new cluster's row but not its column, which would touch a cache line in
     every row. A row catches up when it is next read, from the rows of the clusters born since. Most
-    clusters are gone by then. `links` holds those that live, as a list by age, and for each slot
+    clusters are gone by then. `links` holds those that live, oldest first, and for each slot
     the time of its birth and of its last catching up.
 
     Division and square root share one slow unit. Most merges are small, so ``inverses[s - 2]``
@@ -96,7 +96,8 @@ class Distances(NamedTuple):
     inverses: Array
 
 
-_OLDER, _NEWER, _BORN, _CURRENT = range(4)
+_BY_AGE, _BORN, _CURRENT, _STATE = range(4)
+_LISTED, _CLOCK = range(2)
 
 
 def allocate_distances(square: Array, count: int) -> Distances:
@@ -105,11 +106,10 @@ def allocate_distances(square: Array, count: int) -> Distances:
 
 @implements(begin, Distances)
 def _begin(metric: Distances, count: int) -> None:
-    links = metric.links
-    for x in range(count + 1):  # Entry `count` heads the list, and its birth time is the clock.
-        address(links, _OLDER)[x] = address(links, _NEWER)[x] = x
-        address(links, _BORN)[x] = address(links, _CURRENT)[x] = 0
+    links, state = metric.links, address(metric.links, _STATE)
+    state[_LISTED] = state[_CLOCK] = 0
     for x in range(count):
+        address(links, _BORN)[x] = address(links, _CURRENT)[x] = 0
         address(metric.square, x)[x] = np.inf
     for row in range(len(metric.inverses)):
         for j in range(0, count, LANES):
@@ -117,21 +117,22 @@ def _begin(metric: Distances, count: int) -> None:
 
 
 @inner
-def _current_row(metric: Distances, x: int, head: int) -> Any:
-    older, born = address(metric.links, _OLDER), address(metric.links, _BORN)
-    current, row = address(metric.links, _CURRENT), address(metric.square, x)
-    y = older[head]
-    while y != head and born[y] > current[x]:
+def _current_row(metric: Distances, x: int) -> Any:
+    by_age, born = address(metric.links, _BY_AGE), address(metric.links, _BORN)
+    current, state = address(metric.links, _CURRENT), address(metric.links, _STATE)
+    row, since, place = address(metric.square, x), current[x], state[_LISTED] - 1
+    while place >= 0 and born[by_age[place]] > since:
+        y = by_age[place]
         row[y] = address(metric.square, y)[x]
-        y = older[y]
-    current[x] = born[head]
+        place -= 1
+    current[x] = state[_CLOCK]
     return row
 
 
 @implements(nearest, Distances)
 def _nearest(metric: Distances, sizes: Any, x: int, previous: int, live: Any) -> tuple[int, float]:
     start, count = live[0] & -LANES, live[1]
-    row = _current_row(metric, x, count)
+    row = _current_row(metric, x)
     best = vector(np.inf, np.float64)
     for j in range(start, count, LANES):
         candidates = where(load(sizes, j) > 0.0, load(row, j), np.inf)
@@ -147,12 +148,12 @@ def _nearest(metric: Distances, sizes: Any, x: int, previous: int, live: Any) ->
 
 @implements(join, Distances)
 def _join(metric: Distances, sizes: Any, x: int, y: int, height: float, live: Any) -> None:
-    start, head = live[0] & -LANES, live[1]
-    from_x, from_y = _current_row(metric, x, head), _current_row(metric, y, head)
+    start, count = live[0] & -LANES, live[1]
+    from_x, from_y = _current_row(metric, x), _current_row(metric, y)
     nx, ny = sizes[x], sizes[y]
     stored = nx + ny - 2 < len(metric.inverses)
     inverses = address(metric.inverses, int(nx + ny) - 2 if stored else 0)
-    for j in range(start, head, LANES):
+    for j in range(start, count, LANES):
         # Lance and Williams' update, in the order that gives SciPy's heights to the bit.
         ni, dx, dy = load(sizes, j), load(from_x, j), load(from_y, j)
         t = load(inverses, j) if stored else 1.0 / (nx + ny + ni)
@@ -162,11 +163,15 @@ def _join(metric: Distances, sizes: Any, x: int, y: int, height: float, live: An
     for row in range(len(metric.inverses)):
         address(metric.inverses, row)[y] = 1.0 / (row + 2 + nx + ny)
 
-    older, newer = address(metric.links, _OLDER), address(metric.links, _NEWER)
+    links = metric.links
+    by_age, born, state = address(links, _BY_AGE), address(links, _BORN), address(links, _STATE)
     for slot in (x, y):
-        older[newer[slot]], newer[older[slot]] = older[slot], newer[slot]
-    older[y], newer[y] = older[head], head
-    newer[older[y]] = older[head] = y
-    born = address(metric.links, _BORN)
-    born[head] += 1
-    born[y] = address(metric.links, _CURRENT)[y] = born[head]
+        if born[slot]:
+            place = state[_LISTED] = state[_LISTED] - 1
+            moved = by_age[place]
+            while moved != slot:
+                place -= 1
+                moved, by_age[place] = by_age[place], moved
+    by_age[state[_LISTED]] = y
+    state[_LISTED] += 1
+    born[y] = address(links, _CURRENT)[y] = state[_CLOCK] = state[_CLOCK] + 1

@@ -1,4 +1,4 @@
-"""The top eigenvalue of Z'Z, by Lanczos with full reorthogonalisation."""
+"""The top eigenvalue of Z'Z, by Lanczos with periodic reorthogonalisation."""
 
 import math
 from typing import Any, NamedTuple
@@ -13,9 +13,12 @@ from .tridiagonal import count_above, top_eigenpair
 _MAX_CYCLES, _WARM_STEPS = 12, 4
 # Single precision can mix up the vectors of eigenvalues that are relatively closer than this.
 _CLOSEST_RESOLVED = 3e-5
+# The basis is cleaned once its overlaps could be this many times a product's rounding error. Real
+# ones stay near that error itself, of which the basis holds only a small part.
+_WORST_OVERLAP = 256.0
 COARSE, EXACT, CLOSING = range(3)
 _DIAGONAL, _COUPLINGS, _RITZ, _WORK, _STATE = range(5)
-_NEXT_CHECK, _PIVOT = range(2)
+_NEXT_CHECK, _LAST_CHECK, _DIGITS, _PIVOT, _NORM, _OVERLAP, _OVERLAP_BEFORE = range(7)
 _RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _PROVED = range(5)
 
 
@@ -49,7 +52,8 @@ def basis_size(n: int, p: int, growth: int = 1) -> int:
 
 def allocate_krylov(n: int, p: int, growth: int = 1) -> Krylov:
     size = basis_size(n, p, growth)
-    return Krylov(aligned((size, padded(p)), zeroed=False), np.empty(n), np.empty((5, size)), p)
+    basis, scalars = aligned((size, padded(p)), zeroed=False), np.empty((5, max(size, 7)))
+    return Krylov(basis, np.empty(n), scalars, p)
 
 
 def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
@@ -93,6 +97,44 @@ def start(space: Krylov) -> None:
     _rescale(1 / math.sqrt(_dot(first, first, p)), first, p)
 
 
+@inner
+def _overlaps_are_due(state: Any, entry: float, before: float, coupling: float) -> bool:
+    """Carry a bound on the basis' overlaps, in rounding errors, through a step's recurrence."""
+    norm = state[_NORM] = max(state[_NORM], entry + before + coupling)
+    carried = max(entry, norm - entry) * state[_OVERLAP] + before * state[_OVERLAP_BEFORE]
+    state[_OVERLAP_BEFORE], state[_OVERLAP] = state[_OVERLAP], (carried + norm) / coupling
+    if state[_OVERLAP] <= _WORST_OVERLAP:
+        return False
+    state[_OVERLAP_BEFORE] = state[_OVERLAP] = 0.0
+    return True
+
+
+@inner
+def _reorthogonalise(basis: Array, step: int, p: int) -> None:
+    """Clean the two vectors that the recurrence goes on from, in one read of those before them."""
+    current, following = address(basis, step), address(basis, step + 1)
+    for k in range(step):
+        earlier = address(basis, k)
+        one = other = vector(0.0, np.float64)
+        for j in range(0, p, LANES):
+            x = load(earlier, j)
+            one, other = fma(x, load(current, j), one), fma(x, load(following, j), other)
+        _add_multiple(-total(one), earlier, current, p)
+        _add_multiple(-total(other), earlier, following, p)
+    _add_multiple(-_dot(current, following, p), current, following, p)
+
+
+@inner
+def _schedule_check(state: Any, m: int, digits: float) -> None:
+    """Set the next look at the residual, which has so many `digits` to go after `m` steps.
+
+    Convergence speeds up as it goes, so the wait is what twice the recent pace, and some, needs.
+    """
+    pace = max(state[_DIGITS] - digits, 0.0) / (m - state[_LAST_CHECK])
+    state[_NEXT_CHECK] = m + digits / (2 * pace + 0.3) - 1
+    state[_LAST_CHECK], state[_DIGITS] = m, digits
+
+
 @kernel
 def extend(space: Krylov, step: int, goal: Goal) -> int:
     """Turn the product in ``basis[step + 1]`` into the next basis vector, and judge the result."""
@@ -100,21 +142,22 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     diagonal, couplings = address(space.scalars, _DIAGONAL), address(space.scalars, _COUPLINGS)
     ritz, state = address(space.scalars, _RITZ), address(space.scalars, _STATE)
     current, following = address(basis, step), address(basis, m)
-    diagonal[step] = _dot(current, following, p)
+    diagonal[step], before = _dot(current, following, p), couplings[step - 1] if step else 0.0
+    if not step:
+        state[_NORM] = state[_OVERLAP] = state[_OVERLAP_BEFORE] = state[_LAST_CHECK] = 0.0
+        state[_NEXT_CHECK], state[_DIGITS], state[_PIVOT] = 4, -math.log10(goal.tolerance), 1.0
 
     # The first pivot of enough - T that is not positive proves an eigenvalue above `enough`.
-    ratio = couplings[step - 1] ** 2 / state[_PIVOT] if step else 0.0
-    state[_PIVOT] = goal.enough - diagonal[step] - ratio
+    state[_PIVOT] = goal.enough - diagonal[step] - before**2 / state[_PIVOT]
     proved = state[_PIVOT] <= 0
 
     _add_multiple(-diagonal[step], current, following, p)
     if step:
-        _add_multiple(-couplings[step - 1], address(basis, step - 1), following, p)
-    else:
-        state[_NEXT_CHECK] = 4
-    for k in range(m):
-        _add_multiple(-_dot(address(basis, k), following, p), address(basis, k), following, p)
+        _add_multiple(-before, address(basis, step - 1), following, p)
     coupling = math.sqrt(_dot(following, following, p))
+    if _overlaps_are_due(state, diagonal[step], before, coupling):
+        _reorthogonalise(basis, step, p)
+        coupling = math.sqrt(_dot(following, following, p))
     couplings[step] = coupling
 
     full = m + 1 == len(basis)
@@ -132,8 +175,7 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
                 return _PROVED if proved else _RESTARTED
             near_top = count_above(diagonal, couplings, m, value * (1 - _CLOSEST_RESOLVED))
             return _CROWDED if near_top > 1 else _CONVERGED
-        # A step seldom gains two digits, so the checks in between would be wasted.
-        state[_NEXT_CHECK] = m + math.log10(residual / allowed) / 2 - 1
+        _schedule_check(state, m, math.log10(residual / allowed))
     _rescale(1 / coupling, following, p)
     return _RUNNING
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .jit import Array, implements, inner, kernel
+from .shuffles import transpose
 from .simd import (
     LANES,
     address,
@@ -18,7 +19,6 @@ from .simd import (
     prefetch,
     stack_tile,
     store,
-    transpose,
     vector,
     where,
 )

@@ -1,122 +1,17 @@
-"""Euclidean distances between rows or columns of real numbers, from a BLAS Gram product.
-
-The data are centred on one of the observations. That removes any offset, and unlike centring on
-the mean it is exact for integers and halves. It is done a slab of features at a time, so there is
-never a whole centred copy.
-"""
+"""Euclidean distances between rows or columns of real numbers, from their Gram product."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .blas import PLAIN, TRANSPOSED, UPPER, dgemm, dsyrk
-from .buffers import aligned, padded
+from .gram import Observations
 from .jit import Array, inner, kernel
-from .simd import (
-    LANES,
-    address,
-    advanced,
-    bits,
-    fma,
-    load,
-    load_upto,
-    sqrt,
-    store,
-    total,
-    vector,
-    where,
-)
+from .simd import LANES, address, bits, fma, load, load_upto, sqrt, store, total, vector, where
 from .square import BAND, mirror_tile
 
 # A pair this close, relative to its norms, has lost four digits and is measured again directly.
 CLOSE = 1e-4
-_SLAB, _TILE = 384, 1280
-
-
-class Observations(NamedTuple):
-    """The rows or the columns of `values`: `size` points in `features` dimensions."""
-
-    values: Array
-    by_columns: bool
-    size: int
-    features: int
-
-
-class GramSpace(NamedTuple):
-    slab: Array
-    norms: Array
-
-
-def allocate_gram(count: int, features: int) -> GramSpace:
-    size = (padded(count) + 8) * (padded(min(features, _SLAB)) + 8)
-    return GramSpace(aligned((size,), zeroed=False), aligned((padded(count, BAND),)))
-
-
-@kernel
-def piece_sizes(points: Observations) -> tuple[int, int]:
-    """Features in a slab, and observations along a tile. Neither depends on the thread count."""
-    slabs, tiles = -(-points.features // _SLAB), -(-points.size // _TILE)
-    tiles += tiles % 2 if tiles > 1 else 0  # An even number shares out evenly.
-    return -(-points.features // slabs), -(-points.size // (tiles * LANES)) * LANES
-
-
-@kernel
-def central_observation(points: Observations) -> int:
-    """The most central of three observations, so that one outlier is never the centre."""
-    start, p = address(points.values, 0), points.values.shape[1]
-    across, along = (1, p) if points.by_columns else (p, 1)
-    a, b, c = 0, points.size // 2, points.size - 1
-    ab = ac = bc = 0.0
-    for f in range(0, points.features * along, along):
-        x, y, z = start[a * across + f], start[b * across + f], start[c * across + f]
-        ab, ac, bc = ab + abs(x - y), ac + abs(x - z), bc + abs(y - z)
-    return a if bc >= ab and bc >= ac else b if ac >= ab else c
-
-
-@inner
-def _slab_stride(points: Observations, width: int) -> int:
-    return -(-(points.size if points.by_columns else width) // LANES) * LANES + 8
-
-
-@kernel
-def centre_slab(points: Observations, centre: int, first: int, width: int, slab: Array) -> None:
-    """Copy `width` features from `first` on, less those of observation `centre`, to `slab`."""
-    values, stride = points.values, _slab_stride(points, width)
-    if points.by_columns:
-        for f in range(width):
-            row, target = address(values, first + f), address(slab, f * stride)
-            for j in range(0, points.size, LANES):
-                store(target, j, load_upto(row, j, points.size, 0.0) - row[centre])
-    else:
-        origin = advanced(address(values, centre), first)
-        for i in range(points.size):
-            row, target = advanced(address(values, i), first), address(slab, i * stride)
-            for j in range(0, width, LANES):
-                store(target, j, load_upto(row, j, width, 0.0) - load_upto(origin, j, width, 0.0))
-
-
-@kernel
-def add_gram_tile(
-    points: Observations, slab: Array, first: int, width: int, top: int, left: int, gram: Array
-) -> None:
-    """Add a slab's share to one tile of the lower triangle. The first slab overwrites it."""
-    size, stride = piece_sizes(points)[1], _slab_stride(points, width)
-    rows, columns = min(size, points.size - top), min(size, points.size - left)
-    across = 1 if points.by_columns else stride
-    one, other = (PLAIN, TRANSPOSED) if points.by_columns else (TRANSPOSED, PLAIN)
-    a, b = address(slab, left * across), address(slab, top * across)
-    out = (1.0 if first else 0.0, advanced(address(gram, top), left), gram.shape[1])
-    if top == left:
-        dsyrk((UPPER, one, rows, width, 1.0, a, stride, *out))
-    else:
-        dgemm((one, other, columns, rows, width, 1.0, a, stride, b, stride, *out))
-
-
-@kernel
-def copy_norms(gram: Array, count: int, norms: Array) -> None:
-    for i in range(count):
-        norms[i] = address(gram, i)[i]
 
 
 @inner

@@ -96,6 +96,11 @@ def _settle(counts: Counts, law: int, piece: int, mean: float, generator: Any) -
     return float(count)
 
 
+@inner
+def _slice(randomness: int, step: int) -> int:
+    return (randomness >> step * _SLICE_BITS) & (SLICES - 1)
+
+
 @kernel
 def draw_cells(sampler: Sampler, generator: Any, rows: Array, columns: Array, out: Array) -> None:
     """Overwrite `out`, row by row, given the labels of its rows and columns."""
@@ -110,10 +115,15 @@ def draw_cells(sampler: Sampler, generator: Any, rows: Array, columns: Array, ou
         laws = address(sampler.counts.laws, rows[i])
         for start in range(0, p, _SLICES_PER_DRAW):
             randomness = int(generator.random() * SLICES**_SLICES_PER_DRAW)
-            for step in range(_SLICES_PER_DRAW):
-                j, piece = start + step, (randomness >> step * _SLICE_BITS) & (SLICES - 1)
-                if j < p:
-                    law = laws[labels[j]]
-                    row[j] = count = guides[law * SLICES + piece]
-                    if count < 0:
-                        row[j] = _settle(sampler.counts, law, piece, means[labels[j]], generator)
+            end, signs = min(start + _SLICES_PER_DRAW, p), -1
+            if end - start == _SLICES_PER_DRAW:  # Without calls or tests, this loop unrolls.
+                signs = 0
+                for step in range(_SLICES_PER_DRAW):
+                    j, piece = start + step, _slice(randomness, step)
+                    row[j] = count = guides[laws[labels[j]] * SLICES + piece]
+                    signs |= count
+            for j in range(start, end if signs < 0 else start):
+                law, piece = laws[labels[j]], _slice(randomness, j - start)
+                row[j] = count = guides[law * SLICES + piece]
+                if count < 0:
+                    row[j] = _settle(sampler.counts, law, piece, means[labels[j]], generator)

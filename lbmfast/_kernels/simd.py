@@ -43,13 +43,13 @@ def _indices(values: Any) -> Any:
     return ir.Constant(ir.VectorType(_I32, len(values)), list(values))
 
 
-def _shuffle(builder: Any, left: Any, right: Any, picks: Any) -> Any:
+def shuffle(builder: Any, left: Any, right: Any, picks: Any) -> Any:
     return builder.shuffle_vector(left, right, _indices(picks))
 
 
 def _spread(builder: Any, scalar: Any) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * LANES)
+    return shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * LANES)
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, dtype: Any) -> Any:
@@ -81,7 +81,7 @@ def _call(builder: Any, name: str, overloads: Any, result: Any, args: Any) -> An
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), args)
 
 
-def _vector_at(builder: Any, pointer: Any, index: Any, vector_type: Any) -> Any:
+def vector_at(builder: Any, pointer: Any, index: Any, vector_type: Any) -> Any:
     place = builder.gep(pointer, [index], source_etype=vector_type.element)
     return builder.bitcast(place, vector_type.as_pointer())
 
@@ -126,7 +126,7 @@ def load(_: Any, pointer: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
-        return builder.load(_vector_at(builder, args[0], args[1], kind), align=1)
+        return builder.load(vector_at(builder, args[0], args[1], kind), align=1)
 
     return Vector(pointer.dtype)(pointer, types.intp), emit
 
@@ -137,7 +137,7 @@ def load_upto(_: Any, pointer: Any, index: Any, end: Any, fill: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
-        place = _vector_at(builder, args[0], args[1], kind)
+        place = vector_at(builder, args[0], args[1], kind)
         count, result = builder.sub(args[2], args[1]), cgutils.alloca_once(builder, kind)
         whole = builder.icmp_signed(">=", count, count.type(LANES))
         with builder.if_else(whole, likely=True) as (full, partial):
@@ -158,20 +158,20 @@ def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         lanes = _convert(context, builder, args[2], value, pointer.dtype)
-        builder.store(lanes, _vector_at(builder, args[0], args[1], lanes.type), align=1)
+        builder.store(lanes, vector_at(builder, args[0], args[1], lanes.type), align=1)
 
     return types.void(pointer, types.intp, value), emit
 
 
 @intrinsic
 def prefetch(_: Any, pointer: Any, index: Any) -> Any:
-    """Ask for ``pointer[index]`` to be brought into the second-level cache."""
+    """Ask for ``pointer[index]`` to be brought into cache. It need not exist."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
         prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        builder.call(function, [place, _I32(0), _I32(2), _I32(1)])
+        builder.call(function, [place, _I32(0), _I32(3), _I32(1)])
 
     return types.void(pointer, types.intp), emit
 
@@ -247,7 +247,7 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = args[0]
         while (half := value.type.count // 2) > 0:
-            low, high = (_shuffle(builder, value, value, range(i, i + half)) for i in (0, half))
+            low, high = (shuffle(builder, value, value, range(i, i + half)) for i in (0, half))
             value = combine(builder, low, high)
         return builder.extract_element(value, _I32(0))
 
@@ -256,20 +256,6 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 total = _reduction(lambda builder, x, y: builder.fadd(x, y))
 smallest = _reduction(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))
-
-
-@intrinsic
-def pair_products(_: Any, left: Any, right: Any) -> Any:
-    """Read each int32 lane as two int16 values, and give each lane's dot product."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # LLVM recognises this sequence as one multiply-add instruction on x86.
-        halves, wide = (ir.VectorType(ir.IntType(width), 2 * LANES) for width in (16, 32))
-        products = builder.mul(*(builder.sext(builder.bitcast(arg, halves), wide) for arg in args))
-        even, odd = (_shuffle(builder, products, products, range(i, 2 * LANES, 2)) for i in (0, 1))
-        return builder.add(even, odd)
-
-    return left(left, right), emit
 
 
 @intrinsic
@@ -282,31 +268,6 @@ def stack_tile(_: Any, like: Any) -> Any:
         return tile
 
     return like(like), emit
-
-
-@intrinsic
-def transpose(_: Any, source: Any, source_stride: Any, target: Any, target_stride: Any) -> Any:
-    """Write the transpose of a square tile whose rows are 64 bytes long, and so far apart."""
-    size = 512 // source.dtype.bitwidth
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.VectorType(context.get_value_type(source.dtype), size)
-
-        def row_of(pointer: Any, stride: Any, i: int) -> Any:
-            return _vector_at(builder, pointer, builder.mul(stride, stride.type(i)), kind)
-
-        rows = [builder.load(row_of(args[0], args[1], i), align=1) for i in range(size)]
-        for bit in (1 << level for level in range(size.bit_length() - 1)):
-            low = [size + j - bit if j & bit else j for j in range(size)]
-            high = [size + j if j & bit else j + bit for j in range(size)]
-            rows = [
-                _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low)
-                for i in range(size)
-            ]
-        for i, row in enumerate(rows):
-            builder.store(row, row_of(args[2], args[3], i), align=1)
-
-    return types.void(source, types.intp, target, types.intp), emit
 
 
 def _define_operator(function: Any, operation: str) -> None:
@@ -340,6 +301,7 @@ for _function, _operation in {
     operator.mul: "mul",
     operator.truediv: "div",
     operator.and_: "and_",
+    operator.xor: "xor",
     operator.lt: "<",
     operator.gt: ">",
     operator.eq: "==",

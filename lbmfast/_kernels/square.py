@@ -6,7 +6,8 @@ its mirror image. Rows and columns are padded to whole bands, with values that n
 
 from .buffers import aligned, padded
 from .jit import Array, inner, kernel
-from .simd import address, advanced, transpose
+from .shuffles import transpose
+from .simd import address, advanced
 
 BAND = 32
 

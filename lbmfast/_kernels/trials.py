@@ -12,6 +12,16 @@ from . import icl
 from .buffers import aligned
 from .cells import SINGLES, Cells, Storage, allocate_cells, choose_storage, narrow, summarize
 from .chain import ALL_SEARCHES, Chain, Distances, allocate_chain, allocate_distances, run_chain
+from .gram import (
+    GramSpace,
+    Observations,
+    add_gram_tile,
+    allocate_gram,
+    central_observation,
+    centre_slab,
+    copy_norms,
+    piece_sizes,
+)
 from .integer_distances import Packed, allocate_packed, has_integer_path, integer_bands, pack
 from .jit import Array, inner, kernel
 from .lanczos import Krylov, allocate_krylov, proves_again, top_eigenvalue
@@ -26,18 +36,9 @@ from .moments import (
     tabulate,
 )
 from .proof import ProofSpace, allocate_proof, exceeds, prepare_proofs
-from .real_distances import (
-    GramSpace,
-    Observations,
-    add_gram_tile,
-    allocate_gram,
-    central_observation,
-    centre_slab,
-    copy_norms,
-    piece_sizes,
-    real_bands,
-)
-from .residual import DenseResidual, Lines, Model, allocate_lines, single_precision_resolves
+from .real_distances import real_bands
+from .residual import DenseResidual, Model, single_precision_resolves
+from .row_products import Lines, allocate_lines
 from .rules import best_pair, finer_pair, first_pair, goal_for, next_pair, statistic
 from .sampling import Sampler, draw_cells, draw_labels
 from .square import allocate_square
@@ -113,7 +114,7 @@ def allocate_workspace(n: int, p: int, K: int, H: int, stop: Array) -> Workspace
     test = TestSpace(
         allocate_tables(K, H),
         scales,
-        allocate_lines(p),
+        allocate_lines(max(p, H)),  # A model can have more clusters than a matrix has columns.
         allocate_krylov(n, p),
         allocate_proof(K, H),
     )
@@ -130,7 +131,7 @@ def _draw(sampler: Sampler, stream: Stream, buffers: Cells, labels: Cut) -> tupl
     draw_cells(sampler, stream.generator, rows, columns, values)
     summary = summarize(values)
     storage = choose_storage(summary, values.size)
-    cells = Cells(values, buffers.codes, buffers.singles, buffers.flags, storage)
+    cells = Cells(values, buffers.codes, buffers.triples, buffers.singles, buffers.flags, storage)
     narrow(cells, np.int64(0), rows.size)
     return cells, icl.infer_family(summary)
 
@@ -146,7 +147,7 @@ def _grow_trees(cells: Cells, sides: tuple[Side, Side]) -> None:
             integer_bands(cells, axis == 1, packed, zero, count, distances.square)
         else:
             points = Observations(cells.values, axis == 1, count, features)
-            centre, (slab, tile) = central_observation(points), piece_sizes(points)
+            centre, (slab, tile) = central_observation(points), piece_sizes(count, features)
             for first in range(0, features, slab):
                 width = min(slab, features - first)
                 centre_slab(points, centre, first, width, gram.slab)

@@ -1,0 +1,157 @@
+"""The inner loops of a product with the residual: the rows of one cluster, in any storage."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .buffers import aligned, padded
+from .jit import Array, inner
+from .shuffles import load_triples
+from .simd import (
+    LANES,
+    address,
+    fma,
+    holds,
+    load,
+    load_mask,
+    load_upto,
+    prefetch,
+    store,
+    total,
+    vector,
+    where,
+)
+
+MEANS, CENTRES, WEIGHTS, FACTORS, SUMS, _KEPT = range(6)
+# Four decoded rows of up to this length stay in the first-level cache until their second use.
+_LONGEST_KEPT = 1280
+
+
+class Lines(NamedTuple):
+    """One thread's scratch rows, in both precisions."""
+
+    singles: Array
+    doubles: Array
+
+
+def allocate_lines(p: int) -> Lines:
+    kept = 4 if padded(p) <= _LONGEST_KEPT else 0
+    return Lines(aligned((_KEPT + kept, padded(p)), np.float32), aligned((_KEPT, padded(p))))
+
+
+@inner
+def read(row: Any, j: int, end: int, like: Any) -> Any:
+    """Stored values from j on, in the precision of `like`. Only float64 rows lack padding."""
+    if holds(row, np.int8):
+        return vector(load_triples(row, j), like)
+    return vector(load_upto(row, j, end, 0) if holds(row, np.float64) else load(row, j), like)
+
+
+@inner
+def _add_cells(sums: Any, factor: Any, row: Any, j: int, end: int, lines: Array) -> Any:
+    """``sums + factor * row[j:j + LANES]``. The centres are still to be taken from the cells.
+
+    That is done once for a whole sum, which narrow values allow. Float64 values can lie far from
+    0, and so lose their block's mean here. A hole takes the value that will cancel.
+    """
+    if holds(row, np.uint16):
+        return where(load_mask(row, j >> 4), sums + factor, sums)
+    x = read(row, j, end, sums)
+    if holds(row, np.float64):
+        x = where(x == x, x - load(address(lines, MEANS), j), load(address(lines, CENTRES), j))
+    return fma(x, factor, sums)
+
+
+@inner
+def _add_group(lines: Array, j: int, end: int, u: Any, rows: Any) -> None:
+    sums = _add_cells(load(address(lines, SUMS), j), u[0], rows[0], j, end, lines)
+    sums = _add_cells(sums, u[1], rows[1], j, end, lines)
+    sums = _add_cells(sums, u[2], rows[2], j, end, lines)
+    store(address(lines, SUMS), j, _add_cells(sums, u[3], rows[3], j, end, lines))
+
+
+@inner
+def _products_and_sums(rows: Any, before: Any, u: Any, width: int, lines: Array, both: bool) -> Any:
+    """Four rows times the factors. With `both`, also add the rows `before`, times `u`, to the sums.
+
+    One loop does the two, so that arithmetic hides the wait for memory.
+    """
+    factors = address(lines, FACTORS)
+    s0 = s1 = s2 = s3 = vector(0.0, factors)
+    for j in range(0, width, LANES):
+        factor = load(factors, j)
+        s0 = _add_cells(s0, factor, rows[0], j, width, lines)
+        s1 = _add_cells(s1, factor, rows[1], j, width, lines)
+        s2 = _add_cells(s2, factor, rows[2], j, width, lines)
+        s3 = _add_cells(s3, factor, rows[3], j, width, lines)
+        if both:
+            _add_group(lines, j, width, u, before)
+    return s0, s1, s2, s3
+
+
+@inner
+def _decoding_once(rows: Any, following: Any, u: Any, width: int, lines: Array) -> Any:
+    """The same with `both`, for rows that cost more to decode than to keep for the next call."""
+    factors, sums, kept = address(lines, FACTORS), address(lines, SUMS), address(lines, _KEPT)
+    s0 = s1 = s2 = s3 = vector(0.0, factors)
+    for j in range(0, width, LANES):
+        if holds(rows[0], np.int8):
+            prefetch(following[0], 3 * j)
+            prefetch(following[1], 3 * j)
+            prefetch(following[2], 3 * j)
+            prefetch(following[3], 3 * j)
+        k0, k1, k2, k3 = 4 * j, 4 * j + LANES, 4 * j + 2 * LANES, 4 * j + 3 * LANES
+        partial = fma(load(kept, k1), u[1], fma(load(kept, k0), u[0], load(sums, j)))
+        store(sums, j, fma(load(kept, k3), u[3], fma(load(kept, k2), u[2], partial)))
+        factor = load(factors, j)
+        x0, x1 = read(rows[0], j, width, s0), read(rows[1], j, width, s0)
+        x2, x3 = read(rows[2], j, width, s0), read(rows[3], j, width, s0)
+        s0, s1 = fma(x0, factor, s0), fma(x1, factor, s1)
+        s2, s3 = fma(x2, factor, s2), fma(x3, factor, s3)
+        store(kept, k0, x0)
+        store(kept, k1, x1)
+        store(kept, k2, x2)
+        store(kept, k3, x3)
+    return s0, s1, s2, s3
+
+
+@inner
+def _group(source: Array, run: Any, t: int) -> Any:
+    """The numbers and the addresses of four rows from place t on. The run's last row fills gaps."""
+    order, stride, last = run[0], run[1], run[2] - 1
+    i0, i1 = order[stride * min(t, last)], order[stride * min(t + 1, last)]
+    i2, i3 = order[stride * min(t + 2, last)], order[stride * min(t + 3, last)]
+    rows = address(source, i0), address(source, i1), address(source, i2), address(source, i3)
+    return (i0, i1, i2, i3), rows
+
+
+@inner
+def multiply_run(source: Array, run: Any, width: int, lines: Array, ends: Any, out: Any) -> None:
+    """Fill in `left` for rows of one cluster and, if asked, add their share of Z' left to `out`.
+
+    `run` is (order, stride, count): the rows are ``order[stride * t]`` for t below count. `ends` is
+    (row scales, left, whether to do both).
+    """
+    (row_scales, left, both), origin, centres = ends, address(source, 0), address(lines, CENTRES)
+    keeps = both and len(lines) > _KEPT and (holds(origin, np.uint8) or holds(origin, np.int8))
+    biases = zero = vector(0.0, centres)
+    for j in range(0, width, LANES):
+        biases = fma(load(centres, j), load(address(lines, FACTORS), j), biases)
+    u, u_total, before = (zero, zero, zero, zero), 0.0, (origin, origin, origin, origin)
+    for t in range(0, run[2], 4):
+        (i0, i1, i2, i3), rows = _group(source, run, t)
+        if keeps:  # What is kept from another run is finite, and has weight 0.
+            s0, s1, s2, s3 = _decoding_once(rows, _group(source, run, t + 4)[1], u, width, lines)
+        else:
+            s0, s1, s2, s3 = _products_and_sums(rows, before, u, width, lines, both and t > 0)
+        z0, z1 = total(s0 - biases) * row_scales[i0], total(s1 - biases) * row_scales[i1]
+        z2, z3 = total(s2 - biases) * row_scales[i2], total(s3 - biases) * row_scales[i3]
+        left[i0], left[i1], left[i2], left[i3] = z0, z1, z2, z3
+        u0, u1 = z0 * row_scales[i0], z1 * row_scales[i1] if i1 != i0 else 0.0
+        u2, u3 = z2 * row_scales[i2] if i2 != i1 else 0.0, z3 * row_scales[i3] if i3 != i2 else 0.0
+        u = (vector(u0, zero), vector(u1, zero), vector(u2, zero), vector(u3, zero))
+        u_total, before = u_total + (u0 + u1 + u2 + u3), rows
+    for j in range(0, width if both else 0, LANES):
+        _add_group(lines, j, width, u, before)
+        centred = fma(-u_total, load(centres, j), load(address(lines, SUMS), j))
+        store(out, j, load(out, j) + vector(centred * load(address(lines, WEIGHTS), j), out))
