@@ -34,17 +34,29 @@ def has_avx512(_: Any) -> Any:
     return types.boolean(), lambda context, *_: cgutils.bool_t(_targets(context, "avx512f"))
 
 
+def _triples_by_quarters(builder: Any, start: Any, at: Any) -> Any:
+    """Other CPUs shuffle bytes cheaply only within 16, so each four numbers get their own load."""
+    quarter = ir.VectorType(_BYTES.element, 16)
+    a, b, c, d = (
+        builder.load(vector_at(builder, start, builder.add(at, _I64(k)), quarter), align=1)
+        for k in (0, 12, 24, 36)
+    )
+    halves = shuffle(builder, a, b, range(32)), shuffle(builder, c, d, range(32))
+    picks = [k - k % 16 // 4 - 1 if k % 4 else _BYTES.count for k in range(_BYTES.count)]
+    return shuffle(builder, shuffle(builder, *halves, range(_BYTES.count)), _BYTES(None), picks)
+
+
 @intrinsic
 def load_triples(_: Any, pointer: Any, index: Any) -> Any:
     """Three-byte integers from number `index` on, as the top of int32 lanes. Reads 64 bytes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start, at = builder.bitcast(args[0], cgutils.voidptr_t), builder.mul(args[1], _I64(3))
-        raw = builder.load(vector_at(builder, start, at, _BYTES), align=1)
         kind = context.get_value_type(signature.return_type)
-        picks = [k - k // 4 - 1 if k % 4 else _BYTES.count for k in range(_BYTES.count)]
         if not _targets(context, "avx512vbmi"):
-            return builder.bitcast(shuffle(builder, raw, _BYTES(None), picks), kind)
+            return builder.bitcast(_triples_by_quarters(builder, start, at), kind)
+        raw = builder.load(vector_at(builder, start, at, _BYTES), align=1)
+        picks = [max(k - k // 4 - 1, 0) for k in range(_BYTES.count)]
         kept = _I64(sum(1 << k for k in range(_BYTES.count) if k % 4))
         text = "vpermb $1, $2, $0 {$3} {z}"
         return _instruction(builder, kind, text, "=v,v,v,^Yk", raw, _BYTES(picks), kept)
