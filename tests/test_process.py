@@ -143,9 +143,13 @@ def test_where_no_cache_folder_is_writable(own_copy, run_python, tmp_path):
 ANSWERS = """
 import json, lbmfast as lbm
 answers = []
-for family in ("gaussian", "bernoulli", "poisson"):
-    A = lbm.reference_model(family).sample((150, 101), rng=0).matrix
-    answers.append([A.sum(), lbm.ward(A).tolist(), lbm.select_clusters(A).trail.tolist()])
+for shape in (150, 101), (1300, 410):
+    models = [lbm.reference_model(family) for family in ("gaussian", "bernoulli", "poisson")]
+    models.append(lbm.BlockModel("poisson", [[170, 3], [9, 100]]))  # The whole range of a byte.
+    for model in models:
+        A = model.sample(shape, rng=0).matrix
+        trail = lbm.select_clusters(A, max_clusters=(4, 3)).trail
+        answers.append([A.sum(), lbm.ward(A).tolist(), trail.tolist(), model.family])
 print(json.dumps(answers))
 """
 
@@ -157,7 +161,24 @@ def test_a_cpu_without_wide_vectors_gets_the_same_answers(run_python, tmp_path):
         assert ours[0] == theirs[0]
         np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-12)
         np.testing.assert_allclose(ours[2], theirs[2], rtol=1e-9, atol=1e-9)
-    assert [answer[1] for answer in native[1:]] == [answer[1] for answer in plain[1:]]
+        assert ours[3] == "gaussian" or ours[1] == theirs[1]
+
+
+def test_a_kernel_from_the_cache_can_join_a_new_caller(run_python):
+    """Its machine instructions are then assembled in a process that has emitted none."""
+    run_python("import lbmfast as lbm; lbm.ward([[0, 3], [4, 0]])")
+    source = """
+    import numba, numpy as np
+    from lbmfast._input import as_matrix
+    from lbmfast._kernels.integer_distances import allocate_packed, pack
+    from lbmfast._threads import Team
+    packed = allocate_packed(2, 2, False)
+    numba.njit(lambda cells, by_columns, out: pack(cells, by_columns, out))(
+        as_matrix([[0, 3], [4, 0]]).cells(Team()), False, packed
+    )
+    print(packed.norms[1, :2])
+    """
+    assert run_python(source).strip() == "[ 9 16]"
 
 
 @pytest.mark.parametrize(

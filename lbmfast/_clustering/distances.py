@@ -1,17 +1,19 @@
 """Filling Ward's distance matrix by the fastest route that is exact for the data."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from .._blas_threads import serial_blas
 from .._kernels import gram
 from .._kernels import integer_distances as integers
+from .._kernels.buffers import aligned
 from .._kernels.jit import Array
 from .._kernels.real_distances import real_bands
 from .._kernels.sparse import sparse_bands, sparse_norms
-from .._kernels.square import BAND, allocate_square, expand_condensed
-from .._matrix import Matrix, compressed_rows
+from .._kernels.square import BAND, clear_padding, expand_condensed, square_shape
+from .._matrix import Matrix, compressed_rows, row_spans
 from .._threads import Team, spans
 
 # Multiply-adds in one piece of work: some tens of milliseconds.
@@ -21,7 +23,7 @@ _PIECE = 2**27
 def distance_matrix(matrix: Matrix, by_columns: bool, team: Team) -> Array:
     """The Euclidean distances between the rows, or the columns, as a padded square."""
     count, features = matrix.shape[::-1] if by_columns else matrix.shape
-    square = allocate_square(count)
+    square = _new_square(count, team)
     if matrix.is_sparse:
         rows = compressed_rows(matrix.values.T.tocsr()) if by_columns else matrix.sparse
         norms = np.empty(count)
@@ -59,10 +61,17 @@ def distance_matrix(matrix: Matrix, by_columns: bool, team: Team) -> Array:
 
 
 def square_from_condensed(condensed: Array, count: int, team: Team) -> Array:
-    square = allocate_square(count)
+    square = _new_square(count, team)
     _in_bands(
         lambda *span: expand_condensed(condensed, count, *span, square), count, 50 * count, team
     )
+    return square
+
+
+def _new_square(count: int, team: Team) -> Array:
+    """Threads share the first touch, at which the system clears each page of memory."""
+    square = aligned(square_shape(count), zeroed=False)
+    team.map(lambda span: clear_padding(square, count, slice(*span)), row_spans(square.shape))
     return square
 
 
@@ -79,16 +88,27 @@ def _gram_product(
     starts = range(0, points.size, size)
     corners = [(top, left) for top in starts for left in starts if left < top]
     corners += [(top, top) for top in starts]
-    centre = gram.central_observation(points)
+    centre, pieces = gram.central_observation(points), spans(points.features, width)
+    # With a second slab, one thread centres the next features while the others multiply these.
+    shared = team.size > 1 and len(corners) > 1
+    slabs = space.slab, gram.allocate_slab(points.size, points.features) if shared else space.slab
 
-    def add_tile(tile: tuple[int, int, int, int]) -> None:
+    def centre_slab(index: int) -> None:
+        first, last = pieces[index]
+        gram.centre_slab(points, centre, first, last - first, slabs[index % 2])
+
+    def add_tile(index: int, corner: tuple[int, int]) -> None:
+        first, last = pieces[index]
         with serial_blas():  # Some builds keep a limit for each thread.
-            gram.add_gram_tile(points, space.slab, *tile, square)
+            gram.add_gram_tile(points, slabs[index % 2], first, last - first, *corner, square)
 
     with serial_blas():
-        for first, last in spans(points.features, width):
-            gram.centre_slab(points, centre, first, last - first, space.slab)
-            team.map(add_tile, [(first, last - first, *corner) for corner in corners])
+        centre_slab(0)
+        for index in range(len(pieces)):
+            jobs: list[Callable[[], None]] = [partial(add_tile, index, each) for each in corners]
+            if index + 1 < len(pieces):
+                jobs.insert(0 if shared else len(jobs), partial(centre_slab, index + 1))
+            (team if shared else team.alone()).map(lambda job: job(), jobs)
     gram.copy_norms(square, points.size, space.norms)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._input import as_matrix
+from .._kernels.cells import CODES
 from .._kernels.centroids import allocate_centroids
 from .._kernels.chain import allocate_chain, allocate_distances, run_chain
 from .._kernels.jit import Array
@@ -94,7 +95,9 @@ def both_trees(matrix: Matrix, team: Team) -> tuple[Tree, Tree]:
     n, p = matrix.shape
     needs = _require_room(matrix, False, _is_tall(n, p))
     needs += _require_room(matrix, True, _is_tall(p, n))
-    if team.size == 1 or min(n, p) < 200 or not fits_in_memory(needs):
+    # Beside a large Gram product the chains are brief, and not worth a second distance matrix.
+    pays = min(n, p) >= 200 and (min(n, p) < 1500 or matrix.storage.kind == CODES)
+    if team.size == 1 or not pays or not fits_in_memory(needs):
         return ward_tree(matrix, False, team), ward_tree(matrix, True, team)
     # A chain is serial. The longer one runs beside the whole of the smaller tree.
     finish_larger = _start_tree(matrix, n < p, team, True)

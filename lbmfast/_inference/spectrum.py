@@ -105,7 +105,8 @@ class _DenseProducts:
             while not board.state[OVER]:
                 team.check()
                 work(self.residuals[role], space, board, -1, 0)
-                time.sleep(0)
+                if not board.state[OVER]:
+                    time.sleep(0)
             return math.nan
 
         return team.map(play, range(len(self.residuals)))[0]
@@ -139,7 +140,7 @@ def _part_count(matrix: Matrix) -> int:
     n, p = matrix.shape
     cost = 16 * matrix.values.nnz if matrix.is_sparse else n * p
     parts = 1
-    while cost > max(SMALL, parts * SMALL // 2) and parts < min(64, n // 128, cost // (128 * p)):
+    while cost > max(SMALL, parts * SMALL // 4) and parts < min(64, n // 128, cost // (128 * p)):
         parts *= 2
     return parts
 

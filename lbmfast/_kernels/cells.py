@@ -11,7 +11,6 @@ from .shuffles import store_triples
 from .simd import (
     LANES,
     address,
-    bits,
     floor,
     fma,
     load_upto,
@@ -29,6 +28,7 @@ TRIPLE_STEP = 256.0
 # They pay once float32 would outgrow a second-level cache. If no value is more than this many
 # standard deviations from the mean, they round less than the float32 sums that use them do.
 _FEWEST_TRIPLES, _WIDEST_TRIPLES = 2**19, 8.0
+FLAGS_AT_ONCE = 32 * LANES
 _AHEAD = 512  # Values between the one in hand and the one asked of memory.
 
 
@@ -55,7 +55,9 @@ class Storage(NamedTuple):
 class Cells(NamedTuple):
     """`values` is (n, p). Of the padded copies, only the one that `storage` names is valid.
 
-    Where the codes are all 0 or 1, `flags` holds them as well, LANES to a word.
+    Where `has_flags`, the codes are 0 or 1, and `flags` holds FLAGS_AT_ONCE of them in each vector
+    of int32. Lane l has bit b set where the cell ``b * LANES + l`` of those is 0, since LLVM adds
+    under a test for clear bits in fewer instructions than under one for set bits.
     """
 
     values: Array
@@ -69,16 +71,23 @@ class Cells(NamedTuple):
 def allocate_cells(values: Array, storage: Storage) -> Cells:
     """Room for a narrow copy. It also serves the narrower kinds, should the kind change."""
     n, width, kind = len(values), padded(values.shape[1]), storage.kind
-    row_bytes = {CODES: width + width // 8, TRIPLES: 3 * width, SINGLES: 4 * width, DOUBLES: 0}
-    room = aligned((n * row_bytes[kind] + LANES,), np.uint8, zeroed=False)  # Loads overhang.
+    words = padded(width, FLAGS_AT_ONCE) // 32 if storage.span <= 1 and width > 4 * LANES else 0
+    row_bytes = [width + 4 * words, 3 * width, 4 * width][: kind + 1] if kind < DOUBLES else [0]
+    room = aligned((n * max(row_bytes) + LANES,), np.uint8, zeroed=False)  # Loads overhang.
 
     def view(of: int, length: int, dtype: Any, start: int = 0) -> Array:
         return np.ndarray((n * (of <= kind < DOUBLES), length), dtype, room, start)
 
-    codes = view(CODES, width, np.uint8)
+    flags = view(CODES, words, np.int32)
+    codes = view(CODES, width, np.uint8, flags.nbytes)
     triples, singles = view(TRIPLES, 3 * width, np.int8), view(SINGLES, width, np.float32)
-    flags = view(CODES, width // LANES, np.uint16, codes.size)
     return Cells(values, codes, triples, singles, flags, storage)
+
+
+@inner
+def has_flags(cells: Cells) -> bool:
+    """Whether codes come with flags. Short rows get none, as they would outgrow the codes."""
+    return cells.storage.span <= 1 and cells.flags.shape[1] > 0
 
 
 @inner
@@ -130,13 +139,16 @@ def narrow(cells: Cells, first: int, last: int) -> None:
     p = cells.values.shape[1]
     kind, offset, scale, _ = cells.storage
     for i in range(first, first if kind == DOUBLES else last):
-        row = address(cells.values, i)
+        row, word = address(cells.values, i), vector(0, np.int32)
         for j in range(0, p, LANES):
             _ask_ahead(row, j)
             x = (load_upto(row, j, p, offset) - offset) * scale
             if kind == CODES:
                 store(address(cells.codes, i), j, vector(x, np.int32))
-                address(cells.flags, i)[j // LANES] = bits(x > 0.0)
+                if has_flags(cells):
+                    bit = j % FLAGS_AT_ONCE // LANES
+                    word = (word if bit else word * 0) + vector(1.0 - x, np.int32) * (1 << bit)
+                    store(address(cells.flags, i), j // FLAGS_AT_ONCE * LANES, word)
             elif kind == TRIPLES:
                 rounded = vector(floor(x + TRIPLE_STEP / 2), np.int32)
                 store_triples(address(cells.triples, i), j, rounded)

@@ -30,8 +30,9 @@ from .simd import (
 )
 from .square import BAND
 
-# Our slab keeps eight observations in the first-level cache, and a strip of them in the second.
-_OWN_SLAB, _STRIP, _BLAS_SLAB, _TILE = 128, 448, 384, 1280
+# The most features in a slab, and observations along a tile. Ours keep eight observations in the
+# first-level cache, and a tile's in the second.
+_OWN_PIECES, _BLAS_PIECES = (128, 448), (384, 1280)
 
 
 class Observations(NamedTuple):
@@ -48,15 +49,20 @@ class GramSpace(NamedTuple):
     norms: Array
 
 
-def allocate_gram(count: int, features: int) -> GramSpace:
+def allocate_slab(count: int, features: int) -> Array:
     size = (padded(count) + 8) * (padded(piece_sizes(count, features)[0]) + 1)
-    return GramSpace(aligned((size,), zeroed=False), aligned((padded(count, BAND),)))
+    return aligned((size,), zeroed=False)
+
+
+def allocate_gram(count: int, features: int) -> GramSpace:
+    return GramSpace(allocate_slab(count, features), aligned((padded(count, BAND),)))
 
 
 @kernel
 def piece_sizes(count: int, features: int) -> tuple[int, int]:
     """Features in a slab, and observations along a tile. Neither depends on the thread count."""
-    slabs, tiles = -(-features // (_OWN_SLAB if has_avx512() else _BLAS_SLAB)), -(-count // _TILE)
+    slab, tile = _OWN_PIECES if has_avx512() else _BLAS_PIECES
+    slabs, tiles = -(-features // slab), -(-count // tile)
     tiles += tiles % 2 if tiles > 1 else 0  # An even number shares out evenly.
     return -(-features // slabs), -(-count // (tiles * LANES)) * LANES
 
@@ -151,12 +157,11 @@ def add_gram_tile(
     rows, columns = min(size, points.size - top), min(size, points.size - left)
     across, along = _slab_strides(points.size, width)
     if has_avx512():
-        for strip in range(left, left + columns, _STRIP):
-            for i in range(max(top, strip), top + rows, 8):
-                own = address(slab, (i & -LANES) * across + (i & 8))
-                for j in range(strip, min(strip + _STRIP, left + columns, i + 1), LANES):
-                    place = advanced(address(gram, i), j)
-                    _own_product(own, address(slab, j * across), width, place, stride, first > 0)
+        for i in range(top, top + rows, 8):
+            own = address(slab, (i & -LANES) * across + (i & 8))
+            for j in range(left, min(left + columns, i + 1), LANES):
+                place = advanced(address(gram, i), j)
+                _own_product(own, address(slab, j * across), width, place, stride, first > 0)
         return
     a, b = address(slab, left), address(slab, top)
     out = (1.0 if first else 0.0, advanced(address(gram, top), left), stride)

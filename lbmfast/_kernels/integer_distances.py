@@ -14,7 +14,7 @@ from .buffers import aligned, padded
 from .cells import CODES, Cells, Storage
 from .jit import Array, inner, kernel
 from .shuffles import add_byte_products
-from .simd import LANES, address, load, popcount, sqrt, store, vector
+from .simd import LANES, address, bits, load, popcount, sqrt, store, vector
 from .square import BAND, mirror_tile
 
 _LESS_128 = -0x7F7F7F80  # Flipping each byte's top bit takes 128 from it, and makes it signed.
@@ -71,11 +71,10 @@ def pack(cells: Cells, by_columns: bool, packed: Packed) -> None:
     else:
         for i in range(n):
             row, panel, lane = address(codes, i), address(packed.words, i // LANES), i % LANES
-            flags = address(cells.flags, i)
             for w in range(length):
                 if binary:
-                    upper = flags[2 * w + 1] if 32 * w + LANES < p else 0
-                    panel[w * LANES + lane] = flags[2 * w] + upper * 2**16
+                    upper = bits(load(row, 32 * w + LANES) > 0) if 32 * w + LANES < p else 0
+                    panel[w * LANES + lane] = bits(load(row, 32 * w) > 0) | upper << 16
                 else:
                     low, high = (
                         row[4 * w] | row[4 * w + 1] << 8,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 from numba.extending import overload
+from numba.np.numpy_support import as_dtype
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -49,12 +50,17 @@ def inner(function: Callable[..., Any]) -> Any:
     return function
 
 
-def implements(generic: Callable[..., Any], owner: type) -> Callable[[Callable[..., Any]], Any]:
-    """Make a function what kernels get when they call `generic` on an `owner` named tuple."""
+def implements(generic: Callable[..., Any], *owners: type) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function what kernels get when they call `generic` on one of these `owners`.
+
+    An owner is the class of a named tuple, or the NumPy type of an array's elements.
+    """
 
     def register(function: Callable[..., Any]) -> Any:
         def choose(first: Any, *rest: Any) -> Any:
-            return function if getattr(first, "instance_class", None) is owner else None
+            is_array = isinstance(first, numba.types.Array)
+            owner = as_dtype(first.dtype).type if is_array else first.instance_class
+            return function if owner in owners else None
 
         overload(generic, jit_options=_OPTIONS, strict=False)(choose)
         return function

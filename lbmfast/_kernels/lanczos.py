@@ -156,8 +156,11 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
         _add_multiple(-before, address(basis, step - 1), following, p)
     coupling = math.sqrt(_dot(following, following, p))
     if _overlaps_are_due(state, diagonal[step], before, coupling):
-        _reorthogonalise(basis, step, p)
-        coupling = math.sqrt(_dot(following, following, p))
+        for _ in range(2):  # A pass that removes most of the vector leaves its own errors behind.
+            _reorthogonalise(basis, step, p)
+            uncleaned, coupling = coupling, math.sqrt(_dot(following, following, p))
+            if 2 * coupling > uncleaned:
+                break
     couplings[step] = coupling
 
     full = m + 1 == len(basis)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cells import CODES, DOUBLES, SINGLES, TRIPLE_STEP, TRIPLES, Cells, Storage
+from .cells import CODES, DOUBLES, SINGLES, TRIPLE_STEP, TRIPLES, Cells, Storage, has_flags
 from .jit import Array, implements, inner, kernel
 from .lanczos import CLOSING, COARSE, Krylov, multiply
 from .moments import COUNT, Partition, Tables, block_at
@@ -127,7 +127,7 @@ def sweep(
                 multiply_run(cells.singles, run, p, lines.singles, ends, result)
             elif cells.storage.kind == TRIPLES:
                 multiply_run(cells.triples, run, p, lines.singles, ends, result)
-            elif cells.storage.span <= 1:
+            elif has_flags(cells):
                 multiply_run(cells.flags, run, p, lines.singles, ends, result)
             else:
                 multiply_run(cells.codes, run, p, lines.singles, ends, result)

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .buffers import aligned, padded
-from .jit import Array, inner
-from .shuffles import load_triples
+from .cells import FLAGS_AT_ONCE
+from .jit import Array, implements, inner
+from .shuffles import load_triples, pick
 from .simd import (
     LANES,
     address,
     fma,
     holds,
     load,
-    load_mask,
     load_upto,
     prefetch,
     store,
@@ -25,6 +25,7 @@ from .simd import (
 MEANS, CENTRES, WEIGHTS, FACTORS, SUMS, _KEPT = range(6)
 # Four decoded rows of up to this length stay in the first-level cache until their second use.
 _LONGEST_KEPT = 1280
+_LANE_NUMBERS, _FOURTHS = np.arange(LANES, dtype=np.int32), 0x11111111  # Every fourth bit.
 
 
 class Lines(NamedTuple):
@@ -37,6 +38,20 @@ class Lines(NamedTuple):
 def allocate_lines(p: int) -> Lines:
     kept = 4 if padded(p) <= _LONGEST_KEPT else 0
     return Lines(aligned((_KEPT + kept, padded(p)), np.float32), aligned((_KEPT, padded(p))))
+
+
+def multiply_group(source: Array, groups: Any, u: Any, width: int, lines: Array, adds: bool) -> Any:
+    """The products of four rows with the factors, each still to be summed over its lanes.
+
+    `groups` holds the addresses of the rows before, in hand and to follow. With `adds`, this also
+    does `add_group` for those before, so that arithmetic hides the wait for memory.
+    """
+    raise TypeError("only kernels can call this")
+
+
+def add_group(source: Array, rows: Any, u: Any, width: int, lines: Array) -> None:
+    """Add four rows, times the four vectors `u`, to the sums."""
+    raise TypeError("only kernels can call this")
 
 
 @inner
@@ -54,8 +69,6 @@ def _add_cells(sums: Any, factor: Any, row: Any, j: int, end: int, lines: Array)
     That is done once for a whole sum, which narrow values allow. Float64 values can lie far from
     0, and so lose their block's mean here. A hole takes the value that will cancel.
     """
-    if holds(row, np.uint16):
-        return where(load_mask(row, j >> 4), sums + factor, sums)
     x = read(row, j, end, sums)
     if holds(row, np.float64):
         x = where(x == x, x - load(address(lines, MEANS), j), load(address(lines, CENTRES), j))
@@ -63,19 +76,23 @@ def _add_cells(sums: Any, factor: Any, row: Any, j: int, end: int, lines: Array)
 
 
 @inner
-def _add_group(lines: Array, j: int, end: int, u: Any, rows: Any) -> None:
+def _add_four(lines: Array, j: int, end: int, u: Any, rows: Any) -> None:
     sums = _add_cells(load(address(lines, SUMS), j), u[0], rows[0], j, end, lines)
     sums = _add_cells(sums, u[1], rows[1], j, end, lines)
     sums = _add_cells(sums, u[2], rows[2], j, end, lines)
     store(address(lines, SUMS), j, _add_cells(sums, u[3], rows[3], j, end, lines))
 
 
-@inner
-def _products_and_sums(rows: Any, before: Any, u: Any, width: int, lines: Array, both: bool) -> Any:
-    """Four rows times the factors. With `both`, also add the rows `before`, times `u`, to the sums.
+@implements(add_group, np.uint8, np.int8, np.float32, np.float64)
+def _add_group(source: Array, rows: Any, u: Any, width: int, lines: Array) -> None:
+    for j in range(0, width, LANES):
+        _add_four(lines, j, width, u, rows)
 
-    One loop does the two, so that arithmetic hides the wait for memory.
-    """
+
+@implements(multiply_group, np.float32, np.float64)
+@inner
+def _reading_twice(source: Array, groups: Any, u: Any, width: int, lines: Array, adds: bool) -> Any:
+    before, rows, _ = groups
     factors = address(lines, FACTORS)
     s0 = s1 = s2 = s3 = vector(0.0, factors)
     for j in range(0, width, LANES):
@@ -84,14 +101,20 @@ def _products_and_sums(rows: Any, before: Any, u: Any, width: int, lines: Array,
         s1 = _add_cells(s1, factor, rows[1], j, width, lines)
         s2 = _add_cells(s2, factor, rows[2], j, width, lines)
         s3 = _add_cells(s3, factor, rows[3], j, width, lines)
-        if both:
-            _add_group(lines, j, width, u, before)
+        if adds:
+            _add_four(lines, j, width, u, before)
     return s0, s1, s2, s3
 
 
-@inner
-def _decoding_once(rows: Any, following: Any, u: Any, width: int, lines: Array) -> Any:
-    """The same with `both`, for rows that cost more to decode than to keep for the next call."""
+@implements(multiply_group, np.uint8, np.int8)
+def _decoding_once(source: Array, groups: Any, u: Any, width: int, lines: Array, adds: bool) -> Any:
+    """For rows that cost more to decode than to keep until the next call.
+
+    At the start of a run, what is kept from another is finite and has weight 0.
+    """
+    if len(lines) == _KEPT:
+        return _reading_twice(source, groups, u, width, lines, adds)
+    _, rows, following = groups
     factors, sums, kept = address(lines, FACTORS), address(lines, SUMS), address(lines, _KEPT)
     s0 = s1 = s2 = s3 = vector(0.0, factors)
     for j in range(0, width, LANES):
@@ -115,6 +138,46 @@ def _decoding_once(rows: Any, following: Any, u: Any, width: int, lines: Array) 
     return s0, s1, s2, s3
 
 
+@implements(add_group, np.int32)
+@inner
+def _add_flags(source: Array, rows: Any, u: Any, width: int, lines: Array) -> None:
+    """A column's four bits pick its increment from a table of the 16 sums of some of `u`."""
+    sums, lanes = address(lines, SUMS), load(address(_LANE_NUMBERS, 0), 0)
+    table = where(lanes & 1 == 0, u[0], 0.0) + where(lanes & 2 == 0, u[1], 0.0)
+    table = table + (where(lanes & 4 == 0, u[2], 0.0) + where(lanes & 8 == 0, u[3], 0.0))
+    for start in range(0, width, FLAGS_AT_ONCE):
+        w0, w1, w2, w3 = _words(rows, start)
+        for first in range(start, min(start + 4 * LANES, width), LANES):
+            picks = (w0 & _FOURTHS) + 2 * (w1 & _FOURTHS) + 4 * (w2 & _FOURTHS)
+            picks += 8 * (w3 & _FOURTHS)
+            for j in range(first, min(start + FLAGS_AT_ONCE, width), 4 * LANES):
+                store(sums, j, load(sums, j) + pick(table, picks))
+                picks = picks >> 4
+            w0, w1, w2, w3 = w0 >> 1, w1 >> 1, w2 >> 1, w3 >> 1
+
+
+@implements(multiply_group, np.int32)
+def _testing_flags(source: Array, groups: Any, u: Any, width: int, lines: Array, adds: bool) -> Any:
+    (before, rows, _), factors = groups, address(lines, FACTORS)
+    s0 = s1 = s2 = s3 = vector(0.0, factors)
+    for start in range(0, width, FLAGS_AT_ONCE):
+        (w0, w1, w2, w3), bit = _words(rows, start), vector(1, np.int32)
+        for j in range(start, min(start + FLAGS_AT_ONCE, width), LANES):
+            factor = load(factors, j)
+            s0, s1 = where(w0 & bit == 0, s0 + factor, s0), where(w1 & bit == 0, s1 + factor, s1)
+            s2, s3 = where(w2 & bit == 0, s2 + factor, s2), where(w3 & bit == 0, s3 + factor, s3)
+            bit = bit + bit
+    if adds:
+        _add_flags(source, before, u, width, lines)
+    return s0, s1, s2, s3
+
+
+@inner
+def _words(rows: Any, start: int) -> Any:
+    at = start >> 5
+    return load(rows[0], at), load(rows[1], at), load(rows[2], at), load(rows[3], at)
+
+
 @inner
 def _group(source: Array, run: Any, t: int) -> Any:
     """The numbers and the addresses of four rows from place t on. The run's last row fills gaps."""
@@ -133,17 +196,14 @@ def multiply_run(source: Array, run: Any, width: int, lines: Array, ends: Any, o
     (row scales, left, whether to do both).
     """
     (row_scales, left, both), origin, centres = ends, address(source, 0), address(lines, CENTRES)
-    keeps = both and len(lines) > _KEPT and (holds(origin, np.uint8) or holds(origin, np.int8))
     biases = zero = vector(0.0, centres)
     for j in range(0, width, LANES):
         biases = fma(load(centres, j), load(address(lines, FACTORS), j), biases)
     u, u_total, before = (zero, zero, zero, zero), 0.0, (origin, origin, origin, origin)
     for t in range(0, run[2], 4):
         (i0, i1, i2, i3), rows = _group(source, run, t)
-        if keeps:  # What is kept from another run is finite, and has weight 0.
-            s0, s1, s2, s3 = _decoding_once(rows, _group(source, run, t + 4)[1], u, width, lines)
-        else:
-            s0, s1, s2, s3 = _products_and_sums(rows, before, u, width, lines, both and t > 0)
+        groups = before, rows, _group(source, run, t + 4)[1]
+        s0, s1, s2, s3 = multiply_group(source, groups, u, width, lines, both and t > 0)
         z0, z1 = total(s0 - biases) * row_scales[i0], total(s1 - biases) * row_scales[i1]
         z2, z3 = total(s2 - biases) * row_scales[i2], total(s3 - biases) * row_scales[i3]
         left[i0], left[i1], left[i2], left[i3] = z0, z1, z2, z3
@@ -151,7 +211,9 @@ def multiply_run(source: Array, run: Any, width: int, lines: Array, ends: Any, o
         u2, u3 = z2 * row_scales[i2] if i2 != i1 else 0.0, z3 * row_scales[i3] if i3 != i2 else 0.0
         u = (vector(u0, zero), vector(u1, zero), vector(u2, zero), vector(u3, zero))
         u_total, before = u_total + (u0 + u1 + u2 + u3), rows
-    for j in range(0, width if both else 0, LANES):
-        _add_group(lines, j, width, u, before)
+    if not both:
+        return
+    add_group(source, before, u, width, lines)
+    for j in range(0, width, LANES):
         centred = fma(-u_total, load(centres, j), load(address(lines, SUMS), j))
         store(out, j, load(out, j) + vector(centred * load(address(lines, WEIGHTS), j), out))

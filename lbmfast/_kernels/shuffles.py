@@ -78,14 +78,14 @@ def store_triples(_: Any, pointer: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def pick(_: Any, table: Any, indices: Any) -> Any:
-    """Lane i of `table` for each lane i of `indices`, which are int32 and below LANES."""
+    """Lane ``i % LANES`` of `table`, for each lane i of the int32 `indices`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if table.dtype.bitwidth == 32 and _targets(context, "avx512f"):
             return _instruction(builder, args[0].type, "vpermps $1, $2, $0", "=v,v,v", *args)
-        result = args[0]
+        result, places = args[0], builder.and_(args[1], args[1].type([LANES - 1] * LANES))
         for lane in map(_I32, range(LANES)):
-            chosen = builder.extract_element(args[0], builder.extract_element(args[1], lane))
+            chosen = builder.extract_element(args[0], builder.extract_element(places, lane))
             result = builder.insert_element(result, chosen, lane)
         return result
 

@@ -195,18 +195,6 @@ def holds(_: Any, pointer: Any, kind: Any) -> Any:
 
 
 @intrinsic
-def load_mask(_: Any, pointer: Any, index: Any) -> Any:
-    """The 16-bit word ``pointer[index]``, as the comparison for which `bits` gives it."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = builder.bitcast(args[0], ir.IntType(LANES).as_pointer())
-        word = builder.load(builder.gep(words, [args[1]]))
-        return builder.bitcast(word, context.get_value_type(signature.return_type))
-
-    return Vector(types.boolean)(pointer, types.intp), emit
-
-
-@intrinsic
 def bits(_: Any, mask: Any) -> Any:
     """A comparison's result as an integer whose bit i is lane i."""
 
@@ -271,7 +259,7 @@ def stack_tile(_: Any, like: Any) -> Any:
 
 
 def _define_operator(function: Any, operation: str) -> None:
-    """Give vectors an operator. `operation` is an LLVM instruction or a float comparison."""
+    """Give vectors an operator. `operation` is an LLVM instruction or a comparison."""
     compares = not operation.rstrip("_").isalpha()
 
     def dtype_of(operands: Any) -> Any:
@@ -284,8 +272,11 @@ def _define_operator(function: Any, operation: str) -> None:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         dtype = dtype_of(signature.args)
         operands = _operands(context, builder, args, signature.args, dtype)
-        if compares:
+        if compares and isinstance(dtype, types.Float):
             return builder.fcmp_ordered(operation, *operands)
+        if compares:
+            compare = builder.icmp_signed if dtype.signed else builder.icmp_unsigned
+            return compare(operation, *operands)
         prefix = "f" if isinstance(dtype, types.Float) else ""
         return getattr(builder, prefix + operation)(*operands)
 
@@ -302,6 +293,7 @@ for _function, _operation in {
     operator.truediv: "div",
     operator.and_: "and_",
     operator.xor: "xor",
+    operator.rshift: "lshr",
     operator.lt: "<",
     operator.gt: ">",
     operator.eq: "==",

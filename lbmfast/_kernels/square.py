@@ -4,7 +4,7 @@ It is filled one band of BAND rows at a time: the band's share of the lower tria
 its mirror image. Rows and columns are padded to whole bands, with values that no one uses.
 """
 
-from .buffers import aligned, padded
+from .buffers import padded
 from .jit import Array, inner, kernel
 from .shuffles import transpose
 from .simd import address, advanced
@@ -17,10 +17,9 @@ def square_shape(count: int) -> tuple[int, int]:
     return padded(count, BAND), padded(count, BAND) + 8
 
 
-def allocate_square(count: int) -> Array:
-    square = aligned(square_shape(count), zeroed=False)
-    square[count:] = square[:, count:] = 0  # Stray subnormal numbers would slow whole vectors.
-    return square
+def clear_padding(square: Array, count: int, rows: slice) -> None:
+    """Stray subnormal numbers there would slow whole vectors."""
+    square[rows, count:] = square[max(rows.start, count) : rows.stop] = 0
 
 
 @inner

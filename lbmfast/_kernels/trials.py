@@ -41,7 +41,7 @@ from .residual import DenseResidual, Model, single_precision_resolves
 from .row_products import Lines, allocate_lines
 from .rules import best_pair, finer_pair, first_pair, goal_for, next_pair, statistic
 from .sampling import Sampler, draw_cells, draw_labels
-from .square import allocate_square
+from .square import square_shape
 from .streams import Stream, switch
 from .tree import Tree, allocate_tree, cut, last_merges, sort_merges
 
@@ -93,7 +93,7 @@ class Workspace(NamedTuple):
 
 def allocate_workspace(n: int, p: int, K: int, H: int, stop: Array) -> Workspace:
     """Buffers for n x p matrices with up to (K, H) clusters."""
-    square = allocate_square(max(n, p))
+    square = aligned(square_shape(max(n, p)))
     rows, columns = (
         Side(
             allocate_packed(count, features, binary=False),

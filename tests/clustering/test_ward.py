@@ -46,8 +46,8 @@ def test_exact_data_give_scipys_bits(kind):
             np.testing.assert_array_equal(tree_of(form, True), linkage(A.T, "ward"))
 
 
-@pytest.mark.parametrize("kind", ["binary", "counts", "halves"])
-@pytest.mark.parametrize("shape", [(1400, 7), (40, 900)])
+@pytest.mark.parametrize("kind", ["binary", "counts", "bytes", "halves"])
+@pytest.mark.parametrize("shape", [(1400, 7), (40, 900), (457, 270)])
 def test_many_tiles_and_slabs(kind, shape):
     A = EXACT[kind](np.random.default_rng(1), shape).astype(float)
     np.testing.assert_array_equal(lbm.ward(A, workers=2), linkage(A, "ward"))

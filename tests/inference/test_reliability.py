@@ -65,8 +65,9 @@ def test_constant_and_tiny_blocks_and_thin_rows():
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("most_missing", [0, 0.3])
-def test_kurtosis_matches_the_oracle(form, family, most_missing):
-    A, rows, columns = planted(family, (70, 53))
+@pytest.mark.parametrize("shape", [(70, 53), (1027, 515)])
+def test_kurtosis_matches_the_oracle(form, family, most_missing, shape):
+    A, rows, columns = planted(family, shape)
     A = with_holes(A, most=most_missing)
     cumulants = oracles.residual(A, rows, columns) ** 4 - 3 * oracles.sinkhorn(~np.isnan(A)) ** 2
     blocks = measure_blocks(as_matrix(form(A), nan_policy="omit"), (rows, columns))

@@ -4,8 +4,10 @@ from scipy import sparse
 
 import lbmfast as lbm
 from lbmfast._inference import spectrum
-from lbmfast._kernels import lanczos
+from lbmfast._input import as_matrix
+from lbmfast._kernels import cells, lanczos
 from tests import oracles
+from tests.matrices import FAMILIES, planted
 
 
 def assert_accurate(Z):
@@ -101,3 +103,68 @@ def test_noise_far_below_the_block_means(noise):
     A = (rows[:, None] - 2 * columns) + noise * rng.normal(size=(120, 90))
     expected = oracles.statistic(A, rows, columns)
     assert lbm.gof_test(A, labels=(rows, columns)).statistic == pytest.approx(expected, 1e-6, 1e-6)
+
+
+def assert_eigenpair_matches_the_oracle(A, rows, columns):
+    Z, result = oracles.residual(A, rows, columns), lbm.gof_test(A, labels=(rows, columns))
+    assert result.statistic == pytest.approx(oracles.statistic_of(Z), 1e-7, 1e-7)
+    scores = result.column_scores
+    assert np.linalg.norm(Z.T @ (Z @ scores) / result.eigenvalue - scores) < 5e-6
+
+
+@pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
+class TestEveryStorage:
+    @pytest.mark.parametrize("family", FAMILIES)
+    @pytest.mark.parametrize("p", [64, 65, 511, 512, 513, 1280, 1281, 1600])
+    def test_row_lengths_around_each_change_of_loop(self, family, p):
+        assert_eigenpair_matches_the_oracle(*planted(family, (45, p)))
+
+    @pytest.mark.parametrize("family", FAMILIES)
+    @pytest.mark.parametrize("H", [15, 16, 17, 90])
+    def test_many_column_clusters(self, family, H):
+        A, rows, _ = planted(family, (150, 90))
+        assert_eigenpair_matches_the_oracle(A, rows, np.arange(90) % H)
+
+    @pytest.mark.parametrize("shape", [(1027, 512), (410, 1283), (17_001, 31)])
+    @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (-1e-80, 0), (1e80, 1e82)])
+    def test_three_bytes(self, shape, scale, offset):
+        A, rows, columns = planted("gaussian", shape)
+        A = A * scale + offset
+        assert as_matrix(A).storage.kind == cells.TRIPLES
+        assert_eigenpair_matches_the_oracle(A, rows, columns)
+
+    @pytest.mark.parametrize("change", [lambda A: A + 1e6, lambda A: np.exp(8 * A)])
+    def test_far_offsets_and_long_tails_keep_four_bytes(self, change):
+        A, rows, columns = planted("gaussian", (1027, 512))
+        assert as_matrix(change(A)).storage.kind == cells.SINGLES
+        expected = oracles.statistic(change(A), rows, columns)
+        found = lbm.gof_test(change(A), labels=(rows, columns)).statistic
+        assert found == pytest.approx(expected, 1e-6, 1e-6)
+
+    def test_a_quiet_block_at_the_mean_is_not_rounded_away(self):
+        A, rows = np.random.default_rng(5).normal(size=(1028, 512)), np.arange(1028) % 2
+        A[::2] -= A[::2].mean()
+        A[1::2] *= 1e-7
+        assert as_matrix(A).storage.kind == cells.TRIPLES
+        assert_eigenpair_matches_the_oracle(A, rows, np.zeros(512, int))
+
+    def test_three_bytes_hold_both_extremes(self):
+        Z = np.random.default_rng(6).choice([-0.5, 0.5], (512, 512))
+        assert as_matrix(np.r_[Z, -Z]).storage.kind == cells.TRIPLES
+        assert_accurate(np.r_[Z, -Z])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [0.9 ** np.arange(120), np.r_[np.linspace(1, 0.9, 119), 0], np.r_[1, 0.999, [1e-3] * 118]],
+    ids=["falling", "one far below", "two far above"],
+)
+def test_the_basis_stays_orthogonal_while_other_values_converge(values):
+    """The end of the spectrum that is found first is the one that creeps back in."""
+    Z, space = with_spectrum(values, 150), lanczos.allocate_krylov(150, 120)
+    never = lanczos.Goal(1e-300, 0.0, 0.0, np.inf)
+    lanczos.start(space)
+    for step in range(40):
+        space.basis[step + 1] = np.r_[Z.T @ (Z @ space.basis[step, :120]), np.zeros(8)]
+        lanczos.extend(space, step, never)
+    np.testing.assert_allclose(space.basis[:41] @ space.basis[:41].T, np.eye(41), atol=1e-13)

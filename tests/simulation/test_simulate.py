@@ -74,6 +74,20 @@ def test_matrices_too_large_for_one_kernel_equal_the_single_call():
     assert_selections_equal_single_calls(MODEL, (2100, 12), 2, max_clusters=(6, 6))
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_matrices_with_their_own_storage_and_many_tiles_equal_the_single_call(family):
+    assert_tests_equal_single_calls(lbm.reference_model(family), (901, 590), (4, 3), 2)
+
+
+def test_a_model_with_more_clusters_than_the_matrix_has_columns():
+    model = lbm.BlockModel("gaussian", np.random.default_rng(0).random((2, 500)), 1.0)
+    run = lbm.simulate_test(model, (30, 5), None, 5, rng=0)
+    for i, found in enumerate(run.statistics):
+        drawn = run.sample(i)
+        labels = map(oracles.first_appearance, (drawn.row_labels, drawn.column_labels))
+        assert found == pytest.approx(oracles.statistic(drawn.matrix, *labels), abs=1e-6)
+
+
 def test_models_whose_storage_changes_between_trials():
     model = lbm.BlockModel("poisson", [[1, 300], [0.1, 2]], column_weights=[9, 1])
     assert_tests_equal_single_calls(model, (20, 6), (2, 2), 40)
