@@ -64,14 +64,14 @@ def _block_row(model: Model, k: int) -> Any:
 
 @inner
 def _lay_out(table: Any, H: int, labels: Any, p: int, out: Any) -> None:
-    """Set ``out[j] = table[labels[j]]``, and the padding to something finite."""
+    """Set ``out[j] = table[labels[j]]``, and perhaps the padding to ``out[0]``."""
     if H > LANES or holds(table, np.float64):
         for j in range(p):
             out[j] = table[labels[j]]
         return
     entries = load(table, 0)
     for j in range(0, p, LANES):
-        store(out, j, pick(entries, vector(load_upto(labels, j, p, 0), np.int32)))
+        store(out, j, pick(entries, vector(load_upto(labels, j, p, labels[0]), np.int32)))
 
 
 @inner
