@@ -16,9 +16,12 @@ _CLOSEST_RESOLVED = 3e-5
 # The basis is cleaned once its overlaps could be this many times a product's rounding error. Real
 # ones stay near that error itself, of which the basis holds only a small part.
 _WORST_OVERLAP = 256.0
+# It has also failed if its own estimate is off by this many times the error allowed in the end.
+_WORST_DRIFT = 100.0
 COARSE, EXACT, CLOSING = range(3)
 _DIAGONAL, _COUPLINGS, _RITZ, _WORK, _STATE = range(5)
 _NEXT_CHECK, _LAST_CHECK, _DIGITS, _PIVOT, _NORM, _OVERLAP, _OVERLAP_BEFORE = range(7)
+_VALUE, _ALLOWED = 7, 8
 _RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _PROVED = range(5)
 
 
@@ -46,13 +49,19 @@ class Krylov(NamedTuple):
 
 
 def basis_size(n: int, p: int, growth: int = 1) -> int:
-    """Vectors kept between restarts: enough under the null, and a small share of the matrix."""
-    return min(growth * max(64, min(n // 16, 400)), min(n + 1, p) + 1) + 1
+    """Vectors kept between restarts: enough under the null, and a small share of the matrix.
+
+    Only p is a hard limit. Rounding leads out of the n + 1 dimensions that exact steps stay in.
+    """
+    return min(growth * min(max(64, min(n // 16, 400)), n + 2), p + 1) + 1
 
 
 def allocate_krylov(n: int, p: int, growth: int = 1) -> Krylov:
     size = basis_size(n, p, growth)
-    basis, scalars = aligned((size, padded(p)), zeroed=False), np.empty((5, max(size, 7)))
+    basis, scalars = (
+        aligned((size, padded(p)), zeroed=False),
+        np.empty((5, max(size, _ALLOWED + 1))),
+    )
     return Krylov(basis, np.empty(n), scalars, p)
 
 
@@ -167,7 +176,7 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     if proved or full or m >= state[_NEXT_CHECK] or coupling <= 1e-4 * diagonal[0]:
         value = top_eigenpair(diagonal, couplings, m, ritz, address(space.scalars, _WORK))
         allowed = goal.tolerance * min(value, max(goal.width, abs(value - goal.centre)))
-        residual = coupling * ritz[step]
+        residual, state[_VALUE], state[_ALLOWED] = coupling * ritz[step], value, allowed
         if proved or full or residual <= allowed:
             first = address(basis, 0)
             _rescale(ritz[0], first, p)
@@ -206,13 +215,15 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
         status = extend(space, step, goal)
         if status == _PROVED:
             return math.inf
-        if status == _CROWDED and mode == COARSE:
-            start(space)
-            mode = EXACT
-        elif status != _RUNNING and status != _RESTARTED:
+        if status != _RUNNING and status != _RESTARTED:
             # A Rayleigh quotient in float64 squares the error of the single-precision steps.
             multiply(operator, space, 0, CLOSING)
-            return squared_norm(space.left)
+            value, state = squared_norm(space.left), space.scalars[_STATE]
+            drifted = abs(value - state[_VALUE]) > _WORST_DRIFT * state[_ALLOWED]
+            if mode == EXACT or not (drifted or status == _CROWDED):
+                return value
+            start(space)
+            mode = EXACT
         step = step + 1 if status == _RUNNING else 0
     return math.nan
 

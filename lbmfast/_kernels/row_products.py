@@ -25,6 +25,8 @@ from .simd import (
 MEANS, CENTRES, WEIGHTS, FACTORS, SUMS, _KEPT = range(6)
 # Four decoded rows of up to this length stay in the first-level cache until their second use.
 _LONGEST_KEPT = 1280
+# Float32 sums along a row are handed over to float64 after this many columns.
+_LONGEST_SPAN = 8 * FLAGS_AT_ONCE
 _LANE_NUMBERS, _FOURTHS = np.arange(LANES, dtype=np.int32), 0x11111111  # Every fourth bit.
 
 
@@ -40,8 +42,8 @@ def allocate_lines(p: int) -> Lines:
     return Lines(aligned((_KEPT + kept, padded(p)), np.float32), aligned((_KEPT, padded(p))))
 
 
-def multiply_group(source: Array, groups: Any, u: Any, width: int, lines: Array, adds: bool) -> Any:
-    """The products of four rows with the factors, each still to be summed over its lanes.
+def multiply_group(source: Array, groups: Any, u: Any, span: Any, lines: Array, adds: bool) -> Any:
+    """Four rows' products with the factors in the columns ``range(*span)``, lane by lane.
 
     `groups` holds the addresses of the rows before, in hand and to follow. With `adds`, this also
     does `add_group` for those before, so that arithmetic hides the wait for memory.
@@ -49,7 +51,7 @@ def multiply_group(source: Array, groups: Any, u: Any, width: int, lines: Array,
     raise TypeError("only kernels can call this")
 
 
-def add_group(source: Array, rows: Any, u: Any, width: int, lines: Array) -> None:
+def add_group(source: Array, rows: Any, u: Any, span: Any, lines: Array) -> None:
     """Add four rows, times the four vectors `u`, to the sums."""
     raise TypeError("only kernels can call this")
 
@@ -84,40 +86,40 @@ def _add_four(lines: Array, j: int, end: int, u: Any, rows: Any) -> None:
 
 
 @implements(add_group, np.uint8, np.int8, np.float32, np.float64)
-def _add_group(source: Array, rows: Any, u: Any, width: int, lines: Array) -> None:
-    for j in range(0, width, LANES):
-        _add_four(lines, j, width, u, rows)
+def _add_group(source: Array, rows: Any, u: Any, span: Any, lines: Array) -> None:
+    for j in range(span[0], span[1], LANES):
+        _add_four(lines, j, span[1], u, rows)
 
 
 @implements(multiply_group, np.float32, np.float64)
 @inner
-def _reading_twice(source: Array, groups: Any, u: Any, width: int, lines: Array, adds: bool) -> Any:
-    before, rows, _ = groups
+def _reading_twice(source: Array, groups: Any, u: Any, span: Any, lines: Array, adds: bool) -> Any:
+    (before, rows, _), (first, end) = groups, span
     factors = address(lines, FACTORS)
     s0 = s1 = s2 = s3 = vector(0.0, factors)
-    for j in range(0, width, LANES):
+    for j in range(first, end, LANES):
         factor = load(factors, j)
-        s0 = _add_cells(s0, factor, rows[0], j, width, lines)
-        s1 = _add_cells(s1, factor, rows[1], j, width, lines)
-        s2 = _add_cells(s2, factor, rows[2], j, width, lines)
-        s3 = _add_cells(s3, factor, rows[3], j, width, lines)
+        s0 = _add_cells(s0, factor, rows[0], j, end, lines)
+        s1 = _add_cells(s1, factor, rows[1], j, end, lines)
+        s2 = _add_cells(s2, factor, rows[2], j, end, lines)
+        s3 = _add_cells(s3, factor, rows[3], j, end, lines)
         if adds:
-            _add_four(lines, j, width, u, before)
+            _add_four(lines, j, end, u, before)
     return s0, s1, s2, s3
 
 
 @implements(multiply_group, np.uint8, np.int8)
-def _decoding_once(source: Array, groups: Any, u: Any, width: int, lines: Array, adds: bool) -> Any:
+def _decoding_once(source: Array, groups: Any, u: Any, span: Any, lines: Array, adds: bool) -> Any:
     """For rows that cost more to decode than to keep until the next call.
 
     At the start of a run, what is kept from another is finite and has weight 0.
     """
     if len(lines) == _KEPT:
-        return _reading_twice(source, groups, u, width, lines, adds)
-    _, rows, following = groups
+        return _reading_twice(source, groups, u, span, lines, adds)
+    (_, rows, following), (first, end) = groups, span
     factors, sums, kept = address(lines, FACTORS), address(lines, SUMS), address(lines, _KEPT)
     s0 = s1 = s2 = s3 = vector(0.0, factors)
-    for j in range(0, width, LANES):
+    for j in range(first, end, LANES):
         if holds(rows[0], np.int8):
             prefetch(following[0], 3 * j)
             prefetch(following[1], 3 * j)
@@ -127,8 +129,8 @@ def _decoding_once(source: Array, groups: Any, u: Any, width: int, lines: Array,
         partial = fma(load(kept, k1), u[1], fma(load(kept, k0), u[0], load(sums, j)))
         store(sums, j, fma(load(kept, k3), u[3], fma(load(kept, k2), u[2], partial)))
         factor = load(factors, j)
-        x0, x1 = read(rows[0], j, width, s0), read(rows[1], j, width, s0)
-        x2, x3 = read(rows[2], j, width, s0), read(rows[3], j, width, s0)
+        x0, x1 = read(rows[0], j, end, s0), read(rows[1], j, end, s0)
+        x2, x3 = read(rows[2], j, end, s0), read(rows[3], j, end, s0)
         s0, s1 = fma(x0, factor, s0), fma(x1, factor, s1)
         s2, s3 = fma(x2, factor, s2), fma(x3, factor, s3)
         store(kept, k0, x0)
@@ -140,35 +142,35 @@ def _decoding_once(source: Array, groups: Any, u: Any, width: int, lines: Array,
 
 @implements(add_group, np.int32)
 @inner
-def _add_flags(source: Array, rows: Any, u: Any, width: int, lines: Array) -> None:
+def _add_flags(source: Array, rows: Any, u: Any, span: Any, lines: Array) -> None:
     """A column's four bits pick its increment from a table of the 16 sums of some of `u`."""
     sums, lanes = address(lines, SUMS), load(address(_LANE_NUMBERS, 0), 0)
     table = where(lanes & 1 == 0, u[0], 0.0) + where(lanes & 2 == 0, u[1], 0.0)
     table = table + (where(lanes & 4 == 0, u[2], 0.0) + where(lanes & 8 == 0, u[3], 0.0))
-    for start in range(0, width, FLAGS_AT_ONCE):
+    for start in range(span[0], span[1], FLAGS_AT_ONCE):
         w0, w1, w2, w3 = _words(rows, start)
-        for first in range(start, min(start + 4 * LANES, width), LANES):
+        for first in range(start, min(start + 4 * LANES, span[1]), LANES):
             picks = (w0 & _FOURTHS) + 2 * (w1 & _FOURTHS) + 4 * (w2 & _FOURTHS)
             picks += 8 * (w3 & _FOURTHS)
-            for j in range(first, min(start + FLAGS_AT_ONCE, width), 4 * LANES):
+            for j in range(first, min(start + FLAGS_AT_ONCE, span[1]), 4 * LANES):
                 store(sums, j, load(sums, j) + pick(table, picks))
                 picks = picks >> 4
             w0, w1, w2, w3 = w0 >> 1, w1 >> 1, w2 >> 1, w3 >> 1
 
 
 @implements(multiply_group, np.int32)
-def _testing_flags(source: Array, groups: Any, u: Any, width: int, lines: Array, adds: bool) -> Any:
+def _testing_flags(source: Array, groups: Any, u: Any, span: Any, lines: Array, adds: bool) -> Any:
     (before, rows, _), factors = groups, address(lines, FACTORS)
     s0 = s1 = s2 = s3 = vector(0.0, factors)
-    for start in range(0, width, FLAGS_AT_ONCE):
+    for start in range(span[0], span[1], FLAGS_AT_ONCE):
         (w0, w1, w2, w3), bit = _words(rows, start), vector(1, np.int32)
-        for j in range(start, min(start + FLAGS_AT_ONCE, width), LANES):
+        for j in range(start, min(start + FLAGS_AT_ONCE, span[1]), LANES):
             factor = load(factors, j)
             s0, s1 = where(w0 & bit == 0, s0 + factor, s0), where(w1 & bit == 0, s1 + factor, s1)
             s2, s3 = where(w2 & bit == 0, s2 + factor, s2), where(w3 & bit == 0, s3 + factor, s3)
             bit = bit + bit
     if adds:
-        _add_flags(source, before, u, width, lines)
+        _add_flags(source, before, u, span, lines)
     return s0, s1, s2, s3
 
 
@@ -196,16 +198,21 @@ def multiply_run(source: Array, run: Any, width: int, lines: Array, ends: Any, o
     (row scales, left, whether to do both).
     """
     (row_scales, left, both), origin, centres = ends, address(source, 0), address(lines, CENTRES)
-    biases = zero = vector(0.0, centres)
+    biases, zero = vector(0.0, np.float64), vector(0.0, centres)
     for j in range(0, width, LANES):
         biases = fma(load(centres, j), load(address(lines, FACTORS), j), biases)
+    bias = total(biases)
     u, u_total, before = (zero, zero, zero, zero), 0.0, (origin, origin, origin, origin)
     for t in range(0, run[2], 4):
         (i0, i1, i2, i3), rows = _group(source, run, t)
         groups = before, rows, _group(source, run, t + 4)[1]
-        s0, s1, s2, s3 = multiply_group(source, groups, u, width, lines, both and t > 0)
-        z0, z1 = total(s0 - biases) * row_scales[i0], total(s1 - biases) * row_scales[i1]
-        z2, z3 = total(s2 - biases) * row_scales[i2], total(s3 - biases) * row_scales[i3]
+        z0 = z1 = z2 = z3 = -bias
+        for first in range(0, width, _LONGEST_SPAN):
+            span = first, min(first + _LONGEST_SPAN, width)
+            s0, s1, s2, s3 = multiply_group(source, groups, u, span, lines, both and t > 0)
+            z0, z1, z2, z3 = z0 + total(s0), z1 + total(s1), z2 + total(s2), z3 + total(s3)
+        z0, z1 = z0 * row_scales[i0], z1 * row_scales[i1]
+        z2, z3 = z2 * row_scales[i2], z3 * row_scales[i3]
         left[i0], left[i1], left[i2], left[i3] = z0, z1, z2, z3
         u0, u1 = z0 * row_scales[i0], z1 * row_scales[i1] if i1 != i0 else 0.0
         u2, u3 = z2 * row_scales[i2] if i2 != i1 else 0.0, z3 * row_scales[i3] if i3 != i2 else 0.0
@@ -213,7 +220,7 @@ def multiply_run(source: Array, run: Any, width: int, lines: Array, ends: Any, o
         u_total, before = u_total + (u0 + u1 + u2 + u3), rows
     if not both:
         return
-    add_group(source, before, u, width, lines)
+    add_group(source, before, u, (0, width), lines)
     for j in range(0, width, LANES):
         centred = fma(-u_total, load(centres, j), load(address(lines, SUMS), j))
         store(out, j, load(out, j) + vector(centred * load(address(lines, WEIGHTS), j), out))

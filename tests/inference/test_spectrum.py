@@ -87,6 +87,36 @@ def test_a_spectrum_too_dense_for_restarts():
     assert lbm.top_singular_value(Z) == pytest.approx(2 + 2 * np.cos(np.pi / 1001), rel=1e-9)
 
 
+@pytest.mark.parametrize(("n", "power"), [(30, 4), (70, 3)])
+def test_few_rows_and_a_spectrum_dense_at_its_top(n, power):
+    for seed in range(10):
+        assert_accurate(with_spectrum(1 - np.linspace(0, 1, n) ** power, 200, seed).T)
+
+
+@pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
+@pytest.mark.parametrize("shape", [(2, 262_144), (3, 400_000), (8, 200_000), (262_144, 2)])
+@pytest.mark.parametrize(("levels", "step"), [(2, 1), (5, 1), (3, 0.5)])
+def test_long_sums_of_few_distinct_values(shape, levels, step):
+    """Their rounding errors do not cancel."""
+    A = np.random.default_rng(4).integers(levels, size=shape) * step
+    found = lbm.gof_test(A, labels=[np.zeros(size, int) for size in shape]).statistic
+    assert found == pytest.approx(oracles.statistic_of((A - A.mean()) / A.std()), 1e-6, 1e-6)
+
+
+def test_steps_that_disagree_with_the_closing_product_are_done_again():
+    Z = np.random.default_rng(7).normal(size=(40, 32))
+
+    class Blurred:
+        def multiply(self, space, step, mode):
+            seen = Z.round(2) if mode == lanczos.COARSE else Z
+            space.left[:] = seen @ space.basis[step]
+            space.basis[step + 1] = seen.T @ space.left
+
+    space, goal = lanczos.allocate_krylov(40, 32), lanczos.Goal(1e-8, 0.0, 0.0, np.inf)
+    found = lanczos.top_eigenvalue.py_func(Blurred(), space, goal)
+    assert found == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-12)
+
+
 def test_says_so_when_it_does_not_converge(monkeypatch):
     lbm.top_singular_value(np.eye(2))  # Compiled before the limit changes.
     monkeypatch.setattr(spectrum, "SMALL", 100)
