@@ -50,10 +50,13 @@ def inner(function: Callable[..., Any]) -> Any:
     return function
 
 
-def implements(generic: Callable[..., Any], *owners: type) -> Callable[[Callable[..., Any]], Any]:
+def implements(
+    generic: Callable[..., Any], *owners: type, inline: bool = True
+) -> Callable[[Callable[..., Any]], Any]:
     """Make a function what kernels get when they call `generic` on one of these `owners`.
 
-    An owner is the class of a named tuple, or the NumPy type of an array's elements.
+    An owner is the class of a named tuple, or the NumPy type of an array's elements. A call passes
+    dozens of array fields, so `inline` pays unless the function is long and has several callers.
     """
 
     def register(function: Callable[..., Any]) -> Any:
@@ -62,7 +65,7 @@ def implements(generic: Callable[..., Any], *owners: type) -> Callable[[Callable
             owner = as_dtype(first.dtype).type if is_array else first.instance_class
             return function if owner in owners else None
 
-        overload(generic, jit_options=_OPTIONS, strict=False)(choose)
+        overload(generic, jit_options=_OPTIONS | {"forceinline": inline}, strict=False)(choose)
         return function
 
     return register

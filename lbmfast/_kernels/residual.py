@@ -141,7 +141,7 @@ def sweep(
         remaining -= count
 
 
-@implements(multiply, DenseResidual)
+@implements(multiply, DenseResidual, inline=False)
 def _multiply(operator: DenseResidual, space: Krylov, step: int, mode: int) -> None:
     sweep(operator, space, step, mode, (0, space.left.size), space.basis[step + 1])
 
