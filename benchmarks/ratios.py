@@ -22,7 +22,7 @@ def main(words):
     for name, (job, shape, target) in TABLE.items():
         if words and not any(word in name for word in words):
             continue
-        rounds = 3 if name.startswith(("spectral", "simulate")) else 7
+        rounds = 3 if name.startswith(("spectral", "simulate")) else 11
         if isinstance(target, tuple):
             for family, own in zip(FAMILIES, target, strict=True):
                 if own is not None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from .._threads import Team, spans
 
 # Multiply-adds in one piece of work: some tens of milliseconds.
 _PIECE = 2**27
+# Up to this many observations, a whole slab of the Gram product takes no longer than that.
+_MOST_IN_ONE_CALL = 3072
 
 
 def distance_matrix(matrix: Matrix, by_columns: bool, team: Team) -> Array:
@@ -85,31 +89,43 @@ def _gram_product(
     points: gram.Observations, space: gram.GramSpace, square: Array, team: Team
 ) -> None:
     width, size = gram.piece_sizes(points.size, points.features)
-    starts = range(0, points.size, size)
+    centre = gram.central_observation(points)
+    pieces = [(first, last - first) for first, last in spans(points.features, width)]
+    with serial_blas():
+        if points.size <= (size if team.size > 1 else _MOST_IN_ONE_CALL):
+            for piece in pieces:
+                team.check()
+                gram.add_gram_slab(points, centre, *piece, space.slab, square)
+        else:
+            _by_tiles(points, centre, pieces, space.slab, square, team)
+    gram.copy_norms(square, points.size, space.norms)
+
+
+def _by_tiles(
+    points: gram.Observations,
+    centre: int,
+    pieces: list[tuple[int, int]],
+    slab: Array,
+    square: Array,
+    team: Team,
+) -> None:
+    """Share out each slab's tiles. Meanwhile one thread centres the next slab in a spare buffer."""
+    starts = range(0, points.size, gram.piece_sizes(points.size, points.features)[1])
     corners = [(top, left) for top in starts for left in starts if left < top]
     corners += [(top, top) for top in starts]
-    centre, pieces = gram.central_observation(points), spans(points.features, width)
-    # With a second slab, one thread centres the next features while the others multiply these.
-    shared = team.size > 1 and len(corners) > 1
-    slabs = space.slab, gram.allocate_slab(points.size, points.features) if shared else space.slab
+    spare = gram.allocate_slab(points.size, points.features)
 
-    def centre_slab(index: int) -> None:
-        first, last = pieces[index]
-        gram.centre_slab(points, centre, first, last - first, slabs[index % 2])
-
-    def add_tile(index: int, corner: tuple[int, int]) -> None:
-        first, last = pieces[index]
+    def add_tile(*arguments: Any) -> None:
         with serial_blas():  # Some builds keep a limit for each thread.
-            gram.add_gram_tile(points, slabs[index % 2], first, last - first, *corner, square)
+            gram.add_gram_tile(points, *arguments, square)
 
-    with serial_blas():
-        centre_slab(0)
-        for index in range(len(pieces)):
-            jobs: list[Callable[[], None]] = [partial(add_tile, index, each) for each in corners]
-            if index + 1 < len(pieces):
-                jobs.insert(0 if shared else len(jobs), partial(centre_slab, index + 1))
-            (team if shared else team.alone()).map(lambda job: job(), jobs)
-    gram.copy_norms(square, points.size, space.norms)
+    gram.centre_slab(points, centre, *pieces[0], slab)
+    for piece, following in zip_longest(pieces, pieces[1:]):
+        jobs = [partial(add_tile, slab, *piece, *corner) for corner in corners]
+        if following:
+            jobs.insert(0, partial(gram.centre_slab, points, centre, *following, spare))
+        team.map(lambda job: job(), jobs)
+        slab, spare = spare, slab
 
 
 def _fill_unknown(distances: Array) -> None:

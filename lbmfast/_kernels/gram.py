@@ -172,6 +172,18 @@ def add_gram_tile(
 
 
 @kernel
+def add_gram_slab(
+    points: Observations, centre: int, first: int, width: int, slab: Array, gram: Array
+) -> None:
+    """Centre a slab, and add its share to every tile."""
+    centre_slab(points, centre, first, width, slab)
+    size = piece_sizes(points.size, points.features)[1]
+    for top in range(0, points.size, size):
+        for left in range(0, top + 1, size):
+            add_gram_tile(points, slab, first, width, top, left, gram)
+
+
+@kernel
 def copy_norms(gram: Array, count: int, norms: Array) -> None:
     for i in range(count):
         norms[i] = address(gram, i)[i]

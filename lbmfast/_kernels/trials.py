@@ -15,10 +15,9 @@ from .chain import ALL_SEARCHES, Chain, Distances, allocate_chain, allocate_dist
 from .gram import (
     GramSpace,
     Observations,
-    add_gram_tile,
+    add_gram_slab,
     allocate_gram,
     central_observation,
-    centre_slab,
     copy_norms,
     piece_sizes,
 )
@@ -147,13 +146,10 @@ def _grow_trees(cells: Cells, sides: tuple[Side, Side]) -> None:
             integer_bands(cells, axis == 1, packed, zero, count, distances.square)
         else:
             points = Observations(cells.values, axis == 1, count, features)
-            centre, (slab, tile) = central_observation(points), piece_sizes(count, features)
+            centre, slab = central_observation(points), piece_sizes(count, features)[0]
             for first in range(0, features, slab):
                 width = min(slab, features - first)
-                centre_slab(points, centre, first, width, gram.slab)
-                for top in range(0, count, tile):
-                    for left in range(0, top + 1, tile):
-                        add_gram_tile(points, gram.slab, first, width, top, left, distances.square)
+                add_gram_slab(points, centre, first, width, gram.slab, distances.square)
             copy_norms(distances.square, count, gram.norms)
             real_bands(points, gram.norms, no, zero, count, distances.square)
         run_chain(distances, chain, zero, np.int64(ALL_SEARCHES), tree)

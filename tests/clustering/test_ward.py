@@ -84,7 +84,7 @@ def test_heights_scale_where_squares_would_leave_the_range(scale):
 
 
 def test_threads_do_not_change_a_bit():
-    A = np.random.default_rng(5).normal(size=(1500, 400))
+    A = np.random.default_rng(5).normal(size=(3100, 260))
     np.testing.assert_array_equal(lbm.ward(A, workers=1), lbm.ward(A, workers=3))
 
 
