@@ -111,17 +111,18 @@ def _by_tiles(
 ) -> None:
     """Share out each slab's tiles. Meanwhile one thread centres the next slab in a spare buffer."""
     starts = range(0, points.size, gram.piece_sizes(points.size, points.features)[1])
-    corners = [(top, left) for top in starts for left in starts if left < top]
-    corners += [(top, top) for top in starts]
+    # Whole rows of tiles, the longest first. The half tiles on the diagonal then even out the end.
+    corners = [(top, 0, top) for top in reversed(starts[1:])]
+    corners += [(top, top, top + 1) for top in starts]
     spare = gram.allocate_slab(points.size, points.features)
 
-    def add_tile(*arguments: Any) -> None:
+    def add_tiles(*arguments: Any) -> None:
         with serial_blas():  # Some builds keep a limit for each thread.
-            gram.add_gram_tile(points, *arguments, square)
+            gram.add_gram_tiles(points, *arguments, square)
 
     gram.centre_slab(points, centre, *pieces[0], slab)
     for piece, following in zip_longest(pieces, pieces[1:]):
-        jobs = [partial(add_tile, slab, *piece, *corner) for corner in corners]
+        jobs = [partial(add_tiles, slab, *piece, each) for each in corners]
         if following:
             jobs.insert(0, partial(gram.centre_slab, points, centre, *following, spare))
         team.map(lambda job: job(), jobs)

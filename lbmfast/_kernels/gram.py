@@ -148,8 +148,8 @@ def _own_product(own: Any, others: Any, width: int, out: Any, stride: int, adds:
     _write_four(advanced(out, 4 * stride), stride, high, adds)
 
 
-@kernel
-def add_gram_tile(
+@inner
+def _add_tile(
     points: Observations, slab: Array, first: int, width: int, top: int, left: int, gram: Array
 ) -> None:
     """Add a slab's share to one tile of the lower triangle. The first slab overwrites it."""
@@ -172,15 +172,23 @@ def add_gram_tile(
 
 
 @kernel
+def add_gram_tiles(
+    points: Observations, slab: Array, first: int, width: int, corners: Any, gram: Array
+) -> None:
+    """Add a slab's share to a row of tiles. `corners` is their top, and a range of left edges."""
+    top, start, stop = corners
+    for left in range(start, stop, piece_sizes(points.size, points.features)[1]):
+        _add_tile(points, slab, first, width, top, left, gram)
+
+
+@kernel
 def add_gram_slab(
     points: Observations, centre: int, first: int, width: int, slab: Array, gram: Array
 ) -> None:
     """Centre a slab, and add its share to every tile."""
     centre_slab(points, centre, first, width, slab)
-    size = piece_sizes(points.size, points.features)[1]
-    for top in range(0, points.size, size):
-        for left in range(0, top + 1, size):
-            add_gram_tile(points, slab, first, width, top, left, gram)
+    for top in range(0, points.size, piece_sizes(points.size, points.features)[1]):
+        add_gram_tiles(points, slab, first, width, (top, np.int64(0), top + 1), gram)
 
 
 @kernel
