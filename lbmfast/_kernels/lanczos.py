@@ -13,11 +13,12 @@ from .tridiagonal import count_above, top_eigenpair
 _MAX_CYCLES, _WARM_STEPS = 12, 4
 # Single precision can mix up the vectors of eigenvalues that are relatively closer than this.
 _CLOSEST_RESOLVED = 3e-5
+# It has also failed if its own estimate is off by this many times the error allowed in the end,
+# and relatively by more than float64's rounding explains.
+_WORST_DRIFT, _ROUNDING = 100.0, 1e-12
 # The basis is cleaned once its overlaps could be this many times a product's rounding error. Real
 # ones stay near that error itself, of which the basis holds only a small part.
 _WORST_OVERLAP = 256.0
-# It has also failed if its own estimate is off by this many times the error allowed in the end.
-_WORST_DRIFT = 100.0
 COARSE, EXACT, CLOSING = range(3)
 _DIAGONAL, _COUPLINGS, _RITZ, _WORK, _STATE = range(5)
 _NEXT_CHECK, _LAST_CHECK, _DIGITS, _PIVOT, _NORM, _OVERLAP, _OVERLAP_BEFORE = range(7)
@@ -58,11 +59,8 @@ def basis_size(n: int, p: int, growth: int = 1) -> int:
 
 def allocate_krylov(n: int, p: int, growth: int = 1) -> Krylov:
     size = basis_size(n, p, growth)
-    basis, scalars = (
-        aligned((size, padded(p)), zeroed=False),
-        np.empty((5, max(size, _ALLOWED + 1))),
-    )
-    return Krylov(basis, np.empty(n), scalars, p)
+    scalars = np.empty((5, max(size, _ALLOWED + 1)))
+    return Krylov(aligned((size, padded(p)), zeroed=False), np.empty(n), scalars, p)
 
 
 def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
@@ -219,7 +217,8 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
             # A Rayleigh quotient in float64 squares the error of the single-precision steps.
             multiply(operator, space, 0, CLOSING)
             value, state = squared_norm(space.left), space.scalars[_STATE]
-            drifted = abs(value - state[_VALUE]) > _WORST_DRIFT * state[_ALLOWED]
+            drift = abs(value - state[_VALUE]) - _ROUNDING * value
+            drifted = drift > _WORST_DRIFT * state[_ALLOWED]
             if mode == EXACT or not (drifted or status == _CROWDED):
                 return value
             start(space)
