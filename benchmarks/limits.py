@@ -48,8 +48,8 @@ def ward(shape):
 
 
 def block_moments(shape):
+    from lbmfast._data.input import as_matrix
     from lbmfast._inference.blocks import measure_blocks
-    from lbmfast._input import as_matrix
 
     drawn = draw("gaussian", shape)
     labels = drawn.row_labels.astype(np.int64), drawn.column_labels.astype(np.int64)
@@ -62,7 +62,7 @@ class Lanczos:
 
     def __init__(self, shape, seed):
         from lbmfast._inference.spectrum import Solver
-        from lbmfast._kernels.lanczos import CLOSING
+        from lbmfast._kernels.spectrum.lanczos import CLOSING
 
         self.Z = null_residual("gaussian", shape, seed)
         self.whole = partial(lbm.top_singular_value, self.Z, workers=1)

@@ -10,7 +10,7 @@ _HOMES = {
     "BlockFit": "_inference.results",
     "BlockModel": "_simulation.models",
     "GofResult": "_inference.results",
-    "LabelledMatrix": "_labelled",
+    "LabelledMatrix": "_data.labelled",
     "ReliabilityWarning": "_inference.results",
     "Sample": "_simulation.models",
     "Selection": "_inference.results",
@@ -57,12 +57,12 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from ._clustering.ward import ward
+    from ._data.labelled import LabelledMatrix
     from ._inference.gof import gof_test
     from ._inference.results import BlockFit, GofResult, ReliabilityWarning, Selection
     from ._inference.selection import select_clusters
     from ._inference.steps import fit_blocks, icl, standardize, top_singular_value
     from ._io import read_matrix
-    from ._labelled import LabelledMatrix
     from ._simulation.models import BlockModel, Sample, reference_model
     from ._simulation.results import SimulatedSelections, SimulatedTests
     from ._simulation.simulate import simulate_selection, simulate_test

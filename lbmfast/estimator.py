@@ -17,12 +17,14 @@ except ModuleNotFoundError as error:
         name="sklearn",
     ) from error
 
-from . import _labelled, _memory, _options
 from ._clustering import clusterers as _clusterers
+from ._data import labelled as _labelled
+from ._data import options as _options
 from ._inference import gof as _gof
 from ._inference import results as _results
 from ._inference import selection as _selection
 from ._inference import settings as _settings
+from ._runtime import memory as _memory
 
 __all__ = ["LatentBlockModel"]
 

@@ -8,12 +8,12 @@ import typing as _typing
 
 import numpy as _np
 
+from ._data.input import Matrix as _Matrix
+from ._data.input import as_matrix as _as_matrix
 from ._drawing import heatmap as _heatmap
 from ._drawing import quantiles as _quantiles
 from ._drawing import trail as _trail
 from ._inference import results as _results
-from ._input import Matrix as _Matrix
-from ._input import as_matrix as _as_matrix
 
 if _typing.TYPE_CHECKING:
     from matplotlib.axes import Axes

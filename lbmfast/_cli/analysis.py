@@ -5,15 +5,15 @@ import secrets
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._data.input import as_matrix
+from .._data.labelled import LabelledMatrix
 from .._inference.gof import gof_test
 from .._inference.likelihood import family_of
 from .._inference.results import GofResult, Selection
 from .._inference.selection import select_clusters
 from .._inference.settings import check_settings
-from .._input import as_matrix
 from .._io.arguments import reader_options
-from .._kernels.icl import FAMILIES
-from .._labelled import LabelledMatrix
+from .._kernels.blocks.icl import FAMILIES
 from .._simulation.models import reference_model
 from . import console, files, flags, reading, records, report
 from .output import Output

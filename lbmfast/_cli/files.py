@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import __version__
-from .._atomic import remove_leftovers, replacing
+from .._runtime.atomic import remove_leftovers, replacing
 
 FORMAT_VERSION = 1
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._options import as_pair
+from .._data.options import as_pair
 from .._simulation.models import BlockModel, reference_model
 from .files import FORMAT_VERSION
 from .flags import FAMILIES

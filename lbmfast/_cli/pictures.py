@@ -8,11 +8,11 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from .. import plot
+from .._data.labelled import LabelledMatrix
 from .._experiments import charts
 from .._experiments.findings import Row, where
 from .._inference.results import GofResult, Selection
 from .._inference.steps import fit_blocks
-from .._labelled import LabelledMatrix
 from .._simulation.results import SimulatedTests
 from .text import percent
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._data.labelled import LabelledMatrix
 from .._io import Account, read_with_account
-from .._labelled import LabelledMatrix
 from . import console
 from .text import counted
 from .wording import from_reader

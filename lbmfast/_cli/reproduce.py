@@ -6,12 +6,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from .._data.labelled import LabelledMatrix
+from .._data.options import worker_count
 from .._experiments import STUDIES
 from .._experiments.designs import FULL, QUICK
 from .._experiments.findings import Findings
 from .._experiments.runs import Runs
-from .._labelled import LabelledMatrix
-from .._threads import worker_count
 from . import console, files, reading, text
 from .output import require_matplotlib, write_picture
 from .scheduler import connected

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.buffers import aligned, padded
-from .._kernels.icl import GAUSSIAN, infer_family
-from .._kernels.jit import Array
-from .._kernels.lines import (
+from .._data.matrix import SMALL, Matrix, row_spans
+from .._kernels.blocks.icl import GAUSSIAN, infer_family
+from .._kernels.fitting.lines import (
     Keys,
     Span,
     Strided,
@@ -23,11 +22,12 @@ from .._kernels.lines import (
     sparse_keys,
     update_sums,
 )
-from .._kernels.simd import LANES
-from .._kernels.sparse import Sparse
-from .._matrix import SMALL, Matrix, row_spans
-from .._memory import require_memory
-from .._threads import Team, spans
+from .._kernels.machine.buffers import aligned, padded
+from .._kernels.machine.jit import Array
+from .._kernels.machine.simd import LANES
+from .._kernels.storage.sparse import Sparse
+from .._runtime.memory import require_memory
+from .._runtime.threads import ThreadPool, spans
 
 _MOST_REFINEMENTS = 4
 
@@ -53,16 +53,16 @@ class Canonical:
     Identical lines lie together, and share a number in ``kinds[axis]``. `work` measures one pass.
     """
 
-    def __init__(self, matrix: Matrix, team: Team) -> None:
+    def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
         self.shape, self.has_holes = matrix.shape, matrix.summary.holes > 0
         self.work = 4 * matrix.values.nnz if matrix.is_sparse else matrix.values.size
         require_memory((7 if matrix.is_sparse else 4) * self.work, "The spectral clusterer's copy")
-        self.units, self.team = _units(matrix, team), team
-        keys = _content_keys(matrix, self.units, pieces(self.shape[0], self.work), team)
+        self.units, self.pool = _units(matrix, pool), pool
+        keys = _content_keys(matrix, self.units, pieces(self.shape[0], self.work), pool)
         self.orders = [np.argsort(side, kind="stable") for side in keys]
         self.kinds = [np.unique(np.sort(side), return_inverse=True)[1] for side in keys]
         copy = self._sparse_copy if matrix.is_sparse else self._dense_copy
-        self.lines: tuple[Any, Any] = copy(matrix.values, team)
+        self.lines: tuple[Any, Any] = copy(matrix.values, pool)
 
     def update(self, axis: int, changes: Array, sums: Sums) -> None:
         """`update_sums` for changes to the lines of an axis, shared among the threads."""
@@ -71,16 +71,16 @@ class Canonical:
         if isinstance(lines, Sparse):
             # Each part costs a search in every line, so there are few, and they go in batches.
             batches = np.array_split(changes, len(parts))
-            parts = spans(length, padded(-(-length // min(self.team.size, len(parts)))))
+            parts = spans(length, padded(-(-length // min(self.pool.size, len(parts)))))
 
         def work(span: Span) -> None:
             for batch in batches:
-                self.team.check()
+                self.pool.check()
                 update_sums(lines, batch, span, sums)
 
-        self.team.map(work, parts)
+        self.pool.map(work, parts)
 
-    def _dense_copy(self, values: Array, team: Team) -> tuple[Strided, Strided]:
+    def _dense_copy(self, values: Array, pool: ThreadPool) -> tuple[Strided, Strided]:
         (n, p), (rows, columns) = self.shape, self.orders
         # An odd number of cache lines in a row spreads each column over all of the cache's sets.
         width = padded(p) | LANES
@@ -90,28 +90,28 @@ class Canonical:
         def fill(span: Span) -> None:
             copy_in_order(values, self.units, rows[slice(*span)], columns, copy[slice(*span)])
 
-        team.map(fill, row_spans(self.shape))
+        pool.map(fill, row_spans(self.shape))
         return Strided(copy.ravel(), width, 1, p), Strided(copy.ravel(), 1, width, n)
 
-    def _sparse_copy(self, values: Any, team: Team) -> tuple[Sparse, Sparse]:
+    def _sparse_copy(self, values: Any, pool: ThreadPool) -> tuple[Sparse, Sparse]:
         data = np.empty(values.nnz, np.float32)
         convert(values.data, self.units, data)
         places = np.argsort(self.orders[1]).astype(values.indices.dtype)[values.indices]
-        team.check()
+        pool.check()
         copy = type(values)((data, places, values.indptr), self.shape)[self.orders[0]]
         del data, places
-        team.check()
+        pool.check()
         copy = copy.tocsc()  # Each change of format sorts the indices.
         columns = _as_lines(copy, self.shape[0])
-        team.check()
+        pool.check()
         return _as_lines(copy.tocsr(), self.shape[1]), columns
 
 
-def _units(matrix: Matrix, team: Team) -> Units:
+def _units(matrix: Matrix, pool: ThreadPool) -> Units:
     """Zeros stay zeros, the range becomes at most 1, and binary data stay binary."""
     low, high = matrix.summary[:2]
     if infer_family(matrix.summary) == GAUSSIAN:
-        lower, upper = _fences(matrix, team)
+        lower, upper = _fences(matrix, pool)
         if low <= 0 <= high:
             lower, upper = min(lower, 0.0), max(upper, 0.0)
         low, high = max(low, lower), min(high, upper)
@@ -120,7 +120,7 @@ def _units(matrix: Matrix, team: Team) -> Units:
     return Units(min(max(0.0, low), high), scale, low, high)
 
 
-def _fences(matrix: Matrix, team: Team) -> tuple[float, float]:
+def _fences(matrix: Matrix, pool: ThreadPool) -> tuple[float, float]:
     """Bounds for wild cells, one of which could outweigh all the others in a sum of squares.
 
     With half a line's worth of cells set aside at each end, the bounds lie as far beyond the rest
@@ -131,7 +131,7 @@ def _fences(matrix: Matrix, team: Team) -> tuple[float, float]:
     extremes = np.zeros(min(2 * count, math.prod(matrix.shape) - stored.size))
     fences = -math.inf, math.inf
     for span in spans(stored.size, max(2**17, 8 * count)):
-        team.check()
+        pool.check()
         cells = np.concatenate([extremes, stored[slice(*span)]])
         extremes = np.sort(cells[~np.isnan(cells)])
         if extremes.size >= 2 * count:
@@ -149,7 +149,7 @@ def _as_lines(compressed: Any, length: int) -> Sparse:
     return Sparse(compressed.indptr.astype(np.int64), indices, compressed.data, length)
 
 
-def _content_keys(matrix: Matrix, units: Units, parts: list[Span], team: Team) -> Keys:
+def _content_keys(matrix: Matrix, units: Units, parts: list[Span], pool: ThreadPool) -> Keys:
     """Hashes that are equal for identical lines.
 
     A line's key covers its values and the keys of the lines that they lie in, refined for a few
@@ -158,7 +158,7 @@ def _content_keys(matrix: Matrix, units: Units, parts: list[Span], team: Team) -
     n, p = matrix.shape
     source: Any = matrix.sparse if matrix.is_sparse else matrix.values
     add_keys = sparse_keys if matrix.is_sparse else dense_keys
-    threads = min(team.size, len(parts))
+    threads = min(pool.size, len(parts))
 
     def refined(keys: Keys) -> Keys:
         weights = Keys(scrambled(keys.rows), scrambled(keys.columns))
@@ -166,10 +166,10 @@ def _content_keys(matrix: Matrix, units: Units, parts: list[Span], team: Team) -
 
         def work(thread: int) -> None:
             for span in parts[thread::threads]:
-                team.check()
+                pool.check()
                 add_keys(source, units, weights, span, Keys(rows, shares[thread]))
 
-        team.map(work, range(threads))
+        pool.map(work, range(threads))
         return Keys(rows, shares.sum(axis=0) + scrambled(weights.columns))
 
     keys, distinct = Keys(np.zeros(n, np.uint64), np.zeros(p, np.uint64)), (1, 1)

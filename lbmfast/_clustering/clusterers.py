@@ -5,11 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._input import as_labels, summarize_values
-from .._kernels.jit import Array
-from .._kernels.tree import last_merges
-from .._matrix import Matrix
-from .._threads import Team
+from .._data.input import as_labels, summarize_values
+from .._data.matrix import Matrix
+from .._kernels.machine.jit import Array
+from .._kernels.ward.tree import last_merges
+from .._runtime.threads import ThreadPool
 from .ward import both_trees, cut_labels
 
 CLUSTERERS = ("ward", "spectral")
@@ -22,22 +22,22 @@ class Clusterer(Protocol):
         """int64 labels of exactly K and H clusters, numbered in order of first appearance."""
 
 
-def make_clusterer(choice: str | ClusterFunction, matrix: Matrix, team: Team) -> Clusterer:
+def make_clusterer(choice: str | ClusterFunction, matrix: Matrix, pool: ThreadPool) -> Clusterer:
     """A clusterer for one matrix. K and H must stay within its effective shape."""
     if callable(choice):
         return _Supplied(choice, matrix)
-    return Ward(matrix, team) if choice == "ward" else _Spectral(matrix, team)
+    return Ward(matrix, pool) if choice == "ward" else _Spectral(matrix, pool)
 
 
 class _OnObserved:
     """Rows and columns without data are kept out of the clustering, and then join cluster 0."""
 
-    def __init__(self, matrix: Matrix, team: Team) -> None:
+    def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
         self.matrix, self.kept = matrix, [counts > 0 for counts in matrix.observed]
         if matrix.effective_shape != matrix.shape:
             values = matrix.values[self.kept[0]][:, self.kept[1]]
             values = values.sorted_indices() if matrix.is_sparse else np.ascontiguousarray(values)
-            self.matrix = Matrix(values, summarize_values(values, team))
+            self.matrix = Matrix(values, summarize_values(values, pool))
 
     def expanded(self, labels: Array, axis: int) -> Array:
         if labels.size == self.kept[axis].size:
@@ -50,9 +50,9 @@ class _OnObserved:
 class Ward(_OnObserved):
     """Cuts of two trees, which are built once. A cut is nested in every coarser one."""
 
-    def __init__(self, matrix: Matrix, team: Team) -> None:
-        super().__init__(matrix, team)
-        self.trees = both_trees(self.matrix, team)
+    def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
+        super().__init__(matrix, pool)
+        self.trees = both_trees(self.matrix, pool)
 
     def labels(self, K: int, H: int) -> Labels:
         rows, columns = cut_labels(self.trees[0], K), cut_labels(self.trees[1], H)
@@ -66,11 +66,11 @@ class Ward(_OnObserved):
 
 
 class _Spectral(_OnObserved):
-    def __init__(self, matrix: Matrix, team: Team) -> None:
+    def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
         from .spectral import Spectral
 
-        super().__init__(matrix, team)
-        self.spectral = Spectral(self.matrix, team)
+        super().__init__(matrix, pool)
+        self.spectral = Spectral(self.matrix, pool)
 
     def labels(self, K: int, H: int) -> Labels:
         rows, columns = self.spectral.labels(K, H)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blas_threads import serial_blas
-from .._kernels.buffers import aligned, padded
-from .._kernels.jit import Array
-from .._kernels.lines import multiply
-from .._kernels.reassign import allocate_sums
-from .._kernels.simd import LANES
+from .._kernels.fitting.lines import multiply
+from .._kernels.fitting.reassign import allocate_sums
+from .._kernels.machine.buffers import aligned, padded
+from .._kernels.machine.jit import Array
+from .._kernels.machine.simd import LANES
+from .._runtime.blas_threads import serial_blas
 from .canonical import Canonical, pieces, scrambled
 
 DIMENSIONS = LANES
@@ -56,7 +56,7 @@ class Standardized:
         factor[:, :width] = (vectors * self.scales[1 - axis]).T
         out, lines = aligned((padded(n), LANES), np.float32), copy.lines[axis]
         fill = self.mean if copy.has_holes else None
-        copy.team.map(lambda span: multiply(lines, fill, factor, span, out), pieces(n, copy.work))
+        copy.pool.map(lambda span: multiply(lines, fill, factor, span, out), pieces(n, copy.work))
         shift = self.mean * factor.sum(axis=0, dtype=np.float64)
         return (out[:n] - shift).T[:width] * self.scales[axis]
 

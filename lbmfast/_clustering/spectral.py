@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.icl import GAUSSIAN, POISSON, infer_family
-from .._kernels.jit import Array
-from .._kernels.reassign import (
+from .._data.matrix import SMALL, Matrix
+from .._kernels.blocks.icl import GAUSSIAN, POISSON, infer_family
+from .._kernels.fitting.reassign import (
     LEAST_SQUARES,
     Law,
     Side,
@@ -19,9 +19,9 @@ from .._kernels.reassign import (
     propose,
     settle,
 )
-from .._matrix import SMALL, Matrix
-from .._memory import require_memory
-from .._threads import Team
+from .._kernels.machine.jit import Array
+from .._runtime.memory import require_memory
+from .._runtime.threads import ThreadPool
 from .canonical import Canonical, pieces
 from .embedding import DIMENSIONS, Embedding, Standardized
 from .starts import Starts
@@ -33,9 +33,9 @@ _RANKS = (1, 2, 3, 4, 6, 8, 12, DIMENSIONS)
 class Spectral:
     """Labels for any pair. They depend on the matrix's content and on the pair alone."""
 
-    def __init__(self, matrix: Matrix, team: Team) -> None:
+    def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
         require_memory(2000 * sum(matrix.shape), "The spectral clusterer's vectors")
-        self.copy = Canonical(matrix, team)
+        self.copy = Canonical(matrix, pool)
         standardized = Standardized(self.copy)
         self.law = _law(infer_family(matrix.summary), standardized)
         self.embedding = Embedding(standardized)
@@ -48,7 +48,7 @@ class Spectral:
         rank = next(rank for rank in _RANKS if rank >= min(K, H, DIMENSIONS))
         if rank not in self._starts:
             both = zip(self.embedding.points(rank), self.copy.kinds, strict=True)
-            self._starts[rank] = [Starts(points, kinds, self.copy.team) for points, kinds in both]
+            self._starts[rank] = [Starts(points, kinds, self.copy.pool) for points, kinds in both]
         for_rows, for_columns = self._starts[rank]
         sides = self._side(for_rows, K, H), self._side(for_columns, H, K)
         if self.law.variance > 0:
@@ -97,7 +97,7 @@ class _Shared(NamedTuple):
         self.copy.update(self.axis, changes, side.sums)
         fit_rule(side, other, law)
         n = side.labels.size
-        self.copy.team.map(lambda span: propose(side, span), pieces(n, n * side.rule.size // 8))
+        self.copy.pool.map(lambda span: propose(side, span), pieces(n, n * side.rule.size // 8))
         return accept(side, least)
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._kernels.buffers import aligned, padded
-from .._kernels.jit import Array
-from .._kernels.landmarks import Cover, Weighted, add_landmarks
-from .._kernels.lines import Sums
-from .._kernels.reassign import allocate_side, run_k_means
-from .._kernels.simd import LANES
-from .._kernels.tree import Tree, cut
-from .._threads import Team, spans
+from .._kernels.fitting.landmarks import Cover, Weighted, add_landmarks
+from .._kernels.fitting.lines import Sums
+from .._kernels.fitting.reassign import allocate_side, run_k_means
+from .._kernels.machine.buffers import aligned, padded
+from .._kernels.machine.jit import Array
+from .._kernels.machine.simd import LANES
+from .._kernels.ward.tree import Tree, cut
+from .._runtime.threads import ThreadPool, spans
 from .ward import grow_tree
 
 _LANDMARKS = 256
@@ -22,8 +22,8 @@ _STEPS_IN_A_PIECE = 2**26
 class Starts:
     """Labels for any number of clusters. What is kept between calls changes no answer."""
 
-    def __init__(self, points: Array, kinds: Array, team: Team) -> None:
-        self.points, self.kinds, self.team = points, kinds, team
+    def __init__(self, points: Array, kinds: Array, pool: ThreadPool) -> None:
+        self.points, self.kinds, self.pool = points, kinds, pool
         self._trees: dict[int, tuple[Array, Tree]] = {}
         self._labels: dict[int, Array] = {}
 
@@ -55,7 +55,7 @@ class Starts:
         cover = Cover(np.zeros(padded(n)), np.zeros(padded(n)), np.zeros(padded(n) // LANES))
         cover.gaps[:n] = np.inf
         for first, last in spans(most, max(1, _STEPS_IN_A_PIECE // points.size)):
-            self.team.check()
+            self.pool.check()
             if add_landmarks(points, first, last, cover) < last:
                 break
         return cover.owners[:n].astype(np.int64)
@@ -67,13 +67,13 @@ class Starts:
         metric.weights[:count] = sizes
         for centroids, coordinates in zip(metric.points, self.points, strict=True):
             centroids[:count] = np.bincount(owners, coordinates[: owners.size]) / sizes
-        return grow_tree(metric, count, len(metric.points), self.team)
+        return grow_tree(metric, count, len(metric.points), self.pool)
 
     def _k_means(self, labels: Array, K: int) -> Array:
         points = self.points
         side = allocate_side(labels, K, Sums(points, 0, 0))
         for first, last in spans(_K_MEANS_ROUNDS, max(1, _STEPS_IN_A_PIECE // (K * points.size))):
-            self.team.check()
+            self.pool.check()
             if run_k_means(side, last - first):
                 break
         return labels

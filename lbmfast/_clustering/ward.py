@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._input import as_matrix
-from .._kernels.cells import CODES
-from .._kernels.centroids import allocate_centroids
-from .._kernels.chain import allocate_chain, allocate_distances, run_chain
-from .._kernels.jit import Array
-from .._kernels.square import square_shape
-from .._kernels.tree import Tree, allocate_tree, cut, sort_merges, write_linkage
-from .._matrix import Matrix
-from .._memory import fits_in_memory, require_memory
-from .._threads import Team
+from .._data.input import as_matrix
+from .._data.matrix import Matrix
+from .._data.options import worker_count
+from .._kernels.machine.jit import Array
+from .._kernels.storage.cells import CODES
+from .._kernels.ward.centroids import allocate_centroids
+from .._kernels.ward.chain import allocate_chain, allocate_distances, run_chain
+from .._kernels.ward.square import square_shape
+from .._kernels.ward.tree import Tree, allocate_tree, cut, sort_merges, write_linkage
+from .._runtime.memory import fits_in_memory, require_memory
+from .._runtime.threads import ThreadPool
 from .distances import distance_matrix, square_from_condensed
 
 # The largest distance matrix, in bytes, unless it is within four times the size of the data.
@@ -56,11 +57,11 @@ def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
     array([[0.  , 2.  , 1.  , 2.  ],
            [1.  , 3.  , 5.32, 3.  ]])
     """
-    with Team(workers) as team:
-        matrix = as_matrix(X, name="X", advice="", team=team)
+    with ThreadPool(worker_count(workers)) as pool:
+        matrix = as_matrix(X, name="X", advice="", pool=pool)
         if matrix.shape[0] < 2:
             raise ValueError(f"X must have at least two rows; got shape {matrix.shape}")
-        return linkage_matrix(ward_tree(matrix, False, team), matrix.exponent)
+        return linkage_matrix(ward_tree(matrix, False, pool), matrix.exponent)
 
 
 def linkage_matrix(tree: Tree, exponent: int = 0) -> NDArray[np.float64]:
@@ -78,36 +79,38 @@ def cut_labels(tree: Tree, clusters: int) -> Array:
     return labels
 
 
-def ward_tree(matrix: Matrix, by_columns: bool, team: Team, *, centroids: bool = True) -> Tree:
+def ward_tree(
+    matrix: Matrix, by_columns: bool, pool: ThreadPool, *, centroids: bool = True
+) -> Tree:
     """The tree of the rows, or the columns. Without `centroids`, ties are SciPy's at any size."""
-    return _start_tree(matrix, by_columns, team, centroids)()
+    return _start_tree(matrix, by_columns, pool, centroids)()
 
 
-def condensed_tree(condensed: Array, count: int, team: Team) -> Tree:
+def condensed_tree(condensed: Array, count: int, pool: ThreadPool) -> Tree:
     """The tree for ``count * (count - 1) / 2`` contiguous float64 distances within [0, 1e100]."""
     require_memory(8 * math.prod(square_shape(count)), f"Ward's tree of {count:,} observations")
-    square = square_from_condensed(condensed, count, team)
-    return grow_tree(allocate_distances(square, count), count, 8, team)
+    square = square_from_condensed(condensed, count, pool)
+    return grow_tree(allocate_distances(square, count), count, 8, pool)
 
 
-def both_trees(matrix: Matrix, team: Team) -> tuple[Tree, Tree]:
+def both_trees(matrix: Matrix, pool: ThreadPool) -> tuple[Tree, Tree]:
     """The row tree and the column tree, built at the same time where that pays and fits."""
     n, p = matrix.shape
     needs = _require_room(matrix, False, _is_tall(n, p))
     needs += _require_room(matrix, True, _is_tall(p, n))
     # Beside a large Gram product the chains are brief, and not worth a second distance matrix.
     pays = min(n, p) >= 200 and (min(n, p) < 1500 or matrix.storage.kind == CODES)
-    if team.size == 1 or not pays or not fits_in_memory(needs):
-        return ward_tree(matrix, False, team), ward_tree(matrix, True, team)
+    if pool.size == 1 or not pays or not fits_in_memory(needs):
+        return ward_tree(matrix, False, pool), ward_tree(matrix, True, pool)
     # A chain is serial. The longer one runs beside the whole of the smaller tree.
-    finish_larger = _start_tree(matrix, n < p, team, True)
-    jobs: tuple[Callable[[], Tree], ...] = (partial(ward_tree, matrix, n >= p, team), finish_larger)
-    smaller, larger = team.map(lambda job: job(), jobs)
+    finish_larger = _start_tree(matrix, n < p, pool, True)
+    jobs: tuple[Callable[[], Tree], ...] = (partial(ward_tree, matrix, n >= p, pool), finish_larger)
+    smaller, larger = pool.map(lambda job: job(), jobs)
     return (smaller, larger) if n < p else (larger, smaller)
 
 
 def _start_tree(
-    matrix: Matrix, by_columns: bool, team: Team, centroids: bool
+    matrix: Matrix, by_columns: bool, pool: ThreadPool, centroids: bool
 ) -> Callable[[], Tree]:
     """Set up the distances, and return the call that runs the chain."""
     count, features = matrix.shape[::-1] if by_columns else matrix.shape
@@ -115,10 +118,10 @@ def _start_tree(
     _require_room(matrix, by_columns, use_centroids)
     if use_centroids:
         return partial(
-            grow_tree, allocate_centroids(_filled(matrix, by_columns)), count, features, team
+            grow_tree, allocate_centroids(_filled(matrix, by_columns)), count, features, pool
         )
-    square = distance_matrix(matrix, by_columns, team)
-    return partial(grow_tree, allocate_distances(square, count), count, 8, team)
+    square = distance_matrix(matrix, by_columns, pool)
+    return partial(grow_tree, allocate_distances(square, count), count, 8, pool)
 
 
 def tree_memory(count: int, features: int) -> int:
@@ -159,12 +162,12 @@ def _filled(matrix: Matrix, by_columns: bool) -> Array:
     return points
 
 
-def grow_tree(metric: Any, count: int, cost_per_pair: int, team: Team) -> Tree:
+def grow_tree(metric: Any, count: int, cost_per_pair: int, pool: ThreadPool) -> Tree:
     """Run the chain on any metric, in pieces of a fraction of a second."""
     tree, chain = allocate_tree(count), allocate_chain(count)
     merges, searches = 0, max(1, 2**28 // (count * cost_per_pair))
     while merges < count - 1:
-        team.check()
+        pool.check()
         merges = run_chain(metric, chain, merges, searches, tree)
     sort_merges(tree)
     return tree

@@ -10,9 +10,9 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist
 
 from .._clustering.ward import condensed_tree, linkage_matrix, ward_tree
-from .._input import _as_writable, as_matrix, summarize_values
-from .._kernels.jit import Array
-from .._threads import Team
+from .._data.input import _as_writable, as_matrix, summarize_values
+from .._kernels.machine.jit import Array
+from .._runtime.threads import ThreadPool, usable_cores
 
 _LARGEST_DISTANCE = 1e100
 # Short rows of decimals tie often, and the rounding of their distances then decides the tree.
@@ -60,11 +60,11 @@ def linkage(
     result = None
     if _is_word(method, "ward") and (values := _as_floats(y)) is not None:
         # SciPy keeps one triangle of distances where we keep both, so it may still have room.
-        with suppress(MemoryError), Team(None) as team:
+        with suppress(MemoryError), ThreadPool(usable_cores()) as pool:
             if values.ndim == 1:
-                result = _from_distances(values, optimal_ordering, team)
+                result = _from_distances(values, optimal_ordering, pool)
             elif values.ndim == 2 and _is_word(metric, "euclidean"):
-                result = _from_observations(values, optimal_ordering, team)
+                result = _from_observations(values, optimal_ordering, pool)
     return hierarchy.linkage(y, method, metric, optimal_ordering) if result is None else result
 
 
@@ -88,29 +88,29 @@ def _as_floats(y: Any) -> Array | None:
         return None
 
 
-def _from_distances(distances: Array, optimal_ordering: bool, team: Team) -> Array | None:
+def _from_distances(distances: Array, optimal_ordering: bool, pool: ThreadPool) -> Array | None:
     count = math.isqrt(2 * distances.size) + 1
     if count * (count - 1) != 2 * distances.size:
         return None
-    low, high, _, _, holes, _ = summarize_values(distances.reshape(1, -1), team)
+    low, high, _, _, holes, _ = summarize_values(distances.reshape(1, -1), pool)
     if holes or low < 0 or high > _LARGEST_DISTANCE:
         return None
-    result = linkage_matrix(condensed_tree(distances, count, team))
+    result = linkage_matrix(condensed_tree(distances, count, pool))
     return hierarchy.optimal_leaf_ordering(result, distances) if optimal_ordering else result
 
 
-def _from_observations(points: Array, optimal_ordering: bool, team: Team) -> Array | None:
+def _from_observations(points: Array, optimal_ordering: bool, pool: ThreadPool) -> Array | None:
     try:
-        matrix = as_matrix(points, team=team)
+        matrix = as_matrix(points, pool=pool)
     except ValueError:
         return None
     # Where squares overflow or vanish, SciPy's answer is not the one that rescaling gives.
     if len(points) < 2 or matrix.exponent:
         return None
     if optimal_ordering or (points.shape[1] <= _FEW_FEATURES and not matrix.summary.integral):
-        result = _from_distances(pdist(points), optimal_ordering, team)
+        result = _from_distances(pdist(points), optimal_ordering, pool)
     else:
-        result = linkage_matrix(ward_tree(matrix, False, team, centroids=False))
+        result = linkage_matrix(ward_tree(matrix, False, pool, centroids=False))
     if result is not None and matrix.summary.low >= 0 and _is_hollow_and_symmetric(points):
         # The smallest such matrix draws SciPy's warning in SciPy's words, which filters may match.
         hierarchy.linkage(np.zeros((2, 2)))

@@ -9,12 +9,12 @@ from typing import Any, ParamSpec
 import numpy as np
 from scipy.sparse import linalg
 
-from .._blas_threads import serial_blas
+from .._data.input import as_matrix
+from .._data.matrix import Matrix
 from .._inference.spectrum import top_triplet
-from .._input import as_matrix
-from .._kernels.jit import Array
-from .._matrix import Matrix
-from .._threads import Team
+from .._kernels.machine.jit import Array
+from .._runtime.blas_threads import serial_blas
+from .._runtime.threads import ThreadPool, usable_cores
 
 _Arguments = ParamSpec("_Arguments")
 _Triplet = tuple[Array, float, Array]
@@ -158,11 +158,11 @@ def _top_triplet(A: Array, bound: float) -> _Triplet | None:
     """None if `A` is zero or not finite, if there is no room, or if Lanczos does not converge."""
     transpose = A.flags.f_contiguous
     try:
-        with Team(None) as team:
-            matrix = as_matrix(A.T if transpose else A, team=team)
+        with ThreadPool(usable_cores()) as pool:
+            matrix = as_matrix(A.T if transpose else A, pool=pool)
             if matrix.summary.low == matrix.summary.high == 0:
                 return None
-            u, s, v = _by_gram(matrix) if _is_thin(A.shape) else _by_lanczos(matrix, bound, team)
+            u, s, v = _by_gram(matrix) if _is_thin(A.shape) else _by_lanczos(matrix, bound, pool)
     except (ValueError, MemoryError, RuntimeError):
         return None
     return (v, s, u) if transpose else (u, s, v)
@@ -186,13 +186,13 @@ def _by_gram(matrix: Matrix) -> _Triplet:
     return (short, s, long / norm) if wide else (long / norm, s, short)
 
 
-def _by_lanczos(matrix: Matrix, bound: float, team: Team) -> _Triplet:
+def _by_lanczos(matrix: Matrix, bound: float, pool: ThreadPool) -> _Triplet:
     """A triplet whose residual meets the bound, from float32 steps where they are enough."""
     if bound >= _SINGLE_FLOOR:
-        u, s, v = top_triplet(matrix, bound / 4, team)
+        u, s, v = top_triplet(matrix, bound / 4, pool)
         # Lanczos' own estimate of the residual does not see float32's rounding.
         with serial_blas():
             scaled = math.ldexp(s, -matrix.exponent)
             if np.linalg.norm(u @ matrix.values - scaled * v) <= bound * scaled:
                 return u, s, v
-    return top_triplet(matrix, min(max(bound / 4, _DOUBLE_FLOOR), _FORCES_DOUBLES), team)
+    return top_triplet(matrix, min(max(bound / 4, _DOUBLE_FLOOR), _FORCES_DOUBLES), pool)

@@ -11,8 +11,8 @@ from matplotlib.axis import Axis
 from matplotlib.colors import Colormap, ListedColormap
 from numpy.typing import NDArray
 
+from .._data.input import Matrix
 from .._inference.results import BlockFit, GofResult
-from .._input import Matrix
 from .canvas import VERMILION, axes_or_new, pvalue_text, size_in_points
 from .pixels import Side, bin_sums
 

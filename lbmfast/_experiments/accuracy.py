@@ -4,7 +4,7 @@ from functools import partial
 from itertools import product
 from statistics import fmean
 
-from .._kernels.icl import FAMILIES
+from .._kernels.blocks.icl import FAMILIES
 from . import charts
 from .designs import Design
 from .findings import Findings, Row, estimate, where

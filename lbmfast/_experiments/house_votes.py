@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import plot
+from .._data.labelled import LabelledMatrix
 from .._inference.results import ReliabilityWarning, Selection
 from .._inference.selection import select_clusters
 from .._inference.steps import fit_blocks
-from .._labelled import LabelledMatrix
 from . import charts
 from .findings import Findings, Row
 

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 from scipy.stats import kstwo
 
 from .. import plot
-from .._kernels.icl import FAMILIES
+from .._kernels.blocks.icl import FAMILIES
 from .._simulation.results import SimulatedTests
 from . import charts
 from .designs import Design, Shape

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._atomic import replacing
+from .._runtime.atomic import replacing
 from .._simulation.models import reference_model
 from .._simulation.results import SimulatedSelections, SimulatedTests
 from .._simulation.simulate import simulate_selection, simulate_test

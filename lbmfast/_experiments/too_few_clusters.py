@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import norm, t
 
-from .._kernels.icl import FAMILIES
+from .._kernels.blocks.icl import FAMILIES
 from . import charts
 from .designs import Design
 from .findings import Findings, Row, estimate, where

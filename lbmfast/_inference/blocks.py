@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._clustering.clusterers import Clusterer, Labels, Ward
-from .._kernels import moments as kernels
-from .._kernels.jit import Array
-from .._kernels.moments import COUNT, FIRST, SECOND, Partition
-from .._kernels.residual import Model
+from .._data.matrix import Matrix
+from .._kernels.blocks import moments as kernels
+from .._kernels.blocks.moments import COUNT, FIRST, SECOND, Partition
+from .._kernels.blocks.sparse_moments import sparse_moments
+from .._kernels.machine.jit import Array
 from .._kernels.rules import finer_pair
-from .._kernels.sparse import sparse_moments
-from .._matrix import Matrix
-from .._memory import require_memory
+from .._kernels.spectrum.residual import Model
+from .._runtime.memory import require_memory
 from .results import BlockFit
 
 _SMALLEST_SQUARES = 1e-290

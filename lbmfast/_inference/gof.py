@@ -3,9 +3,9 @@
 from typing import Any
 
 from .._clustering.clusterers import ClusterFunction, as_label_pair, make_clusterer
-from .._input import as_matrix
-from .._options import as_cluster_numbers
-from .._threads import Team
+from .._data.input import as_matrix
+from .._data.options import as_cluster_numbers, worker_count
+from .._runtime.threads import ThreadPool
 from .blocks import measure_blocks
 from .reliability import warn_if_doubtful
 from .results import GofResult
@@ -73,15 +73,15 @@ def gof_test(
         raise ValueError("give n_clusters=(K, H) or labels=(row labels, column labels)")
     if n_clusters is not None and labels is not None:
         raise ValueError("give n_clusters or labels, not both")
-    with Team(workers) as team:
-        matrix = as_matrix(A, nan_policy=nan_policy, team=team)
-        tester = Tester(matrix, settings, settings.permutation_key(rng), team)
+    with ThreadPool(worker_count(workers)) as pool:
+        matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
+        tester = Tester(matrix, settings, settings.permutation_key(rng), pool)
         if labels is None:
             K, H = as_cluster_numbers(n_clusters, matrix.effective_shape)
-            labels = make_clusterer(clusterer, matrix, team).labels(K, H)
+            labels = make_clusterer(clusterer, matrix, pool).labels(K, H)
         else:
             labels = as_label_pair(labels, matrix.shape, "labels")
         blocks = measure_blocks(matrix, labels)
         result = tester.test(blocks)
-        warn_if_doubtful(blocks, settings, team)
+        warn_if_doubtful(blocks, settings, pool)
     return result

@@ -5,14 +5,22 @@ import math
 import numpy as np
 
 from .._clustering.clusterers import Ward
-from .._input import first_cell
-from .._kernels import icl as kernels
-from .._kernels.icl import BERNOULLI, FAMILIES, GAUSSIAN, LARGEST_TOTAL, POISSON, Axis, Likelihood
-from .._kernels.jit import Array
-from .._matrix import SMALL, Matrix
-from .._memory import require_memory
-from .._options import as_choice
-from .._threads import spans
+from .._data.input import first_cell
+from .._data.matrix import SMALL, Matrix
+from .._data.options import as_choice
+from .._kernels.blocks import icl as kernels
+from .._kernels.blocks.icl import (
+    BERNOULLI,
+    FAMILIES,
+    GAUSSIAN,
+    LARGEST_TOTAL,
+    POISSON,
+    Axis,
+    Likelihood,
+)
+from .._kernels.machine.jit import Array
+from .._runtime.memory import require_memory
+from .._runtime.threads import spans
 from .blocks import Blocks, measure_blocks
 
 

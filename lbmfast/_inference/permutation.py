@@ -7,17 +7,17 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from .._kernels import permutation as kernels
-from .._kernels.cells import allocate_cells
-from .._kernels.jit import Array
-from .._kernels.lanczos import Goal
-from .._kernels.permutation import Groups, Urns
-from .._kernels.residual import DenseResidual, single_precision_resolves
+from .._data.matrix import SMALL
+from .._kernels.machine.jit import Array
+from .._kernels.random import permutation as kernels
+from .._kernels.random.permutation import BlockContents, Groups
+from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._kernels.rules import TOLERANCE
-from .._kernels.streams import allocate_stream, stream_states, switch
-from .._matrix import SMALL
-from .._memory import require_memory, threads_that_fit
-from .._threads import Team, spans
+from .._kernels.spectrum.lanczos import Goal
+from .._kernels.spectrum.residual import DenseResidual, single_precision_resolves
+from .._kernels.storage.cells import allocate_cells
+from .._runtime.memory import require_memory, threads_that_fit
+from .._runtime.threads import ThreadPool, spans
 from .blocks import Blocks
 from .spectrum import Solver
 
@@ -36,7 +36,13 @@ def hit_threshold(eigenvalue: float, goal: Goal) -> float:
 
 
 def null_eigenvalues(
-    blocks: Blocks, goal: Goal, key: int, resamples: int, team: Team, *, rounds: int | None = None
+    blocks: Blocks,
+    goal: Goal,
+    key: int,
+    resamples: int,
+    pool: ThreadPool,
+    *,
+    rounds: int | None = None,
 ) -> Iterator[Array]:
     """The top eigenvalues of resamples 0, 1, 2 ..., in batches of `rounds`, or in one.
 
@@ -46,12 +52,12 @@ def null_eigenvalues(
     size = math.prod(matrix.shape)
     entries = matrix.values.nnz if matrix.is_sparse else int(np.count_nonzero(matrix.values))
     require_memory(56 * entries, "Sorting the entries into blocks for permutation")
-    urns = _fill_urns(blocks)
+    contents = _block_contents(blocks)
     each = 24 * entries + (40 * entries if matrix.is_sparse else 13 * size)
-    threads = threads_that_fit(min(team.size, resamples), each, "A permuted copy of the matrix")
+    threads = threads_that_fit(min(pool.size, resamples), each, "A permuted copy of the matrix")
     idle: SimpleQueue[_Resampler] = SimpleQueue()
     for _ in range(threads):
-        idle.put(_Resampler(blocks, urns, team.alone()))
+        idle.put(_Resampler(blocks, contents, pool.alone()))
 
     def run(span: tuple[int, int]) -> Array:
         resampler = idle.get()
@@ -60,10 +66,10 @@ def null_eigenvalues(
         finally:
             idle.put(resampler)
 
-    batch = max(1, min(SMALL // size, resamples // (4 * team.size)))
+    batch = max(1, min(SMALL // size, resamples // (4 * pool.size)))
     for first, last in spans(resamples, rounds or resamples):
         pieces = [(first + a, first + b) for a, b in spans(last - first, batch)]
-        yield np.concatenate(team.map(run, pieces))
+        yield np.concatenate(pool.map(run, pieces))
 
 
 def _group(items: Array, groups: Array, count: int) -> Groups:
@@ -77,7 +83,7 @@ def _ranks_within(groups: Groups) -> Array:
     return np.arange(groups.members.size) - np.repeat(groups.starts[:-1], np.diff(groups.starts))
 
 
-def _fill_urns(blocks: Blocks) -> Urns:
+def _block_contents(blocks: Blocks) -> BlockContents:
     matrix, (row_labels, column_labels, _, K, H) = blocks.matrix, blocks.model.blocks
     rows = _group(np.arange(row_labels.size), row_labels, K)
     columns = _group(np.arange(column_labels.size), column_labels, H)
@@ -90,16 +96,16 @@ def _fill_urns(blocks: Blocks) -> Urns:
     cells = down[i] * np.diff(columns.starts)[column_labels[j]] + across[j]
     holes = _group(cells, block[missing], K * H)
     holes = Groups(holes.members - _ranks_within(holes), holes.starts)
-    return Urns(rows, columns, _group(values[~missing], block[~missing], K * H), holes)
+    return BlockContents(rows, columns, _group(values[~missing], block[~missing], K * H), holes)
 
 
 class _Resampler:
     """One thread's permuted matrix, and the space to find its top eigenvalue."""
 
-    def __init__(self, blocks: Blocks, urns: Urns, team: Team) -> None:
+    def __init__(self, blocks: Blocks, contents: BlockContents, pool: ThreadPool) -> None:
         matrix = blocks.matrix
-        self.blocks, self.urns, self.solver = blocks, urns, Solver(matrix, team)
-        self.stream, self.placement = allocate_stream(), kernels.allocate_placement(urns)
+        self.blocks, self.contents, self.solver = blocks, contents, Solver(matrix, pool)
+        self.stream, self.placement = allocate_stream(), kernels.allocate_placement(contents)
         self.small = math.prod(matrix.shape) <= SMALL
         self.dense = None
         if self.small or not matrix.is_sparse:
@@ -115,17 +121,19 @@ class _Resampler:
         blocks, solver, result = self.blocks, self.solver, np.empty(len(states))
         cells = allocate_cells(self.dense, blocks.matrix.storage)
         coarse = single_precision_resolves(cells.storage, blocks.moments, blocks.model)
-        residual = DenseResidual(cells, blocks.model, solver.lines[0], coarse)
+        residual = DenseResidual(cells, blocks.model, solver.buffers[0], coarse)
         streams = (self.stream, states)
-        kernels.resample(self.urns, streams, self.placement, residual, solver.space, goal, result)
+        kernels.resample(
+            self.contents, streams, self.placement, residual, solver.space, goal, result
+        )
         for r in np.flatnonzero(np.isnan(result)):  # The solver has more ways to converge.
             result[r] = self._run_one(states, int(r), goal)
         return result
 
     def _run_one(self, states: Array, row: int, goal: Goal) -> float:
-        matrix, values = self.blocks.matrix, self.urns.values.members
+        matrix, values = self.blocks.matrix, self.contents.values.members
         switch(self.stream, states, row)
-        kernels.place_values(self.urns, self.stream, self.placement)
+        kernels.place_values(self.contents, self.stream, self.placement)
         if self.dense is not None:
             kernels.scatter(values, self.placement, self.dense)
             permuted = self.dense

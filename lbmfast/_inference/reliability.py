@@ -5,16 +5,12 @@ import warnings
 
 import numpy as np
 
-from .._kernels.residual import (
-    DenseResidual,
-    dense_excess,
-    single_precision_resolves,
-)
-from .._kernels.row_products import allocate_lines
+from .._data.matrix import row_spans
 from .._kernels.rules import goal_for
-from .._kernels.sparse import stored_excess
-from .._matrix import row_spans
-from .._threads import Team
+from .._kernels.spectrum.residual import DenseResidual, dense_excess, single_precision_resolves
+from .._kernels.spectrum.row_products import allocate_row_buffers
+from .._kernels.spectrum.sparse_residual import stored_excess
+from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 from .results import ReliabilityWarning
 from .settings import Settings
@@ -23,9 +19,9 @@ _LARGEST_SHIFT = 1.0
 _FEWEST_CELLS = 10
 
 
-def warn_if_doubtful(blocks: Blocks, settings: Settings, team: Team) -> None:
+def warn_if_doubtful(blocks: Blocks, settings: Settings, pool: ThreadPool) -> None:
     """Raise one warning that gives every cause. A public function must call this directly."""
-    if settings.permutes or not (causes := _doubts(blocks, team)):
+    if settings.permutes or not (causes := _doubts(blocks, pool)):
         return
     advice = 'Use calibration="permutation", which does not rely on the asymptotic law'
     if settings.clusterer == "ward":
@@ -39,10 +35,10 @@ def warn_if_doubtful(blocks: Blocks, settings: Settings, team: Team) -> None:
     warnings.warn(message, ReliabilityWarning, stacklevel=3)
 
 
-def _doubts(blocks: Blocks, team: Team) -> list[str]:
+def _doubts(blocks: Blocks, pool: ThreadPool) -> list[str]:
     matrix, counts, causes = blocks.matrix, blocks.counts, []
     n, p = matrix.effective_shape
-    goal, kurtosis = goal_for(n, p, math.inf), excess_kurtosis(blocks, team)
+    goal, kurtosis = goal_for(n, p, math.inf), excess_kurtosis(blocks, pool)
     shift = kurtosis * goal.centre / (math.sqrt(n * p) * goal.width)
     if shift > _LARGEST_SHIFT:
         causes.append(
@@ -64,7 +60,7 @@ def _doubts(blocks: Blocks, team: Team) -> list[str]:
     return causes
 
 
-def excess_kurtosis(blocks: Blocks, team: Team) -> float:
+def excess_kurtosis(blocks: Blocks, pool: ThreadPool) -> float:
     """The mean fourth cumulant of the residual's cells, to which holes and constants add 0."""
     matrix, model = blocks.matrix, blocks.model
     if matrix.is_sparse:
@@ -77,12 +73,12 @@ def excess_kurtosis(blocks: Blocks, team: Team) -> float:
         has_zeros = (weights > 0) & (zeros > 1e-10 * everything)
         total += np.sum(zeros[has_zeros] * ((means * weights)[has_zeros] ** 4 - 3))
     else:
-        cells = matrix.cells(team)
+        cells = matrix.cells(pool)
         coarse = single_precision_resolves(cells.storage, blocks.moments, model)
 
         def part(span: tuple[int, int]) -> float:
-            lines = allocate_lines(matrix.shape[1])
-            return dense_excess(DenseResidual(cells, model, lines, coarse), *span)
+            buffers = allocate_row_buffers(matrix.shape[1])
+            return dense_excess(DenseResidual(cells, model, buffers, coarse), *span)
 
-        total = sum(team.map(part, row_spans(matrix.shape)))
+        total = sum(pool.map(part, row_spans(matrix.shape)))
     return float(total) / math.prod(matrix.effective_shape)

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._clustering.clusterers import Ward, make_clusterer
-from .._kernels.jit import Array
+from .._data.matrix import Matrix
+from .._kernels.machine.jit import Array
 from .._kernels.rules import best_pair, list_pairs, next_pair
-from .._matrix import Matrix
-from .._threads import Team
+from .._runtime.threads import ThreadPool
 from .blocks import Blocks, BlockSource, measure_blocks
 from .likelihood import constant_term, cut_scores, family_of, partition_score
 from .results import Selection
@@ -25,19 +25,19 @@ _ICL_TRAIL = np.dtype([*_PAIR_FIELDS, ("icl", np.float64)])
 class Search:
     """One matrix, clustered once, ready for either criterion."""
 
-    def __init__(self, matrix: Matrix, settings: Settings, key: int, team: Team) -> None:
-        self.matrix, self.settings, self.team = matrix, settings, team
+    def __init__(self, matrix: Matrix, settings: Settings, key: int, pool: ThreadPool) -> None:
+        self.matrix, self.settings, self.pool = matrix, settings, pool
         self.family = family_of(matrix, settings.family)
         self.limits = settings.limits(matrix.effective_shape)
-        self.tester = Tester(matrix, settings, key, team)
-        self.clusterer = make_clusterer(settings.clusterer, matrix, team)
+        self.tester = Tester(matrix, settings, key, pool)
+        self.clusterer = make_clusterer(settings.clusterer, matrix, pool)
         self.source = BlockSource(matrix, self.clusterer, self.limits)
 
     def pairs(self) -> Iterator[Pair]:
         """Every pair within the limits, in the paper's order."""
         pair = (1, 1)
         while pair[0]:
-            self.team.check()
+            self.pool.check()
             yield pair
             pair = next_pair(*pair, self.limits)
 

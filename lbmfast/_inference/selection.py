@@ -5,8 +5,9 @@ from contextlib import closing
 from typing import Any
 
 from .._clustering.clusterers import ClusterFunction
-from .._input import as_matrix
-from .._threads import Team
+from .._data.input import as_matrix
+from .._data.options import worker_count
+from .._runtime.threads import ThreadPool
 from .reliability import warn_if_doubtful
 from .results import Selection
 from .search import Pair, Search
@@ -68,12 +69,12 @@ def select_clusters(
     """
     settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy)
     settings = settings.for_selection(criterion, max_clusters, family)
-    with Team(workers) as team:
-        matrix = as_matrix(A, nan_policy=nan_policy, team=team)
-        search = Search(matrix, settings, settings.permutation_key(rng), team)
+    with ThreadPool(worker_count(workers)) as pool:
+        matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
+        search = Search(matrix, settings, settings.permutation_key(rng), pool)
         with closing(_pairs(search, progress)) as pairs:
             selection, blocks = search.select(pairs)
-        warn_if_doubtful(blocks, settings, team)
+        warn_if_doubtful(blocks, settings, pool)
     return selection
 
 

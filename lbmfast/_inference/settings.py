@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._clustering.clusterers import CLUSTERERS, ClusterFunction
-from .._input import NAN_POLICIES
-from .._kernels.icl import FAMILIES
-from .._options import as_choice, as_generator, as_integer, as_level, as_pair
+from .._data.input import NAN_POLICIES
+from .._data.options import as_choice, as_generator, as_integer, as_level, as_pair
+from .._kernels.blocks.icl import FAMILIES
 
 CALIBRATIONS = ("tracy-widom", "permutation")
 CRITERIA = ("test", "icl")

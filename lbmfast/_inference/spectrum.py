@@ -6,20 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.crew import OVER, allocate_board, work
-from .._kernels.jit import Array
-from .._kernels.lanczos import Goal, Krylov, allocate_krylov, basis_size, top_eigenvalue
-from .._kernels.moments import Partition, Tables
-from .._kernels.residual import (
-    DenseResidual,
-    Model,
-    single_precision_resolves,
-)
-from .._kernels.row_products import allocate_lines
-from .._kernels.sparse import sparse_sweep
-from .._matrix import SMALL, Matrix
-from .._memory import fits_in_memory, require_memory
-from .._threads import Team
+from .._data.matrix import SMALL, Matrix
+from .._kernels.blocks.moments import Partition, Tables
+from .._kernels.machine.jit import Array
+from .._kernels.spectrum.lanczos import Goal, Krylov, allocate_krylov, basis_size, top_eigenvalue
+from .._kernels.spectrum.residual import DenseResidual, Model, single_precision_resolves
+from .._kernels.spectrum.row_products import allocate_row_buffers
+from .._kernels.spectrum.shared_products import OVER, allocate_queue, work
+from .._kernels.spectrum.sparse_residual import sparse_sweep
+from .._runtime.memory import fits_in_memory, require_memory
+from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 
 _GROWTH = (4, 16, 64)
@@ -36,16 +32,16 @@ def require_convergence(eigenvalues: Any) -> None:
 class Solver:
     """Scratch space for any number of residuals of matrices like the one given."""
 
-    def __init__(self, matrix: Matrix, team: Team, growth: int = 1) -> None:
+    def __init__(self, matrix: Matrix, pool: ThreadPool, growth: int = 1) -> None:
         n, p = matrix.shape
         parts = _part_count(matrix)
         require_memory(8 * p * (basis_size(n, p, growth) + 9 * parts), "The Lanczos basis")
-        self.team, self.space, self.board = (
-            team,
+        self.pool, self.space, self.queue = (
+            pool,
             allocate_krylov(n, p, growth),
-            allocate_board(n, p, parts),
+            allocate_queue(n, p, parts),
         )
-        self.lines = [allocate_lines(p) for _ in range(min(team.size, parts))]
+        self.buffers = [allocate_row_buffers(p) for _ in range(min(pool.size, parts))]
 
     def top_eigenvalue(self, blocks: Blocks, goal: Goal, *, doubles: bool = False) -> float:
         """The top eigenvalue of Z'Z, or infinity once it is known to exceed ``goal.enough``.
@@ -67,9 +63,9 @@ class Solver:
     def _search(self, blocks: Blocks, goal: Goal, doubles: bool, stepwise: bool = False) -> float:
         if blocks.matrix.is_sparse:
             return top_eigenvalue.py_func(_SparseProducts(self, blocks), self.space, goal)
-        cells, model = blocks.matrix.cells(self.team), blocks.model
+        cells, model = blocks.matrix.cells(self.pool), blocks.model
         coarse = not doubles and single_precision_resolves(cells.storage, blocks.moments, model)
-        residuals = [DenseResidual(cells, model, own, coarse) for own in self.lines]
+        residuals = [DenseResidual(cells, model, own, coarse) for own in self.buffers]
         if cells.values.size <= SMALL and not stepwise:
             return top_eigenvalue(residuals[0], self.space, goal)
         return _DenseProducts(self, residuals).search(goal)
@@ -93,27 +89,27 @@ class _DenseProducts:
         self.solver, self.residuals = solver, residuals
 
     def search(self, goal: Goal) -> float:
-        team, space, board = self.solver.team, self.solver.space, self.solver.board
-        board.state[:] = 0
+        pool, space, queue = self.solver.pool, self.solver.space, self.solver.queue
+        queue.state[:] = 0
 
         def play(role: int) -> float:
             if role == 0:
                 try:
                     return top_eigenvalue.py_func(self, space, goal)
                 finally:
-                    board.state[OVER] = True
-            while not board.state[OVER]:
-                team.check()
-                work(self.residuals[role], space, board, -1, 0)
-                if not board.state[OVER]:
+                    queue.state[OVER] = True
+            while not queue.state[OVER]:
+                pool.check()
+                work(self.residuals[role], space, queue, -1, 0)
+                if not queue.state[OVER]:
                     time.sleep(0)
             return math.nan
 
-        return team.map(play, range(len(self.residuals)))[0]
+        return pool.map(play, range(len(self.residuals)))[0]
 
     def multiply(self, space: Krylov, step: int, mode: int) -> None:
-        self.solver.team.check()
-        work(self.residuals[0], space, self.solver.board, step, mode)
+        self.solver.pool.check()
+        work(self.residuals[0], space, self.solver.queue, step, mode)
 
 
 class _SparseProducts:
@@ -123,15 +119,15 @@ class _SparseProducts:
         self.solver, self.matrix, self.model = solver, blocks.matrix.sparse, blocks.model
 
     def multiply(self, space: Krylov, step: int, mode: int) -> None:
-        (bounds, shares, _), lines = self.solver.board, self.solver.lines
+        (bounds, shares, _), buffers = self.solver.queue, self.solver.buffers
 
         def share(thread: int) -> None:
-            for part in range(thread, len(shares), len(lines)):
-                span, own = (bounds[part], bounds[part + 1]), lines[thread].doubles
+            for part in range(thread, len(shares), len(buffers)):
+                span, own = (bounds[part], bounds[part + 1]), buffers[thread].doubles
                 right = space.basis[step]
                 sparse_sweep(self.matrix, self.model, right, span, own, space.left, shares[part])
 
-        self.solver.team.map(share, range(len(lines)))
+        self.solver.pool.map(share, range(len(buffers)))
         np.add.reduce(shares, axis=0, out=space.basis[step + 1])
 
 
@@ -145,7 +141,7 @@ def _part_count(matrix: Matrix) -> int:
     return parts
 
 
-def top_triplet(matrix: Matrix, tolerance: float, team: Team) -> tuple[Array, float, Array]:
+def top_triplet(matrix: Matrix, tolerance: float, pool: ThreadPool) -> tuple[Array, float, Array]:
     """The top singular triplet (u, s, v) of a matrix without holes, as it stands.
 
     `tolerance` bounds the residual of ``s**2`` as an eigenvalue, relative to ``s**2``.
@@ -156,7 +152,7 @@ def top_triplet(matrix: Matrix, tolerance: float, team: Team) -> tuple[Array, fl
     labels = np.zeros(n, np.int64), np.zeros(p, np.int64)
     tables = Tables(*np.array([0.0, 2.0**exponent, 2.0**-exponent, 0.0]).reshape(4, 1, 1))
     model = Model(Partition(*labels, np.arange(n), 1, 1), tables, *matrix.scales)
-    blocks, solver = Blocks(matrix, np.ones((1, 1, 4)), model), Solver(matrix, team, growth=2)
+    blocks, solver = Blocks(matrix, np.ones((1, 1, 4)), model), Solver(matrix, pool, growth=2)
     goal = Goal(tolerance, 0.0, 0.0, math.inf)
     eigenvalue = solver.top_eigenvalue(blocks, goal, doubles=tolerance < 1e-10)
     left, right = solver.vectors(eigenvalue)

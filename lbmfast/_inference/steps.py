@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._clustering.clusterers import Labels
-from .._input import as_labels, as_matrix, first_cell
-from .._kernels.jit import Array
-from .._kernels.moments import Tables
-from .._kernels.residual import Model, write_residual
+from .._data.input import as_labels, as_matrix, first_cell
+from .._data.matrix import Matrix, row_spans
+from .._data.options import worker_count
+from .._kernels.blocks.moments import Tables
+from .._kernels.machine.jit import Array
 from .._kernels.rules import goal_for
-from .._matrix import Matrix, row_spans
-from .._memory import require_memory
-from .._threads import Team
+from .._kernels.spectrum.residual import Model, write_residual
+from .._runtime.memory import require_memory
+from .._runtime.threads import ThreadPool
 from .blocks import make_partition, measure_blocks
 from .likelihood import constant_term, family_of, partition_score
 from .results import BlockFit
@@ -112,10 +113,10 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
     >>> round(lbm.top_singular_value([[3, 0], [0, -4], [0, 0]]), 9)
     4.0
     """
-    with Team(workers) as team:
-        matrix = as_matrix(Z, name="Z", advice="", team=team)
+    with ThreadPool(worker_count(workers)) as pool:
+        matrix = as_matrix(Z, name="Z", advice="", pool=pool)
         tolerance, a, b, _ = goal_for(*matrix.shape, math.inf)
-        return top_triplet(matrix, max(tolerance * b / (a + b), 1e-10), team)[1]
+        return top_triplet(matrix, max(tolerance * b / (a + b), 1e-10), pool)[1]
 
 
 def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:

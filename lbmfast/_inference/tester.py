@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from .._data.matrix import Matrix
 from .._kernels.rules import goal_for, statistic
-from .._matrix import Matrix
-from .._threads import Team
+from .._runtime.threads import ThreadPool
 from .._tracy_widom.law import log_sf, upper_quantile
 from .blocks import Blocks
 from .permutation import hit_threshold, most_hits_to_reject, null_eigenvalues
@@ -18,9 +18,9 @@ from .spectrum import Solver
 class Tester:
     """Tests any number of partitions of one matrix. `key` names the permutations' streams."""
 
-    def __init__(self, matrix: Matrix, settings: Settings, key: int, team: Team) -> None:
-        self.matrix, self.settings, self.key, self.team = matrix, settings, key, team
-        self.solver = Solver(matrix, team)
+    def __init__(self, matrix: Matrix, settings: Settings, key: int, pool: ThreadPool) -> None:
+        self.matrix, self.settings, self.key, self.pool = matrix, settings, key, pool
+        self.solver = Solver(matrix, pool)
         self.goal = goal_for(*matrix.effective_shape, math.inf)
 
     def test(self, blocks: Blocks) -> GofResult:
@@ -49,7 +49,7 @@ class Tester:
     def _permutation_law(self, blocks: Blocks, eigenvalue: float) -> tuple[float, float]:
         """The p-value and the critical value."""
         alpha, resamples = self.settings.alpha, self.settings.resamples
-        (null,) = null_eigenvalues(blocks, self.goal, self.key, resamples, self.team)
+        (null,) = null_eigenvalues(blocks, self.goal, self.key, resamples, self.pool)
         hits = int(np.count_nonzero(null >= hit_threshold(eigenvalue, self.goal)))
         boundary = np.sort(null)[-1 - most_hits_to_reject(alpha, resamples)]
         return (1 + hits) / (1 + resamples), statistic(boundary, self.goal)
@@ -58,7 +58,7 @@ class Tester:
         remaining = self.settings.resamples
         spare_hits = most_hits_to_reject(self.settings.alpha, remaining)
         goal = goal_for(*self.matrix.effective_shape, statistic(eigenvalue, self.goal))
-        for null in null_eigenvalues(blocks, goal, self.key, remaining, self.team, rounds=16):
+        for null in null_eigenvalues(blocks, goal, self.key, remaining, self.pool, rounds=16):
             spare_hits -= int(np.count_nonzero(null >= hit_threshold(eigenvalue, goal)))
             remaining -= len(null)
             if spare_hits < 0 or remaining <= spare_hits:

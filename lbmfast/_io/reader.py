@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._labelled import LabelledMatrix
+from .._data.labelled import LabelledMatrix
 from .account import Account, counted, option
 from .cells import Kinds, numeric_tokens
 from .decoding import normalise

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._labelled import LabelledMatrix
+from .._data.labelled import LabelledMatrix
 from .account import Account, counted, option, quoted
 from .cells import Kinds
 from .grid import check_cells, read_grid

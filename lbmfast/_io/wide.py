@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._labelled import LabelledMatrix
+from .._data.labelled import LabelledMatrix
 from .account import Account, listed, numbered, option, quoted
 from .cells import Kind, Kinds, resembles_value
 from .grid import check_cells, read_grid

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .jit import Array, inner, kernel
-from .lanczos import Goal
+from .machine.jit import Array, inner, kernel
+from .spectrum.lanczos import Goal
 
 # T is within this of its exact value; relatively so, where |T| > 1.
 TOLERANCE = 1e-6

@@ -8,23 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import icl
-from .buffers import aligned
-from .cells import SINGLES, Cells, Storage, allocate_cells, choose_storage, narrow, summarize
-from .chain import ALL_SEARCHES, Chain, Distances, allocate_chain, allocate_distances, run_chain
-from .gram import (
-    GramSpace,
-    Observations,
-    add_gram_slab,
-    allocate_gram,
-    central_observation,
-    copy_norms,
-    piece_sizes,
-)
-from .integer_distances import Packed, allocate_packed, has_integer_path, integer_bands, pack
-from .jit import Array, inner, kernel
-from .lanczos import Krylov, allocate_krylov, proves_again, top_eigenvalue
-from .moments import (
+from .blocks import icl
+from .blocks.moments import (
     Partition,
     Tables,
     allocate_strips,
@@ -34,25 +19,27 @@ from .moments import (
     sort_rows,
     tabulate,
 )
-from .proof import ProofSpace, allocate_proof, exceeds, prepare_proofs
-from .real_distances import real_bands
-from .residual import DenseResidual, Model, single_precision_resolves
-from .row_products import Lines, allocate_lines
+from .fitting.fitter import fit_labels
+from .machine.buffers import aligned
+from .machine.jit import Array, inner, kernel
+from .random.sampling import Sampler, draw_cells, draw_labels
+from .random.streams import Stream, switch
 from .rules import best_pair, finer_pair, first_pair, goal_for, next_pair, statistic
-from .sampling import Sampler, draw_cells, draw_labels
-from .square import square_shape
-from .streams import Stream, switch
-from .tree import Tree, allocate_tree, cut, last_merges, sort_merges
-
-
-class Side(NamedTuple):
-    """Space for the tree of the rows, or of the columns."""
-
-    packed: Packed
-    gram: GramSpace
-    distances: Distances
-    chain: Chain
-    tree: Tree
+from .spectrum.lanczos import Krylov, allocate_krylov, proves_again, top_eigenvalue
+from .spectrum.proof import ProofSpace, allocate_proof, exceeds, prepare_proofs
+from .spectrum.residual import DenseResidual, Model, single_precision_resolves
+from .spectrum.row_products import RowBuffers, allocate_row_buffers
+from .storage.cells import (
+    SINGLES,
+    Cells,
+    Storage,
+    allocate_cells,
+    choose_storage,
+    narrow,
+    summarize,
+)
+from .ward.fitter import WardFitter, allocate_ward, grow_trees
+from .ward.tree import Tree, last_merges
 
 
 class Cut(NamedTuple):
@@ -69,7 +56,7 @@ class TestSpace(NamedTuple):
 
     tables: Tables
     scales: tuple[Array, Array]
-    lines: Lines
+    buffers: RowBuffers
     krylov: Krylov
     proof: ProofSpace
 
@@ -81,7 +68,7 @@ class Workspace(NamedTuple):
     """
 
     cells: Cells
-    sides: tuple[Side, Side]
+    fitter: WardFitter
     fine: Cut
     coarse: Cut
     test: TestSpace
@@ -92,17 +79,6 @@ class Workspace(NamedTuple):
 
 def allocate_workspace(n: int, p: int, K: int, H: int, stop: Array) -> Workspace:
     """Buffers for n x p matrices with up to (K, H) clusters."""
-    square = aligned(square_shape(max(n, p)))
-    rows, columns = (
-        Side(
-            allocate_packed(count, features, binary=False),
-            allocate_gram(count, features),
-            allocate_distances(square, count),
-            allocate_chain(count),
-            allocate_tree(count),
-        )
-        for count, features in ((n, p), (p, n))
-    )
     fine, coarse = (
         Cut(
             np.zeros(n, np.int64), np.zeros(p, np.int64), np.zeros(n, np.int64), np.empty((K, H, 4))
@@ -113,13 +89,17 @@ def allocate_workspace(n: int, p: int, K: int, H: int, stop: Array) -> Workspace
     test = TestSpace(
         allocate_tables(K, H),
         scales,
-        allocate_lines(max(p, H)),  # A model can have more clusters than a matrix has columns.
+        allocate_row_buffers(
+            max(p, H)
+        ),  # A model can have more clusters than a matrix has columns.
         allocate_krylov(n, p),
         allocate_proof(K, H),
     )
     cells = allocate_cells(aligned((n, p), zeroed=False), Storage(SINGLES, 0.0, 1.0, 0.0))
     counters = np.zeros((2, max(K, H) + 1), np.int64)
-    return Workspace(cells, (rows, columns), fine, coarse, test, allocate_strips(p), counters, stop)
+    return Workspace(
+        cells, allocate_ward(n, p, stop), fine, coarse, test, allocate_strips(p), counters, stop
+    )
 
 
 @inner
@@ -136,27 +116,6 @@ def _draw(sampler: Sampler, stream: Stream, buffers: Cells, labels: Cut) -> tupl
 
 
 @inner
-def _grow_trees(cells: Cells, sides: tuple[Side, Side]) -> None:
-    zero, no = np.int64(0), np.bool_(False)  # A literal would compile its callee a second time.
-    for axis in range(2):
-        packed, gram, distances, chain, tree = sides[axis]
-        count, features = cells.values.shape[axis], cells.values.shape[1 - axis]
-        if has_integer_path(cells.storage, features):
-            pack(cells, axis == 1, packed)
-            integer_bands(cells, axis == 1, packed, zero, count, distances.square)
-        else:
-            points = Observations(cells.values, axis == 1, count, features)
-            centre, slab = central_observation(points), piece_sizes(count, features)[0]
-            for first in range(0, features, slab):
-                width = min(slab, features - first)
-                add_gram_slab(points, centre, first, width, gram.slab, distances.square)
-            copy_norms(distances.square, count, gram.norms)
-            real_bands(points, gram.norms, no, zero, count, distances.square)
-        run_chain(distances, chain, zero, np.int64(ALL_SEARCHES), tree)
-        sort_merges(tree)
-
-
-@inner
 def _partition(labels: Cut, K: int, H: int, counters: Array) -> Partition:
     result = Partition(labels.row_labels, labels.column_labels, labels.order, K, H)
     sort_rows(result, counters[0])
@@ -164,17 +123,11 @@ def _partition(labels: Cut, K: int, H: int, counters: Array) -> Partition:
 
 
 @inner
-def _cut_trees(sides: tuple[Side, Side], K: int, H: int, labels: Cut) -> None:
-    cut(sides[0].tree, K, labels.row_labels)
-    cut(sides[1].tree, H, labels.column_labels)
-
-
-@inner
 def _residual(cells: Cells, blocks: Partition, moments: Array, space: TestSpace) -> DenseResidual:
     """The residual under the tables that `space` holds."""
     model = Model(blocks, space.tables, space.scales[0], space.scales[1])
     coarse = single_precision_resolves(cells.storage, moments, model)
-    return DenseResidual(cells, model, space.lines, coarse)
+    return DenseResidual(cells, model, space.buffers, coarse)
 
 
 @kernel
@@ -188,8 +141,8 @@ def run_tests(
         switch(stream, states, i)
         cells, _ = _draw(sampler, stream, space.cells, fine)
         if not true:
-            _grow_trees(cells, space.sides)
-            _cut_trees(space.sides, K, H, fine)
+            grow_trees(space.fitter, cells)
+            fit_labels(space.fitter, K, H, fine.row_labels, fine.column_labels)
         blocks = _partition(fine, K, H, space.counters)
         dense_moments(cells.values, blocks, space.strips, fine.moments)
         tabulate(fine.moments, K, H, space.test.tables)
@@ -208,17 +161,17 @@ def run_selections(
     for i in range(len(out)):
         switch(stream, states, i)
         cells, _ = _draw(sampler, stream, space.cells, fine)
-        _grow_trees(cells, space.sides)
+        grow_trees(space.fitter, cells)
         (K, H), warm = first_pair(), False
         finest = Partition(fine.row_labels, fine.column_labels, fine.order, K - 1, H - 1)
         while K > 0 and not space.stop[0]:
             rows, columns = finer_pair(K, H, limits)
             if rows != finest.K or columns != finest.H:
-                _cut_trees(space.sides, rows, columns, fine)
+                fit_labels(space.fitter, rows, columns, fine.row_labels, fine.column_labels)
                 finest = _partition(fine, rows, columns, space.counters)
                 dense_moments(cells.values, finest, space.strips, fine.moments)
                 prepare_proofs(fine.moments, rows, columns, proof)
-            _cut_trees(space.sides, K, H, coarse)
+            fit_labels(space.fitter, K, H, coarse.row_labels, coarse.column_labels)
             blocks = Partition(coarse.row_labels, coarse.column_labels, coarse.order, K, H)
             coarsen(finest, fine.moments, blocks, maps, coarse.moments)
             tabulate(coarse.moments, K, H, tables)
@@ -266,12 +219,12 @@ def run_icl_selections(
     for i in range(len(out)):
         switch(stream, states, i)
         cells, inferred = _draw(sampler, stream, space.cells, fine)
-        _grow_trees(cells, space.sides)
-        _cut_trees(space.sides, K, H, fine)
+        grow_trees(space.fitter, cells)
+        fit_labels(space.fitter, K, H, fine.row_labels, fine.column_labels)
         blocks = _partition(fine, K, H, space.counters)
         dense_moments(cells.values, blocks, space.strips, fine.moments)
-        _describe_axis(space.sides[0].tree, fine.row_labels, rows)
-        _describe_axis(space.sides[1].tree, fine.column_labels, columns)
+        _describe_axis(space.fitter.trees[0], fine.row_labels, rows)
+        _describe_axis(space.fitter.trees[1], fine.column_labels, columns)
         family = inferred if score.family < 0 else score.family
         law = icl.likelihood_for(family, fine.moments, space.strips[0])
         icl.icl_grid(fine.moments, rows, columns, law, score.grid, score.scores)

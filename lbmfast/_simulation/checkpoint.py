@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import replacing
-from .._kernels.jit import Array
+from .._kernels.machine.jit import Array
+from .._runtime.atomic import replacing
 from .trials import Study
 
 FORMAT = "lbmfast-checkpoint"

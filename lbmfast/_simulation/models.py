@@ -7,14 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._data.input import as_matrix
+from .._data.matrix import row_spans
+from .._data.options import as_choice, as_generator, as_pair, as_real
 from .._inference.results import BlockFit
-from .._input import as_matrix
-from .._kernels.icl import FAMILIES
-from .._kernels.jit import Array
-from .._kernels.sampling import LARGEST_TABULATED, SLICES, Counts, Sampler, draw_cells, draw_labels
-from .._matrix import row_spans
-from .._memory import require_memory
-from .._options import as_choice, as_generator, as_pair, as_real
+from .._kernels.blocks.icl import FAMILIES
+from .._kernels.machine.jit import Array
+from .._kernels.random.sampling import (
+    LARGEST_TABULATED,
+    SLICES,
+    Counts,
+    Sampler,
+    draw_cells,
+    draw_labels,
+)
+from .._runtime.memory import require_memory
 
 # Poisson counts must stay exact in float64, and Gaussian cells far from overflow when squared.
 _MEAN_RANGES = {"gaussian": (-1e90, 1e90), "bernoulli": (0.0, 1.0), "poisson": (0.0, 1e15)}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._options import as_integer, as_level
+from .._data.options import as_integer, as_level
 from .models import Sample
 from .trials import Study, Worker
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import remove_leftovers
-from .._kernels.jit import Array
-from .._memory import require_memory, threads_that_fit
-from .._threads import worker_count
+from .._data.options import worker_count
+from .._kernels.machine.jit import Array
+from .._runtime.atomic import remove_leftovers
+from .._runtime.memory import require_memory, threads_that_fit
 from . import checkpoint
 from .trials import Study, Worker, run_remotely, timed
 
@@ -68,27 +68,27 @@ class Ledger:
 def run(ledger: Ledger, workers: int | None, executor: Any, progress: bool) -> None:
     """Run the missing trials. However that ends, the finished ones are saved."""
     with ExitStack() as stack:
-        pool = _Local(ledger, workers) if executor is None else _Remote(executor, workers)
-        stack.callback(pool.close)
+        backend = _Local(ledger, workers) if executor is None else _Remote(executor, workers)
+        stack.callback(backend.close)
         if ledger.path:
             remove_leftovers(ledger.path)
         ledger.save()  # A path that cannot be written fails now, not after the first results.
         advance = _progress_bar(ledger, stack) if progress else lambda count: None
         try:
-            _drive(ledger, pool, advance)
+            _drive(ledger, backend, advance)
         finally:
             ledger.save()
 
 
-def _drive(ledger: Ledger, pool: "_Local | _Remote", advance: Callable[[int], Any]) -> None:
-    sizer = _Sizer(ledger, pool.chunk_seconds)
+def _drive(ledger: Ledger, backend: "_Local | _Remote", advance: Callable[[int], Any]) -> None:
+    sizer = _Sizer(ledger, backend.chunk_seconds)
     chunks = sizer.chunks()
     running: dict[_Chunk, int] = {}
     try:
         while ledger.missing:
-            sizer.width = pool.width()
+            sizer.width = backend.width()
             while len(running) < 2 * sizer.width and (chunk := next(chunks, None)):
-                running[pool.submit(ledger.study, *chunk)] = chunk[0]
+                running[backend.submit(ledger.study, *chunk)] = chunk[0]
             finished, _ = wait(running, _POLL_SECONDS, FIRST_COMPLETED)
             if any(future.cancelled() for future in running):  # `wait` does not report these.
                 raise RuntimeError("the executor cancelled trials before the run had finished")

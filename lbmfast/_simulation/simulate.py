@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._clustering.clusterers import ClusterFunction
+from .._data.options import as_cluster_numbers, as_generator, as_integer, as_pair
 from .._inference.settings import check_settings
-from .._kernels.jit import Array
-from .._options import as_cluster_numbers, as_generator, as_integer, as_pair
+from .._kernels.machine.jit import Array
 from .checkpoint import Saved, as_path
 from .models import BlockModel
 from .results import SimulatedSelections, SimulatedTests

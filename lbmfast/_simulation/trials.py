@@ -7,20 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
-from .._blas_threads import serial_blas
 from .._clustering.clusterers import make_clusterer
 from .._clustering.ward import tree_memory
+from .._data.input import as_labels, as_matrix
+from .._data.matrix import SMALL
 from .._inference.blocks import measure_blocks
 from .._inference.search import Search
 from .._inference.settings import Settings
 from .._inference.tester import Tester
-from .._input import as_labels, as_matrix
 from .._kernels import trials as kernels
-from .._kernels.icl import FAMILIES, LARGEST_TOTAL
-from .._kernels.jit import Array
-from .._kernels.streams import allocate_stream, stream_states, switch
-from .._matrix import SMALL
-from .._threads import Team, spans
+from .._kernels.blocks.icl import FAMILIES, LARGEST_TOTAL
+from .._kernels.machine.jit import Array
+from .._kernels.random.streams import allocate_stream, stream_states, switch
+from .._runtime.blas_threads import serial_blas
+from .._runtime.threads import ThreadPool, spans
 from .._tracy_widom.law import log_sf, upper_quantile
 from .models import BlockModel, Sample, draw_sample, make_sampler
 
@@ -91,7 +91,7 @@ class Worker:
     """One thread's generator and buffers, which serve all of its trials."""
 
     def __init__(self, study: Study) -> None:
-        self.study, self.team, self._stop = study, Team(1), np.zeros(1, np.int64)
+        self.study, self.pool, self._stop = study, ThreadPool(1), np.zeros(1, np.int64)
         self.sampler, self.stream = make_sampler(study.model), allocate_stream()
 
     def sample(self, trial: int) -> Sample:
@@ -104,14 +104,14 @@ class Worker:
         with serial_blas():
             if not self.study.is_compiled:
                 for trial in range(first, last):
-                    self.team.check()
+                    self.pool.check()
                     outcomes[trial - first] = self._run_one(trial)
                 return outcomes
             states = stream_states(self.study.seed, first, last)
             run = self._select if self.study.selects else self._test
             for a, b in spans(last - first, SMALL // math.prod(self.study.shape)):
                 run(states[a:b], outcomes[a:b])
-                self.team.check()
+                self.pool.check()
             # Where Lanczos stalled, the single call's solver has more ways to converge.
             stalled = outcomes[:, 0] < 0 if self.study.selects else np.isnan(outcomes[:, 0])
             for index in np.flatnonzero(stalled):
@@ -120,7 +120,7 @@ class Worker:
 
     def cancel(self) -> None:
         """From another thread: make `run` raise CancelledError soon."""
-        self.team.cancelled.set()
+        self.pool.cancelled.set()
         self._stop[0] = 1
 
     @cached_property
@@ -146,16 +146,16 @@ class Worker:
 
     def _run_one(self, trial: int) -> tuple[float, float]:
         study, settings, sample = self.study, self.study.settings, self.sample(trial)
-        matrix = as_matrix(sample.matrix, team=self.team)
+        matrix = as_matrix(sample.matrix, pool=self.pool)
         key = settings.permutation_key([study.seed, trial])
         if study.selects:
-            return Search(matrix, settings, key, self.team).decide()
+            return Search(matrix, settings, key, self.pool).decide()
         if study.n_clusters is None:
             rows = as_labels(sample.row_labels, study.shape[0], "row_labels")
             labels = rows, as_labels(sample.column_labels, study.shape[1], "column_labels")
         else:
-            labels = make_clusterer(settings.clusterer, matrix, self.team).labels(*study.n_clusters)
-        result = Tester(matrix, settings, key, self.team).test(measure_blocks(matrix, labels))
+            labels = make_clusterer(settings.clusterer, matrix, self.pool).labels(*study.n_clusters)
+        result = Tester(matrix, settings, key, self.pool).test(measure_blocks(matrix, labels))
         return result.statistic, result.pvalue
 
 

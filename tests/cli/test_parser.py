@@ -9,10 +9,10 @@ import lbmfast as lbm
 from lbmfast._cli import analysis, flags, wording
 from lbmfast._cli.parser import parse
 from lbmfast._clustering.clusterers import CLUSTERERS
+from lbmfast._data.input import NAN_POLICIES
 from lbmfast._inference.settings import CALIBRATIONS, CRITERIA
-from lbmfast._input import NAN_POLICIES
 from lbmfast._io.account import option
-from lbmfast._kernels.icl import FAMILIES
+from lbmfast._kernels.blocks.icl import FAMILIES
 
 COMMANDS = [
     "",

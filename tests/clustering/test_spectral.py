@@ -13,8 +13,8 @@ from sklearn.metrics import adjusted_rand_score
 import lbmfast as lbm
 from lbmfast._clustering import canonical, spectral
 from lbmfast._clustering.spectral import Spectral
-from lbmfast._input import as_matrix
-from lbmfast._threads import Team
+from lbmfast._data.input import as_matrix
+from lbmfast._runtime.threads import ThreadPool
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 
@@ -22,8 +22,8 @@ MEANS = np.array([[9, 1, 4], [2, 7, 3], [3, 2, 8], [6, 9, 1]]) / 10
 PAIRS = [(1, 1), (1, 3), (4, 1), (2, 2), (4, 3), (7, 9), (20, 17)]
 
 
-def clusterer(A, team=None):
-    return Spectral(as_matrix(A, nan_policy="omit"), team or Team(1))
+def clusterer(A, pool=None):
+    return Spectral(as_matrix(A, nan_policy="omit"), pool or ThreadPool(1))
 
 
 def with_holes(rng, A):
@@ -213,15 +213,15 @@ def test_pieces_and_threads_give_the_answer_of_one_kernel(kind, form, monkeypatc
     for module in (canonical, spectral):
         monkeypatch.setattr(module, "SMALL", 4000)
     for workers in (1, 3):
-        with Team(workers) as team:
-            source = clusterer(A, team)
+        with ThreadPool(workers) as pool:
+            source = clusterer(A, pool)
             for pair, labels in zip(PAIRS, expected, strict=True):
                 assert_same(source.labels(*pair), labels)
 
 
 def test_a_cancelled_call_stops():
     cancelled = threading.Event()
-    source = clusterer(draw("gaussian")[0], Team(1, cancelled))
+    source = clusterer(draw("gaussian")[0], ThreadPool(1, cancelled))
     cancelled.set()
     with pytest.raises(CancelledError, match=r"^$"):
         source.labels(4, 3)

@@ -5,8 +5,8 @@ from scipy.cluster.hierarchy import linkage
 
 import lbmfast as lbm
 from lbmfast._clustering import ward as module
-from lbmfast._input import as_matrix
-from lbmfast._threads import Team
+from lbmfast._data.input import as_matrix
+from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import planted, with_holes
 
@@ -25,7 +25,7 @@ EXACT = {
 
 def tree_of(A, by_columns):
     matrix = as_matrix(A, nan_policy="omit")
-    return module.linkage_matrix(module.ward_tree(matrix, by_columns, Team()))
+    return module.linkage_matrix(module.ward_tree(matrix, by_columns, ThreadPool()))
 
 
 def assert_same_tree(ours, theirs):
@@ -90,7 +90,7 @@ def test_threads_do_not_change_a_bit():
 
 def test_cuts_have_exactly_the_clusters_asked_for_despite_ties():
     A = EXACT["binary"](np.random.default_rng(6), (40, 3)).astype(float)
-    tree = module.ward_tree(as_matrix(A), False, Team())
+    tree = module.ward_tree(as_matrix(A), False, ThreadPool())
     for clusters in range(1, 41):
         labels = module.cut_labels(tree, clusters)
         assert labels.max() + 1 == clusters

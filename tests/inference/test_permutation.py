@@ -6,11 +6,11 @@ import pytest
 from scipy import sparse, stats
 
 import lbmfast as lbm
+from lbmfast._data.input import as_matrix
 from lbmfast._inference import permutation
 from lbmfast._inference.blocks import measure_blocks
-from lbmfast._input import as_matrix
-from lbmfast._kernels import permutation as kernels
-from lbmfast._kernels.streams import allocate_stream
+from lbmfast._kernels.random import permutation as kernels
+from lbmfast._kernels.random.streams import allocate_stream
 from tests import oracles
 from tests.matrices import FAMILIES, MEANS, planted, with_holes
 
@@ -20,12 +20,14 @@ def permuted_test(A, *args, **options):
 
 
 def permutations_of(A, rows, columns, count):
-    urns = permutation._fill_urns(measure_blocks(as_matrix(A, nan_policy="omit"), (rows, columns)))
-    stream, placement = allocate_stream(), kernels.allocate_placement(urns)
+    contents = permutation._block_contents(
+        measure_blocks(as_matrix(A, nan_policy="omit"), (rows, columns))
+    )
+    stream, placement = allocate_stream(), kernels.allocate_placement(contents)
     for _ in range(count):
         out = A.copy()
-        kernels.place_values(urns, stream, placement)
-        kernels.scatter(urns.values.members, placement, out)
+        kernels.place_values(contents, stream, placement)
+        kernels.scatter(contents.values.members, placement, out)
         yield out
 
 

@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 
 import lbmfast as lbm
+from lbmfast._data.input import as_matrix
 from lbmfast._inference.blocks import measure_blocks
 from lbmfast._inference.reliability import excess_kurtosis
-from lbmfast._input import as_matrix
-from lbmfast._threads import Team
+from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import FAMILIES, planted, with_holes
 
@@ -71,4 +71,4 @@ def test_kurtosis_matches_the_oracle(form, family, most_missing, shape):
     A = with_holes(A, most=most_missing)
     cumulants = oracles.residual(A, rows, columns) ** 4 - 3 * oracles.sinkhorn(~np.isnan(A)) ** 2
     blocks = measure_blocks(as_matrix(form(A), nan_policy="omit"), (rows, columns))
-    assert excess_kurtosis(blocks, Team()) == pytest.approx(cumulants.mean(), abs=1e-5)
+    assert excess_kurtosis(blocks, ThreadPool()) == pytest.approx(cumulants.mean(), abs=1e-5)

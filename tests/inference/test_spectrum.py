@@ -3,9 +3,10 @@ import pytest
 from scipy import sparse
 
 import lbmfast as lbm
+from lbmfast._data.input import as_matrix
 from lbmfast._inference import spectrum
-from lbmfast._input import as_matrix
-from lbmfast._kernels import cells, lanczos
+from lbmfast._kernels.spectrum import lanczos
+from lbmfast._kernels.storage import cells
 from tests import oracles
 from tests.matrices import FAMILIES, planted
 

@@ -1,0 +1,1 @@
+"""Checking and holding a matrix, its names, and the options."""

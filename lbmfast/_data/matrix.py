@@ -1,0 +1,139 @@
+"""A checked matrix, in the forms that the kernels read."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._kernels.machine.jit import Array
+from .._kernels.storage.cells import Cells, Storage, Summary, allocate_cells, choose_storage, narrow
+from .._kernels.storage.sparse import Sparse
+from .._runtime.memory import require_memory
+from .._runtime.threads import ThreadPool, spans
+
+# Up to this many cells, one kernel call does a whole step. Beyond it, threads share the step.
+SMALL = 2**21
+_SINKHORN_ROUNDS = 200
+
+
+def row_spans(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    """The rows, in pieces of about SMALL cells."""
+    return spans(shape[0], max(1, SMALL // shape[1]))
+
+
+def compressed_rows(values: Any) -> Sparse:
+    """A canonical ``csr_array`` as the kernels take it."""
+    starts = np.require(values.indptr, np.int64, ("C", "A", "W"))
+    columns = np.require(values.indices, np.int32, ("C", "A", "W"))
+    data = np.require(values.data, np.float64, ("C", "A", "W"))
+    return Sparse(starts, columns, data, values.shape[1])
+
+
+def times_power_of_two(values: Any, exponent: int) -> Any:
+    """Dense or sparse values times ``2**exponent``, which is exact."""
+    if exponent:
+        values = values.copy()
+        stored = values if isinstance(values, np.ndarray) else values.data
+        np.ldexp(stored, exponent, out=stored)
+    return values
+
+
+@dataclass(eq=False)
+class Matrix:
+    """A matrix without infinities, which nothing may write to.
+
+    `values` is a C-ordered float64 array or a canonical ``csr_array``, with NaN at the holes. It is
+    the input times ``2**-exponent``, and `exponent` is 0 unless squares would overflow or vanish.
+    """
+
+    values: Any
+    summary: Summary
+    row_names: tuple[Any, ...] | None = None
+    column_names: tuple[Any, ...] | None = None
+    exponent: int = 0
+    _cells: Cells | None = field(default=None, init=False, repr=False)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape
+
+    @property
+    def is_sparse(self) -> bool:
+        return not isinstance(self.values, np.ndarray)
+
+    @cached_property
+    def storage(self) -> Storage:
+        return choose_storage(self.summary, math.prod(self.shape))
+
+    @cached_property
+    def sparse(self) -> Sparse:
+        return compressed_rows(self.values)
+
+    def original_values(self) -> Any:
+        """The values in the input's own units."""
+        return times_power_of_two(self.values, self.exponent)
+
+    def cells(self, pool: ThreadPool) -> Cells:
+        """The dense values with their narrow copy, which is made at the first request."""
+        if self._cells is None:
+            require_memory(4 * self.values.size, "The working copy of the matrix")
+            cells = allocate_cells(self.values, self.storage)
+            pool.map(lambda span: narrow(cells, *span), row_spans(self.shape))
+            self._cells = cells
+        return self._cells
+
+    @cached_property
+    def holes(self) -> Any:
+        """A ``csr_array`` with a 1 at each missing cell."""
+        from scipy.sparse import csr_array
+
+        if not self.is_sparse:
+            return csr_array(np.isnan(self.values)).astype(np.float64)
+        holes = self.values.copy()
+        holes.data = np.isnan(holes.data).astype(np.float64)
+        holes.eliminate_zeros()
+        return holes
+
+    @cached_property
+    def observed(self) -> tuple[Array, Array]:
+        """How many cells with data each row has, and each column."""
+        n, p = self.shape
+        if not self.summary.holes:
+            return np.full(n, p), np.full(p, n)
+        return p - np.diff(self.holes.indptr), n - np.bincount(self.holes.indices, minlength=p)
+
+    @cached_property
+    def effective_shape(self) -> tuple[int, int]:
+        """The shape without the rows and columns that have no data."""
+        return int(np.count_nonzero(self.observed[0])), int(np.count_nonzero(self.observed[1]))
+
+    @cached_property
+    def scales(self) -> tuple[Array, Array]:
+        """Row and column factors that give a residual with holes the variance of a full one.
+
+        Sinkhorn's iteration scales the mask until each row sums to p and each column to n, which
+        is the condition under which the top eigenvalue keeps its centring.
+        """
+        has_row, has_column = (counts > 0 for counts in self.observed)
+        rows, columns = has_row.astype(np.float64), has_column.astype(np.float64)
+        n, p = self.effective_shape
+        for _ in range(_SINKHORN_ROUNDS if self.summary.holes else 0):
+            before = columns.copy()
+            np.divide(p, columns.sum() - self.holes @ columns, out=rows, where=has_row)
+            np.divide(n, rows.sum() - self.holes.T @ rows, out=columns, where=has_column)
+            # Some masks cannot be balanced, and drive the factors apart without end.
+            diverging = columns.max() > 1e8 * columns[has_column].min()
+            if diverging or np.allclose(columns, before, rtol=1e-10, atol=0):
+                break
+        return np.sqrt(rows), np.sqrt(columns)
+
+    @property
+    def imbalance(self) -> float:
+        """The largest relative excess of a row's variance over a full row's, despite `scales`."""
+        if not self.summary.holes:
+            return 0.0
+        rows, columns = (factors**2 for factors in self.scales)
+        variances = rows * (columns.sum() - self.holes @ columns)
+        return float(variances.max()) / self.effective_shape[1] - 1

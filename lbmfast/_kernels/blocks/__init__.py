@@ -1,0 +1,1 @@
+"""The moments of blocks, and the scores that are sums over them."""

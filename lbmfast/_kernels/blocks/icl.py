@@ -1,0 +1,183 @@
+"""The integrated completed likelihood, as a sum of one term per block and one per cluster."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..machine.jit import Array, inner, kernel
+from ..machine.simd import address, advanced
+from ..storage.cells import Summary
+from .moments import COUNT, FIRST, PIVOT, SECOND, add_moments, block_at, mean_and_variance
+
+FAMILIES = ("gaussian", "bernoulli", "poisson")
+GAUSSIAN, BERNOULLI, POISSON = range(3)
+# Beyond this total count, rounding in the Poisson likelihood would rival the penalties.
+LARGEST_TOTAL = 1e13
+
+
+class Likelihood(NamedTuple):
+    """A family, the penalty on each block, and the variance that stands in for 0 if Gaussian."""
+
+    family: int
+    penalty: float
+    least_variance: float
+
+
+class Axis(NamedTuple):
+    """One side of a partition: K cluster sizes, and the (K - 1, 2) merges of `last_merges`."""
+
+    sizes: Array
+    merges: Array
+
+
+class GridSpace(NamedTuple):
+    profiles: Array
+    blocks: Array
+    terms: Array
+
+
+def allocate_grid(K: int, H: int) -> GridSpace:
+    return GridSpace(np.empty((K, H)), np.empty((H, 4)), np.empty((2, max(K, H))))
+
+
+@kernel
+def infer_family(summary: Summary) -> int:
+    """The narrowest family that allows the values."""
+    if not summary.integral or summary.low < 0 or summary.total > LARGEST_TOTAL:
+        return GAUSSIAN
+    return BERNOULLI if summary.high <= 1 else POISSON
+
+
+@inner
+def _absorb(block: Any, part: Any) -> None:
+    add_moments(block, part[COUNT], part[PIVOT], part[FIRST], part[SECOND])
+
+
+@kernel
+def likelihood_for(family: int, moments: Array, whole: Array) -> Likelihood:
+    """The constants for the matrix that has these moments. `whole` is scratch space for a block.
+
+    A constant Gaussian block is given the matrix's variance over its number of cells. A block of
+    one cell then gains half of its penalty, so splitting off single cells never pays.
+    """
+    pooled = address(whole, 0)
+    pooled[COUNT] = pooled[PIVOT] = pooled[FIRST] = pooled[SECOND] = 0.0
+    for k in range(moments.shape[0]):
+        for h in range(moments.shape[1]):
+            _absorb(pooled, block_at(moments, k, h))
+    cells, variance = pooled[COUNT], mean_and_variance(pooled)[1]
+    parameters = 2 if family == GAUSSIAN else 1
+    least = (variance if variance > 0 else 1.0) / cells
+    return Likelihood(family, parameters / 2 * math.log(cells), least)
+
+
+@inner
+def _x_log_x(x: float) -> float:
+    return x * math.log(x) if x > 0 and x != 1 else 0.0
+
+
+@inner
+def _block_term(block: Any, law: Likelihood) -> float:
+    """A block's maximised log-likelihood, less its penalty. Poisson's log(x!) is left out."""
+    mean, variance = mean_and_variance(block)
+    if law.family == BERNOULLI:
+        per_cell = _x_log_x(mean) + _x_log_x(1 - mean)
+    elif law.family == POISSON:
+        per_cell = _x_log_x(mean) - mean
+    else:
+        constant = variance <= (1e-15 * mean) ** 2  # To within the rounding of its values.
+        per_cell = -0.5 * (
+            math.log(2 * math.pi * (law.least_variance if constant else variance)) + 1
+        )
+    return block[COUNT] * per_cell - law.penalty
+
+
+@inner
+def _label_term(sizes: Array) -> float:
+    """The labels' log-likelihood, less the penalty on the cluster weights."""
+    count = result = 0.0
+    for k in range(sizes.size):
+        count += sizes[k]
+        result += _x_log_x(sizes[k])
+    return result - _x_log_x(count) - (sizes.size - 1) / 2 * math.log(count)
+
+
+@kernel
+def icl_of(moments: Array, row_sizes: Array, column_sizes: Array, law: Likelihood) -> float:
+    """The ICL of one partition."""
+    result = _label_term(row_sizes) + _label_term(column_sizes)
+    for k in range(row_sizes.size):
+        for h in range(column_sizes.size):
+            result += _block_term(block_at(moments, k, h), law)
+    return result
+
+
+@inner
+def _label_profile(axis: Axis, out: Any) -> None:
+    """Set ``out[k]`` to the label term of the cut into k + 1 clusters. Merges the sizes."""
+    sizes, last = axis.sizes, len(axis.merges)
+    count = 0.0
+    for k in range(last + 1):
+        count += sizes[k]
+    for t in range(last):
+        a, b = axis.merges[t, 0], axis.merges[t, 1]
+        split = _x_log_x(sizes[a]) + _x_log_x(sizes[b]) - _x_log_x(sizes[a] + sizes[b])
+        out[last - t] = split - math.log(count) / 2
+        sizes[b] += sizes[a]
+    out[0] = 0.0
+    for k in range(last):
+        out[k + 1] += out[k]
+
+
+@inner
+def _row_profile(row: Any, merges: Array, law: Likelihood, space: GridSpace, out: Any) -> None:
+    """Set ``out[h]`` to the sum of a row cluster's block terms under h + 1 column clusters."""
+    blocks, terms, last = address(space.blocks, 0), address(space.terms, 0), len(merges)
+    for j in range(4 * (last + 1)):
+        blocks[j] = row[j]
+    for h in range(last + 1):
+        terms[h] = _block_term(advanced(blocks, 4 * h), law)
+    b = 0
+    for t in range(last):
+        a, b = merges[t, 0], merges[t, 1]
+        _absorb(advanced(blocks, 4 * b), advanced(blocks, 4 * a))
+        joined = _block_term(advanced(blocks, 4 * b), law)
+        out[last - t], terms[b] = terms[a] + terms[b] - joined, joined
+    out[0] = terms[b]
+    for h in range(last):
+        out[h + 1] += out[h]
+
+
+@kernel
+def icl_grid(
+    moments: Array, rows: Axis, columns: Axis, law: Likelihood, space: GridSpace, out: Array
+) -> None:
+    """Set ``out[K - 1, H - 1]`` to the ICL of every pair of cuts up to the one with `moments`.
+
+    Splitting a cluster changes only its own terms, so the work is proportional to the number of
+    pairs. `moments` and the axes' sizes are overwritten.
+    """
+    K, H = out.shape
+    for k in range(K):
+        _row_profile(address(moments, k), columns.merges, law, space, address(space.profiles, k))
+    b = 0
+    for t in range(K - 1):
+        a, b = rows.merges[t, 0], rows.merges[t, 1]
+        gain = address(out, K - 1 - t)
+        absorbed, kept = address(space.profiles, a), address(space.profiles, b)
+        for h in range(H):
+            gain[h] = absorbed[h] + kept[h]
+            _absorb(block_at(moments, b, h), block_at(moments, a, h))
+        _row_profile(address(moments, b), columns.merges, law, space, kept)
+        for h in range(H):
+            gain[h] -= kept[h]
+    row_terms, column_terms = address(space.terms, 0), address(space.terms, 1)
+    _label_profile(rows, row_terms)
+    _label_profile(columns, column_terms)
+    running = address(space.profiles, b)
+    for k in range(K):
+        scores = address(out, k)
+        for h in range(H):
+            running[h] += scores[h] if k else 0.0
+            scores[h] = running[h] + row_terms[k] + column_terms[h]

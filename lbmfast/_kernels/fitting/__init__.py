@@ -1,0 +1,1 @@
+"""Fitters: the ways to find labels for a pair (K, H)."""

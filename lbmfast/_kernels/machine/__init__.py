@@ -1,0 +1,1 @@
+"""The compiler's options, vectors, aligned buffers and BLAS."""

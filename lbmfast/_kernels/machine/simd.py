@@ -1,0 +1,301 @@
+"""Vectors of 16 numbers, for use inside kernels.
+
+LLVM splits a vector into as many registers as the CPU needs, so the lanes, and with them the
+order of every sum, are the same with AVX-512, AVX2 or NEON. Vectors support arithmetic and
+comparison operators, with a scalar allowed on either side.
+
+Numba calls each function below with the types of its arguments, and gets back a signature and
+the code to emit.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+# Untyped, since callers do not pass the first parameter of the functions that it decorates.
+intrinsic: Any = extending.intrinsic
+
+LANES = 16
+_I32 = ir.IntType(32)
+
+
+class VectorType(types.Type):
+    """The Numba type of LANES values of one scalar type."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"VectorType({dtype})")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector_type: VectorType) -> None:
+        element = manager.lookup(vector_type.dtype).get_value_type()
+        super().__init__(manager, vector_type, ir.VectorType(element, LANES))
+
+
+def _indices(values: Any) -> Any:
+    return ir.Constant(ir.VectorType(_I32, len(values)), list(values))
+
+
+def shuffle(builder: Any, left: Any, right: Any, picks: Any) -> Any:
+    return builder.shuffle_vector(left, right, _indices(picks))
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    return shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * LANES)
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, dtype: Any) -> Any:
+    """Turn a scalar or a vector into a vector of `dtype`."""
+    if not isinstance(source, VectorType):
+        return _spread(builder, context.cast(builder, value, source, dtype))
+    old, target = source.dtype, context.get_value_type(VectorType(dtype))
+    if value.type == target:
+        return value
+    widens = old.bitwidth < dtype.bitwidth
+    if isinstance(old, types.Float) and isinstance(dtype, types.Float):
+        return (builder.fpext if widens else builder.fptrunc)(value, target)
+    if isinstance(old, types.Float):
+        return (builder.fptosi if dtype.signed else builder.fptoui)(value, target)
+    if isinstance(dtype, types.Float):
+        return (builder.sitofp if old.signed else builder.uitofp)(value, target)
+    extend = builder.sext if old.signed else builder.zext
+    return (extend if widens else builder.trunc)(value, target)
+
+
+def _operands(context: Any, builder: Any, values: Any, kinds: Any, dtype: Any) -> list[Any]:
+    return [_convert(context, builder, *pair, dtype) for pair in zip(values, kinds, strict=True)]
+
+
+def _call(builder: Any, name: str, overloads: Any, result: Any, args: Any) -> Any:
+    """Call the LLVM intrinsic `name`, specialised for the vector type `overloads`."""
+    full_name = name.format(f"v{LANES}{overloads.element.intrinsic_name}")
+    signature = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), args)
+
+
+def vector_at(builder: Any, pointer: Any, index: Any, vector_type: Any) -> Any:
+    place = builder.gep(pointer, [index], source_etype=vector_type.element)
+    return builder.bitcast(place, vector_type.as_pointer())
+
+
+def _lanes_below(builder: Any, count: Any) -> Any:
+    spread = _spread(builder, builder.trunc(count, _I32))
+    return builder.icmp_signed("<", _indices(range(LANES)), spread)
+
+
+@intrinsic
+def address(_: Any, array: Any, index: Any) -> Any:
+    """A pointer to the first element of ``array[index]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view = context.make_array(array)(context, builder, args[0])
+        offset = builder.mul(args[1], builder.extract_value(view.strides, 0))
+        start = builder.bitcast(view.data, cgutils.voidptr_t)
+        return builder.bitcast(builder.gep(start, [offset]), view.data.type)
+
+    return types.CPointer(array.dtype)(array, types.intp), emit
+
+
+@intrinsic
+def advanced(_: Any, pointer: Any, count: Any) -> Any:
+    """The pointer `count` elements further on."""
+    return pointer(pointer, types.intp), lambda c, builder, s, args: builder.gep(args[0], [args[1]])
+
+
+@intrinsic
+def vector(_: Any, value: Any, like: Any) -> Any:
+    """A scalar or a vector as a vector of a NumPy scalar type, or of a pointer's element type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _convert(context, builder, args[0], value, like.dtype)
+
+    return VectorType(like.dtype)(value, like), emit
+
+
+@intrinsic
+def load(_: Any, pointer: Any, index: Any) -> Any:
+    """``pointer[index:index + LANES]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        return builder.load(vector_at(builder, args[0], args[1], kind), align=1)
+
+    return VectorType(pointer.dtype)(pointer, types.intp), emit
+
+
+@intrinsic
+def load_upto(_: Any, pointer: Any, index: Any, end: Any, fill: Any) -> Any:
+    """Like `load`, but lanes from `end` on are not read and hold `fill`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        place = vector_at(builder, args[0], args[1], kind)
+        count, result = builder.sub(args[2], args[1]), cgutils.alloca_once(builder, kind)
+        whole = builder.icmp_signed(">=", count, count.type(LANES))
+        with builder.if_else(whole, likely=True) as (full, partial):
+            with full:
+                builder.store(builder.load(place, align=1), result)
+            with partial:
+                rest = _convert(context, builder, args[3], fill, pointer.dtype)
+                masked = [place, _I32(1), _lanes_below(builder, count), rest]
+                builder.store(_call(builder, "llvm.masked.load.{}.p0", kind, kind, masked), result)
+        return builder.load(result)
+
+    return VectorType(pointer.dtype)(pointer, types.intp, types.intp, fill), emit
+
+
+@intrinsic
+def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
+    """Write a vector, or LANES copies of a scalar, converted to the pointer's element type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        lanes = _convert(context, builder, args[2], value, pointer.dtype)
+        builder.store(lanes, vector_at(builder, args[0], args[1], lanes.type), align=1)
+
+    return types.void(pointer, types.intp, value), emit
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any, index: Any) -> Any:
+    """Ask for ``pointer[index]`` to be brought into cache. It need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        place = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [place, _I32(0), _I32(3), _I32(1)])
+
+    return types.void(pointer, types.intp), emit
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """The vector `chosen` in the lanes where `mask` holds, and `other` elsewhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rest = _convert(context, builder, args[2], other, chosen.dtype)
+        return builder.select(args[0], args[1], rest)
+
+    return chosen(mask, chosen, other), emit
+
+
+@intrinsic
+def holds(_: Any, pointer: Any, kind: Any) -> Any:
+    """Whether a pointer is to this NumPy type. It is a constant, so a branch on it is free."""
+    answer = cgutils.true_bit if pointer.dtype == kind.dtype else cgutils.false_bit
+    return types.boolean(pointer, kind), lambda *_: answer
+
+
+@intrinsic
+def bits(_: Any, mask: Any) -> Any:
+    """A comparison's result as an integer whose bit i is lane i."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def first_lane(_: Any, lanes: Any) -> Any:
+    """The position of the lowest set bit of a non-zero result of `bits`."""
+    return types.int64(types.int64), lambda c, builder, s, a: builder.cttz(a[0], cgutils.false_bit)
+
+
+@intrinsic
+def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """``left * right + addend``, rounded once where the CPU can. The factors may be scalars."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = _operands(context, builder, args, signature.args, addend.dtype)
+        return _call(builder, "llvm.fmuladd.{}", args[2].type, args[2].type, operands)
+
+    return addend(left, right, addend), emit
+
+
+def _lanewise(name: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, f"llvm.{name}.{{}}", args[0].type, args[0].type, args)
+
+    return intrinsic(lambda _, value: (value(value), emit))
+
+
+sqrt, floor, popcount = _lanewise("sqrt"), _lanewise("floor"), _lanewise("ctpop")
+
+
+def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = args[0]
+        while (half := value.type.count // 2) > 0:
+            low, high = (shuffle(builder, value, value, range(i, i + half)) for i in (0, half))
+            value = combine(builder, low, high)
+        return builder.extract_element(value, _I32(0))
+
+    return intrinsic(lambda _, value: (value.dtype(value), emit))
+
+
+total = _reduction(lambda builder, x, y: builder.fadd(x, y))
+smallest = _reduction(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))
+
+
+@intrinsic
+def stack_tile(_: Any, like: Any) -> Any:
+    """A pointer to room on the stack for LANES x LANES elements of a pointer's type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        tile = cgutils.alloca_once(builder, context.get_value_type(like.dtype), size=LANES * LANES)
+        tile.align = 64
+        return tile
+
+    return like(like), emit
+
+
+def _define_operator(function: Any, operation: str) -> None:
+    """Give vectors an operator. `operation` is an LLVM instruction or a comparison."""
+    compares = not operation.rstrip("_").isalpha()
+
+    def dtype_of(operands: Any) -> Any:
+        return next((each.dtype for each in operands if isinstance(each, VectorType)), None)
+
+    def result_type(left: Any, right: Any) -> Any:
+        dtype = dtype_of((left, right))
+        return None if dtype is None else VectorType(types.boolean if compares else dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        dtype = dtype_of(signature.args)
+        operands = _operands(context, builder, args, signature.args, dtype)
+        if compares and isinstance(dtype, types.Float):
+            return builder.fcmp_ordered(operation, *operands)
+        if compares:
+            compare = builder.icmp_signed if dtype.signed else builder.icmp_unsigned
+            return compare(operation, *operands)
+        prefix = "f" if isinstance(dtype, types.Float) else ""
+        return getattr(builder, prefix + operation)(*operands)
+
+    type_callable(function)(lambda context: result_type)
+    for pair in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
+        lower_builtin(function, *pair)(emit)
+
+
+for _function, _operation in {
+    operator.add: "add",
+    operator.iadd: "add",
+    operator.sub: "sub",
+    operator.mul: "mul",
+    operator.truediv: "div",
+    operator.and_: "and_",
+    operator.xor: "xor",
+    operator.rshift: "lshr",
+    operator.lt: "<",
+    operator.gt: ">",
+    operator.eq: "==",
+}.items():
+    _define_operator(_function, _operation)

@@ -1,0 +1,1 @@
+"""Random streams, and the matrices drawn from them."""

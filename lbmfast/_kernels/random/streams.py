@@ -1,0 +1,38 @@
+"""Numbered random streams that a kernel can switch between without the GIL.
+
+Stream i is NumPy's SFC64 generator, with block i of NumPy's counter-based Philox generator as its
+state. It therefore depends on the key and on i alone.
+"""
+
+import ctypes
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine.jit import Array, kernel
+
+
+class Stream(NamedTuple):
+    """A generator, and a view of the four words of its state."""
+
+    generator: np.random.Generator
+    state: Array
+
+
+def allocate_stream() -> Stream:
+    source = np.random.SFC64(0)
+    state = np.ctypeslib.as_array((ctypes.c_uint64 * 4).from_address(source.ctypes.state_address))
+    if not np.array_equal(state, source.state["state"]["state"]):
+        raise RuntimeError(f"NumPy {np.__version__} lays out SFC64's state in an unknown way")
+    return Stream(np.random.Generator(source), state)
+
+
+def stream_states(key: int, first: int, last: int) -> Array:
+    """The starting states of streams ``first:last``, one in each row."""
+    return np.random.Philox(key, counter=first).random_raw((last - first, 4))
+
+
+@kernel
+def switch(stream: Stream, states: Array, row: int) -> None:
+    for word in range(4):
+        stream.state[word] = states[row, word]

@@ -1,0 +1,1 @@
+"""The standardised residual, and its top eigenvalue."""

@@ -1,0 +1,1 @@
+"""How kernels hold a dense or a sparse matrix."""

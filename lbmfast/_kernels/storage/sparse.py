@@ -1,0 +1,14 @@
+"""A sparse matrix as kernels read it. A stored NaN is a hole."""
+
+from typing import NamedTuple
+
+from ..machine.jit import Array
+
+
+class Sparse(NamedTuple):
+    """Compressed rows: int64 `starts`, and int32 `columns` that rise within each row."""
+
+    starts: Array
+    columns: Array
+    data: Array
+    p: int

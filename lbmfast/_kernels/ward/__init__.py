@@ -1,0 +1,1 @@
+"""Ward's tree: distances, the nearest-neighbour chain, and cuts."""

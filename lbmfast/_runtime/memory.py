@@ -1,0 +1,57 @@
+"""Refusing a job that cannot fit in memory, before it starts."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from .cgroups import free_memory
+
+_NEVER_CHECKED = 2**26
+
+
+def _field(path: str, name: str) -> int:
+    """The number after `name` in one of the kernel's text files."""
+    words = Path(path).read_text().split()
+    return int(words[words.index(name) + 1])
+
+
+def _physical() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def _unused() -> int:
+    return 1024 * (_field("/proc/meminfo", "MemAvailable:") + _field("/proc/meminfo", "SwapFree:"))
+
+
+def _address_space() -> int:
+    return _field("/proc/self/limits", "space") - 1024 * _field("/proc/self/status", "VmSize:")
+
+
+def available_memory() -> float:
+    """The least of the limits that this system makes known, in bytes."""
+    limits = [free_memory()]
+    sources: tuple[Callable[[], int], ...] = (_physical, _unused, _address_space)
+    for source in sources:
+        with suppress(OSError, ValueError, AttributeError):  # Absent here, or unlimited.
+            limits.append(source())
+    return min(limits)
+
+
+def fits_in_memory(size: float) -> bool:
+    return size <= _NEVER_CHECKED or size <= available_memory()
+
+
+def require_memory(size: float, job: str, advice: str = "") -> None:
+    """Raise MemoryError, with the sizes, unless `size` more bytes are to be had."""
+    if not fits_in_memory(size):
+        raise MemoryError(
+            f"{job} needs {size / 2**30:,.2f} GiB of memory, and "
+            f"{available_memory() / 2**30:,.2f} GiB is available. {advice}".strip()
+        )
+
+
+def threads_that_fit(wanted: int, size: float, job: str, advice: str = "") -> int:
+    """As many of the wanted threads as have room for `size` bytes each. There must be one."""
+    require_memory(size, job, advice)
+    return wanted if fits_in_memory(wanted * size) else max(1, int(available_memory() // size))
