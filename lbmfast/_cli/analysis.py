@@ -5,15 +5,15 @@ import secrets
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._data.family import family_of
 from .._data.input import as_matrix
 from .._data.labelled import LabelledMatrix
 from .._inference.gof import gof_test
-from .._inference.likelihood import family_of
 from .._inference.results import GofResult, Selection
 from .._inference.selection import select_clusters
 from .._inference.settings import check_settings
 from .._io.arguments import reader_options
-from .._kernels.blocks.icl import FAMILIES
+from .._kernels.families import FAMILY_NAMES
 from .._simulation.models import reference_model
 from . import console, files, flags, reading, records, report
 from .output import Output
@@ -92,7 +92,7 @@ def _prepare(arguments: argparse.Namespace, pair: tuple[int, int] = (1, 1)) -> _
     check_clusters(pair, matrix.values.shape)
     with library_messages():
         checked = as_matrix(matrix, nan_policy="omit")
-        family = FAMILIES[family_of(checked, options.get("family"))]
+        family = FAMILY_NAMES[family_of(checked, options.get("family"))]
     check_clusters(pair, checked.effective_shape, " with data")
 
     for sentence in account.summary, *account.notes:

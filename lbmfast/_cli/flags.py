@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._kernels.families import FAMILY_NAMES
 from .wording import flag
 
 # The library's own lists lie in modules that import Numba. A test keeps these equal to them.
-FAMILIES = ("gaussian", "bernoulli", "poisson")
 CLUSTERERS = ("ward", "spectral")
 CALIBRATIONS = ("tracy-widom", "permutation")
 CRITERIA = ("test", "icl")
@@ -73,7 +73,7 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     )
     limits = "the most row and column clusters to try"
     _add(group, "max_clusters", limits, nargs=2, type=count, metavar=("K", "H"))
-    _add(group, "family", "the ICL's likelihood (default: from the values)", choices=FAMILIES)
+    _add(group, "family", "the ICL's likelihood (default: from the values)", choices=FAMILY_NAMES)
 
 
 def add_test(parser: argparse.ArgumentParser, *, missing_cells: bool) -> None:

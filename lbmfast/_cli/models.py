@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._data.options import as_pair
-from .._simulation.models import BlockModel, reference_model
+from .._inference.results import BlockFit
+from .._simulation.models import MODEL_FIELDS, PAPER_FAMILIES, BlockModel, reference_model
 from .files import FORMAT_VERSION
-from .flags import FAMILIES
 from .wording import library_messages
 
-FIELDS = ("family", "means", "stds", "row_weights", "column_weights")
 _LARGEST_FILE = 2**28
 
 _Shape = tuple[int, int] | None
@@ -21,19 +20,19 @@ _Shape = tuple[int, int] | None
 
 def load(name: str, contrast: float | None) -> tuple[BlockModel, _Shape]:
     """The model, and the shape that its file gives, if any."""
-    if name in FAMILIES:
+    if name in PAPER_FAMILIES:
         with library_messages():
             return reference_model(name, 1.0 if contrast is None else contrast), None
     path = Path(os.path.expanduser(name))
     if not path.exists():
-        raise ValueError(f"MODEL must be {', '.join(FAMILIES)} or a JSON file; there is no {name}")
+        known = ", ".join(PAPER_FAMILIES)
+        raise ValueError(f"MODEL must be {known} or a JSON file; there is no {name}")
     if contrast is not None:
         raise ValueError("--contrast is for the reference models; change the file's means instead")
     try:
         content = _read(path)
         shape = None if content.get("shape") is None else as_pair(content["shape"], "shape")
-        fields = _of_result(content) if "format_version" in content else _of_model(content)
-        return BlockModel(**fields), shape
+        return (_of_result if "format_version" in content else _of_model)(content), shape
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name}: {error}") from error
 
@@ -52,15 +51,17 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
-def _of_model(content: dict[str, Any]) -> dict[str, Any]:
+def _of_model(content: dict[str, Any]) -> BlockModel:
     for name in content:
-        if name not in (*FIELDS, "shape"):
-            raise ValueError(f"a model has no {name!r}; it takes {', '.join(FIELDS)} and shape")
+        if name not in (*MODEL_FIELDS, "shape"):
+            raise ValueError(
+                f"a model has no {name!r}; it takes {', '.join(MODEL_FIELDS)} and shape"
+            )
     _require(content, "family", "means")
-    return {name: content[name] for name in FIELDS if name in content}
+    return BlockModel(**{name: content[name] for name in MODEL_FIELDS if name in content})
 
 
-def _of_result(content: dict[str, Any]) -> dict[str, Any]:
+def _of_result(content: dict[str, Any]) -> BlockModel:
     """What `BlockModel.from_fit` makes of the fit in a result.json."""
     if content["format_version"] != FORMAT_VERSION:
         raise ValueError(f"its format_version is {content['format_version']}: upgrade lbmfast")
@@ -69,13 +70,11 @@ def _of_result(content: dict[str, Any]) -> dict[str, Any]:
     _require(content, "family", "means", "stds", "counts", "row_labels", "column_labels")
     for k, h in np.argwhere(np.atleast_2d(content["counts"]) == 0)[:1]:
         raise ValueError(f"block ({k}, {h}) has no data, so the result defines no model")
-    return {
-        "family": content["family"],
-        "means": content["means"],
-        "stds": content["stds"] if content["family"] == "gaussian" else None,
-        "row_weights": np.unique(content["row_labels"], return_counts=True)[1],
-        "column_weights": np.unique(content["column_labels"], return_counts=True)[1],
-    }
+    sides = content["row_labels"], content["column_labels"]
+    rows, columns = (np.unique(side, return_inverse=True)[1] for side in sides)
+    means, stds, counts = (np.asarray(content[name]) for name in ("means", "stds", "counts"))
+    fit = BlockFit((rows.max() + 1, columns.max() + 1), rows, columns, means, stds, counts)
+    return BlockModel.from_fit(fit, content["family"])
 
 
 def _require(content: dict[str, Any], *names: str) -> None:

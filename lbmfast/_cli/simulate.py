@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._experiments.findings import shares
-from .._simulation.models import BlockModel
+from .._simulation.models import PAPER_FAMILIES, BlockModel, describe_model
 from .._simulation.results import SimulatedSelections, SimulatedTests
 from .._simulation.simulate import simulate_selection, simulate_test
 from . import console, files, flags, models, text
@@ -36,7 +36,7 @@ class _Summary:
 
 
 def simulate(arguments: argparse.Namespace) -> None:
-    source = None if arguments.model in flags.FAMILIES else arguments.model
+    source = None if arguments.model in PAPER_FAMILIES else arguments.model
     output = Output(arguments, TABLES, RECORD, source, arguments.checkpoint)
     options = flags.library_options(arguments)
     with console.announcing_compilation():
@@ -66,7 +66,7 @@ def simulate(arguments: argparse.Namespace) -> None:
             f"Seed {result.seed}."
         )
         record = files.header(f"simulate {arguments.study}") | {
-            "model": {name: getattr(model, name) for name in models.FIELDS},
+            "model": describe_model(model),
             "options": options,
             "seed": result.seed,
             "warnings": warnings,

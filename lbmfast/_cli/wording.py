@@ -1,10 +1,12 @@
 """The library's messages in the command line's terms: flags, and places counted from 1."""
 
 import re
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .._runtime.messages import MatrixName, Option, Part, Position, parts_of
 from .text import counted
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -26,6 +28,25 @@ _READER = re.compile(
 
 def flag(option: str) -> str:
     return "--" + option.replace("_", "-")
+
+
+def worded(source: Part | BaseException) -> str:
+    """A message, or an error's or a warning's, with each of its parts in the command's terms."""
+    return "".join(map(_worded_part, parts_of(source)))
+
+
+def _worded_part(part: Part) -> str:
+    match part:
+        case Option(name, value) if value is ... or value is True:
+            return flag(name)
+        case Option(name, value):
+            values = value if isinstance(value, tuple | list) else [value]
+            return " ".join([flag(name), *(shlex.quote(str(each)) for each in values)])
+        case Position(axis, index):
+            return f"{axis} {index + 1}"
+        case MatrixName():
+            return "the matrix"
+    return str(part)
 
 
 def from_reader(message: str) -> str:

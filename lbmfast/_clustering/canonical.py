@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._data.matrix import SMALL, Matrix, row_spans
-from .._kernels.blocks.icl import GAUSSIAN, infer_family
+from .._kernels.families._registry import has_own_variance, infer_family
 from .._kernels.fitting.lines import (
     Keys,
     Span,
@@ -110,7 +110,7 @@ class Canonical:
 def _units(matrix: Matrix, pool: ThreadPool) -> Units:
     """Zeros stay zeros, the range becomes at most 1, and binary data stay binary."""
     low, high = matrix.summary[:2]
-    if infer_family(matrix.summary) == GAUSSIAN:
+    if has_own_variance(infer_family(matrix.summary)):
         lower, upper = _fences(matrix, pool)
         if low <= 0 <= high:
             lower, upper = min(lower, 0.0), max(upper, 0.0)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.matrix import SMALL, Matrix
-from .._kernels.blocks.icl import GAUSSIAN, POISSON, infer_family
+from .._kernels.families._family import Overall
+from .._kernels.families._registry import has_own_variance, infer_family, score_unit
 from .._kernels.fitting.reassign import (
     LEAST_SQUARES,
     Law,
@@ -61,11 +62,13 @@ class Spectral:
 
     def _side(self, starts: Starts, own: int, others: int) -> Side:
         labels = starts.labels(own)
-        sums = allocate_sums(labels.size, others, self.law.family == GAUSSIAN, self.copy.has_holes)
+        sums = allocate_sums(
+            labels.size, others, has_own_variance(self.law.family), self.copy.has_holes
+        )
         return allocate_side(labels, own, sums)
 
     def _reassign(self, sides: tuple[Side, Side]) -> None:
-        if self.law.family != GAUSSIAN:
+        if not has_own_variance(self.law.family):
             self._settle(sides, self.law, fresh=True)
             return
         # Lines get trapped by the blocks' own variances, unless the means are sorted out first.
@@ -103,13 +106,9 @@ class _Shared(NamedTuple):
 
 def _law(family: int, matrix: Standardized) -> Law:
     offset, scale, _, _ = matrix.copy.units
-    zero, unit = -offset * scale, 1.0
-    if family == POISSON and matrix.variance > 0:
-        # Integers that vary less than counts do, such as ratings or years, have a nearly flat
-        # likelihood. Dividing it by their dispersion keeps the largest cluster from taking all.
-        unit = min(scale, matrix.variance / (matrix.mean - zero))
     # The ICL's variance for a constant block, unless that would be lost in rounding.
     least = max(
         matrix.variance / matrix.counts[0].sum(), 1e-12 * (matrix.variance + matrix.mean**2)
     )
-    return Law(family, matrix.mean, matrix.variance, float(least), zero, unit)
+    overall = Overall(matrix.mean, matrix.variance, float(least), -offset * scale)
+    return Law(family, *overall, score_unit(family, overall, scale))

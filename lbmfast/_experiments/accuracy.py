@@ -4,7 +4,7 @@ from functools import partial
 from itertools import product
 from statistics import fmean
 
-from .._kernels.blocks.icl import FAMILIES
+from .._simulation.models import PAPER_FAMILIES
 from . import charts
 from .designs import Design
 from .findings import Findings, Row, estimate, where
@@ -13,14 +13,14 @@ from .runs import Runs, Setting
 
 def run(design: Design, runs: Runs) -> Findings:
     rows: list[Row] = []
-    for shape, family, contrast in product(design.shapes, FAMILIES, design.contrasts):
+    for shape, family, contrast in product(design.shapes, PAPER_FAMILIES, design.contrasts):
         setting = Setting(family, shape, design.trials, contrast)
         # The paper's search has no limit. The default one changes no accuracy: it leaves out only
         # pairs that come after (4, 3), by when the trial is already right or wrong.
         result = runs.selections(setting, "test")
         accuracy = estimate("accuracy", result.accuracy, result.accuracy_interval())
         rows.append(setting.columns(result.seed) | accuracy)
-    groups = {family.capitalize(): where(rows, family=family) for family in FAMILIES}
+    groups = {family.capitalize(): where(rows, family=family) for family in PAPER_FAMILIES}
     title = "Accuracy of the sequential test at level 0.01 (bands: 95% confidence)"
     return Findings(
         {"accuracy": rows},

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 from scipy.stats import kstwo
 
 from .. import plot
-from .._kernels.blocks.icl import FAMILIES
+from .._simulation.models import PAPER_FAMILIES
 from .._simulation.results import SimulatedTests
 from . import charts
 from .designs import Design, Shape
@@ -20,12 +20,12 @@ _PANELS_IN_A_ROW = 5
 
 
 def run(design: Design, runs: Runs) -> Findings:
-    results: dict[str, dict[Shape, SimulatedTests]] = {family: {} for family in FAMILIES}
+    results: dict[str, dict[Shape, SimulatedTests]] = {family: {} for family in PAPER_FAMILIES}
     tails: list[Row] = []
     distances: list[Row] = []
     statistics: list[Row] = []
     for shape in design.shapes:
-        for family in FAMILIES:
+        for family in PAPER_FAMILIES:
             setting = Setting(family, shape, design.trials)
             result = results[family][shape] = runs.tests(setting, TRUE_PAIR)
             columns, ks = setting.columns(result.seed), result.kstest()
@@ -43,11 +43,11 @@ def run(design: Design, runs: Runs) -> Findings:
     return Findings(
         {"null-law-tails": tails, "null-law-ks": distances, "null-law-statistics": statistics},
         {
-            **{f"null-law-qq-{name}": partial(_qq, name, results[name]) for name in FAMILIES},
+            **{f"null-law-qq-{name}": partial(_qq, name, results[name]) for name in PAPER_FAMILIES},
             "null-law-tails": partial(_tails, tails),
             "null-law-ks": partial(_distances, distances, design.trials),
         },
-        [_summary(family, design.shapes[-1], tails, distances) for family in FAMILIES],
+        [_summary(family, design.shapes[-1], tails, distances) for family in PAPER_FAMILIES],
     )
 
 
@@ -76,8 +76,8 @@ def _qq(family: str, results: dict[Shape, SimulatedTests]) -> Figure:
 
 def _tails(tails: list[Row]) -> Figure:
     title = "How often a true model is rejected (bands: 95% confidence; dashes: the level)"
-    figure, (axes,) = charts.panels(title, 1, len(FAMILIES), sharey=True)
-    for ax, family in zip(axes, FAMILIES, strict=True):
+    figure, (axes,) = charts.panels(title, 1, len(PAPER_FAMILIES), sharey=True)
+    for ax, family in zip(axes, PAPER_FAMILIES, strict=True):
         for index, alpha in enumerate(LEVELS):
             charts.curve(ax, where(tails, family=family, alpha=alpha), "rate", index, f"{alpha:g}")
             ax.axhline(alpha, color=charts.COLOURS[index], linestyle="--", linewidth=1)
@@ -91,8 +91,8 @@ def _tails(tails: list[Row]) -> Figure:
 
 def _distances(distances: list[Row], trials: int) -> Figure:
     title = f"Kolmogorov-Smirnov distance of T from the Tracy-Widom law, r = {trials:,} trials"
-    figure, (axes,) = charts.panels(title, 1, len(FAMILIES), sharey=True)
-    for ax, family in zip(axes, FAMILIES, strict=True):
+    figure, (axes,) = charts.panels(title, 1, len(PAPER_FAMILIES), sharey=True)
+    for ax, family in zip(axes, PAPER_FAMILIES, strict=True):
         rows = where(distances, family=family)
         n, scaled = ([row[name] for row in rows] for name in ("n", "scaled_distance"))
         ax.plot(n, scaled, marker="o", markersize=4, color=charts.COLOURS[0])

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import norm, t
 
-from .._kernels.blocks.icl import FAMILIES
+from .._simulation.models import PAPER_FAMILIES
 from . import charts
 from .designs import Design
 from .findings import Findings, Row, estimate, where
@@ -23,7 +23,7 @@ EXPONENT = 5 / 3
 
 def run(design: Design, runs: Runs) -> Findings:
     means: list[Row] = []
-    for shape, family, pair in product(design.shapes, FAMILIES, PAIRS):
+    for shape, family, pair in product(design.shapes, PAPER_FAMILIES, PAIRS):
         setting = Setting(family, shape, design.trials)
         result = runs.tests(setting, pair)
         mean = float(result.statistics.mean())
@@ -41,7 +41,7 @@ def run(design: Design, runs: Runs) -> Findings:
         {"family": family}
         | _named(pair)
         | fit_exponent(where(means, family=family, **_named(pair)))
-        for family, pair in product(FAMILIES, PAIRS)
+        for family, pair in product(PAPER_FAMILIES, PAIRS)
     ]
     return Findings(
         {"too-few-clusters": means, "too-few-clusters-exponents": exponents},
@@ -49,7 +49,7 @@ def run(design: Design, runs: Runs) -> Findings:
             "too-few-clusters-mean": partial(_means, means, exponents),
             "too-few-clusters-scaled": partial(_scaled, means),
         },
-        [_summary(family, exponents) for family in FAMILIES],
+        [_summary(family, exponents) for family in PAPER_FAMILIES],
     )
 
 
@@ -77,8 +77,8 @@ def _summary(family: str, exponents: list[Row]) -> str:
 
 def _means(means: list[Row], exponents: list[Row]) -> Figure:
     title = "Mean T with too few clusters (true: (4, 3); bands: 95% confidence)"
-    figure, (axes,) = charts.panels(title, 1, len(FAMILIES))
-    for ax, family in zip(axes, FAMILIES, strict=True):
+    figure, (axes,) = charts.panels(title, 1, len(PAPER_FAMILIES))
+    for ax, family in zip(axes, PAPER_FAMILIES, strict=True):
         for index, pair in enumerate(PAIRS):
             (fit,) = where(exponents, family=family, **_named(pair))
             margin = fit["exponent_high"] - fit["exponent"]
@@ -92,8 +92,8 @@ def _means(means: list[Row], exponents: list[Row]) -> Figure:
 
 def _scaled(means: list[Row]) -> Figure:
     title = "Mean T over $n^{5/3}$, which should level off (bands: 95% confidence)"
-    figure, (axes,) = charts.panels(title, 1, len(FAMILIES))
-    for ax, family in zip(axes, FAMILIES, strict=True):
+    figure, (axes,) = charts.panels(title, 1, len(PAPER_FAMILIES))
+    for ax, family in zip(axes, PAPER_FAMILIES, strict=True):
         for index, pair in enumerate(PAIRS):
             rows = where(means, family=family, **_named(pair))
             charts.curve(ax, rows, "scaled", index, str(pair))

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._clustering.clusterers import Ward, make_clusterer
+from .._data.family import family_of
 from .._data.matrix import Matrix
 from .._kernels.machine.jit import Array
 from .._kernels.rules import best_pair, list_pairs, next_pair
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks, BlockSource, measure_blocks
-from .likelihood import constant_term, cut_scores, family_of, partition_score
+from .likelihood import constant_term, cut_scores, partition_score
 from .results import Selection
 from .settings import Settings
 from .tester import Tester

@@ -7,7 +7,7 @@ from typing import Any
 from .._clustering.clusterers import CLUSTERERS, ClusterFunction
 from .._data.input import NAN_POLICIES
 from .._data.options import as_choice, as_generator, as_integer, as_level, as_pair
-from .._kernels.blocks.icl import FAMILIES
+from .._kernels.families import FAMILY_NAMES
 
 CALIBRATIONS = ("tracy-widom", "permutation")
 CRITERIA = ("test", "icl")
@@ -40,7 +40,7 @@ class Settings:
             self,
             criterion=as_choice(criterion, "criterion", CRITERIA),
             max_clusters=None if max_clusters is None else as_pair(max_clusters, "max_clusters"),
-            family=None if family is None else as_choice(family, "family", FAMILIES),
+            family=None if family is None else as_choice(family, "family", FAMILY_NAMES),
         )
 
     def permutation_key(self, rng: Any) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._clustering.clusterers import Labels
+from .._data.family import family_of
 from .._data.input import as_labels, as_matrix, first_cell
 from .._data.matrix import Matrix, row_spans
 from .._data.options import worker_count
@@ -17,7 +18,7 @@ from .._kernels.spectrum.residual import Model, write_residual
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import make_partition, measure_blocks
-from .likelihood import constant_term, family_of, partition_score
+from .likelihood import constant_term, partition_score
 from .results import BlockFit
 from .spectrum import top_triplet
 

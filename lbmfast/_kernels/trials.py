@@ -19,10 +19,11 @@ from .blocks.moments import (
     sort_rows,
     tabulate,
 )
+from .families._registry import infer_family
 from .fitting.fitter import fit_labels
 from .machine.buffers import aligned
 from .machine.jit import Array, inner, kernel
-from .random.sampling import Sampler, draw_cells, draw_labels
+from .random.sampling import Sampler, draw_labels, draw_rows
 from .random.streams import Stream, switch
 from .rules import best_pair, finer_pair, first_pair, goal_for, next_pair, statistic
 from .spectrum.lanczos import Krylov, allocate_krylov, proves_again, top_eigenvalue
@@ -107,12 +108,12 @@ def _draw(sampler: Sampler, stream: Stream, buffers: Cells, labels: Cut) -> tupl
     """Draw a matrix, leaving its true labels in `labels`. Also returns its inferred family."""
     values, rows, columns = buffers.values, labels.row_labels, labels.column_labels
     draw_labels(sampler, stream.generator, rows, columns)
-    draw_cells(sampler, stream.generator, rows, columns, values)
+    draw_rows(sampler, stream.generator, rows, columns, values)
     summary = summarize(values)
     storage = choose_storage(summary, values.size)
     cells = Cells(values, buffers.codes, buffers.triples, buffers.singles, buffers.flags, storage)
     narrow(cells, np.int64(0), rows.size)
-    return cells, icl.infer_family(summary)
+    return cells, infer_family(summary)
 
 
 @inner

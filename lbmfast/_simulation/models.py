@@ -1,5 +1,6 @@
 """Latent block models to draw matrices from."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -7,27 +8,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._data.family import family_named
 from .._data.input import as_matrix
 from .._data.matrix import row_spans
 from .._data.options import as_choice, as_generator, as_pair, as_real
 from .._inference.results import BlockFit
-from .._kernels.blocks.icl import FAMILIES
+from .._kernels.families import FAMILY_NAMES
+from .._kernels.families._family import Parameter
 from .._kernels.machine.jit import Array
-from .._kernels.random.sampling import (
-    LARGEST_TABULATED,
-    SLICES,
-    Counts,
-    Sampler,
-    draw_cells,
-    draw_labels,
-)
+from .._kernels.random.sampling import Sampler, draw_labels, draw_rows
 from .._runtime.memory import require_memory
-
-# Poisson counts must stay exact in float64, and Gaussian cells far from overflow when squared.
-_MEAN_RANGES = {"gaussian": (-1e90, 1e90), "bernoulli": (0.0, 1.0), "poisson": (0.0, 1e15)}
+from .._runtime.messages import Message, Option
 
 _PAPER_MEANS = np.array([[9, 1, 4], [2, 7, 3], [3, 2, 8], [6, 9, 1]], np.float64)
 _PAPER_STDS = [[0.08, 0.06, 0.15], [0.14, 0.12, 0.07], [0.09, 0.1, 0.11], [0.16, 0.13, 0.05]]
+# For each family of the paper: the divisor of its means, the largest contrast, and its stds.
+_PAPER_MODELS = {
+    "gaussian": (10, 1e80, _PAPER_STDS),
+    "bernoulli": (10, 1.25, None),
+    "poisson": (1, 1.25, None),
+}
+PAPER_FAMILIES = tuple(_PAPER_MODELS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,12 +88,11 @@ class BlockModel:
         row_weights: ArrayLike | None = None,
         column_weights: ArrayLike | None = None,
     ) -> None:
-        as_choice(family, "family", FAMILIES)
-        table = _as_table(means, "means", _MEAN_RANGES[family], f"a {family} model")
+        table = _as_table(means, "means", family_named(family).mean_range, f"a {family} model")
         fields = {
             "family": family,
             "means": table,
-            "stds": _as_stds(stds, family, table.shape),
+            **_as_parameters({"stds": stds}, family, table.shape),
             "row_weights": _as_weights(row_weights, table.shape[0], "row_weights"),
             "column_weights": _as_weights(column_weights, table.shape[1], "column_weights"),
         }
@@ -113,7 +113,11 @@ class BlockModel:
             k, h = np.argwhere(fit.counts == 0)[0]
             raise ValueError(f"fit has no data in block ({k}, {h}), so it defines no model")
         sizes = np.bincount(fit.row_labels), np.bincount(fit.column_labels)
-        return cls(family, fit.means, fit.stds if family == "gaussian" else None, *sizes)
+        parameters = {
+            parameter.name: parameter.estimate(fit.means, fit.stds, fit.counts)
+            for parameter in family_named(family).parameters
+        }
+        return cls(family, fit.means, row_weights=sizes[0], column_weights=sizes[1], **parameters)
 
     def sample(self, shape: tuple[int, int], *, rng: Any = None) -> Sample:
         """Draw each row's and column's cluster, and then the cells. A cluster may come out empty.
@@ -139,12 +143,19 @@ def reference_model(family: str, contrast: float = 1.0) -> BlockModel:
     >>> lbm.reference_model("poisson", 0.5).means[0]
     array([7. , 3. , 4.5])
     """
-    as_choice(family, "family", FAMILIES)
-    largest = 1e80 if family == "gaussian" else 1.25
+    divisor, largest, stds = _PAPER_MODELS[as_choice(family, "family", PAPER_FAMILIES)]
     if not 0 <= as_real(contrast, "contrast") <= largest:
-        raise ValueError(f"contrast must lie in [0, {largest:g}] for {family}; got {contrast}")
-    means = (5 + contrast * (_PAPER_MEANS - 5)) / (1 if family == "poisson" else 10)
-    return BlockModel(family, means, _PAPER_STDS if family == "gaussian" else None)
+        limits = f" must lie in [0, {largest:g}] for {family}; got {contrast}"
+        raise ValueError(Message(Option("contrast"), limits))
+    return BlockModel(family, (5 + contrast * (_PAPER_MEANS - 5)) / divisor, stds)
+
+
+MODEL_FIELDS = tuple(field.name for field in dataclasses.fields(BlockModel))
+
+
+def describe_model(model: BlockModel) -> dict[str, Any]:
+    """A model's fields as plain JSON values, as checkpoints and model files hold them."""
+    return {name: np.asarray(getattr(model, name)).tolist() for name in MODEL_FIELDS}
 
 
 def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.Generator) -> Sample:
@@ -157,42 +168,15 @@ def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.G
     with generator.bit_generator.lock:
         draw_labels(sampler, generator, rows, columns)
         for first, last in row_spans(shape):
-            draw_cells(sampler, generator, rows[first:last], columns, matrix[first:last])
+            draw_rows(sampler, generator, rows[first:last], columns, matrix[first:last])
     return Sample(matrix, rows, columns)
 
 
 def make_sampler(model: BlockModel) -> Sampler:
-    means, gaussian = np.array(model.means), model.family == "gaussian"
-    stds = np.array(model.stds) if gaussian else np.zeros_like(means)
-    thresholds = np.cumsum(model.row_weights), np.cumsum(model.column_weights)
-    counts = _count_tables(model.family, means[:0] if gaussian else means)
-    return Sampler(gaussian, means, stds, *thresholds, counts)
-
-
-def _count_tables(family: str, means: Array) -> Counts:
-    """Blocks with the same mean share a table, and those beyond the tables share an open one."""
-    keys = np.where(means > LARGEST_TABULATED, np.inf, means)
-    distinct, laws = np.unique(keys.ravel(), return_inverse=True)
-    require_memory(6 * SLICES * distinct.size, "The sampler's tables")
-    guides, origins = (
-        np.full((distinct.size, SLICES), -1, np.int16),
-        np.zeros_like(laws[: distinct.size]),
-    )
-    tables, edges, size = [np.empty(0)], np.arange(SLICES + 1) / SLICES, 0
-    for law, mean in enumerate(distinct[np.isfinite(distinct)]):
-        table = np.array([1 - mean, 1.0]) if family == "bernoulli" else _poisson_cdf(mean)
-        first = np.searchsorted(table, edges[:-1], "right")
-        guides[law] = np.where(table[first] >= edges[1:], first, ~first)
-        tables.append(table)
-        origins[law], size = size, size + table.size
-    return Counts(laws.reshape(means.shape), guides, np.concatenate(tables), origins)
-
-
-def _poisson_cdf(rate: float) -> Array:
-    """What lies beyond the last count is far less likely than float64 can resolve beside 1."""
-    counts = np.arange(1, int(rate + 10 * math.sqrt(rate)) + 25)
-    weights = np.cumsum(np.cumprod(np.concatenate(([1.0], rate / counts))))
-    return weights / weights[-1]
+    family = family_named(model.family)
+    parameters = {each.name: np.array(getattr(model, each.name)) for each in family.parameters}
+    cells = family.sampler(np.array(model.means), **parameters)
+    return Sampler(cells, np.cumsum(model.row_weights), np.cumsum(model.column_weights))
 
 
 def _as_table(values: Any, name: str, bounds: tuple[float, float], owner: str) -> Array:
@@ -207,19 +191,29 @@ def _as_table(values: Any, name: str, bounds: tuple[float, float], owner: str) -
     return table
 
 
-def _as_stds(stds: Any, family: str, shape: tuple[int, ...]) -> Array | None:
-    if family != "gaussian":
-        if stds is not None:
-            raise ValueError(
-                f"stds is for gaussian models: a {family} block's follows from its mean"
-            )
-        return None
-    if stds is None:
-        raise ValueError("a gaussian model needs stds, its blocks' standard deviations")
-    stds = np.full(shape, stds) if np.isscalar(stds) else stds
-    table = _as_table(stds, "stds", (0.0, _MEAN_RANGES[family][1]), "a model")
+def _as_parameters(given: dict[str, Any], family: str, shape: tuple[int, ...]) -> dict[str, Any]:
+    """The family's own parameters as tables, and None for the other families'."""
+    own = {parameter.name: parameter for parameter in family_named(family).parameters}
+    for name, value in given.items():
+        if value is not None and name not in own:
+            takers = (other for other in FAMILY_NAMES if _takes(other, name))
+            raise ValueError(f"{name} is for {' and '.join(takers)} models, not for {family} ones")
+    tables = {name: _as_parameter(given[name], each, family, shape) for name, each in own.items()}
+    return given | tables
+
+
+def _takes(family: str, name: str) -> bool:
+    return any(parameter.name == name for parameter in family_named(family).parameters)
+
+
+def _as_parameter(value: Any, parameter: Parameter, family: str, shape: tuple[int, ...]) -> Array:
+    name = parameter.name
+    if value is None:
+        raise ValueError(f"a {family} model needs {name}, its blocks' {parameter.meaning}")
+    value = np.full(shape, value) if np.isscalar(value) else value
+    table = _as_table(value, name, parameter.bounds, "a model")
     if table.shape != shape:
-        raise ValueError(f"stds must have the shape of means, {shape}; got {table.shape}")
+        raise ValueError(f"{name} must have the shape of means, {shape}; got {table.shape}")
     return table
 
 

@@ -16,7 +16,7 @@ from .._inference.search import Search
 from .._inference.settings import Settings
 from .._inference.tester import Tester
 from .._kernels import trials as kernels
-from .._kernels.blocks.icl import FAMILIES, LARGEST_TOTAL
+from .._kernels.families import FAMILY_NAMES
 from .._kernels.machine.jit import Array
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._runtime.blas_threads import serial_blas
@@ -71,7 +71,7 @@ class Study:
             # Single calls check these two cases on each matrix: a family that may not allow the
             # values, and values small enough to need rescaling.
             and settings.family in (None, "gaussian", model.family)
-            and (settings.family != "poisson" or 2 * largest_mean_total < LARGEST_TOTAL)
+            and (settings.family != "poisson" or 2 * largest_mean_total < 1e13)
             and (model.stds is None or not any(_has_tiny(x) for x in (model.means, model.stds)))
         )
 
@@ -130,7 +130,9 @@ class Worker:
     @cached_property
     def _score_space(self) -> kernels.ScoreSpace:
         family = self.study.settings.family
-        return kernels.allocate_scores(FAMILIES.index(family) if family else -1, *self.study.limits)
+        return kernels.allocate_scores(
+            FAMILY_NAMES.index(family) if family else -1, *self.study.limits
+        )
 
     def _test(self, states: Array, out: Array) -> None:
         statistics, true_labels = np.empty(len(out)), self.study.n_clusters is None

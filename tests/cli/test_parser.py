@@ -12,7 +12,6 @@ from lbmfast._clustering.clusterers import CLUSTERERS
 from lbmfast._data.input import NAN_POLICIES
 from lbmfast._inference.settings import CALIBRATIONS, CRITERIA
 from lbmfast._io.account import option
-from lbmfast._kernels.blocks.icl import FAMILIES
 
 COMMANDS = [
     "",
@@ -49,8 +48,8 @@ def test_flags_match_the_library():
     unflagged = "A", "progress", "rng"
     assert {k: p.default for k, p in parameters.items() if k not in unflagged} == flags.DEFAULTS
     assert flags.library_options(parse(["select", "a"])) == flags.DEFAULTS
-    ours = flags.FAMILIES, flags.CLUSTERERS, flags.CALIBRATIONS, flags.CRITERIA, flags.NAN_POLICIES
-    assert ours == (FAMILIES, CLUSTERERS, CALIBRATIONS, CRITERIA, NAN_POLICIES)
+    ours = flags.CLUSTERERS, flags.CALIBRATIONS, flags.CRITERIA, flags.NAN_POLICIES
+    assert ours == (CLUSTERERS, CALIBRATIONS, CRITERIA, NAN_POLICIES)
 
 
 @pytest.mark.parametrize(

@@ -5,19 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..families._registry import block_score, has_own_variance
 from ..machine.jit import Array, inner, kernel
 from ..machine.simd import address, advanced
-from ..storage.cells import Summary
-from .moments import COUNT, FIRST, PIVOT, SECOND, add_moments, block_at, mean_and_variance
-
-FAMILIES = ("gaussian", "bernoulli", "poisson")
-GAUSSIAN, BERNOULLI, POISSON = range(3)
-# Beyond this total count, rounding in the Poisson likelihood would rival the penalties.
-LARGEST_TOTAL = 1e13
+from .moments import COUNT, FIRST, PIVOT, SECOND, add_moments, block_at, mean_and_variance, x_log_x
 
 
 class Likelihood(NamedTuple):
-    """A family, the penalty on each block, and the variance that stands in for 0 if Gaussian."""
+    """A family, the penalty on each block, and the variance that stands in for 0."""
 
     family: int
     penalty: float
@@ -41,14 +36,6 @@ def allocate_grid(K: int, H: int) -> GridSpace:
     return GridSpace(np.empty((K, H)), np.empty((H, 4)), np.empty((2, max(K, H))))
 
 
-@kernel
-def infer_family(summary: Summary) -> int:
-    """The narrowest family that allows the values."""
-    if not summary.integral or summary.low < 0 or summary.total > LARGEST_TOTAL:
-        return GAUSSIAN
-    return BERNOULLI if summary.high <= 1 else POISSON
-
-
 @inner
 def _absorb(block: Any, part: Any) -> None:
     add_moments(block, part[COUNT], part[PIVOT], part[FIRST], part[SECOND])
@@ -58,8 +45,8 @@ def _absorb(block: Any, part: Any) -> None:
 def likelihood_for(family: int, moments: Array, whole: Array) -> Likelihood:
     """The constants for the matrix that has these moments. `whole` is scratch space for a block.
 
-    A constant Gaussian block is given the matrix's variance over its number of cells. A block of
-    one cell then gains half of its penalty, so splitting off single cells never pays.
+    A constant block that needs a variance is given the matrix's, over its number of cells. A block
+    of one cell then gains half of its penalty, so splitting off single cells never pays.
     """
     pooled = address(whole, 0)
     pooled[COUNT] = pooled[PIVOT] = pooled[FIRST] = pooled[SECOND] = 0.0
@@ -67,29 +54,16 @@ def likelihood_for(family: int, moments: Array, whole: Array) -> Likelihood:
         for h in range(moments.shape[1]):
             _absorb(pooled, block_at(moments, k, h))
     cells, variance = pooled[COUNT], mean_and_variance(pooled)[1]
-    parameters = 2 if family == GAUSSIAN else 1
+    parameters = 2 if has_own_variance(family) else 1
     least = (variance if variance > 0 else 1.0) / cells
     return Likelihood(family, parameters / 2 * math.log(cells), least)
 
 
 @inner
-def _x_log_x(x: float) -> float:
-    return x * math.log(x) if x > 0 and x != 1 else 0.0
-
-
-@inner
 def _block_term(block: Any, law: Likelihood) -> float:
-    """A block's maximised log-likelihood, less its penalty. Poisson's log(x!) is left out."""
+    """A block's maximised log-likelihood, less its penalty."""
     mean, variance = mean_and_variance(block)
-    if law.family == BERNOULLI:
-        per_cell = _x_log_x(mean) + _x_log_x(1 - mean)
-    elif law.family == POISSON:
-        per_cell = _x_log_x(mean) - mean
-    else:
-        constant = variance <= (1e-15 * mean) ** 2  # To within the rounding of its values.
-        per_cell = -0.5 * (
-            math.log(2 * math.pi * (law.least_variance if constant else variance)) + 1
-        )
+    per_cell = block_score(law.family, mean, variance, law.least_variance)
     return block[COUNT] * per_cell - law.penalty
 
 
@@ -99,8 +73,8 @@ def _label_term(sizes: Array) -> float:
     count = result = 0.0
     for k in range(sizes.size):
         count += sizes[k]
-        result += _x_log_x(sizes[k])
-    return result - _x_log_x(count) - (sizes.size - 1) / 2 * math.log(count)
+        result += x_log_x(sizes[k])
+    return result - x_log_x(count) - (sizes.size - 1) / 2 * math.log(count)
 
 
 @kernel
@@ -122,7 +96,7 @@ def _label_profile(axis: Axis, out: Any) -> None:
         count += sizes[k]
     for t in range(last):
         a, b = axis.merges[t, 0], axis.merges[t, 1]
-        split = _x_log_x(sizes[a]) + _x_log_x(sizes[b]) - _x_log_x(sizes[a] + sizes[b])
+        split = x_log_x(sizes[a]) + x_log_x(sizes[b]) - x_log_x(sizes[a] + sizes[b])
         out[last - t] = split - math.log(count) / 2
         sizes[b] += sizes[a]
     out[0] = 0.0

@@ -76,6 +76,11 @@ def add_moments(block: Any, count: float, pivot: float, first: float, second: fl
 
 
 @inner
+def x_log_x(x: float) -> float:
+    return x * math.log(x) if x > 0 and x != 1 else 0.0
+
+
+@inner
 def block_at(moments: Array, k: int, h: int) -> Any:
     return advanced(address(moments, k), 4 * h)
 

@@ -9,16 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.icl import BERNOULLI, GAUSSIAN
+from ..families._family import smoothed_mean
+from ..families._registry import cell_score
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, implements, inner, kernel
 from ..machine.simd import LANES, address, fma, load, store, vector, where
 from ..storage.sparse import Sparse
 from .lines import Span, Strided, Sums, update_sums
 
-# Each block also holds this much of a cell with the whole matrix's mean. Logarithms then stay
-# finite in a block that has only zeros, only ones, or no data.
-_PRIOR_CELLS = 1e-6
 # A move must gain this much log-likelihood, so that rounding does not start a cycle.
 _LEAST_GAIN = 1e-7
 # A bound keeps the cost linear. Only clusters that split noise in a large matrix come near it.
@@ -100,28 +98,12 @@ def _variance(count: float, first: float, second: float) -> float:
 
 
 @inner
-def _coefficients(law: Law, count: float, first: float, second: float) -> tuple[Any, Any, Any]:
+def _coefficients(law: Any, count: float, first: float, second: float) -> tuple[Any, Any, Any]:
     """(a, b, c) such that a cell x of a block with these sums scores ``a + b * x + c * x**2``."""
-    count += _PRIOR_CELLS
-    mean = (first + _PRIOR_CELLS * law.mean) / count
     if law.family == LEAST_SQUARES:
+        mean = smoothed_mean(law, count, first)
         return -0.5 * mean**2, mean, 0.0
-    if law.family == GAUSSIAN:
-        variance = law.variance
-        if count > 0.5:
-            variance = max(_variance(count - _PRIOR_CELLS, first, second), law.least_variance)
-        return -0.5 * (math.log(variance) + mean**2 / variance), mean / variance, -0.5 / variance
-    ones = max(first, 0.0) + _PRIOR_CELLS * law.mean
-    if law.family == BERNOULLI:
-        zeros = (count - _PRIOR_CELLS - first) + _PRIOR_CELLS * (1 - law.mean)
-        return math.log(zeros / count), math.log(ones / zeros), 0.0
-    # Relative to the overall rate, which keeps the digits of counts with a large offset.
-    rate, excess = law.mean - law.zero, mean - law.mean
-    if excess > -0.5 * rate:
-        slope = math.log1p(excess / rate)
-    else:
-        slope = math.log((ones / count - law.zero) / rate)
-    return -law.zero * slope - excess, slope, 0.0
+    return cell_score(law.family, law, count, first, second)
 
 
 @kernel

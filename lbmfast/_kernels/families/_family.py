@@ -1,0 +1,103 @@
+"""What a family must supply. No field has a default, so none can be forgotten in silence."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..machine.jit import Array, inner
+
+# When lines are reassigned, each block also holds this much of a cell with the whole matrix's
+# mean. Logarithms then stay finite in a block that has only zeros, only ones, or no data.
+PRIOR_CELLS = 1e-6
+
+
+class Support(NamedTuple):
+    """The values that a family allows, and the largest sum at which its scores are accurate."""
+
+    low: float
+    high: float
+    integral: bool
+    largest_total: float
+
+
+class Overall(NamedTuple):
+    """A whole matrix's moments, in the units of a scaled copy that holds 0 as `zero`.
+
+    No block is given a variance below `least_variance`.
+    """
+
+    mean: float
+    variance: float
+    least_variance: float
+    zero: float
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A keyword of `BlockModel` that a family needs beside `means`: a number for each block.
+
+    `estimate` gives it from a fit's (K, H) means, standard deviations and counts.
+    """
+
+    name: str
+    meaning: str
+    bounds: tuple[float, float]
+    estimate: Callable[[Array, Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Family:
+    """A law of a block's cells.
+
+    Attributes
+    ----------
+    support, values
+        The allowed values, and the same in words.
+    inferred
+        Whether it is a candidate where no family is named. The narrowest support wins.
+    mean_range, parameters
+        What a model of this family takes.
+    variance
+        ``means -> variances``, or None where each block has a variance of its own.
+    block_score
+        For kernels: ``(mean, variance, least_variance) ->`` a block's maximised log-likelihood
+        for each cell, less the terms that `constant_score` covers.
+    constant_score
+        ``values ->`` the part of their log-likelihood that no partition changes. The values are
+        flat, may hold NaN, and may lack the zeros. None where there is no such part.
+    cell_score
+        For kernels: ``(overall, count, sum, sum of squares) -> (a, b, c)``, such that a cell x
+        of a block with those sums has the log-likelihood ``a + b * x + c * x**2``.
+    score_unit
+        For kernels: ``(overall, scale) ->`` the factor that `cell_score` carries, on a copy
+        whose values were multiplied by `scale`.
+    sampler
+        ``(means, **parameters) ->`` a named tuple that implements `draw_cells`.
+    """
+
+    support: Support
+    values: str
+    inferred: bool
+    mean_range: tuple[float, float]
+    parameters: tuple[Parameter, ...]
+    variance: Callable[[Array], Array] | None
+    block_score: Callable[[float, float, float], float]
+    constant_score: Callable[[Array], float] | None
+    cell_score: Callable[[Overall, float, float, float], tuple[float, float, float]]
+    score_unit: Callable[[Overall, float], float]
+    sampler: Callable[..., Any]
+
+    @property
+    def has_own_variance(self) -> bool:
+        return self.variance is None
+
+
+@inner
+def smoothed_mean(overall: Overall, count: float, first: float) -> float:
+    return (first + PRIOR_CELLS * overall.mean) / (count + PRIOR_CELLS)
+
+
+@inner
+def plain_unit(overall: Overall, scale: float) -> float:
+    """The `score_unit` of a family whose `cell_score` is a log-likelihood as it stands."""
+    return 1.0

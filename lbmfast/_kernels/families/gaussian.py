@@ -1,0 +1,62 @@
+"""Real values, with a mean and a variance for each block."""
+
+import math
+from typing import Any, NamedTuple
+
+from ..machine.jit import Array, implements, inner
+from ..machine.simd import address
+from ..random.sampling import draw_cells
+from ._family import Family, Overall, Parameter, Support, plain_unit, smoothed_mean
+
+# Cells must stay far from overflow when they are squared.
+_LARGEST = 1e90
+
+
+@inner
+def _block_score(mean: float, variance: float, least_variance: float) -> float:
+    constant = variance <= (1e-15 * mean) ** 2  # To within the rounding of its values.
+    return -0.5 * (math.log(2 * math.pi * (least_variance if constant else variance)) + 1)
+
+
+@inner
+def _cell_score(
+    overall: Overall, count: float, first: float, second: float
+) -> tuple[float, float, float]:
+    mean, variance = smoothed_mean(overall, count, first), overall.variance
+    if count > 0.5:
+        variance = max(second / count - (first / count) ** 2, overall.least_variance)
+    return -0.5 * (math.log(variance) + mean**2 / variance), mean / variance, -0.5 / variance
+
+
+class GaussianSampler(NamedTuple):
+    means: Array
+    stds: Array
+
+
+@implements(draw_cells, GaussianSampler)
+def _draw(
+    sampler: GaussianSampler, generator: Any, rows: Array, columns: Array, out: Array
+) -> None:
+    labels = address(columns, 0)
+    for i in range(rows.size):
+        row = address(out, i)
+        means, stds = address(sampler.means, rows[i]), address(sampler.stds, rows[i])
+        for j in range(columns.size):
+            row[j] = means[labels[j]] + stds[labels[j]] * generator.standard_normal()
+
+
+FAMILY = Family(
+    support=Support(-math.inf, math.inf, integral=False, largest_total=math.inf),
+    values="real numbers",
+    inferred=True,
+    mean_range=(-_LARGEST, _LARGEST),
+    parameters=(
+        Parameter("stds", "standard deviations", (0.0, _LARGEST), lambda means, stds, counts: stds),
+    ),
+    variance=None,
+    block_score=_block_score,
+    constant_score=None,
+    cell_score=_cell_score,
+    score_unit=plain_unit,
+    sampler=GaussianSampler,
+)

@@ -1,0 +1,78 @@
+"""Counts, with a rate for each block."""
+
+import math
+
+import numpy as np
+
+from ..blocks.moments import x_log_x
+from ..machine.jit import Array, inner
+from ..random.counts import Counts, count_sampler
+from ._family import Family, Overall, Support, smoothed_mean
+
+# Rates up to this are drawn by inverting a table, and larger ones by rejection.
+_LARGEST_TABULATED = 256.0
+
+
+@inner
+def _block_score(mean: float, variance: float, least_variance: float) -> float:
+    return x_log_x(mean) - mean
+
+
+def minus_log_factorials(values: Array) -> float:
+    from scipy.special import gammaln
+
+    counts = np.fmax(values, 0)  # A hole adds log(0!) = 0.
+    if counts.max(initial=0) >= 2**12:
+        return -float(np.sum(gammaln(counts + 1)))
+    frequencies = np.bincount(counts.astype(np.intp))
+    return -float(np.sum(frequencies * gammaln(np.arange(1, frequencies.size + 1))))
+
+
+@inner
+def _cell_score(
+    overall: Overall, count: float, first: float, second: float
+) -> tuple[float, float, float]:
+    """Relative to the overall rate, which keeps the digits of counts with a large offset."""
+    rate, excess = overall.mean - overall.zero, smoothed_mean(overall, count, first) - overall.mean
+    if excess > -0.5 * rate:
+        slope = math.log1p(excess / rate)
+    else:
+        slope = math.log((smoothed_mean(overall, count, max(first, 0.0)) - overall.zero) / rate)
+    return -overall.zero * slope - excess, slope, 0.0
+
+
+@inner
+def _score_unit(overall: Overall, scale: float) -> float:
+    """Integers that vary less than counts do, such as ratings or years, have a nearly flat
+    likelihood. Dividing it by their dispersion keeps the largest cluster from taking all.
+    """
+    if overall.variance > 0:
+        return min(scale, overall.variance / (overall.mean - overall.zero))
+    return 1.0
+
+
+def _cdf(rate: float) -> Array:
+    """What lies beyond the last count is far less likely than float64 can resolve beside 1."""
+    counts = np.arange(1, int(rate + 10 * math.sqrt(rate)) + 25)
+    weights = np.cumsum(np.cumprod(np.concatenate(([1.0], rate / counts))))
+    return weights / weights[-1]
+
+
+def _sampler(means: Array) -> Counts:
+    return count_sampler(means, _cdf, poisson_beyond=_LARGEST_TABULATED)
+
+
+FAMILY = Family(
+    # Beyond this total, rounding in the likelihood would rival the ICL's penalties.
+    support=Support(0.0, math.inf, integral=True, largest_total=1e13),
+    values="non-negative integers",
+    inferred=True,
+    mean_range=(0.0, 1e15),  # Counts must stay exact in float64.
+    parameters=(),
+    variance=lambda means: means,
+    block_score=_block_score,
+    constant_score=minus_log_factorials,
+    cell_score=_cell_score,
+    score_unit=_score_unit,
+    sampler=_sampler,
+)
