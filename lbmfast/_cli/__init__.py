@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from . import console
 from .parser import parse
+from .wording import worded
 
 __all__ = ["main"]
 
@@ -43,15 +44,15 @@ def _status_of(argv: Sequence[str]) -> int:
     except BrokenPipeError:
         return CLOSED_PIPE
     except MemoryError as error:
-        return _fail(f"out of memory. {error}", FAILURE)
+        return _fail(f"out of memory. {worded(error)}", FAILURE)
     except RuntimeError as error:
-        return _fail(str(error), FAILURE)
+        return _fail(worded(error), FAILURE)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
         return _fail(f"{place}{error.strerror or error}", FAILURE if full else MISTAKE)
     except (ValueError, ImportError) as error:
-        return _fail(str(error), MISTAKE)
+        return _fail(worded(error), MISTAKE)
     return 0
 
 

@@ -79,9 +79,8 @@ def _select(job: _Job) -> None:
 def _prepare(arguments: argparse.Namespace, pair: tuple[int, int] = (1, 1)) -> _Job:
     """Read the file. Every check comes before any message, so that a mistake gets one line."""
     options, reader = flags.library_options(arguments), reader_options(arguments)
-    with library_messages():
-        names = "alpha", "clusterer", "calibration", "resamples", "nan_policy"
-        settings = check_settings(*(options[name] for name in names))
+    names = "alpha", "clusterer", "calibration", "resamples", "nan_policy"
+    settings = check_settings(*(options[name] for name in names))
     omits, fills = settings.nan_policy == "omit", arguments.fill_missing is not None
     if omits and fills:
         raise ValueError("give --nan-policy omit or --fill-missing, not both")
@@ -90,9 +89,8 @@ def _prepare(arguments: argparse.Namespace, pair: tuple[int, int] = (1, 1)) -> _
     if account.missing_cells and not (omits or fills):
         raise reading.missing_cells_error(arguments.file, matrix, account.missing_cells)
     check_clusters(pair, matrix.values.shape)
-    with library_messages():
-        checked = as_matrix(matrix, nan_policy="omit")
-        family = FAMILY_NAMES[family_of(checked, options.get("family"))]
+    checked = as_matrix(matrix, nan_policy="omit")
+    family = FAMILY_NAMES[family_of(checked, options.get("family"))]
     check_clusters(pair, checked.effective_shape, " with data")
 
     for sentence in account.summary, *account.notes:

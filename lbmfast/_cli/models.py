@@ -9,9 +9,9 @@ import numpy as np
 
 from .._data.options import as_pair
 from .._inference.results import BlockFit
+from .._runtime.messages import Message, parts_of
 from .._simulation.models import MODEL_FIELDS, PAPER_FAMILIES, BlockModel, reference_model
 from .files import FORMAT_VERSION
-from .wording import library_messages
 
 _LARGEST_FILE = 2**28
 
@@ -21,8 +21,7 @@ _Shape = tuple[int, int] | None
 def load(name: str, contrast: float | None) -> tuple[BlockModel, _Shape]:
     """The model, and the shape that its file gives, if any."""
     if name in PAPER_FAMILIES:
-        with library_messages():
-            return reference_model(name, 1.0 if contrast is None else contrast), None
+        return reference_model(name, 1.0 if contrast is None else contrast), None
     path = Path(os.path.expanduser(name))
     if not path.exists():
         known = ", ".join(PAPER_FAMILIES)
@@ -34,7 +33,7 @@ def load(name: str, contrast: float | None) -> tuple[BlockModel, _Shape]:
         shape = None if content.get("shape") is None else as_pair(content["shape"], "shape")
         return (_of_result if "format_version" in content else _of_model)(content), shape
     except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{name}: {error}") from error
+        raise ValueError(Message(f"{name}: ", *parts_of(error))) from error
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from .._experiments.runs import Runs
 from . import console, files, reading, text
 from .output import require_matplotlib, write_picture
 from .scheduler import connected
-from .wording import from_library
 
 _VOTES = "house-votes"
 
@@ -40,8 +39,6 @@ def reproduce(arguments: argparse.Namespace) -> None:
         try:
             for study in studies:
                 _run_study(study, arguments, folder, client, votes)
-        except MemoryError as error:
-            raise MemoryError(from_library(str(error))) from error
         except KeyboardInterrupt:
             raise KeyboardInterrupt("The same command resumes from the finished trials.") from None
     elapsed = text.duration(time.perf_counter() - started)

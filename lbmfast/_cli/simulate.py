@@ -111,7 +111,7 @@ def _run(
     checkpoint, seed = arguments.checkpoint, arguments.seed
     if seed is None and not (checkpoint and checkpoint.exists()):
         seed = secrets.randbits(32)  # Shorter than the library's, so that it can be typed again.
-    with connected(arguments.scheduler) as client, library_messages(checkpoint):
+    with connected(arguments.scheduler) as client, library_messages():
         if checkpoint and not checkpoint.parent.exists():
             output.make_folder()
         try:

@@ -18,12 +18,13 @@ from .._kernels.ward.chain import allocate_chain, allocate_distances, run_chain
 from .._kernels.ward.square import square_shape
 from .._kernels.ward.tree import Tree, allocate_tree, cut, sort_merges, write_linkage
 from .._runtime.memory import fits_in_memory, require_memory
+from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
 from .distances import distance_matrix, square_from_condensed
 
 # The largest distance matrix, in bytes, unless it is within four times the size of the data.
 LARGEST_SQUARE = 2**30
-_ADVICE = 'clusterer="spectral" needs far less.'
+_ADVICE = Message(Option("clusterer", "spectral"), " needs far less.")
 
 
 def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
@@ -145,10 +146,11 @@ def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
     else:
         size = 8 * count * (features + 8) * (2 if matrix.is_sparse or matrix.summary.holes else 1)
         if matrix.is_sparse and size > LARGEST_SQUARE:
-            raise MemoryError(
+            cause = (
                 f"{job} needs {size / 2**30:,.2f} GiB of dense centroids, which is refused for a "
-                f"sparse matrix beyond {LARGEST_SQUARE / 2**30:g} GiB. {_ADVICE}"
+                f"sparse matrix beyond {LARGEST_SQUARE / 2**30:g} GiB. "
             )
+            raise MemoryError(Message(cause, _ADVICE))
     require_memory(size, job, _ADVICE)
     return size
 

@@ -1,5 +1,6 @@
 """Checking the ``family`` argument, and that the family allows a matrix's values."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,13 @@ def family_of(matrix: Matrix, name: str | None) -> int:
     """The code of the named family, once it is known to allow the values, or the inferred one."""
     if name is None:
         return infer_family(matrix.summary)
-    code, chosen = family_code(name), Option("family", name)
+    code, chosen = family_code(name), Option("family", name, "'")
     if allows(code, matrix.summary):
         return code
     low, high, integral, largest_total = FAMILIES[code].support
     if matrix.summary.total > largest_total and matrix.exponent >= 0:
         limit = f" is inaccurate on values that sum to over {largest_total:g}; use "
-        raise ValueError(Message(chosen, limit, Option("family", "gaussian")))
+        raise ValueError(Message(chosen, limit, replace(chosen, value="gaussian")))
     # Values so large or small that they were rescaled are no counts, unless they are 0.
     high = 0 if matrix.exponent else high
     cell = first_cell(matrix, lambda x: (x < low) | (x > high) | (integral & (x > np.floor(x))))

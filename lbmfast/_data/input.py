@@ -13,13 +13,16 @@ import numpy as np
 from .._kernels.machine.jit import Array
 from .._kernels.storage.cells import Summary, summarize
 from .._runtime.memory import require_memory
+from .._runtime.messages import MatrixName, Message, Option, Position
 from .._runtime.threads import ThreadPool
 from .labelled import LabelledMatrix
 from .matrix import Matrix, row_spans, times_power_of_two
 from .options import as_choice
 
 NAN_POLICIES = ("raise", "omit")
-OMIT_ADVICE = 'Fill it in, or pass nan_policy="omit" to leave missing cells out.'
+OMIT_ADVICE = Message(
+    "Fill it in, or pass ", Option("nan_policy", "omit"), " to leave missing cells out."
+)
 _SAFE_MAGNITUDES = (1e-100, 1e100)
 
 
@@ -45,12 +48,14 @@ def as_matrix(
 
     low, high, holes = matrix.summary.low, matrix.summary.high, matrix.summary.holes
     if low == -math.inf or high == math.inf:
-        raise ValueError(f"{name} has an infinite value at {first_cell(matrix, np.isinf)}")
+        cell = first_cell(matrix, np.isinf)
+        raise ValueError(Message(MatrixName(name), " has an infinite value at ", cell))
     if holes and nan_policy == "raise":
         kind = "a masked cell" if np.ma.is_masked(source) else "a missing value (NaN)"
-        raise ValueError(f"{name} has {kind} at {first_cell(matrix, np.isnan)}. {advice}".strip())
+        cell, stop = first_cell(matrix, np.isnan), ". " if advice else "."
+        raise ValueError(Message(MatrixName(name), f" has {kind} at ", cell, stop, advice))
     if holes == math.prod(values.shape):
-        raise ValueError(f"{name} has no data: every cell is missing")
+        raise ValueError(Message(MatrixName(name), " has no data: every cell is missing"))
 
     magnitude = max(-low, high)
     if magnitude and not _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1]:
@@ -75,7 +80,7 @@ def summarize_values(values: Any, pool: ThreadPool) -> Summary:
     return Summary(min(lows), max(highs), sum(totals), sum(squares), sum(holes), all(integral))
 
 
-def first_cell(matrix: Matrix, is_bad: Callable[[Array], Array]) -> str:
+def first_cell(matrix: Matrix, is_bad: Callable[[Array], Array]) -> Message:
     """Describe where the first cell that `is_bad` flags lies. There must be one."""
     if matrix.is_sparse:
         entry = int(np.argmax(is_bad(matrix.values.data)))
@@ -87,7 +92,7 @@ def first_cell(matrix: Matrix, is_bad: Callable[[Array], Array]) -> str:
         "" if names is None or str(names[at]) == str(at) else f" ({names[at]!r})"
         for names, at in ((matrix.row_names, i), (matrix.column_names, j))
     )
-    return f"row {i}{row}, column {j}{column}"
+    return Message(Position("row", i), row, ", ", Position("column", j), column)
 
 
 def as_labels(labels: Any, size: int, name: str) -> Array:
@@ -172,7 +177,7 @@ def _as_dense(A: Any, name: str) -> Array:
         require_memory(8 * array.size, f"A float64 copy of {name}")
         if array.dtype.kind == "O":
             array = _from_objects(np.where(A.mask, np.nan, array) if masked else array, name)
-        elif array.dtype.itemsize >= 8 and array.dtype.name != "float64":
+        else:
             _check_resolution(array[~A.mask] if masked else array, name)
         with np.errstate(over="ignore", under="ignore"):  # An infinity is reported with its cell.
             array = np.array(array, np.float64, order="C")
@@ -183,14 +188,15 @@ def _as_dense(A: Any, name: str) -> Array:
 
 def _check_resolution(array: Array, name: str) -> None:
     """Refuse 64-bit integers and long doubles whose differences float64 would round away."""
+    if array.dtype.itemsize < 8 or array.dtype.name == "float64":
+        return
     if not array.size or not np.isfinite(float(low := array.min()) + float(high := array.max())):
         return
     span = float(int(high) - int(low)) if array.dtype.kind in "iu" else high - low
     blurred = 0 < span < 1e9 * np.longdouble(np.spacing(max(abs(float(low)), abs(float(high)))))
     if blurred and (array.dtype.kind == "f" or max(-int(low), int(high)) > 2**53):
-        raise ValueError(
-            f"{name} runs from {low} to {high}, which float64 cannot resolve: shift or scale it"
-        )
+        cause = f" runs from {low} to {high}, which float64 cannot resolve: shift or scale it"
+        raise ValueError(Message(MatrixName(name), cause))
 
 
 def _from_objects(array: Array, name: str) -> Array:
@@ -228,10 +234,16 @@ def _as_sparse(A: Any, name: str) -> Any:
         A = A.copy()
         if hasattr(A, "check_format"):
             A.check_format(full_check=True)
-        values = csr_array(A).astype(np.float64, copy=False)
+        values = csr_array(A)
         values.check_format(full_check=True)
     except ValueError as error:
         raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+    # The zeros count among the values, as they do in the dense form.
+    has_zeros = values.nnz < math.prod(values.shape)
+    if values.dtype != np.float64:
+        _check_resolution(np.pad(values.data, (0, int(has_zeros))), name)
+    with np.errstate(over="ignore", under="ignore"):
+        values = values.astype(np.float64, copy=False)
     values.sum_duplicates()
     values.eliminate_zeros()
     return values

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.messages import Message, Option
 from .._runtime.threads import usable_cores
 
 
@@ -53,10 +54,8 @@ def as_cluster_numbers(value: Any, shape: tuple[int, int]) -> tuple[int, int]:
     pair = as_pair(value, "n_clusters")
     for count, size, axis in zip(pair, shape, ("row", "column"), strict=True):
         if count > size:
-            raise ValueError(
-                f"n_clusters asks for {count} {axis} clusters, "
-                f"but the matrix has only {size} {axis}s with data"
-            )
+            cause = f" asks for {count} {axis} clusters, but the matrix has only {size} {axis}s"
+            raise ValueError(Message(Option("n_clusters"), cause, " with data"))
     return pair
 
 

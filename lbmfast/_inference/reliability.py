@@ -10,6 +10,7 @@ from .._kernels.rules import goal_for
 from .._kernels.spectrum.residual import DenseResidual, dense_excess, single_precision_resolves
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.sparse_residual import stored_excess
+from .._runtime.messages import Message, Option, Part
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 from .results import ReliabilityWarning
@@ -23,15 +24,14 @@ def warn_if_doubtful(blocks: Blocks, settings: Settings, pool: ThreadPool) -> No
     """Raise one warning that gives every cause. A public function must call this directly."""
     if settings.permutes or not (causes := _doubts(blocks, pool)):
         return
-    advice = 'Use calibration="permutation", which does not rely on the asymptotic law'
+    advice: list[Part] = ["Use ", Option("calibration", "permutation")]
+    advice.append(", which does not rely on the asymptotic law")
     if settings.clusterer == "ward":
-        advice += ', and clusterer="spectral" unless the clusters are known'
+        advice += [", and ", Option("clusterer", "spectral"), " unless the clusters are known"]
     if settings.criterion == "icl":
-        advice += "; the ICL's choice does not depend on the p-value"
-    message = (
-        f"The Tracy-Widom p-value at {blocks.counts.shape} is doubtful: {'; '.join(causes)}. "
-        f"{advice}."
-    )
+        advice.append("; the ICL's choice does not depend on the p-value")
+    doubt = f"The Tracy-Widom p-value at {blocks.counts.shape} is doubtful: {'; '.join(causes)}. "
+    message = Message(doubt, *advice, ".")
     warnings.warn(message, ReliabilityWarning, stacklevel=3)
 
 

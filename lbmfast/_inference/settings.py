@@ -8,6 +8,7 @@ from .._clustering.clusterers import CLUSTERERS, ClusterFunction
 from .._data.input import NAN_POLICIES
 from .._data.options import as_choice, as_generator, as_integer, as_level, as_pair
 from .._kernels.families import FAMILY_NAMES
+from .._runtime.messages import Message, Option
 
 CALIBRATIONS = ("tracy-widom", "permutation")
 CRITERIA = ("test", "icl")
@@ -63,7 +64,11 @@ def check_settings(
     )
     if settings.permutes and 1 / (1 + settings.resamples) > settings.alpha:
         raise ValueError(
-            f"resamples={resamples} cannot give a p-value as small as alpha={alpha}; "
-            f"use at least {math.ceil(1 / max(settings.alpha, 1e-300)) - 1}"
+            Message(
+                Option("resamples", settings.resamples),
+                " cannot give a p-value as small as ",
+                Option("alpha", settings.alpha),
+                f"; use at least {math.ceil(1 / max(settings.alpha, 1e-300)) - 1}",
+            )
         )
     return settings

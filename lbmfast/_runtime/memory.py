@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .cgroups import free_memory
+from .messages import Message
 
 _NEVER_CHECKED = 2**26
 
@@ -45,10 +46,11 @@ def fits_in_memory(size: float) -> bool:
 def require_memory(size: float, job: str, advice: str = "") -> None:
     """Raise MemoryError, with the sizes, unless `size` more bytes are to be had."""
     if not fits_in_memory(size):
-        raise MemoryError(
+        sizes = (
             f"{job} needs {size / 2**30:,.2f} GiB of memory, and "
-            f"{available_memory() / 2**30:,.2f} GiB is available. {advice}".strip()
+            f"{available_memory() / 2**30:,.2f} GiB is available."
         )
+        raise MemoryError(Message(sizes, " " if advice else "", advice))
 
 
 def threads_that_fit(wanted: int, size: float, job: str, advice: str = "") -> int:

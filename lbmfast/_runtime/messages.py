@@ -14,11 +14,14 @@ class Option:
 
     name: str
     value: Any = ...
+    quote: str = '"'
 
     def __str__(self) -> str:
         if self.value is ...:
             return self.name
-        shown = f'"{self.value}"' if isinstance(self.value, str) else repr(self.value)
+        shown = (
+            self.value.join([self.quote] * 2) if isinstance(self.value, str) else repr(self.value)
+        )
         return f"{self.name}={shown}"
 
 

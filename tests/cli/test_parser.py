@@ -1,4 +1,5 @@
 import inspect
+import pickle
 import re
 import shlex
 from pathlib import Path
@@ -12,6 +13,7 @@ from lbmfast._clustering.clusterers import CLUSTERERS
 from lbmfast._data.input import NAN_POLICIES
 from lbmfast._inference.settings import CALIBRATIONS, CRITERIA
 from lbmfast._io.account import option
+from lbmfast._runtime.messages import MatrixName, Message, Option, Position
 
 COMMANDS = [
     "",
@@ -94,10 +96,11 @@ def test_a_failure_gets_one_line(run, monkeypatch, error, message):
 
 
 def test_options_become_flags_and_the_users_words_stay():
-    assert wording.from_library('pass nan_policy="omit".') == "pass --nan-policy omit."
-    name = "('alpha=1, row 7')"
-    assert wording.from_library(f"A has it at row 0 {name}") == f"the matrix has it at row 1 {name}"
-    assert wording.from_library("in alpha=0.1.npz is", "alpha=0.1.npz") == "in alpha=0.1.npz is"
+    name = " ('alpha=1, row 7')"
+    message = Message(MatrixName(), " has ", Position("row", 0), name, ": ", Option("a_b", "omit"))
+    assert message == f'A has row 0{name}: a_b="omit"'
+    carried = pickle.loads(pickle.dumps(ValueError(Message("alpha=1.npz: ", message))))
+    assert wording.worded(carried) == f"alpha=1.npz: the matrix has row 1{name}: --a-b omit"
     spelled = [
         option("skip", 2),
         option("header", False),
