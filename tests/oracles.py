@@ -2,7 +2,8 @@
 
 import numpy as np
 from scipy import stats
-from scipy.cluster.hierarchy import linkage
+
+from tests.ward_oracles import unfused_linkage
 
 
 def first_appearance(labels):
@@ -20,7 +21,7 @@ def cut(tree, clusters):
 
 
 def ward_labels(A, K, H):
-    return cut(linkage(A, "ward"), K), cut(linkage(A.T, "ward"), H)
+    return cut(unfused_linkage(A), K), cut(unfused_linkage(A.T), H)
 
 
 def blocks(A, rows, columns):

@@ -1,8 +1,7 @@
 """Ward's hierarchical clustering."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,20 @@ from .._data.matrix import Matrix
 from .._data.options import worker_count
 from .._kernels.machine.jit import Array
 from .._kernels.storage.cells import CODES
-from .._kernels.ward.centroids import allocate_centroids
-from .._kernels.ward.chain import allocate_chain, allocate_distances, run_chain
+from .._kernels.ward import routes
+from .._kernels.ward.chain import Metric, allocate_chain, grow
+from .._kernels.ward.integer_distances import has_integer_path
+from .._kernels.ward.lance_williams import SEARCH_COST
+from .._kernels.ward.observations import observations
+from .._kernels.ward.routes import build_tree, is_tall
 from .._kernels.ward.square import square_shape
-from .._kernels.ward.tree import Tree, allocate_tree, cut, sort_merges, write_linkage
+from .._kernels.ward.tree import Tree, allocate_tree, cut, write_linkage
+from .._runtime.blas_threads import serial_blas
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
-from .distances import distance_matrix, square_from_condensed
+from .distances import OnDemand, condensed_distances, irregular_distances
 
-# The largest distance matrix, in bytes, unless it is within four times the size of the data.
-LARGEST_SQUARE = 2**30
 _ADVICE = Message(Option("clusterer", "spectral"), " needs far less.")
 
 
@@ -45,6 +47,9 @@ def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
 
     Notes
     -----
+    The result is the same on every CPU. SciPy's is not: its build for Apple Silicon rounds
+    otherwise, and so breaks some ties otherwise. `compat.linkage` follows the installed one.
+
     Decimals such as 0.1 are not exact. Where they make distances tie, rounding picks the merge, and
     may pick another than SciPy's. Scale such data to integers first.
 
@@ -81,59 +86,59 @@ def cut_labels(tree: Tree, clusters: int) -> Array:
 
 
 def ward_tree(
-    matrix: Matrix, by_columns: bool, pool: ThreadPool, *, centroids: bool = True
+    matrix: Matrix,
+    by_columns: bool,
+    pool: ThreadPool,
+    *,
+    centroids: bool = True,
+    fused: bool = False,
 ) -> Tree:
-    """The tree of the rows, or the columns. Without `centroids`, ties are SciPy's at any size."""
-    return _start_tree(matrix, by_columns, pool, centroids)()
+    """The tree of the rows, or the columns.
+
+    Without `centroids`, ties are SciPy's at any size. `fused` is that of `Distances`.
+    """
+    count, features = matrix.shape[::-1] if by_columns else matrix.shape
+    tall = centroids and is_tall(count, features)
+    _require_room(matrix, by_columns, tall)
+    space = OnDemand(count, features, pool, tall, matrix.storage.span <= 1, fused)
+    if not tall and (matrix.is_sparse or matrix.summary.holes):
+        return grow_tree(irregular_distances(matrix, by_columns, space), count, SEARCH_COST, pool)
+    points, tree = observations(_filled(matrix, by_columns), by_columns), allocate_tree(count)
+    integers = not tall and has_integer_path(matrix.storage, features)
+    codes = matrix.cells(pool).codes if integers else None
+    with nullcontext() if tall or integers else serial_blas():
+        build_tree(pool, points, matrix.storage, codes, space, tree)
+    return tree
 
 
-def condensed_tree(condensed: Array, count: int, pool: ThreadPool) -> Tree:
+def condensed_tree(condensed: Array, count: int, pool: ThreadPool, fused: bool) -> Tree:
     """The tree for ``count * (count - 1) / 2`` contiguous float64 distances within [0, 1e100]."""
     require_memory(8 * math.prod(square_shape(count)), f"Ward's tree of {count:,} observations")
-    square = square_from_condensed(condensed, count, pool)
-    return grow_tree(allocate_distances(square, count), count, 8, pool)
+    distances = condensed_distances(condensed, OnDemand(count, 0, pool, fused=fused))
+    return grow_tree(distances, count, SEARCH_COST, pool)
 
 
 def both_trees(matrix: Matrix, pool: ThreadPool) -> tuple[Tree, Tree]:
     """The row tree and the column tree, built at the same time where that pays and fits."""
     n, p = matrix.shape
-    needs = _require_room(matrix, False, _is_tall(n, p))
-    needs += _require_room(matrix, True, _is_tall(p, n))
+    needs = _require_room(matrix, False, is_tall(n, p))
+    needs += _require_room(matrix, True, is_tall(p, n))
     # Beside a large Gram product the chains are brief, and not worth a second distance matrix.
     pays = min(n, p) >= 200 and (min(n, p) < 1500 or matrix.storage.kind == CODES)
     if pool.size == 1 or not pays or not fits_in_memory(needs):
         return ward_tree(matrix, False, pool), ward_tree(matrix, True, pool)
-    # A chain is serial. The longer one runs beside the whole of the smaller tree.
-    finish_larger = _start_tree(matrix, n < p, pool, True)
-    jobs: tuple[Callable[[], Tree], ...] = (partial(ward_tree, matrix, n >= p, pool), finish_larger)
-    smaller, larger = pool.map(lambda job: job(), jobs)
+    if matrix.storage.kind == CODES and not matrix.is_sparse:
+        matrix.cells(pool)  # Or both threads would make the codes.
+    # A chain is serial, so the trees run side by side. Threads that are free help with either.
+    larger, smaller = pool.map(lambda axis: ward_tree(matrix, axis, pool), (n < p, n >= p))
     return (smaller, larger) if n < p else (larger, smaller)
-
-
-def _start_tree(
-    matrix: Matrix, by_columns: bool, pool: ThreadPool, centroids: bool
-) -> Callable[[], Tree]:
-    """Set up the distances, and return the call that runs the chain."""
-    count, features = matrix.shape[::-1] if by_columns else matrix.shape
-    use_centroids = centroids and _is_tall(count, features)
-    _require_room(matrix, by_columns, use_centroids)
-    if use_centroids:
-        return partial(
-            grow_tree, allocate_centroids(_filled(matrix, by_columns)), count, features, pool
-        )
-    square = distance_matrix(matrix, by_columns, pool)
-    return partial(grow_tree, allocate_distances(square, count), count, 8, pool)
 
 
 def tree_memory(count: int, features: int) -> int:
     """The bytes for the tree of so many dense observations."""
-    if _is_tall(count, features):
+    if is_tall(count, features):
         return 8 * count * (features + 8)
     return 8 * math.prod(square_shape(count)) + 3 * count * features
-
-
-def _is_tall(count: int, features: int) -> bool:
-    return 8 * count**2 > LARGEST_SQUARE and count > 4 * features
 
 
 def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
@@ -145,10 +150,10 @@ def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
         size = 8 * math.prod(square_shape(count)) + stored
     else:
         size = 8 * count * (features + 8) * (2 if matrix.is_sparse or matrix.summary.holes else 1)
-        if matrix.is_sparse and size > LARGEST_SQUARE:
+        if matrix.is_sparse and size > routes.LARGEST_SQUARE:
             cause = (
                 f"{job} needs {size / 2**30:,.2f} GiB of dense centroids, which is refused for a "
-                f"sparse matrix beyond {LARGEST_SQUARE / 2**30:g} GiB. "
+                f"sparse matrix beyond {routes.LARGEST_SQUARE / 2**30:g} GiB. "
             )
             raise MemoryError(Message(cause, _ADVICE))
     require_memory(size, job, _ADVICE)
@@ -156,20 +161,16 @@ def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
 
 
 def _filled(matrix: Matrix, by_columns: bool) -> Array:
-    """The observations as dense rows, with each hole taking its feature's mean."""
-    points = matrix.values.T if by_columns else matrix.values
-    points = points.toarray() if matrix.is_sparse else points
+    """The values as a dense array, with each hole taking its feature's mean."""
+    values = matrix.values.toarray() if matrix.is_sparse else matrix.values
     if matrix.summary.holes:
-        return np.where(np.isnan(points), np.nanmean(points, axis=0), points)
-    return points
+        means = np.nanmean(values, axis=int(by_columns), keepdims=True)
+        return np.where(np.isnan(values), means, values)
+    return values
 
 
-def grow_tree(metric: Any, count: int, cost_per_pair: int, pool: ThreadPool) -> Tree:
+def grow_tree(metric: Metric, count: int, cost_per_pair: int, pool: ThreadPool) -> Tree:
     """Run the chain on any metric, in pieces of a fraction of a second."""
-    tree, chain = allocate_tree(count), allocate_chain(count)
-    merges, searches = 0, max(1, 2**28 // (count * cost_per_pair))
-    while merges < count - 1:
-        pool.check()
-        merges = run_chain(metric, chain, merges, searches, tree)
-    sort_merges(tree)
+    tree = allocate_tree(count)
+    grow(pool, metric, cost_per_pair, allocate_chain(count), tree)
     return tree

@@ -1,5 +1,6 @@
 """SciPy's ``linkage``, with Ward's method on our kernels."""
 
+import functools
 import math
 import sys
 from contextlib import suppress
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.cluster import hierarchy
+from scipy.cluster.hierarchy import linkage as installed_linkage
 from scipy.spatial.distance import pdist
 
 from .._clustering.ward import condensed_tree, linkage_matrix, ward_tree
@@ -46,9 +48,9 @@ def linkage(
 
     Notes
     -----
-    The result is SciPy's bit for bit, except for observations with more than 16 features whose
-    squared distances are not exact. There the heights agree to 1e-9, and distances that tie but
-    for rounding may be merged in another order. Pass ``pdist(y)`` to rule that out.
+    The result is the installed SciPy's bit for bit, except for observations with more than 16
+    features whose squared distances are not exact. There the heights agree to 1e-9, and distances
+    that tie but for rounding may be merged in another order. Pass ``pdist(y)`` to rule that out.
 
     Examples
     --------
@@ -58,7 +60,7 @@ def linkage(
            [1.  , 3.  , 5.32, 3.  ]])
     """
     result = None
-    if _is_word(method, "ward") and (values := _as_floats(y)) is not None:
+    if _is_word(method, "ward") and (values := _as_floats(y)) is not None and _fuses() is not None:
         # SciPy keeps one triangle of distances where we keep both, so it may still have room.
         with suppress(MemoryError), ThreadPool(usable_cores()) as pool:
             if values.ndim == 1:
@@ -66,6 +68,22 @@ def linkage(
             elif values.ndim == 2 and _is_word(metric, "euclidean"):
                 result = _from_observations(values, optimal_ordering, pool)
     return hierarchy.linkage(y, method, metric, optimal_ordering) if result is None else result
+
+
+@functools.cache
+def _fuses() -> bool | None:
+    """Whether SciPy fuses the multiply-adds of Ward's update, as it does on Apple Silicon.
+
+    None means that it rounds in some third way, and so must take every call itself.
+    """
+    count = 24  # Enough updates that two ways to round cannot agree on all.
+    distances = np.sqrt(1.0 + np.arange(count * (count - 1) // 2) ** 2 % 101)
+    theirs = installed_linkage(distances, "ward")
+    for fused in (False, True):
+        ours = linkage_matrix(condensed_tree(distances, count, ThreadPool(), fused))
+        if np.array_equal(ours, theirs):
+            return fused
+    return None
 
 
 def _is_word(value: Any, word: str) -> bool:
@@ -95,7 +113,7 @@ def _from_distances(distances: Array, optimal_ordering: bool, pool: ThreadPool) 
     low, high, _, _, holes, _ = summarize_values(distances.reshape(1, -1), pool)
     if holes or low < 0 or high > _LARGEST_DISTANCE:
         return None
-    result = linkage_matrix(condensed_tree(distances, count, pool))
+    result = linkage_matrix(condensed_tree(distances, count, pool, bool(_fuses())))
     return hierarchy.optimal_leaf_ordering(result, distances) if optimal_ordering else result
 
 
@@ -110,7 +128,9 @@ def _from_observations(points: Array, optimal_ordering: bool, pool: ThreadPool) 
     if optimal_ordering or (points.shape[1] <= _FEW_FEATURES and not matrix.summary.integral):
         result = _from_distances(pdist(points), optimal_ordering, pool)
     else:
-        result = linkage_matrix(ward_tree(matrix, False, pool, centroids=False))
+        result = linkage_matrix(
+            ward_tree(matrix, False, pool, centroids=False, fused=bool(_fuses()))
+        )
     if result is not None and matrix.summary.low >= 0 and _is_hollow_and_symmetric(points):
         # The smallest such matrix draws SciPy's warning in SciPy's words, which filters may match.
         hierarchy.linkage(np.zeros((2, 2)))

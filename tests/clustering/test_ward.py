@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.cluster.hierarchy import linkage
 
 import lbmfast as lbm
 from lbmfast._clustering import ward as module
 from lbmfast._data.input import as_matrix
+from lbmfast._kernels.ward import routes
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import planted, with_holes
+from tests.ward_oracles import unfused_linkage as linkage
 
 EXACT = {
     "binary": lambda rng, shape: rng.random(shape) < 0.3,
@@ -42,22 +43,22 @@ def test_exact_data_give_scipys_bits(kind):
         if A.shape[0] == A.shape[1]:
             A = np.c_[A, A[:, 0]]  # SciPy warns about what looks like a distance matrix.
         for form in (A, sparse.csr_array(A)):
-            np.testing.assert_array_equal(lbm.ward(form), linkage(A, "ward"))
-            np.testing.assert_array_equal(tree_of(form, True), linkage(A.T, "ward"))
+            np.testing.assert_array_equal(lbm.ward(form), linkage(A))
+            np.testing.assert_array_equal(tree_of(form, True), linkage(A.T))
 
 
 @pytest.mark.parametrize("kind", ["binary", "counts", "bytes", "halves"])
 @pytest.mark.parametrize("shape", [(1400, 7), (40, 900), (457, 270)])
 def test_many_tiles_and_slabs(kind, shape):
     A = EXACT[kind](np.random.default_rng(1), shape).astype(float)
-    np.testing.assert_array_equal(lbm.ward(A, workers=2), linkage(A, "ward"))
-    np.testing.assert_array_equal(tree_of(A.T, True), linkage(A, "ward"))
+    np.testing.assert_array_equal(lbm.ward(A, workers=2), linkage(A))
+    np.testing.assert_array_equal(tree_of(A.T, True), linkage(A))
 
 
 @pytest.mark.parametrize("features", [33_025, 33_026])
 def test_distances_at_the_edge_of_int32(features):
     A = np.array([[0.0], [255], [254], [3]]).repeat(features, axis=1)
-    np.testing.assert_array_equal(lbm.ward(A), linkage(A, "ward"))
+    np.testing.assert_array_equal(lbm.ward(A), linkage(A))
 
 
 @pytest.mark.parametrize("offset", [0, 1e6, -1e9])
@@ -67,20 +68,20 @@ def test_real_data_with_offsets_and_near_duplicates(offset, by_columns):
     A = rng.normal(size=(60, 45))
     A = np.r_[A, A[:30] + 1e-5 * rng.normal(size=(30, 45))] + offset
     A[0] *= 1e4
-    assert_same_tree(tree_of(A.T if by_columns else A, by_columns), linkage(A, "ward"))
+    assert_same_tree(tree_of(A.T if by_columns else A, by_columns), linkage(A))
 
 
 def test_tight_clusters_far_apart():
     rng = np.random.default_rng(3)
     A = rng.normal(size=(90, 20)) + 1e7 * rng.normal(size=(3, 20)).repeat(30, axis=0)
-    assert_same_tree(lbm.ward(A), linkage(A, "ward"))
-    assert_same_tree(lbm.ward(sparse.csr_array(A)), linkage(A, "ward"))
+    assert_same_tree(lbm.ward(A), linkage(A))
+    assert_same_tree(lbm.ward(sparse.csr_array(A)), linkage(A))
 
 
 @pytest.mark.parametrize("scale", [2.0**-700, 2.0**700])
 def test_heights_scale_where_squares_would_leave_the_range(scale):
     A = np.random.default_rng(4).normal(size=(20, 6))
-    assert_same_tree(lbm.ward(A * scale), linkage(A, "ward") * [1, 1, scale, 1])
+    assert_same_tree(lbm.ward(A * scale), linkage(A) * [1, 1, scale, 1])
 
 
 def test_threads_do_not_change_a_bit():
@@ -94,38 +95,38 @@ def test_cuts_have_exactly_the_clusters_asked_for_despite_ties():
     for clusters in range(1, 41):
         labels = module.cut_labels(tree, clusters)
         assert labels.max() + 1 == clusters
-        np.testing.assert_array_equal(labels, oracles.cut(linkage(A, "ward"), clusters))
+        np.testing.assert_array_equal(labels, oracles.cut(linkage(A), clusters))
 
 
 def test_house_votes_tree_is_scipys(house_votes):
-    np.testing.assert_array_equal(lbm.ward(house_votes), linkage(house_votes * 1.0, "ward"))
+    np.testing.assert_array_equal(lbm.ward(house_votes), linkage(house_votes * 1.0))
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_holes_use_the_features_that_both_rows_have(form):
     A = with_holes(planted("gaussian", (50, 37))[0])
-    assert_same_tree(tree_of(form(A), False), linkage(oracles.pairwise_complete(A), "ward"))
-    assert_same_tree(tree_of(form(A), True), linkage(oracles.pairwise_complete(A.T), "ward"))
+    assert_same_tree(tree_of(form(A), False), linkage(oracles.pairwise_complete(A)))
+    assert_same_tree(tree_of(form(A), True), linkage(oracles.pairwise_complete(A.T)))
 
 
 def test_rows_with_nothing_in_common_are_a_typical_distance_apart():
     A = np.array([[0, np.nan], [np.nan, 0], [3, 4]])
     distances = np.sqrt([(18 + 32) / 2, 18, 32])
-    assert_same_tree(tree_of(A, False), linkage(distances, "ward"))
+    assert_same_tree(tree_of(A, False), linkage(distances))
 
 
 class TestCentroids:
     @pytest.fixture(autouse=True)
     def no_distance_matrix(self, monkeypatch):
-        monkeypatch.setattr(module, "LARGEST_SQUARE", 2**16)
-        monkeypatch.delattr(module, "distance_matrix")
+        monkeypatch.setattr(routes, "LARGEST_SQUARE", 2**16)
+        monkeypatch.delattr(module.OnDemand, "distances")
 
     @pytest.mark.parametrize("offset", [0, 1e8])
     @pytest.mark.parametrize("n", [97, 112, 300])
     def test_give_the_same_tree(self, n, offset):
         A = np.random.default_rng(n).normal(size=(n, 5)) + offset
-        assert_same_tree(lbm.ward(A), linkage(A, "ward"))
-        assert_same_tree(tree_of(sparse.csr_array(A.T), True), linkage(A, "ward"))
+        assert_same_tree(lbm.ward(A), linkage(A))
+        assert_same_tree(tree_of(sparse.csr_array(A.T), True), linkage(A))
 
     def test_on_ties_every_height_is_wards(self):
         A = EXACT["binary"](np.random.default_rng(7), (300, 5)).astype(float)
@@ -140,7 +141,7 @@ class TestCentroids:
     def test_holes_take_their_features_mean(self):
         A = with_holes(np.random.default_rng(8).normal(size=(200, 9)), most=0.1)
         filled = np.where(np.isnan(A), np.nanmean(A, axis=0), A)
-        assert_same_tree(tree_of(A, False), linkage(filled, "ward"))
+        assert_same_tree(tree_of(A, False), linkage(filled))
 
     def test_are_refused_for_a_large_sparse_matrix(self):
         with pytest.raises(MemoryError, match=r"dense centroids.*spectral"):

@@ -169,12 +169,12 @@ def test_a_kernel_from_the_cache_can_join_a_new_caller(run_python):
     run_python("import lbmfast as lbm; lbm.ward([[0, 3], [4, 0]])")
     source = """
     import numba, numpy as np
-    from lbmfast._data.input import as_matrix
     from lbmfast._kernels.ward.integer_distances import allocate_packed, pack
-    from lbmfast._runtime.threads import ThreadPool
-    packed = allocate_packed(2, 2, False)
-    numba.njit(lambda cells, by_columns, out: pack(cells, by_columns, out))(
-        as_matrix([[0, 3], [4, 0]]).cells(ThreadPool()), False, packed
+    from lbmfast._kernels.ward.observations import observations
+    packed, codes = allocate_packed(2, 2, False), np.zeros((2, 16), np.uint8)
+    codes[:, :2] = [[0, 3], [4, 0]]
+    numba.njit(lambda points, codes, binary, out: pack(points, codes, binary, out))(
+        observations(np.zeros((2, 2)), False), codes, False, packed
     )
     print(packed.norms[1, :2])
     """

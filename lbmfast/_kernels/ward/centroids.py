@@ -1,14 +1,15 @@
 """Ward's distances from cluster centroids, for inputs too tall for a distance matrix."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, implements, inner
+from ..machine.jit import Array, Pointer, Span, Vector, implements, inner, kernel
 from ..machine.simd import LANES, address, bits, first_lane, fma, load, smallest, vector, where
 from .chain import begin, join, nearest
+from .observations import Observations, strides
 
 _LANE_NUMBERS = np.arange(float(LANES))
 
@@ -26,25 +27,48 @@ class Centroids(NamedTuple):
     live: Array
 
 
-def allocate_centroids(points: Array) -> Centroids:
-    """One cluster for each row of `points`, centred on a row so that an offset costs no digits."""
-    count, features = points.shape
+def allocate_centroids(count: int, features: int) -> Centroids:
+    slots, places = np.zeros((2, count), np.int64)
     panels = aligned((padded(count) // LANES, features + 1, LANES))
-    origin = np.quantile(points[:: 1 + count // 100], 0.5, axis=0, method="lower")
-    for lane in range(LANES):
-        members = points[lane::LANES]
-        np.subtract(members, origin, out=panels[: len(members), :features, lane])
-        panels[: len(members), features, lane] = 1
-    return Centroids(panels, np.arange(count), np.arange(count), np.array([count]))
+    return Centroids(panels, slots, places, np.zeros(1, np.int64))
 
 
 @inner
-def _centroid(metric: Centroids, place: int) -> tuple[Any, int]:
+def _lower_median(values: Pointer, first: int, end: int, step: int) -> float:
+    """Of ``values[first:end:step]``, which are few."""
+    median, half = np.inf, ((end - first - 1) // step) // 2
+    for i in range(first, end, step):
+        not_above = 0
+        for j in range(first, end, step):
+            not_above += values[j] <= values[i]
+        if not_above > half:
+            median = min(median, values[i])
+    return median
+
+
+@kernel
+def place_centroids(points: Observations, metric: Centroids) -> None:
+    """One cluster for each observation. Taking off a median saves the digits of an offset."""
+    values, (across, along), count = address(points.values, 0), strides(points), points.size
+    first = address(metric.panels, 0)  # The first place holds the origin, and is written last.
+    for f in range(points.features):
+        start, step = f * along, (1 + count // 100) * across
+        first[f * LANES] = _lower_median(values, start, start + count * across, step)
+    for i in range(count - 1, -1, -1):
+        own, lane = _centroid(metric, i)
+        for f in range(points.features):
+            own[f * LANES + lane] = values[i * across + f * along] - first[f * LANES]
+        own[points.features * LANES + lane] = 1.0
+        metric.slots[i] = metric.places[i] = i
+
+
+@inner
+def _centroid(metric: Centroids, place: int) -> tuple[Pointer, int]:
     return address(metric.panels, place // LANES), place % LANES
 
 
 @inner
-def _costs(metric: Centroids, place: int, start: int) -> Any:
+def _costs(metric: Centroids, place: int, start: int) -> Vector:
     """Half the squared Ward distances from a place to the LANES places from `start` on."""
     (own, lane), others = _centroid(metric, place), address(metric.panels, start // LANES)
     end = (metric.panels.shape[1] - 1) * LANES
@@ -62,7 +86,9 @@ def _begin(metric: Centroids, count: int) -> None:
 
 
 @implements(nearest, Centroids)
-def _nearest(metric: Centroids, sizes: Any, x: int, previous: int, live: Any) -> tuple[int, float]:
+def _nearest(
+    metric: Centroids, sizes: Pointer, x: int, previous: int, live: Span
+) -> tuple[int, float]:
     place = metric.places[x]
     best, found = np.inf, previous
     for start in range(0, metric.live[0], LANES):
@@ -81,7 +107,7 @@ def _nearest(metric: Centroids, sizes: Any, x: int, previous: int, live: Any) ->
 
 
 @implements(join, Centroids)
-def _join(metric: Centroids, sizes: Any, x: int, y: int, height: float, live: Any) -> None:
+def _join(metric: Centroids, sizes: Pointer, x: int, y: int, height: float, live: Span) -> None:
     end, place, last = (metric.panels.shape[1] - 1) * LANES, metric.places[x], metric.live[0] - 1
     (absorbed, a), (kept, k) = _centroid(metric, place), _centroid(metric, metric.places[y])
     share = sizes[x] / (sizes[x] + sizes[y])

@@ -2,39 +2,26 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..fitting.fitter import fit_labels, start_fitting
 from ..machine.buffers import aligned
 from ..machine.jit import Array, implements, kernel
 from ..storage.cells import Cells
-from .chain import ALL_SEARCHES, Chain, Distances, allocate_chain, allocate_distances, run_chain
-from .gram import (
-    GramSpace,
-    Observations,
-    add_gram_slab,
-    allocate_gram,
-    central_observation,
-    copy_norms,
-    piece_sizes,
-)
-from .integer_distances import Packed, allocate_packed, has_integer_path, integer_bands, pack
-from .real_distances import real_bands
+from .centroids import allocate_centroids
+from .chain import allocate_chain
+from .gram import allocate_gram
+from .integer_distances import allocate_packed
+from .lance_williams import allocate_distances
+from .observations import observations
+from .routes import TreeSpace, build_tree, is_tall
 from .square import square_shape
-from .tree import Tree, allocate_tree, cut, sort_merges
-
-
-class TreeSpace(NamedTuple):
-    """Scratch space for the tree of the rows, or of the columns."""
-
-    packed: Packed
-    gram: GramSpace
-    distances: Distances
-    chain: Chain
+from .tree import Tree, allocate_tree, cut
 
 
 class WardFitter(NamedTuple):
-    """Another thread can set ``stop[0]`` to end the work early. The trees are then void."""
+    """Another thread can set ``stop[0]`` to end the work early.
+
+    The trees are then void, though safe to cut.
+    """
 
     trees: tuple[Tree, Tree]
     spaces: tuple[TreeSpace, TreeSpace]
@@ -42,40 +29,30 @@ class WardFitter(NamedTuple):
 
 
 def allocate_ward(n: int, p: int, stop: Array) -> WardFitter:
-    square = aligned(square_shape(max(n, p)))
-    rows, columns = (
-        TreeSpace(
-            allocate_packed(count, features, binary=False),
-            allocate_gram(count, features),
-            allocate_distances(square, count),
-            allocate_chain(count),
-        )
-        for count, features in ((n, p), (p, n))
+    square = aligned(square_shape(max(0 if is_tall(n, p) else n, 0 if is_tall(p, n) else p)))
+    spaces = _allocate_space(n, p, square), _allocate_space(p, n, square)
+    return WardFitter((allocate_tree(n), allocate_tree(p)), spaces, stop)
+
+
+def _allocate_space(count: int, features: int, square: Array) -> TreeSpace:
+    """The routes that the shape rules out get room for one observation."""
+    tall = is_tall(count, features)
+    in_square = 1 if tall else count
+    return TreeSpace(
+        tall,
+        allocate_chain(count),
+        allocate_centroids(count, features) if tall else allocate_centroids(1, 1),
+        allocate_packed(in_square, features, binary=False),
+        allocate_gram(in_square, features),
+        allocate_distances(square, in_square),
     )
-    return WardFitter((allocate_tree(n), allocate_tree(p)), (rows, columns), stop)
 
 
 @kernel
 def grow_trees(fitter: WardFitter, cells: Cells) -> None:
-    zero, no = np.int64(0), np.bool_(False)  # A literal would compile its callee a second time.
     for axis in range(2):
-        (packed, gram, distances, chain), tree = fitter.spaces[axis], fitter.trees[axis]
-        count, features = cells.values.shape[axis], cells.values.shape[1 - axis]
-        if has_integer_path(cells.storage, features):
-            pack(cells, axis == 1, packed)
-            integer_bands(cells, axis == 1, packed, zero, count, distances.square)
-        else:
-            points = Observations(cells.values, axis == 1, count, features)
-            centre, slab = central_observation(points), piece_sizes(count, features)[0]
-            for first in range(0, features, slab):
-                if fitter.stop[0]:
-                    return
-                width = min(slab, features - first)
-                add_gram_slab(points, centre, first, width, gram.slab, distances.square)
-            copy_norms(distances.square, count, gram.norms)
-            real_bands(points, gram.norms, no, zero, count, distances.square)
-        run_chain(distances, chain, zero, np.int64(ALL_SEARCHES), tree)
-        sort_merges(tree)
+        points, space = observations(cells.values, axis == 1), fitter.spaces[axis]
+        build_tree(fitter.stop, points, cells.storage, cells.codes, space, fitter.trees[axis])
 
 
 @implements(start_fitting, WardFitter)

@@ -8,13 +8,13 @@ With AVX-512 the product is ours: BLAS would copy each slab again, and lose a fi
 Other CPUs have too few registers for our tile, and use BLAS.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..machine.blas import PLAIN, TRANSPOSED, UPPER, dgemm, dsyrk
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, inner, kernel
+from ..machine.jit import Array, Pointer, Vector, inner, kernel
 from ..machine.lanes import has_avx512, transpose
 from ..machine.simd import (
     LANES,
@@ -28,6 +28,8 @@ from ..machine.simd import (
     store,
     vector,
 )
+from .observations import Observations, central_observation
+from .pieces import Workers, in_pieces, is_stopped
 from .square import BAND
 
 # The most features in a slab, and observations along a tile. Ours keep eight observations in the
@@ -35,13 +37,7 @@ from .square import BAND
 _OWN_PIECES, _BLAS_PIECES = (128, 448), (384, 1280)
 
 
-class Observations(NamedTuple):
-    """The rows or the columns of `values`: `size` points in `features` dimensions."""
-
-    values: Array
-    by_columns: bool
-    size: int
-    features: int
+FourVectors = tuple[Vector, Vector, Vector, Vector]
 
 
 class GramSpace(NamedTuple):
@@ -49,13 +45,9 @@ class GramSpace(NamedTuple):
     norms: Array
 
 
-def allocate_slab(count: int, features: int) -> Array:
-    size = (padded(count) + 8) * (padded(piece_sizes(count, features)[0]) + 1)
-    return aligned((size,), zeroed=False)
-
-
 def allocate_gram(count: int, features: int) -> GramSpace:
-    return GramSpace(allocate_slab(count, features), aligned((padded(count, BAND),)))
+    size = (padded(count) + 8) * (padded(piece_sizes(count, features)[0]) + 1)
+    return GramSpace(aligned((size,), zeroed=False), aligned((padded(count, BAND),)))
 
 
 @kernel
@@ -65,19 +57,6 @@ def piece_sizes(count: int, features: int) -> tuple[int, int]:
     slabs, tiles = -(-features // slab), -(-count // tile)
     tiles += tiles % 2 if tiles > 1 else 0  # An even number shares out evenly.
     return -(-features // slabs), -(-count // (tiles * LANES)) * LANES
-
-
-@kernel
-def central_observation(points: Observations) -> int:
-    """The most central of three observations, so that one outlier is never the centre."""
-    start, p = address(points.values, 0), points.values.shape[1]
-    across, along = (1, p) if points.by_columns else (p, 1)
-    a, b, c = 0, points.size // 2, points.size - 1
-    ab = ac = bc = 0.0
-    for f in range(0, points.features * along, along):
-        x, y, z = start[a * across + f], start[b * across + f], start[c * across + f]
-        ab, ac, bc = ab + abs(x - y), ac + abs(x - z), bc + abs(y - z)
-    return a if bc >= ab and bc >= ac else b if ac >= ab else c
 
 
 @inner
@@ -113,7 +92,7 @@ def centre_slab(points: Observations, centre: int, first: int, width: int, slab:
 
 
 @inner
-def _add_four(sums: Any, own: Any, others: Any) -> Any:
+def _add_four(sums: FourVectors, own: Pointer, others: Vector) -> FourVectors:
     return (
         fma(own[0], others, sums[0]),
         fma(own[1], others, sums[1]),
@@ -123,7 +102,7 @@ def _add_four(sums: Any, own: Any, others: Any) -> Any:
 
 
 @inner
-def _write_four(out: Any, stride: int, sums: Any, adds: bool) -> None:
+def _write_four(out: Pointer, stride: int, sums: FourVectors, adds: bool) -> None:
     store(out, 0, sums[0] + load(out, 0) if adds else sums[0])
     store(out, stride, sums[1] + load(out, stride) if adds else sums[1])
     store(out, 2 * stride, sums[2] + load(out, 2 * stride) if adds else sums[2])
@@ -131,7 +110,9 @@ def _write_four(out: Any, stride: int, sums: Any, adds: bool) -> None:
 
 
 @inner
-def _own_product(own: Any, others: Any, width: int, out: Any, stride: int, adds: bool) -> None:
+def _own_product(
+    own: Pointer, others: Pointer, width: int, out: Pointer, stride: int, adds: bool
+) -> None:
     """Eight observations by LANES others, in registers."""
     for row in range(8):
         prefetch(out, row * stride)
@@ -172,26 +153,31 @@ def _add_tile(
 
 
 @kernel
-def add_gram_tiles(
-    points: Observations, slab: Array, first: int, width: int, corners: Any, gram: Array
+def _add_tiles(
+    top: int, bottom: int, points: Observations, slab: Array, first: int, width: int, gram: Array
 ) -> None:
-    """Add a slab's share to a row of tiles. `corners` is their top, and a range of left edges."""
-    top, start, stop = corners
-    for left in range(start, stop, piece_sizes(points.size, points.features)[1]):
+    """Add a slab's share to a row of tiles."""
+    for left in range(0, bottom, piece_sizes(points.size, points.features)[1]):
         _add_tile(points, slab, first, width, top, left, gram)
 
 
-@kernel
-def add_gram_slab(
-    points: Observations, centre: int, first: int, width: int, slab: Array, gram: Array
-) -> None:
-    """Centre a slab, and add its share to every tile."""
-    centre_slab(points, centre, first, width, slab)
-    for top in range(0, points.size, piece_sizes(points.size, points.features)[1]):
-        add_gram_tiles(points, slab, first, width, (top, np.int64(0), top + 1), gram)
+_add_all_tiles = in_pieces(_add_tiles, calls_blas=True)
 
 
 @kernel
-def copy_norms(gram: Array, count: int, norms: Array) -> None:
+def _copy_norms(gram: Array, count: int, norms: Array) -> None:
     for i in range(count):
         norms[i] = address(gram, i)[i]
+
+
+@inner
+def gram_product(workers: Workers, points: Observations, space: GramSpace, gram: Array) -> None:
+    """Overwrite the lower triangle of `gram`, and ``space.norms`` with its diagonal."""
+    centre, (most, rows) = central_observation(points), piece_sizes(points.size, points.features)
+    for first in range(0, points.features, most):
+        if is_stopped(workers):
+            return
+        width = min(most, points.features - first)
+        centre_slab(points, centre, first, width, space.slab)
+        _add_all_tiles(workers, points.size, rows, (points, space.slab, first, width, gram))
+    _copy_norms(gram, points.size, space.norms)

@@ -6,15 +6,17 @@ same word of 16 observations.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, inner, kernel
+from ..machine.jit import Array, Pointer, Vector, inner, kernel
 from ..machine.lanes import add_byte_products
 from ..machine.simd import LANES, address, bits, load, popcount, sqrt, store, vector
-from ..storage.cells import CODES, Cells, Storage
+from ..storage.cells import CODES, Storage
+from .observations import Observations
+from .pieces import Workers, in_pieces, rows_in_piece
 from .square import BAND, mirror_tile
 
 _LESS_128 = -0x7F7F7F80  # Flipping each byte's top bit takes 128 from it, and makes it signed.
@@ -35,14 +37,14 @@ def allocate_packed(count: int, features: int, binary: bool) -> Packed:
     return Packed(aligned((size // LANES, capacity, LANES), np.int32), aligned((2, size), np.int32))
 
 
-@kernel
+@inner
 def has_integer_path(storage: Storage, features: int) -> bool:
     """Whether every squared distance is an integer that fits in int32."""
     return storage.kind == CODES and storage.span**2 * features < 2.0**31
 
 
 @inner
-def _add_products(sums: Any, left: Any, right: Any, binary: bool) -> Any:
+def _add_products(sums: Vector, left: Vector, right: Vector, binary: bool) -> Vector:
     """With bytes, the product is of `left` and ``right - 128``. The norms make up for that."""
     if binary:
         return sums + popcount(left & right)
@@ -50,16 +52,15 @@ def _add_products(sums: Any, left: Any, right: Any, binary: bool) -> Any:
 
 
 @inner
-def _word_count(cells: Cells, by_columns: bool) -> int:
-    features = cells.values.shape[0] if by_columns else cells.values.shape[1]
-    return (features + 31) >> 5 if cells.storage.span <= 1 else (features + 3) >> 2
+def _word_count(features: int, binary: bool) -> int:
+    return (features + 31) >> 5 if binary else (features + 3) >> 2
 
 
 @kernel
-def pack(cells: Cells, by_columns: bool, packed: Packed) -> None:
-    """Pack the rows, or the columns, of ``cells.codes``."""
-    (n, p), codes, binary = cells.values.shape, cells.codes, cells.storage.span <= 1
-    length = _word_count(cells, by_columns)
+def pack(points: Observations, codes: Array, binary: bool, packed: Packed) -> None:
+    """Pack the rows, or the columns, of `codes`."""
+    (n, p), by_columns = points.values.shape, points.by_columns
+    length = _word_count(points.features, binary)
     if by_columns:
         per_word, shift = (32, 1) if binary else (4, 8)
         for w in range(length):
@@ -92,19 +93,20 @@ def pack(cells: Cells, by_columns: bool, packed: Packed) -> None:
 
 
 @inner
-def _store_distances(row: Any, j: int, norm: int, norms: Any, low: Any, high: Any) -> None:
+def _store_distances(
+    row: Pointer, j: int, norm: int, norms: Pointer, low: Vector, high: Vector
+) -> None:
     # Intermediate values may wrap around; the squared distance itself fits.
     store(row, j, sqrt(vector(norm + load(norms, j) - 2 * low, np.float64)))
     store(row, j + LANES, sqrt(vector(norm + load(norms, j + LANES) - 2 * high, np.float64)))
 
 
 @kernel
-def integer_bands(
-    cells: Cells, by_columns: bool, packed: Packed, first: int, last: int, distances: Array
+def _integer_bands(
+    first: int, last: int, points: Observations, binary: bool, packed: Packed, distances: Array
 ) -> None:
     """Fill rows ``first:last`` of `distances`, four rows by 32 columns at a time, in registers."""
-    count = cells.values.shape[1] if by_columns else cells.values.shape[0]
-    binary, end = cells.storage.span <= 1, LANES * _word_count(cells, by_columns)
+    count, end = points.size, LANES * _word_count(points.features, binary)
     words, own_norms, norms = packed.words, address(packed.norms, 0), address(packed.norms, 1)
     for top in range(first, last, BAND):
         for j in range(0, top + 1, BAND):
@@ -125,3 +127,22 @@ def integer_bands(
                 _store_distances(address(distances, i + 2), j, own_norms[i + 2], norms, a2, b2)
                 _store_distances(address(distances, i + 3), j, own_norms[i + 3], norms, a3, b3)
             mirror_tile(distances, count, top, j)
+
+
+_all_bands = in_pieces(_integer_bands)
+
+
+@inner
+def integer_distances(
+    workers: Workers,
+    points: Observations,
+    codes: Array,
+    span: float,
+    packed: Packed,
+    distances: Array,
+) -> None:
+    """Fill `distances` from the `codes` of the points, which run from 0 to `span`."""
+    binary = span <= 1
+    pack(points, codes, binary, packed)
+    rows = rows_in_piece(points.size * (_word_count(points.features, binary) + 100) // 2)
+    _all_bands(workers, points.size, rows, (points, binary, packed, distances))

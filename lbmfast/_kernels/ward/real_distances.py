@@ -1,11 +1,10 @@
 """Euclidean distances between rows or columns of real numbers, from their Gram product."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..machine.jit import Array, inner, kernel
+from ..machine.jit import Array, Pointer, inner, kernel
 from ..machine.simd import (
     LANES,
     address,
@@ -19,7 +18,9 @@ from ..machine.simd import (
     vector,
     where,
 )
-from .gram import Observations
+from .gram import GramSpace, gram_product
+from .observations import Observations
+from .pieces import Workers, in_pieces, rows_in_piece
 from .square import BAND, mirror_tile
 
 # A pair this close, relative to its norms, has lost four digits and is measured again directly.
@@ -27,7 +28,7 @@ CLOSE = 1e-4
 
 
 @inner
-def _measure_directly(points: Observations, i: int, j: int, lanes: int, out: Any) -> None:
+def _measure_directly(points: Observations, i: int, j: int, lanes: int, out: Pointer) -> None:
     """Set ``out[j + lane]`` to the distance from i to j + lane, for at least the given lanes.
 
     Features that either side lacks are left out, and the sum is scaled up to make up for them. A
@@ -55,8 +56,8 @@ def _measure_directly(points: Observations, i: int, j: int, lanes: int, out: Any
 
 
 @kernel
-def real_bands(
-    points: Observations, norms: Array, direct: bool, first: int, last: int, distances: Array
+def _real_bands(
+    first: int, last: int, points: Observations, norms: Array, direct: bool, distances: Array
 ) -> None:
     """Turn rows ``first:last`` of the Gram product into distances, in place.
 
@@ -76,3 +77,17 @@ def real_bands(
                     if doubtful:
                         _measure_directly(points, i, j, doubtful, row)
             mirror_tile(distances, points.size, top, left)
+
+
+_all_bands = in_pieces(_real_bands)
+
+
+@inner
+def real_distances(
+    workers: Workers, points: Observations, holes: bool, space: GramSpace, distances: Array
+) -> None:
+    """Fill `distances`. A pair that `holes` leave with no feature in common gets NaN."""
+    if not holes:
+        gram_product(workers, points, space, distances)
+    rows = rows_in_piece(points.size * points.features)
+    _all_bands(workers, points.size, rows, (points, space.norms, holes, distances))

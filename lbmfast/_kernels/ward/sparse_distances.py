@@ -7,8 +7,8 @@ import numpy as np
 from ..machine.jit import Array, inner, kernel
 from ..machine.simd import address
 from ..storage.sparse import Sparse
-from ..ward.real_distances import CLOSE
-from ..ward.square import BAND, mirror_tile
+from .real_distances import CLOSE
+from .square import BAND, mirror_tile
 
 
 @inner

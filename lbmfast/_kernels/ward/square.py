@@ -37,7 +37,7 @@ def mirror_tile(distances: Array, count: int, top: int, left: int) -> None:
 
 
 @kernel
-def expand_condensed(condensed: Array, count: int, first: int, last: int, distances: Array) -> None:
+def expand_condensed(first: int, last: int, condensed: Array, count: int, distances: Array) -> None:
     """Fill rows ``first:last``, a whole number of bands, from SciPy's condensed form."""
     for top in range(first, last, BAND):
         bottom = min(top + BAND, count)

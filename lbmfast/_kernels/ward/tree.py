@@ -30,6 +30,14 @@ def allocate_tree(count: int) -> Tree:
     return Tree(parents, np.zeros(count), ranks, merged, work)
 
 
+@inner
+def fill_plainly(tree: Tree) -> None:
+    """Let the last slot absorb all others, so that work that was stopped leaves a valid tree."""
+    last = tree.merged.size - 1
+    for x in range(last):
+        tree.parents[x], tree.heights[x], tree.merged[x] = last, 0.0, x
+
+
 @kernel
 def sort_merges(tree: Tree) -> None:
     """Sort `merged` stably by height, and fill in `ranks`."""

@@ -1,0 +1,67 @@
+"""`compat.linkage` rounds as the installed SciPy does, and `ward` in one way everywhere."""
+
+import platform
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
+
+import lbmfast as lbm
+from lbmfast import compat
+from lbmfast._compat import hierarchy as module
+from tests.ward_oracles import fused_update, plain_update, replay, scipy_is_unfused
+
+TIED = [np.random.default_rng(seed).poisson(0.6, (50, 8)) for seed in range(6)]
+
+
+@pytest.fixture
+def install(monkeypatch):
+    """Stand a replay in for SciPy, and return the list of the inputs that it gets."""
+
+    def with_update(update):
+        calls = []
+
+        def linkage(y, *_):
+            calls.append(y)
+            return replay(y, update)
+
+        monkeypatch.setattr(module, "installed_linkage", linkage)
+        monkeypatch.setattr(hierarchy, "linkage", linkage)
+        module._fuses.cache_clear()
+        return calls
+
+    yield with_update
+    module._fuses.cache_clear()
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="SciPy may fuse here")
+def test_the_plain_replay_is_scipy():
+    assert scipy_is_unfused()
+    for X in TIED:
+        assert_array_equal(replay(X, plain_update), hierarchy.linkage(X, "ward"))
+
+
+def test_fusing_changes_merges():
+    trees = [(replay(X, plain_update), replay(X, fused_update)) for X in TIED]
+    assert any(not np.array_equal(a[:, :2], b[:, :2]) for a, b in trees)
+
+
+@pytest.mark.parametrize("update", [plain_update, fused_update])
+def test_linkage_follows_scipy_after_one_probe_and_ward_does_not(install, update):
+    calls = install(update)
+    for X in TIED:
+        for y in (X, pdist(X), X / 10, np.tile(X, 3) / 2):
+            assert_array_equal(compat.linkage(y, "ward"), replay(y, update))
+        assert_array_equal(lbm.ward(X), replay(X, plain_update))
+    assert len(calls) == 1
+
+
+def test_a_scipy_that_rounds_in_a_third_way_takes_the_call(install):
+    def update(dx, dy, height, nx, ny, ni):
+        return ((ni + nx) * dx**2 + (ni + ny) * dy**2 - ni * height**2) / (nx + ny + ni)
+
+    calls = install(update)
+    assert_array_equal(compat.linkage(TIED[0], "ward"), replay(TIED[0], update))
+    assert calls[-1] is TIED[0]
