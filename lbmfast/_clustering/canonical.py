@@ -1,44 +1,38 @@
-"""A copy of a matrix whose rows and columns are ordered by their content.
+"""The spectral clusterer's copy of any matrix, with each step on it shared among threads.
 
-What is computed from the copy cannot depend on the order of the input's rows, to the last bit.
+`_kernels.fitting.canonical` describes the copy and the steps. Their results do not depend on how
+the work is cut, to the last bit.
 """
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.matrix import SMALL, Matrix, row_spans
-from .._kernels.families._registry import has_own_variance, infer_family
-from .._kernels.fitting.lines import (
-    Keys,
-    Span,
-    Strided,
-    Sums,
-    Units,
-    convert,
-    copy_in_order,
-    dense_keys,
-    sparse_keys,
-    update_sums,
+from .._kernels.fitting.canonical import (
+    allocate_indices,
+    allocate_keys,
+    allocate_lines,
+    choose_units,
+    order_lines,
 )
-from .._kernels.machine.buffers import aligned, padded
-from .._kernels.machine.jit import Array
-from .._kernels.machine.simd import LANES
+from .._kernels.fitting.keys import Keys, dense_keys, sparse_keys
+from .._kernels.fitting.lines import Lines, Strided, Sums, multiply, update_sums
+from .._kernels.fitting.reassign import (
+    Assignment,
+    Scoring,
+    Sides,
+    accept,
+    fit_rule,
+    propose,
+    settle,
+)
+from .._kernels.fitting.units import Units, allocate_extremes, convert, copy_in_order
+from .._kernels.machine.buffers import padded
+from .._kernels.machine.jit import Array, Span
 from .._kernels.storage.sparse import Sparse
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool, spans
-
-_MOST_REFINEMENTS = 4
-
-
-def scrambled(numbers: Array) -> Array:
-    """Odd uint64 numbers that look random, as a fixed function of the given ones."""
-    result = numbers.astype(np.uint64) + np.uint64(1)
-    for _ in range(3):
-        result *= np.uint64(0x9E3779B97F4A7C15)
-        result ^= result >> np.uint64(29)
-    return result | np.uint64(1)
 
 
 def pieces(count: int, work: int) -> list[Span]:
@@ -50,19 +44,46 @@ def pieces(count: int, work: int) -> list[Span]:
 class Canonical:
     """Line i of ``lines[axis]`` is row or column ``orders[axis][i]`` of the matrix, in `units`.
 
-    Identical lines lie together, and share a number in ``kinds[axis]``. `work` measures one pass.
+    Identical lines lie together, and share a number in ``groups[axis]``. `work` measures one pass.
     """
 
-    def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
+    def __init__(self, matrix: Matrix, family: int, pool: ThreadPool) -> None:
         self.shape, self.has_holes = matrix.shape, matrix.summary.holes > 0
         self.work = 4 * matrix.values.nnz if matrix.is_sparse else matrix.values.size
         require_memory((7 if matrix.is_sparse else 4) * self.work, "The spectral clusterer's copy")
-        self.units, self.pool = _units(matrix, pool), pool
-        keys = _content_keys(matrix, self.units, pieces(self.shape[0], self.work), pool)
-        self.orders = [np.argsort(side, kind="stable") for side in keys]
-        self.kinds = [np.unique(np.sort(side), return_inverse=True)[1] for side in keys]
+        self.pool = pool
+        self.orders, self.groups = allocate_indices(*self.shape), allocate_indices(*self.shape)
+        values = matrix.sparse if matrix.is_sparse else matrix.values
+        stored = values.data[None] if matrix.is_sparse else values
+        extremes = allocate_extremes(*self.shape)
+        self.units = choose_units(self, stored, matrix.summary, family, extremes)
+        order_lines(self, values, self.units, allocate_keys(*self.shape))
         copy = self._sparse_copy if matrix.is_sparse else self._dense_copy
-        self.lines: tuple[Any, Any] = copy(matrix.values, pool)
+        self.lines: tuple[Lines, Lines] = copy(matrix.values, pool)
+
+    def add_keys(self, values: Array | Sparse, units: Units, weights: Keys, out: Keys) -> None:
+        add = sparse_keys if isinstance(values, Sparse) else dense_keys
+        parts = pieces(self.shape[0], self.work)
+        shares = np.zeros((min(self.pool.size, len(parts)), self.shape[1]), np.uint64)
+
+        def work(thread: int) -> None:
+            for span in parts[thread :: len(shares)]:
+                self.pool.check()
+                add(values, units, weights, span, Keys(out.rows, shares[thread]))
+
+        self.pool.map(work, range(len(shares)))
+        out.columns[:] += shares.sum(axis=0)
+
+    def multiply(self, axis: int, fill: float, factor: Array, out: Array) -> None:
+        lines, parts = self.lines[axis], pieces(self.shape[axis], self.work)
+        at_holes = fill if self.has_holes else None
+        self.pool.map(lambda span: multiply(lines, at_holes, factor, span, out), parts)
+
+    def settle(self, sides: Sides, scoring: Scoring, fresh: bool) -> bool:
+        self.pool.check()
+        if self.work + sum(self.shape) * _coefficients(sides[0]) // 8 <= SMALL:
+            return settle(self.lines, sides, scoring, fresh)
+        return settle.py_func((_Axis(self, 0), _Axis(self, 1)), sides, scoring, fresh)
 
     def update(self, axis: int, changes: Array, sums: Sums) -> None:
         """`update_sums` for changes to the lines of an axis, shared among the threads."""
@@ -81,17 +102,13 @@ class Canonical:
         self.pool.map(work, parts)
 
     def _dense_copy(self, values: Array, pool: ThreadPool) -> tuple[Strided, Strided]:
-        (n, p), (rows, columns) = self.shape, self.orders
-        # An odd number of cache lines in a row spreads each column over all of the cache's sets.
-        width = padded(p) | LANES
-        copy = aligned((padded(n), width), np.float32, zeroed=False)
-        copy[n:] = copy[:, p:] = 0
+        (copy, lines), (rows, columns) = allocate_lines(*self.shape), self.orders
 
         def fill(span: Span) -> None:
             copy_in_order(values, self.units, rows[slice(*span)], columns, copy[slice(*span)])
 
         pool.map(fill, row_spans(self.shape))
-        return Strided(copy.ravel(), width, 1, p), Strided(copy.ravel(), 1, width, n)
+        return lines
 
     def _sparse_copy(self, values: Any, pool: ThreadPool) -> tuple[Sparse, Sparse]:
         data = np.empty(values.nnz, np.float32)
@@ -107,83 +124,27 @@ class Canonical:
         return _as_lines(copy.tocsr(), self.shape[1]), columns
 
 
-def _units(matrix: Matrix, pool: ThreadPool) -> Units:
-    """Zeros stay zeros, the range becomes at most 1, and binary data stay binary."""
-    low, high = matrix.summary[:2]
-    if has_own_variance(infer_family(matrix.summary)):
-        lower, upper = _fences(matrix, pool)
-        if low <= 0 <= high:
-            lower, upper = min(lower, 0.0), max(upper, 0.0)
-        low, high = max(low, lower), min(high, upper)
-    fraction, exponent = math.frexp(high - low)
-    scale = math.ldexp(1.0, min((fraction == 0.5) - exponent, 1000))
-    return Units(min(max(0.0, low), high), scale, low, high)
+class _Axis(NamedTuple):
+    """The rows or the columns of a copy, for the turns of `settle` that threads share."""
+
+    copy: Canonical
+    axis: int
+
+    def take_turn(
+        self, side: Assignment, other: Assignment, changes: Array, scoring: Scoring, least: float
+    ) -> int:
+        self.copy.update(self.axis, changes, side.sums)
+        fit_rule(side, other, scoring)
+        n = side.labels.size
+        parts = pieces(n, n * _coefficients(side) // 8)
+        self.copy.pool.map(lambda span: propose(side, span), parts)
+        return accept(side, least)
 
 
-def _fences(matrix: Matrix, pool: ThreadPool) -> tuple[float, float]:
-    """Bounds for wild cells, one of which could outweigh all the others in a sum of squares.
-
-    With half a line's worth of cells set aside at each end, the bounds lie as far beyond the rest
-    as the rest is wide. They are infinite if the rest is constant or no cell is so far out.
-    """
-    count = min(matrix.shape) // 2 + 1
-    stored = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
-    extremes = np.zeros(min(2 * count, math.prod(matrix.shape) - stored.size))
-    fences = -math.inf, math.inf
-    for span in spans(stored.size, max(2**17, 8 * count)):
-        pool.check()
-        cells = np.concatenate([extremes, stored[slice(*span)]])
-        extremes = np.sort(cells[~np.isnan(cells)])
-        if extremes.size >= 2 * count:
-            extremes = np.delete(extremes, slice(count, -count))
-            low, high = float(extremes[count - 1]), float(extremes[count])
-            if low < high:
-                fences = low - (high - low), high + (high - low)
-                if fences[0] <= matrix.summary.low and matrix.summary.high <= fences[1]:
-                    return -math.inf, math.inf  # Further cells can only widen them.
-    return fences
+def _coefficients(side: Assignment) -> int:
+    return len(side.rule) * len(side.sums.table)
 
 
 def _as_lines(compressed: Any, length: int) -> Sparse:
     indices = compressed.indices.astype(np.int32, copy=False)
     return Sparse(compressed.indptr.astype(np.int64), indices, compressed.data, length)
-
-
-def _content_keys(matrix: Matrix, units: Units, parts: list[Span], pool: ThreadPool) -> Keys:
-    """Hashes that are equal for identical lines.
-
-    A line's key covers its values and the keys of the lines that they lie in, refined for a few
-    rounds. Columns that still tie are told apart by position, and then different rows differ.
-    """
-    n, p = matrix.shape
-    source: Any = matrix.sparse if matrix.is_sparse else matrix.values
-    add_keys = sparse_keys if matrix.is_sparse else dense_keys
-    threads = min(pool.size, len(parts))
-
-    def refined(keys: Keys) -> Keys:
-        weights = Keys(scrambled(keys.rows), scrambled(keys.columns))
-        rows, shares = scrambled(weights.rows), np.zeros((threads, p), np.uint64)
-
-        def work(thread: int) -> None:
-            for span in parts[thread::threads]:
-                pool.check()
-                add_keys(source, units, weights, span, Keys(rows, shares[thread]))
-
-        pool.map(work, range(threads))
-        return Keys(rows, shares.sum(axis=0) + scrambled(weights.columns))
-
-    keys, distinct = Keys(np.zeros(n, np.uint64), np.zeros(p, np.uint64)), (1, 1)
-    for _ in range(_MOST_REFINEMENTS):
-        keys, before = refined(keys), distinct
-        distinct = _count_distinct(keys.rows), _count_distinct(keys.columns)
-        if distinct == (n, p):
-            return keys
-        if distinct == before:
-            break
-    places = np.argsort(np.argsort(keys.columns, kind="stable"))
-    rows = refined(Keys(keys.rows, places)).rows
-    return Keys(rows, refined(Keys(rows, keys.columns)).columns)
-
-
-def _count_distinct(keys: Array) -> int:
-    return 1 + int(np.count_nonzero(np.diff(np.sort(keys))))

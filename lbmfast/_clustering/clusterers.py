@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.input import as_labels, summarize_values
 from .._data.matrix import Matrix
+from .._kernels.families._registry import infer_family
 from .._kernels.machine.jit import Array
 from .._kernels.ward.tree import last_merges
 from .._runtime.threads import ThreadPool
@@ -70,7 +71,7 @@ class _Spectral(_OnObserved):
         from .spectral import Spectral
 
         super().__init__(matrix, pool)
-        self.spectral = Spectral(self.matrix, pool)
+        self.spectral = Spectral(self.matrix, infer_family(matrix.summary), pool)
 
     def labels(self, K: int, H: int) -> Labels:
         rows, columns = self.spectral.labels(K, H)

@@ -11,8 +11,9 @@ from scipy import io, sparse, stats
 from sklearn.metrics import adjusted_rand_score
 
 import lbmfast as lbm
-from lbmfast._clustering import canonical, spectral
+from lbmfast._clustering import canonical
 from lbmfast._clustering.spectral import Spectral
+from lbmfast._data.family import family_of
 from lbmfast._data.input import as_matrix
 from lbmfast._runtime.threads import ThreadPool
 
@@ -22,8 +23,9 @@ MEANS = np.array([[9, 1, 4], [2, 7, 3], [3, 2, 8], [6, 9, 1]]) / 10
 PAIRS = [(1, 1), (1, 3), (4, 1), (2, 2), (4, 3), (7, 9), (20, 17)]
 
 
-def clusterer(A, pool=None):
-    return Spectral(as_matrix(A, nan_policy="omit"), pool or ThreadPool(1))
+def clusterer(A, pool=None, family=None):
+    matrix = as_matrix(A, nan_policy="omit")
+    return Spectral(matrix, family_of(matrix, family), pool or ThreadPool(1))
 
 
 def with_holes(rng, A):
@@ -210,8 +212,7 @@ def test_row_order_does_not_matter_where_every_line_looks_alike():
 def test_pieces_and_threads_give_the_answer_of_one_kernel(kind, form, monkeypatch):
     A = form(draw(kind, contrast=0.3)[0])
     expected = [clusterer(A).labels(*pair) for pair in PAIRS]
-    for module in (canonical, spectral):
-        monkeypatch.setattr(module, "SMALL", 4000)
+    monkeypatch.setattr(canonical, "SMALL", 4000)
     for workers in (1, 3):
         with ThreadPool(workers) as pool:
             source = clusterer(A, pool)

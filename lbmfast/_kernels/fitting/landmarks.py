@@ -4,11 +4,11 @@ Points are the columns of a (dimensions, padded count) array.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, implements, inner, kernel
+from ..machine.jit import Array, Pointer, Span, Vector, implements, inner, kernel
 from ..machine.simd import (
     LANES,
     address,
@@ -28,18 +28,19 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Cover(NamedTuple):
-    """Each point's nearest landmark, as a float, and the squared distance to it.
+    """For each of `count` points, its nearest landmark as a float, and the squared distance to it.
 
-    `gaps` starts as infinity, with 0 in the padding. `masses` holds its sum over each vector.
+    `gaps` has 0 in the padding, and `masses` holds its sum over each vector.
     """
 
     owners: Array
     gaps: Array
     masses: Array
+    count: int
 
 
 @inner
-def _squared_distances(points: Array, i: int, start: int) -> Any:
+def _squared_distances(points: Array, i: int, start: int) -> Vector:
     """From point i to the LANES points from `start` on."""
     result = vector(0.0, np.float64)
     for f in range(len(points)):
@@ -75,8 +76,11 @@ def add_landmarks(points: Array, first: int, last: int, cover: Cover) -> int:
     than `last` if every point coincides with one.
     """
     owners, gaps = address(cover.owners, 0), address(cover.gaps, 0)
+    for i in range(cover.count if first == 0 else 0):
+        gaps[i] = np.inf
     for landmark in range(first, last):
-        i = _draw(cover, landmark * _GOLDEN % 1.0) if landmark else 0
+        turns = landmark * _GOLDEN
+        i = _draw(cover, turns - int(turns)) if landmark else 0
         if i < 0:
             return landmark
         for start in range(0, cover.gaps.size, LANES):
@@ -96,13 +100,33 @@ class Weighted(NamedTuple):
     costs: Array
 
 
+@kernel
+def weigh_landmarks(points: Array, cover: Cover, metric: Weighted) -> None:
+    """Give each landmark the centroid and the number of its points."""
+    weights = metric.weights
+    for t in range(weights.size):
+        weights[t] = 0.0
+    for i in range(cover.count):
+        weights[int(cover.owners[i])] += 1.0
+    for f in range(len(points)):
+        centroids, coordinates = address(metric.points, f), address(points, f)
+        for t in range(weights.size):
+            centroids[t] = 0.0
+        for i in range(cover.count):
+            centroids[int(cover.owners[i])] += coordinates[i]
+        for t in range(weights.size):
+            centroids[t] /= max(weights[t], 1.0)
+
+
 @implements(begin, Weighted)
 def _begin(metric: Weighted, count: int) -> None:
     """The caller has already set the weights."""
 
 
 @implements(nearest, Weighted)
-def _nearest(metric: Weighted, sizes: Any, x: int, previous: int, live: Any) -> tuple[int, float]:
+def _nearest(
+    metric: Weighted, sizes: Pointer, x: int, previous: int, live: Span
+) -> tuple[int, float]:
     costs, own = address(metric.costs, 0), metric.weights[x]
     metric.weights[x] = 0.0
     best, found = np.inf, previous
@@ -119,8 +143,8 @@ def _nearest(metric: Weighted, sizes: Any, x: int, previous: int, live: Any) -> 
 
 
 @implements(join, Weighted)
-def _join(metric: Weighted, sizes: Any, x: int, y: int, height: float, live: Any) -> None:
-    points, weights, _ = metric
+def _join(metric: Weighted, sizes: Pointer, x: int, y: int, height: float, live: Span) -> None:
+    points, weights = metric.points, metric.weights
     weights[y] += weights[x]
     for f in range(len(points)):
         points[f, y] += weights[x] / weights[y] * (points[f, x] - points[f, y])

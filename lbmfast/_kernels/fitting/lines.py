@@ -4,11 +4,11 @@ A line is `Strided` or `Sparse`. Both give the same bits: every sum runs over th
 same order, and a zero adds nothing. A NaN is a hole.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, implements, inner, kernel
+from ..machine.jit import Array, Pointer, Span, Vector, implements, inner, kernel
 from ..machine.lanes import transpose
 from ..machine.simd import (
     LANES,
@@ -16,16 +16,12 @@ from ..machine.simd import (
     advanced,
     fma,
     load,
-    prefetch,
     stack_tile,
     store,
     vector,
     where,
 )
 from ..storage.sparse import Sparse
-
-Span = tuple[int, int]
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Strided(NamedTuple):
@@ -40,85 +36,17 @@ class Strided(NamedTuple):
     p: int
 
 
-class Units(NamedTuple):
-    """The copy holds a value x as ``(x - offset) * scale``, once x is clipped to [low, high]."""
-
-    offset: float
-    scale: float
-    low: float
-    high: float
+Lines = Strided | Sparse
+# Four vectors, each the sum of one line.
+Four = tuple[Vector, Vector, Vector, Vector]
 
 
-class Keys(NamedTuple):
-    """One uint64 for each row, and one for each column."""
-
-    rows: Array
-    columns: Array
-
-
-@inner
-def _converted(x: float, units: Units) -> float:
-    x = units.low if x < units.low else x
-    x = units.high if x > units.high else x
-    return (x - units.offset) * units.scale
-
-
-@inner
-def _cell_key(x: float, units: Units) -> Any:
-    """A hash of the value that the copy will hold. It is 0 for either zero."""
-    single = np.float32(_converted(x, units) + 0.0 if x == x else np.inf)
-    product = np.uint64(np.float32(single).view(np.uint32)) * _MULTIPLIER
-    return product ^ (product >> np.uint64(32))
-
-
-@kernel
-def dense_keys(values: Array, units: Units, weights: Keys, span: Span, out: Keys) -> None:
-    """Add the cells in a span of rows to their lines' keys, each times the other line's weight."""
-    column_weights, column_keys = address(weights.columns, 0), address(out.columns, 0)
-    for i in range(*span):
-        row, weight, key = address(values, i), weights.rows[i], np.uint64(0)
-        for j in range(values.shape[1]):
-            cell = _cell_key(row[j], units)
-            key += cell * column_weights[j]
-            column_keys[j] += cell * weight
-        out.rows[i] += key
-
-
-@kernel
-def sparse_keys(values: Sparse, units: Units, weights: Keys, span: Span, out: Keys) -> None:
-    """`dense_keys` for a sparse matrix. The offset must be 0 unless every cell is stored."""
-    for i in range(*span):
-        for e in range(values.starts[i], values.starts[i + 1]):
-            j, cell = values.columns[e], _cell_key(values.data[e], units)
-            out.rows[i] += cell * weights.columns[j]
-            out.columns[j] += cell * weights.rows[i]
-
-
-@kernel
-def copy_in_order(values: Array, units: Units, rows: Array, columns: Array, out: Array) -> None:
-    """Overwrite `out` with the cells at the listed rows and columns."""
-    order = address(columns, 0)
-    for i in range(rows.size):
-        source, target = address(values, rows[i]), address(out, i)
-        following = address(values, rows[min(i + 1, rows.size - 1)])
-        for j in range(columns.size):
-            prefetch(following, j)
-            target[j] = _converted(source[order[j]], units)
-
-
-@kernel
-def convert(values: Array, units: Units, out: Array) -> None:
-    """Overwrite `out` with a sparse matrix's stored values."""
-    for e in range(values.size):
-        out[e] = _converted(values[e], units)
-
-
-def _multiply(lines: Any, fill: Any, factor: Any, span: Span, out: Any) -> None:
+def _multiply(lines: Lines, fill: float | None, factor: Pointer, span: Span, out: Pointer) -> None:
     raise TypeError("only kernels can call this")
 
 
 @kernel
-def multiply(lines: Any, fill: float | None, factor: Array, span: Span, out: Array) -> None:
+def multiply(lines: Lines, fill: float | None, factor: Array, span: Span, out: Array) -> None:
     """Add a span of lines times `factor` to `out`. Both are float32 and LANES wide.
 
     The span must start at a multiple of LANES, and `out` be padded to one.
@@ -128,14 +56,14 @@ def multiply(lines: Any, fill: float | None, factor: Array, span: Span, out: Arr
 
 
 @inner
-def _filled(x: Any, fill: Any) -> Any:
+def _filled(x: np.float32, fill: float | None) -> np.float32:
     if fill is None:  # Settled at compilation.
         return x
     return x if x == x else np.float32(fill)
 
 
 @inner
-def _load_four(out: Any, line: int) -> Any:
+def _load_four(out: Pointer, line: int) -> Four:
     at = line * LANES
     return (
         load(out, at),
@@ -146,7 +74,9 @@ def _load_four(out: Any, line: int) -> Any:
 
 
 @inner
-def _add_four(sums: Any, cells: Any, between: int, fill: Any, weights: Any) -> Any:
+def _add_four(
+    sums: Four, cells: Pointer, between: int, fill: float | None, weights: Vector
+) -> Four:
     return (
         fma(_filled(cells[0], fill), weights, sums[0]),
         fma(_filled(cells[between], fill), weights, sums[1]),
@@ -156,7 +86,9 @@ def _add_four(sums: Any, cells: Any, between: int, fill: Any, weights: Any) -> A
 
 
 @implements(_multiply, Strided)
-def _multiply_strided(lines: Strided, fill: Any, factor: Any, span: Span, out: Any) -> None:
+def _multiply_strided(
+    lines: Strided, fill: float | None, factor: Pointer, span: Span, out: Pointer
+) -> None:
     data, between, within, p = address(lines.data, 0), lines.between, lines.within, lines.p
     # Columns are read a few rows at a time, so that each row is still read from end to end.
     tile = p if within == 1 else 16
@@ -174,7 +106,9 @@ def _multiply_strided(lines: Strided, fill: Any, factor: Any, span: Span, out: A
 
 
 @implements(_multiply, Sparse)
-def _multiply_sparse(lines: Sparse, fill: Any, factor: Any, span: Span, out: Any) -> None:
+def _multiply_sparse(
+    lines: Sparse, fill: float | None, factor: Pointer, span: Span, out: Pointer
+) -> None:
     columns, data = address(lines.columns, 0), address(lines.data, 0)
     for i in range(*span):
         result = load(out, i * LANES)
@@ -195,12 +129,12 @@ class Sums(NamedTuple):
     holes: int
 
 
-def _update(lines: Any, changes: Array, span: Span, sums: Sums) -> None:
+def _update(lines: Lines, changes: Array, span: Span, sums: Sums) -> None:
     raise TypeError("only kernels can call this")
 
 
 @inner
-def _add_cells(x: Any, change: Any, position: int, sums: Sums) -> None:
+def _add_cells(x: Vector, change: Pointer, position: int, sums: Sums) -> None:
     """Apply a row of `changes` to LANES positions, whose cells are x."""
     h, sign, x = change[1], float(change[2]), vector(x, np.float64)
     if sums.holes:
@@ -257,7 +191,7 @@ def _add_sparse(lines: Sparse, changes: Array, span: Span, sums: Sums) -> None:
 
 
 @kernel
-def update_sums(lines: Any, changes: Array, span: Span, sums: Sums) -> None:
+def update_sums(lines: Lines, changes: Array, span: Span, sums: Sums) -> None:
     """Update a span of `sums`, whose bounds must be multiples of LANES or the lines' end.
 
     A row of `changes` holds a line, a cluster, and 1 if the line joins it or -1 if it leaves.

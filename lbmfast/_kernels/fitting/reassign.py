@@ -9,44 +9,41 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..families._family import smoothed_mean
+from ..families._family import Overall, smoothed_mean
 from ..families._registry import cell_score
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, implements, inner, kernel
+from ..machine.jit import Array, Pointer, Span, implements, inner, kernel
 from ..machine.simd import LANES, address, fma, load, store, vector, where
 from ..storage.sparse import Sparse
-from .lines import Span, Strided, Sums, update_sums
+from .lines import Lines, Strided, Sums, update_sums
 
 # A move must gain this much log-likelihood, so that rounding does not start a cycle.
 _LEAST_GAIN = 1e-7
 # A bound keeps the cost linear. Only clusters that split noise in a large matrix come near it.
 _MOST_TURNS = 200
 _HEAVY_KURTOSIS = 5.0
-# Beside the families: Gaussian blocks that share one variance.
-LEAST_SQUARES = -1
-_SIZE, _CONSTANT, _THRESHOLD = range(3)
+# Rows of `clusters`. Those from _CELLS on describe one block of each cluster, for `heavy_share`.
+_SIZE, _CONSTANT, _THRESHOLD, _CELLS, _MEAN, _VARIANCE, _SPREAD = range(7)
 
 
-class Law(NamedTuple):
-    """A family, and the whole matrix's moments in the units of the copy, in which 0 is `zero`.
+class Scoring(NamedTuple):
+    """How a cell scores in a block: its log-likelihood under a family, times `unit`.
 
-    Scores are log-likelihoods times `unit`. No Gaussian block has less than `least_variance`.
+    With `least_squares` the blocks are Gaussian and share one variance, whatever the family.
     """
 
     family: int
-    mean: float
-    variance: float
-    least_variance: float
-    zero: float
+    overall: Overall
     unit: float
+    least_squares: bool
 
 
-class Side(NamedTuple):
+class Assignment(NamedTuple):
     """The n lines of one side, in K clusters, with F features each in ``sums.table``.
 
-    `rule` is (K, F): first each cluster's totals, and then its score's coefficients. `clusters`
-    is (3, K), and `best` holds each line's best cluster and what it would gain there. `changes`
-    lists the latest moves for `update_sums`.
+    `rule` is (K, at least F): first each cluster's totals, and then its score's coefficients.
+    `best` holds each line's best cluster and what it would gain there. `changes` lists the latest
+    moves for `update_sums`, and `spare` is room for other labels.
     """
 
     labels: Array
@@ -55,25 +52,65 @@ class Side(NamedTuple):
     clusters: Array
     best: Array
     changes: Array
+    spare: Array
 
 
-def allocate_side(labels: Array, K: int, sums: Sums) -> Side:
-    """A side that will overwrite `labels`."""
-    n = labels.size
-    changes, clusters = np.empty((2 * n, 3), np.int64), np.empty((3, K))
-    clusters[_SIZE] = np.bincount(labels)
-    rule = np.empty((K, len(sums.table)))
-    return Side(labels, sums, rule, clusters, np.empty((3, padded(n))), changes)
+# The rows' assignment, and the columns'.
+Sides = tuple[Assignment, Assignment]
+# `Lines`, or in Python an object whose method `take_turn` shares out the steps.
+Crossing = Any
 
 
-def allocate_sums(n: int, H: int, squares: bool, holes: bool) -> Sums:
-    """Zeros for the sums of n lines over H clusters of the other side."""
-    table = aligned(((1 + squares + holes) * H, padded(n)))
-    return Sums(table, H * squares, H * (1 + squares) * holes)
+def allocate_assignment(n: int, K: int, F: int, dimensions: int) -> Assignment:
+    """Room for up to K clusters, and for F sums or so many `dimensions` of points."""
+    return Assignment(
+        labels=np.empty(n, np.int64),
+        sums=Sums(aligned((F, padded(n)), zeroed=False), 0, 0),
+        rule=np.empty((K, max(F, dimensions))),
+        clusters=np.empty((_SPREAD + 1, K)),
+        best=np.zeros((3, padded(n))),
+        changes=np.empty((2 * n, 3), np.int64),
+        spare=np.empty(n, np.int64),
+    )
+
+
+@inner
+def with_features(side: Assignment, K: int, sums: Sums) -> Assignment:
+    rule = side.rule[:K]
+    return Assignment(side.labels, sums, rule, side.clusters, side.best, side.changes, side.spare)
+
+
+@inner
+def resized(side: Assignment, K: int, H: int, squares: bool, holes: bool) -> Assignment:
+    """The part of a side's room that K clusters use, with sums over the other side's H."""
+    table = side.sums.table[: (1 + squares + holes) * H]
+    return with_features(side, K, Sums(table, H * squares, H * (1 + squares) * holes))
 
 
 @kernel
-def enlist(side: Side) -> int:
+def copy_labels(source: Array, target: Array) -> None:
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@inner
+def _count_members(labels: Array, sizes: Pointer, K: int) -> None:
+    for k in range(K):
+        sizes[k] = 0.0
+    for i in range(labels.size):
+        sizes[labels[i]] += 1.0
+
+
+@kernel
+def restart(side: Assignment) -> None:
+    """Take in new labels, and clear the sums."""
+    _count_members(side.labels, address(side.clusters, _SIZE), len(side.rule))
+    for start in range(0, side.sums.table.size, LANES):
+        store(address(side.sums.table, 0), start, 0.0)
+
+
+@kernel
+def enlist(side: Assignment) -> int:
     """List the changes that put every line into its cluster, and return their number."""
     for i in range(side.labels.size):
         side.changes[i, 0], side.changes[i, 1], side.changes[i, 2] = i, side.labels[i], 1
@@ -81,11 +118,12 @@ def enlist(side: Side) -> int:
 
 
 @inner
-def _tally(side: Side) -> None:
+def _tally(side: Assignment) -> None:
     labels, table, rule = address(side.labels, 0), side.sums.table, side.rule
-    totals, width = address(rule, 0), len(table)
-    for t in range(rule.size):
-        totals[t] = 0.0
+    width = len(table)
+    for k in range(len(rule)):
+        for f in range(width):
+            address(rule, k)[f] = 0.0
     for i in range(side.labels.size):
         own = address(rule, labels[i])
         for f in range(width):
@@ -93,31 +131,27 @@ def _tally(side: Side) -> None:
 
 
 @inner
-def _variance(count: float, first: float, second: float) -> float:
-    return second / count - (first / count) ** 2
-
-
-@inner
-def _coefficients(law: Any, count: float, first: float, second: float) -> tuple[Any, Any, Any]:
-    """(a, b, c) such that a cell x of a block with these sums scores ``a + b * x + c * x**2``."""
-    if law.family == LEAST_SQUARES:
-        mean = smoothed_mean(law, count, first)
+def _cell_score(
+    scoring: Scoring, count: float, first: float, second: float
+) -> tuple[float, float, float]:
+    if scoring.least_squares:
+        mean = smoothed_mean(scoring.overall, count, first)
         return -0.5 * mean**2, mean, 0.0
-    return cell_score(law.family, law, count, first, second)
+    return cell_score(scoring.family, scoring.overall, count, first, second)
 
 
 @kernel
-def fit_rule(side: Side, other: Side, law: Law) -> None:
+def fit_rule(side: Assignment, other: Assignment, scoring: Scoring) -> None:
     """Estimate the blocks and the clusters' weights, and make them the side's rule."""
     _tally(side)
-    _, squares, holes = side.sums
+    squares, holes = side.sums.squares, side.sums.holes
     for k in range(len(side.rule)):
         rule, size = address(side.rule, k), side.clusters[_SIZE, k]
-        constant = law.unit * math.log(size)
+        constant = scoring.unit * math.log(size)
         for h in range(len(other.rule)):
             width = other.clusters[_SIZE, h]
             count = size * width - (rule[holes + h] if holes else 0.0)
-            per_cell, rule[h], quadratic = _coefficients(law, count, rule[h], rule[squares + h])
+            per_cell, rule[h], quadratic = _cell_score(scoring, count, rule[h], rule[squares + h])
             constant += width * per_cell
             if squares:
                 rule[squares + h] = quadratic
@@ -127,7 +161,7 @@ def fit_rule(side: Side, other: Side, law: Law) -> None:
 
 
 @kernel
-def propose(side: Side, span: Span) -> None:
+def propose(side: Assignment, span: Span) -> None:
     """Fill in a span of `best`, which must start at a multiple of LANES."""
     table, K = side.sums.table, len(side.rule)
     choices, gains, labels = address(side.best, 0), address(side.best, 1), address(side.best, 2)
@@ -152,7 +186,7 @@ def propose(side: Side, span: Span) -> None:
 
 
 @kernel
-def accept(side: Side, least: float) -> int:
+def accept(side: Assignment, least: float) -> int:
     """Make the proposed moves that gain more than `least`, and return the number of changes.
 
     The member that gains least stays in each cluster, so none is emptied. So do its equals, which
@@ -177,13 +211,14 @@ def accept(side: Side, least: float) -> int:
 
 
 @kernel
-def run_k_means(side: Side, rounds: int) -> bool:
+def run_k_means(side: Assignment, rounds: int) -> bool:
     """Move points to their nearest centroids. Returns whether they have come to rest."""
+    _count_members(side.labels, address(side.clusters, _SIZE), len(side.rule))
     for _ in range(rounds):
         _tally(side)
         for k in range(len(side.rule)):
             centroid, square = address(side.rule, k), 0.0
-            for f in range(side.rule.shape[1]):
+            for f in range(len(side.sums.table)):
                 centroid[f] /= side.clusters[_SIZE, k]
                 square += centroid[f] ** 2
             side.clusters[_CONSTANT, k] = -square / 2
@@ -194,81 +229,80 @@ def run_k_means(side: Side, rounds: int) -> bool:
 
 
 def take_turn(
-    crossing: Any, side: Side, other: Side, changes: Array, law: Law, least: float
+    crossing: Crossing,
+    side: Assignment,
+    other: Assignment,
+    changes: Array,
+    scoring: Scoring,
+    least: float,
 ) -> int:
-    """Catch up with changes to the other side's lines, `crossing`, and then reassign this side.
-
-    Kernels do it in one piece. In Python, `crossing` is an object that shares out the steps.
-    """
-    return crossing.take_turn(side, other, changes, law, least)
+    """Catch up with changes to the other side's lines, `crossing`, and then reassign this side."""
+    return crossing.take_turn(side, other, changes, scoring, least)
 
 
-@implements(take_turn, Strided)
-@implements(take_turn, Sparse)
+@implements(take_turn, Strided, Sparse)
 def _take_turn(
-    crossing: Any, side: Side, other: Side, changes: Array, law: Law, least: float
+    crossing: Lines,
+    side: Assignment,
+    other: Assignment,
+    changes: Array,
+    scoring: Scoring,
+    least: float,
 ) -> int:
     span = np.int64(0), side.labels.size
     update_sums(crossing, changes, span, side.sums)
-    fit_rule(side, other, law)
+    if len(side.rule) == 1:
+        return 0
+    fit_rule(side, other, scoring)
     propose(side, span)
     return accept(side, least)
 
 
 @kernel
-def settle(lines: Any, sides: tuple[Side, Side], law: Law, fresh: bool) -> None:
-    """Let the rows and the columns take turns, until neither moves.
+def settle(lines: tuple[Crossing, Crossing], sides: Sides, scoring: Scoring, fresh: bool) -> bool:
+    """Let the rows and the columns take turns, until neither moves. Returns whether any did.
 
     If `fresh`, the sums are 0. Otherwise they are up to date, as this function leaves them.
     """
-    count = idle = 0
+    count = idle = moves = 0
     for turn in range(_MOST_TURNS):
         side, other = sides[turn % 2], sides[1 - turn % 2]
         if fresh and turn < 2:
             count = enlist(other)
         # Nothing gains enough in the last turn, which only catches up.
-        least = np.inf if turn == _MOST_TURNS - 1 else _LEAST_GAIN * law.unit
-        count = take_turn(lines[1 - turn % 2], side, other, other.changes[:count], law, least)
-        idle = 0 if count else idle + 1
+        least = np.inf if turn == _MOST_TURNS - 1 else _LEAST_GAIN * scoring.unit
+        count = take_turn(lines[1 - turn % 2], side, other, other.changes[:count], scoring, least)
+        idle, moves = 0 if count else idle + 1, moves + count
         if idle == 2:
             break
+    return moves > 0
 
 
 @kernel
-def heavy_share(side: Side, other: Side, law: Law, work: Array) -> float:
+def heavy_share(side: Assignment, other: Assignment, least_variance: float) -> float:
     """The share of cells, outside constant blocks, whose block has far from Gaussian tails.
 
     A line's sum of m squared residuals has a variance of m * (kurtosis - 1), so the sums show it.
-    `work` is (4, K) scratch space.
     """
     _tally(side)
-    table, squares, holes = side.sums
+    table, squares, holes = side.sums.table, side.sums.squares, side.sums.holes
+    counts, means = address(side.clusters, _CELLS), address(side.clusters, _MEAN)
+    variances, spreads = address(side.clusters, _VARIANCE), address(side.clusters, _SPREAD)
     heavy = cells = 0.0
     for h in range(len(other.rule)):
         width = other.clusters[_SIZE, h]
         for k in range(len(side.rule)):
-            count = side.clusters[_SIZE, k] * width - (side.rule[k, holes + h] if holes else 0.0)
-            variance = _variance(count, side.rule[k, h], side.rule[k, squares + h])
-            work[0, k], work[1, k] = count, side.rule[k, h] / count
-            work[2, k], work[3, k] = variance, 0.0
+            totals = address(side.rule, k)
+            counts[k] = side.clusters[_SIZE, k] * width - (totals[holes + h] if holes else 0.0)
+            means[k], spreads[k] = totals[h] / counts[k], 0.0
+            variances[k] = totals[squares + h] / counts[k] - means[k] ** 2
         for i in range(side.labels.size):
             k, count = side.labels[i], width - (table[holes + h, i] if holes else 0.0)
-            mean, variance = work[1, k], work[2, k]
-            residual = table[squares + h, i] - 2 * mean * table[h, i] + count * mean**2
-            work[3, k] += (residual - count * variance) ** 2
+            residual = table[squares + h, i] - 2 * means[k] * table[h, i] + count * means[k] ** 2
+            spreads[k] += (residual - count * variances[k]) ** 2
         for k in range(len(side.rule)):
-            count, variance = work[0, k], work[2, k]
-            if variance > law.least_variance:
-                cells += count
-                heavy += count * (work[3, k] > (_HEAVY_KURTOSIS - 1) * count * variance**2)
+            if variances[k] > least_variance:
+                usual = (_HEAVY_KURTOSIS - 1) * counts[k] * variances[k] ** 2
+                cells += counts[k]
+                heavy += counts[k] * (spreads[k] > usual)
     return heavy / cells if cells else 0.0
-
-
-@kernel
-def number_by_appearance(labels: Array, numbers: Array) -> None:
-    """Renumber `labels` in place. `numbers` must hold -1 for each cluster, and is overwritten."""
-    seen = 0
-    for i in range(labels.size):
-        if numbers[labels[i]] < 0:
-            numbers[labels[i]], seen = seen, seen + 1
-        labels[i] = numbers[labels[i]]
