@@ -3,7 +3,6 @@
 from .._data.matrix import Matrix
 from .._kernels.families._registry import has_own_variance
 from .._kernels.fitting.canonical import allocate_indices
-from .._kernels.fitting.embedding import DIMENSIONS
 from .._kernels.fitting.reassign import Sides
 from .._kernels.fitting.spectral import (
     SpectralFitter,
@@ -18,6 +17,9 @@ from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
 from .canonical import Canonical
 
+# Most calls ask for few clusters. Making room for more forgets the starts that were kept.
+_FIRST_ROOM = 8
+
 
 class Spectral:
     """Labels for any pair. They depend on the matrix's content, the family and the pair alone."""
@@ -26,9 +28,8 @@ class Spectral:
         require_memory(2000 * sum(matrix.shape), "The spectral clusterer's vectors")
         self.copy = Canonical(matrix, family, pool)
         self._sums_in_a_block = 1 + has_own_variance(family) + self.copy.has_holes
-        # As many clusters as the fewest landmarks serve. Pages that no pair uses are not touched.
-        self._room = [landmarks_for(1) // 2] * 2
-        self._fitter = allocate_fitter(self.copy, *self._room, self._sides(1, 1))
+        self._room = [_FIRST_ROOM, _FIRST_ROOM]
+        self._fitter = allocate_fitter(self.copy, _FIRST_ROOM, _FIRST_ROOM, self._sides(1, 1))
         start_on_copy(self._fitter, self.copy.units, family)
 
     def fitter(self, K: int, H: int) -> SpectralFitter:
@@ -37,7 +38,7 @@ class Spectral:
         for axis, clusters in enumerate((K, H)):
             if clusters > self._room[axis]:
                 self._room[axis] = landmarks_for(clusters) // 2
-                starts[axis] = allocate_starts(self.copy.shape[axis], self._room[axis], DIMENSIONS)
+                starts[axis] = allocate_starts(self.copy.shape[axis], self._room[axis])
         self._fitter = self._fitter._replace(starts=(starts[0], starts[1]))
         return self._fitter._replace(sides=self._sides(K, H))
 

@@ -89,7 +89,7 @@ def balance(copy: Copy, embedding: Embedding) -> None:
     for axis in range(2):
         margins, n, p = embedding.margins[axis], copy.orders[axis].size, copy.orders[1 - axis].size
         margins[:] = 0.0
-        sums = Sums(margins, np.int64(_SQUARES), _COUNT * copy.has_holes)
+        sums = Sums(margins, _SQUARES, _COUNT * copy.has_holes)
         add_lines(copy, 1 - axis, embedding.everyone[:p], sums)
         _choose_scales(margins, n, p, embedding.moments, axis == 0)
 

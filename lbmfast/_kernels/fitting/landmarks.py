@@ -28,7 +28,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Cover(NamedTuple):
-    """For each of `count` points, its nearest landmark as a float, and the squared distance to it.
+    """For each of n points, its nearest landmark as a float, and the squared distance to it.
 
     `gaps` has 0 in the padding, and `masses` holds its sum over each vector.
     """
@@ -36,7 +36,7 @@ class Cover(NamedTuple):
     owners: Array
     gaps: Array
     masses: Array
-    count: int
+    n: int
 
 
 @inner
@@ -76,7 +76,7 @@ def add_landmarks(points: Array, first: int, last: int, cover: Cover) -> int:
     than `last` if every point coincides with one.
     """
     owners, gaps = address(cover.owners, 0), address(cover.gaps, 0)
-    for i in range(cover.count if first == 0 else 0):
+    for i in range(cover.n if first == 0 else 0):
         gaps[i] = np.inf
     for landmark in range(first, last):
         turns = landmark * _GOLDEN
@@ -106,13 +106,13 @@ def weigh_landmarks(points: Array, cover: Cover, metric: Weighted) -> None:
     weights = metric.weights
     for t in range(weights.size):
         weights[t] = 0.0
-    for i in range(cover.count):
+    for i in range(cover.n):
         weights[int(cover.owners[i])] += 1.0
     for f in range(len(points)):
         centroids, coordinates = address(metric.points, f), address(points, f)
         for t in range(weights.size):
             centroids[t] = 0.0
-        for i in range(cover.count):
+        for i in range(cover.n):
             centroids[int(cover.owners[i])] += coordinates[i]
         for t in range(weights.size):
             centroids[t] /= max(weights[t], 1.0)

@@ -54,7 +54,7 @@ def allocate_sides(n: int, p: int, K: int, H: int, sums_in_a_block: int) -> Side
 
 def allocate_fitter(copy: Copy, K: int, H: int, sides: Sides) -> SpectralFitter:
     n, p = (order.size for order in copy.orders)
-    starts = allocate_starts(n, K, min(K, H)), allocate_starts(p, H, min(K, H))
+    starts = allocate_starts(n, K), allocate_starts(p, H)
     return SpectralFitter(copy, np.zeros(3), allocate_embedding(n, p), starts, sides)
 
 
@@ -87,12 +87,12 @@ def scoring_for(constants: Array, moments: Array) -> Scoring:
     # The ICL's variance for a constant block, unless that would be lost in rounding.
     least = max(variance / moments[CELLS], 1e-12 * (variance + mean**2))
     overall = Overall(mean, variance, least, -constants[_OFFSET] * scale)
-    return Scoring(family, overall, score_unit(family, overall, scale), np.bool_(False))
+    return Scoring(family, overall, score_unit(family, overall, scale), False)
 
 
 @inner
 def _reassign(copy: Copy, sides: Sides, scoring: Scoring) -> None:
-    yes, no = np.bool_(True), np.bool_(False)  # A literal would compile its callee a second time.
+    yes, no = bool(1), bool(0)  # A literal would compile its callee a second time.
     if not has_own_variance(scoring.family):
         settle_lines(copy, sides, scoring, yes)
         return

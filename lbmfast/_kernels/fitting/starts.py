@@ -63,9 +63,9 @@ def landmarks_for(K: int) -> int:
     return most
 
 
-def allocate_starts(n: int, K: int, rank: int) -> Starts:
-    """Room for up to K clusters of n lines, in pairs whose smaller number is at most `rank`."""
-    levels, kept = level_for(rank, rank) + 1, min(K, _FEW_CLUSTERS) + 1
+def allocate_starts(n: int, K: int) -> Starts:
+    """Room for up to K clusters of n lines."""
+    levels, kept = level_for(K, K) + 1, min(K, _FEW_CLUSTERS) + 1
     count = min(n, landmarks_for(K))
     width = padded(count)
     return Starts(
@@ -151,7 +151,7 @@ def choose_start(
     tree = _tree(starts, level)
     spread_cut(tree, starts.owners[level], copy.groups[axis], K, side.labels, side.spare)
     if K <= _FEW_CLUSTERS:
-        located = with_features(side, K, Sums(points, np.int64(0), np.int64(0)))
+        located = with_features(side, K, Sums(points, 0, 0))
         piece = max(1, _STEPS_IN_A_PIECE // (K * points.size))
         for first in range(0, _K_MEANS_ROUNDS, piece):
             if halted(copy) or run_k_means(located, min(piece, _K_MEANS_ROUNDS - first)):
