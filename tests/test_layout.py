@@ -11,6 +11,7 @@ FLOORS = [
     "_runtime",
     "_kernels",
     "_data",
+    "_effects",
     "_clustering _tracy_widom",
     "_inference",
     "_simulation",

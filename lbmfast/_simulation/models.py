@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._data.family import family_named
+from .._data.family import family_code, family_named
 from .._data.input import as_matrix
 from .._data.matrix import row_spans
 from .._data.options import as_choice, as_generator, as_pair, as_real
 from .._inference.results import BlockFit
 from .._kernels.families import FAMILY_NAMES
+from .._kernels.families._cellwise import Cellwise
 from .._kernels.families._family import Parameter
 from .._kernels.machine.jit import Array
-from .._kernels.random.sampling import Sampler, draw_labels, draw_rows
+from .._kernels.random.sampling import Sampler, draw_effects, draw_labels, draw_rows
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
 
@@ -56,13 +57,19 @@ class BlockModel:
 
     Parameters
     ----------
-    family : {"gaussian", "bernoulli", "poisson"}
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}
     means : array_like, shape (K, H)
-        Each block's mean: a probability if Bernoulli, a rate of at most 1e15 if Poisson.
+        Each block's mean: a probability if Bernoulli, and at most 1e15 for counts.
     stds : float or array_like of shape (K, H)
         Each block's standard deviation. Gaussian models need it, and no others take it.
     row_weights, column_weights : array_like, lengths K and H, optional
         Positive numbers in proportion to the chance of each cluster. Equal by default.
+    dispersion : float or array_like of shape (K, H)
+        Negative binomial models need it: a cell's variance is ``mean + dispersion * mean**2``.
+    row_spread, column_spread : float
+        The standard deviations of normal row and column effects, which add to a cell's mean if
+        Gaussian, to its log-odds if Bernoulli, and to its logarithm for counts. `means` is then
+        the mean of a cell whose effects are 0.
 
     Examples
     --------
@@ -79,6 +86,9 @@ class BlockModel:
     stds: NDArray[np.float64] | None
     row_weights: NDArray[np.float64]
     column_weights: NDArray[np.float64]
+    dispersion: NDArray[np.float64] | None = None
+    row_spread: float = 0.0
+    column_spread: float = 0.0
 
     def __init__(
         self,
@@ -87,14 +97,21 @@ class BlockModel:
         stds: ArrayLike | None = None,
         row_weights: ArrayLike | None = None,
         column_weights: ArrayLike | None = None,
+        *,
+        dispersion: ArrayLike | None = None,
+        row_spread: float = 0.0,
+        column_spread: float = 0.0,
     ) -> None:
         table = _as_table(means, "means", family_named(family).mean_range, f"a {family} model")
         fields = {
             "family": family,
             "means": table,
-            **_as_parameters({"stds": stds}, family, table.shape),
+            **_as_parameters({"stds": stds, "dispersion": dispersion}, family, table.shape),
             "row_weights": _as_weights(row_weights, table.shape[0], "row_weights"),
             "column_weights": _as_weights(column_weights, table.shape[1], "column_weights"),
+            **_as_spreads(
+                {"row_spread": row_spread, "column_spread": column_spread}, family, table
+            ),
         }
         for name, value in fields.items():
             if isinstance(value, np.ndarray):
@@ -154,8 +171,12 @@ MODEL_FIELDS = tuple(field.name for field in dataclasses.fields(BlockModel))
 
 
 def describe_model(model: BlockModel) -> dict[str, Any]:
-    """A model's fields as plain JSON values, as checkpoints and model files hold them."""
-    return {name: np.asarray(getattr(model, name)).tolist() for name in MODEL_FIELDS}
+    """A model's fields as plain JSON values, as checkpoints and model files hold them.
+
+    A keyword that is at its default is left out, as it is in the files of releases that lack it.
+    """
+    fields = [(f, np.asarray(getattr(model, f.name)).tolist()) for f in dataclasses.fields(model)]
+    return {field.name: value for field, value in fields if value != field.default}
 
 
 def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.Generator) -> Sample:
@@ -167,6 +188,7 @@ def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.G
     )
     with generator.bit_generator.lock:
         draw_labels(sampler, generator, rows, columns)
+        draw_effects(sampler, generator, matrix)
         for first, last in row_spans(shape):
             draw_rows(sampler, generator, rows[first:last], columns, matrix[first:last])
     return Sample(matrix, rows, columns)
@@ -175,8 +197,28 @@ def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.G
 def make_sampler(model: BlockModel) -> Sampler:
     family = family_named(model.family)
     parameters = {each.name: np.array(getattr(model, each.name)) for each in family.parameters}
-    cells = family.sampler(np.array(model.means), **parameters)
-    return Sampler(cells, np.cumsum(model.row_weights), np.cumsum(model.column_weights))
+    means, spreads = np.array(model.means), (model.row_spread, model.column_spread)
+    if family.sampler is None or any(spreads):
+        scales = next(iter(parameters.values()), np.zeros_like(means))
+        levels = family.link.function(means)
+        cells: Any = Cellwise(family_code(model.family), levels, scales, any(spreads))
+    else:
+        cells = family.sampler(means, **parameters)
+    return Sampler(cells, np.cumsum(model.row_weights), np.cumsum(model.column_weights), *spreads)
+
+
+def _as_spreads(given: dict[str, Any], family: str, means: Array) -> dict[str, float]:
+    """Effects of six standard deviations must leave the means within the family's range."""
+    spreads = {name: as_real(value, name) for name, value in given.items()}
+    for name, spread in spreads.items():
+        if not 0 <= spread < math.inf:
+            raise ValueError(f"{name} must be finite and not negative; got {spread}")
+    link, largest = family_named(family).link, family_named(family).mean_range[1]
+    reach = 6 * math.hypot(*spreads.values())
+    if link.function(means.max()) + reach > link.function(np.array(largest)):
+        names = " and ".join(name for name, spread in spreads.items() if spread)
+        raise ValueError(f"{names} would give a {family} model means beyond {largest:g}")
+    return spreads
 
 
 def _as_table(values: Any, name: str, bounds: tuple[float, float], owner: str) -> Array:

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..machine.jit import Array, inner
+from ._links import Link
 
 # When lines are reassigned, each block also holds this much of a cell with the whole matrix's
 # mean. Logarithms then stay finite in a block that has only zeros, only ones, or no data.
@@ -45,6 +48,30 @@ class Parameter:
     estimate: Callable[[Array, Array, Array], Array]
 
 
+class Frequencies(NamedTuple):
+    """A matrix's distinct positive values, and how many times it holds each."""
+
+    values: Array
+    times: Array
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """The fitting of a number that all blocks share, which raises a count's variance.
+
+    Attributes
+    ----------
+    fit
+        ``(frequencies, sums, guess or 0) ->`` the most likely dispersion d at given means m.
+        ``sums(d)`` adds up ``log(1 + d * m)`` and ``(x - m) / (1 + d * m)`` over the cells x.
+    score
+        ``(frequencies, d) ->`` the terms that a positive d adds to `constant_score`.
+    """
+
+    fit: Callable[[Frequencies, Callable[[float], tuple[float, float]], float], float]
+    score: Callable[[Frequencies, float], float]
+
+
 @dataclass(frozen=True)
 class Family:
     """A law of a block's cells.
@@ -72,7 +99,16 @@ class Family:
         For kernels: ``(overall, scale) ->`` the factor that `cell_score` carries, on a copy
         whose values were multiplied by `scale`.
     sampler
-        ``(means, **parameters) ->`` a named tuple that implements `draw_cells`.
+        ``(means, **parameters) ->`` a named tuple that implements `draw_cells`. None where there
+        is no quicker way than `draw_cell`.
+    link, dispersion
+        The scale on which effects add up, and how to fit a dispersion, if the family has one.
+    quantile_residual
+        ``(values, means, scale, uniforms) ->`` the cells as standard normal numbers, if they have
+        those means. The scale is the cells' standard deviations if they have their own, and
+        otherwise the dispersion. `uniforms` spread a discrete value over its probability.
+    draw_cell
+        For kernels: ``(generator, link of the mean, the block's parameter or 0) ->`` a cell.
     """
 
     support: Support
@@ -85,7 +121,11 @@ class Family:
     constant_score: Callable[[Array], float] | None
     cell_score: Callable[[Overall, float, float, float], tuple[float, float, float]]
     score_unit: Callable[[Overall, float], float]
-    sampler: Callable[..., Any]
+    sampler: Callable[..., Any] | None
+    link: Link
+    dispersion: Dispersion | None
+    quantile_residual: Callable[[Array, Array, Any, Array], Array]
+    draw_cell: Callable[[Any, float, float], float]
 
     @property
     def has_own_variance(self) -> bool:
@@ -101,3 +141,22 @@ def smoothed_mean(overall: Overall, count: float, first: float) -> float:
 def plain_unit(overall: Overall, scale: float) -> float:
     """The `score_unit` of a family whose `cell_score` is a log-likelihood as it stands."""
     return 1.0
+
+
+def randomised_quantiles(
+    values: Array,
+    means: Array,
+    zero_chances: Array,
+    below_and_at: Callable[[Array, Array], tuple[Array, Array]],
+    uniforms: Array,
+) -> Array:
+    """Dunn and Smyth's residuals of counts, which are held within 8 of 0.
+
+    `below_and_at` gives, for positive counts and their means, the chances of less and of as much.
+    """
+    from scipy.special import ndtri
+
+    levels, at = uniforms * zero_chances, np.flatnonzero(values > 0)
+    below, mass = below_and_at(values.take(at), means.take(at))
+    levels.put(at, below + uniforms.take(at) * mass)
+    return ndtri(np.clip(levels, 1e-15, 1 - 1e-15, out=levels), out=levels)

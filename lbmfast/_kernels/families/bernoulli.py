@@ -1,13 +1,15 @@
 """Zeros and ones, with a probability for each block."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..blocks.moments import x_log_x
-from ..machine.jit import inner
+from ..machine.jit import Array, inner
 from ..random.counts import count_sampler
-from ._family import PRIOR_CELLS, Family, Overall, Support, plain_unit
+from ._family import PRIOR_CELLS, Family, Overall, Support, plain_unit, randomised_quantiles
+from ._links import LOGIT
 
 
 @inner
@@ -24,6 +26,15 @@ def _cell_score(
     return math.log(zeros / (count + PRIOR_CELLS)), math.log(ones / zeros), 0.0
 
 
+def _quantile_residual(values: Array, means: Array, scale: Any, uniforms: Array) -> Array:
+    return randomised_quantiles(values, means, 1 - means, lambda _, p: (1 - p, p), uniforms)
+
+
+@inner
+def _draw_cell(generator: Any, predictor: float, unused: float) -> float:
+    return 1.0 if generator.random() < 1 / (1 + math.exp(-predictor)) else 0.0
+
+
 FAMILY = Family(
     support=Support(0.0, 1.0, integral=True, largest_total=math.inf),
     values="0 or 1",
@@ -36,4 +47,8 @@ FAMILY = Family(
     cell_score=_cell_score,
     score_unit=plain_unit,
     sampler=lambda means: count_sampler(means, lambda mean: np.array([1 - mean, 1.0])),
+    link=LOGIT,
+    dispersion=None,
+    quantile_residual=_quantile_residual,
+    draw_cell=_draw_cell,
 )

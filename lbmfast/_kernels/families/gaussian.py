@@ -7,6 +7,7 @@ from ..machine.jit import Array, implements, inner
 from ..machine.simd import address
 from ..random.sampling import draw_cells
 from ._family import Family, Overall, Parameter, Support, plain_unit, smoothed_mean
+from ._links import IDENTITY
 
 # Cells must stay far from overflow when they are squared.
 _LARGEST = 1e90
@@ -45,6 +46,11 @@ def _draw(
             row[j] = means[labels[j]] + stds[labels[j]] * generator.standard_normal()
 
 
+@inner
+def _draw_cell(generator: Any, predictor: float, std: float) -> float:
+    return predictor + std * generator.standard_normal()
+
+
 FAMILY = Family(
     support=Support(-math.inf, math.inf, integral=False, largest_total=math.inf),
     values="real numbers",
@@ -59,4 +65,8 @@ FAMILY = Family(
     cell_score=_cell_score,
     score_unit=plain_unit,
     sampler=GaussianSampler,
+    link=IDENTITY,
+    dispersion=None,
+    quantile_residual=lambda values, means, stds, uniforms: (values - means) / stds,
+    draw_cell=_draw_cell,
 )

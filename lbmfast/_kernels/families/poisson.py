@@ -1,13 +1,15 @@
 """Counts, with a rate for each block."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..blocks.moments import x_log_x
 from ..machine.jit import Array, inner
-from ..random.counts import Counts, count_sampler
-from ._family import Family, Overall, Support, smoothed_mean
+from ..random.counts import Counts, count_sampler, draw_poisson
+from ._family import Family, Overall, Support, randomised_quantiles, smoothed_mean
+from ._links import LOG
 
 # Rates up to this are drawn by inverting a table, and larger ones by rejection.
 _LARGEST_TABULATED = 256.0
@@ -62,6 +64,21 @@ def _sampler(means: Array) -> Counts:
     return count_sampler(means, _cdf, poisson_beyond=_LARGEST_TABULATED)
 
 
+def _below_and_at(counts: Array, rates: Array) -> tuple[Array, Array]:
+    from scipy.special import gammaln, pdtr
+
+    return pdtr(counts - 1, rates), np.exp(counts * np.log(rates) - rates - gammaln(counts + 1))
+
+
+def _quantile_residual(values: Array, means: Array, scale: Any, uniforms: Array) -> Array:
+    return randomised_quantiles(values, means, np.exp(-means), _below_and_at, uniforms)
+
+
+@inner
+def _draw_cell(generator: Any, predictor: float, unused: float) -> float:
+    return draw_poisson(math.exp(predictor), generator)
+
+
 FAMILY = Family(
     # Beyond this total, rounding in the likelihood would rival the ICL's penalties.
     support=Support(0.0, math.inf, integral=True, largest_total=1e13),
@@ -75,4 +92,8 @@ FAMILY = Family(
     cell_score=_cell_score,
     score_unit=_score_unit,
     sampler=_sampler,
+    link=LOG,
+    dispersion=None,
+    quantile_residual=_quantile_residual,
+    draw_cell=_draw_cell,
 )

@@ -85,6 +85,19 @@ def large_poisson(rate: float, generator: Any) -> float:
 
 
 @inner
+def draw_poisson(rate: float, generator: Any) -> float:
+    """One count, without a table. The rate is held where counts are still exact in float64."""
+    if rate >= 10:
+        return large_poisson(min(rate, 2.0**52), generator)
+    count, mass, uniform = 0.0, math.exp(-rate), generator.random()
+    while uniform >= mass > 0:
+        uniform -= mass
+        count += 1
+        mass *= rate / count
+    return count
+
+
+@inner
 def _settle(counts: Counts, law: int, piece: int, rate: float, generator: Any) -> float:
     """Finish a draw that its slice leaves open."""
     if rate > 0:

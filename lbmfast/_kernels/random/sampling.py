@@ -1,4 +1,4 @@
-"""Drawing matrices from a block model: first the labels, and then a family's cells."""
+"""Drawing matrices from a block model: the labels, any effects, and then a family's cells."""
 
 from typing import Any, NamedTuple
 
@@ -7,11 +7,13 @@ from .streams import Stream, switch
 
 
 class Sampler(NamedTuple):
-    """A family's sampler of cells, and the cumulative weights of the clusters."""
+    """A family's sampler of cells, the clusters' cumulative weights, and the effects' spreads."""
 
     cells: Any
     row_thresholds: Array
     column_thresholds: Array
+    row_spread: float
+    column_spread: float
 
 
 class Batch(NamedTuple):
@@ -44,6 +46,20 @@ def draw_labels(sampler: Sampler, generator: Any, rows: Array, columns: Array) -
 
 
 @kernel
+def draw_effects(sampler: Sampler, generator: Any, out: Array) -> None:
+    """Overwrite `out` with each cell's row effect plus its column effect, if there are any."""
+    if sampler.row_spread == 0 and sampler.column_spread == 0:
+        return
+    n, p = out.shape
+    for j in range(p):
+        out[n - 1, j] = sampler.column_spread * generator.standard_normal()
+    for i in range(n):
+        effect = sampler.row_spread * generator.standard_normal()
+        for j in range(p):
+            out[i, j] = out[n - 1, j] + effect
+
+
+@kernel
 def draw_rows(sampler: Sampler, generator: Any, rows: Array, columns: Array, out: Array) -> None:
     """`draw_cells` for Python's use. Consecutive calls draw what one call would."""
     draw_cells(sampler.cells, generator, rows, columns, out)
@@ -56,4 +72,5 @@ def draw_batch(sampler: Sampler, stream: Stream, states: Array, out: Batch) -> N
         switch(stream, states, t)
         rows, columns = out.row_labels[t], out.column_labels[t]
         draw_labels(sampler, stream.generator, rows, columns)
+        draw_effects(sampler, stream.generator, out.values[t])
         draw_rows(sampler, stream.generator, rows, columns, out.values[t])

@@ -1,0 +1,204 @@
+"""Estimating row and column effects, and any dispersion, for a given partition."""
+
+import math
+
+import numpy as np
+
+from .._kernels.effects import scoring as kernels
+from .._kernels.effects.scoring import LEAST_INFORMATION, LONGEST_STEP, ColumnSums, Predictors
+from .._kernels.families._registry import FAMILIES
+from .._kernels.machine.buffers import padded
+from .._kernels.machine.jit import Array
+from .._runtime.memory import require_memory
+from .margins import Margins, cluster_sums
+
+Sides = tuple[bool, bool]
+# For each value of the option ``effects``: whether the rows have them, and whether the columns do.
+SIDES: dict[str | None, Sides] = {
+    None: (False, False),
+    "rows": (True, False),
+    "columns": (False, True),
+    "both": (True, True),
+}
+# A fit ends once a round gains less than this in log-likelihood, which leaves each estimate within
+# a hundredth of its standard error. The cap is for fits whose maximum lies at infinity.
+_LEAST_GAIN, _MOST_ROUNDS = 1e-5, 60
+
+
+class Effects:
+    """The fit of ``link(mean) = rows[i] + columns[j] + levels[k, h]``, in the matrix's units.
+
+    Means and the dispersion are the most likely ones. Blocks' own `variances` allow for the
+    degrees of freedom that the effects take: the most likely ones could fall to 0, as the row
+    effects came to follow one narrow block.
+
+    `counts` and `means` are the blocks' plain (K, H) moments, with means of 0 where there is no
+    data. `scales` are their standard deviations.
+    """
+
+    def __init__(
+        self,
+        margins: Margins,
+        labels: tuple[Array, Array],
+        moments: tuple[Array, Array],
+        family: int,
+        sides: Sides,
+    ) -> None:
+        self.margins, self.labels, self.sides = margins, labels, sides
+        self.family, (self.counts, self.means) = FAMILIES[family], moments
+        matrix, link = margins.matrix, self.family.link
+        require_memory(64 * len(self.counts) * matrix.shape[1], "Fitting the effects")
+        self.rows, self.columns = self._from_margins(0), self._from_margins(1)
+        self.levels = link.finite(self.means).copy()
+        self.dispersion, self.variances = 0.0, np.ones_like(self.levels)
+        self._squares = np.zeros_like(self.levels)
+        # Without holes, the margins give the most likely Poisson rates as they stand.
+        settled = link.logarithmic and (
+            not any(sides) or not (link.saturation or matrix.summary.holes)
+        )
+        if not settled:
+            self._fit_means()
+        for _ in range(_MOST_ROUNDS if self.family.dispersion else 0):
+            before, self.dispersion = self.dispersion, self._fit_dispersion()
+            if not any(sides) or abs(self.dispersion - before) <= 1e-3 * self.dispersion:
+                break
+            self._fit_means()
+
+    def line_effects(self, axis: int) -> Array | None:
+        """One side's effects as users get them, with a mean of 0 in each cluster.
+
+        That of a line without data is NaN, and of one at an end of the family's range infinite.
+        """
+        if not self.sides[axis]:
+            return None
+        matrix, labels = self.margins.matrix, self.labels[axis]
+        result = np.ldexp((self.rows, self.columns)[axis], matrix.exponent)
+        with np.errstate(invalid="ignore"):
+            limits = self.family.link.function(self.margins.sums[axis] / matrix.observed[axis])
+        finite = np.isfinite(limits)
+        sums, sizes = np.bincount(labels, result * finite), np.bincount(labels, finite)
+        return np.where(finite, result - (sums / np.maximum(sizes, 1))[labels], limits)
+
+    def cell_means(self, first: int, count: int) -> Array:
+        """The fitted means of `count` rows from `first` on."""
+        predictors = self.spread(self.levels, first, count)
+        predictors += self.columns
+        predictors += self.rows[first : first + count, None]
+        return self.family.link.inverse(predictors)
+
+    def spread(self, table: Array, first: int, count: int) -> Array:
+        """A (K, H) table's entry for each cell of those rows."""
+        return table[self.labels[0][first : first + count]].take(self.labels[1], axis=1)
+
+    def log_likelihood(self) -> float:
+        """That of the cells, without the family's `constant_score`."""
+        link, dispersion = self.family.link, self.dispersion
+        if not link.logarithmic:
+            terms = self.counts * np.log(2 * math.pi * self.variances)
+            return -0.5 * float(np.sum(terms + self._squares / self.variances))
+        totals, (row_sums, column_sums) = self.counts * self.means, self.margins.sums
+        result = np.sum(totals * self.levels) + row_sums @ self.rows + column_sums @ self.columns
+        if not link.saturation + dispersion:
+            return float(result - totals.sum())
+        result -= self._log_sums(dispersion)[0] / (link.saturation + dispersion)
+        if self.family.dispersion:
+            result += self.family.dispersion.score(self.margins.frequencies, dispersion)
+            result -= self._weighted_logs()
+        return float(result)
+
+    def penalty(self) -> float:
+        """The ICL's charge for each effect and the dispersion: half the log of its cells.
+
+        One effect of each cluster is no parameter, since the blocks' levels can stand in for it.
+        """
+        shape, cells = self.margins.matrix.effective_shape, self.counts.sum()
+        result = math.log(cells) / 2 if self.family.dispersion else 0.0
+        for fitted, lines, clusters in zip(self.sides, shape, self.counts.shape, strict=True):
+            result += fitted * (lines - clusters) * math.log(cells / lines) / 2
+        return result
+
+    def _from_margins(self, axis: int) -> Array:
+        """Each line's mean against its cluster's."""
+        sums, cells = self.margins.sums[axis], self.margins.matrix.observed[axis]
+        if not self.sides[axis]:
+            return np.zeros(sums.size)
+        labels, link = self.labels[axis], self.family.link.finite
+        clusters = np.bincount(labels, sums) / np.maximum(np.bincount(labels, cells), 1)
+        return np.where(cells > 0, link(sums / np.maximum(cells, 1)) - link(clusters)[labels], 0.0)
+
+    def _predictors(self, dispersion: float) -> Predictors:
+        link, (rows, columns) = self.family.link, self.labels
+        parts, weights = np.zeros((2, len(self.levels), padded(columns.size)))
+        sums = self.levels.take(columns, axis=1) + self.columns
+        parts[:, : columns.size] = np.exp(sums) if link.logarithmic else sums
+        if not link.logarithmic:
+            weights[:, : columns.size] = (1 / self.variances).take(columns, axis=1)
+        law = link.logarithmic, link.saturation, dispersion
+        return Predictors(*law, rows, self.rows, parts, weights)
+
+    def _fit_means(self) -> None:
+        """Newton steps for the rows, the columns and the blocks in turn, one pass for a round."""
+        columns, H = self.labels[1], self.counts.shape[1]
+        for round in range(_MOST_ROUNDS):
+            model = self._predictors(self.dispersion)
+            sums = ColumnSums(*np.zeros((4, *model.parts.shape)))
+            gain = sum(
+                kernels.update_rows(band, first, model, self.sides[0], sums)
+                for first, band in self.margins.bands()
+            )
+            scores, information = (table[:, : columns.size] for table in sums[:2])
+            if self.sides[1]:
+                gain += self._step(self.columns, scores, information)
+            by_block = (cluster_sums(table, columns, H)[None] for table in (scores, information))
+            gain += self._step(self.levels, *by_block)
+            if not model.logarithmic:
+                gain += self._fit_variances(sums) + (round == 0)
+            if gain < 2 * _LEAST_GAIN:
+                break
+
+    def _step(self, estimates: Array, scores: Array, information: Array) -> float:
+        """Move the estimates by the sums over the first axis, and the scores to match."""
+        slope, held = scores.sum(axis=0), information.sum(axis=0)
+        if self.family.link.logarithmic:
+            step = np.clip(slope / (held + LEAST_INFORMATION), -LONGEST_STEP, LONGEST_STEP)
+        else:
+            step = slope / np.where(held > 0, held, 1.0)
+        estimates += step
+        scores -= information * step
+        return float(np.vdot(step, slope))
+
+    def _fit_variances(self, sums: ColumnSums) -> float:
+        """Each block's squares over its degrees of freedom. Returns about twice the gain."""
+        (rows, columns), (K, H), counts = self.labels, self.counts.shape, self.counts
+        self._squares = cluster_sums(sums.squared_scores, columns, H) * self.variances**2
+        held = sums.information.sum(axis=0)
+        by_rows = cluster_sums(sums.leverages, columns, H)
+        by_columns = cluster_sums(sums.information / np.where(held > 0, held, 1.0), columns, H)
+        freedom = counts - 1 - by_rows * (1 - 1 / np.bincount(rows, minlength=K).clip(1))[:, None]
+        freedom -= self.sides[1] * by_columns * (1 - 1 / np.bincount(columns, minlength=H).clip(1))
+        freedom, prior = freedom.clip(0), 1 / counts.clip(1)
+        # The pooled variance stands in where a block has no freedom, and fades as blocks grow.
+        pooled = self._squares.sum() / max(freedom.sum(), 1.0)
+        summary = self.margins.matrix.summary
+        rounding = (1e-13 * max(-summary.low, summary.high)) ** 2 or 1.0
+        before = self.variances
+        self.variances = np.maximum((self._squares + prior * pooled) / (freedom + prior), rounding)
+        return float(np.sum(freedom * np.log(self.variances / before) ** 2)) / 2
+
+    def _fit_dispersion(self) -> float:
+        assert self.family.dispersion is not None
+        return self.family.dispersion.fit(self.margins.frequencies, self._log_sums, self.dispersion)
+
+    def _log_sums(self, dispersion: float) -> tuple[float, float]:
+        if not any(self.sides):
+            damping = self.family.link.saturation + dispersion
+            return float(np.sum(self.counts * np.log1p(damping * np.exp(self.levels)))), 0.0
+        model = self._predictors(dispersion)
+        parts = [kernels.log_sums(band, first, model) for first, band in self.margins.bands()]
+        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+
+    def _weighted_logs(self) -> float:
+        if not any(self.sides):
+            return float(np.sum(self.counts * self.means * np.log1p(self.dispersion * self.means)))
+        model = self._predictors(self.dispersion)
+        return sum(kernels.weighted_logs(band, at, model) for at, band in self.margins.bands())

@@ -1,0 +1,72 @@
+"""The residual of a model with effects: independent standard normal cells, if the model is true."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.effects import freedom as kernels
+from .._kernels.effects.freedom import Lines
+from .._kernels.machine.jit import Array
+from .._runtime.memory import require_memory
+from .fit import Effects
+from .margins import bands, cluster_sums
+
+# A block whose residuals have less variance than this is fitted exactly, but for rounding.
+_LEAST_VARIANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class QuantileResiduals:
+    """`values` has NaN at the holes. `directions` is the root of each cell's information, or 0."""
+
+    values: Array
+    directions: Array
+
+
+def quantile_residuals(effects: Effects, generator: np.random.Generator) -> QuantileResiduals:
+    """Each cell as the normal quantile of its place in its fitted law."""
+    matrix, family = effects.margins.matrix, effects.family
+    require_memory(16 * math.prod(matrix.shape), "The dense residual of a model with effects")
+    values, directions = np.empty(matrix.shape), np.empty(matrix.shape, np.float32)
+    stds = np.sqrt(effects.variances)
+    for first, band in effects.margins.bands():
+        last = first + len(band)
+        means = effects.cell_means(first, len(band))
+        if family.variance is None:
+            scale = effects.spread(stds, first, len(band))
+            uniforms, directions[first:last] = means, stds.min() / scale
+        else:
+            scale, uniforms = effects.dispersion, generator.random(band.shape)
+            directions[first:last] = np.sqrt(family.variance(means) / (1 + scale * means))
+        values[first:last] = family.quantile_residual(band, means, scale, uniforms)
+        if matrix.summary.holes:
+            holes = np.isnan(band)
+            values[first:last][holes], directions[first:last][holes] = np.nan, 0.0
+    return QuantileResiduals(values, directions)
+
+
+def restore_freedom(
+    Z: Array, directions: Array, effects: Effects, generator: np.random.Generator
+) -> None:
+    """Replace the part of Z that the effects' errors reach by noise, and rescale each block."""
+    rows, columns = (
+        Lines(fitted, labels, generator.standard_normal(labels.size), *np.zeros((2, labels.size)))
+        for fitted, labels in zip(effects.sides, effects.labels, strict=True)
+    )
+    pieces = [(Z[a:b], directions[a:b], a, rows, columns) for a, b in bands(Z.shape)]
+    for piece in pieces:
+        kernels.project_rows(*piece)
+    norms = columns.inverse_norms
+    norms[:] = columns.fitted / np.where(norms > 0, norms, np.inf)
+    (K, H), check = effects.counts.shape, effects.margins.pool.check
+    sums = np.zeros((2, K, Z.shape[1]))
+    for piece in pieces:
+        check()
+        kernels.project_columns(*piece, sums)
+    squares, freedom = (cluster_sums(table, columns.labels, H) for table in sums)
+    varies = squares > _LEAST_VARIANCE * np.maximum(freedom, 1e-6)
+    factors = np.sqrt(freedom.clip(0) / np.where(varies, squares, np.inf))
+    laid_out = factors.take(columns.labels, axis=1)
+    for piece in pieces:
+        kernels.refill(*piece, laid_out)

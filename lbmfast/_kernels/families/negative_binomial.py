@@ -1,0 +1,118 @@
+"""Overdispersed counts, with the variance ``mean + dispersion * mean**2``.
+
+A fit has one dispersion for the whole matrix. Lines are assigned to clusters by Poisson's scores,
+which lead to the same block means whatever the dispersion is.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..machine.jit import Array, inner
+from ..random.counts import draw_poisson
+from . import poisson
+from ._family import Dispersion, Frequencies, Parameter, randomised_quantiles
+
+_LARGEST_DISPERSION = 1e6
+# A dispersion that adds less than this share to the variance of the largest count is taken as 0.
+_NEGLIGIBLE = 1e-3
+
+
+def _digamma_rise(counts: Array, size: float) -> Array:
+    """``digamma(counts + size) - digamma(size)``, by a series where that would cancel."""
+    from scipy.special import digamma
+
+    if size < 1e3:
+        return digamma(counts + size) - digamma(size)
+    gap = counts / (size * (counts + size))
+    return np.log1p(counts / size) + gap / 2 + gap * (1 / size + 1 / (counts + size)) / 12
+
+
+def _fit_dispersion(
+    counts: Frequencies, sums: Callable[[float], tuple[float, float]], guess: float
+) -> float:
+    from scipy.optimize import brentq
+
+    def slope(log_dispersion: float) -> float:
+        """Of the log-likelihood in the dispersion. It falls through 0 at the maximum."""
+        dispersion = math.exp(log_dispersion)
+        logs, scores = sums(dispersion)
+        rise = counts.times @ _digamma_rise(counts.values, 1 / dispersion)
+        return (logs + dispersion * scores - rise) / dispersion**2
+
+    if not counts.values.any():
+        return 0.0
+    least, most = math.log(_NEGLIGIBLE / counts.values.max()), math.log(_LARGEST_DISPERSION)
+    near, step = min(max(math.log(guess or 1.0), least), most), 0.1 if guess else 2.0
+    rising = slope(near) > 0
+    while True:
+        far = min(near + step, most) if rising else max(near - step, least)
+        if far == near:
+            return _LARGEST_DISPERSION if rising else 0.0
+        if (slope(far) > 0) != rising:
+            return math.exp(brentq(slope, near, far, xtol=1e-7))
+        near, step = far, 4 * step
+
+
+def _log_coefficients(counts: Array, dispersion: float) -> Array:
+    """The part of the log-probability of positive counts that does not depend on the mean."""
+    from scipy.special import betaln
+
+    return counts * math.log(dispersion) - betaln(counts, 1 / dispersion) - np.log(counts)
+
+
+def _dispersion_score(counts: Frequencies, dispersion: float) -> float:
+    from scipy.special import gammaln
+
+    beyond_poisson = _log_coefficients(counts.values, dispersion) + gammaln(counts.values + 1)
+    return float(counts.times @ beyond_poisson)
+
+
+def _quantile_residual(values: Array, means: Array, dispersion: Any, uniforms: Array) -> Array:
+    from scipy.special import betainc
+
+    if not dispersion:
+        return poisson.FAMILY.quantile_residual(values, means, dispersion, uniforms)
+
+    def below_and_at(counts: Array, means: Array) -> tuple[Array, Array]:
+        size, odds = 1 / dispersion, dispersion * means
+        log_mass = counts * np.log(means) - (counts + size) * np.log1p(odds)
+        mass = np.exp(log_mass + _log_coefficients(counts, dispersion))
+        return betainc(size, counts, 1 / (1 + odds)), mass
+
+    zero_chances = np.exp(np.log1p(dispersion * means) / -dispersion)
+    return randomised_quantiles(values, means, zero_chances, below_and_at, uniforms)
+
+
+@inner
+def _draw_cell(generator: Any, predictor: float, dispersion: float) -> float:
+    mixing = generator.standard_gamma(1 / dispersion) * dispersion if dispersion > 1e-30 else 1.0
+    return draw_poisson(mixing * math.exp(predictor), generator)
+
+
+def _moment_estimate(means: Array, stds: Array, counts: Array) -> Array:
+    """One dispersion for all blocks, each of which counts by the precision of its own."""
+    weights = counts / (1 + means) ** 2
+    excess, squares = np.sum(weights * (stds**2 - means)), np.sum(weights * means**2)
+    return np.full(means.shape, max(excess / squares, 0.0) if squares else 0.0)
+
+
+FAMILY = replace(
+    poisson.FAMILY,
+    inferred=False,
+    parameters=(
+        Parameter(
+            "dispersion",
+            "(variance - mean) / mean**2",
+            (0.0, _LARGEST_DISPERSION),
+            _moment_estimate,
+        ),
+    ),
+    sampler=None,
+    dispersion=Dispersion(_fit_dispersion, _dispersion_score),
+    quantile_residual=_quantile_residual,
+    draw_cell=_draw_cell,
+)
