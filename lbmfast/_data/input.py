@@ -1,5 +1,6 @@
 """Checking matrices and labels on their way in."""
 
+import functools
 import math
 import numbers
 import sys
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.machine.jit import Array
-from .._kernels.storage.cells import Summary, summarize
+from .._kernels.storage.cells import Summary, merge_summaries, summarize
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message, Option, Position
 from .._runtime.threads import ThreadPool
@@ -76,8 +77,7 @@ def summarize_values(values: Any, pool: ThreadPool) -> Summary:
         parts = [summarize(_as_writable(values.data.reshape(1, -1)))]
         if values.nnz < math.prod(values.shape):
             parts.append(Summary(0.0, 0.0, 0.0, 0.0, 0, True))
-    lows, highs, totals, squares, holes, integral = zip(*parts, strict=True)
-    return Summary(min(lows), max(highs), sum(totals), sum(squares), sum(holes), all(integral))
+    return functools.reduce(merge_summaries, parts)
 
 
 def first_cell(matrix: Matrix, is_bad: Callable[[Array], Array]) -> Message:

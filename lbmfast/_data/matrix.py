@@ -8,19 +8,26 @@ from typing import Any
 import numpy as np
 
 from .._kernels.machine.jit import Array
-from .._kernels.storage.cells import Cells, Storage, Summary, allocate_cells, choose_storage, narrow
+from .._kernels.storage.cells import SMALL as SMALL
+from .._kernels.storage.cells import (
+    Cells,
+    Storage,
+    Summary,
+    allocate_cells,
+    choose_storage,
+    narrow,
+    rows_per_piece,
+)
 from .._kernels.storage.sparse import Sparse
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool, spans
 
-# Up to this many cells, one kernel call does a whole step. Beyond it, threads share the step.
-SMALL = 2**21
 _SINKHORN_ROUNDS = 200
 
 
 def row_spans(shape: tuple[int, ...]) -> list[tuple[int, int]]:
     """The rows, in pieces of about SMALL cells."""
-    return spans(shape[0], max(1, SMALL // shape[1]))
+    return spans(shape[0], rows_per_piece(shape[1]))
 
 
 def compressed_rows(values: Any) -> Sparse:

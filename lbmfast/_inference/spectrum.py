@@ -9,7 +9,15 @@ import numpy as np
 from .._data.matrix import SMALL, Matrix
 from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.machine.jit import Array
-from .._kernels.spectrum.lanczos import Goal, Krylov, allocate_krylov, basis_size, top_eigenvalue
+from .._kernels.spectrum.lanczos import (
+    Goal,
+    Krylov,
+    allocate_krylov,
+    basis_size,
+    part_count,
+    part_span,
+    top_eigenvalue,
+)
 from .._kernels.spectrum.residual import DenseResidual, Model, single_precision_resolves
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.shared_products import OVER, allocate_queue, work
@@ -34,13 +42,11 @@ class Solver:
 
     def __init__(self, matrix: Matrix, pool: ThreadPool, growth: int = 1) -> None:
         n, p = matrix.shape
-        parts = _part_count(matrix)
+        self.cost = 16 * matrix.values.nnz if matrix.is_sparse else n * p
+        parts = part_count(n, p, self.cost)
         require_memory(8 * p * (basis_size(n, p, growth) + 9 * parts), "The Lanczos basis")
-        self.pool, self.space, self.queue = (
-            pool,
-            allocate_krylov(n, p, growth),
-            allocate_queue(n, p, parts),
-        )
+        self.pool, self.queue = pool, allocate_queue()
+        self.space = allocate_krylov(n, p, growth, self.cost)
         self.buffers = [allocate_row_buffers(p) for _ in range(min(pool.size, parts))]
 
     def top_eigenvalue(self, blocks: Blocks, goal: Goal, *, doubles: bool = False) -> float:
@@ -53,7 +59,7 @@ class Solver:
         for growth in _GROWTH:
             if not math.isnan(value) or not fits_in_memory(8 * p * basis_size(n, p, growth)):
                 break
-            usual, self.space = self.space, allocate_krylov(n, p, growth)
+            usual, self.space = self.space, allocate_krylov(n, p, growth, self.cost)
             value = self._search(blocks, goal, doubles, stepwise=True)
             usual.basis[0], usual.left[:] = self.space.basis[0], self.space.left
             self.space = usual
@@ -90,18 +96,18 @@ class _DenseProducts:
 
     def search(self, goal: Goal) -> float:
         pool, space, queue = self.solver.pool, self.solver.space, self.solver.queue
-        queue.state[:] = 0
+        queue[:] = 0
 
         def play(role: int) -> float:
             if role == 0:
                 try:
                     return top_eigenvalue.py_func(self, space, goal)
                 finally:
-                    queue.state[OVER] = True
-            while not queue.state[OVER]:
+                    queue[OVER] = True
+            while not queue[OVER]:
                 pool.check()
                 work(self.residuals[role], space, queue, -1, 0)
-                if not queue.state[OVER]:
+                if not queue[OVER]:
                     time.sleep(0)
             return math.nan
 
@@ -119,26 +125,17 @@ class _SparseProducts:
         self.solver, self.matrix, self.model = solver, blocks.matrix.sparse, blocks.model
 
     def multiply(self, space: Krylov, step: int, mode: int) -> None:
-        (bounds, shares, _), buffers = self.solver.queue, self.solver.buffers
+        shares, buffers = space.shares, self.solver.buffers
+        shares[:, space.p :] = 0
 
         def share(thread: int) -> None:
             for part in range(thread, len(shares), len(buffers)):
-                span, own = (bounds[part], bounds[part + 1]), buffers[thread].doubles
+                span, own = part_span(space, part), buffers[thread].doubles
                 right = space.basis[step]
                 sparse_sweep(self.matrix, self.model, right, span, own, space.left, shares[part])
 
         self.solver.pool.map(share, range(len(buffers)))
         np.add.reduce(shares, axis=0, out=space.basis[step + 1])
-
-
-def _part_count(matrix: Matrix) -> int:
-    """How many parts a product has. It must not depend on the threads, or rounding would."""
-    n, p = matrix.shape
-    cost = 16 * matrix.values.nnz if matrix.is_sparse else n * p
-    parts = 1
-    while cost > max(SMALL, parts * SMALL // 4) and parts < min(64, n // 128, cost // (128 * p)):
-        parts *= 2
-    return parts
 
 
 def top_triplet(matrix: Matrix, tolerance: float, pool: ThreadPool) -> tuple[Array, float, Array]:

@@ -38,6 +38,7 @@ from .storage.cells import (
     choose_storage,
     narrow,
     summarize,
+    with_storage,
 )
 from .ward.fitter import WardFitter, allocate_ward, grow_trees
 from .ward.tree import Tree, last_merges
@@ -111,7 +112,7 @@ def _draw(sampler: Sampler, stream: Stream, buffers: Cells, labels: Cut) -> tupl
     draw_rows(sampler, stream.generator, rows, columns, values)
     summary = summarize(values)
     storage = choose_storage(summary, values.size)
-    cells = Cells(values, buffers.codes, buffers.triples, buffers.singles, buffers.flags, storage)
+    cells = with_storage(buffers, storage)
     narrow(cells, np.int64(0), rows.size)
     return cells, infer_family(summary)
 

@@ -7,6 +7,7 @@ from lbmfast._data.input import as_matrix
 from lbmfast._inference import spectrum
 from lbmfast._kernels.spectrum import lanczos
 from lbmfast._kernels.storage import cells
+from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import FAMILIES, planted
 
@@ -86,6 +87,14 @@ def test_a_gap_near_the_tolerance_bounds_the_error():
 def test_a_spectrum_too_dense_for_restarts():
     Z = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
     assert lbm.top_singular_value(Z) == pytest.approx(2 + 2 * np.cos(np.pi / 1001), rel=1e-9)
+
+
+def test_the_vectors_are_those_of_the_search_that_converged():
+    """This spectrum needs a longer basis than the first, whose vectors must not be returned."""
+    Z = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    u, s, v = spectrum.top_triplet(as_matrix(Z), 1e-10, ThreadPool())
+    assert np.linalg.norm(Z @ v - s * u) < 1e-12
+    assert np.linalg.norm(Z.T @ u - s * v) < 1e-9
 
 
 @pytest.mark.parametrize(("n", "power"), [(30, 4), (70, 3)])

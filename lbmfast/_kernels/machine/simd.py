@@ -178,9 +178,11 @@ def prefetch(_: Any, pointer: Any, index: Any) -> Any:
 
 @intrinsic
 def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    """The vector `chosen` in the lanes where `mask` holds, and `other` elsewhere."""
+    """`chosen` in the lanes where `mask` holds, and `other` elsewhere. All may be scalars."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not isinstance(chosen, VectorType):
+            return builder.select(args[0], args[1], context.cast(builder, args[2], other, chosen))
         rest = _convert(context, builder, args[2], other, chosen.dtype)
         return builder.select(args[0], args[1], rest)
 

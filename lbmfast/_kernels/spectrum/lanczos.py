@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, inner, kernel
+from ..machine.jit import Array, Span, inner, kernel
 from ..machine.simd import LANES, address, fma, load, store, total, vector
+from ..storage.cells import SMALL
 from .tridiagonal import count_above, top_eigenpair
 
 _MAX_CYCLES, _WARM_STEPS = 12, 4
@@ -41,10 +42,14 @@ class Goal(NamedTuple):
 
 
 class Krylov(NamedTuple):
-    """Scratch space. A converged search leaves v in ``basis[0, :p]`` and Zv in `left`."""
+    """Scratch space. A converged search leaves v in ``basis[0, :p]`` and Zv in `left`.
+
+    A product is the sum of its `shares`, each from an equal part of the rows.
+    """
 
     basis: Array
     left: Array
+    shares: Array
     scalars: Array
     p: int
 
@@ -57,10 +62,37 @@ def basis_size(n: int, p: int, growth: int = 1) -> int:
     return min(growth * min(max(64, min(n // 16, 400)), n + 2), p + 1) + 1
 
 
-def allocate_krylov(n: int, p: int, growth: int = 1) -> Krylov:
-    size = basis_size(n, p, growth)
-    scalars = np.empty((5, max(size, _ALLOWED + 1)))
-    return Krylov(aligned((size, padded(p)), zeroed=False), np.empty(n), scalars, p)
+def part_count(n: int, p: int, cost: int) -> int:
+    """How many parts a product has. It must not depend on the threads, or rounding would."""
+    parts = 1
+    while cost > max(SMALL, parts * SMALL // 4) and parts < min(64, n // 128, cost // (128 * p)):
+        parts *= 2
+    return parts
+
+
+def allocate_krylov(n: int, p: int, growth: int = 1, cost: int | None = None) -> Krylov:
+    """`cost` is that of a product, counted in dense cells. By default the matrix is dense."""
+    size, parts = basis_size(n, p, growth), part_count(n, p, n * p if cost is None else cost)
+    rows = aligned((size + parts, padded(p)), zeroed=False)
+    return Krylov(rows[:size], np.empty(n), rows[size:], np.empty((5, max(size, _ALLOWED + 1))), p)
+
+
+@inner
+def part_span(space: Krylov, part: int) -> Span:
+    """The places, in cluster order, of the rows whose product is ``shares[part]``."""
+    n, parts = space.left.size, len(space.shares)
+    return part * n // parts, (part + 1) * n // parts
+
+
+@inner
+def add_shares(space: Krylov, step: int) -> None:
+    """Complete a product, in the same order whoever made its shares."""
+    product = address(space.basis, step + 1)
+    for j in range(0, space.p, LANES):
+        sums = load(address(space.shares, 0), j)
+        for part in range(1, len(space.shares)):
+            sums += load(address(space.shares, part), j)
+        store(product, j, sums)
 
 
 def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..blocks.moments import COUNT, Partition, Tables, block_at
-from ..machine.jit import Array, implements, inner, kernel
+from ..machine.jit import Array, Vector, implements, inner, kernel
 from ..machine.lanes import pick
 from ..machine.simd import LANES, address, fma, holds, load, load_upto, store, total, vector, where
 from ..storage.cells import CODES, DOUBLES, SINGLES, TRIPLE_STEP, TRIPLES, Cells, Storage, has_flags
-from .lanczos import CLOSING, COARSE, Krylov, multiply
+from .lanczos import CLOSING, COARSE, Krylov, add_shares, multiply, part_span
 from .row_products import CENTRES, FACTORS, MEANS, SUMS, WEIGHTS, RowBuffers, multiply_run, read
 
 # Float32 sums are handed over to float64 after this many rows. They are then off by about this
@@ -35,6 +35,13 @@ class DenseResidual(NamedTuple):
     model: Model
     buffers: RowBuffers
     coarse: bool
+
+
+@inner
+def standardized(x: Vector, mean: Vector, remainder: Vector, weight: Vector) -> Vector:
+    """A cell of Z, or a vector of them. `weight` includes whichever scales the caller wants."""
+    z = (x - mean - remainder) * weight
+    return where(z == z, z, 0.0)
 
 
 @kernel
@@ -97,16 +104,15 @@ def _prepare_run(buffers: Array, block_row: Any, columns: Any, storage: Storage)
 
 
 @inner
-def sweep(
-    residual: DenseResidual, space: Krylov, step: int, mode: int, span: tuple[int, int], out: Array
-) -> None:
-    """The share of `multiply` that falls to the rows ``order[span[0]:span[1]]``, in one read.
+def sweep(residual: DenseResidual, space: Krylov, step: int, mode: int, turn: int) -> None:
+    """The share of `multiply` that falls to one part of the rows, in one read.
 
-    Overwrites those entries of ``space.left``, and `out`, of padded length p. Odd steps run
-    backwards, and so begin with the rows that the step before left in cache.
+    Odd steps run backwards, and so begin with the rows that the step before left in cache.
     """
+    part = len(space.shares) - 1 - turn if step & 1 else turn
+    span = part_span(space, part)
     cells, (blocks, _, row_scales, column_scales), buffers, coarse = residual
-    p, result, labels = space.p, address(out, 0), address(blocks.row_labels, 0)
+    p, result, labels = space.p, address(space.shares, part), address(blocks.row_labels, 0)
     ends = (address(row_scales, 0), address(space.left, 0), mode != CLOSING)
     right = address(space.basis, step)
     columns = (address(blocks.column_labels, 0), address(column_scales, 0), right, p)
@@ -143,7 +149,9 @@ def sweep(
 
 @implements(multiply, DenseResidual, inline=False)
 def _multiply(operator: DenseResidual, space: Krylov, step: int, mode: int) -> None:
-    sweep(operator, space, step, mode, (0, space.left.size), space.basis[step + 1])
+    for turn in range(len(space.shares)):
+        sweep(operator, space, step, mode, turn)
+    add_shares(space, step)
 
 
 @kernel
@@ -154,10 +162,11 @@ def write_residual(values: Array, model: Model, out: Array) -> None:
     for i in range(values.shape[0]):
         k, row, target = blocks.row_labels[i], address(values, i), address(out, i)
         means, weights = address(tables.means, k), address(tables.weights, k)
+        remainders = address(tables.remainders, k)
         for j in range(values.shape[1]):
             weight = weights[labels[j]] * row_scales[i] * column_scales[j]
-            z = (row[j] - means[labels[j]]) * weight
-            target[j] = z if z == z and weight > 0 else 0.0
+            z = standardized(row[j], means[labels[j]], remainders[labels[j]], weight)
+            target[j] = z + 0.0  # A constant block gives 0, not -0.
 
 
 @inner

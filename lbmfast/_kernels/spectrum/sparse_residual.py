@@ -2,7 +2,7 @@
 
 from ..machine.jit import Array, kernel
 from ..machine.simd import address
-from ..spectrum.residual import Model
+from ..spectrum.residual import Model, standardized
 from ..storage.sparse import Sparse
 
 
@@ -79,5 +79,6 @@ def stored_excess(matrix: Sparse, model: Model, zeros: Array) -> float:
                 scale = (row_scales[i] * column_scales[j]) ** 4
                 zeros[k, h] -= scale
                 if x == x:
-                    result += (((x - mean) * weight) ** 4 - 3.0) * scale
+                    z = standardized(x, mean, tables.remainders[k, h], weight)
+                    result += (z**4 - 3.0) * scale
     return result

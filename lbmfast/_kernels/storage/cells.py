@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, inner, kernel
+from ..machine.jit import Array, Pointer, inner, kernel
 from ..machine.lanes import store_triples
 from ..machine.simd import (
     LANES,
@@ -22,6 +22,8 @@ from ..machine.simd import (
     where,
 )
 
+# Up to this many cells, one kernel call does a whole step. Beyond it, threads share the step.
+SMALL = 2**21
 CODES, TRIPLES, SINGLES, DOUBLES = range(4)
 # Three-byte integers count in steps of this, so that each fills the top of an int32.
 TRIPLE_STEP = 256.0
@@ -85,22 +87,32 @@ def allocate_cells(values: Array, storage: Storage) -> Cells:
 
 
 @inner
+def with_storage(cells: Cells, storage: Storage) -> Cells:
+    """The same buffers, for values that are held otherwise. `narrow` must follow."""
+    return Cells(cells.values, cells.codes, cells.triples, cells.singles, cells.flags, storage)
+
+
+@inner
 def has_flags(cells: Cells) -> bool:
     """Whether codes come with flags. Short rows get none, as they would outgrow the codes."""
     return cells.storage.span <= 1 and cells.flags.shape[1] > 0
 
 
 @inner
-def _ask_ahead(values: Any, j: int) -> None:
+def _ask_ahead(values: Pointer, j: int) -> None:
     """The CPU's own look-ahead stops at each page of memory."""
     prefetch(values, j + _AHEAD)
     prefetch(values, j + _AHEAD + LANES // 2)
 
 
-@kernel
-def summarize(values: Array) -> Summary:
-    """Summarise a C-ordered 2-D array."""
-    size, start = values.size, address(values, 0)
+@inner
+def rows_per_piece(p: int) -> int:
+    """How many rows of length p make a piece of about SMALL cells."""
+    return max(1, SMALL // max(p, 1))
+
+
+@inner
+def _summarize_piece(start: Pointer, size: int) -> Summary:
     low, high = vector(np.inf, np.float64), vector(-np.inf, np.float64)
     sums = squares = seen = fraction = vector(0.0, np.float64)
     for j in range(0, size, LANES):
@@ -114,6 +126,32 @@ def summarize(values: Array) -> Summary:
     return Summary(
         smallest(low), -smallest(0.0 - high), total(sums), total(squares), holes, integral
     )
+
+
+@inner
+def merge_summaries(one: Summary, other: Summary) -> Summary:
+    return Summary(
+        min(one.low, other.low),
+        max(one.high, other.high),
+        one.total + other.total,
+        one.squares + other.squares,
+        one.holes + other.holes,
+        one.integral and other.integral,
+    )
+
+
+@kernel
+def summarize(values: Array) -> Summary:
+    """Summarise a C-ordered 2-D array.
+
+    It goes piece by piece, so threads that share the pieces and merge them in order get these bits.
+    """
+    (n, p), result = values.shape, Summary(np.inf, -np.inf, 0.0, 0.0, 0, True)
+    rows = rows_per_piece(p)
+    for first in range(0, n, rows):
+        piece = _summarize_piece(address(values, first), min(rows, n - first) * p)
+        result = merge_summaries(result, piece)
+    return result
 
 
 @kernel

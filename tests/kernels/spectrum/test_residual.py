@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from lbmfast._data.input import as_matrix
+from lbmfast._inference.blocks import measure_blocks
+from lbmfast._inference.spectrum import Solver
+from lbmfast._kernels.spectrum import lanczos, residual
+from lbmfast._kernels.spectrum.row_products import allocate_row_buffers
+from lbmfast._kernels.spectrum.sparse_residual import stored_excess
+from lbmfast._runtime.threads import ThreadPool
+from tests import oracles
+
+GOAL = lanczos.Goal(1e-8, 0.0, 0.0, np.inf)
+KINDS = ["binary", "counts", "real", "holes"]
+
+
+def example(kind, shape):
+    """A matrix and its labels. One block is constant."""
+    rng = np.random.default_rng(0)
+    labels = rng.permutation(shape[0]) % 3, rng.permutation(shape[1]) % 2
+    A = rng.poisson(1.0 + labels[0][:, None] * labels[1]).astype(float)
+    A = {"binary": np.minimum(A, 1), "counts": A}.get(kind, A + rng.normal(size=shape))
+    A[np.ix_(labels[0] == 2, labels[1] == 0)] = 1
+    if kind == "holes":
+        A[rng.random(shape) < 0.1] = np.nan
+    return A, labels
+
+
+def blocks_of(A, labels):
+    return measure_blocks(as_matrix(A, nan_policy="omit"), labels)
+
+
+def operator_of(blocks):
+    cells = blocks.matrix.cells(ThreadPool())
+    coarse = residual.single_precision_resolves(cells.storage, blocks.moments, blocks.model)
+    buffers = allocate_row_buffers(cells.values.shape[1])
+    return residual.DenseResidual(cells, blocks.model, buffers, coarse)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("shape", [(41, 16), (30, 75)])
+class TestAgainstTheOracle:
+    def test_writing_out(self, kind, shape):
+        (A, labels), out = example(kind, shape), np.empty(shape)
+        residual.write_residual(A, blocks_of(A, labels).model, out)
+        np.testing.assert_allclose(out, oracles.residual(A, *labels), atol=1e-8)
+
+    def test_the_top_triplet(self, kind, shape):
+        A, labels = example(kind, shape)
+        Z, space = oracles.residual(A, *labels), lanczos.allocate_krylov(*shape)
+        value = lanczos.top_eigenvalue(operator_of(blocks_of(A, labels)), space, GOAL)
+        assert value == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-8)
+        np.testing.assert_allclose(space.left, Z @ space.basis[0, : shape[1]], atol=1e-8)
+
+    def test_the_fourth_cumulant(self, kind, shape):
+        A, labels = example(kind, shape)
+        Z = oracles.residual(A, *labels)
+        variances = oracles.sinkhorn(~np.isnan(A)) * (Z != 0)
+        expected = np.sum(Z**4 - 3 * variances**2)
+        found = residual.dense_excess(operator_of(blocks_of(A, labels)), 0, shape[0])
+        assert found == pytest.approx(expected, rel=1e-5)
+        stored = blocks_of(sparse.csr_array(A + 100), labels)
+        found = stored_excess(stored.matrix.sparse, stored.model, np.zeros((3, 2)))
+        assert found == pytest.approx(expected, rel=1e-7)
+
+
+def test_what_rounding_took_from_the_means_is_written_out_too():
+    (A, labels), out = example("counts", (40, 30)), np.empty((40, 30))
+    residual.write_residual(A + 2.0**52, blocks_of(A + 2.0**52, labels).model, out)
+    np.testing.assert_allclose(out, oracles.residual(A, *labels), atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["counts", "real"])
+def test_compiled_code_and_threads_give_the_same_bits(kind):
+    blocks = blocks_of(*example(kind, (4300, 500)))
+    space = lanczos.allocate_krylov(4300, 500)
+    assert len(space.shares) > 1
+    with ThreadPool(2) as pool:
+        solver = Solver(blocks.matrix, pool)
+        threaded = solver.top_eigenvalue(blocks, GOAL)
+    assert lanczos.top_eigenvalue(operator_of(blocks), space, GOAL) == threaded
+    assert np.array_equal(space.left, solver.space.left)

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from lbmfast._data.input import summarize_values
+from lbmfast._kernels.storage import cells as storage
+from lbmfast._runtime.threads import ThreadPool
+
+SHAPES = [(1, 1), (3, 15), (2, 16), (5, 17), (4, 600)]
+
+
+def narrowed(A):
+    cells = storage.allocate_cells(A, storage.choose_storage(storage.summarize(A), A.size))
+    storage.narrow(cells, 0, len(A))
+    return cells
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("digits", [0, 3])
+def test_a_summary_leaves_out_the_holes(shape, digits):
+    rng = np.random.default_rng(0)
+    A = rng.normal(3, 9, shape).round(digits)
+    A.flat[1::7] = np.nan
+    summary = storage.summarize(A)
+    assert (summary.low, summary.high) == (np.nanmin(A), np.nanmax(A))
+    assert summary.total == pytest.approx(np.nansum(A), rel=1e-12)
+    assert (summary.holes, summary.integral) == (np.isnan(A).sum(), digits == 0)
+
+
+def test_threads_and_one_kernel_call_give_the_same_summary():
+    A = np.random.default_rng(1).normal(size=(6400, 1001))
+    with ThreadPool(2) as pool:
+        assert summarize_values(A, pool) == storage.summarize(A)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("span", [1, 255])
+def test_codes_are_exact_and_padded_with_zeros(shape, span):
+    A = np.random.default_rng(2).integers(span + 1, size=shape) - 1e9
+    cells = narrowed(A)
+    assert cells.storage.kind == storage.CODES
+    assert np.array_equal(cells.codes[:, : shape[1]], A - A.min())
+    assert not cells.codes[:, shape[1] :].any()
+
+
+@pytest.mark.parametrize("shape", SHAPES[1:])
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-80, 0), (1e80, 1e86)])
+def test_singles_round_only_the_deviations_from_the_mean(shape, scale, offset):
+    A = np.random.default_rng(3).normal(size=shape) * scale + offset
+    cells = narrowed(A)
+    assert cells.storage.kind == storage.SINGLES
+    found = cells.singles[:, : shape[1]].astype(float) / cells.storage.scale
+    np.testing.assert_allclose(found, A - A.mean(), rtol=1e-7, atol=1e-8 * scale)
+    assert not cells.singles[:, shape[1] :].any()
+
+
+@pytest.mark.parametrize(
+    ("row", "kind"), [([0, 255], "CODES"), ([0, 256], "SINGLES"), ([0, np.nan], "DOUBLES")]
+)
+def test_the_narrowest_storage_that_serves(row, kind):
+    assert narrowed(np.array([row], float)).storage.kind == getattr(storage, kind)
