@@ -11,7 +11,7 @@ _HOMES = {
     "BlockModel": "_simulation.models",
     "GofResult": "_inference.results",
     "LabelledMatrix": "_data.labelled",
-    "ReliabilityWarning": "_inference.results",
+    "ReliabilityWarning": "_runtime.warn",
     "Sample": "_simulation.models",
     "Selection": "_inference.results",
     "SimulatedSelections": "_simulation.results",
@@ -59,10 +59,11 @@ if _TYPE_CHECKING:
     from ._clustering.ward import ward
     from ._data.labelled import LabelledMatrix
     from ._inference.gof import gof_test
-    from ._inference.results import BlockFit, GofResult, ReliabilityWarning, Selection
+    from ._inference.results import BlockFit, GofResult, Selection
     from ._inference.selection import select_clusters
     from ._inference.steps import fit_blocks, icl, standardize, top_singular_value
     from ._io import read_matrix
+    from ._runtime.warn import ReliabilityWarning
     from ._simulation.models import BlockModel, Sample, reference_model
     from ._simulation.results import SimulatedSelections, SimulatedTests
     from ._simulation.simulate import simulate_selection, simulate_test

@@ -164,7 +164,6 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
                 X,
                 criterion=self.criterion,
                 max_clusters=self.max_clusters,
-                family=self.family,
                 progress=self.progress,
                 **options,
             )
@@ -205,10 +204,10 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
 
     def _test_options(self) -> dict[str, _typing.Any]:
         """The options that the test and the search share. The search's own are checked too."""
-        names = ("alpha", "clusterer", "calibration", "resamples", "nan_policy")
+        names = ("alpha", "clusterer", "calibration", "resamples", "nan_policy", "family")
         options = {name: getattr(self, name) for name in names}
         settings = _settings.check_settings(**options)
-        settings.for_selection(self.criterion, self.max_clusters, self.family)
+        settings.for_selection(self.criterion, self.max_clusters)
         return options | {"rng": _as_rng(self.random_state), "workers": self.workers}
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.machine.jit import Array
+from .._kernels.rules import needs_rescaling
 from .._kernels.storage.cells import Summary, merge_summaries, summarize
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message, Option, Position
@@ -24,7 +25,6 @@ NAN_POLICIES = ("raise", "omit")
 OMIT_ADVICE = Message(
     "Fill it in, or pass ", Option("nan_policy", "omit"), " to leave missing cells out."
 )
-_SAFE_MAGNITUDES = (1e-100, 1e100)
 
 
 def as_matrix(
@@ -53,20 +53,26 @@ def as_matrix(
         raise ValueError(Message(MatrixName(name), " has an infinite value at ", cell))
     if holes and nan_policy == "raise":
         kind = "a masked cell" if np.ma.is_masked(source) else "a missing value (NaN)"
-        cell, stop = first_cell(matrix, np.isnan), ". " if advice else "."
-        raise ValueError(Message(MatrixName(name), f" has {kind} at ", cell, stop, advice))
+        require_complete(matrix, name, kind, advice)
     if holes == math.prod(values.shape):
         raise ValueError(Message(MatrixName(name), " has no data: every cell is missing"))
 
-    magnitude = max(-low, high)
-    if magnitude and not _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1]:
-        exponent = math.frexp(magnitude)[1] - 300  # High in the range, to leave room below.
+    if needs_rescaling(matrix.summary):
+        exponent = math.frexp(max(-low, high))[1] - 300  # High in the range, to leave room below.
         values = times_power_of_two(values, -exponent)
         if matrix.is_sparse:
             values.eliminate_zeros()  # The smallest values may have vanished.
         summary = summarize_values(values, ThreadPool())._replace(integral=False)
         return Matrix(values, summary, row_names, column_names, exponent)
     return matrix
+
+
+def require_complete(
+    matrix: Matrix, name: str, kind: str = "a missing value (NaN)", advice: str = OMIT_ADVICE
+) -> None:
+    if matrix.summary.holes:
+        cell, stop = first_cell(matrix, np.isnan), ". " if advice else "."
+        raise ValueError(Message(MatrixName(name), f" has {kind} at ", cell, stop, advice))
 
 
 def summarize_values(values: Any, pool: ThreadPool) -> Summary:
@@ -95,30 +101,10 @@ def first_cell(matrix: Matrix, is_bad: Callable[[Array], Array]) -> Message:
     return Message(Position("row", i), row, ", ", Position("column", j), column)
 
 
-def as_labels(labels: Any, size: int, name: str) -> Array:
-    """Labels of any type as new int64 numbers, counted from 0 in order of first appearance."""
-    if isinstance(labels, str | bytes | set | dict) or not hasattr(labels, "__len__"):
-        raise TypeError(f"{name} must be a sequence of labels; got {type(labels).__name__}")
-    if getattr(labels, "ndim", 1) != 1:
-        raise ValueError(f"{name} must be one-dimensional; got shape {labels.shape}")
-    if len(labels) != size:
-        raise ValueError(f"{name} has length {len(labels)}, but the matrix needs {size} labels")
-    numbering: dict[Any, int] = {}
-    items = labels.tolist() if hasattr(labels, "tolist") else labels
-    try:
-        result = np.array([numbering.setdefault(x, len(numbering)) for x in items], np.int64)
-    except TypeError as error:
-        raise TypeError(f"{name} must hold hashable labels: {error}") from None
-    for label, number in numbering.items():
-        if _is_missing(label):
-            raise ValueError(f"{name} has a missing label at index {np.argmax(result == number)}")
-    return result
-
-
 _AXES = ("row", "column")
 
 
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     pandas = sys.modules.get("pandas")
     if value is None or (pandas is not None and value is pandas.NA):
         return True
@@ -207,7 +193,7 @@ def _from_objects(array: Array, name: str) -> Array:
                 result[i, j] = value
             except OverflowError:
                 result[i, j] = np.inf
-        elif np.ndim(value) == 0 and _is_missing(value):
+        elif np.ndim(value) == 0 and is_missing(value):
             result[i, j] = np.nan
         else:
             raise TypeError(f"{name} must hold real numbers, but row {i}, column {j} is {value!r}")

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 from .. import plot
 from .._data.labelled import LabelledMatrix
-from .._inference.results import ReliabilityWarning, Selection
+from .._inference.results import Selection
 from .._inference.selection import select_clusters
 from .._inference.steps import fit_blocks
+from .._runtime.warn import ReliabilityWarning
 from . import charts
 from .findings import Findings, Row
 

@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from .._clustering.clusterers import ClusterFunction, as_label_pair, make_clusterer
+from .._clustering.clusterers import ClusterFunction
 from .._data.input import as_matrix
+from .._data.labels import as_label_pair
 from .._data.options import as_cluster_numbers, worker_count
 from .._runtime.threads import ThreadPool
-from .blocks import measure_blocks
+from .led import LedPipeline
 from .reliability import warn_if_doubtful
 from .results import GofResult
 from .settings import check_settings
-from .tester import Tester
+from .single import run_test
 
 
 def gof_test(
@@ -19,6 +20,7 @@ def gof_test(
     *,
     labels: tuple[Any, Any] | None = None,
     alpha: float = 0.01,
+    family: str | None = None,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
     resamples: int = 999,
@@ -35,9 +37,12 @@ def gof_test(
     n_clusters : (int, int), optional
         K and H. Give this or `labels`.
     labels : (sequence, sequence), optional
-        The cluster of each row and of each column, as any hashable values.
+        The cluster of each row and of each column, as any hashable values. A series is matched
+        to the matrix by name, where both have names.
     alpha : float
         The level of the test.
+    family : str, optional
+        The likelihood by which the spectral clusterer fits, as for `select_clusters`.
     clusterer : {"ward", "spectral"} or callable
         A callable gets ``(values, (K, H))``, and returns the labels of exactly K row clusters and
         H column clusters.
@@ -59,7 +64,7 @@ def gof_test(
     Warns
     -----
     ReliabilityWarning
-        If the Tracy-Widom p-value is doubtful.
+        If the p-value is doubtful.
 
     Examples
     --------
@@ -68,20 +73,19 @@ def gof_test(
     >>> lbm.gof_test(A, (4, 3)).rejected, lbm.gof_test(A, (3, 3)).rejected
     (False, True)
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy)
+    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family)
     if n_clusters is None and labels is None:
         raise ValueError("give n_clusters=(K, H) or labels=(row labels, column labels)")
     if n_clusters is not None and labels is not None:
         raise ValueError("give n_clusters or labels, not both")
     with ThreadPool(worker_count(workers)) as pool:
         matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
-        tester = Tester(matrix, settings, settings.permutation_key(rng), pool)
+        key = settings.permutation_key(rng)
         if labels is None:
-            K, H = as_cluster_numbers(n_clusters, matrix.effective_shape)
-            labels = make_clusterer(clusterer, matrix, pool).labels(K, H)
+            pair = as_cluster_numbers(n_clusters, matrix.effective_shape)
+            result, blocks = run_test(matrix, settings, pair, key, pool)
         else:
-            labels = as_label_pair(labels, matrix.shape, "labels")
-        blocks = measure_blocks(matrix, labels)
-        result = tester.test(blocks)
-        warn_if_doubtful(blocks, settings, pool)
+            labels = as_label_pair(labels, matrix, "labels")
+            result, blocks = LedPipeline(matrix, settings, key, pool).test_labels(labels)
+        warn_if_doubtful(blocks, settings, pool, clustered=labels is None)
     return result

@@ -1,28 +1,66 @@
-"""Noticing where the Tracy-Widom p-value is not to be trusted."""
+"""Noticing where a p-value or a choice is not to be trusted."""
 
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
+from .._data.family import family_of
 from .._data.matrix import row_spans
+from .._kernels.blocks.workspace import dense_residual
+from .._kernels.families import FAMILY_NAMES
+from .._kernels.families._registry import FAMILIES
 from .._kernels.rules import goal_for
-from .._kernels.spectrum.residual import DenseResidual, dense_excess, single_precision_resolves
+from .._kernels.spectrum.residual import dense_excess
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.sparse_residual import stored_excess
 from .._runtime.messages import Message, Option, Part
 from .._runtime.threads import ThreadPool
+from .._runtime.warn import ReliabilityWarning, outside_level
 from .blocks import Blocks
-from .results import ReliabilityWarning
+from .dependence import is_symmetric, scaled_axes
 from .settings import Settings
 
 _LARGEST_SHIFT = 1.0
 _FEWEST_CELLS = 10
+# A family plainly does not suit blocks whose variance is this many times off what it implies.
+_WORST_DISPERSION = 4.0
 
 
-def warn_if_doubtful(blocks: Blocks, settings: Settings, pool: ThreadPool) -> None:
-    """Raise one warning that gives every cause. A public function must call this directly."""
-    if settings.permutes or not (causes := _doubts(blocks, pool)):
+def warn_if_doubtful(
+    blocks: Blocks, settings: Settings, pool: ThreadPool, *, clustered: bool = True
+) -> None:
+    """Raise one warning that gives every cause. The blocks are the tested or the chosen ones."""
+    doubts: list[Part] = [*_dependence(blocks)]
+    if not settings.permutes:
+        doubts += _asymptotic_law(blocks, settings, pool)
+    scores = settings.criterion != "test"
+    if settings.family is None and (scores or (clustered and settings.clusterer == "spectral")):
+        doubts += _inferred_family(blocks)
+    if scores:
+        doubts += _edge_of_search(blocks, settings)
+    if doubts:
+        warnings.warn(Message.joined(" ", doubts), ReliabilityWarning, stacklevel=outside_level())
+
+
+def _dependence(blocks: Blocks) -> Iterator[Message]:
+    opening = "The test assumes independent cells, but "
+    if is_symmetric(blocks):
+        yield Message(
+            f"{opening}the matrix is symmetric, so each value counts twice. True models are then "
+            "rejected too often, under any calibration: read the blocks as a description."
+        )
+    for axis, figures, shift in scaled_axes(blocks):
+        yield Message(
+            f"{opening}the {('rows', 'columns')[axis]} have the same {figures}, as after centring "
+            f"or scaling. At this shape that raises T by about {shift:.2g}, under any calibration. "
+            "Test the values as they were before."
+        )
+
+
+def _asymptotic_law(blocks: Blocks, settings: Settings, pool: ThreadPool) -> Iterator[Message]:
+    if not (causes := _doubts(blocks, pool)):
         return
     advice: list[Part] = ["Use ", Option("calibration", "permutation")]
     advice.append(", which does not rely on the asymptotic law")
@@ -31,8 +69,44 @@ def warn_if_doubtful(blocks: Blocks, settings: Settings, pool: ThreadPool) -> No
     if settings.criterion == "icl":
         advice.append("; the ICL's choice does not depend on the p-value")
     doubt = f"The Tracy-Widom p-value at {blocks.counts.shape} is doubtful: {'; '.join(causes)}. "
-    message = Message(doubt, *advice, ".")
-    warnings.warn(message, ReliabilityWarning, stacklevel=3)
+    yield Message(doubt, *advice, ".")
+
+
+def _inferred_family(blocks: Blocks) -> Iterator[Message]:
+    code, tables = family_of(blocks.matrix, None), blocks.model.tables
+    if (variance := FAMILIES[code].variance) is None:
+        return
+    implied = variance(tables.means)
+    freedom = np.where((implied > 0) & (blocks.counts > 1), blocks.counts - 1, 0)
+    if freedom.sum() < _FEWEST_CELLS or not tables.stds.any():
+        return
+    ratios = blocks.counts * tables.stds**2 / np.where(freedom > 0, implied, np.inf)
+    dispersion = ratios.sum() / freedom.sum()
+    if not 1 / _WORST_DISPERSION < dispersion < _WORST_DISPERSION:
+        yield Message(
+            f"The {FAMILY_NAMES[code].capitalize()} family was inferred from the values, but does "
+            f"not suit them: within blocks they have {dispersion:,.3g} times its variance. Name a ",
+            Option("family"),
+            " that does, such as ",
+            Option("family", "gaussian"),
+            ", for skewed values on their logarithms." if dispersion > 1 else ".",
+        )
+
+
+def _edge_of_search(blocks: Blocks, settings: Settings) -> Iterator[Message]:
+    pair, shape = blocks.counts.shape, blocks.matrix.effective_shape
+    sides = zip(pair, settings.limits(shape), shape, strict=True)
+    # A limit of 1 asks for no search, and a short side may well have no two lines alike.
+    if any(
+        1 < count == limit and (limit < size or size > _FEWEST_CELLS)
+        for count, limit, size in sides
+    ):
+        yield Message(
+            f"The choice {pair} lies at the edge of the search. Where no block model fits, as on "
+            "most real data, the score keeps rising until each row or column is a cluster. Raise ",
+            Option("max_clusters"),
+            " only if the test accepts this model; otherwise describe the matrix with fewer.",
+        )
 
 
 def _doubts(blocks: Blocks, pool: ThreadPool) -> list[str]:
@@ -74,11 +148,10 @@ def excess_kurtosis(blocks: Blocks, pool: ThreadPool) -> float:
         total += np.sum(zeros[has_zeros] * ((means * weights)[has_zeros] ** 4 - 3))
     else:
         cells = matrix.cells(pool)
-        coarse = single_precision_resolves(cells.storage, blocks.moments, model)
 
         def part(span: tuple[int, int]) -> float:
-            buffers = allocate_row_buffers(matrix.shape[1])
-            return dense_excess(DenseResidual(cells, model, buffers, coarse), *span)
+            residual = dense_residual(cells, blocks, allocate_row_buffers(matrix.shape[1]))
+            return dense_excess(residual, *span)
 
         total = sum(pool.map(part, row_spans(matrix.shape)))
     return float(total) / math.prod(matrix.effective_shape)

@@ -7,10 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class ReliabilityWarning(UserWarning):
-    """A result was computed, but there is reason to doubt it. The message says what to do."""
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockFit:
     """A partition of a matrix into K x H blocks, with each block's moments.

@@ -1,17 +1,19 @@
 """Choosing the cluster numbers, as users call it."""
 
-from collections.abc import Generator
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from math import prod
 from typing import Any
 
 from .._clustering.clusterers import ClusterFunction
 from .._data.input import as_matrix
 from .._data.options import worker_count
+from .._kernels.rules import Pair
 from .._runtime.threads import ThreadPool
 from .reliability import warn_if_doubtful
 from .results import Selection
-from .search import Pair, Search
 from .settings import check_settings
+from .single import run_selection
 
 
 def select_clusters(
@@ -43,8 +45,8 @@ def select_clusters(
     max_clusters : (int, int) or None
         The largest K and H to try. None means (n, p).
     family : {"gaussian", "bernoulli", "poisson"}, optional
-        The ICL's likelihood. By default it is Bernoulli for 0 and 1, Poisson for other
-        non-negative integers, and otherwise Gaussian.
+        The likelihood of the ICL and of the spectral clusterer. By default it is Bernoulli for 0
+        and 1, Poisson for other non-negative integers, and otherwise Gaussian.
     progress : bool
         Whether to show a progress bar on standard error.
     clusterer, calibration, resamples, nan_policy, rng, workers
@@ -58,7 +60,12 @@ def select_clusters(
     Warns
     -----
     ReliabilityWarning
-        If the Tracy-Widom p-value of the chosen, or closest, pair is doubtful.
+        If the choice, or the p-value of the chosen or closest pair, is doubtful.
+
+    Raises
+    ------
+    KeyboardInterrupt
+        On Ctrl-C, with a selection that holds the trail so far as its attribute ``partial``.
 
     Examples
     --------
@@ -67,25 +74,25 @@ def select_clusters(
     >>> lbm.select_clusters(A)
     Selection(n_clusters=(4, 3), 19 pairs tried)
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy)
-    settings = settings.for_selection(criterion, max_clusters, family)
+    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family)
+    settings = settings.for_selection(criterion, max_clusters)
     with ThreadPool(worker_count(workers)) as pool:
         matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
-        search = Search(matrix, settings, settings.permutation_key(rng), pool)
-        with closing(_pairs(search, progress)) as pairs:
-            selection, blocks = search.select(pairs)
+        key, limits = settings.permutation_key(rng), settings.limits(matrix.effective_shape)
+        with _progress_bar(limits) if progress else nullcontext() as show:
+            selection, blocks = run_selection(matrix, settings, key, pool, show)
         warn_if_doubtful(blocks, settings, pool)
     return selection
 
 
-def _pairs(search: Search, progress: bool) -> Generator[Pair, None, None]:
-    if not progress:
-        yield from search.pairs()
-        return
+@contextmanager
+def _progress_bar(limits: Pair) -> Iterator[Callable[[Pair], None]]:
     from tqdm.auto import tqdm
 
-    with tqdm(total=search.limits[0] * search.limits[1], unit="pair", leave=False) as bar:
-        for pair in search.pairs():
+    with tqdm(total=prod(limits), unit="pair", leave=False) as bar:
+
+        def show(pair: Pair) -> None:
             bar.set_description(f"Trying {pair}", refresh=False)
-            yield pair
-            bar.update()
+            bar.update(pair != (1, 1))
+
+        yield show

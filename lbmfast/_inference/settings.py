@@ -36,12 +36,11 @@ class Settings:
         rows, columns = self.max_clusters or shape
         return min(rows, shape[0]), min(columns, shape[1])
 
-    def for_selection(self, criterion: Any, max_clusters: Any, family: Any) -> "Settings":
+    def for_selection(self, criterion: Any, max_clusters: Any) -> "Settings":
         return replace(
             self,
             criterion=as_choice(criterion, "criterion", CRITERIA),
             max_clusters=None if max_clusters is None else as_pair(max_clusters, "max_clusters"),
-            family=None if family is None else as_choice(family, "family", FAMILY_NAMES),
         )
 
     def permutation_key(self, rng: Any) -> int:
@@ -53,7 +52,12 @@ class Settings:
 
 
 def check_settings(
-    alpha: Any, clusterer: Any, calibration: Any, resamples: Any, nan_policy: Any
+    alpha: Any,
+    clusterer: Any,
+    calibration: Any,
+    resamples: Any,
+    nan_policy: Any,
+    family: Any = None,
 ) -> Settings:
     settings = Settings(
         as_level(alpha),
@@ -61,6 +65,7 @@ def check_settings(
         as_choice(calibration, "calibration", CALIBRATIONS),
         as_integer(resamples, "resamples"),
         as_choice(nan_policy, "nan_policy", NAN_POLICIES),
+        family=None if family is None else as_choice(family, "family", FAMILY_NAMES),
     )
     if settings.permutes and 1 / (1 + settings.resamples) > settings.alpha:
         raise ValueError(

@@ -77,15 +77,19 @@ class Solver:
         return _DenseProducts(self, residuals).search(goal)
 
     def vectors(self, eigenvalue: float) -> tuple[Array, Array]:
-        """The last search's singular vectors, with the right one's largest entry positive.
+        return singular_vectors(self.space, eigenvalue)
 
-        Both are 0 if the residual is.
-        """
-        left, right = self.space.left, self.space.basis[0, : self.space.p]
-        if eigenvalue == 0:
-            return np.zeros_like(left), np.zeros_like(right)
-        sign = math.copysign(1.0, right[np.argmax(np.abs(right))])
-        return left * (sign / math.sqrt(eigenvalue)), right * sign
+
+def singular_vectors(space: Krylov, eigenvalue: float) -> tuple[Array, Array]:
+    """The last search's singular vectors, with the right one's largest entry positive.
+
+    Both are 0 if the residual is.
+    """
+    left, right = space.left, space.basis[0, : space.p]
+    if eigenvalue == 0:
+        return np.zeros_like(left), np.zeros_like(right)
+    sign = math.copysign(1.0, right[np.argmax(np.abs(right))])
+    return left * (sign / math.sqrt(eigenvalue)), right * sign
 
 
 class _DenseProducts:

@@ -8,19 +8,21 @@ from numpy.typing import NDArray
 
 from .._clustering.clusterers import Labels
 from .._data.family import family_of
-from .._data.input import as_labels, as_matrix, first_cell
+from .._data.input import as_matrix, require_complete
+from .._data.labels import labels_for
 from .._data.matrix import Matrix, row_spans
+from .._data.names import positions_in_fit
 from .._data.options import worker_count
-from .._kernels.blocks.moments import Tables
+from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.machine.jit import Array
 from .._kernels.rules import goal_for
 from .._kernels.spectrum.residual import Model, write_residual
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
-from .blocks import make_partition, measure_blocks
-from .likelihood import constant_term, partition_score
+from .criteria import icl_of_blocks
 from .results import BlockFit
 from .spectrum import top_triplet
+from .workspace import measure_blocks
 
 _ADVICE = 'Fill it in, or take the fit from gof_test(A, labels=..., nan_policy="omit").'
 
@@ -32,7 +34,8 @@ def fit_blocks(A: Any, row_labels: Any, column_labels: Any) -> BlockFit:
     ----------
     A : array_like, data frame, sparse matrix or LabelledMatrix, shape (n, p)
     row_labels, column_labels : sequence, lengths n and p
-        Any hashable values. They are numbered from 0 in order of first appearance.
+        Any hashable values. They are numbered from 0 in order of first appearance. A series is
+        matched to the matrix by name, where both have names.
 
     Examples
     --------
@@ -41,8 +44,8 @@ def fit_blocks(A: Any, row_labels: Any, column_labels: Any) -> BlockFit:
     array([[2., 8.]])
     """
     matrix = as_matrix(A, advice=_ADVICE)
-    rows = as_labels(row_labels, matrix.shape[0], "row_labels")
-    columns = as_labels(column_labels, matrix.shape[1], "column_labels")
+    rows = labels_for(matrix, 0, row_labels, "row_labels")
+    columns = labels_for(matrix, 1, column_labels, "column_labels")
     return measure_blocks(matrix, (rows, columns)).as_fit()
 
 
@@ -72,7 +75,8 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
            [-1.,  1.,  0.]])
     """
     matrix, labels = _matrix_and_labels(A, fit)
-    model = Model(make_partition(labels), _tables(fit, matrix.exponent), *matrix.scales)
+    partition = Partition(*labels, np.arange(matrix.shape[0]), *map(int, fit.n_clusters))
+    model = Model(partition, _tables(fit, matrix, labels), *matrix.scales)
     if out is not None:
         _check_out(out, matrix.shape)
     if out is not None and _can_write_directly(out, matrix):
@@ -140,8 +144,7 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
     -4.251
     """
     matrix, labels = _matrix_and_labels(A, fit)
-    code = family_of(matrix, family)
-    return partition_score(measure_blocks(matrix, labels), code) + constant_term(matrix, code)
+    return icl_of_blocks(measure_blocks(matrix, labels), family_of(matrix, family))
 
 
 def _matrix_and_labels(A: Any, fit: BlockFit) -> tuple[Matrix, Labels]:
@@ -149,26 +152,43 @@ def _matrix_and_labels(A: Any, fit: BlockFit) -> tuple[Matrix, Labels]:
     if not isinstance(fit, BlockFit):
         raise TypeError(f"fit must be a BlockFit; got {type(fit).__name__}")
     matrix = as_matrix(A, nan_policy="omit")
-    rows, columns = np.asarray(fit.row_labels), np.asarray(fit.column_labels)
-    if rows.shape + columns.shape != matrix.shape or rows.ndim != 1:
-        raise ValueError(f"fit is for shape {rows.shape + columns.shape}, but A has {matrix.shape}")
+    rows, columns = labels_of_fit(matrix, fit)
     for labels, count, name in zip((rows, columns), fit.n_clusters, ("row", "column"), strict=True):
         if labels.dtype.kind not in "iu" or labels.min() < 0 or labels.max() >= count:
             raise ValueError(f"fit.{name}_labels must be integers from 0 to {count - 1}")
-    holes = matrix.summary.holes
-    if holes and np.sum(fit.counts) != math.prod(matrix.shape) - holes:
-        cell = first_cell(matrix, np.isnan)
-        raise ValueError(f"A has a missing value (NaN or masked) at {cell}. {_ADVICE}")
+    if np.sum(fit.counts) != math.prod(matrix.shape) - matrix.summary.holes:
+        require_complete(matrix, "A", "a missing value (NaN or masked)", _ADVICE)
     return matrix, (rows.astype(np.int64), columns.astype(np.int64))
 
 
-def _tables(fit: BlockFit, exponent: int) -> Tables:
+def labels_of_fit(matrix: Matrix, fit: BlockFit) -> Labels:
+    """A fit's labels in the order of the matrix, which has the same lines, matched by name."""
+    rows, columns = np.asarray(fit.row_labels), np.asarray(fit.column_labels)
+    if rows.shape + columns.shape != matrix.shape or rows.ndim != 1:
+        raise ValueError(f"fit is for shape {rows.shape + columns.shape}, but A has {matrix.shape}")
+    down = positions_in_fit(matrix.row_names, fit.row_names, "row")
+    across = positions_in_fit(matrix.column_names, fit.column_names, "column")
+    return rows if down is None else rows[down], columns if across is None else columns[across]
+
+
+def _tables(fit: BlockFit, matrix: Matrix, labels: Labels) -> Tables:
     means, stds = (np.array(table, np.float64, order="C") for table in (fit.means, fit.stds))
     if not means.shape == stds.shape == tuple(fit.n_clusters):
         raise ValueError(f"fit.means and fit.stds must have shape {fit.n_clusters}")
-    means, stds = np.ldexp(means, -exponent), np.ldexp(stds, -exponent)
+    means, stds = np.ldexp(means, -matrix.exponent), np.ldexp(stds, -matrix.exponent)
     weights = np.divide(1, stds, out=np.zeros_like(stds), where=stds > 0)
-    return Tables(means, stds, weights, np.zeros_like(means))
+    return Tables(means, stds, weights, _remainders(means, weights, matrix, labels))
+
+
+def _remainders(means: Array, weights: Array, matrix: Matrix, labels: Labels) -> Array:
+    """What rounding took from a fit's means, where they are this matrix's and it would show."""
+    result, rounding = np.zeros_like(means), 2 * np.spacing(np.abs(means))
+    if np.any(rounding * weights > 1e-12):
+        own = measure_blocks(matrix, labels).model.tables
+        used = tuple(map(slice, own.means.shape))
+        exact = (own.means - means[used]) + own.remainders
+        result[used] = np.where(np.abs(exact) <= rounding[used], exact, 0.0)
+    return result
 
 
 def _check_out(out: Any, shape: tuple[int, int]) -> None:

@@ -1,4 +1,4 @@
-"""The method's rules, shared by single calls and Monte Carlo trials."""
+"""The method's rules: the statistic, the decision, and the order of the pairs."""
 
 import math
 from typing import Any
@@ -7,11 +7,16 @@ import numpy as np
 
 from .machine.jit import Array, inner, kernel
 from .spectrum.lanczos import Goal
+from .storage.cells import Summary
+
+Pair = tuple[int, int]
 
 # T is within this of its exact value; relatively so, where |T| > 1.
 TOLERANCE = 1e-6
 # A rejection counts as proved this far above the critical eigenvalue, clear of float32's error.
 _PROOF_MARGIN = 1e-4
+# Between these, squares and their sums neither overflow nor vanish.
+_SAFE_MAGNITUDES = (1e-100, 1e100)
 
 
 @kernel
@@ -32,6 +37,29 @@ def statistic(eigenvalue: float, goal: Goal) -> float:
 
 
 @inner
+def is_significant(pvalue: Any, alpha: float) -> Any:
+    """The rejection rule. Under the Tracy-Widom law it is applied to T and the law's quantile."""
+    return pvalue <= alpha
+
+
+@inner
+def resampled_pvalue(hits: Any, resamples: int) -> Any:
+    return (1 + hits) / (1 + resamples)
+
+
+@inner
+def hit_threshold(eigenvalue: float, goal: Goal) -> float:
+    """The least eigenvalue that is a hit. Values within the solver's accuracy tie, and so count."""
+    return eigenvalue - 2 * TOLERANCE * max(goal.width, abs(eigenvalue - goal.centre))
+
+
+@inner
+def needs_rescaling(summary: Summary) -> bool:
+    magnitude = max(-summary.low, summary.high)
+    return magnitude != 0 and not _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1]
+
+
+@inner
 def first_pair() -> tuple[Any, Any]:
     """(1, 1), typed as variables: a literal would compile each callee a second time."""
     return np.int64(1), np.int64(1)
@@ -48,7 +76,7 @@ def next_pair(K: int, H: int, limits: tuple[int, int]) -> tuple[int, int]:
 
 @kernel
 def list_pairs(limits: tuple[int, int], out: Array) -> None:
-    """Overwrite `out`, of shape (2, number of pairs), with every pair in order."""
+    """Overwrite `out`, of shape (2, number of pairs), with the first pairs in order."""
     K, H = first_pair()
     for t in range(out.shape[1]):
         out[0, t], out[1, t] = K, H

@@ -40,15 +40,16 @@ class Sample:
     ----------
     matrix : ndarray of float64, shape (n, p)
     row_labels, column_labels : ndarray of int, shapes (n,) and (p,)
-        The true clusters, as indices into the model's `means`.
+        The true clusters, as indices into the model's `means`. A model function may give any
+        labels, and they are None where it gave a bare matrix.
     """
 
     matrix: NDArray[np.float64]
-    row_labels: NDArray[np.int64]
-    column_labels: NDArray[np.int64]
+    row_labels: NDArray[np.int64] | None
+    column_labels: NDArray[np.int64] | None
 
     def __repr__(self) -> str:
-        return f"Sample(shape={self.matrix.shape})"
+        return f"Sample(shape={np.shape(self.matrix)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

@@ -76,10 +76,14 @@ class SimulatedSelections:
     n_clusters: NDArray[np.int64]
     seed: int
     _study: Study
+    _true_pairs: NDArray[np.int64]
 
     @property
     def accuracy(self) -> float:
-        """The share of trials that chose the model's (K, H)."""
+        """The share of trials that chose the model's (K, H).
+
+        For a model function, that is the number of distinct labels in each trial's `Sample`.
+        """
         return _share(self._correct())
 
     def accuracy_interval(self, *, confidence: float = 0.95) -> tuple[float, float]:
@@ -91,13 +95,16 @@ class SimulatedSelections:
         return _sample(self._study, i, len(self.n_clusters))
 
     def _correct(self) -> NDArray[np.bool_]:
-        return np.all(self.n_clusters == self._study.model.means.shape, axis=1)
+        if not self._true_pairs.all():
+            raise ValueError(
+                "accuracy needs the true clusters, so the model function must return a Sample; "
+                "n_clusters has the choices"
+            )
+        return np.all(self.n_clusters == self._true_pairs, axis=1)
 
     def __repr__(self) -> str:
-        return (
-            f"SimulatedSelections(trials={len(self.n_clusters)}, accuracy={self.accuracy:.4g}, "
-            f"seed={self.seed})"
-        )
+        accuracy = f"accuracy={self.accuracy:.4g}, " if self._true_pairs.all() else ""
+        return f"SimulatedSelections(trials={len(self.n_clusters)}, {accuracy}seed={self.seed})"
 
 
 def _share(successes: NDArray[np.bool_]) -> float:

@@ -135,14 +135,15 @@ def simulate_selection(
     >>> lbm.simulate_selection(model, (120, 90), 100, rng=0).accuracy > 0.9
     True
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy)
-    settings = settings.for_selection(criterion, max_clusters, family)
+    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family)
+    settings = settings.for_selection(criterion, max_clusters)
     ledger = _open(
         Study(model, as_pair(shape, "shape"), settings, 0, True), trials, rng, checkpoint
     )
 
     def result(outcomes: Array, study: Study) -> SimulatedSelections:
-        return SimulatedSelections(outcomes, study.seed, study)
+        truth = outcomes[:, 2:] if callable(model) else np.array(model.means.shape)
+        return SimulatedSelections(np.ascontiguousarray(outcomes[:, :2]), study.seed, study, truth)
 
     return _complete(ledger, result, workers, executor, progress)
 

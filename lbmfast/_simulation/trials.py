@@ -7,24 +7,27 @@ from functools import cached_property
 
 import numpy as np
 
-from .._clustering.clusterers import make_clusterer
 from .._clustering.ward import tree_memory
-from .._data.input import as_labels, as_matrix
-from .._data.matrix import SMALL
-from .._inference.blocks import measure_blocks
-from .._inference.search import Search
+from .._data.family import family_of
+from .._data.input import as_matrix, require_complete
+from .._data.labels import as_labels
+from .._data.matrix import Matrix
+from .._data.options import as_cluster_numbers
+from .._inference.calibrations import pvalues_of
+from .._inference.compiled import CompiledPipeline, can_compile
+from .._inference.led import LedPipeline
 from .._inference.settings import Settings
-from .._inference.tester import Tester
-from .._kernels import trials as kernels
-from .._kernels.families import FAMILY_NAMES
+from .._kernels.machine.buffers import aligned
 from .._kernels.machine.jit import Array
-from .._kernels.random.streams import allocate_stream, stream_states, switch
+from .._kernels.random.sampling import Batch
+from .._kernels.rules import Pair
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool, spans
-from .._tracy_widom.law import log_sf, upper_quantile
-from .models import BlockModel, Sample, draw_sample, make_sampler
+from .models import BlockModel, Sample
+from .sources import Drawn, FunctionSource, ModelFunction, ModelSource, in_trial
 
-_LONGEST_COMPILED_SIDE = 2048
+# Matrices are drawn this many cells at a time, which stay in the second-level cache for their test.
+_BATCH_CELLS = 2**16
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,10 @@ class Study:
     """All that determines every trial's outcome. It is small, and is what travels to workers.
 
     A test has `n_clusters`, or None for the true labels. Its outcome is a statistic and a p-value.
-    A selection's outcome is a pair.
+    A selection's outcome is a pair, followed by the true pair if the model is a function.
     """
 
-    model: BlockModel
+    model: BlockModel | ModelFunction
     shape: tuple[int, int]
     settings: Settings
     seed: int
@@ -47,44 +50,27 @@ class Study:
         return np.int64 if self.selects else np.float64
 
     @property
-    def limits(self) -> tuple[int, int]:
-        """The most row and column clusters that a trial can meet."""
-        if self.selects:
-            return self.settings.limits(self.shape)
-        K, H = self.n_clusters or self.model.means.shape
-        return K, H
+    def outcome_width(self) -> int:
+        return 4 if self.selects and callable(self.model) else 2
 
     @property
-    def is_compiled(self) -> bool:
-        """Whether whole trials run in one kernel.
+    def tests_true_labels(self) -> bool:
+        return not self.selects and self.n_clusters is None
 
-        Otherwise Python joins the same kernels, which costs little beside a large matrix or the
-        slower options, and lets Ctrl-C in between them.
-        """
-        model, settings = self.model, self.settings
-        largest_mean_total = model.means.max() * math.prod(self.shape)
-        return (
-            (settings.clusterer == "ward" or not (self.selects or self.n_clusters))
-            and not settings.permutes
-            and math.prod(self.shape) <= SMALL
-            and max(self.shape) <= _LONGEST_COMPILED_SIDE
-            # Single calls check these two cases on each matrix: a family that may not allow the
-            # values, and values small enough to need rescaling.
-            and settings.family in (None, "gaussian", model.family)
-            and (settings.family != "poisson" or 2 * largest_mean_total < 1e13)
-            and (model.stds is None or not any(_has_tiny(x) for x in (model.means, model.stds)))
-        )
+    @property
+    def limits(self) -> Pair:
+        """The most row and column clusters that a trial can meet, as far as that is known."""
+        if self.selects:
+            return self.settings.limits(self.shape)
+        K, H = self.n_clusters or ((1, 1) if callable(self.model) else self.model.means.shape)
+        return K, H
 
     def memory(self) -> int:
         """About how many bytes one thread needs."""
         (n, p), settings = self.shape, self.settings
-        uses_ward = self.is_compiled or settings.clusterer == "ward"
+        uses_ward = settings.clusterer == "ward" and not self.tests_true_labels
         trees = max(tree_memory(n, p), tree_memory(p, n)) if uses_ward else 4 * n * p
-        return (80 if settings.permutes else 13) * n * p + trees + 128 * math.prod(self.limits)
-
-
-def _has_tiny(table: Array) -> bool:
-    return bool(np.any((table != 0) & (abs(table) < 1e-50)))
+        return (110 if settings.permutes else 13) * n * p + trees + 192 * math.prod(self.limits)
 
 
 class Worker:
@@ -92,30 +78,34 @@ class Worker:
 
     def __init__(self, study: Study) -> None:
         self.study, self.pool, self._stop = study, ThreadPool(1), np.zeros(1, np.int64)
-        self.sampler, self.stream = make_sampler(study.model), allocate_stream()
+        model, shape, seed = study.model, study.shape, study.seed
+        self.source = (
+            FunctionSource(model, shape, seed, study.tests_true_labels)
+            if callable(model)
+            else ModelSource(model, shape, seed)
+        )
+        self._is_compiled = can_compile(study.settings, clusters=not study.tests_true_labels)
+        self._compiled: CompiledPipeline | None = None
 
     def sample(self, trial: int) -> Sample:
-        switch(self.stream, stream_states(self.study.seed, trial, trial + 1), 0)
-        return draw_sample(self.sampler, self.study.shape, self.stream.generator)
+        return self.source.sample(trial)
 
     def run(self, first: int, last: int) -> Array:
-        """The outcomes of trials ``first:last``, one in each row."""
-        outcomes: Array = np.empty((last - first, 2), self.study.outcome_type)
-        with serial_blas():
-            if not self.study.is_compiled:
-                for trial in range(first, last):
-                    self.pool.check()
-                    outcomes[trial - first] = self._run_one(trial)
-                return outcomes
-            states = stream_states(self.study.seed, first, last)
-            run = self._select if self.study.selects else self._test
-            for a, b in spans(last - first, SMALL // math.prod(self.study.shape)):
-                run(states[a:b], outcomes[a:b])
-                self.pool.check()
-            # Where Lanczos stalled, the single call's solver has more ways to converge.
-            stalled = outcomes[:, 0] < 0 if self.study.selects else np.isnan(outcomes[:, 0])
-            for index in np.flatnonzero(stalled):
-                outcomes[index] = self._run_one(first + int(index))
+        """The outcomes of trials ``first:last``, one in each row.
+
+        An error carries those of the trials before the one that failed, as `finished`.
+        """
+        outcomes: Array = np.empty(
+            (last - first, self.study.outcome_width), self.study.outcome_type
+        )
+        self._finished = 0
+        try:
+            with serial_blas():
+                for a, b in spans(last - first, len(self._batch.values)):
+                    self._run_batch(first + a, outcomes[a:b])
+        except Exception as error:
+            error.finished = outcomes[: self._finished]  # type: ignore[attr-defined]
+            raise
         return outcomes
 
     def cancel(self) -> None:
@@ -124,41 +114,88 @@ class Worker:
         self._stop[0] = 1
 
     @cached_property
-    def _space(self) -> kernels.Workspace:
-        return kernels.allocate_workspace(*self.study.shape, *self.study.limits, self._stop)
+    def _batch(self) -> Batch:
+        n, p = self.study.shape
+        # Each trial has streams of its own for its permutations, and is long enough to go alone.
+        count = 1 if self.study.settings.permutes else max(1, _BATCH_CELLS // (n * p))
+        values = aligned((count, n, p), zeroed=False)
+        return Batch(values, np.zeros((count, n), np.int64), np.zeros((count, p), np.int64))
 
-    @cached_property
-    def _score_space(self) -> kernels.ScoreSpace:
-        family = self.study.settings.family
-        return kernels.allocate_scores(
-            FAMILY_NAMES.index(family) if family else -1, *self.study.limits
-        )
+    def _run_batch(self, first: int, out: Array) -> None:
+        drawn = self.source.draw(first, Batch(*(part[: len(out)] for part in self._batch)))
+        batch, before = Batch(*(part[: drawn.count] for part in self._batch)), self._finished
+        done = np.zeros(drawn.count, bool)
+        if self._is_compiled and drawn.count:
+            done = self._run_compiled(first, batch, out[: drawn.count])
+        self.pool.check()
+        if out.shape[1] == 4 and drawn.count:
+            out[: drawn.count, 2:] = drawn.true_pairs
+        for place in np.flatnonzero(~done).tolist():
+            self._finished = before + place
+            self.pool.check()
+            out[place, :2] = self._run_led(first + place, batch, drawn, place)
+        self._finished = before + drawn.count
+        if drawn.error is not None:
+            raise drawn.error
 
-    def _test(self, states: Array, out: Array) -> None:
-        statistics, true_labels = np.empty(len(out)), self.study.n_clusters is None
-        kernels.run_tests(self.sampler, self.stream, states, self._space, true_labels, statistics)
-        out[:, 0], out[:, 1] = statistics, np.exp(log_sf(statistics))
-
-    def _select(self, states: Array, out: Array) -> None:
-        common = (self.sampler, self.stream, states, self._space)
-        if self.study.settings.criterion == "icl":
-            kernels.run_icl_selections(*common, self._score_space, out)
-        else:
-            kernels.run_selections(*common, upper_quantile(self.study.settings.alpha), out)
-
-    def _run_one(self, trial: int) -> tuple[float, float]:
-        study, settings, sample = self.study, self.study.settings, self.sample(trial)
-        matrix = as_matrix(sample.matrix, pool=self.pool)
-        key = settings.permutation_key([study.seed, trial])
+    def _run_compiled(self, first: int, batch: Batch, out: Array) -> Array:
+        """Fill in the outcomes that kernels can give, and return which those are."""
+        study, pipeline = self.study, self._pipeline_for(batch)
+        if study.settings.permutes:
+            pipeline.use_key(self._key(first))
         if study.selects:
-            return Search(matrix, settings, key, self.pool).decide()
+            out[:, :2], done = pipeline.select(batch.values)
+            return done
+        pair = study.n_clusters
+        verdicts, done = pipeline.test(batch.values, pair) if pair else pipeline.test_labels(batch)
+        out[done, 0], out[done, 1] = verdicts[done, 1], pvalues_of(verdicts[done])
+        return done
+
+    def _pipeline_for(self, batch: Batch) -> CompiledPipeline:
+        study, compiled = self.study, self._compiled
+        K, H = compiled.limits if compiled else study.limits
+        if study.tests_true_labels:  # A function's labels can come in any number.
+            K = max(K, int(batch.row_labels.max()) + 1)
+            H = max(H, int(batch.column_labels.max()) + 1)
+        if compiled is None or compiled.limits != (K, H):
+            compiled = self._compiled = CompiledPipeline(
+                batch.values[0], study.settings, (K, H), self._stop, decision_only=study.selects
+            )
+        return compiled
+
+    def _run_led(self, trial: int, batch: Batch, drawn: Drawn, place: int) -> tuple[float, float]:
+        study = self.study
+        matrix = self._checked(trial, drawn.others.get(place), batch.values[place])
+        pipeline = LedPipeline(matrix, study.settings, self._key(trial), self.pool)
+        if study.selects:
+            return pipeline.decide()
         if study.n_clusters is None:
-            rows = as_labels(sample.row_labels, study.shape[0], "row_labels")
-            labels = rows, as_labels(sample.column_labels, study.shape[1], "column_labels")
+            rows = as_labels(batch.row_labels[place], study.shape[0], "row_labels")
+            columns = as_labels(batch.column_labels[place], study.shape[1], "column_labels")
+            result = pipeline.test_labels((rows, columns))[0]
         else:
-            labels = make_clusterer(settings.clusterer, matrix, self.pool).labels(*study.n_clusters)
-        result = Tester(matrix, settings, key, self.pool).test(measure_blocks(matrix, labels))
+            result = pipeline.test(study.n_clusters)[0]
         return result.statistic, result.pvalue
+
+    def _checked(self, trial: int, matrix: Matrix | None, values: Array) -> Matrix:
+        """The checks of a single call, on a matrix or else on values from the batch."""
+        settings = self.study.settings
+        try:
+            if matrix is None:  # A user's clusterer may keep what it is given.
+                own = values.copy() if callable(settings.clusterer) else values
+                matrix = as_matrix(own, name="the matrix", nan_policy="omit", pool=self.pool)
+            if settings.nan_policy == "raise":
+                require_complete(matrix, "the matrix")
+            family_of(matrix, settings.family)
+            if self.study.n_clusters is not None:
+                as_cluster_numbers(self.study.n_clusters, matrix.effective_shape)
+        except ValueError as error:
+            raise in_trial(error, trial) from error
+        return matrix
+
+    def _key(self, trial: int) -> int:
+        settings = self.study.settings
+        return settings.permutation_key([self.study.seed, trial] if settings.permutes else None)
 
 
 def run_remotely(study: Study, first: int, last: int) -> tuple[Array, float]:

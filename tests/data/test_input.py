@@ -143,3 +143,12 @@ def test_a_sparse_matrix_is_never_made_dense():
     labels = np.arange(20_000) % 3, np.arange(4000) % 2
     options = {"labels": labels, "calibration": "permutation", "resamples": 2, "alpha": 0.5}
     assert peak_bytes(lambda: lbm.gof_test(A, **options)) < 0.1 * 8 * 20_000 * 4000
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, sparse.coo_array])
+def test_integers_that_float64_cannot_tell_apart_are_refused_in_any_form(form):
+    A = np.arange(12).reshape(4, 3) + 2**62
+    with pytest.raises(ValueError, match="float64 cannot resolve"):
+        lbm.gof_test(form(A), (1, 1))
+    A[0, 0] = 0  # Beside this the differences are noise, in every form.
+    assert lbm.fit_blocks(form(A), [0] * 4, [0] * 3).counts.tolist() == [[12]]

@@ -8,7 +8,8 @@ from scipy import sparse, stats
 import lbmfast as lbm
 from lbmfast._data.input import as_matrix
 from lbmfast._inference import permutation
-from lbmfast._inference.blocks import measure_blocks
+from lbmfast._inference.workspace import measure_blocks
+from lbmfast._kernels.calibrations import Resampling
 from lbmfast._kernels.random import permutation as kernels
 from lbmfast._kernels.random.streams import allocate_stream
 from tests import oracles
@@ -20,13 +21,12 @@ def permuted_test(A, *args, **options):
 
 
 def permutations_of(A, rows, columns, count):
-    contents = permutation._block_contents(
-        measure_blocks(as_matrix(A, nan_policy="omit"), (rows, columns))
-    )
-    stream, placement = allocate_stream(), kernels.allocate_placement(contents)
+    blocks = measure_blocks(as_matrix(A, nan_policy="omit"), (rows, columns))
+    contents, stream = permutation.block_contents(blocks), allocate_stream()
+    placement = kernels.allocate_placement(A.size, A.size)
     for _ in range(count):
         out = A.copy()
-        kernels.place_values(contents, stream, placement)
+        kernels.place_values(contents, *blocks.counts.shape, stream, placement)
         kernels.scatter(contents.values.members, placement, out)
         yield out
 
@@ -133,3 +133,35 @@ def test_the_level_holds_where_tracy_widom_fails(draw):
         theirs += lbm.gof_test(A, **options).rejected
     low, high = stats.binom.interval(0.999, 300, 0.1)
     assert low <= ours <= high < theirs
+
+
+class ListedNull:
+    """Draws whose eigenvalues are given, beside an observed eigenvalue of 100."""
+
+    effective_shape = (30, 20)
+
+    def __init__(self, eigenvalues):
+        self.eigenvalues, self.drawn = eigenvalues, 0
+
+    def residual_eigenvalue(self, blocks, goal):
+        return 100.0
+
+    def start_null(self, workspace, blocks):
+        self.drawn = 0
+
+    def null_eigenvalues(self, blocks, goal, span, out):
+        out[slice(*span)], self.drawn = self.eigenvalues[slice(*span)], span[1]
+        return True
+
+
+@pytest.mark.parametrize("count", [99, 112, 199])
+def test_stopping_early_never_changes_the_decision(count):
+    most = int(0.05 * (1 + count)) - 1
+    for hits in (most, most + 1):
+        for start in range(count - hits + 1):  # The hits come in one run, anywhere.
+            eigenvalues = np.full(count, 90.0)
+            eigenvalues[start : start + hits] = 110
+            null = ListedNull(eigenvalues)
+            verdict = Resampling(null, np.empty(count), 0.05, 16, True).judge(null, None)
+            assert verdict.rejected == (hits <= most)
+            assert verdict.rejected or null.drawn < start + hits + 16

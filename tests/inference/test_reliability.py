@@ -6,8 +6,8 @@ from scipy import sparse
 
 import lbmfast as lbm
 from lbmfast._data.input import as_matrix
-from lbmfast._inference.blocks import measure_blocks
 from lbmfast._inference.reliability import excess_kurtosis
+from lbmfast._inference.workspace import measure_blocks
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import FAMILIES, planted, with_holes
@@ -72,3 +72,80 @@ def test_kurtosis_matches_the_oracle(form, family, most_missing, shape):
     cumulants = oracles.residual(A, rows, columns) ** 4 - 3 * oracles.sinkhorn(~np.isnan(A)) ** 2
     blocks = measure_blocks(as_matrix(form(A), nan_policy="omit"), (rows, columns))
     assert excess_kurtosis(blocks, ThreadPool()) == pytest.approx(cumulants.mean(), abs=1e-5)
+
+
+def only_message(call, *args, **options):
+    (warning,) = warnings_of(call, *args, **options)
+    assert warning.category is lbm.ReliabilityWarning
+    return str(warning.message)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("calibration", ["tracy-widom", "permutation"])
+def test_symmetric_input(form, calibration):
+    upper = np.triu(np.random.default_rng(0).normal(size=(60, 60)), 1)
+    options = {"calibration": calibration, "resamples": 99, "nan_policy": "omit"}
+    for A in (upper + upper.T, upper - upper.T, upper + upper.T + np.diag([np.nan] * 60)):
+        assert "symmetric" in only_message(lbm.gof_test, form(A), (1, 1), **options)
+    square = np.random.default_rng(1).normal(size=(60, 60))
+    assert not warnings_of(lbm.gof_test, form(square), (1, 1), **options)
+
+
+def centred(A):
+    return A - np.nanmean(A, axis=1, keepdims=True)
+
+
+SCALINGS = {
+    "centred": centred,
+    "rounded": lambda A: centred(A).round(2),
+    "z-scored": lambda A: centred(A) / A.std(axis=1, keepdims=True),
+    "proportions": lambda A: A / A.sum(axis=1, keepdims=True),
+    "median": lambda A: A - np.median(A, axis=1, keepdims=True),
+    "unit norm": lambda A: A / np.linalg.norm(A, axis=1, keepdims=True),
+    "holed": lambda A: centred(with_holes(A, most=0.1)),
+}
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("scaling", SCALINGS)
+def test_scaled_lines_warn_at_shapes_where_that_moves_the_statistic(scaling, form):
+    rng, scale = np.random.default_rng(0), SCALINGS[scaling]
+    tall, wide = (scale(10 + rng.normal(size=shape)) for shape in ((600, 12), (100, 400)))
+    options = {"calibration": "permutation", "resamples": 9, "alpha": 0.1, "nan_policy": "omit"}
+    if (scaling, form) != ("median", sparse.csr_array):  # Such a matrix is not sparse.
+        assert "the rows have the same" in only_message(lbm.gof_test, form(tall), (1, 1), **options)
+        assert "columns have the same" in only_message(
+            lbm.gof_test, form(tall.T), (1, 1), **options
+        )
+    assert not warnings_of(lbm.gof_test, form(wide), (1, 1), **options)
+
+
+def test_independent_tall_matrices_raise_no_such_warning():
+    rng, options = np.random.default_rng(0), {"calibration": "permutation", "alpha": 0.5}
+    for shape in [(600, 12), (200, 3), (12, 5)] * 5:
+        normal = rng.normal(size=shape)
+        outlier = np.zeros(shape) + np.eye(*shape, 2)[::-1] * 0.5
+        for A in (normal, np.sign(normal), normal > 2, np.maximum(normal - 1, 0), outlier):
+            assert not warnings_of(lbm.gof_test, A, (1, 1), resamples=1, **options)
+
+
+def test_an_inferred_family_that_does_not_suit():
+    A = np.round(1000 + 300 * planted("gaussian", (120, 90))[0] * 30)
+    A -= min(A.min(), 0)
+    assert "Poisson family was inferred" in only_message(
+        lbm.gof_test, A, (4, 3), clusterer="spectral"
+    )
+    assert "Poisson family was inferred" in str(
+        warnings_of(lbm.select_clusters, A, criterion="icl")[0].message
+    )
+    assert not warnings_of(lbm.select_clusters, A, criterion="icl", family="gaussian")
+    assert not warnings_of(lbm.select_clusters, A)
+    assert not warnings_of(lbm.select_clusters, planted("poisson", (120, 90))[0], criterion="icl")
+
+
+def test_an_icl_choice_at_the_edge_of_the_search():
+    A = planted("gaussian", (120, 90))[0]
+    message = only_message(lbm.select_clusters, A, criterion="icl", max_clusters=(3, 5))
+    assert "(3, 3) lies at the edge" in message
+    assert "only if" in message
+    assert not warnings_of(lbm.select_clusters, A, criterion="icl", max_clusters=(5, 4))

@@ -1,9 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import sparse
 
 import lbmfast as lbm
 from lbmfast._clustering import ward
+from lbmfast._inference import single
 from tests import oracles
 from tests.matrices import FAMILIES, planted, with_holes
 
@@ -41,7 +44,7 @@ def test_nothing_accepted_is_said_and_the_closest_pair_kept(limits):
 def test_each_tree_is_built_once(monkeypatch):
     built, real = [], ward.ward_tree
     monkeypatch.setattr(ward, "ward_tree", lambda *args: built.append(args[1]) or real(*args))
-    lbm.select_clusters(planted("gaussian", (40, 30))[0])
+    lbm.select_clusters(planted("gaussian", (200, 150))[0])
     assert sorted(built) == [False, True]
 
 
@@ -98,6 +101,41 @@ def test_own_clusterer_is_asked_once_for_each_pair(criterion):
     )
     assert asked == tried(own)
     np.testing.assert_allclose(own.trail.tolist(), built_in.trail.tolist(), atol=1e-9)
+
+
+@pytest.mark.parametrize("criterion", ["test", "icl"])
+@pytest.mark.parametrize("limits", [(2, 2), (30, 30)])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_compiled_and_led_searches_give_the_same_bits(family, limits, criterion, monkeypatch):
+    matrices = [planted(family, (40, 30), seed=seed)[0] for seed in range(3)]
+    options = {"criterion": criterion, "max_clusters": limits}
+    with monkeypatch.context() as patch:
+        patch.setattr(single, "LedPipeline", None)
+        # All are made before any is read, so a result that shared the buffers would be wrong.
+        compiled = [lbm.select_clusters(A, **options) for A in matrices]
+    monkeypatch.setattr(single, "_MOST_CELLS", 0)
+    for A, ours in zip(matrices, compiled, strict=True):
+        led = lbm.select_clusters(A, **options)
+        assert ours.n_clusters == led.n_clusters
+        np.testing.assert_array_equal(ours.trail, led.trail)
+        np.testing.assert_equal(dataclasses.asdict(ours.closest), dataclasses.asdict(led.closest))
+
+
+@pytest.mark.parametrize("criterion", ["test", "icl"])
+def test_ctrl_c_keeps_the_trail_so_far(criterion):
+    A = planted("poisson", (60, 45))[0]
+
+    def clusterer(values, pair):
+        if pair == (2, 2):
+            raise KeyboardInterrupt
+        return oracles.ward_labels(values, *pair)
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        lbm.select_clusters(A, criterion=criterion, clusterer=clusterer)
+    so_far, whole = caught.value.partial, lbm.select_clusters(A, criterion=criterion)
+    assert so_far.n_clusters is so_far.fit is None
+    np.testing.assert_allclose(so_far.trail.tolist(), whole.trail[:4].tolist(), atol=1e-9)
+    assert so_far.closest.fit.n_clusters in tried(so_far)
 
 
 def test_progress_goes_to_standard_error(capsys):

@@ -152,3 +152,13 @@ class TestIcl:
         A[1, 2] = value
         with pytest.raises(ValueError, match=f"{family}.*row 1, column 2"):
             lbm.icl(A, lbm.fit_blocks(A, [0] * 3, [0] * 3), family=family)
+
+
+@pytest.mark.parametrize("offset", [0, 2.0**48, 2.0**52])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_standardize_gives_the_tests_residual_beside_any_offset(offset, form):
+    A, *labels = planted("poisson", (90, 70))
+    result = lbm.gof_test(form(A + offset), labels=labels)
+    Z = lbm.standardize(form(A + offset), result.fit)
+    np.testing.assert_allclose(Z, oracles.residual(A, *labels), atol=1e-9)
+    assert np.linalg.norm(Z, 2) ** 2 == pytest.approx(result.eigenvalue, rel=1e-7)

@@ -169,12 +169,11 @@ def test_ctrl_c_keeps_the_finished_work(path, monkeypatch):
 
 def test_a_cancelled_worker_leaves_a_long_search_and_gives_no_result():
     study = lbm.simulate_selection(MODEL, (20, 15), 1)._study
-    worker, out = Worker(study), np.zeros((1, 2), np.int64)
+    worker = Worker(study)
     worker.cancel()
-    worker._select(np.ones((1, 4), np.uint64), out)
-    assert out.tolist() == [[1, 1]]
     with pytest.raises(CancelledError):
         worker.run(0, 1)
+    assert worker._compiled.trail.length[0] == 0
 
 
 def split(A, pair, *, shifts, budget=None):

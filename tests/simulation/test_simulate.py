@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import lbmfast as lbm
+from lbmfast._kernels import batches
 from lbmfast._simulation import runner
 from tests import oracles
 from tests.matrices import FAMILIES
@@ -69,7 +70,8 @@ class TestEveryTrialEqualsTheSingleCall:
             )
 
 
-def test_matrices_too_large_for_one_kernel_equal_the_single_call():
+def test_large_matrices_equal_the_single_call():
+    assert_tests_equal_single_calls(MODEL, (1700, 1300), (4, 3), 1)
     assert_tests_equal_single_calls(MODEL, (2100, 12), (4, 3), 2)
     assert_selections_equal_single_calls(MODEL, (2100, 12), 2, max_clusters=(6, 6))
 
@@ -102,12 +104,24 @@ def test_true_labels_even_with_an_empty_cluster(options):
     np.testing.assert_allclose(run.statistics, expected, atol=1e-6)
 
 
-def test_a_trial_whose_compiled_search_stalls_is_done_again(monkeypatch):
-    expected = lbm.simulate_test(MODEL, (20, 15), (4, 3), 3, rng=0).statistics
-    monkeypatch.setattr("lbmfast._kernels.trials.run_tests", lambda *args: args[-1].fill(np.nan))
-    np.testing.assert_array_equal(
-        lbm.simulate_test(MODEL, (20, 15), (4, 3), 3, rng=0).statistics, expected
-    )
+@pytest.mark.parametrize(
+    ("kernel", "study"),
+    [
+        ("run_tests", lambda: lbm.simulate_test(MODEL, (20, 15), (4, 3), 3, rng=0).statistics),
+        ("run_searches", lambda: lbm.simulate_selection(MODEL, (20, 15), 3, rng=0).n_clusters),
+    ],
+)
+def test_a_trial_that_stalls_in_the_kernel_is_done_again(kernel, study, monkeypatch):
+    expected, real = study(), getattr(batches, kernel)
+
+    def stalling(workspace, *rest):
+        # Two vectors leave Lanczos no room to make progress.
+        krylov = workspace.krylov._replace(basis=workspace.krylov.basis[:2])
+        real(workspace._replace(krylov=krylov), *rest)
+        assert not rest[-2].done.any()
+
+    monkeypatch.setattr(batches, kernel, stalling)
+    np.testing.assert_array_equal(study(), expected)
 
 
 def test_a_family_that_does_not_allow_the_values():

@@ -42,7 +42,7 @@ def _absorb(block: Any, part: Any) -> None:
 
 
 @kernel
-def likelihood_for(family: int, moments: Array, whole: Array) -> Likelihood:
+def likelihood_for(family: int, moments: Array, K: int, H: int, whole: Array) -> Likelihood:
     """The constants for the matrix that has these moments. `whole` is scratch space for a block.
 
     A constant block that needs a variance is given the matrix's, over its number of cells. A block
@@ -50,8 +50,8 @@ def likelihood_for(family: int, moments: Array, whole: Array) -> Likelihood:
     """
     pooled = address(whole, 0)
     pooled[COUNT] = pooled[PIVOT] = pooled[FIRST] = pooled[SECOND] = 0.0
-    for k in range(moments.shape[0]):
-        for h in range(moments.shape[1]):
+    for k in range(K):
+        for h in range(H):
             _absorb(pooled, block_at(moments, k, h))
     cells, variance = pooled[COUNT], mean_and_variance(pooled)[1]
     parameters = 2 if has_own_variance(family) else 1

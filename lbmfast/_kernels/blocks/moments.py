@@ -16,6 +16,7 @@ from ..machine.simd import LANES, address, advanced, fma, load, load_upto, store
 
 COUNT, PIVOT, FIRST, SECOND = range(4)
 _ROWS_AT_ONCE = 8
+_SMALLEST_SQUARES = 1e-290
 
 
 class Partition(NamedTuple):
@@ -161,8 +162,9 @@ def coarsen(fine: Partition, sums: Array, coarse: Partition, maps: Array, moment
 
 
 @kernel
-def tabulate(moments: Array, K: int, H: int, tables: Tables) -> None:
-    """Overwrite the first K x H entries of `tables`."""
+def tabulate(moments: Array, K: int, H: int, tables: Tables) -> bool:
+    """Overwrite the first K x H entries of `tables`. False if a variance has underflowed."""
+    resolved = True
     for k in range(K):
         means, stds = address(tables.means, k), address(tables.stds, k)
         weights, remainders = address(tables.weights, k), address(tables.remainders, k)
@@ -172,3 +174,5 @@ def tabulate(moments: Array, K: int, H: int, tables: Tables) -> None:
             remainders[h] = (block[PIVOT] - means[h]) + block[FIRST] / max(block[COUNT], 1.0)
             stds[h] = math.sqrt(variance)
             weights[h] = 1 / stds[h] if variance > 0 else 0.0
+            resolved &= block[FIRST] == 0 or block[SECOND] >= _SMALLEST_SQUARES
+    return resolved

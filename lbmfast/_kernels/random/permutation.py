@@ -4,16 +4,21 @@ Only non-zero values are moved, so the cost follows their number, and a sparse m
 same permutations as its dense form. Holes stay where they are.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, inner, kernel
+from ..blocks.moments import Partition, sort_rows
+from ..blocks.workspace import FAILED, DenseBlocks, DenseWorkspace, dense_residual
+from ..calibrations import null_eigenvalues, start_null
+from ..machine.jit import Array, Pointer, Span, implements, inner, kernel
 from ..machine.simd import address
-from ..spectrum.lanczos import Goal, Krylov, top_eigenvalue
+from ..spectrum.lanczos import Goal, Krylov, allocate_krylov, top_eigenvalue
 from ..spectrum.residual import DenseResidual
-from ..storage.cells import narrow
-from .streams import Stream, switch
+from ..storage.cells import SINGLES, Cells, Storage, allocate_cells, narrow, with_storage
+from ..storage.sparse import Sparse
+from .streams import Stream, allocate_stream, switch
 
 
 class Groups(NamedTuple):
@@ -27,13 +32,14 @@ class BlockContents(NamedTuple):
     """The rows and columns of each cluster, and the contents of each block ``k * H + h``.
 
     `values` are the non-zero ones. `holes` gives, for each hole, the number of cells with data
-    that precede it in its block, row by row.
+    that precede it in its block, row by row. `ranks` is scratch space for n + p integers.
     """
 
     rows: Groups
     columns: Groups
     values: Groups
     holes: Groups
+    ranks: Array
 
 
 class Placement(NamedTuple):
@@ -44,14 +50,65 @@ class Placement(NamedTuple):
     table: Array
 
 
-def allocate_placement(contents: BlockContents) -> Placement:
-    rows, columns = np.empty((2, contents.values.members.size), np.int64)
-    largest = int(np.diff(contents.values.starts).max())
-    return Placement(rows, columns, np.empty(6 * largest + 1, np.int64))
+def allocate_contents(n: int, p: int, K: int, H: int, values: int, holes: int) -> BlockContents:
+    """Room for up to (K, H) clusters, with so many non-zero values and holes."""
+
+    def groups(members: int, count: int, dtype: type = np.int64) -> Groups:
+        return Groups(np.empty(members, dtype), np.zeros(count + 2, np.int64))
+
+    by_block = groups(values, K * H, np.float64), groups(holes, K * H)
+    return BlockContents(groups(n, K), groups(p, H), *by_block, np.empty(n + p, np.int64))
+
+
+def allocate_placement(values: int, largest_block: int) -> Placement:
+    rows, columns = np.empty((2, values), np.int64)
+    return Placement(rows, columns, np.empty(6 * largest_block + 1, np.int64))
 
 
 @inner
-def _find(table: Any, mask: int, places: Any, place: int) -> int:
+def _group_lines(labels: Array, count: int, out: Groups, ranks: Array) -> None:
+    """Sort the lines into their clusters, and note each one's place in its cluster."""
+    sort_rows(Partition(labels, labels, out.members, count, count), out.starts[1:])
+    for place in range(labels.size):
+        ranks[out.members[place]] = place - out.starts[labels[out.members[place]]]
+
+
+@kernel
+def sort_contents(matrix: Sparse, blocks: Partition, out: BlockContents) -> None:
+    """Overwrite `out` with the contents of the blocks, by a counting sort."""
+    n, H, values, holes = blocks.row_labels.size, blocks.H, out.values, out.holes
+    _group_lines(blocks.row_labels, blocks.K, out.rows, out.ranks[:n])
+    _group_lines(blocks.column_labels, H, out.columns, out.ranks[n:])
+    for block in range(blocks.K * H + 2):
+        values.starts[block] = holes.starts[block] = 0
+    for i in range(n):
+        for e in range(matrix.starts[i], matrix.starts[i + 1]):
+            block = blocks.row_labels[i] * H + blocks.column_labels[matrix.columns[e]]
+            starts = holes.starts if math.isnan(matrix.data[e]) else values.starts
+            starts[block + 2] += 1
+    for block in range(blocks.K * H):
+        values.starts[block + 2] += values.starts[block + 1]
+        holes.starts[block + 2] += holes.starts[block + 1]
+    # Each block's start is now one place further on. It moves to the block's end as that fills.
+    for i in range(n):
+        for e in range(matrix.starts[i], matrix.starts[i + 1]):
+            j, x = matrix.columns[e], matrix.data[e]
+            h = blocks.column_labels[j]
+            block = blocks.row_labels[i] * H + h
+            if math.isnan(x):
+                width = out.columns.starts[h + 1] - out.columns.starts[h]
+                holes.members[holes.starts[block + 1]] = out.ranks[i] * width + out.ranks[n + j]
+                holes.starts[block + 1] += 1
+            else:
+                values.members[values.starts[block + 1]] = x
+                values.starts[block + 1] += 1
+    for block in range(blocks.K * H):
+        for e in range(holes.starts[block], holes.starts[block + 1]):
+            holes.members[e] -= e - holes.starts[block]
+
+
+@inner
+def _find(table: Pointer, mask: int, places: Pointer, place: int) -> int:
     """The hash slot of the value at `place`, or the empty slot where it would go."""
     slot = place & mask
     while table[slot] >= 0 and places[table[slot]] != place:
@@ -60,7 +117,7 @@ def _find(table: Any, mask: int, places: Any, place: int) -> int:
 
 
 @inner
-def _shuffle(generator: Any, count: int, cells: int, table: Any, places: Any) -> None:
+def _shuffle(generator: Any, count: int, cells: int, table: Pointer, places: Pointer) -> None:
     """Give `count` values distinct places among `cells`, uniformly.
 
     This is the inside-out Fisher-Yates shuffle with all the zeros inserted first, which needs no
@@ -90,11 +147,10 @@ def _holes_before(holes: Groups, block: int, place: int) -> int:
 
 
 @kernel
-def place_values(contents: BlockContents, stream: Stream, out: Placement) -> None:
+def place_values(contents: BlockContents, K: int, H: int, stream: Stream, out: Placement) -> None:
     """Draw one permutation of every block."""
-    rows, columns, values, holes = contents
-    H = columns.starts.size - 1
-    for block in range(values.starts.size - 1):
+    rows, columns, values, holes = contents.rows, contents.columns, contents.values, contents.holes
+    for block in range(K * H):
         k, h = block // H, block % H
         width = columns.starts[h + 1] - columns.starts[h]
         cells = (rows.starts[k + 1] - rows.starts[k]) * width
@@ -119,25 +175,82 @@ def scatter(values: Array, placement: Placement, out: Array) -> None:
         address(out, placement.rows[e])[placement.columns[e]] = values[e]
 
 
+class PermutedCopy(NamedTuple):
+    """One thread's dense permuted matrix, and the space to draw it and to solve it."""
+
+    cells: Cells
+    placement: Placement
+    stream: Stream
+    krylov: Krylov
+
+
 @kernel
 def resample(
     contents: BlockContents,
-    streams: tuple[Stream, Array],
-    placement: Placement,
     residual: DenseResidual,
-    space: Krylov,
+    copy: PermutedCopy,
+    states: Array,
     goal: Goal,
     out: Array,
 ) -> None:
     """Fill `out` with the top eigenvalues of permutations, one for each row of stream states.
 
     A permutation keeps every block's moments, so the model in `residual` serves them all. Its
-    cells are overwritten.
+    cells must be the copy's, and are overwritten.
     """
-    stream, states = streams
+    cells, K, H = residual.cells, residual.model.blocks.K, residual.model.blocks.H
+    values = contents.values.members[: contents.values.starts[K * H]]
     for r in range(out.size):
-        switch(stream, states, r)
-        place_values(contents, stream, placement)
-        scatter(contents.values.members, placement, residual.cells.values)
-        narrow(residual.cells, np.int64(0), space.left.size)
-        out[r] = top_eigenvalue(residual, space, goal)
+        switch(copy.stream, states, r)
+        place_values(contents, K, H, copy.stream, copy.placement)
+        scatter(values, copy.placement, cells.values)
+        narrow(cells, np.int64(0), len(cells.values))
+        out[r] = top_eigenvalue(residual, copy.krylov, goal)
+
+
+class Shuffler(NamedTuple):
+    """Permutations as the null of a compiled workspace. Draw r starts from ``states[r]``."""
+
+    entries: Sparse
+    contents: BlockContents
+    copy: PermutedCopy
+    states: Array
+
+
+def allocate_shuffler(n: int, p: int, K: int, H: int, resamples: int) -> Shuffler:
+    entries = Sparse(np.zeros(n + 1, np.int64), np.empty(n * p, np.int32), np.empty(n * p), p)
+    cells = allocate_cells(np.zeros((n, p)), Storage(SINGLES, 0.0, 1.0, 0.0))
+    placement = allocate_placement(n * p, n * p)
+    copy = PermutedCopy(cells, placement, allocate_stream(), allocate_krylov(n, p))
+    states = np.zeros((resamples, 4), np.uint64)
+    return Shuffler(entries, allocate_contents(n, p, K, H, n * p, 0), copy, states)
+
+
+@implements(start_null, Shuffler)
+def _start_null(null: Shuffler, workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
+    values, entries, count = workspace.cells.values, null.entries, 0
+    for i in range(len(values)):
+        for j in range(entries.p):
+            if values[i, j] != 0:
+                entries.columns[count], entries.data[count] = j, values[i, j]
+                count += 1
+        entries.starts[i + 1] = count
+    sort_contents(entries, blocks.model.blocks, null.contents)
+
+
+@implements(null_eigenvalues, Shuffler)
+def _null_eigenvalues(
+    null: Shuffler,
+    workspace: DenseWorkspace,
+    blocks: DenseBlocks,
+    goal: Goal,
+    span: Span,
+    out: Array,
+) -> bool:
+    first, last = span
+    cells = with_storage(null.copy.cells, workspace.cells.storage)
+    residual = dense_residual(cells, blocks, workspace.buffers)
+    resample(null.contents, residual, null.copy, null.states[first:last], goal, out[first:last])
+    for r in range(first, last):
+        workspace.state[FAILED] |= math.isnan(out[r])
+    return not (workspace.stop[0] or workspace.state[FAILED])

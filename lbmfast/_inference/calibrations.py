@@ -1,0 +1,103 @@
+"""The calibrations by name, for the pipeline when Python leads it."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from .._kernels.calibrations import Resampling, TracyWidom, Verdict
+from .._kernels.machine.jit import Array
+from .._kernels.rules import goal_for, is_significant, resampled_pvalue, statistic
+from .._tracy_widom.law import log_sf, upper_quantile
+from .blocks import Blocks
+from .permutation import Permutations
+from .results import GofResult
+from .settings import Settings
+from .workspace import MatrixWorkspace
+
+# Resamples between two looks at whether a decision is settled, or a run cancelled.
+RESAMPLES_AT_ONCE = 16
+
+
+class Calibration(Protocol):
+    """Tests any number of partitions of one matrix."""
+
+    enough: float
+
+    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict: ...
+
+    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
+        """The whole result of the last `judge`, which must not have been for its decision only."""
+
+
+def tracy_widom_rule(alpha: float, decision_only: bool) -> TracyWidom:
+    critical_value = upper_quantile(alpha)
+    return TracyWidom(critical_value, critical_value if decision_only else math.inf)
+
+
+def pvalues_of(verdicts: Array) -> Array:
+    """For verdicts in rows, the p-values that they give, and elsewhere the Tracy-Widom law's."""
+    statistics, known = verdicts[:, 1], verdicts[:, 2]
+    return np.where(np.isnan(known), np.exp(log_sf(statistics)), known)
+
+
+def make_result(
+    blocks: Blocks, verdict: Verdict, critical_value: float, vectors: tuple[Array, Array]
+) -> GofResult:
+    eigenvalue, T, pvalue = map(float, verdict[:3])
+    if math.isnan(pvalue):
+        log_pvalue = float(log_sf(T))
+        pvalue = float(np.exp(log_pvalue))
+    else:
+        log_pvalue = math.log(pvalue)
+    if blocks.matrix.summary.holes:  # What is left of the start vector in an empty column.
+        vectors[1][blocks.matrix.observed[1] == 0] = 0
+    rejected, fit = bool(verdict.rejected), blocks.as_fit()
+    return GofResult(T, pvalue, log_pvalue, critical_value, rejected, eigenvalue, fit, *vectors)
+
+
+class _ByTracyWidom:
+    def __init__(self, settings: Settings, key: int, decision_only: bool) -> None:
+        self.rule = tracy_widom_rule(settings.alpha, decision_only)
+        self.enough = self.rule.enough
+
+    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
+        return self.rule.judge(workspace, blocks)
+
+    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
+        vectors = workspace.solver.vectors(verdict.eigenvalue)
+        return make_result(blocks, verdict, self.rule.critical_value, vectors)
+
+
+class _ByPermutation:
+    enough = math.inf
+
+    def __init__(self, settings: Settings, key: int, decision_only: bool) -> None:
+        count = settings.resamples
+        step = RESAMPLES_AT_ONCE if decision_only else count
+        null = Permutations(key, count)
+        self.rule = Resampling(null, np.empty(count), settings.alpha, step, decision_only)
+
+    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
+        return self.rule.judge(workspace, blocks)
+
+    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
+        """The critical value is the resample that T must exceed, to leave few enough hits."""
+        null = np.sort(self.rule.eigenvalues)
+        possible = resampled_pvalue(np.arange(null.size), null.size)
+        boundary = null[-np.count_nonzero(is_significant(possible, self.rule.alpha))]
+        critical_value = statistic(boundary, goal_for(*workspace.effective_shape, math.inf))
+        vectors = workspace.solver.vectors(verdict.eigenvalue)
+        return make_result(blocks, verdict, critical_value, vectors)
+
+
+_BY_NAME: dict[str, Callable[[Settings, int, bool], Calibration]] = {
+    "tracy-widom": _ByTracyWidom,
+    "permutation": _ByPermutation,
+}
+
+
+def make_calibration(settings: Settings, key: int, *, decision_only: bool = False) -> Calibration:
+    """`key` names the random streams, of which every partition uses the same."""
+    return _BY_NAME[settings.calibration](settings, key, decision_only)

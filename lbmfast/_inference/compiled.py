@@ -1,0 +1,100 @@
+"""The compiled pipeline: its buffers for one shape, and its run on a batch of matrices."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._clustering.clusterers import COMPILED_FITTERS
+from .._data.family import family_code
+from .._kernels import batches
+from .._kernels.batches import Job
+from .._kernels.blocks.workspace import allocate_workspace
+from .._kernels.calibrations import Calibration, Resampling
+from .._kernels.families._registry import INFER
+from .._kernels.fitting.fitter import Fitter
+from .._kernels.machine.jit import Array
+from .._kernels.pipeline import CompiledTrail
+from .._kernels.random.permutation import allocate_shuffler
+from .._kernels.random.sampling import Batch
+from .._kernels.random.streams import stream_states
+from .._kernels.rules import Pair
+from .._kernels.scores import Icl, allocate_icl
+from .._kernels.storage.cells import SINGLES, Storage, allocate_cells
+from .calibrations import RESAMPLES_AT_ONCE, tracy_widom_rule
+from .settings import Settings
+
+
+def can_compile(settings: Settings, *, clusters: bool) -> bool:
+    """Whether kernels have every option. The clusterer matters only if the call `clusters`."""
+    has_fitter = isinstance(settings.clusterer, str) and settings.clusterer in COMPILED_FITTERS
+    return (
+        (has_fitter or not clusters)
+        and settings.calibration in ("tracy-widom", "permutation")
+        and settings.criterion in ("test", "icl")
+    )
+
+
+class CompiledPipeline:
+    """One thread's buffers, for matrices like `example` with up to `limits` clusters.
+
+    Each method takes matrices as a C-ordered float64 array (count, n, p). It returns a row of
+    results for each, and whether that row is valid: the other matrices need `LedPipeline`.
+    Setting ``stop[0]`` ends a method early, and makes its results void.
+    """
+
+    def __init__(
+        self, example: Array, settings: Settings, limits: Pair, stop: Array, *, decision_only: bool
+    ) -> None:
+        self.settings, self.limits, self.decision_only = settings, limits, decision_only
+        self.family = INFER if settings.family is None else family_code(settings.family)
+        cells = allocate_cells(example, Storage(SINGLES, 0.0, 1.0, 0.0))
+        self.workspace = allocate_workspace(cells, *limits, stop)
+        self.trail = CompiledTrail(np.empty((math.prod(limits), 4)), np.zeros(1, np.int64), stop)
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        allocate = COMPILED_FITTERS[str(self.settings.clusterer)]
+        return allocate(*self.workspace.effective_shape, *self.limits, self.workspace.stop)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        alpha, count = self.settings.alpha, self.settings.resamples
+        if not self.settings.permutes:
+            return tracy_widom_rule(alpha, self.decision_only)
+        null = allocate_shuffler(*self.workspace.effective_shape, *self.limits, count)
+        return Resampling(null, np.empty(count), alpha, RESAMPLES_AT_ONCE, self.decision_only)
+
+    @cached_property
+    def icl(self) -> Icl:
+        return allocate_icl(self.family, self.workspace.effective_shape, *self.limits)
+
+    def use_key(self, key: int) -> None:
+        """Name the random streams of the permutations that follow."""
+        self.calibration.null.states[:] = stream_states(key, 0, self.settings.resamples)
+
+    def test(self, values: Array, pair: Pair) -> tuple[Array, Array]:
+        """Rows are the fields of a `Verdict`. The pair must lie within the limits."""
+        job, out = self._job(values), np.zeros((len(values), 4))
+        batches.run_tests(self.workspace, self.fitter, self.calibration, pair, job, out)
+        return out, job.done
+
+    def test_labels(self, batch: Batch) -> tuple[Array, Array]:
+        """`test` for the batch's labels, which must lie below the limits."""
+        job, out = self._job(batch.values), np.zeros((len(batch.values), 4))
+        batches.run_tests_of_labels(self.workspace, batch, self.calibration, job, out)
+        return out, job.done
+
+    def select(self, values: Array) -> tuple[Array, Array]:
+        """Rows are the chosen pairs. `trail` or `icl` is left with the last matrix's evidence."""
+        job, out = self._job(values), np.zeros((len(values), 2), np.int64)
+        if self.settings.criterion == "icl":
+            batches.run_icl_searches(self.workspace, self.fitter, self.icl, self.trail, job, out)
+        else:
+            batches.run_searches(
+                self.workspace, self.fitter, self.calibration, self.trail, job, out
+            )
+        return out, job.done
+
+    def _job(self, values: Array) -> Job:
+        return Job(values, self.family, np.zeros(len(values), bool))

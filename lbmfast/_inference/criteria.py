@@ -1,0 +1,41 @@
+"""The criteria that score a partition, by name, for the pipeline when Python leads it."""
+
+import math
+from collections.abc import Callable
+
+from .._data.matrix import SMALL, Matrix
+from .._kernels.families._registry import FAMILIES
+from .._kernels.rules import Pair
+from .._kernels.scores import Criterion, allocate_icl
+from .._runtime.memory import require_memory
+from .._runtime.messages import Message, Option
+from .._runtime.threads import spans
+from .blocks import Blocks
+
+
+def constant_term(matrix: Matrix, family: int) -> float:
+    """The part of the log-likelihood that is the same for every partition."""
+    rescaling = -(math.prod(matrix.shape) - matrix.summary.holes) * matrix.exponent * math.log(2)
+    if (score := FAMILIES[family].constant_score) is None:
+        return rescaling
+    values = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
+    return rescaling + sum(score(values[slice(*span)]) for span in spans(values.size, SMALL // 16))
+
+
+def icl_of_blocks(blocks: Blocks, family: int) -> float:
+    icl = _icl(blocks.matrix, family, blocks.counts.shape)
+    return icl.score_blocks(blocks) + constant_term(blocks.matrix, family)
+
+
+def _icl(matrix: Matrix, family: int, limits: Pair) -> Criterion:
+    advice = Message("Lower ", Option("max_clusters"), ".")
+    require_memory(128 * math.prod(limits), f"The ICL up to {limits}", advice)
+    return allocate_icl(family, matrix.shape, *limits)
+
+
+_BY_NAME: dict[str, Callable[[Matrix, int, Pair], Criterion]] = {"icl": _icl}
+
+
+def make_criterion(name: str, matrix: Matrix, family: int, limits: Pair) -> Criterion:
+    """Its scores lack `constant_term`."""
+    return _BY_NAME[name](matrix, family, limits)

@@ -1,0 +1,74 @@
+"""Any matrix, as a workspace for the pipeline when Python leads it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._data.matrix import Matrix
+from .._kernels.blocks import moments as kernels
+from .._kernels.blocks.moments import Partition
+from .._kernels.blocks.sparse_moments import sparse_moments
+from .._kernels.blocks.workspace import TESTED, allocate_counters
+from .._kernels.fitting.given import GivenLabels
+from .._kernels.machine.jit import Array
+from .._kernels.pipeline import fit_blocks
+from .._kernels.rules import Pair
+from .._kernels.spectrum.lanczos import Goal
+from .._kernels.spectrum.residual import Model
+from .._runtime.memory import require_memory
+from .._runtime.messages import MatrixName, Message
+from .._runtime.threads import ThreadPool
+from .blocks import Blocks
+from .spectrum import Solver
+
+
+class MatrixWorkspace:
+    """Serves up to `limits` clusters. Each set of blocks gets new arrays, which can be kept."""
+
+    def __init__(self, matrix: Matrix, limits: Pair, pool: ThreadPool) -> None:
+        self.matrix, self.pool, self.effective_shape = matrix, pool, matrix.effective_shape
+        self.counters, self.maps = allocate_counters(*limits)
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(self.matrix, self.pool)
+
+    def empty_blocks(self, K: int, H: int) -> Blocks:
+        require_memory(64 * K * H, f"A model of {K:,} x {H:,} blocks")
+        n, p = self.matrix.shape
+        rows, columns, order = (np.empty(size, np.int64) for size in (n, p, n))
+        partition = Partition(rows, columns, order, K, H)
+        model = Model(partition, kernels.allocate_tables(K, H), *self.matrix.scales)
+        return Blocks(self.matrix, np.empty((K, H, 4)), model)
+
+    def measure(self, blocks: Blocks) -> None:
+        matrix, partition = self.matrix, blocks.model.blocks
+        if matrix.is_sparse:
+            rows = np.bincount(partition.row_labels, minlength=partition.K)
+            columns = np.bincount(partition.column_labels, minlength=partition.H)
+            cells = np.outer(rows, columns).astype(np.float64)
+            sparse_moments(matrix.sparse, partition, cells, blocks.moments)
+        else:
+            strips = kernels.allocate_strips(matrix.shape[1])
+            kernels.dense_moments(matrix.values, partition, strips, blocks.moments)
+
+    def refuse_scale(self) -> None:
+        cause = (
+            " spans too many orders of magnitude: beside its largest value, a block's variance is "
+            "too small for float64. Look for a placeholder value, or take logarithms."
+        )
+        raise ValueError(Message(MatrixName(), cause))
+
+    def residual_eigenvalue(self, blocks: Blocks, goal: Goal) -> float:
+        return self.solver.top_eigenvalue(blocks, goal)
+
+
+def count_clusters(labels: tuple[Array, Array]) -> Pair:
+    return int(labels[0].max()) + 1, int(labels[1].max()) + 1
+
+
+def measure_blocks(matrix: Matrix, labels: tuple[Array, Array]) -> Blocks:
+    """The blocks of contiguous int64 labels without negative values, in one pass."""
+    pair = count_clusters(labels)
+    workspace = MatrixWorkspace(matrix, pair, ThreadPool())
+    return fit_blocks(workspace, GivenLabels(*labels), *pair, TESTED)

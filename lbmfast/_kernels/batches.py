@@ -1,0 +1,118 @@
+"""The pipeline on a batch of dense matrices, without the GIL and in reused buffers.
+
+Each kernel sets ``done[t]`` for the matrices that it could answer. The others need Python: they
+have holes, are to be rescaled or refused, or stalled Lanczos.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .blocks.workspace import FAILED, DenseWorkspace, holding
+from .calibrations import Calibration, write_verdict
+from .families._registry import INFER, allows, infer_family
+from .fitting.fitter import Fitter, start_fitting
+from .fitting.given import GivenLabels, renumber
+from .machine.jit import Array, inner, kernel
+from .pipeline import CompiledTrail, run_test, search_by_score, search_by_test
+from .random.sampling import Batch
+from .rules import Pair, needs_rescaling
+from .scores import Icl
+from .storage.cells import Cells, choose_storage, narrow, summarize, with_storage
+
+_UNSUITED = -2
+
+
+class Job(NamedTuple):
+    """Matrices (count, n, p), a family's code or INFER, and a flag for each matrix."""
+
+    values: Array
+    family: int
+    done: Array
+
+
+@inner
+def _take_in(buffers: DenseWorkspace, job: Job, t: int) -> tuple[DenseWorkspace, int]:
+    """A workspace that holds matrix t, and its family, which is _UNSUITED if it needs Python."""
+    values, room = job.values[t], buffers.cells
+    summary = summarize(values)
+    family = infer_family(summary) if job.family == INFER else job.family
+    job.done[t] = False
+    if summary.holes or needs_rescaling(summary) or not allows(family, summary) or buffers.stop[0]:
+        return buffers, _UNSUITED
+    cells = with_storage(Cells(values, *room[1:]), choose_storage(summary, values.size))
+    narrow(cells, np.int64(0), len(values))
+    return holding(buffers, cells), family
+
+
+@inner
+def _fit_to(fitter: Fitter, workspace: DenseWorkspace, family: int) -> bool:
+    """Whether the matrix suits, and the fitter has taken it in without being stopped."""
+    if family == _UNSUITED:
+        return False
+    start_fitting(fitter, workspace.cells, family)
+    return not workspace.stop[0]
+
+
+@kernel
+def run_tests(
+    buffers: DenseWorkspace,
+    fitter: Fitter,
+    calibration: Calibration,
+    pair: Pair,
+    job: Job,
+    out: Array,
+) -> None:
+    """Set ``out[t]`` to the verdict of the pair's test."""
+    for t in range(len(out)):
+        workspace, family = _take_in(buffers, job, t)
+        if _fit_to(fitter, workspace, family):
+            write_verdict(run_test(workspace, fitter, calibration, *pair)[1], out[t])
+            job.done[t] = not workspace.state[FAILED]
+
+
+@kernel
+def run_tests_of_labels(
+    buffers: DenseWorkspace, labelled: Batch, calibration: Calibration, job: Job, out: Array
+) -> None:
+    """`run_tests` for each matrix's own labels, which must fit the buffers, and are renumbered."""
+    for t in range(len(out)):
+        workspace, family = _take_in(buffers, job, t)
+        if family != _UNSUITED:
+            rows, columns = labelled.row_labels[t], labelled.column_labels[t]
+            pair = renumber(rows, workspace.counters), renumber(columns, workspace.counters)
+            fitter = GivenLabels(rows, columns, None)
+            write_verdict(run_test(workspace, fitter, calibration, *pair)[1], out[t])
+            job.done[t] = not workspace.state[FAILED]
+
+
+@kernel
+def run_searches(
+    buffers: DenseWorkspace,
+    fitter: Fitter,
+    calibration: Calibration,
+    trail: CompiledTrail,
+    job: Job,
+    out: Array,
+) -> None:
+    """Set ``out[t]`` to the first pair that is accepted, up to the largest that the buffers fit."""
+    limits = buffers.tables.means.shape
+    for t in range(len(out)):
+        workspace, family = _take_in(buffers, job, t)
+        if _fit_to(fitter, workspace, family):
+            trail.length[0] = 0
+            out[t, 0], out[t, 1] = search_by_test(workspace, fitter, calibration, limits, trail)
+            job.done[t] = not workspace.state[FAILED]
+
+
+@kernel
+def run_icl_searches(
+    buffers: DenseWorkspace, fitter: Fitter, room: Icl, trail: CompiledTrail, job: Job, out: Array
+) -> None:
+    """Set ``out[t]`` to the pair with the largest ICL."""
+    for t in range(len(out)):
+        workspace, family = _take_in(buffers, job, t)
+        if _fit_to(fitter, workspace, family):
+            icl = Icl(family, *room[1:])
+            out[t, 0], out[t, 1] = search_by_score(workspace, fitter, icl, trail)
+            job.done[t] = not workspace.state[FAILED]

@@ -1,0 +1,167 @@
+"""What the pipeline asks of a matrix, and the compiled answer for a dense one without holes.
+
+A workspace holds one matrix and the scratch space to test it. In Python it is an object with the
+functions below as its methods.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..machine.jit import Array, implements, inner
+from ..rules import goal_for
+from ..spectrum.lanczos import Goal, Krylov, allocate_krylov, proves_again, top_eigenvalue
+from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, prepare_proofs
+from ..spectrum.residual import DenseResidual, Model, single_precision_resolves
+from ..spectrum.row_products import RowBuffers, allocate_row_buffers
+from ..storage.cells import Cells
+from .moments import Partition, Tables, allocate_strips, allocate_tables, dense_moments
+
+# A workspace has `effective_shape`, and the integer scratch space `counters` and `maps`.
+Workspace = Any
+# Blocks have `moments`, at least (K, H, 4), and the `model` that standardises their cells.
+Blocks = Any
+# The two sets of blocks that can be in use at once: a finer cut, and the partition under test.
+FINE: Any = np.int64(0)  # A literal would compile each callee once for each slot.
+TESTED: Any = np.int64(1)
+
+
+def empty_blocks(workspace: Workspace, K: int, H: int, slot: int) -> Blocks:
+    """Room for K x H blocks. It may be the room that was last given for this slot."""
+    return workspace.empty_blocks(K, H)
+
+
+def measure(workspace: Workspace, blocks: Blocks) -> None:
+    """Fill in the moments of blocks whose rows have been sorted."""
+    workspace.measure(blocks)
+
+
+def refuse_scale(workspace: Workspace) -> None:
+    """Give up on a matrix in which a block's variance is too small for float64."""
+    workspace.refuse_scale()
+
+
+def residual_eigenvalue(workspace: Workspace, blocks: Blocks, goal: Goal) -> float:
+    """The top eigenvalue of Z'Z, or infinity once it is known to exceed ``goal.enough``."""
+    return workspace.residual_eigenvalue(blocks, goal)
+
+
+def shows_rejection(workspace: Workspace, fine: Blocks, blocks: Blocks, enough: float) -> bool:
+    """Whether the moments that `blocks` were just merged from prove that T exceeds `enough`.
+
+    The proof only saves time, and beside Python's overhead it would save none.
+    """
+    return False
+
+
+def allocate_counters(K: int, H: int) -> tuple[Array, Array]:
+    """A workspace's `counters` and `maps`, for up to (K, H) clusters."""
+    scratch = np.empty((3, max(K, H) + 1), np.int64)
+    return scratch[0], scratch[1:]
+
+
+class DenseBlocks(NamedTuple):
+    moments: Array
+    model: Model
+
+
+class DenseWorkspace(NamedTuple):
+    """`labels` is (2 slots, 2 n + p): the row labels, the rows' order, and the column labels.
+
+    `ones` serves as the row and the column scales. ``state[FAILED]`` says that the matrix needs
+    Python, for its error or its further ways to converge. Another thread can set ``stop[0]``.
+    """
+
+    cells: Cells
+    effective_shape: tuple[int, int]
+    labels: Array
+    moments: Array
+    tables: Tables
+    ones: Array
+    strips: Array
+    counters: Array
+    maps: Array
+    buffers: RowBuffers
+    krylov: Krylov
+    proof: ProofSpace
+    state: Array
+    stop: Array
+
+
+FAILED, _WARM = range(2)
+
+
+def allocate_workspace(cells: Cells, K: int, H: int, stop: Array) -> DenseWorkspace:
+    """Buffers for matrices of the shape of `cells`, with up to (K, H) clusters."""
+    n, p = cells.values.shape
+    return DenseWorkspace(
+        cells,
+        (n, p),
+        np.zeros((2, 2 * n + p), np.int64),
+        np.empty((2, K, H, 4)),
+        allocate_tables(K, H),
+        np.ones(max(n, p)),
+        allocate_strips(p),
+        *allocate_counters(K, H),
+        allocate_row_buffers(p),
+        allocate_krylov(n, p),
+        allocate_proof(K, H),
+        np.zeros(2, np.int64),
+        stop,
+    )
+
+
+@inner
+def holding(workspace: DenseWorkspace, cells: Cells) -> DenseWorkspace:
+    """The same buffers, for another matrix."""
+    workspace.state[FAILED] = workspace.state[_WARM] = False
+    return DenseWorkspace(cells, *workspace[1:])
+
+
+@implements(empty_blocks, DenseWorkspace)
+def dense_blocks(workspace: DenseWorkspace, K: int, H: int, slot: int) -> DenseBlocks:
+    (n, p), labels, ones = workspace.effective_shape, workspace.labels[slot], workspace.ones
+    partition = Partition(labels[:n], labels[2 * n :], labels[n : 2 * n], K, H)
+    model = Model(partition, workspace.tables, ones[:n], ones[:p])
+    return DenseBlocks(workspace.moments[slot], model)
+
+
+@implements(measure, DenseWorkspace)
+def _measure(workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
+    partition = blocks.model.blocks
+    dense_moments(workspace.cells.values, partition, workspace.strips, blocks.moments)
+    prepare_proofs(blocks.moments, partition.K, partition.H, workspace.proof)
+
+
+@implements(refuse_scale, DenseWorkspace)
+def _refuse_scale(workspace: DenseWorkspace) -> None:
+    workspace.state[FAILED] = True
+
+
+@inner
+def dense_residual(cells: Cells, blocks: DenseBlocks, buffers: RowBuffers) -> DenseResidual:
+    coarse = single_precision_resolves(cells.storage, blocks.moments, blocks.model)
+    return DenseResidual(cells, blocks.model, buffers, coarse)
+
+
+@implements(residual_eigenvalue, DenseWorkspace, inline=False)
+def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: Goal) -> float:
+    residual, state = dense_residual(workspace.cells, blocks, workspace.buffers), workspace.state
+    if state[_WARM] and proves_again(residual, workspace.krylov, goal):
+        return math.inf
+    eigenvalue = top_eigenvalue(residual, workspace.krylov, goal)
+    state[_WARM] = goal.enough < math.inf
+    state[FAILED] |= math.isnan(eigenvalue)
+    return eigenvalue
+
+
+@implements(shows_rejection, DenseWorkspace)
+def _shows_rejection(
+    workspace: DenseWorkspace, fine: DenseBlocks, blocks: DenseBlocks, enough: float
+) -> bool:
+    if enough == math.inf:
+        return False
+    bound, cut = goal_for(*workspace.effective_shape, enough).enough, fine.model.blocks
+    tables = blocks.model.tables
+    return exceeds(bound, fine.moments, cut.K, cut.H, workspace.maps, tables, workspace.proof)
