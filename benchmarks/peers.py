@@ -4,7 +4,7 @@ import itertools
 from functools import partial
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.cluster.hierarchy import linkage
 from scipy.sparse.linalg import svds
 
 CRITICAL_VALUE = 2.023449281380
@@ -62,14 +62,29 @@ def residual(A, rows, columns):
 
 
 class Cuts:
-    """Ward's tree, built once, and each of its cuts, made once."""
+    """Ward's tree, built once, and each of its cuts, made once.
+
+    With the leaves in the tree's order every node is a slice, so a cut is the one before it with
+    one slice relabelled. SciPy's `fcluster` would check and walk the whole tree each time.
+    """
 
     def __init__(self, X):
-        self.tree, self.known = linkage(np.ascontiguousarray(X), "ward"), {}
+        self.merges = linkage(np.ascontiguousarray(X), "ward")[:, [0, 1, 3]].astype(int).tolist()
+        self.sizes = [1] * len(X) + [size for _, _, size in self.merges]
+        self.starts = [0] * len(self.sizes)
+        for node in range(len(self.sizes) - 1, len(X) - 1, -1):
+            left, right, _ = self.merges[node - len(X)]
+            self.starts[left] = self.starts[node]
+            self.starts[right] = self.starts[node] + self.sizes[left]
+        self.places, self.in_order = np.array(self.starts[: len(X)]), np.zeros(len(X), int)
+        self.known = [None, self.in_order.copy()]
 
     def __getitem__(self, clusters):
-        if clusters not in self.known:
-            self.known[clusters] = fcluster(self.tree, clusters, "maxclust") - 1
+        while len(self.known) <= clusters:
+            label = len(self.known) - 1
+            right = self.merges[-label][1]
+            self.in_order[self.starts[right] : self.starts[right] + self.sizes[right]] = label
+            self.known.append(self.in_order[self.places])
         return self.known[clusters]
 
 
@@ -95,12 +110,12 @@ def sample(model, shape, rng):
     return draws.astype(np.float64)
 
 
-def simulate(model, matrices, analyse):
+def simulate(draw, matrices, analyse):
     """Pay for drawing each matrix, and then analyse the one given.
 
     A rare trial runs through hundreds of pairs, so a fair race needs the same trials on both sides.
     """
     rng = np.random.default_rng(0)
     for A in matrices:
-        sample(model, A.shape, rng)
+        draw(A.shape, rng)
         analyse(A)

@@ -55,8 +55,8 @@ def null_residual(family, shape, seed=0):
     return lbm.standardize(drawn.matrix, fit)
 
 
-def _trials(shape, cells):
-    return max(2, cells // (shape[0] * shape[1]))
+def _trials(shape, cells, least=2):
+    return max(least, cells // (shape[0] * shape[1]))
 
 
 def ward(family, shape):
@@ -79,9 +79,14 @@ def top_singular_value(family, shape):
 
 
 def select_clusters(family, shape):
-    A = draw(family, shape).matrix
-    rivals = [partial(peers.select_clusters, A, solve) for solve in peers.EIGENSOLVERS]
-    return Race(partial(lbm.select_clusters, A, workers=1), rivals)
+    """One call for each matrix. Small ones come in numbers, as in a user's own loop."""
+    matrices = [draw(family, shape, seed).matrix for seed in range(_trials(shape, 10**5, least=1))]
+
+    def each(select):
+        return lambda: [select(A) for A in matrices]
+
+    rivals = [each(partial(peers.select_clusters, solve=solve)) for solve in peers.EIGENSOLVERS]
+    return Race(each(partial(lbm.select_clusters, workers=1)), rivals, len(matrices))
 
 
 def spectral_test(family, shape):
@@ -90,27 +95,30 @@ def spectral_test(family, shape):
     return Race(partial(lbm.gof_test, A, (4, 3), clusterer="spectral", workers=1), rivals)
 
 
-def _simulation(model, call, trials, analyse):
+def _simulation(sample, call, trials, analyse):
     """Both sides get the same trials, and the peer the eigensolver that is faster on the first."""
     result = call(trials)
     matrices = [result.sample(i).matrix for i in range(trials)]
     with threadpool_limits(1):
         solve = fastest(peers.EIGENSOLVERS, lambda solve: analyse(matrices[0], solve=solve))
-    rival = partial(peers.simulate, model, matrices, partial(analyse, solve=solve))
+    rival = partial(peers.simulate, sample, matrices, partial(analyse, solve=solve))
     return Race(partial(call, trials), [rival], trials)
 
 
-def simulate_selection(family, shape):
+def simulate_selection(family, shape, *, own_function=False, **options):
     model = lbm.reference_model(family)
-    call = partial(lbm.simulate_selection, model, shape, rng=0, workers=1)
-    return _simulation(model, call, min(1000, _trials(shape, 12 * 10**6)), peers.select_clusters)
+    sample = partial(peers.sample, model)
+    source = sample if own_function else model
+    call = partial(lbm.simulate_selection, source, shape, rng=0, workers=1, **options)
+    return _simulation(sample, call, min(500, _trials(shape, 2 * 10**6)), peers.select_clusters)
 
 
 def simulate_test(family, shape):
     model = lbm.reference_model(family)
     call = partial(lbm.simulate_test, model, shape, (4, 3), rng=0, workers=1)
     analyse = partial(peers.gof_test, n_clusters=(4, 3))
-    return _simulation(model, call, min(1000, _trials(shape, 10**7)), analyse)
+    trials = min(500, _trials(shape, 4 * 10**6))
+    return _simulation(partial(peers.sample, model), call, trials, analyse)
 
 
 def two_core_simulation(family, shape):
@@ -124,16 +132,38 @@ def two_core_selection(family, shape):
     return Race(partial(call, workers=2), [partial(call, workers=1)])
 
 
-# Job, shape, and the target ratio: one for each family, or one for the families' mean time.
+@dataclass(frozen=True)
+class Row:
+    """A job at a shape, with its target ratio for each of FAMILIES: None leaves that one out."""
+
+    job: Callable
+    shape: tuple[int, int]
+    targets: tuple
+    avx2_targets: tuple | None = None
+    rounds: int = 3
+
+
+def for_all(target):
+    return (target,) * len(FAMILIES)
+
+
+LARGE, SMALL = (1200, 900), (40, 30)
 TABLE = {
-    "ward": (ward, (1200, 900), (5, 10, 20)),
-    "top_singular_value": (top_singular_value, (1200, 900), 3),
-    "select_clusters": (select_clusters, (1200, 900), (10, 15, 25)),
-    "simulate_selection, small": (simulate_selection, (40, 30), 40),
-    "simulate_selection, large": (simulate_selection, (400, 300), 25),
-    "simulate_test": (simulate_test, (900, 675), 12),
-    "two cores, small simulation": (two_core_simulation, (40, 30), 1.85),
-    "two cores, large simulation": (two_core_simulation, (400, 300), 1.85),
-    "two cores, select_clusters": (two_core_selection, (3000, 2250), 1.6),
-    "spectral gof_test": (spectral_test, (3000, 2250), (40, None, None)),
+    "ward": Row(ward, LARGE, (15, 25, 35), (10, 15, 20), rounds=5),
+    "top_singular_value": Row(top_singular_value, LARGE, for_all(3), for_all(2.5), rounds=5),
+    "select_clusters": Row(select_clusters, LARGE, (15, 25, 30), (10, 14, 16)),
+    "select_clusters, small": Row(select_clusters, SMALL, for_all(5), rounds=7),
+    "simulate_selection, small": Row(simulate_selection, SMALL, for_all(30)),
+    "simulate_selection, large": Row(simulate_selection, (400, 300), (20, 50, 45)),
+    "simulate_selection, function": Row(
+        partial(simulate_selection, own_function=True), SMALL, for_all(15)
+    ),
+    "simulate_selection, spectral": Row(
+        partial(simulate_selection, clusterer="spectral"), SMALL, for_all(5)
+    ),
+    "simulate_test": Row(simulate_test, (900, 675), (12, 22, 25)),
+    "two cores, small simulation": Row(two_core_simulation, SMALL, (1.85, None, None)),
+    "two cores, large simulation": Row(two_core_simulation, (400, 300), (1.85, None, None)),
+    "two cores, select_clusters": Row(two_core_selection, (3000, 2250), (1.6, None, None)),
+    "spectral gof_test": Row(spectral_test, (3000, 2250), (40, None, None), rounds=1),
 }

@@ -28,18 +28,17 @@ class Targets:
     """The rows of `races.TABLE`. A target of 20 is met at a share of 0.05 or less."""
 
     # Rows that differ only in shape would be the same row in the quick pass.
-    rows = {job: name for name, (job, _, _) in reversed(TABLE.items())}.values() if QUICK else TABLE
+    rows = {row.job: name for name, row in reversed(TABLE.items())}.values() if QUICK else TABLE
     params, param_names = (sorted(rows), FAMILIES), ("job", "family")
 
     def setup(self, name, family):
-        target = TABLE[name][2]
-        if isinstance(target, tuple) and target[ALL_FAMILIES.index(family)] is None:
+        if TABLE[name].targets[ALL_FAMILIES.index(family)] is None:
             raise NotImplementedError("this family has no target")
 
     @measured_in("of the peer's time")
     def track_share(self, name, family):
-        job, shape, _ = TABLE[name]
-        return share(job(family, SMALLEST if QUICK else shape), rounds=3)
+        row = TABLE[name]
+        return share(row.job(family, SMALLEST if QUICK else row.shape), rounds=3)
 
 
 class DropIns:
