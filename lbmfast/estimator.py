@@ -6,17 +6,6 @@ import warnings as _warnings
 
 import numpy as _np
 
-try:
-    from sklearn import base as _base
-    from sklearn import exceptions as _exceptions
-    from sklearn.utils import validation as _validation
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "the estimator needs scikit-learn, from the extra 'sklearn': "
-        'run pip install ".[sklearn]" in the lbmfast checkout, or pip install scikit-learn',
-        name="sklearn",
-    ) from error
-
 from ._clustering import clusterers as _clusterers
 from ._data import labelled as _labelled
 from ._data import options as _options
@@ -24,7 +13,13 @@ from ._inference import gof as _gof
 from ._inference import results as _results
 from ._inference import selection as _selection
 from ._inference import settings as _settings
+from ._runtime import extras as _extras
 from ._runtime import memory as _memory
+
+with _extras.needing("sklearn", "the estimator"):
+    from sklearn import base as _base
+    from sklearn import exceptions as _exceptions
+    from sklearn.utils import validation as _validation
 
 __all__ = ["LatentBlockModel"]
 

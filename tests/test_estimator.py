@@ -188,4 +188,4 @@ def test_scikit_learn_is_optional():
     )
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert run.stdout == "compat\n"
-    assert "needs scikit-learn, from the extra 'sklearn'" in run.stderr.splitlines()[-1]
+    assert "pip install scikit-learn" in run.stderr.splitlines()[-1]

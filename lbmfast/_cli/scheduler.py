@@ -5,6 +5,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
+from .._runtime.extras import needing
 from . import console
 
 CONNECT_SECONDS = 10.0
@@ -16,14 +17,9 @@ def connected(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
-    try:
+    with needing("distributed", "--scheduler"):
         from distributed import Client, KilledWorker
         from distributed.comm import CommClosedError
-    except ImportError:
-        raise ImportError(
-            "--scheduler needs Dask, from the extra 'dask': "
-            'run pip install ".[dask]" in the lbmfast checkout, or pip install "dask[distributed]"'
-        ) from None
     try:
         with console.working(f"Connecting to {address}"):
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

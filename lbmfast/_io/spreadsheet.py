@@ -7,6 +7,7 @@ from contextlib import closing
 from itertools import islice
 from typing import Any, BinaryIO
 
+from .._runtime.extras import needing
 from . import limits
 from .account import Account, listed, option, quoted
 from .cells import Kind, Kinds
@@ -41,12 +42,8 @@ def read_sheet(stream: BinaryIO, options: Options, kinds: Kinds, account: Accoun
 
 
 def _open(stream: BinaryIO, *, results: bool) -> Any:
-    try:
+    with needing("openpyxl", "an .xlsx file"):
         import openpyxl
-    except ImportError:
-        raise ImportError(
-            ".xlsx files need openpyxl, from the io extra: pip install '.[io]' in the checkout"
-        ) from None
     with reading("workbook"):
         return openpyxl.load_workbook(stream, read_only=True, data_only=results, keep_links=False)
 

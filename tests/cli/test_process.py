@@ -42,7 +42,8 @@ def test_only_the_required_packages(tmp_path):
     script = f"print([main(command.split()) for command in {commands}])"
     done = finish(without(optional, script), tmp_path)
     assert done.stdout.endswith("[0, 2, 2, 2]\n")
-    assert (done.stderr.count("extra 'plot'"), done.stderr.count("extra 'dask'")) == (2, 1)
+    assert done.stderr.count("pip install matplotlib") == 2
+    assert done.stderr.count('pip install "dask[distributed]"') == 1
     assert os.listdir(tmp_path) == ["results"]
 
 

@@ -96,5 +96,5 @@ def test_damaged_workbook(read):
 def test_missing_package_names_the_extra(read, monkeypatch):
     content = workbook(data=TABLE)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match=r"io extra: pip install '\.\[io\]'"):
+    with pytest.raises(ImportError, match="pip install openpyxl"):
         read(content)
