@@ -51,9 +51,14 @@ class _SerialBlas:
     def __init__(self) -> None:
         self.lock, self.users = threading.Lock(), 0
         self.original: list[int] = []
+        self.thread = threading.local()  # Its `users` are those of the current thread.
 
     def after_fork(self) -> None:
-        self.lock = threading.Lock()
+        """Only the thread that forked lives on, so the others will never come out."""
+        inherited, self.users = self.users, getattr(self.thread, "users", 0)
+        if inherited and not self.users:
+            _swap_limits(_libraries()[0], self.original)
+        self.lock.release()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
@@ -62,6 +67,7 @@ class _SerialBlas:
             if self.users == 0:
                 self.original = _swap_limits(shared, [1] * len(shared))
             self.users += 1
+            self.thread.users = getattr(self.thread, "users", 0) + 1
         own = _swap_limits(local, [1] * len(local))
         try:
             yield
@@ -69,10 +75,16 @@ class _SerialBlas:
             _swap_limits(local, own)
             with self.lock:
                 self.users -= 1
+                self.thread.users -= 1
                 if self.users == 0:
                     _swap_limits(shared, self.original)
 
 
 serial_blas = _SerialBlas()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.after_fork)
+    # The lock is held across a fork, so that the child never sees limits half changed.
+    os.register_at_fork(
+        before=serial_blas.lock.acquire,
+        after_in_parent=serial_blas.lock.release,
+        after_in_child=serial_blas.after_fork,
+    )

@@ -1,12 +1,12 @@
 """Checkpoint files. docs/monte-carlo.md gives the format."""
 
-import functools
-import hashlib
 import io
+import itertools
 import json
 import os
-import re
+import warnings
 import zipfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,15 @@ import numpy as np
 
 from .._kernels.machine.jit import Array
 from .._runtime.atomic import replacing
+from .._runtime.warn import ReliabilityWarning, outside_level
+from .identity import Identity, identify
+from .provenance import algorithms_of, callables_of, describe
 from .trials import Study
 
 FORMAT = "lbmfast-checkpoint"
-# A change to the random streams or to the samplers changes what a seed means, and so is a new
-# version as much as a change to the layout is.
+# The version of the layout. What a seed means is versioned by provenance.VERSIONS.
 FORMAT_VERSION = 1
+_CALLABLES = "callables.json"
 
 
 def as_path(checkpoint: Any) -> Path:
@@ -28,71 +31,11 @@ def as_path(checkpoint: Any) -> Path:
     return Path(checkpoint)
 
 
-def describe(study: Study) -> dict[str, Any]:
-    """What must be the same for a run to continue another, as plain JSON values."""
-    model, settings = study.model, study.settings
-    description = {
-        "study": "selection" if study.selects else "test",
-        "model": {
-            "family": model.family,
-            "means": model.means.tolist(),
-            "stds": None if model.stds is None else model.stds.tolist(),
-            "row_weights": model.row_weights.tolist(),
-            "column_weights": model.column_weights.tolist(),
-        },
-        "shape": list(study.shape),
-        "seed": str(study.seed),  # Many JSON readers would round a 128-bit number.
-        "alpha": settings.alpha,
-        "clusterer": _name_of(settings.clusterer),
-        "calibration": settings.calibration,
-        "resamples": settings.resamples if settings.permutes else None,
-    }
-    if not study.selects:
-        return description | {"n_clusters": study.n_clusters and list(study.n_clusters)}
-    return description | {
-        "criterion": settings.criterion,
-        "max_clusters": list(study.limits),
-        "family": settings.family,
-    }
-
-
-def _name_of(clusterer: Any) -> str:
-    if isinstance(clusterer, str):
-        return clusterer
-    if isinstance(clusterer, functools.partial):
-        given = [*enumerate(clusterer.args), *sorted(clusterer.keywords.items())]
-        shown = (f"{key}={_fingerprint(value)}" for key, value in given)
-        return f"{_name_of(clusterer.func)}({', '.join(shown)})"
-    named = clusterer if hasattr(clusterer, "__qualname__") else type(clusterer)
-    return f"{named.__module__}.{named.__qualname__}"
-
-
-def _fingerprint(value: Any) -> str:
-    """Text that follows an argument's value, and is the same in every process."""
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return f"array{value.shape}:{hashlib.sha256(value.tobytes()).hexdigest()[:16]}"
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
-
-
-def save(path: Path, study: Study, outcomes: Array, done: Array) -> None:
-    """Replace the file in one step, or raise OSError and leave it as it was."""
-    header = {"format": FORMAT, "format_version": FORMAT_VERSION, **describe(study)}
-    try:
-        with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-            archive.writestr("header.json", json.dumps(header, indent=1))
-            for name, array in (("trials", np.flatnonzero(done)), ("outcomes", outcomes[done])):
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.save(member, array, allow_pickle=False)
-    except OSError as error:
-        message = f"cannot write the checkpoint {path}, which is left as it was: {error.strerror}"
-        raise OSError(error.errno, message) from error
-
-
 class Saved:
     """The contents of a checkpoint: its header, and the numbers and outcomes of finished trials."""
 
     def __init__(self, path: Path) -> None:
-        self.path, content = path, path.read_bytes()
+        content = path.read_bytes()
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 self.header = json.loads(_member(archive, "header.json"))
@@ -114,6 +57,11 @@ class Saved:
 
     def _read_body(self, archive: zipfile.ZipFile) -> None:
         self.seed = int(self.header["seed"])
+        self.algorithms = {k: int(v) for k, v in self.header.get("algorithms", {}).items()}
+        stored = (
+            json.loads(_member(archive, _CALLABLES)) if _CALLABLES in archive.namelist() else {}
+        )
+        self.identities = {name: Identity(**fields) for name, fields in stored.items()}
         self.trials, self.outcomes = (
             np.load(io.BytesIO(_member(archive, name)), allow_pickle=False)
             for name in ("trials.npy", "outcomes.npy")
@@ -127,18 +75,99 @@ class Saved:
         ):
             raise ValueError("its arrays do not agree")
 
-    def require_same(self, study: Study) -> None:
-        for name, value in describe(study).items():
-            if (stored := self.header.get(name)) != value:
-                detail = "" if name == "model" else f": it has {stored}, and this run has {value}"
-                raise ValueError(
-                    f"the checkpoint {self.path} is from a run with another {name}{detail}. "
-                    "It is left as it was: repeat that run's arguments, or use another file."
-                )
-
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
     """A member's bytes, which `zipfile` checks against their CRC."""
     if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
         raise ValueError(f"{name} is compressed")
     return archive.read(name)
+
+
+class Checkpoint:
+    """The file of one study, which is described as it is before the first trial."""
+
+    def __init__(self, path: Path, study: Study) -> None:
+        self.path, self.description, self.algorithms = path, describe(study), algorithms_of(study)
+        self.callables = callables_of(study)
+        self.identities = {name: identify(value) for name, value in self.callables.items()}
+
+    def resume(self, saved: Saved, trials: int) -> bool:
+        """Whether to use the saved trials. Raises ValueError if they are another study's."""
+        for name, value in self.description.items():
+            if name in self.identities and name in saved.identities:
+                continue
+            if (stored := saved.header.get(name)) != value:
+                detail = "" if name == "model" else f": it has {stored}, and this run has {value}"
+                raise self._refusal(name + detail)
+        for name in self.identities:
+            self._check_callable(name, saved.identities.get(name))
+        return self._check_algorithms(saved, trials)
+
+    def _refusal(self, difference: str) -> ValueError:
+        return ValueError(
+            f"the checkpoint {self.path} is from a run with another {difference}. "
+            "It is left as it was: repeat that run's arguments, or use another file."
+        )
+
+    def _check_callable(self, name: str, stored: Identity | None) -> None:
+        reason = "it records only the name"
+        if stored is not None:
+            different, doubtful = stored.compare(self.identities[name])
+            if different:
+                raise self._refusal(f"{name}, which differs in {_some(different)}")
+            self.identities[name].changing += stored.changing
+            if not doubtful:
+                return
+            reason = f"{_some(doubtful)} cannot be compared"
+        _warn(
+            f"The checkpoint {self.path} continues, but cannot tell whether the {name} is the same "
+            f"as before: {reason}. If it has changed, use another file."
+        )
+
+    def _check_algorithms(self, saved: Saved, trials: int) -> bool:
+        """Trials of an earlier algorithm can be read, but new ones are never added to them."""
+        stored = {name: saved.algorithms.get(name, 1) for name in self.algorithms}
+        changed = [name for name in stored if stored[name] != self.algorithms[name]]
+        if not changed:
+            return True
+        fact = f"checkpoint {self.path} has trials from another version of the {_some(changed)}"
+        if np.count_nonzero(saved.trials < trials) == trials:
+            _warn(f"The {fact}. They are returned as they are; a new run would give others.")
+            return True
+        if any(stored[name] > self.algorithms[name] for name in changed):
+            raise ValueError(f"the {fact}. It is left as it was: upgrade lbmfast to continue it.")
+        names = (f"{self.path.stem}.old-{n}{self.path.suffix}" for n in itertools.count(1))
+        copy = next(path for path in map(self.path.with_name, names) if not path.exists())
+        _warn(f"The {fact}, so they are run again from the same seed. The old ones are in {copy}.")
+        with replacing(copy) as file:
+            file.write(self.path.read_bytes())
+        return False
+
+    def note_changes(self) -> None:
+        """Learn what trials alter in the user's functions, which is then no ground for refusal."""
+        for name, value in self.callables.items():
+            self.identities[name].note_changes(identify(value))
+
+    def save(self, outcomes: Array, done: Array) -> None:
+        """Replace the file in one step, or raise OSError and leave it as it was."""
+        header = {"format": FORMAT, "format_version": FORMAT_VERSION, **self.description}
+        header["algorithms"] = self.algorithms
+        try:
+            with replacing(self.path) as file, zipfile.ZipFile(file, "w") as archive:
+                archive.writestr("header.json", json.dumps(header, indent=1))
+                if identities := {name: asdict(one) for name, one in self.identities.items()}:
+                    archive.writestr(_CALLABLES, json.dumps(identities))
+                for name, array in (("trials", np.flatnonzero(done)), ("outcomes", outcomes[done])):
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.save(member, array, allow_pickle=False)
+        except OSError as error:
+            fault = f"cannot write the checkpoint {self.path}, which is left as it was"
+            raise OSError(error.errno, f"{fault}: {error.strerror}") from error
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ReliabilityWarning, stacklevel=outside_level())

@@ -14,7 +14,7 @@ from .._data.options import worker_count
 from .._kernels.machine.jit import Array
 from .._runtime.atomic import remove_leftovers
 from .._runtime.memory import require_memory, threads_that_fit
-from . import checkpoint
+from .checkpoint import Checkpoint, Saved
 from .trials import Study, Worker, run_remotely, timed
 
 _SAVE_SECONDS = 2.0
@@ -28,20 +28,20 @@ _Chunk = Future[tuple[Array, float]]
 class Ledger:
     """The outcomes so far, and the checkpoint that mirrors them. It may hold extra trials."""
 
-    def __init__(
-        self, study: Study, trials: int, path: Path | None, saved: checkpoint.Saved | None
-    ) -> None:
-        if saved is not None:
-            saved.require_same(study)
+    def __init__(self, study: Study, trials: int, path: Path | None, saved: Saved | None) -> None:
+        self.checkpoint = None if path is None else Checkpoint(path, study)
+        if self.checkpoint and saved and not self.checkpoint.resume(saved, trials):
+            saved = None
         size = max(trials, int(saved.trials.max(initial=0)) + 1 if saved else 0)
         require_memory(48 * size, f"Keeping the results of {size:,} trials")
-        self.study, self.trials, self.path = study, trials, path
+        self.study, self.trials = study, trials
         self.outcomes: Array = np.zeros((size, 2), study.outcome_type)
         self.done = np.zeros(size, bool)
         if saved is not None:
             self.outcomes[saved.trials], self.done[saved.trials] = saved.outcomes, True
         self.missing = trials - int(np.count_nonzero(self.done[:trials]))
         self._unsaved, self._saved_at = saved is None, time.monotonic()
+        self._saves = 0
 
     def record(self, first: int, outcomes: Array) -> None:
         self._unsaved = True
@@ -50,9 +50,13 @@ class Ledger:
         self.missing -= len(outcomes)
 
     def save(self, *, if_older_than: float = 0.0) -> None:
-        if self.path and self._unsaved and time.monotonic() - self._saved_at >= if_older_than:
-            checkpoint.save(self.path, self.study, self.outcomes, self.done)
+        if self.checkpoint and self._unsaved and time.monotonic() - self._saved_at >= if_older_than:
+            # Reading a callable's state can be slow, so most of a long run's saves skip it.
+            if self._saves < 2 or not if_older_than:
+                self.checkpoint.note_changes()
+            self.checkpoint.save(self.outcomes, self.done)
             self._unsaved, self._saved_at = False, time.monotonic()
+            self._saves += 1
 
     def gaps(self) -> list[tuple[int, int]]:
         """The ranges of trials that are still to run."""
@@ -70,8 +74,8 @@ def run(ledger: Ledger, workers: int | None, executor: Any, progress: bool) -> N
     with ExitStack() as stack:
         backend = _Local(ledger, workers) if executor is None else _Remote(executor, workers)
         stack.callback(backend.close)
-        if ledger.path:
-            remove_leftovers(ledger.path)
+        if ledger.checkpoint:
+            remove_leftovers(ledger.checkpoint.path)
         ledger.save()  # A path that cannot be written fails now, not after the first results.
         advance = _progress_bar(ledger, stack) if progress else lambda count: None
         try:
@@ -162,23 +166,31 @@ class _Remote:
     chunk_seconds = _REMOTE_CHUNK_SECONDS
 
     def __init__(self, executor: Any, workers: int | None) -> None:
-        self.count, self.client = worker_count(workers), None
-        self.counted_at = -float("inf")
+        self.count, self.counted_at = worker_count(workers), -float("inf")
+        self.takes_all = workers in (None, -1)
+        # What `client.get_executor()` returns keeps its client in `_client`.
+        owners = (executor, getattr(executor, "_client", None))
+        self.client = next((owner for owner in owners if _is_dask_client(owner)), None)
+        self._require_open()
         if isinstance(executor, Executor):
             self.executor = executor
-            if workers in (None, -1):
+            if self.takes_all:
                 self.count = getattr(executor, "_max_workers", self.count)
-        elif hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
+        elif self.client is executor:
             self.executor = executor.get_executor(pure=False)
-            self.client = executor if workers in (None, -1) else None
         else:
             raise TypeError(
                 "executor must be a concurrent.futures.Executor or a dask.distributed.Client; "
                 f"got {type(executor).__name__}"
             )
 
+    def _require_open(self) -> None:
+        if getattr(self.client, "status", None) in ("closing", "closed"):
+            raise RuntimeError("the executor's Dask client is closed; connect a new Client")
+
     def width(self) -> int:
-        if self.client is not None and time.monotonic() - self.counted_at > _SAVE_SECONDS:
+        self._require_open()
+        if self.client and self.takes_all and time.monotonic() - self.counted_at > _SAVE_SECONDS:
             self.count = max(1, sum(self.client.nthreads().values()))  # Clusters grow and shrink.
             self.counted_at = time.monotonic()
         return self.count
@@ -188,6 +200,10 @@ class _Remote:
 
     def close(self) -> None:
         """Nothing is ours to close."""
+
+
+def _is_dask_client(value: Any) -> bool:
+    return hasattr(value, "get_executor") and hasattr(value, "nthreads")
 
 
 def _progress_bar(ledger: Ledger, stack: ExitStack) -> Callable[[int], Any]:

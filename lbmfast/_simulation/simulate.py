@@ -2,7 +2,8 @@
 
 import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from .._clustering.clusterers import ClusterFunction
 from .._data.options import as_cluster_numbers, as_generator, as_integer, as_pair
 from .._inference.settings import check_settings
 from .._kernels.machine.jit import Array
+from .._runtime.locks import locked
 from .checkpoint import Saved, as_path
 from .models import BlockModel
 from .results import SimulatedSelections, SimulatedTests
@@ -85,12 +87,13 @@ def simulate_test(
     settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy)
     shape = as_pair(shape, "shape")
     pair = None if n_clusters is None else as_cluster_numbers(n_clusters, shape)
-    ledger = _open(Study(model, shape, settings, 0, False, pair), trials, rng, checkpoint)
+    unseeded = Study(model, shape, settings, 0, False, pair)
 
     def result(outcomes: Array, study: Study) -> SimulatedTests:
         return SimulatedTests(outcomes[:, 0].copy(), outcomes[:, 1].copy(), study.seed, study)
 
-    return _complete(ledger, result, workers, executor, progress)
+    with _opened(unseeded, trials, rng, checkpoint) as ledger:
+        return _complete(ledger, result, workers, executor, progress)
 
 
 def simulate_selection(
@@ -137,26 +140,27 @@ def simulate_selection(
     """
     settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family)
     settings = settings.for_selection(criterion, max_clusters)
-    ledger = _open(
-        Study(model, as_pair(shape, "shape"), settings, 0, True), trials, rng, checkpoint
-    )
+    unseeded = Study(model, as_pair(shape, "shape"), settings, 0, True)
 
     def result(outcomes: Array, study: Study) -> SimulatedSelections:
         truth = outcomes[:, 2:] if callable(model) else np.array(model.means.shape)
         return SimulatedSelections(np.ascontiguousarray(outcomes[:, :2]), study.seed, study, truth)
 
-    return _complete(ledger, result, workers, executor, progress)
+    with _opened(unseeded, trials, rng, checkpoint) as ledger:
+        return _complete(ledger, result, workers, executor, progress)
 
 
-def _open(unseeded: Study, trials: Any, rng: Any, checkpoint: Any) -> Ledger:
-    """Settle the seed, and take in what the checkpoint holds."""
+@contextmanager
+def _opened(unseeded: Study, trials: Any, rng: Any, checkpoint: Any) -> Iterator[Ledger]:
+    """Lock the checkpoint, take in what it holds, and settle the seed."""
     if not isinstance(unseeded.model, BlockModel):
         raise TypeError(f"model must be a BlockModel; got {type(unseeded.model).__name__}")
     trials = as_integer(trials, "trials")
     path = None if checkpoint is None else as_path(checkpoint)
-    saved = Saved(path) if path is not None and path.exists() else None
-    seed = saved.seed if saved is not None and rng is None else _as_seed(rng)
-    return Ledger(replace(unseeded, seed=seed), trials, path, saved)
+    with nullcontext() if path is None else locked(path, "checkpoint"):
+        saved = Saved(path) if path is not None and path.exists() else None
+        seed = saved.seed if saved is not None and rng is None else _as_seed(rng)
+        yield Ledger(replace(unseeded, seed=seed), trials, path, saved)
 
 
 def _as_seed(rng: Any) -> int:

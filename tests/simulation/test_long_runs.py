@@ -267,3 +267,20 @@ def test_a_dask_cluster_survives_the_death_of_a_worker(monkeypatch):
         monkeypatch.setattr(runner.Ledger, "record", kill_in_mid_run)
         np.testing.assert_array_equal(simulate(60_000, executor=client).statistics, expected)
     assert killed[0] > 0
+
+
+def test_a_clients_executor_is_as_wide_as_its_cluster_until_it_closes(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    monkeypatch.setattr(runner, "worker_count", lambda workers: 1)
+    with distributed.Client(
+        n_workers=1, threads_per_worker=7, processes=False, **options
+    ) as client:
+        executor = client.get_executor()
+        assert [runner._Remote(executor, workers).width() for workers in (None, 1)] == [7, 1]
+        np.testing.assert_array_equal(
+            simulate(9, executor=executor).statistics, simulate(9).statistics
+        )
+    for closed in (client, executor):
+        with pytest.raises(RuntimeError, match="Dask client is closed"):
+            simulate(9, executor=closed)

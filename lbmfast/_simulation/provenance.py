@@ -1,0 +1,103 @@
+"""What a checkpoint records of a study, so that trials of two different studies are never mixed."""
+
+import functools
+import hashlib
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from .._data.family import family_named
+from .models import BlockModel, describe_model
+from .trials import Study
+
+# Every algorithm that `algorithms_of` names is at version 1 until it is listed here. Raise a
+# version with any change that alters a trial by more than rounding. A checkpoint that records
+# no versions, as 0.1.0 and 0.1.1 wrote them, has 1 for all.
+VERSIONS = {
+    # Version 1 fitted the family that it inferred, and left `family` to the ICL alone.
+    "spectral fit of a chosen family": 2,
+}
+
+
+def algorithms_of(study: Study) -> dict[str, int]:
+    """The version of each algorithm on which the study's trials depend."""
+    model, settings = study.model, study.settings
+    names = ["streams"]
+    if isinstance(model, BlockModel):
+        names.append(f"{model.family} sampler")
+    if isinstance(settings.clusterer, str) and (study.selects or study.n_clusters):
+        names.append(f"{settings.clusterer} clusterer")
+    if study.selects:
+        names.append(f"{settings.criterion} criterion")
+    if settings.criterion == "test":
+        names.append(f"{settings.calibration} calibration")
+    if getattr(settings, "effects", None):
+        names.append("effects")
+    if settings.clusterer == "spectral" and settings.family and not _infers(study, settings.family):
+        names.append("spectral fit of a chosen family")
+    return {name: VERSIONS.get(name, 1) for name in names}
+
+
+def _infers(study: Study, family: str) -> bool:
+    """Whether this is the family that would be inferred from every matrix of the study."""
+    model, cells = study.model, math.prod(study.shape)
+    if not isinstance(model, BlockModel) or model.family != family:
+        return False
+    if family != "poisson":
+        return True
+    # Counts are taken for binary data if none exceeds 1, and for real values if they are huge.
+    rates, largest_total = model.means, family_named(family).support.largest_total
+    log_chance = cells * model.row_weights @ (np.log1p(rates) - rates) @ model.column_weights
+    return bool(log_chance < math.log(1e-12) and rates.max() * cells < largest_total)
+
+
+def callables_of(study: Study) -> dict[str, Any]:
+    """The user's own functions, by the argument that gave each."""
+    arguments = {"model": study.model, "clusterer": study.settings.clusterer}
+    return {name: value for name, value in arguments.items() if callable(value)}
+
+
+def describe(study: Study) -> dict[str, Any]:
+    """The arguments that must be the same for a run to continue another, as plain JSON values.
+
+    An option that a release lacks is None by default, which is how its absence is read.
+    """
+    model, settings = study.model, study.settings
+    description = {
+        "study": "selection" if study.selects else "test",
+        "model": describe_model(model) if isinstance(model, BlockModel) else name_of(model),
+        "shape": list(study.shape),
+        "seed": str(study.seed),  # Many JSON readers would round a 128-bit number.
+        "alpha": settings.alpha,
+        "clusterer": name_of(settings.clusterer),
+        "calibration": settings.calibration,
+        "resamples": settings.resamples if settings.calibration in _RESAMPLING else None,
+        "family": settings.family,
+        "effects": getattr(settings, "effects", None),
+    }
+    if not study.selects:
+        return description | {"n_clusters": study.n_clusters and list(study.n_clusters)}
+    return description | {"criterion": settings.criterion, "max_clusters": list(study.limits)}
+
+
+_RESAMPLING = ("permutation", "auto")
+
+
+def name_of(function: Any) -> str:
+    """All that 0.1.0 and 0.1.1 recorded of a callable. Their checkpoints need this very text."""
+    if isinstance(function, str):
+        return function
+    if isinstance(function, functools.partial):
+        given = [*enumerate(function.args), *sorted(function.keywords.items())]
+        shown = (f"{key}={_shown(value)}" for key, value in given)
+        return f"{name_of(function.func)}({', '.join(shown)})"
+    named = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}.{named.__qualname__}"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return f"array{value.shape}:{hashlib.sha256(value.tobytes()).hexdigest()[:16]}"
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
