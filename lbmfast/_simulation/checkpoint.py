@@ -66,10 +66,14 @@ class Saved:
             np.load(io.BytesIO(_member(archive, name)), allow_pickle=False)
             for name in ("trials.npy", "outcomes.npy")
         )
-        kind = "i" if self.header["study"] == "selection" else "f"
+        selects, by_function = (
+            self.header["study"] == "selection",
+            type(self.header["model"]) is str,
+        )
+        kind, width = "i" if selects else "f", 4 if selects and by_function else 2
         if (
             (self.trials.dtype.kind, self.outcomes.dtype.kind) != ("i", kind)
-            or self.outcomes.shape != (*self.trials.shape, 2)
+            or self.outcomes.shape != (*self.trials.shape, width)
             or self.trials.ndim != 1
             or np.any(np.diff(self.trials, prepend=-1) <= 0)
         ):

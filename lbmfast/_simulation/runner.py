@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Ledger:
         size = max(trials, int(saved.trials.max(initial=0)) + 1 if saved else 0)
         require_memory(48 * size, f"Keeping the results of {size:,} trials")
         self.study, self.trials = study, trials
-        self.outcomes: Array = np.zeros((size, 2), study.outcome_type)
+        self.outcomes: Array = np.zeros((size, study.outcome_width), study.outcome_type)
         self.done = np.zeros(size, bool)
         if saved is not None:
             self.outcomes[saved.trials], self.done[saved.trials] = saved.outcomes, True
@@ -88,15 +88,24 @@ def _drive(ledger: Ledger, backend: "_Local | _Remote", advance: Callable[[int],
     sizer = _Sizer(ledger, backend.chunk_seconds)
     chunks = sizer.chunks()
     running: dict[_Chunk, int] = {}
+    # Each chunk that failed, by its first trial. The chunks before it may still finish.
+    failures: dict[int, BaseException] = {}
     try:
         while ledger.missing:
+            if failures and min(failures) < min(running.values(), default=ledger.trials):
+                raise failures[min(failures)]
             sizer.width = backend.width()
-            while len(running) < 2 * sizer.width and (chunk := next(chunks, None)):
+            while not failures and len(running) < 2 * sizer.width and (chunk := next(chunks, None)):
                 running[backend.submit(ledger.study, *chunk)] = chunk[0]
             finished, _ = wait(running, _POLL_SECONDS, FIRST_COMPLETED)
             if any(future.cancelled() for future in running):  # `wait` does not report these.
                 raise RuntimeError("the executor cancelled trials before the run had finished")
             for future in sorted(finished, key=running.__getitem__):
+                if (kept := getattr(error := future.exception(), "finished", None)) is not None:
+                    first = running.pop(future)
+                    failures[first] = cast(BaseException, error)
+                    ledger.record(first, kept)
+                    continue
                 outcomes, seconds = future.result()
                 ledger.record(running.pop(future), outcomes)
                 sizer.observe(len(outcomes), seconds)

@@ -18,13 +18,14 @@ from .checkpoint import Saved, as_path
 from .models import BlockModel
 from .results import SimulatedSelections, SimulatedTests
 from .runner import Ledger, run
+from .sources import ModelFunction
 from .trials import Study
 
 Result = TypeVar("Result")
 
 
 def simulate_test(
-    model: BlockModel,
+    model: BlockModel | ModelFunction,
     shape: tuple[int, int],
     n_clusters: tuple[int, int] | None,
     trials: int,
@@ -47,7 +48,9 @@ def simulate_test(
 
     Parameters
     ----------
-    model : BlockModel
+    model : BlockModel or callable
+        A callable gets ``(shape, rng)``, and returns a matrix or a `Sample`. It must draw from that
+        ``numpy.random.Generator`` alone, and may be called from several threads at once.
     shape : (int, int)
         The size of each matrix.
     n_clusters : (int, int) or None
@@ -97,7 +100,7 @@ def simulate_test(
 
 
 def simulate_selection(
-    model: BlockModel,
+    model: BlockModel | ModelFunction,
     shape: tuple[int, int],
     trials: int,
     *,
@@ -153,8 +156,11 @@ def simulate_selection(
 @contextmanager
 def _opened(unseeded: Study, trials: Any, rng: Any, checkpoint: Any) -> Iterator[Ledger]:
     """Lock the checkpoint, take in what it holds, and settle the seed."""
-    if not isinstance(unseeded.model, BlockModel):
-        raise TypeError(f"model must be a BlockModel; got {type(unseeded.model).__name__}")
+    if not (isinstance(unseeded.model, BlockModel) or callable(unseeded.model)):
+        raise TypeError(
+            "model must be a BlockModel, or a function (shape, rng) -> matrix or Sample; "
+            f"got {type(unseeded.model).__name__}"
+        )
     trials = as_integer(trials, "trials")
     path = None if checkpoint is None else as_path(checkpoint)
     with nullcontext() if path is None else locked(path, "checkpoint"):
