@@ -32,6 +32,12 @@ def ward_peers():
     return [partial(linkage, method="ward"), partial(fastcluster.linkage, method="ward")]
 
 
+def ward_by_centroids(X):
+    import fastcluster
+
+    return fastcluster.linkage_vector(X, "ward")
+
+
 def statistic(eigenvalue, shape):
     roots = np.sqrt(shape)
     return (eigenvalue - roots.sum() ** 2) / (roots.sum() * (1 / roots).sum() ** (1 / 3))

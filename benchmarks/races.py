@@ -64,6 +64,20 @@ def ward(family, shape):
     return Race(partial(lbm.ward, A, workers=1), [partial(peer, A) for peer in peers.ward_peers()])
 
 
+def tall_ward(family, shape):
+    A = draw(family, shape).matrix
+    return Race(partial(lbm.ward, A, workers=1), [partial(peers.ward_by_centroids, A)])
+
+
+def small_linkage(family, shape, calls=200):
+    A = draw(family, shape).matrix
+
+    def repeated(linkage):
+        return lambda: [linkage(A, "ward") for _ in range(calls)]
+
+    return Race(repeated(lbm.compat.linkage), [repeated(peers.linkage)], calls)
+
+
 def top_singular_value(family, shape):
     """Several matrices, since the work depends on the gap between the top two values.
 
@@ -150,6 +164,8 @@ def for_all(target):
 LARGE, SMALL = (1200, 900), (40, 30)
 TABLE = {
     "ward": Row(ward, LARGE, (15, 25, 35), (10, 15, 20), rounds=5),
+    "ward, few features": Row(tall_ward, (5000, 3), (2, None, None)),
+    "compat.linkage, small": Row(small_linkage, (50, 4), for_all(1), rounds=7),
     "top_singular_value": Row(top_singular_value, LARGE, for_all(3), for_all(2.5), rounds=5),
     "select_clusters": Row(select_clusters, LARGE, (15, 25, 30), (10, 14, 16)),
     "select_clusters, small": Row(select_clusters, SMALL, for_all(5), rounds=7),

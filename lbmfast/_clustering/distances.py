@@ -15,6 +15,8 @@ from .._kernels.ward.lance_williams import Distances, allocate_distances
 from .._kernels.ward.observations import observations
 from .._kernels.ward.pieces import in_pieces, rows_in_piece
 from .._kernels.ward.real_distances import real_distances
+from .._kernels.ward.routes import SQUARE, TALL
+from .._kernels.ward.screen import Screen, allocate_screen
 from .._kernels.ward.sparse_distances import sparse_bands, sparse_norms
 from .._kernels.ward.square import clear_padding, expand_condensed, square_shape
 from .._runtime.threads import ThreadPool, spans
@@ -29,7 +31,8 @@ class OnDemand:
     count: int
     features: int
     pool: ThreadPool
-    tall: bool = False
+    route: int = SQUARE
+    by_columns: bool = False
     binary: bool = False
     fused: bool = False
 
@@ -39,7 +42,11 @@ class OnDemand:
 
     @property
     def centroids(self) -> Centroids:
-        return allocate_centroids(self.count, self.features)
+        return allocate_centroids(self.count, self.features, self.route != TALL)
+
+    @property
+    def screen(self) -> Screen:
+        return allocate_screen(self.count, self.features, self.by_columns)
 
     @property
     def packed(self) -> Packed:
@@ -59,10 +66,10 @@ class OnDemand:
         return allocate_distances(square, self.count, self.fused)
 
 
-def irregular_distances(matrix: Matrix, by_columns: bool, space: OnDemand) -> Distances:
+def irregular_distances(matrix: Matrix, space: OnDemand) -> Distances:
     """The distances between the rows, or the columns, of a matrix that is sparse or has holes."""
     distances, count, pool = space.distances, space.count, space.pool
-    square = distances.square
+    square, by_columns = distances.square, space.by_columns
     if matrix.is_sparse:
         rows = compressed_rows(matrix.values.T.tocsr()) if by_columns else matrix.sparse
         norms = np.empty(count)

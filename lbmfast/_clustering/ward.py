@@ -1,6 +1,7 @@
 """Ward's hierarchical clustering."""
 
 import math
+import sys
 from contextlib import nullcontext
 from typing import Any
 
@@ -13,13 +14,14 @@ from .._data.options import worker_count
 from .._kernels.machine.jit import Array
 from .._kernels.storage.cells import CODES
 from .._kernels.ward import routes
-from .._kernels.ward.chain import Metric, allocate_chain, grow
+from .._kernels.ward.chain import Metric, allocate_chain, grow, run_chain
 from .._kernels.ward.integer_distances import has_integer_path
-from .._kernels.ward.lance_williams import SEARCH_COST
+from .._kernels.ward.lance_williams import SEARCH_COST, allocate_distances
 from .._kernels.ward.observations import observations
-from .._kernels.ward.routes import build_tree, is_tall
-from .._kernels.ward.square import square_shape
-from .._kernels.ward.tree import Tree, allocate_tree, cut, write_linkage
+from .._kernels.ward.routes import SCREEN, SQUARE, TALL, build_tree, first_route, is_tall
+from .._kernels.ward.screen import screen_memory
+from .._kernels.ward.square import expand_condensed, square_shape
+from .._kernels.ward.tree import Tree, allocate_tree, cut, sort_merges, write_linkage
 from .._runtime.blas_threads import serial_blas
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.messages import Message, Option
@@ -73,8 +75,9 @@ def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
 def linkage_matrix(tree: Tree, exponent: int = 0) -> NDArray[np.float64]:
     result = np.empty((tree.merged.size - 1, 4))
     write_linkage(tree, result)
-    with np.errstate(over="ignore"):
-        result[:, 2] = np.ldexp(result[:, 2], exponent)
+    if exponent:
+        with np.errstate(over="ignore"):
+            result[:, 2] = np.ldexp(result[:, 2], exponent)
     return result
 
 
@@ -98,11 +101,16 @@ def ward_tree(
     Without `centroids`, ties are SciPy's at any size. `fused` is that of `Distances`.
     """
     count, features = matrix.shape[::-1] if by_columns else matrix.shape
-    tall = centroids and is_tall(count, features)
+    route = first_route(count, features)
+    if (route == TALL and not centroids) or (
+        route == SCREEN and not fits_in_memory(screen_memory(count, features, by_columns))
+    ):
+        route = SQUARE
+    tall = route == TALL
     _require_room(matrix, by_columns, tall)
-    space = OnDemand(count, features, pool, tall, matrix.storage.span <= 1, fused)
+    space = OnDemand(count, features, pool, route, by_columns, matrix.storage.span <= 1, fused)
     if not tall and (matrix.is_sparse or matrix.summary.holes):
-        return grow_tree(irregular_distances(matrix, by_columns, space), count, SEARCH_COST, pool)
+        return grow_tree(irregular_distances(matrix, space), count, SEARCH_COST, pool)
     points, tree = observations(_filled(matrix, by_columns), by_columns), allocate_tree(count)
     integers = not tall and has_integer_path(matrix.storage, features)
     codes = matrix.cells(pool).codes if integers else None
@@ -116,6 +124,15 @@ def condensed_tree(condensed: Array, count: int, pool: ThreadPool, fused: bool) 
     require_memory(8 * math.prod(square_shape(count)), f"Ward's tree of {count:,} observations")
     distances = condensed_distances(condensed, OnDemand(count, 0, pool, fused=fused))
     return grow_tree(distances, count, SEARCH_COST, pool)
+
+
+def small_condensed_tree(condensed: Array, count: int, fused: bool) -> Tree:
+    """`condensed_tree` without threads, pieces or checks of memory, which would outlast it."""
+    square, tree = np.zeros(square_shape(count)), allocate_tree(count)
+    expand_condensed(0, count, condensed, count, square)
+    run_chain(allocate_distances(square, count, fused), allocate_chain(count), 0, sys.maxsize, tree)
+    sort_merges(tree)
+    return tree
 
 
 def both_trees(matrix: Matrix, pool: ThreadPool) -> tuple[Tree, Tree]:
@@ -138,7 +155,8 @@ def tree_memory(count: int, features: int) -> int:
     """The bytes for the tree of so many dense observations."""
     if is_tall(count, features):
         return 8 * count * (features + 8)
-    return 8 * math.prod(square_shape(count)) + 3 * count * features
+    screen = screen_memory(count, features, True) if first_route(count, features) == SCREEN else 0
+    return 8 * math.prod(square_shape(count)) + 3 * count * features + screen
 
 
 def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:

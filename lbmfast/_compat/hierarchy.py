@@ -11,15 +11,19 @@ from scipy.cluster import hierarchy
 from scipy.cluster.hierarchy import linkage as installed_linkage
 from scipy.spatial.distance import pdist
 
-from .._clustering.ward import condensed_tree, linkage_matrix, ward_tree
+from .._clustering.ward import condensed_tree, linkage_matrix, small_condensed_tree, ward_tree
 from .._data.input import _as_writable, as_matrix, summarize_values
 from .._kernels.machine.jit import Array
+from .._kernels.storage.cells import Summary, summarize
 from .._runtime.threads import ThreadPool, usable_cores
 
 _LARGEST_DISTANCE = 1e100
 # Short rows of decimals tie often, and the rounding of their distances then decides the tree.
 # Up to this length SciPy's own distances cost little, and they give SciPy's tree.
 _FEW_FEATURES = 16
+# Up to so many observations, and so many terms in all their distances, setting up our own route
+# would take longer than the work.
+_SMALL_COUNT, _SMALL_TERMS = 256, 2**18
 
 
 def linkage(
@@ -62,11 +66,14 @@ def linkage(
     result = None
     if _is_word(method, "ward") and (values := _as_floats(y)) is not None and _fuses() is not None:
         # SciPy keeps one triangle of distances where we keep both, so it may still have room.
-        with suppress(MemoryError), ThreadPool(usable_cores()) as pool:
+        with suppress(MemoryError):
             if values.ndim == 1:
-                result = _from_distances(values, optimal_ordering, pool)
-            elif values.ndim == 2 and _is_word(metric, "euclidean"):
-                result = _from_observations(values, optimal_ordering, pool)
+                result = _from_distances(values, optimal_ordering)
+            elif values.ndim == 2 and len(values) > 1 and _is_word(metric, "euclidean"):
+                result = _from_observations(values, optimal_ordering)
+                if result is not None and _looks_like_distances(values):
+                    # The smallest such matrix draws SciPy's warning in SciPy's words.
+                    hierarchy.linkage(np.zeros((2, 2)))
     return hierarchy.linkage(y, method, metric, optimal_ordering) if result is None else result
 
 
@@ -80,7 +87,7 @@ def _fuses() -> bool | None:
     distances = np.sqrt(1.0 + np.arange(count * (count - 1) // 2) ** 2 % 101)
     theirs = installed_linkage(distances, "ward")
     for fused in (False, True):
-        ours = linkage_matrix(condensed_tree(distances, count, ThreadPool(), fused))
+        ours = linkage_matrix(small_condensed_tree(distances, count, fused))
         if np.array_equal(ours, theirs):
             return fused
     return None
@@ -100,43 +107,53 @@ def _as_floats(y: Any) -> Array | None:
         array = np.asarray(y)
         if array.dtype.kind not in "biufO" or array.size == 0:
             return None
-        with np.errstate(over="ignore"):
-            return _as_writable(np.require(array, np.float64, ("C", "A")))
+        if array.dtype != np.float64 or not (array.flags.c_contiguous and array.flags.aligned):
+            with np.errstate(over="ignore"):
+                array = np.array(array, np.float64, order="C")
+        return _as_writable(array)
     except (TypeError, ValueError, OverflowError):
         return None
 
 
-def _from_distances(distances: Array, optimal_ordering: bool, pool: ThreadPool) -> Array | None:
-    count = math.isqrt(2 * distances.size) + 1
+def _from_distances(distances: Array, optimal_ordering: bool) -> Array | None:
+    count, fused = math.isqrt(2 * distances.size) + 1, bool(_fuses())
     if count * (count - 1) != 2 * distances.size:
         return None
-    low, high, _, _, holes, _ = summarize_values(distances.reshape(1, -1), pool)
-    if holes or low < 0 or high > _LARGEST_DISTANCE:
-        return None
-    result = linkage_matrix(condensed_tree(distances, count, pool, bool(_fuses())))
+    if count <= _SMALL_COUNT:
+        if not _are_distances(summarize(distances.reshape(1, -1))):
+            return None
+        tree = small_condensed_tree(distances, count, fused)
+    else:
+        with ThreadPool(usable_cores()) as pool:
+            if not _are_distances(summarize_values(distances.reshape(1, -1), pool)):
+                return None
+            tree = condensed_tree(distances, count, pool, fused)
+    result = linkage_matrix(tree)
     return hierarchy.optimal_leaf_ordering(result, distances) if optimal_ordering else result
 
 
-def _from_observations(points: Array, optimal_ordering: bool, pool: ThreadPool) -> Array | None:
-    try:
-        matrix = as_matrix(points, pool=pool)
-    except ValueError:
-        return None
-    # Where squares overflow or vanish, SciPy's answer is not the one that rescaling gives.
-    if len(points) < 2 or matrix.exponent:
-        return None
-    if optimal_ordering or (points.shape[1] <= _FEW_FEATURES and not matrix.summary.integral):
-        result = _from_distances(pdist(points), optimal_ordering, pool)
-    else:
-        result = linkage_matrix(
-            ward_tree(matrix, False, pool, centroids=False, fused=bool(_fuses()))
-        )
-    if result is not None and matrix.summary.low >= 0 and _is_hollow_and_symmetric(points):
-        # The smallest such matrix draws SciPy's warning in SciPy's words, which filters may match.
-        hierarchy.linkage(np.zeros((2, 2)))
-    return result
+def _are_distances(summary: Summary) -> bool:
+    return not summary.holes and summary.low >= 0 and summary.high <= _LARGEST_DISTANCE
 
 
-def _is_hollow_and_symmetric(points: Array) -> bool:
+def _from_observations(points: Array, optimal_ordering: bool) -> Array | None:
+    count, features = points.shape
+    if optimal_ordering or (count <= _SMALL_COUNT and count * points.size <= 2 * _SMALL_TERMS):
+        return _from_distances(pdist(points), optimal_ordering)
+    with ThreadPool(usable_cores()) as pool:
+        try:
+            matrix = as_matrix(points, pool=pool)
+        except ValueError:
+            return None
+        # Where squares overflow or vanish, SciPy's answer is not the one that rescaling gives.
+        if matrix.exponent:
+            return None
+        if features <= _FEW_FEATURES and not matrix.summary.integral:
+            return _from_distances(pdist(points), optimal_ordering)
+        return linkage_matrix(ward_tree(matrix, False, pool, centroids=False, fused=bool(_fuses())))
+
+
+def _looks_like_distances(points: Array) -> bool:
     n, p = points.shape
-    return n == p and np.allclose(points.diagonal(), 0) and np.allclose(points, points.T)
+    hollow = n == p and np.allclose(points.diagonal(), 0)
+    return hollow and points.min() >= 0 and np.allclose(points, points.T)

@@ -109,7 +109,9 @@ class TestWard:
             np.ones((5, 3)),
         ],
     )
-    def test_observations_give_scipys_tree_to_the_bit(self, X):
+    @pytest.mark.parametrize("small", [0, 256])
+    def test_observations_give_scipys_tree_to_the_bit(self, X, small, monkeypatch):
+        monkeypatch.setattr("lbmfast._compat.hierarchy._SMALL_COUNT", small)
         result = compat.linkage(X, method="ward")
         assert_array_equal(result, scipy_linkage(X, method="ward"), strict=True)
 

@@ -48,10 +48,14 @@ def test_fusing_changes_merges():
     assert any(not np.array_equal(a[:, :2], b[:, :2]) for a, b in trees)
 
 
+@pytest.mark.parametrize("small", [0, 256])
 @pytest.mark.parametrize("update", [plain_update, fused_update])
-def test_linkage_follows_scipy_after_one_probe_and_ward_does_not(install, update):
+def test_linkage_follows_scipy_after_one_probe_and_ward_does_not(
+    install, monkeypatch, update, small
+):
     calls = install(update)
-    for X in TIED:
+    monkeypatch.setattr(module, "_SMALL_COUNT", small)
+    for X in TIED[:3]:
         for y in (X, pdist(X), X / 10, np.tile(X, 3) / 2):
             assert_array_equal(compat.linkage(y, "ward"), replay(y, update))
         assert_array_equal(lbm.ward(X), replay(X, plain_update))

@@ -173,10 +173,10 @@ def test_a_kernel_from_the_cache_can_join_a_new_caller(run_python):
     from lbmfast._kernels.ward.observations import observations
     packed, codes = allocate_packed(2, 2, False), np.zeros((2, 16), np.uint8)
     codes[:, :2] = [[0, 3], [4, 0]]
-    numba.njit(lambda points, codes, binary, out: pack(points, codes, binary, out))(
-        observations(np.zeros((2, 2)), False), codes, False, packed
+    numba.njit(lambda points, codes, span, out: pack(points, codes, span, out))(
+        observations(np.zeros((2, 2)), False), codes, 4.0, packed
     )
-    print(packed.norms[1, :2])
+    print(packed.norms[:2])
     """
     assert run_python(source).strip() == "[ 9 16]"
 

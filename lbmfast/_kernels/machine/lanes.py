@@ -18,12 +18,12 @@ _BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
 binding.initialize_native_asmparser()
 
 
-def _targets(context: Any, feature: str) -> bool:
+def targets(context: Any, feature: str) -> bool:
     """Whether the code is for a CPU with this feature. Numba's disk cache is keyed on the same."""
     return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
-def _instruction(builder: Any, result: Any, text: str, constraints: str, *args: Any) -> Any:
+def instruction(builder: Any, result: Any, text: str, constraints: str, *args: Any) -> Any:
     signature = ir.FunctionType(result, [arg.type for arg in args])
     return builder.asm(signature, text, constraints, args, side_effect=False)
 
@@ -31,7 +31,7 @@ def _instruction(builder: Any, result: Any, text: str, constraints: str, *args: 
 @intrinsic
 def has_avx512(_: Any) -> Any:
     """Whether the code is for a CPU with AVX-512. It is a constant, so a branch on it is free."""
-    return types.boolean(), lambda context, *_: cgutils.bool_t(_targets(context, "avx512f"))
+    return types.boolean(), lambda context, *_: cgutils.bool_t(targets(context, "avx512f"))
 
 
 def _triples_by_quarters(builder: Any, start: Any, at: Any) -> Any:
@@ -53,13 +53,13 @@ def load_triples(_: Any, pointer: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start, at = builder.bitcast(args[0], cgutils.voidptr_t), builder.mul(args[1], _I64(3))
         kind = context.get_value_type(signature.return_type)
-        if not _targets(context, "avx512vbmi"):
+        if not targets(context, "avx512vbmi"):
             return builder.bitcast(_triples_by_quarters(builder, start, at), kind)
         raw = builder.load(vector_at(builder, start, at, _BYTES), align=1)
         picks = [max(k - k // 4 - 1, 0) for k in range(_BYTES.count)]
         kept = _I64(sum(1 << k for k in range(_BYTES.count) if k % 4))
         text = "vpermb $1, $2, $0 {$3} {z}"
-        return _instruction(builder, kind, text, "=v,v,v,^Yk", raw, _BYTES(picks), kept)
+        return instruction(builder, kind, text, "=v,v,v,^Yk", raw, _BYTES(picks), kept)
 
     return VectorType(types.int32)(pointer, types.intp), emit
 
@@ -81,8 +81,8 @@ def pick(_: Any, table: Any, indices: Any) -> Any:
     """Lane ``i % LANES`` of `table`, for each lane i of the int32 `indices`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if table.dtype.bitwidth == 32 and _targets(context, "avx512f"):
-            return _instruction(builder, args[0].type, "vpermps $1, $2, $0", "=v,v,v", *args)
+        if table.dtype.bitwidth == 32 and targets(context, "avx512f"):
+            return instruction(builder, args[0].type, "vpermps $1, $2, $0", "=v,v,v", *args)
         result, places = args[0], builder.and_(args[1], args[1].type([LANES - 1] * LANES))
         for lane in map(_I32, range(LANES)):
             chosen = builder.extract_element(args[0], builder.extract_element(places, lane))
@@ -90,36 +90,6 @@ def pick(_: Any, table: Any, indices: Any) -> Any:
         return result
 
     return table(table, indices), emit
-
-
-def _pair_products(builder: Any, left: Any, right: Any) -> Any:
-    """Multiply int16 lanes and add neighbours. LLVM knows this as one instruction on any x86."""
-    wide = ir.VectorType(_I32, 2 * LANES)
-    products = builder.mul(builder.sext(left, wide), builder.sext(right, wide))
-    return builder.add(
-        *(shuffle(builder, products, products, range(i, 2 * LANES, 2)) for i in (0, 1))
-    )
-
-
-@intrinsic
-def add_byte_products(_: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
-    """Read each int32 lane as four bytes, and add each lane's dot product to `sums`."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if _targets(context, "avx512vnni"):
-            return _instruction(builder, args[0].type, "vpdpbusd $3, $2, $0", "=v,0,v,v", *args)
-        halves = ir.VectorType(_I16, 2 * LANES)
-        left, right = (builder.bitcast(arg, halves) for arg in args[1:])
-        eight = halves([8] * halves.count)
-        low = (
-            builder.lshr(builder.shl(left, eight), eight),
-            builder.ashr(builder.shl(right, eight), eight),
-        )
-        high = builder.lshr(left, eight), builder.ashr(right, eight)
-        products = builder.add(_pair_products(builder, *low), _pair_products(builder, *high))
-        return builder.add(args[0], products)
-
-    return sums(sums, unsigned, signed), emit
 
 
 @intrinsic

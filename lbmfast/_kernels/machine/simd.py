@@ -47,7 +47,7 @@ def shuffle(builder: Any, left: Any, right: Any, picks: Any) -> Any:
     return builder.shuffle_vector(left, right, _indices(picks))
 
 
-def _spread(builder: Any, scalar: Any) -> Any:
+def spread(builder: Any, scalar: Any) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
     return shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * LANES)
 
@@ -55,7 +55,7 @@ def _spread(builder: Any, scalar: Any) -> Any:
 def _convert(context: Any, builder: Any, value: Any, source: Any, dtype: Any) -> Any:
     """Turn a scalar or a vector into a vector of `dtype`."""
     if not isinstance(source, VectorType):
-        return _spread(builder, context.cast(builder, value, source, dtype))
+        return spread(builder, context.cast(builder, value, source, dtype))
     old, target = source.dtype, context.get_value_type(VectorType(dtype))
     if value.type == target:
         return value
@@ -74,7 +74,7 @@ def _operands(context: Any, builder: Any, values: Any, kinds: Any, dtype: Any) -
     return [_convert(context, builder, *pair, dtype) for pair in zip(values, kinds, strict=True)]
 
 
-def _call(builder: Any, name: str, overloads: Any, result: Any, args: Any) -> Any:
+def call_llvm(builder: Any, name: str, overloads: Any, result: Any, args: Any) -> Any:
     """Call the LLVM intrinsic `name`, specialised for the vector type `overloads`."""
     full_name = name.format(f"v{LANES}{overloads.element.intrinsic_name}")
     signature = ir.FunctionType(result, [arg.type for arg in args])
@@ -87,8 +87,8 @@ def vector_at(builder: Any, pointer: Any, index: Any, vector_type: Any) -> Any:
 
 
 def _lanes_below(builder: Any, count: Any) -> Any:
-    spread = _spread(builder, builder.trunc(count, _I32))
-    return builder.icmp_signed("<", _indices(range(LANES)), spread)
+    limit = spread(builder, builder.trunc(count, _I32))
+    return builder.icmp_signed("<", _indices(range(LANES)), limit)
 
 
 @intrinsic
@@ -146,7 +146,9 @@ def load_upto(_: Any, pointer: Any, index: Any, end: Any, fill: Any) -> Any:
             with partial:
                 rest = _convert(context, builder, args[3], fill, pointer.dtype)
                 masked = [place, _I32(1), _lanes_below(builder, count), rest]
-                builder.store(_call(builder, "llvm.masked.load.{}.p0", kind, kind, masked), result)
+                builder.store(
+                    call_llvm(builder, "llvm.masked.load.{}.p0", kind, kind, masked), result
+                )
         return builder.load(result)
 
     return VectorType(pointer.dtype)(pointer, types.intp, types.intp, fill), emit
@@ -218,19 +220,19 @@ def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         operands = _operands(context, builder, args, signature.args, addend.dtype)
-        return _call(builder, "llvm.fmuladd.{}", args[2].type, args[2].type, operands)
+        return call_llvm(builder, "llvm.fmuladd.{}", args[2].type, args[2].type, operands)
 
     return addend(left, right, addend), emit
 
 
 def _lanewise(name: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, f"llvm.{name}.{{}}", args[0].type, args[0].type, args)
+        return call_llvm(builder, f"llvm.{name}.{{}}", args[0].type, args[0].type, args)
 
     return intrinsic(lambda _, value: (value(value), emit))
 
 
-sqrt, floor, popcount = _lanewise("sqrt"), _lanewise("floor"), _lanewise("ctpop")
+sqrt, floor = _lanewise("sqrt"), _lanewise("floor")
 
 
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:

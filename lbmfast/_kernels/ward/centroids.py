@@ -1,4 +1,4 @@
-"""Ward's distances from cluster centroids, for inputs too tall for a distance matrix."""
+"""Ward's distances from cluster centroids, for few features or too many observations."""
 
 import math
 from typing import NamedTuple
@@ -8,10 +8,12 @@ import numpy as np
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, Span, Vector, implements, inner, kernel
 from ..machine.simd import LANES, address, bits, first_lane, fma, load, smallest, vector, where
-from .chain import begin, join, nearest
+from .chain import GIVE_UP, TIE, begin, join, nearest
 from .observations import Observations, strides
 
 _LANE_NUMBERS = np.arange(float(LANES))
+# A squared gap this small, relative to a centroid's squared norm, has lost five digits.
+_CLOSE = 1e-10
 
 
 class Centroids(NamedTuple):
@@ -19,18 +21,22 @@ class Centroids(NamedTuple):
 
     Feature f of the centroid at a place is ``panels[place // LANES, f, place % LANES]``, and its
     last feature is the cluster's size. `slots` and `places` map each to the other.
+
+    If `wary`, a distance matrix is to be had, and the search gives up where that would do better:
+    on a tie, and on a gap that has lost digits.
     """
 
     panels: Array
     slots: Array
     places: Array
     live: Array
+    wary: bool
 
 
-def allocate_centroids(count: int, features: int) -> Centroids:
+def allocate_centroids(count: int, features: int, wary: bool) -> Centroids:
     slots, places = np.zeros((2, count), np.int64)
     panels = aligned((padded(count) // LANES, features + 1, LANES))
-    return Centroids(panels, slots, places, np.zeros(1, np.int64))
+    return Centroids(panels, slots, places, np.zeros(1, np.int64), wary)
 
 
 @inner
@@ -80,6 +86,14 @@ def _costs(metric: Centroids, place: int, start: int) -> Vector:
     return where(sizes > 0.0, squares * (size * sizes / (size + sizes)), np.inf)
 
 
+@inner
+def _squared_norm(metric: Centroids, place: int) -> float:
+    (own, lane), result = _centroid(metric, place), 0.0
+    for f in range(lane, (metric.panels.shape[1] - 1) * LANES, LANES):
+        result += own[f] * own[f]
+    return result
+
+
 @implements(begin, Centroids)
 def _begin(metric: Centroids, count: int) -> None:
     metric.live[0] = count
@@ -90,15 +104,23 @@ def _nearest(
     metric: Centroids, sizes: Pointer, x: int, previous: int, live: Span
 ) -> tuple[int, float]:
     place = metric.places[x]
-    best, found = np.inf, previous
+    best, found, tied = np.inf, previous, False
+    reach = 1 + TIE if metric.wary else 1.0
     for start in range(0, metric.live[0], LANES):
         costs = _costs(metric, place, start)
         if start == place & -LANES:
             numbers = load(address(_LANE_NUMBERS, 0), 0)
             costs = where(numbers == place - start, vector(np.inf, np.float64), costs)
-        if bits(costs < best):
-            best = smallest(costs)
-            found = metric.slots[start + first_lane(bits(costs == best))]
+        if bits(costs < best * reach):
+            least = smallest(costs)
+            near = bits(costs < least * reach)
+            tied = near & (near - 1) != 0 or best <= least * reach
+            if least < best:
+                best, found = least, metric.slots[start + first_lane(bits(costs == least))]
+    if metric.wary:
+        gap = best * (1 / sizes[x] + 1 / sizes[found])
+        if tied or gap <= _CLOSE * _squared_norm(metric, place):
+            return GIVE_UP, 0.0
     if previous >= 0:
         other = metric.places[previous]
         if bits(_costs(metric, place, other & -LANES) == best) >> (other % LANES) & 1:

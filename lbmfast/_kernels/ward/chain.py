@@ -16,6 +16,8 @@ from .tree import Tree, fill_plainly, sort_merges
 
 # A named tuple that `implements` the functions `begin`, `nearest` and `join`.
 Metric = Any
+# A metric that does not round as SciPy does may give up where two costs are within TIE, relative.
+GIVE_UP, TIE = -1, 1e-9
 
 
 class Chain(NamedTuple):
@@ -36,7 +38,10 @@ def begin(metric: Metric, count: int) -> None:
 
 
 def nearest(metric: Metric, sizes: Pointer, x: int, previous: int, live: Span) -> tuple[int, float]:
-    """The slot in ``range(*live)`` that is closest to x, and its distance. `previous` may be -1."""
+    """The slot in ``range(*live)`` that is closest to x, or GIVE_UP, and its distance.
+
+    `previous` may be -1. The distance counts only where the slot is `previous`.
+    """
     raise TypeError("only kernels can call this")
 
 
@@ -49,7 +54,8 @@ def join(metric: Metric, sizes: Pointer, x: int, y: int, height: float, live: Sp
 def run_chain(metric: Metric, chain: Chain, merges: int, searches: int, tree: Tree) -> int:
     """Go on from so many `merges` for at most so many `searches`, and return the merges made.
 
-    The tree is whole after ``count - 1`` merges, and `chain` is then ready for another.
+    The tree is whole after ``count - 1`` merges, and `chain` is then ready for another. If the
+    metric gives up, the result is GIVE_UP.
     """
     count, sizes, stack = tree.merged.size, address(chain.sizes, 0), address(chain.stack, 0)
     depth, lowest = chain.state[0], chain.state[1]
@@ -67,6 +73,8 @@ def run_chain(metric: Metric, chain: Chain, merges: int, searches: int, tree: Tr
             continue
         searches -= 1
         y, height = nearest(metric, sizes, x, previous, (lowest, count))
+        if y == GIVE_UP:
+            return GIVE_UP
         if y != previous:
             stack[depth], depth = y, depth + 1
             continue
@@ -82,8 +90,11 @@ def run_chain(metric: Metric, chain: Chain, merges: int, searches: int, tree: Tr
 
 
 @inner
-def grow(workers: Workers, metric: Metric, cost: int, chain: Chain, tree: Tree) -> None:
-    """Run the whole chain in pieces, and sort it. A search takes `cost` multiply-adds a slot."""
+def grow(workers: Workers, metric: Metric, cost: int, chain: Chain, tree: Tree) -> bool:
+    """Run the whole chain in pieces and sort it, or return False if the metric gives up.
+
+    A search takes `cost` multiply-adds for each slot.
+    """
     count = tree.merged.size
     merges, searches = np.int64(0), max(1, 2 * PIECE // (count * cost))
     chain.state[0] = 0
@@ -92,4 +103,7 @@ def grow(workers: Workers, metric: Metric, cost: int, chain: Chain, tree: Tree) 
             fill_plainly(tree)
             break
         merges = run_chain(metric, chain, merges, searches, tree)
+        if merges == GIVE_UP:
+            return False
     sort_merges(tree)
+    return True

@@ -12,7 +12,8 @@ from .gram import allocate_gram
 from .integer_distances import allocate_packed
 from .lance_williams import allocate_distances
 from .observations import observations
-from .routes import TreeSpace, build_tree, is_tall
+from .routes import CENTROIDS, SCREEN, TALL, TreeSpace, build_tree, first_route, is_tall
+from .screen import allocate_screen
 from .square import square_shape
 from .tree import Tree, allocate_tree, cut
 
@@ -30,18 +31,19 @@ class WardFitter(NamedTuple):
 
 def allocate_ward(n: int, p: int, stop: Array) -> WardFitter:
     square = aligned(square_shape(max(0 if is_tall(n, p) else n, 0 if is_tall(p, n) else p)))
-    spaces = _allocate_space(n, p, square), _allocate_space(p, n, square)
+    spaces = _allocate_space(n, p, False, square), _allocate_space(p, n, True, square)
     return WardFitter((allocate_tree(n), allocate_tree(p)), spaces, stop)
 
 
-def _allocate_space(count: int, features: int, square: Array) -> TreeSpace:
+def _allocate_space(count: int, features: int, by_columns: bool, square: Array) -> TreeSpace:
     """The routes that the shape rules out get room for one observation."""
-    tall = is_tall(count, features)
-    in_square = 1 if tall else count
+    route = first_route(count, features)
+    in_square = 1 if route == TALL else count
     return TreeSpace(
-        tall,
+        route,
         allocate_chain(count),
-        allocate_centroids(count, features) if tall else allocate_centroids(1, 1),
+        allocate_centroids(count if route in (TALL, CENTROIDS) else 1, features, route != TALL),
+        allocate_screen(count if route == SCREEN else 1, features, by_columns),
         allocate_packed(in_square, features, binary=False),
         allocate_gram(in_square, features),
         allocate_distances(square, in_square),

@@ -1,40 +1,30 @@
-"""Exact Euclidean distances between rows or columns of small integers.
+"""Exact Euclidean distances between rows or columns of small integers."""
 
-Observations are packed into 32-bit words, of 32 bits for binary data and of four bytes
-otherwise. Word w of observation i is ``words[i // LANES, w, i % LANES]``, so one load gives the
-same word of 16 observations.
-"""
-
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Vector, inner, kernel
-from ..machine.lanes import add_byte_products
-from ..machine.simd import LANES, address, bits, load, popcount, sqrt, store, vector
+from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.products import bit_products, byte_products, has_byte_products, pair_products
+from ..machine.simd import LANES, address, bits, load, prefetch, sqrt, stack_tile, store, vector
 from ..storage.cells import CODES, Storage
 from .observations import Observations
 from .pieces import Workers, in_pieces, rows_in_piece
 from .square import BAND, mirror_tile
 
-_LESS_128 = -0x7F7F7F80  # Flipping each byte's top bit takes 128 from it, and makes it signed.
-
 
 class Packed(NamedTuple):
-    """`words` is (panels, capacity, LANES).
-
-    The squared distance from i to j is ``norms[0, i] + norms[1, j]`` less twice their product.
-    """
+    """The observations in the panels of `machine.products`, and their squared norms."""
 
     words: Array
     norms: Array
 
 
 def allocate_packed(count: int, features: int, binary: bool) -> Packed:
-    size, capacity = padded(count, BAND), math.ceil(features / (32 if binary else 4))
-    return Packed(aligned((size // LANES, capacity, LANES), np.int32), aligned((2, size), np.int32))
+    size, capacity = padded(count), -(-features // (32 if binary else 2))
+    words = aligned((size // LANES, capacity, LANES), np.int32, zeroed=False)
+    return Packed(words, aligned((size,), np.int32))
 
 
 @inner
@@ -44,89 +34,81 @@ def has_integer_path(storage: Storage, features: int) -> bool:
 
 
 @inner
-def _add_products(sums: Vector, left: Vector, right: Vector, binary: bool) -> Vector:
-    """With bytes, the product is of `left` and ``right - 128``. The norms make up for that."""
-    if binary:
-        return sums + popcount(left & right)
-    return add_byte_products(sums, left, right ^ _LESS_128)
+def _packing(span: float, features: int) -> tuple[int, int]:
+    """The bits that a code takes, and the words that an observation takes."""
+    width = 1 if span <= 1 else 8 if span < 128 and has_byte_products() else 16
+    return width, (features * width + 31) >> 5
 
 
 @inner
-def _word_count(features: int, binary: bool) -> int:
-    return (features + 31) >> 5 if binary else (features + 3) >> 2
+def _multiply(own: Pointer, others: Pointer, width: int, length: int, tile: Pointer) -> None:
+    if width == 1:
+        bit_products(own, others, length, tile)
+    elif width == 8 and has_byte_products():
+        byte_products(own, others, length, tile)
+    else:
+        pair_products(own, others, length, tile)
+
+
+@inner
+def _row_word(row: Pointer, w: int, width: int, features: int) -> int:
+    if width == 1:
+        upper = bits(load(row, 32 * w + LANES) > 0) if 32 * w + LANES < features else 0
+        return bits(load(row, 32 * w) > 0) | upper << 16
+    if width == 8:
+        return np.int64(
+            row[4 * w] | row[4 * w + 1] << 8 | row[4 * w + 2] << 16 | row[4 * w + 3] << 24
+        )
+    return np.int64(row[2 * w] | row[2 * w + 1] << 16)
 
 
 @kernel
-def pack(points: Observations, codes: Array, binary: bool, packed: Packed) -> None:
-    """Pack the rows, or the columns, of `codes`."""
-    (n, p), by_columns = points.values.shape, points.by_columns
-    length = _word_count(points.features, binary)
-    if by_columns:
-        per_word, shift = (32, 1) if binary else (4, 8)
+def pack(points: Observations, codes: Array, span: float, packed: Packed) -> None:
+    """Pack the rows, or the columns, of `codes`, whose rows are padded with zeros."""
+    count, features = points.size, points.features
+    width, length = _packing(span, features)
+    if points.by_columns:
+        per_word = 32 // width
         for w in range(length):
-            for j in range(0, p, LANES):
+            for j in range(0, count, LANES):
                 word = vector(0, np.int32)
-                for i in range(w * per_word, min((w + 1) * per_word, n)):
-                    word = word * (1 << shift) + vector(load(address(codes, i), j), np.int32)
+                for i in range(w * per_word, min((w + 1) * per_word, features)):
+                    word = word * (1 << width) + vector(load(address(codes, i), j), np.int32)
                 store(address(packed.words, j // LANES), w * LANES, word)
     else:
-        for i in range(n):
+        for i in range(count):
             row, panel, lane = address(codes, i), address(packed.words, i // LANES), i % LANES
             for w in range(length):
-                if binary:
-                    upper = bits(load(row, 32 * w + LANES) > 0) if 32 * w + LANES < p else 0
-                    panel[w * LANES + lane] = bits(load(row, 32 * w) > 0) | upper << 16
-                else:
-                    low, high = (
-                        row[4 * w] | row[4 * w + 1] << 8,
-                        row[4 * w + 2] | row[4 * w + 3] << 8,
-                    )
-                    panel[w * LANES + lane] = low | high << 16
-    for i in range(0, p if by_columns else n, LANES):
-        with_itself = with_zero = zero = vector(0, np.int32)
-        for w in range(length):
-            word = load(address(packed.words, i // LANES), w * LANES)
-            with_itself = _add_products(with_itself, word, word, binary)
-            with_zero = _add_products(with_zero, word, zero, binary)
-        store(address(packed.norms, 0), i, with_itself + with_zero)
-        store(address(packed.norms, 1), i, with_itself - with_zero)
-
-
-@inner
-def _store_distances(
-    row: Pointer, j: int, norm: int, norms: Pointer, low: Vector, high: Vector
-) -> None:
-    # Intermediate values may wrap around; the squared distance itself fits.
-    store(row, j, sqrt(vector(norm + load(norms, j) - 2 * low, np.float64)))
-    store(row, j + LANES, sqrt(vector(norm + load(norms, j + LANES) - 2 * high, np.float64)))
+                panel[w * LANES + lane] = _row_word(row, w, width, features)
+    tile = stack_tile(address(packed.words, 0))
+    for top in range(0, count, LANES):
+        panel = address(packed.words, top // LANES)
+        _multiply(panel, panel, width, length, tile)
+        for lane in range(LANES):
+            packed.norms[top + lane] = tile[lane * (LANES + 1)]
 
 
 @kernel
 def _integer_bands(
-    first: int, last: int, points: Observations, binary: bool, packed: Packed, distances: Array
+    first: int, last: int, points: Observations, span: float, packed: Packed, distances: Array
 ) -> None:
-    """Fill rows ``first:last`` of `distances`, four rows by 32 columns at a time, in registers."""
-    count, end = points.size, LANES * _word_count(points.features, binary)
-    words, own_norms, norms = packed.words, address(packed.norms, 0), address(packed.norms, 1)
-    for top in range(first, last, BAND):
-        for j in range(0, top + 1, BAND):
-            near, far = address(words, j // LANES), address(words, j // LANES + 1)
-            for i in range(top, min(top + BAND, count), 4):
-                own, lane = address(words, i // LANES), i % LANES
-                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = vector(0, np.int32)
-                for w in range(0, end, LANES):
-                    a, b = load(near, w), load(far, w)
-                    x0, x1 = vector(own[w + lane], own), vector(own[w + lane + 1], own)
-                    x2, x3 = vector(own[w + lane + 2], own), vector(own[w + lane + 3], own)
-                    a0, b0 = _add_products(a0, x0, a, binary), _add_products(b0, x0, b, binary)
-                    a1, b1 = _add_products(a1, x1, a, binary), _add_products(b1, x1, b, binary)
-                    a2, b2 = _add_products(a2, x2, a, binary), _add_products(b2, x2, b, binary)
-                    a3, b3 = _add_products(a3, x3, a, binary), _add_products(b3, x3, b, binary)
-                _store_distances(address(distances, i), j, own_norms[i], norms, a0, b0)
-                _store_distances(address(distances, i + 1), j, own_norms[i + 1], norms, a1, b1)
-                _store_distances(address(distances, i + 2), j, own_norms[i + 2], norms, a2, b2)
-                _store_distances(address(distances, i + 3), j, own_norms[i + 3], norms, a3, b3)
-            mirror_tile(distances, count, top, j)
+    """Fill rows ``first:last`` of `distances`."""
+    width, length = _packing(span, points.features)
+    norms, tile = address(packed.norms, 0), stack_tile(address(packed.words, 0))
+    for band in range(first, last, BAND):
+        for left in range(0, band + 1, BAND):
+            for top in range(band, min(band + BAND, last), LANES):
+                for j in range(left, min(left + BAND, top + 1), LANES):
+                    own = address(packed.words, top // LANES)
+                    _multiply(own, address(packed.words, j // LANES), width, length, tile)
+                    for i in range(top, min(top + LANES, last)):
+                        mirror = address(distances, j + i - top)
+                        prefetch(mirror, top)
+                        prefetch(mirror, top + 8)
+                        # The terms may wrap around; the squared distance itself fits.
+                        squares = norms[i] + load(norms, j) - 2 * load(tile, (i - top) * LANES)
+                        store(address(distances, i), j, sqrt(vector(squares, np.float64)))
+            mirror_tile(distances, points.size, band, left)
 
 
 _all_bands = in_pieces(_integer_bands)
@@ -142,7 +124,6 @@ def integer_distances(
     distances: Array,
 ) -> None:
     """Fill `distances` from the `codes` of the points, which run from 0 to `span`."""
-    binary = span <= 1
-    pack(points, codes, binary, packed)
-    rows = rows_in_piece(points.size * (_word_count(points.features, binary) + 100) // 2)
-    _all_bands(workers, points.size, rows, (points, binary, packed, distances))
+    pack(points, codes, span, packed)
+    rows = rows_in_piece(points.size * (points.features // (64 if span <= 1 else 8) + 50))
+    _all_bands(workers, points.size, rows, (points, span, packed, distances))

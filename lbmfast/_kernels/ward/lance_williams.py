@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Span, implements, inner
+from ..machine.jit import Array, Pointer, Span, implements
 from ..machine.simd import (
     LANES,
     address,
@@ -20,18 +20,14 @@ from ..machine.simd import (
     where,
 )
 from .chain import begin, join, nearest
+from .lazy_rows import allocate_links, current_row, record_merge, reset_links
 
 # What a search costs for each slot, in multiply-adds.
 SEARCH_COST = 8
 
 
 class Distances(NamedTuple):
-    """A square matrix of distances, which the chain overwrites.
-
-    A merge rewrites the new cluster's row but not its column, which would touch a cache line in
-    every row. A row catches up when it is next read, from the rows of the clusters born since. Most
-    clusters are gone by then. `links` holds those that live, oldest first, and for each slot
-    the time of its birth and of its last catching up.
+    """A square matrix of distances, which the chain overwrites, with the `links` of `lazy_rows`.
 
     Division and square root share one slow unit. Most merges are small, so ``inverses[s - 2]``
     keeps 1 / (s + size) of every slot for the smallest merged sizes s.
@@ -45,37 +41,18 @@ class Distances(NamedTuple):
     fused: bool
 
 
-_BY_AGE, _BORN, _CURRENT, _STATE = range(4)
-_LISTED, _CLOCK = range(2)
-
-
 def allocate_distances(square: Array, count: int, fused: bool = False) -> Distances:
-    return Distances(square, np.zeros((4, count + 1), np.int64), aligned((8, padded(count))), fused)
+    return Distances(square, allocate_links(count), aligned((8, padded(count))), fused)
 
 
 @implements(begin, Distances)
 def _begin(metric: Distances, count: int) -> None:
-    links, state = metric.links, address(metric.links, _STATE)
-    state[_LISTED] = state[_CLOCK] = 0
+    reset_links(metric.links)
     for x in range(count):
-        address(links, _BORN)[x] = address(links, _CURRENT)[x] = 0
         address(metric.square, x)[x] = np.inf
     for row in range(len(metric.inverses)):
         for j in range(0, count, LANES):
             store(address(metric.inverses, row), j, 1.0 / (row + 3))
-
-
-@inner
-def _current_row(metric: Distances, x: int) -> Pointer:
-    by_age, born = address(metric.links, _BY_AGE), address(metric.links, _BORN)
-    current, state = address(metric.links, _CURRENT), address(metric.links, _STATE)
-    row, since, place = address(metric.square, x), current[x], state[_LISTED] - 1
-    while place >= 0 and born[by_age[place]] > since:
-        y = by_age[place]
-        row[y] = address(metric.square, y)[x]
-        place -= 1
-    current[x] = state[_CLOCK]
-    return row
 
 
 @implements(nearest, Distances)
@@ -83,7 +60,7 @@ def _nearest(
     metric: Distances, sizes: Pointer, x: int, previous: int, live: Span
 ) -> tuple[int, float]:
     start, count = live[0] & -LANES, live[1]
-    row = _current_row(metric, x)
+    row = current_row(metric.square, metric.links, x)
     best = vector(np.inf, np.float64)
     for j in range(start, count, LANES):
         candidates = where(load(sizes, j) > 0.0, load(row, j), np.inf)
@@ -100,7 +77,10 @@ def _nearest(
 @implements(join, Distances)
 def _join(metric: Distances, sizes: Pointer, x: int, y: int, height: float, live: Span) -> None:
     start, count = live[0] & -LANES, live[1]
-    from_x, from_y = _current_row(metric, x), _current_row(metric, y)
+    from_x, from_y = (
+        current_row(metric.square, metric.links, x),
+        current_row(metric.square, metric.links, y),
+    )
     nx, ny = sizes[x], sizes[y]
     stored = nx + ny - 2 < len(metric.inverses)
     inverses = address(metric.inverses, int(nx + ny) - 2 if stored else 0)
@@ -117,16 +97,4 @@ def _join(metric: Distances, sizes: Pointer, x: int, y: int, height: float, live
     from_y[y] = np.inf
     for row in range(len(metric.inverses)):
         address(metric.inverses, row)[y] = 1.0 / (row + 2 + nx + ny)
-
-    links = metric.links
-    by_age, born, state = address(links, _BY_AGE), address(links, _BORN), address(links, _STATE)
-    for slot in (x, y):
-        if born[slot]:
-            place = state[_LISTED] = state[_LISTED] - 1
-            moved = by_age[place]
-            while moved != slot:
-                place -= 1
-                moved, by_age[place] = by_age[place], moved
-    by_age[state[_LISTED]] = y
-    state[_LISTED] += 1
-    born[y] = address(links, _CURRENT)[y] = state[_CLOCK] = state[_CLOCK] + 1
+    record_merge(metric.links, x, y)

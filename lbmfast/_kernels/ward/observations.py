@@ -37,3 +37,26 @@ def central_observation(points: Observations) -> int:
         x, y, z = start[a * across + f], start[b * across + f], start[c * across + f]
         ab, ac, bc = ab + abs(x - y), ac + abs(x - z), bc + abs(y - z)
     return a if bc >= ab and bc >= ac else b if ac >= ab else c
+
+
+@kernel
+def has_inexact_distance(points: Observations) -> bool:
+    """Whether the squared distance of one of a few pairs is rounded in float64.
+
+    If so, SciPy's heights are not owed to the bit, and routes with other arithmetic are open.
+    """
+    start, (across, along) = address(points.values, 0), strides(points)
+    for i in range(1, points.size, 1 + points.size // 8):
+        result = 0.0
+        for f in range(i * across, i * across + points.features * along, along):
+            gap = start[f] - start[f - across]
+            spread, square = gap * (2.0**26 + 1), gap * gap
+            before, result = result, result + square
+            # Veltkamp's split keeps 27 bits of the gap. With more, its square has over 53.
+            if (
+                spread - (spread - gap) != gap
+                or result - before != square
+                or result - square != before
+            ):
+                return True
+    return False

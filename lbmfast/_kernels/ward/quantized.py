@@ -1,0 +1,190 @@
+"""A float32 Gram product of real observations, from 16-bit integers, with bounds on its errors.
+
+Observation i is centred, and scaled by a power of two so that no value exceeds 1. Each slab of
+its features is then rounded to whole multiples of a step of its own, so an outlier costs the
+others nothing. The rounded point y_i has exact integer products, at four times the speed of
+float64 ones.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine.buffers import aligned, padded
+from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.lanes import transpose
+from ..machine.products import pair_products
+from ..machine.simd import (
+    LANES,
+    address,
+    advanced,
+    floor,
+    fma,
+    load,
+    load_upto,
+    prefetch,
+    stack_tile,
+    store,
+    total,
+    vector,
+)
+from .observations import Observations, central_observation
+from .pieces import Workers, in_pieces, rows_in_piece
+
+ROUNDING = 2.0**-24  # The largest relative error of one float32 operation.
+# The rows of `bounds`. With x_i the point before rounding, and g_ij the computed product:
+#   |x_i - y_i| <= error_i,   |y_i| <= radius_i,
+#   |g_ij - y_i . y_j| <= drift_i radius_j + drift_j radius_i.
+ERROR, RADIUS, DRIFT = range(3)
+
+_SLAB = LANES * LANES
+# A slab's norm, in steps. So every number fits in int16, and every product in int32.
+_LENGTH = 32700.0
+# No step or radius is less, so that what float32 loses by underflow is far below the bounds.
+_LEAST = 2.0**-50
+_MOST_ROWS = 128  # Their integers stay in the second-level cache while the others pass by.
+
+
+class Quantized(NamedTuple):
+    """`words` is in the panels of `machine.products`, and `steps` is (slabs, observations).
+
+    `rows` has each observation's values side by side: the matrix itself, or its transpose.
+    """
+
+    rows: Array
+    words: Array
+    steps: Array
+    bounds: Array
+    gram: Array
+
+
+def allocate_quantized(count: int, features: int, by_columns: bool) -> Quantized:
+    size = padded(count)
+    return Quantized(
+        aligned((count * by_columns, features), zeroed=False),
+        aligned((size // LANES, padded(features, 2 * LANES) // 2, LANES), np.int32, zeroed=False),
+        aligned((-(-features // _SLAB), size), np.float32),
+        np.zeros((3, count)),
+        # An odd number of cache lines in a row spreads each column over all of the cache's sets.
+        aligned((size, size | LANES), np.float32, zeroed=False),
+    )
+
+
+@kernel
+def _transpose_rows(first: int, last: int, values: Array, rows: Array) -> None:
+    """The last tiles overlap their neighbours, so both sides must be at least 8 long."""
+    n, p = values.shape
+    for f in range(0, n, 8):
+        for i in range(first, last, 8):
+            top, left = min(f, n - 8), min(i, p - 8)
+            transpose(
+                advanced(address(values, top), left), p, advanced(address(rows, left), top), n
+            )
+
+
+@inner
+def _round_slab(
+    row: Pointer, origin: Pointer, width: int, unit: float, slab: Pointer
+) -> tuple[float, float, float]:
+    """Fill `slab` with whole numbers of steps. Returns the step, the squared norm and error."""
+    squares = misses = vector(0.0, np.float32)
+    end = (width + 2 * LANES - 1) & -2 * LANES
+    for f in range(0, end, LANES):
+        prefetch(row, f + _SLAB)
+        prefetch(row, f + _SLAB + 8)
+        gap = load_upto(row, f, width, 0.0) - load_upto(origin, f, width, 0.0)
+        x = vector(gap * unit, np.float32)
+        squares = fma(x, x, squares)
+        store(slab, f, x)
+    norm = np.float64(total(squares))
+    step = np.float64(np.float32(max(math.sqrt(norm) / _LENGTH, _LEAST)))
+    for f in range(0, end, LANES):
+        x = load(slab, f) * (1.0 / step)
+        whole = floor(x + 0.5)
+        misses = fma(x - whole, x - whole, misses)
+        store(slab, f, whole)
+    return step, norm, step * step * total(misses)
+
+
+@kernel
+def _round_rows(first: int, last: int, centre: int, unit: float, space: Quantized) -> None:
+    """Fill the words, steps and bounds of rows ``first:last``. Padding keeps its step of 0."""
+    rows, features, slabs = space.rows, space.rows.shape[1], len(space.steps)
+    error, radius = address(space.bounds, ERROR), address(space.bounds, RADIUS)
+    slab, length = stack_tile(address(space.steps, 0)), space.words.shape[1]
+    for top in range(first, last, LANES):
+        panel = address(space.words, top // LANES)
+        for i in range(top, min(top + LANES, last)):
+            norms = misses = 0.0
+            for start in range(0, features, _SLAB):
+                width = min(_SLAB, features - start)
+                row, origin = (
+                    advanced(address(rows, i), start),
+                    advanced(address(rows, centre), start),
+                )
+                step, norm, miss = _round_slab(row, origin, width, unit, slab)
+                address(space.steps, start // _SLAB)[i] = step
+                norms, misses = norms + norm, misses + miss
+                for f in range(0, width, 2 * LANES):
+                    low, high = (
+                        vector(load(slab, f), np.int32),
+                        vector(load(slab, f + LANES), np.int32),
+                    )
+                    store(
+                        panel, ((start + f) // 2 + i - top) * LANES, (low & 0xFFFF) + high * 65536
+                    )
+            # 1.001 covers the float32 sums, and three roundings came before the misses were taken.
+            norm = 1.001 * math.sqrt(norms) + _LEAST
+            error[i] = 1.001 * math.sqrt(misses) + 4 * ROUNDING * norm
+            radius[i] = norm + error[i]
+            # A slab's product is rounded three times, and the sum once more for each slab.
+            address(space.bounds, DRIFT)[i] = (slabs + 4) / 2 * ROUNDING * radius[i]
+        # Each row wrote its words side by side, in square tiles. A panel has them in columns.
+        for w in range(0, length * LANES, LANES * LANES):
+            transpose(advanced(panel, w), LANES, advanced(panel, w), LANES)
+
+
+@kernel
+def _multiply_rows(first: int, last: int, space: Quantized) -> None:
+    """Fill rows ``first:last`` of the lower triangle, and their mirror image."""
+    words, gram, stride = space.words, space.gram, space.gram.shape[1]
+    length = words.shape[1]
+    products, sums = stack_tile(address(words, 0)), stack_tile(address(gram, 0))
+    for left in range(0, last, LANES):
+        for top in range(max(first, left), last, LANES):
+            for i in range(LANES):
+                store(sums, i * LANES, 0.0)
+                prefetch(address(gram, top + i), left)
+                prefetch(address(gram, left + i), top)
+            for w in range(0, length, _SLAB // 2):
+                own = advanced(address(words, top // LANES), w * LANES)
+                others = advanced(address(words, left // LANES), w * LANES)
+                pair_products(own, others, min(_SLAB // 2, length - w), products)
+                steps = address(space.steps, w // (_SLAB // 2))
+                for i in range(LANES):
+                    product = vector(load(products, i * LANES), np.float32)
+                    scale = steps[top + i] * load(steps, left)
+                    store(sums, i * LANES, fma(product, scale, load(sums, i * LANES)))
+            for i in range(LANES):
+                store(address(gram, top + i), left, load(sums, i * LANES))
+            transpose(sums, LANES, advanced(address(gram, left), top), stride)
+
+
+_transpose_all, _round_all, _multiply_all = map(
+    in_pieces, (_transpose_rows, _round_rows, _multiply_rows)
+)
+
+
+@inner
+def quantize(workers: Workers, points: Observations, unit: float, room: Quantized) -> Quantized:
+    """The points times `unit`, in the arrays of `room`."""
+    rows = room.rows if points.by_columns else points.values
+    space = Quantized(rows, room.words, room.steps, room.bounds, room.gram)
+    if points.by_columns:
+        _transpose_all(workers, points.size, np.int64(_MOST_ROWS), (points.values, rows))
+    piece = rows_in_piece(64 * points.features)
+    _round_all(workers, points.size, piece, (central_observation(points), unit, space))
+    piece = min(_MOST_ROWS, rows_in_piece(points.size * points.features // 8))
+    _multiply_all(workers, points.size, piece, (space,))
+    return space

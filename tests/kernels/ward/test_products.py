@@ -1,0 +1,77 @@
+"""Packed products and distance matrices, against NumPy's."""
+
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import pdist, squareform
+
+from lbmfast._data.input import as_matrix
+from lbmfast._kernels.machine.products import bit_products, byte_products, pair_products
+from lbmfast._kernels.machine.simd import address
+from lbmfast._kernels.ward.gram import allocate_gram
+from lbmfast._kernels.ward.integer_distances import allocate_packed, integer_distances
+from lbmfast._kernels.ward.observations import has_inexact_distance, observations
+from lbmfast._kernels.ward.real_distances import real_distances
+from lbmfast._kernels.ward.square import square_shape
+from lbmfast._runtime.threads import ThreadPool
+
+SHAPES = [(2, 1), (17, 33), (33, 16), (70, 131)]
+
+
+@numba.njit
+def all_products(own, others, out):
+    bit_products(address(own, 0), address(others, 0), len(own), address(out, 0))
+    byte_products(address(own, 0), address(others, 0), len(own), address(out, 1))
+    pair_products(address(own, 0), address(others, 0), len(own), address(out, 2))
+
+
+@pytest.mark.parametrize("words", [0, 1, 7, 40])
+@pytest.mark.parametrize(("kind", "mask"), [(0, -1), (1, 0x7F7F7F7F), (2, -1)])
+def test_a_tile_of_products(words, kind, mask):
+    panels = np.random.default_rng(words).integers(-(2**31), 2**31, (2, words, 16), np.int32) & mask
+    raw = panels[..., None]
+    numbers = (np.unpackbits(raw.view(np.uint8), -1), raw.view(np.uint8), raw.view(np.int16))[kind]
+    out = np.empty((3, 16, 16), np.int32)
+    all_products(*panels, out)
+    assert_array_equal(out[kind], np.einsum("wik,wjk->ij", *numbers.astype(int)).astype(np.int32))
+
+
+def assert_distances(square, X, rtol):
+    ours = square[: len(X), : len(X)].copy()
+    np.fill_diagonal(ours, 0)
+    assert_allclose(ours, squareform(pdist(X)), rtol=rtol, atol=0)
+
+
+@pytest.mark.parametrize("by_columns", [False, True])
+@pytest.mark.parametrize("span", [1, 2, 127, 128, 255])
+def test_integer_distances_are_exact(span, by_columns):
+    for shape in SHAPES:
+        X = np.random.default_rng(span).choice([0, 1, span - 1, span], shape)
+        cells = as_matrix(X.T if by_columns else X).cells(ThreadPool())
+        square, packed = np.zeros(square_shape(len(X))), allocate_packed(*shape, span == 1)
+        packed.words[:] = -1
+        points = observations(cells.values, by_columns)
+        integer_distances(ThreadPool(), points, cells.codes, float(span), packed, square)
+        assert_distances(square, X, 0)
+
+
+@pytest.mark.parametrize("by_columns", [False, True])
+@pytest.mark.parametrize("holes", [False, True])
+def test_real_distances_from_the_gram_product_or_directly(holes, by_columns):
+    for shape in SHAPES:
+        X = np.random.default_rng(0).normal(1e6, 1, shape)
+        points = observations(np.ascontiguousarray(X.T if by_columns else X), by_columns)
+        square = np.zeros(square_shape(len(X)))
+        real_distances(ThreadPool(), points, holes, allocate_gram(*shape), square)
+        assert_distances(square, X, 1e-11)
+
+
+@pytest.mark.parametrize("by_columns", [False, True])
+def test_only_rounded_distances_count_as_inexact(by_columns):
+    rng = np.random.default_rng(1)
+    counts, real = rng.integers(2**22, size=(90, 70)).astype(float), rng.normal(size=(90, 70))
+    for X in (counts, counts / 1024, counts / 2 + 1e12, counts * 2.0**200, np.full((9, 7), 0.1)):
+        assert not has_inexact_distance(observations(X, by_columns))
+    for X in (real, counts / 10, (real + 9).astype(np.float32).astype(float) ** 2, counts * 17):
+        assert has_inexact_distance(observations(X, by_columns))
