@@ -51,7 +51,7 @@ class Canonical:
         self.shape, self.has_holes = matrix.shape, matrix.summary.holes > 0
         self.work = 4 * matrix.values.nnz if matrix.is_sparse else matrix.values.size
         require_memory((7 if matrix.is_sparse else 4) * self.work, "The spectral clusterer's copy")
-        self.pool = pool
+        self.workers = pool
         self.orders, self.groups = allocate_indices(*self.shape), allocate_indices(*self.shape)
         values = matrix.sparse if matrix.is_sparse else matrix.values
         stored = values.data[None] if matrix.is_sparse else values
@@ -64,23 +64,23 @@ class Canonical:
     def add_keys(self, values: Array | Sparse, units: Units, weights: Keys, out: Keys) -> None:
         add = sparse_keys if isinstance(values, Sparse) else dense_keys
         parts = pieces(self.shape[0], self.work)
-        shares = np.zeros((min(self.pool.size, len(parts)), self.shape[1]), np.uint64)
+        shares = np.zeros((min(self.workers.size, len(parts)), self.shape[1]), np.uint64)
 
         def work(thread: int) -> None:
             for span in parts[thread :: len(shares)]:
-                self.pool.check()
+                self.workers.check()
                 add(values, units, weights, span, Keys(out.rows, shares[thread]))
 
-        self.pool.map(work, range(len(shares)))
+        self.workers.map(work, range(len(shares)))
         out.columns[:] += shares.sum(axis=0)
 
     def multiply(self, axis: int, fill: float, factor: Array, out: Array) -> None:
         lines, parts = self.lines[axis], pieces(self.shape[axis], self.work)
         at_holes = fill if self.has_holes else None
-        self.pool.map(lambda span: multiply(lines, at_holes, factor, span, out), parts)
+        self.workers.map(lambda span: multiply(lines, at_holes, factor, span, out), parts)
 
     def settle(self, sides: Sides, scoring: Scoring, fresh: bool) -> bool:
-        self.pool.check()
+        self.workers.check()
         if self.work + sum(self.shape) * _coefficients(sides[0]) // 8 <= SMALL:
             return settle(self.lines, sides, scoring, fresh)
         return settle.py_func((_Axis(self, 0), _Axis(self, 1)), sides, scoring, fresh)
@@ -92,14 +92,14 @@ class Canonical:
         if isinstance(lines, Sparse):
             # Each part costs a search in every line, so there are few, and they go in batches.
             batches = np.array_split(changes, len(parts))
-            parts = spans(length, padded(-(-length // min(self.pool.size, len(parts)))))
+            parts = spans(length, padded(-(-length // min(self.workers.size, len(parts)))))
 
         def work(span: Span) -> None:
             for batch in batches:
-                self.pool.check()
+                self.workers.check()
                 update_sums(lines, batch, span, sums)
 
-        self.pool.map(work, parts)
+        self.workers.map(work, parts)
 
     def _dense_copy(self, values: Array, pool: ThreadPool) -> tuple[Strided, Strided]:
         (copy, lines), (rows, columns) = allocate_lines(*self.shape), self.orders
@@ -137,7 +137,7 @@ class _Axis(NamedTuple):
         fit_rule(side, other, scoring)
         n = side.labels.size
         parts = pieces(n, n * _coefficients(side) // 8)
-        self.copy.pool.map(lambda span: propose(side, span), parts)
+        self.copy.workers.map(lambda span: propose(side, span), parts)
         return accept(side, least)
 
 

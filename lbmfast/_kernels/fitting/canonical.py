@@ -2,7 +2,7 @@
 
 What is computed from the copy cannot depend on the order of the input's rows, to the last bit.
 
-The spectral method reaches the cells only through the five steps that open this file. In kernels
+The spectral method reaches the cells only through the four steps that open this file. In kernels
 the copy is a `DenseCopy`, and a step is one call. In Python it is a `Canonical` of `_clustering`,
 whose methods share a step among threads. The functions that lead the method run either way.
 """
@@ -17,6 +17,7 @@ from ..machine.jit import Array, implements, inner
 from ..machine.simd import LANES
 from ..storage.cells import Summary
 from ..storage.sparse import Sparse
+from ..ward.pieces import is_stopped
 from .keys import Keys, dense_keys, invert, seed_keys, sort_keys
 from .lines import Strided, Sums, multiply, update_sums
 from .reassign import Scoring, Sides, settle
@@ -26,12 +27,6 @@ from .units import Units, allocate_extremes, copy_in_order, narrow_range, units_
 Copy = Any
 _MOST_REFINEMENTS = 4
 _CELLS_IN_A_PIECE = 2**22
-
-
-def halted(copy: Copy) -> bool:
-    """Whether another thread has asked for the work to end. Python raises instead."""
-    copy.pool.check()
-    return False
 
 
 def add_keys(copy: Copy, values: Array | Sparse, units: Units, weights: Keys, out: Keys) -> None:
@@ -58,7 +53,7 @@ class DenseCopy(NamedTuple):
     """Line i of ``lines[axis]`` is row or column ``orders[axis][i]`` of the matrix.
 
     Both read `cells`. Identical lines lie together, and share a number in ``groups[axis]``.
-    `keys` and `extremes` are scratch space.
+    `keys` and `extremes` are scratch space, and `workers` is the flag for `is_stopped`.
     """
 
     cells: Array
@@ -68,7 +63,7 @@ class DenseCopy(NamedTuple):
     has_holes: bool
     keys: Keys
     extremes: Array
-    stop: Array
+    workers: Array
 
 
 def allocate_lines(n: int, p: int) -> tuple[Array, tuple[Strided, Strided]]:
@@ -93,11 +88,6 @@ def allocate_copy(n: int, p: int, stop: Array) -> DenseCopy:
     orders, groups = allocate_indices(n, p), allocate_indices(n, p)
     scratch = allocate_keys(n, p), allocate_extremes(n, p)
     return DenseCopy(*allocate_lines(n, p), orders, groups, False, *scratch, stop)
-
-
-@implements(halted, DenseCopy)
-def _halted(copy: DenseCopy) -> bool:
-    return copy.stop[0] != 0
 
 
 @implements(add_keys, DenseCopy)
@@ -132,7 +122,7 @@ def choose_units(
         low, high = narrow_range(stored, span, zeros, summary, extremes)
         # A narrow range may yet widen. A whole one is final, once the rest is not constant.
         whole = low == summary.low and high == summary.high and extremes[0, 0] < -extremes[1, 0]
-        if whole or halted(copy):
+        if whole or is_stopped(copy.workers):
             break
     return units_for(low, high)
 

@@ -13,8 +13,9 @@ import numpy as np
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, inner, kernel
 from ..machine.simd import LANES, address, load, stack_tile, store, vector
+from ..ward.pieces import is_stopped
 from .algebra import dot, eigenpairs, mix, orthonormalize, scale
-from .canonical import Copy, add_lines, halted, multiply_lines
+from .canonical import Copy, add_lines, multiply_lines
 from .keys import scrambled
 from .lines import Sums
 from .units import replace_top
@@ -232,6 +233,6 @@ def embed(copy: Copy, embedding: Embedding, axis: int, out: Array) -> None:
                 vectors = images[onto][first:used]
                 _finish_product(factor, product[: sizes[onto]], mean, margins[onto], vectors)
             _solve_step(lanczos, images[short], step, first, used)
-        if lanczos.steps[step, _CONVERGED] >= len(out) or halted(copy):
+        if lanczos.steps[step, _CONVERGED] >= len(out) or is_stopped(copy.workers):
             break
     _write_points(lanczos, step, images[axis], margins[axis], copy.groups[axis], out)

@@ -33,7 +33,7 @@ _FAMILY, _OFFSET, _SCALE = range(3)
 class SpectralFitter(NamedTuple):
     """`constants` holds the family's code, and the offset and the scale of the copy's units.
 
-    Another thread can set ``copy.stop[0]`` to end the work early. The labels are then arbitrary.
+    Another thread can set ``copy.workers[0]`` to end the work early. The labels are then arbitrary.
     """
 
     copy: Copy

@@ -7,9 +7,10 @@ import numpy as np
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, inner, kernel
 from ..machine.simd import LANES
-from ..ward.chain import Chain, allocate_chain, run_chain
-from ..ward.tree import Tree, cut, sort_merges
-from .canonical import Copy, halted
+from ..ward.chain import Chain, allocate_chain, grow
+from ..ward.pieces import PIECE, Workers, is_stopped
+from ..ward.tree import Tree, cut
+from .canonical import Copy
 from .embedding import DIMENSIONS, Embedding, embed
 from .landmarks import Cover, Weighted, add_landmarks, weigh_landmarks
 from .lines import Sums
@@ -22,7 +23,6 @@ _LANDMARKS = 256
 # Up to this many clusters, k-means improves the cut and the result is kept for other pairs.
 _FEW_CLUSTERS = 64
 _K_MEANS_ROUNDS = 20
-_STEPS_IN_A_PIECE = 2**26
 # Columns of `known`. No K below 2 needs one of its own.
 _SOUGHT, _FOUND = range(2)
 
@@ -89,24 +89,19 @@ def _tree(starts: Starts, level: int) -> Tree:
 
 
 @inner
-def _grow_tree(copy: Copy, starts: Starts, level: int, points: Array, most: int) -> None:
+def _grow_tree(workers: Workers, starts: Starts, level: int, points: Array, most: int) -> None:
     """Choose at most so many landmarks, and build their tree, in pieces of work."""
     cover = Cover(starts.owners[level], starts.gaps, starts.masses, starts.labels.shape[2])
     count = np.int64(0)
     while count < most:
-        last = min(count + max(1, _STEPS_IN_A_PIECE // points.size), most)
+        last = min(count + max(1, PIECE // points.size), most)
         count = add_landmarks(points, count, last, cover)
-        if count < last or halted(copy):
+        if count < last or is_stopped(workers):
             break
     starts.known[level, _SOUGHT], starts.known[level, _FOUND] = most, count
     metric = Weighted(starts.metric.points[: len(points)], *starts.metric[1:])
     weigh_landmarks(points, cover, metric)
-    tree, merges = _tree(starts, level), np.int64(0)
-    searches = max(1, _STEPS_IN_A_PIECE // (count * len(points)))
-    while merges < count - 1:
-        halted(copy)  # A kernel must go on, since a part of a tree cannot be cut.
-        merges = run_chain(metric, starts.chain, merges, searches, tree)
-    sort_merges(tree)
+    grow(workers, metric, 4 * len(points), starts.chain, _tree(starts, level))
 
 
 @kernel
@@ -147,14 +142,16 @@ def choose_start(
     if not known[_SOUGHT]:
         embed(copy, embedding, axis, points)
     if known[_SOUGHT] != landmarks_for(K):
-        _grow_tree(copy, starts, level, points, landmarks_for(K))
+        _grow_tree(copy.workers, starts, level, points, landmarks_for(K))
     tree = _tree(starts, level)
     spread_cut(tree, starts.owners[level], copy.groups[axis], K, side.labels, side.spare)
     if K <= _FEW_CLUSTERS:
         located = with_features(side, K, Sums(points, 0, 0))
-        piece = max(1, _STEPS_IN_A_PIECE // (K * points.size))
+        piece = max(1, PIECE // (K * points.size))
         for first in range(0, _K_MEANS_ROUNDS, piece):
-            if halted(copy) or run_k_means(located, min(piece, _K_MEANS_ROUNDS - first)):
+            if is_stopped(copy.workers) or run_k_means(
+                located, min(piece, _K_MEANS_ROUNDS - first)
+            ):
                 break
         copy_labels(side.labels, starts.labels[level, K])
         known[K] = 1
