@@ -114,6 +114,16 @@ def test_blocks_that_differ_only_in_variance():
     assert agreement(labels, (sample.row_labels, sample.column_labels)) > 0.95
 
 
+def test_the_named_family_reaches_the_fit():
+    model = lbm.BlockModel("gaussian", np.full((2, 2), 100.0), [[5, 5], [5, 10]])
+    options = {"criterion": "icl", "clusterer": "spectral", "max_clusters": (4, 4)}
+    for seed in range(3):
+        sample = model.sample((200, 150), rng=seed)
+        A, truth = np.round(sample.matrix), (sample.row_labels, sample.column_labels)
+        assert agreement(clusterer(A, family="gaussian").labels(2, 2), truth) > 0.95
+        assert lbm.select_clusters(A, family="gaussian", **options).n_clusters == (2, 2)
+
+
 def log_likelihoods(A, rows, columns, family):
     """Each row's log-likelihood in each cluster, with the cluster's weight."""
     result = []

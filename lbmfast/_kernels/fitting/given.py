@@ -7,7 +7,7 @@ from .fitter import fit_labels
 
 
 @kernel
-def _copy(source: Array, out: Array) -> None:
+def copy_labels(source: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] = source[i]
 
@@ -36,8 +36,8 @@ class GivenLabels(NamedTuple):
     trees: None = None
 
     def fit_labels(self, K: int, H: int, rows: Array, columns: Array) -> None:
-        _copy(self.rows, rows)
-        _copy(self.columns, columns)
+        copy_labels(self.rows, rows)
+        copy_labels(self.columns, columns)
 
 
 implements(fit_labels, GivenLabels)(GivenLabels.fit_labels)

@@ -87,12 +87,6 @@ def resized(side: Assignment, K: int, H: int, squares: bool, holes: bool) -> Ass
     return with_features(side, K, Sums(table, H * squares, H * (1 + squares) * holes))
 
 
-@kernel
-def copy_labels(source: Array, target: Array) -> None:
-    for i in range(source.size):
-        target[i] = source[i]
-
-
 @inner
 def _count_members(labels: Array, sizes: Pointer, K: int) -> None:
     for k in range(K):

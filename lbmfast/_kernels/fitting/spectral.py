@@ -15,11 +15,11 @@ from ..storage.cells import Cells, summarize
 from .canonical import Copy, allocate_copy, fill_copy, settle_lines
 from .embedding import CELLS, DIMENSIONS, MEAN, VARIANCE, Embedding, allocate_embedding, balance
 from .fitter import fit_labels, start_fitting
+from .given import copy_labels, renumber
 from .reassign import (
     Scoring,
     Sides,
     allocate_assignment,
-    copy_labels,
     heavy_share,
     resized,
     restart,
@@ -134,12 +134,8 @@ def restore_order(labels: Array, order: Array, out: Array, work: Array) -> None:
     `work` is as long as they are.
     """
     for t in range(labels.size):
-        out[order[t]], work[t] = labels[t], -1
-    seen = 0
-    for i in range(out.size):
-        if work[out[i]] < 0:
-            work[out[i]], seen = seen, seen + 1
-        out[i] = work[out[i]]
+        out[order[t]] = labels[t]
+    renumber(out, work)
 
 
 @inner

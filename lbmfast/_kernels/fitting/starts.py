@@ -12,9 +12,10 @@ from ..ward.pieces import PIECE, Workers, is_stopped
 from ..ward.tree import Tree, cut
 from .canonical import Copy
 from .embedding import DIMENSIONS, Embedding, embed
+from .given import copy_labels
 from .landmarks import Cover, Weighted, add_landmarks, weigh_landmarks
 from .lines import Sums
-from .reassign import Assignment, copy_labels, run_k_means, with_features
+from .reassign import Assignment, run_k_means, with_features
 
 # A K x H model has rank min(K, H) at most. Rounding that up to a level lets pairs share starts.
 _RANKS = (1, 2, 3, 4, 6, 8, 12, DIMENSIONS)
