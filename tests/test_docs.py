@@ -13,6 +13,7 @@ import pytest
 
 import lbmfast
 from lbmfast._cli import main
+from lbmfast._experiments.runs import Runs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -65,6 +66,61 @@ def test_terminal_examples(page, request, capsys):
         assert doctest.OutputChecker().check_output(
             f"...{expected.strip()}...", err + out, FLAGS
         ), err + out
+
+
+def shell_commands(page):
+    """The words of the page's `lbmfast` and `dask` commands. CI itself installs and benchmarks."""
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True) for line in lines if re.match("lbmfast |dask ", line)]
+
+
+class StudyBegan(BaseException):
+    """The paper's studies take hours, so their examples stop here."""
+
+
+def begin_study(*arguments, **options):
+    raise StudyBegan
+
+
+def write_inputs():
+    """The files that the examples suppose the reader to have."""
+    pandas = pytest.importorskip("pandas")
+    drawn = lbmfast.reference_model("poisson").sample((40, 30), rng=0)
+    table = pandas.DataFrame(drawn.matrix).rename(index="r{}".format, columns="c{}".format)
+    table.to_excel("my_table.xlsx")
+    table.to_csv("my_table.csv")
+    pandas.Series(drawn.row_labels, table.index, name="group").to_csv("groups.csv")
+    pandas.Series(drawn.column_labels, table.columns, name="kind").to_csv("kinds.csv")
+    Path("model.json").write_text('{"family": "poisson", "means": [[2, 9], [9, 2]]}')
+
+
+@pytest.fixture
+def scheduler_address():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **options) as local:
+        yield local.scheduler_address
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if shell_commands(p)], ids=lambda p: p.name)
+def test_shell_examples(page, request, monkeypatch, capsys):
+    """Commands run in order and as written, but with 20 trials and on a cluster of our own."""
+    write_inputs()
+    monkeypatch.setattr(Runs, "_run", begin_study)
+    for program, *words in shell_commands(page):
+        if program == "dask":
+            module = pytest.importorskip(f"distributed.cli.dask_{words[0]}")
+            module.main.make_context(words[0], words[1:])  # Raises on a wrong flag.
+            continue
+        fetch_data(words, request)
+        if "--scheduler" in words:
+            words[words.index("--scheduler") + 1] = request.getfixturevalue("scheduler_address")
+        if words[0] == "reproduce":
+            with pytest.raises(StudyBegan):
+                main(words)
+        elif words[0] != "compile":
+            fewer = ["--trials", "20"] if words[0] == "simulate" else []
+            assert main(words + fewer) == 0, (words, capsys.readouterr().err)
 
 
 @pytest.mark.parametrize("name", MODULES)

@@ -7,7 +7,6 @@ import math
 import os
 import re
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,7 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import __version__
-from .._runtime.atomic import remove_leftovers, replacing
+from .._runtime.atomic import remove_leftovers, replacing, require_writable
 
 FORMAT_VERSION = 1
 
@@ -57,7 +56,7 @@ def _check_folder(folder: Path, target: Path) -> None:
         fault = "is not a folder" if folder.exists() else "does not exist"
         raise ValueError(f"cannot write to {target}: {folder} {fault}")
     try:
-        tempfile.TemporaryFile(dir=folder).close()
+        require_writable(folder)
     except OSError as error:
         raise OSError(error.errno, f"cannot write to {target}: {error.strerror}") from error
 

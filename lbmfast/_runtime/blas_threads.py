@@ -1,4 +1,9 @@
-"""Keeping BLAS on one thread, so that its rounding cannot depend on ``workers``."""
+"""Keeping BLAS on one thread, so that its rounding cannot depend on ``workers``.
+
+Apple's Accelerate, which NumPy's and SciPy's wheels for recent macOS use, is unknown to
+threadpoolctl and keeps its own threads. VECLIB_MAXIMUM_THREADS=1, set before Python starts,
+does for it what this module does for the others.
+"""
 
 import functools
 import os

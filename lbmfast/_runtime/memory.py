@@ -1,7 +1,7 @@
 """Refusing a job that cannot fit in memory, before it starts."""
 
+import ctypes
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,6 +21,17 @@ def _physical() -> int:
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
+def _physical_on_windows() -> int:
+    """From a MEMORYSTATUSEX: eight 64-bit words, which begin with its size and the total.
+
+    What is left to commit is no limit, since the page file grows on demand.
+    """
+    status = (ctypes.c_uint64 * 8)(64)
+    if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):  # type: ignore[attr-defined]
+        raise OSError("GlobalMemoryStatusEx failed")
+    return int(status[1])
+
+
 def _unused() -> int:
     return 1024 * (_field("/proc/meminfo", "MemAvailable:") + _field("/proc/meminfo", "SwapFree:"))
 
@@ -32,8 +43,7 @@ def _address_space() -> int:
 def available_memory() -> float:
     """The least of the limits that this system makes known, in bytes."""
     limits = [free_memory()]
-    sources: tuple[Callable[[], int], ...] = (_physical, _unused, _address_space)
-    for source in sources:
+    for source in (_physical, _physical_on_windows, _unused, _address_space):
         with suppress(OSError, ValueError, AttributeError):  # Absent here, or unlimited.
             limits.append(source())
     return min(limits)

@@ -1,10 +1,12 @@
 """The Tracy-Widom laws as a scipy.stats distribution."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.stats import rv_continuous
+from scipy.stats import CensoredData, rv_continuous
+from scipy.stats._distn_infrastructure import _ShapeInfo
 
 from . import law
 
@@ -31,6 +33,14 @@ def _expectation(values: _Array, beta: float) -> float:
     return float(_STEP * np.sum(values * np.exp(law.log_pdf(_GRID, int(beta)))))
 
 
+def _as_sample(data: Any) -> _Array | CensoredData:
+    if isinstance(data, CensoredData):
+        return data
+    if not np.isfinite(sample := np.ravel(data)).all():
+        raise ValueError("The data contains non-finite values.")
+    return sample
+
+
 class _TracyWidomGenerator(rv_continuous):
     """The Tracy-Widom distribution, the limit law of a random matrix's largest eigenvalue.
 
@@ -51,6 +61,29 @@ class _TracyWidomGenerator(rv_continuous):
     >>> print(f"{lbm.tracy_widom.logsf(5000, 1):.2f}")
     -235710.61
     """
+
+    def fit(self, data: Any, *args: Any, **options: Any) -> tuple[float, float, float]:
+        """Estimate (beta, loc, scale), as `scipy.stats.rv_continuous.fit` does.
+
+        No optimiser can move between the three values of beta. So unless it is fixed, each is
+        fitted in turn. The likeliest wins, or with ``method="MM"`` the closest in its moments.
+        """
+        fixed = [options.get(name) for name in ("f0", "fbeta", "fix_beta")]
+        if any(value is not None for value in fixed):
+            return super().fit(data, *args, **options)
+        if options.get("floc") is not None and options.get("fscale") is not None:
+            fits = [(beta, options["floc"], options["fscale"]) for beta in law.BETAS]
+        else:
+            fits = [self.fit(data, beta, *args[1:], **options | {"f0": beta}) for beta in law.BETAS]
+        if options.get("method", "mle").lower() == "mm":
+            orders = np.arange(1, 2 + sum(options.get(f) is None for f in ("floc", "fscale")))
+            moments = np.mean(np.ravel(data) ** orders[:, None], axis=1)
+            return min(fits, key=lambda fit: self._moment_error(fit, data, moments))
+        return min(fits, key=lambda fit: self._penalized_nnlf(fit, _as_sample(data)))
+
+    def _shape_info(self) -> list[_ShapeInfo]:
+        """What `scipy.stats.fit` and `make_distribution` ask of a distribution."""
+        return [_ShapeInfo("beta", True, (min(law.BETAS), max(law.BETAS)), (True, True))]
 
     def _argcheck(self, beta: _Array) -> NDArray[np.bool_]:
         return np.isin(beta, law.BETAS)
@@ -82,8 +115,10 @@ class _TracyWidomGenerator(rv_continuous):
     def _munp(self, n: int, beta: _Array) -> _Array:
         return _by_beta(lambda _, one: np.array(_expectation(_GRID**n, one)), 0.0, beta)
 
-    def _entropy(self, beta: float) -> float:
-        return -_expectation(law.log_pdf(_GRID, int(beta)), beta)
+    def _entropy(self, beta: _Array) -> _Array:
+        return _by_beta(
+            lambda _, one: np.array(-_expectation(law.log_pdf(_GRID, one), one)), 0.0, beta
+        )
 
 
 tracy_widom = _TracyWidomGenerator(name="tracy_widom", shapes="beta")

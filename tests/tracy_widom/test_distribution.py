@@ -1,9 +1,10 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 from lbmfast import tracy_widom
 
@@ -70,6 +71,32 @@ def test_samples_follow_the_law(beta):
 def test_location_and_scale_can_be_fitted():
     sample = tracy_widom.rvs(1, loc=10, scale=3, size=2000, random_state=0)
     assert_allclose(tracy_widom.fit(sample, fbeta=1), (1, 10, 3), rtol=0.05)
+
+
+@each_beta
+def test_beta_can_be_fitted(beta):
+    sample = tracy_widom.rvs(beta, size=300, random_state=0)
+    for method in ("MLE", "MM"):
+        assert tracy_widom.fit(sample, floc=0, fscale=1, method=method) == (beta, 0, 1)
+    assert_allclose(tracy_widom.fit(sample + 5, fscale=1), (beta, 5, 1), atol=0.15)
+    optimizer = partial(optimize.differential_evolution, rng=0)
+    assert stats.fit(tracy_widom, sample, {"beta": (1, 4)}, optimizer=optimizer).params.beta == beta
+
+
+def test_a_fit_refuses_data_that_is_not_finite():
+    with pytest.raises(ValueError, match="non-finite"):
+        tracy_widom.fit([0, np.nan], floc=0, fscale=1)
+
+
+def test_make_distribution():
+    betas = np.array([1, 2, 4])
+    variable = stats.make_distribution(tracy_widom)(beta=betas)
+    assert_allclose(variable.ccdf(0.5), tracy_widom.sf(0.5, betas))
+    assert_allclose(variable.icdf(0.3), tracy_widom.ppf(0.3, betas))
+    assert_allclose(variable.variance(), [MOMENTS[beta][1] for beta in betas], rtol=1e-8)
+    assert_allclose(variable.entropy(), tracy_widom.entropy(betas))
+    assert variable.sample(5, rng=0).shape == (5, 3)
+    assert np.isnan(stats.make_distribution(tracy_widom)(beta=3).cdf(0))
 
 
 def test_survives_pickling():
