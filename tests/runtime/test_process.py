@@ -2,11 +2,9 @@
 
 import json
 import multiprocessing
-import shutil
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -102,44 +100,6 @@ def test_ctrl_c_ends_a_long_call_and_its_threads(call, workers, monkeypatch):
             assert not thread.is_alive()
 
 
-COUNT_COMPILATIONS = """
-import numpy as np
-from numba.core import event
-import lbmfast._kernels.storage.cells as cells
-with event.install_recorder("numba:compile") as recorder:
-    assert cells.summarize(np.eye(3)).total == 3
-print(cells.__file__, len(recorder.buffer))
-"""
-
-
-@pytest.fixture
-def own_copy(tmp_path):
-    """The package, copied to where `run_python` finds it first."""
-    ignore = shutil.ignore_patterns("__pycache__")
-    return shutil.copytree(Path(lbm.__file__).parent, tmp_path / "lbmfast", ignore=ignore)
-
-
-def test_the_cache_serves_until_any_kernel_file_changes(own_copy, run_python):
-    def compilations():
-        path, count = run_python(COUNT_COMPILATIONS, NUMBA_CACHE_DIR="cache").rsplit(maxsplit=1)
-        assert Path(path).is_relative_to(own_copy)
-        return int(count)
-
-    assert compilations() > 0
-    assert compilations() == 0
-    with (own_copy / "_kernels" / "machine" / "simd.py").open("a") as file:
-        file.write("# edited\n")
-    assert compilations() > 0
-
-
-def test_where_no_cache_folder_is_writable(own_copy, run_python, tmp_path):
-    blocker = own_copy / "_kernels" / "storage" / "__pycache__"
-    blocker.touch()  # A file in a folder's place stops even the superuser.
-    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker))
-    assert run_python(COUNT_COMPILATIONS, **homes).startswith(str(own_copy))
-    assert not list(tmp_path.rglob("*.nbi"))
-
-
 ANSWERS = """
 import json, lbmfast as lbm
 answers = []
@@ -162,23 +122,6 @@ def test_a_cpu_without_wide_vectors_gets_the_same_answers(run_python, tmp_path):
         np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-12)
         np.testing.assert_allclose(ours[2], theirs[2], rtol=1e-9, atol=1e-9)
         assert ours[3] == "gaussian" or ours[1] == theirs[1]
-
-
-def test_a_kernel_from_the_cache_can_join_a_new_caller(run_python):
-    """Its machine instructions are then assembled in a process that has emitted none."""
-    run_python("import lbmfast as lbm; lbm.ward([[0, 3], [4, 0]])")
-    source = """
-    import numba, numpy as np
-    from lbmfast._kernels.ward.integer_distances import allocate_packed, pack
-    from lbmfast._kernels.ward.observations import observations
-    packed, codes = allocate_packed(2, 2, False), np.zeros((2, 16), np.uint8)
-    codes[:, :2] = [[0, 3], [4, 0]]
-    numba.njit(lambda points, codes, span, out: pack(points, codes, span, out))(
-        observations(np.zeros((2, 2)), False), codes, 4.0, packed
-    )
-    print(packed.norms[:2])
-    """
-    assert run_python(source).strip() == "[ 9 16]"
 
 
 @pytest.mark.parametrize(

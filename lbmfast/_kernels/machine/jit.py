@@ -1,14 +1,16 @@
 """The one place where compiler options are set."""
 
-import hashlib
+import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba.extending import overload
 from numba.np.numpy_support import as_dtype
 from numpy.typing import NDArray
+
+from . import sources
+from .dispatch import FragmentCompiler, Kernel
 
 Array = NDArray[Any]
 # Inside kernels: the address of an element, LANES numbers in registers, and ``range(*span)``.
@@ -20,37 +22,27 @@ Span = tuple[int, int]
 # same on every CPU. No runtime: kernels never allocate, and counting references to their arrays
 # would cost more than the arithmetic on a small matrix.
 _OPTIONS: Any = {
+    "nopython": True,
     "nogil": True,
     "fastmath": False,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-
-
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:10]
-
-
-_DIGEST = _source_digest()
+_INNER_OPTIONS = _OPTIONS | {"pipeline_class": FragmentCompiler}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function at its first call, and keep the result on disk where that is possible."""
-    # Numba names cache files after the function and overlooks edits to callees in other files.
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No cache folder is writable.
-        return numba.njit(**_OPTIONS)(function)
+    """Compile a function at its first call, and keep the result on disk where that is possible.
+
+    Other kernels call this one copy, and never inline it.
+    """
+    return Kernel(function, _OPTIONS)
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """Make a function callable from kernels. Its code is cached as a part of theirs."""
-    overload(function, jit_options=_OPTIONS, strict=False)(lambda *args: function)
+    """Make a function callable from kernels. Each gets its own copy, which it may inline."""
+    overload(function, jit_options=_INNER_OPTIONS, strict=False)(lambda *args: function)
     return function
 
 
@@ -62,6 +54,10 @@ def implements(
     An owner is the class of a named tuple, or the NumPy type of an array's elements. A call passes
     dozens of array fields, so `inline` pays unless the function is long and has several callers.
     """
+    # A kernel's key covers the modules of the generic function and of the owner, but no third.
+    here = sys._getframe(1).f_globals["__name__"]
+    if any(owner.__module__ != here for owner in owners):
+        sources.add_dependency(generic.__module__, here)
 
     def register(function: Callable[..., Any]) -> Any:
         def choose(first: Any, *rest: Any) -> Any:
@@ -69,7 +65,8 @@ def implements(
             owner = as_dtype(first.dtype).type if is_array else first.instance_class
             return function if owner in owners else None
 
-        overload(generic, jit_options=_OPTIONS | {"forceinline": inline}, strict=False)(choose)
+        options = _INNER_OPTIONS | {"forceinline": inline}
+        overload(generic, jit_options=options, strict=False)(choose)
         return function
 
     return register

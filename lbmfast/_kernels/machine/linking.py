@@ -1,0 +1,120 @@
+"""Units of LLVM code, arranged so that each function is optimised and assembled once.
+
+Numba copies every callee into its caller, and optimises and assembles the whole again at each
+level of nesting. Here a `Fragment` is only parsed, and waits for the `Unit` that uses it. One
+unit calls another by its symbol, as object files do.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from llvmlite import binding
+from numba.core.codegen import JITCodeLibrary
+
+
+class Fragment(JITCodeLibrary):
+    """The unoptimised code of a function that only compiled code calls."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        # Numba ends by storing a pointer in the machine code, of which there is none.
+        return SimpleNamespace(set_env=lambda *_: None) if self._finalized else self._codegen
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    def _get_module_for_linking(self) -> Any:
+        """The code with all that it calls, for a caller that Numba links in its own way."""
+        module = self._final_module.clone()
+        _link(module, self._linking_libraries)
+        for value in _definitions(module):
+            if value.linkage == binding.Linkage.external:
+                value.linkage = "linkonce_odr"
+        return module
+
+
+class Unit(Fragment):
+    """Machine code that shows other units only the symbols that hold its key."""
+
+    def __init__(self, codegen: Any, key: str) -> None:
+        super().__init__(codegen, key)
+        self.enable_object_caching()
+        self.callees: list[Unit] = []
+
+    @property
+    def codegen(self) -> Any:
+        return self._codegen
+
+    def finalize(self) -> None:
+        module = self._final_module
+        self.callees = _link(module, self._linking_libraries)
+        # Numba numbers other names anew in each process, so they could clash with cached ones.
+        for value in _definitions(module):
+            if self.name.removesuffix(
+                Wrapper.SUFFIX
+            ) not in value.name and not value.name.startswith("llvm."):
+                value.linkage = "internal"
+        self._optimize()
+        module.verify()
+        self._finalize_final_module()
+
+    def _optimize(self) -> None:
+        passes = self._codegen._module_pass_manager()
+        manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # Numba 0.61
+        manager.run(self._final_module, *builder)
+
+    def load(self, machine_code: bytes) -> None:
+        """Take the place of a unit that was compiled earlier. Its callees must be loaded."""
+        self._set_compiled_object(machine_code)
+        self._finalize_final_module()
+
+    @property
+    def machine_code(self) -> bytes:
+        return self._get_compiled_object()
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return self._codegen._engine.get_function_address(name)
+
+    def _get_module_for_linking(self) -> Any:
+        return binding.parse_assembly(str(self._codegen._create_empty_module(self.name)))
+
+
+class Wrapper(Unit):
+    """The code that unpacks Python's arguments for a unit. Its key is that unit's, and SUFFIX."""
+
+    SUFFIX = "-python"
+
+
+def _definitions(module: Any) -> list[Any]:
+    values = [*module.functions, *module.global_variables]
+    return [value for value in values if not value.is_declaration]
+
+
+def _link(module: Any, libraries: list[Any]) -> list[Unit]:
+    """Copy into `module`, once each, all the code that it needs. Returns the units it calls."""
+    pending, seen, units = list(libraries), set(), []
+    fragments, others = [], []
+    while pending:
+        library = pending.pop()
+        if library in seen:
+            continue
+        seen.add(library)
+        if isinstance(library, Unit):
+            units.append(library)
+        elif isinstance(library, Fragment):
+            fragments.append(library._final_module)
+            pending += library._linking_libraries
+        else:
+            others.append(library._get_module_for_linking())
+    # Numba's own functions are copied only if something already refers to them, so they go last.
+    for part in fragments + others:
+        module.link_in(part, preserve=True)
+    return units
