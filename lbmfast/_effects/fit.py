@@ -60,7 +60,7 @@ class Effects:
             self._fit_means()
         for _ in range(_MOST_ROUNDS if self.family.dispersion else 0):
             before, self.dispersion = self.dispersion, self._fit_dispersion()
-            if not any(sides) or abs(self.dispersion - before) <= 1e-3 * self.dispersion:
+            if not any(sides) or abs(self.dispersion - before) <= 0.01 * self.dispersion:
                 break
             self._fit_means()
 

@@ -13,7 +13,7 @@ from .._kernels.machine.jit import Array
 from .._runtime.threads import ThreadPool, spans
 
 # A band of this many cells, and what is computed from it, stays in cache.
-_BAND = 2**15
+_BAND = 2**16
 # A sparse matrix of more cells than this is never made dense unless the caller asks for a method
 # that must.
 LARGEST_DENSE = 2**21
@@ -53,12 +53,13 @@ class Margins:
     def bands(self) -> Iterator[tuple[int, Array]]:
         """The first row of each band, and its values, which last until the next."""
         matrix, pieces = self.matrix, bands(self.matrix.shape)
-        room = np.empty((pieces[0][1] * matrix.is_sparse, matrix.shape[1]))
+        sparse = matrix.is_sparse
+        room = np.empty((pieces[0][1] * sparse, matrix.shape[1]))
         for first, last in pieces:
             self.pool.check()
-            if matrix.is_sparse:
+            if sparse:
                 expand_rows(matrix.sparse, first, room[: last - first])
-            yield first, room[: last - first] if matrix.is_sparse else matrix.values[first:last]
+            yield first, room[: last - first] if sparse else matrix.values[first:last]
 
     @cached_property
     def frequencies(self) -> Frequencies:

@@ -7,6 +7,7 @@ which lead to the same block means whatever the dispersion is.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,13 @@ def _fit_dispersion(
 ) -> float:
     from scipy.optimize import brentq
 
+    @cache
     def slope(log_dispersion: float) -> float:
-        """Of the log-likelihood in the dispersion. It falls through 0 at the maximum."""
+        """Of the log-likelihood. It falls through 0 at the maximum."""
         dispersion = math.exp(log_dispersion)
         logs, scores = sums(dispersion)
         rise = counts.times @ _digamma_rise(counts.values, 1 / dispersion)
-        return (logs + dispersion * scores - rise) / dispersion**2
+        return (logs + dispersion * scores - rise) / dispersion
 
     if not counts.values.any():
         return 0.0
@@ -53,7 +55,7 @@ def _fit_dispersion(
         if far == near:
             return _LARGEST_DISPERSION if rising else 0.0
         if (slope(far) > 0) != rising:
-            return math.exp(brentq(slope, near, far, xtol=1e-7))
+            return math.exp(brentq(slope, near, far, xtol=1e-5))
         near, step = far, 4 * step
 
 
