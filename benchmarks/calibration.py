@@ -1,11 +1,13 @@
-"""Measure the level and the power of both calibrations, by kind of data, for docs/choosing.md.
+"""Measure the calibrations' level and power, by kind of data, for docs/choosing.md.
 
-Run ``python -m benchmarks.calibration``. It prints Markdown tables of percentages.
+Run ``python -m benchmarks.calibration``. It prints Markdown tables of percentages. Each run draws
+a fresh seed, and prints it for ``--seed``.
 """
 
 import argparse
 import math
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -14,147 +16,153 @@ import numpy as np
 
 import lbmfast as lbm
 
-ALPHA, RESAMPLES, FIRST_LOOK = 0.05, 99, 19
+from .tables import print_header, print_row, shape_of, size
+
 TRUE, TOO_FEW = (4, 3), (3, 3)
-CLUSTERERS = ("ward", "spectral")
+ALPHA, RESAMPLES, SPREAD = 0.05, 199, 0.7
 
 
 def reference(family, rng, shape, contrast):
-    sample = lbm.reference_model(family, contrast).sample(shape, rng=rng)
-    return sample.matrix, (sample.row_labels, sample.column_labels)
+    return lbm.reference_model(family, contrast).sample(shape, rng=rng).matrix
 
 
 def holed(family, rng, shape, contrast):
     """Cells go missing at rates from 0 to 90%, and 40% on average, whatever their values."""
-    A, labels = reference(family, rng, shape, contrast)
     rates = 0.9 * np.sqrt(np.outer(rng.random(shape[0]), rng.random(shape[1])))
-    return np.where(rng.random(shape) < rates, np.nan, A), labels
+    return np.where(rng.random(shape) < rates, np.nan, reference(family, rng, shape, contrast))
+
+
+def patched(rng, shape, contrast):
+    A = reference("gaussian", rng, shape, contrast)
+    A[: int(0.6 * shape[0]), : int(0.55 * shape[1])] = np.nan
+    return A
 
 
 def patterned(draw_cells, rng, shape, contrast):
     """Cells drawn around the Poisson reference model's means, which run from 1 to 9."""
     labels = rng.integers(TRUE[0], size=shape[0]), rng.integers(TRUE[1], size=shape[1])
-    means = lbm.reference_model("poisson", contrast).means[np.ix_(*labels)]
-    return draw_cells(rng, means), labels
+    return draw_cells(rng, lbm.reference_model("poisson", contrast).means[np.ix_(*labels)])
 
 
-def rare_ones(rng, means):
-    return rng.random(means.shape) < 0.011 * means
+def with_effects(family, rng, shape, contrast):
+    dispersed = family == "negative-binomial"
+    base = lbm.reference_model("poisson" if dispersed else family, contrast)
+    extra = {
+        "row_spread": SPREAD,
+        "column_spread": SPREAD,
+        "dispersion": 0.5 if dispersed else None,
+    }
+    return lbm.BlockModel(family, base.means, base.stds, **extra).sample(shape, rng=rng).matrix
 
 
-def exponential(rng, means):
-    return rng.exponential(means)
-
-
-def negative_binomial(rng, means):
-    """The variance is ``mean + 2 * mean**2``."""
-    return rng.negative_binomial(0.5, 0.5 / (0.5 + means))
+rare_ones = partial(patterned, lambda rng, m: rng.random(m.shape) < 0.011 * m)
+exponential = partial(patterned, lambda rng, m: rng.exponential(m))
+overdispersed = partial(patterned, lambda rng, m: rng.negative_binomial(0.5, 0.5 / (0.5 + m)))
+log_normal = partial(patterned, lambda rng, m: m * rng.lognormal(size=m.shape))
+student = partial(patterned, lambda rng, m: m / 2 + rng.standard_t(2, m.shape))
+ratings = partial(patterned, lambda rng, m: 1 + rng.binomial(4, m / 10))
 
 
 class Kind(NamedTuple):
     name: str
     draw: Callable
     contrast: float  # for the power: low enough that too few clusters can pass
-    scale: int = 1  # of both sides
+    shape: tuple[int, int] | None = None
+    options: dict | None = None
+
+
+def effects_kind(name, family, contrast, shape=None):
+    options = {"family": family, "effects": "both"}
+    return Kind(name, partial(with_effects, family), contrast, shape, options)
 
 
 KINDS = (
     Kind("Gaussian", partial(reference, "gaussian"), 0.15),
     Kind("Bernoulli", partial(reference, "bernoulli"), 0.6),
     Kind("Poisson", partial(reference, "poisson"), 0.3),
-    Kind("Binary, 5% ones", partial(patterned, rare_ones), 1.0, scale=2),
-    Kind("Skewed", partial(patterned, exponential), 0.6),
-    Kind("Overdispersed counts", partial(patterned, negative_binomial), 1.0),
+    Kind("Binary, 5% ones", rare_ones, 1.0, (240, 180)),
+    Kind("Exponential", exponential, 0.6),
+    Kind("Overdispersed counts", overdispersed, 0.9),
+    Kind("Log-normal", log_normal, 0.6),
+    Kind("Student's t", student, 0.45),
+    Kind("Ratings", ratings, 0.3),
     Kind("Gaussian, holed", partial(holed, "gaussian"), 0.2),
     Kind("Bernoulli, holed", partial(holed, "bernoulli"), 0.8),
+    Kind("Gaussian, missing patch", patched, 0.18),
+    effects_kind("Gaussian, effects", "gaussian", 0.15),
+    effects_kind("Bernoulli, effects", "bernoulli", 0.9),
+    effects_kind("Poisson, effects", "poisson", 0.27),
+    effects_kind("Negative binomial, effects", "negative-binomial", 0.55),
+    effects_kind("Gaussian, effects, tall", "gaussian", 0.25, (600, 12)),
+    effects_kind("Bernoulli, effects, tall", "bernoulli", 1.2, (600, 12)),
+    effects_kind("Poisson, effects, tall", "poisson", 0.5, (600, 12)),
 )
 
 
-def outcomes(A, rng, **partition):
-    """Whether Tracy-Widom rejects, whether permutation does, and whether Tracy-Widom warns."""
-    test = partial(lbm.gof_test, A, alpha=ALPHA, nan_policy="omit", workers=1)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", lbm.ReliabilityWarning)
-        asymptotic = test(**partition)
-    labels = asymptotic.fit.row_labels, asymptotic.fit.column_labels
-    permute = partial(test, labels=labels, calibration="permutation", rng=rng.integers(2**63))
-    # With one seed, a short run is the start of a long one, and its hits can rule out a rejection.
-    hits = round(permute(resamples=FIRST_LOOK).pvalue * (1 + FIRST_LOOK)) - 1
-    rejected = (1 + hits) / (1 + RESAMPLES) <= ALPHA and permute(resamples=RESAMPLES).rejected
-    warned = any(warning.category is lbm.ReliabilityWarning for warning in caught)
-    return asymptotic.rejected, rejected, warned
+def tests_of(A, pair, kind, rng, clusterer):
+    """The automatic test of a clusterer's labels, and a function for other tests of the same."""
+    test = partial(lbm.gof_test, A, nan_policy="omit", rng=rng, workers=1, **kind.options or {})
+    auto = test(pair, clusterer=clusterer, calibration="auto")
+    return auto, partial(test, labels=(auto.fit.row_labels, auto.fit.column_labels))
 
 
-def level_trial(kind, rng, shape):
-    """The true model at contrast 1: its own labels, then each clusterer's."""
-    A, labels = kind.draw(rng, shape, 1.0)
-    partitions = [{"labels": labels}, *({"n_clusters": TRUE, "clusterer": c} for c in CLUSTERERS)]
-    return [outcomes(A, rng, **partition) for partition in partitions]
+def level_row(kind, shape, rngs, clusterer):
+    rejections, ways = [], Counter()
+    for rng in rngs:
+        A = kind.draw(rng, shape, 1.0)
+        auto, again = tests_of(A, TRUE, kind, rng, clusterer)
+        others = [again(calibration=name) for name in ("tracy-widom", "normal-scores")]
+        ward = tests_of(A, TRUE, kind, rng, "ward")[0]
+        at_alpha = [result.pvalue <= ALPHA for result in (*others, auto, ward)]
+        rejections.append([*at_alpha[:3], auto.pvalue <= 0.01, at_alpha[3]])
+        ways[auto.calibration] += 1
+    return *(f"{100 * share:.1f}" for share in np.mean(rejections, axis=0)), max(ways, key=ways.get)
 
 
-def power_trial(kind, rng, shape):
-    """Each clusterer's labels for too few clusters, then for the true number."""
-    A, _ = kind.draw(rng, shape, kind.contrast)
-    return [
-        outcomes(A, rng, n_clusters=pair, clusterer=clusterer)
-        for pair in (TOO_FEW, TRUE)
-        for clusterer in CLUSTERERS
-    ]
+def power_row(kind, shape, rngs, clusterer):
+    rejections = []
+    for rng in rngs:
+        auto, again = tests_of(kind.draw(rng, shape, kind.contrast), TOO_FEW, kind, rng, clusterer)
+        permuted = again(calibration="permutation", resamples=RESAMPLES)
+        rejections.append([permuted.pvalue <= ALPHA, auto.pvalue <= ALPHA])
+    percent = 100.0 * np.array(rejections)
+    error = np.diff(percent).std() / math.sqrt(len(percent))
+    return f"{kind.contrast:g}", *(f"{x:.0f}" for x in percent.mean(axis=0)), f"{error:.1f}"
 
 
-def percentages(trial, kind, trials, shape):
-    """One row for each of the outcomes, and one column for each partition."""
-    shape = kind.scale * shape[0], kind.scale * shape[1]
-    stream = [KINDS.index(kind), trial is power_trial]
-    results = [trial(kind, np.random.default_rng([*stream, i]), shape) for i in range(trials)]
-    return 100 * np.mean(results, axis=0).T
-
-
-def print_row(*cells):
-    print("|", " | ".join(cells), "|", flush=True)
-
-
-def print_head(title, trials, *columns):
-    errors = [f"{100 * math.sqrt(p * (1 - p) / trials):.1f}" for p in (ALPHA, 0.5)]
-    print(f"\n{title}: {trials} trials, standard error {errors[0]} at 5% and {errors[1]} at 50%.\n")
-    print_row(*columns)
-    print("|---" * len(columns) + "|")
-
-
-def joined(shares, digits):
-    return " / ".join(f"{share:.{digits}f}" for share in shares)
-
-
-def level_table(trials, shape):
-    title = "Level, with true / Ward / spectral labels"
-    print_head(title, trials, "Data", "Tracy-Widom", "Permutation", "Tracy-Widom warns")
-    for kind in KINDS:
-        asymptotic, permuted, warned = percentages(level_trial, kind, trials, shape)
-        print_row(kind.name, joined(asymptotic, 1), joined(permuted, 1), joined(warned, 0))
-
-
-def power_table(trials, shape):
-    names = ("Tracy-Widom", "permutation")
-    columns = [f"{pair}: {name}" for pair in (TOO_FEW, TRUE) for name in names]
-    print_head("Power, with Ward / spectral labels", trials, "Data", "Contrast", *columns)
-    for kind in KINDS:
-        rejected = percentages(power_trial, kind, trials, shape)[:2]
-        cells = [joined(shares, 0) for half in np.hsplit(rejected, 2) for shares in half]
-        print_row(kind.name, f"{kind.contrast:g}", *cells)
+LEVEL = "Tracy-Widom", "Normal scores", "Auto", "Auto at 0.01", "Auto, Ward", "Auto mostly takes"
+POWER = "Contrast", "Permutation", "Auto", "Standard error of the difference"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shape", type=int, nargs=2, default=(120, 90), metavar=("N", "P"))
+    parser.add_argument("--shape", type=shape_of, default=(120, 90), metavar="NxP")
     parser.add_argument("--level-trials", type=int, default=400, metavar="COUNT")
     parser.add_argument("--power-trials", type=int, default=150, metavar="COUNT")
+    parser.add_argument("--clusterer", default="variational")
+    parser.add_argument("--only", default="", metavar="TEXT", help="kinds with this in their name")
+    parser.add_argument("--seed", type=int, default=np.random.default_rng().integers(10**9))
     options = parser.parse_args()
-    shape = tuple(options.shape)
-    print(f"{shape[0]} x {shape[1]}, alpha = {ALPHA}, {RESAMPLES} resamples")
-    if options.level_trials > 0:
-        level_table(options.level_trials, shape)
-    if options.power_trials > 0:
-        power_table(options.power_trials, shape)
+    warnings.simplefilter("ignore", lbm.ReliabilityWarning)
+    print(f"{size(options.shape)}, {options.clusterer} labels, alpha {ALPHA}, seed {options.seed}")
+    tables = [
+        (f"Level at {TRUE}", options.level_trials, LEVEL, level_row),
+        (f"Power at {TOO_FEW}", options.power_trials, POWER, power_row),
+    ]
+    for table, (title, trials, columns, row) in enumerate(tables):
+        if trials < 1:
+            continue
+        errors = (
+            f"{100 * math.sqrt(p * (1 - p) / trials):.1f} at {p:.0%}" for p in (0.01, 0.05, 0.5)
+        )
+        print(f"\n{title}: {trials} trials, standard error {', '.join(errors)}.\n")
+        print_header("Data", *columns)
+        for index, kind in enumerate(KINDS):
+            if options.only in kind.name:
+                rngs = np.random.default_rng([options.seed, table, index]).spawn(trials)
+                print_row(
+                    kind.name, *row(kind, kind.shape or options.shape, rngs, options.clusterer)
+                )
 
 
 if __name__ == "__main__":

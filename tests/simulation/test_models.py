@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import lbmfast as lbm
 from tests.matrices import FAMILIES, MEANS
@@ -141,3 +141,45 @@ def test_a_model_keeps_its_own_frozen_copy():
 def test_impossible_parameters(arguments, message):
     with pytest.raises(ValueError, match=message):
         lbm.BlockModel(*arguments)
+
+
+@pytest.mark.parametrize(("mean", "dispersion"), [(0.3, 2.0), (6.0, 0.0), (40.0, 0.25)])
+def test_negative_binomial_cells_follow_their_law(mean, dispersion):
+    model = lbm.BlockModel("negative-binomial", [[mean]], dispersion=dispersion)
+    cells = model.sample((200, 100), rng=0).matrix.ravel()
+    size = 1 / max(dispersion, 1e-9)
+    law = stats.nbinom(size, size / (size + mean))
+    levels = law.cdf(cells) - np.random.default_rng(1).random(cells.size) * law.pmf(cells)
+    assert stats.kstest(levels, "uniform").pvalue > 0.001
+    fit = lbm.fit_blocks(cells.reshape(200, 100), np.zeros(200), np.zeros(100))
+    found = lbm.BlockModel.from_fit(fit, "negative-binomial").dispersion
+    assert found[0, 0] == pytest.approx(dispersion, rel=0.15, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("family", "mean", "link"),
+    [("gaussian", 3.0, np.asarray), ("bernoulli", 0.4, special.logit), ("poisson", 9.0, np.log)],
+)
+@pytest.mark.parametrize("side", ["row", "column"])
+def test_effects_are_normal_on_the_links_scale(family, mean, link, side):
+    stds = 1.0 if family == "gaussian" else None
+    model = lbm.BlockModel(family, [[mean]], stds, **{f"{side}_spread": 0.8})
+    A = model.sample((500, 500), rng=0).matrix
+    lines = A if side == "row" else A.T
+    assert stats.kstest(link(lines.mean(axis=1)), "norm", (link(mean), 0.8)).pvalue > 0.001
+    assert link(lines.mean(axis=0)).std() < 0.12
+
+
+@pytest.mark.parametrize(
+    ("family", "keywords", "message"),
+    [
+        ("negative-binomial", {}, "needs dispersion"),
+        ("negative-binomial", {"dispersion": -1}, r"dispersion\[0, 0\] is -1"),
+        ("poisson", {"dispersion": 1}, "dispersion is for negative-binomial models"),
+        ("poisson", {"row_spread": np.nan}, "row_spread must be finite"),
+        ("poisson", {"column_spread": 9}, "column_spread would give a poisson model means beyond"),
+    ],
+)
+def test_impossible_keywords(family, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        lbm.BlockModel(family, [[1]], **keywords)

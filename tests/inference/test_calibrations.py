@@ -1,0 +1,176 @@
+import itertools
+import math
+import tracemalloc
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+import lbmfast as lbm
+from lbmfast._data.input import as_matrix
+from lbmfast._data.ranks import rank_scores
+from lbmfast._inference.normal_scores import normal_scores
+from lbmfast._inference.sequential import StoppingRule
+from lbmfast._runtime.threads import ThreadPool
+from tests import oracles
+from tests.matrices import MEANS, planted, with_holes
+
+DRAWS = {
+    "normal": lambda rng, shape: rng.normal(size=shape),
+    "every magnitude": lambda rng, shape: (
+        rng.normal(size=shape) * 10 ** rng.uniform(-80, 80, shape)
+    ),
+    "offset with outliers": lambda rng, shape: (
+        (1e9 + rng.random(shape)) * (rng.random(shape) < 0.9)
+    ),
+    "ties and signed zeros": lambda rng, shape: np.round(rng.normal(size=shape)),
+    "constant": lambda rng, shape: np.ones(shape),
+}
+
+
+def scores_of(A, labels, key=0):
+    return normal_scores(as_matrix(A, nan_policy="omit"), labels, key, ThreadPool())
+
+
+def cells(draw, shape, seed):
+    """A function of the blocks' means, from 1 to 9, and the labels."""
+    rng, labels = np.random.default_rng(seed), planted("gaussian", shape, seed)[1:]
+    return np.asarray(draw(rng, 10 * MEANS[np.ix_(*labels)]), float), labels
+
+
+def log_normal(rng, means):
+    return means * rng.lognormal(0, 1.5, means.shape)
+
+
+def rare_ones(rng, means):
+    return rng.random(means.shape) < 0.015 * means
+
+
+class TestNormalScores:
+    @pytest.mark.parametrize("shape", [(5, 3), (40, 30), (300, 260)])
+    @pytest.mark.parametrize("draw", DRAWS.values(), ids=DRAWS)
+    def test_each_block_gets_the_quantiles_in_the_order_of_its_values(self, draw, shape):
+        A, labels = draw(np.random.default_rng(0), shape), planted("gaussian", shape)[1:]
+        A = with_holes(A, most=0.1) if shape[0] == 40 else A
+        scores, noise = scores_of(A, labels)
+        drawn = np.isnan(A).sum()
+        for _, index, x in oracles.blocks(A, *labels):
+            z = scores[index][~np.isnan(A[index])]
+            expected = stats.norm.ppf((np.arange(x.size) + 0.5) / x.size)
+            np.testing.assert_allclose(z[np.lexsort((z, x))], expected, atol=1e-10)
+            _, ties, sizes = np.unique(x, return_inverse=True, return_counts=True)
+            drawn += np.sum((z - (np.bincount(ties, z) / sizes)[ties]) ** 2)
+        assert noise == pytest.approx(drawn / A.size, abs=1e-9)
+
+    def test_ties_fall_in_every_order_alike_and_holes_are_normal(self):
+        A = np.tile([0.0, -0.0, 0.0, np.nan], (3000, 1))
+        A[0, 3] = 1
+        scores = scores_of(A, (np.arange(3000), np.zeros(4, np.int64))).values[1:]
+        orders = Counter(map(tuple, np.argsort(scores[:, :3])))
+        assert len(orders) == 6 and stats.chisquare(list(orders.values())).pvalue > 0.001
+        assert stats.kstest(scores[:, 3], "norm").pvalue > 0.001
+
+    def test_the_statistic_is_the_papers_on_the_scores_with_half_a_line_less(self):
+        A, labels = cells(log_normal, (60, 45), 0)
+        scores = np.empty(A.shape)
+        for _, index, x in oracles.blocks(A, *labels):
+            scores[index] = stats.norm.ppf((stats.rankdata(x) - 0.5) / x.size).reshape(
+                A[index].shape
+            )
+        top = np.linalg.norm(oracles.residual(scores, *labels), 2) ** 2
+        roots = math.sqrt(59.5) + math.sqrt(44.5)
+        T = (top - roots**2) / (roots * (59.5**-0.5 + 44.5**-0.5) ** (1 / 3))
+        result = lbm.gof_test(A, labels=labels, calibration="normal-scores")
+        assert result.statistic == pytest.approx(T, abs=2e-6)
+        assert result.pvalue == pytest.approx(lbm.tracy_widom.sf(T), rel=1e-4)
+        assert result.calibration == "normal-scores"
+        np.testing.assert_allclose(result.fit.means, oracles.moments(A, *labels)[1])
+
+    def test_the_seed_alone_decides_the_result(self):
+        A, *labels = planted("poisson", (900, 700))
+        A[:40, :30] = A[50] = np.nan
+
+        def test(values, rng, workers):
+            options = {"calibration": "normal-scores", "nan_policy": "omit", "workers": workers}
+            return lbm.gof_test(values, labels=labels, rng=rng, **options).statistic
+
+        assert test(A, 1, 1) == test(sparse.csr_array(A), 1, 2) != test(A, 2, 1)
+
+    def test_of_a_whole_matrix(self):
+        A = with_holes(planted("poisson", (20, 15))[0] - 1)
+        ranks = stats.rankdata(A, nan_policy="omit").reshape(A.shape)
+        expected = stats.norm.ppf((ranks - 0.5) / np.count_nonzero(A == A))
+        np.testing.assert_allclose(rank_scores(A), expected)
+        stored = rank_scores(sparse.csr_array(A)).toarray()
+        np.testing.assert_allclose(stored, expected - expected[A == 0][0], atol=1e-12)
+
+
+@pytest.mark.parametrize("rule", [(3, 2, 10), (4, 3, 11), (2, 5, 9), (8, 2, 8), (1, 20, 6)])
+def test_the_stopped_pvalue_is_exact(rule):
+    """Every sequence of hits, with its chance under exchangeability, stopped draw by draw."""
+    rule, chances = StoppingRule(*rule), Counter()
+    for sequence in itertools.product([False, True], repeat=rule.resamples):
+        is_hit, drawn = np.array(sequence), 0
+        while (pvalue := rule.pvalue(is_hit[:drawn])) is None:
+            drawn += rule.draws_until_look(is_hit[:drawn])
+        assert pvalue == rule.pvalue(is_hit)
+        chances[pvalue] += 1 / (rule.resamples + 1) / math.comb(rule.resamples, sum(sequence))
+    pvalues = sorted(chances)
+    np.testing.assert_allclose(np.cumsum([chances[p] for p in pvalues]), pvalues)
+
+
+class TestAuto:
+    @pytest.mark.parametrize(
+        ("draw", "way"),
+        [
+            (lambda rng, means: rng.normal(means), "tracy-widom"),
+            (log_normal, "normal-scores"),
+            (lambda rng, means: rng.negative_binomial(0.5, 0.5 / (0.5 + means)), "normal-scores"),
+            (rare_ones, "permutation"),
+            (lambda rng, means: rng.random(means.shape) < 0.3 + means / 25, "permutation"),
+        ],
+    )
+    @pytest.mark.filterwarnings("error")
+    def test_it_takes_the_way_that_suits_the_values(self, draw, way):
+        A, labels = cells(draw, (80, 60), 0)
+        auto = lbm.gof_test(A, labels=labels, calibration="auto", rng=0)
+        named = lbm.gof_test(A, labels=labels, calibration=way, resamples=99, rng=0)
+        assert (auto.calibration, named.calibration) == (way, way)
+        assert auto.statistic == named.statistic
+
+    def test_early_stopping_counts_the_hits_that_full_solving_does(self):
+        for seed in range(12):
+            A, labels = cells(rare_ones, (40, 30), seed)
+            options = {"labels": labels, "alpha": 0.5, "resamples": 99, "rng": seed}
+            full = lbm.gof_test(A, calibration="permutation", **options)
+            auto = lbm.gof_test(A, calibration="auto", **options)
+            assert auto.rejected == full.rejected
+            assert auto.pvalue == pytest.approx(full.pvalue) or not full.rejected
+
+    @pytest.mark.parametrize("draw", [log_normal, rare_ones])
+    def test_the_level_holds(self, draw):
+        samples = (cells(draw, (40, 30), seed) for seed in range(200))
+        tests = (lbm.gof_test(A, labels=at, calibration="auto", rng=0) for A, at in samples)
+        pvalues = np.array([result.pvalue for result in tests])
+        assert np.mean(pvalues <= 0.05) <= 0.09 and np.mean(pvalues <= 0.5) > 0.25
+
+    def test_a_search_reports_what_single_tests_do(self):
+        A = planted("bernoulli", (60, 45))[0]
+        options = {"calibration": "auto", "rng": 3}
+        trail = lbm.select_clusters(A, workers=2, **options).trail
+        for K, H, _, pvalue in trail[-4:].tolist():
+            assert lbm.gof_test(A, (K, H), workers=1, **options).pvalue == pvalue
+
+    @pytest.mark.parametrize("effects", [None, "both"])
+    @pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
+    def test_a_large_sparse_matrix_is_not_made_dense(self, effects):
+        rng, n = np.random.default_rng(0), 6000
+        A = sparse.coo_array((rng.poisson(3, 9000), rng.integers(n, size=(2, 9000))), (n, n))
+        options = {"calibration": "auto", "effects": effects, "rng": 0, "workers": 1}
+        lbm.gof_test(A.tocsr()[:2000, :2000], labels=np.zeros((2, 2000)), **options)
+        tracemalloc.start()
+        lbm.gof_test(A, labels=np.zeros((2, n)), **options)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 2 * n * n
