@@ -45,9 +45,9 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
     n_clusters : int or (int, int), optional
         K and H, the numbers of row and column clusters; one integer serves for both. By default
         `lbmfast.select_clusters` chooses them.
-    criterion, max_clusters, family, progress
+    criterion, max_clusters, progress
         As for `lbmfast.select_clusters`. They matter only if `n_clusters` is None.
-    alpha, clusterer, calibration, resamples, nan_policy, workers
+    alpha, family, effects, clusterer, calibration, resamples, nan_policy, workers
         As for `lbmfast.gof_test`.
     random_state : int, RandomState or Generator, optional
         The source of the permutations: the functions' `rng`. None means NumPy's global state.
@@ -94,6 +94,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         alpha: float = 0.01,
         max_clusters: tuple[int, int] | None = (30, 30),
         family: str | None = None,
+        effects: str | None = None,
         progress: bool = False,
         clusterer: str | _clusterers.ClusterFunction = "ward",
         calibration: str = "tracy-widom",
@@ -115,6 +116,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         self.alpha = alpha
         self.max_clusters = max_clusters
         self.family = family
+        self.effects = effects
         self.progress = progress
         self.clusterer = clusterer
         self.calibration = calibration
@@ -199,7 +201,15 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
 
     def _test_options(self) -> dict[str, _typing.Any]:
         """The options that the test and the search share. The search's own are checked too."""
-        names = ("alpha", "clusterer", "calibration", "resamples", "nan_policy", "family")
+        names = (
+            "alpha",
+            "clusterer",
+            "calibration",
+            "resamples",
+            "nan_policy",
+            "family",
+            "effects",
+        )
         options = {name: getattr(self, name) for name in names}
         settings = _settings.check_settings(**options)
         settings.for_selection(self.criterion, self.max_clusters)

@@ -11,7 +11,7 @@ from .wording import flag
 
 # The library's own lists lie in modules that import Numba. A test keeps these equal to them.
 CLUSTERERS = ("ward", "spectral")
-CALIBRATIONS = ("tracy-widom", "permutation")
+CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
 CRITERIA = ("test", "icl")
 NAN_POLICIES = ("raise", "omit")
 DEFAULTS: dict[str, Any] = {

@@ -8,6 +8,10 @@ import numpy as np
 from .._data.input import summarize_values
 from .._data.labels import as_label_pair
 from .._data.matrix import Matrix
+from .._effects.adjusted import Adjusted
+from .._effects.fit import SIDES, Sides
+from .._effects.margins import Margins
+from .._kernels.families._registry import infer_family
 from .._kernels.fitting.fitter import Fitter
 from .._kernels.machine.jit import Array
 from .._kernels.ward.fitter import allocate_ward
@@ -89,6 +93,19 @@ class _Supplied:
         rows[:], columns[:] = labels
 
 
+class _Polished:
+    """A fitter of the matrix without its effects, whose labels are then improved."""
+
+    trees = None
+
+    def __init__(self, start: Fitter, adjusted: Adjusted) -> None:
+        self.start, self.adjusted = start, adjusted
+
+    def fit_labels(self, K: int, H: int, rows: Array, columns: Array) -> None:
+        self.start.fit_labels(K, H, rows, columns)
+        rows[:], columns[:] = self.adjusted.polished((rows, columns))
+
+
 def _allocate_spectral(n: int, p: int, K: int, H: int, stop: Array) -> Fitter:
     from .._kernels.fitting.spectral import allocate_spectral
 
@@ -108,7 +125,15 @@ COMPILED_FITTERS: dict[str, Callable[[int, int, int, int, Array], Fitter]] = {
 
 
 def make_fitter(
-    choice: str | ClusterFunction, matrix: Matrix, family: int, pool: ThreadPool
+    choice: str | ClusterFunction,
+    matrix: Matrix,
+    family: int,
+    pool: ThreadPool,
+    sides: Sides = SIDES[None],
 ) -> Fitter:
     """A fitter for one matrix. K and H must stay within its effective shape."""
+    if any(sides):
+        adjusted = Adjusted(Margins(matrix, pool), family, sides)
+        start = make_fitter(choice, adjusted.matrix, infer_family(adjusted.matrix.summary), pool)
+        return start if callable(choice) else _Polished(start, adjusted)
     return _Supplied(choice, matrix) if callable(choice) else _BY_NAME[choice](matrix, family, pool)

@@ -6,6 +6,7 @@ start, from which lines move by least squares with each cell weighted by its inf
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class Adjusted:
                 np.nan_to_num(scores),
                 weights * (band == band),
             )
-        self.matrix = as_matrix(values, nan_policy="omit", pool=margins.pool)
+        self.matrix = self._like_source(values)
 
     def polished(self, labels: Labels) -> Labels:
         """Labels of as many clusters, numbered in order of first appearance."""
@@ -81,7 +82,12 @@ class Adjusted:
         values = source.values.tocoo(copy=True)
         expected = self._lines[0][values.row] * self._lines[1][values.col]
         values.data /= np.sqrt(np.where(expected > 0, expected, 1.0))
-        return as_matrix(values, nan_policy="omit", pool=margins.pool)
+        return self._like_source(values)
+
+    def _like_source(self, values: Any) -> Matrix:
+        matrix = as_matrix(values, nan_policy="omit", pool=self._pool)
+        matrix.row_names, matrix.column_names = self._source.row_names, self._source.column_names
+        return matrix
 
     def _sums(self, axis: int, others: Array) -> tuple[Array, Array]:
         """Each line's scores and weights, added up over the other side's clusters."""

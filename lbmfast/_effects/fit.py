@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels.effects import scoring as kernels
 from .._kernels.effects.scoring import LEAST_INFORMATION, LONGEST_STEP, ColumnSums, Predictors
+from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES
 from .._kernels.machine.buffers import padded
 from .._kernels.machine.jit import Array
@@ -20,6 +21,7 @@ SIDES: dict[str | None, Sides] = {
     "columns": (False, True),
     "both": (True, True),
 }
+EFFECTS = ("rows", "columns", "both")
 # A fit ends once a round gains less than this in log-likelihood, which leaves each estimate within
 # a hundredth of its standard error. The cap is for fits whose maximum lies at infinity.
 _LEAST_GAIN, _MOST_ROUNDS = 1e-5, 60
@@ -46,6 +48,7 @@ class Effects:
     ) -> None:
         self.margins, self.labels, self.sides = margins, labels, sides
         self.family, (self.counts, self.means) = FAMILIES[family], moments
+        self.family_name = FAMILY_NAMES[family]
         matrix, link = margins.matrix, self.family.link
         require_memory(64 * len(self.counts) * matrix.shape[1], "Fitting the effects")
         self.rows, self.columns = self._from_margins(0), self._from_margins(1)
@@ -170,7 +173,8 @@ class Effects:
     def _fit_variances(self, sums: ColumnSums) -> float:
         """Each block's squares over its degrees of freedom. Returns about twice the gain."""
         (rows, columns), (K, H), counts = self.labels, self.counts.shape, self.counts
-        self._squares = cluster_sums(sums.squared_scores, columns, H) * self.variances**2
+        self._squares = cluster_sums(sums.squared_scores, columns, H) * self.variances
+        self._squares *= self.variances  # Their square could overflow.
         held = sums.information.sum(axis=0)
         by_rows = cluster_sums(sums.leverages, columns, H)
         by_columns = cluster_sums(sums.information / np.where(held > 0, held, 1.0), columns, H)

@@ -1,7 +1,6 @@
 """The residual of a model with effects: independent standard normal cells, if the model is true."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,28 +8,28 @@ from .._kernels.effects import freedom as kernels
 from .._kernels.effects.freedom import Lines
 from .._kernels.machine.jit import Array
 from .._runtime.memory import require_memory
+from .._runtime.messages import Message, Option
 from .fit import Effects
-from .margins import bands, cluster_sums
+from .margins import Margins, bands, cluster_sums
 
 # A block whose residuals have less variance than this is fitted exactly, but for rounding.
 _LEAST_VARIANCE = 1e-3
 
 
-@dataclass(frozen=True)
-class QuantileResiduals:
-    """`values` has NaN at the holes. `directions` is the root of each cell's information, or 0."""
+def quantile_residuals(
+    effects: Effects, generator: np.random.Generator, source: Margins | None = None
+) -> tuple[Array, Array]:
+    """Each cell as the normal quantile of its place in its fitted law, and NaN at the holes.
 
-    values: Array
-    directions: Array
-
-
-def quantile_residuals(effects: Effects, generator: np.random.Generator) -> QuantileResiduals:
-    """Each cell as the normal quantile of its place in its fitted law."""
+    Also returns the root of each cell's information. The cells are those that were fitted, unless
+    there is another `source`.
+    """
     matrix, family = effects.margins.matrix, effects.family
-    require_memory(16 * math.prod(matrix.shape), "The dense residual of a model with effects")
+    advice = Message(Option("calibration", "auto"), " tests a part.") if matrix.is_sparse else ""
+    require_memory(16 * math.prod(matrix.shape), "The dense residual of the effects", advice)
     values, directions = np.empty(matrix.shape), np.empty(matrix.shape, np.float32)
     stds = np.sqrt(effects.variances)
-    for first, band in effects.margins.bands():
+    for first, band in (source or effects.margins).bands():
         last = first + len(band)
         means = effects.cell_means(first, len(band))
         if family.variance is None:
@@ -43,13 +42,16 @@ def quantile_residuals(effects: Effects, generator: np.random.Generator) -> Quan
         if matrix.summary.holes:
             holes = np.isnan(band)
             values[first:last][holes], directions[first:last][holes] = np.nan, 0.0
-    return QuantileResiduals(values, directions)
+    return values, directions
 
 
 def restore_freedom(
     Z: Array, directions: Array, effects: Effects, generator: np.random.Generator
-) -> None:
-    """Replace the part of Z that the effects' errors reach by noise, and rescale each block."""
+) -> float:
+    """Replace the part of Z that the effects' errors reach by noise, and rescale each block.
+
+    Returns the variance that the rest had.
+    """
     rows, columns = (
         Lines(fitted, labels, generator.standard_normal(labels.size), *np.zeros((2, labels.size)))
         for fitted, labels in zip(effects.sides, effects.labels, strict=True)
@@ -70,3 +72,4 @@ def restore_freedom(
     laid_out = factors.take(columns.labels, axis=1)
     for piece in pieces:
         kernels.refill(*piece, laid_out)
+    return float(squares.sum() / max(freedom.sum(), 1.0))

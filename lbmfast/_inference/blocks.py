@@ -1,10 +1,11 @@
 """A matrix cut into blocks, with their moments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._data.matrix import Matrix
+from .._effects.fit import Effects
 from .._kernels.blocks.moments import COUNT
 from .._kernels.machine.jit import Array
 from .._kernels.spectrum.residual import Model
@@ -12,12 +13,26 @@ from .results import BlockFit
 
 
 @dataclass(frozen=True, eq=False)
+class Adjustment:
+    """What a test with effects found. `variance` is the residual's, before it was rescaled."""
+
+    effects: Effects
+    residual: "Blocks"
+    variance: float
+    rejected: bool
+
+
+@dataclass(eq=False)
 class Blocks:
-    """`moments` is (K, H, 4), and `model` says how to standardise the matrix's cells."""
+    """`moments` is (K, H, 4), and `model` says how to standardise the matrix's cells.
+
+    A test with effects leaves its `adjustment` here, for the fit and the warnings.
+    """
 
     matrix: Matrix
     moments: Array
     model: Model
+    adjustment: Adjustment | None = None
 
     @property
     def counts(self) -> Array:
@@ -34,4 +49,9 @@ class Blocks:
             for table in self.model.tables[:2]
         )
         counts, names = self.counts.astype(np.int64), (matrix.row_names, matrix.column_names)
-        return BlockFit((int(K), int(H)), rows, columns, means, stds, counts, *names)
+        fit = BlockFit((int(K), int(H)), rows, columns, means, stds, counts, *names)
+        if self.adjustment is None:
+            return fit
+        effects = self.adjustment.effects
+        down, across = effects.line_effects(0), effects.line_effects(1)
+        return replace(fit, row_effects=down, column_effects=across, _family=effects.family_name)

@@ -1,7 +1,6 @@
-"""The calibrations by name, for the pipeline when Python leads it."""
+"""The paper's statistic under its two calibrations, when Python leads the pipeline."""
 
 import math
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -43,7 +42,11 @@ def pvalues_of(verdicts: Array) -> Array:
 
 
 def make_result(
-    blocks: Blocks, verdict: Verdict, critical_value: float, vectors: tuple[Array, Array]
+    blocks: Blocks,
+    verdict: Verdict,
+    critical_value: float,
+    vectors: tuple[Array, Array],
+    name: str = "tracy-widom",
 ) -> GofResult:
     eigenvalue, T, pvalue = map(float, verdict[:3])
     if math.isnan(pvalue):
@@ -54,10 +57,12 @@ def make_result(
     if blocks.matrix.summary.holes:  # What is left of the start vector in an empty column.
         vectors[1][blocks.matrix.observed[1] == 0] = 0
     rejected, fit = bool(verdict.rejected), blocks.as_fit()
-    return GofResult(T, pvalue, log_pvalue, critical_value, rejected, eigenvalue, fit, *vectors)
+    return GofResult(
+        T, pvalue, log_pvalue, critical_value, rejected, eigenvalue, fit, *vectors, name
+    )
 
 
-class _ByTracyWidom:
+class ByTracyWidom:
     def __init__(self, settings: Settings, key: int, decision_only: bool) -> None:
         self.rule = tracy_widom_rule(settings.alpha, decision_only)
         self.enough = self.rule.enough
@@ -70,7 +75,7 @@ class _ByTracyWidom:
         return make_result(blocks, verdict, self.rule.critical_value, vectors)
 
 
-class _ByPermutation:
+class ByPermutation:
     enough = math.inf
 
     def __init__(self, settings: Settings, key: int, decision_only: bool) -> None:
@@ -89,15 +94,4 @@ class _ByPermutation:
         boundary = null[-np.count_nonzero(is_significant(possible, self.rule.alpha))]
         critical_value = statistic(boundary, goal_for(*workspace.effective_shape, math.inf))
         vectors = workspace.solver.vectors(verdict.eigenvalue)
-        return make_result(blocks, verdict, critical_value, vectors)
-
-
-_BY_NAME: dict[str, Callable[[Settings, int, bool], Calibration]] = {
-    "tracy-widom": _ByTracyWidom,
-    "permutation": _ByPermutation,
-}
-
-
-def make_calibration(settings: Settings, key: int, *, decision_only: bool = False) -> Calibration:
-    """`key` names the random streams, of which every partition uses the same."""
-    return _BY_NAME[settings.calibration](settings, key, decision_only)
+        return make_result(blocks, verdict, critical_value, vectors, "permutation")

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._clustering.clusterers import COMPILED_FITTERS
-from .._data.family import family_code
+from .._data.family import family_code, family_named
 from .._kernels import batches
 from .._kernels.batches import Job
 from .._kernels.blocks.workspace import allocate_workspace
@@ -32,6 +32,12 @@ def can_compile(settings: Settings, *, clusters: bool) -> bool:
         (has_fitter or not clusters)
         and settings.calibration in ("tracy-widom", "permutation")
         and settings.criterion in ("test", "icl")
+        and settings.effects is None
+        and not (
+            settings.criterion == "icl"
+            and settings.family
+            and family_named(settings.family).dispersion
+        )
     )
 
 

@@ -11,6 +11,7 @@ from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
 from .._runtime.threads import spans
 from .blocks import Blocks
+from .effects import EffectsModel, FittedIcl
 
 
 def constant_term(matrix: Matrix, family: int) -> float:
@@ -22,20 +23,22 @@ def constant_term(matrix: Matrix, family: int) -> float:
     return rescaling + sum(score(values[slice(*span)]) for span in spans(values.size, SMALL // 16))
 
 
-def icl_of_blocks(blocks: Blocks, family: int) -> float:
-    icl = _icl(blocks.matrix, family, blocks.counts.shape)
+def icl_of_blocks(blocks: Blocks, family: int, model: EffectsModel | None) -> float:
+    icl = _icl(blocks.matrix, family, model, blocks.counts.shape)
     return icl.score_blocks(blocks) + constant_term(blocks.matrix, family)
 
 
-def _icl(matrix: Matrix, family: int, limits: Pair) -> Criterion:
+def _icl(matrix: Matrix, family: int, model: EffectsModel | None, limits: Pair) -> Criterion:
     advice = Message("Lower ", Option("max_clusters"), ".")
     require_memory(128 * math.prod(limits), f"The ICL up to {limits}", advice)
-    return allocate_icl(family, matrix.shape, *limits)
+    return FittedIcl(model, limits) if model else allocate_icl(family, matrix.shape, *limits)
 
 
-_BY_NAME: dict[str, Callable[[Matrix, int, Pair], Criterion]] = {"icl": _icl}
+_BY_NAME: dict[str, Callable[[Matrix, int, EffectsModel | None, Pair], Criterion]] = {"icl": _icl}
 
 
-def make_criterion(name: str, matrix: Matrix, family: int, limits: Pair) -> Criterion:
+def make_criterion(
+    name: str, matrix: Matrix, family: int, model: EffectsModel | None, limits: Pair
+) -> Criterion:
     """Its scores lack `constant_term`."""
-    return _BY_NAME[name](matrix, family, limits)
+    return _BY_NAME[name](matrix, family, model, limits)

@@ -21,6 +21,7 @@ def gof_test(
     labels: tuple[Any, Any] | None = None,
     alpha: float = 0.01,
     family: str | None = None,
+    effects: str | None = None,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
     resamples: int = 999,
@@ -42,18 +43,22 @@ def gof_test(
     alpha : float
         The level of the test.
     family : str, optional
-        The likelihood by which the spectral clusterer fits, as for `select_clusters`.
+        The likelihood by which effects and clusters are fitted, as for `select_clusters`.
+    effects : {"rows", "columns", "both", "auto"}, optional
+        Let lines differ within their clusters, as in depth or in level. The test then judges
+        quantile residuals, and clusterers see the matrix with its effects taken out.
     clusterer : {"ward", "spectral"} or callable
         A callable gets ``(values, (K, H))``, and returns the labels of exactly K row clusters and
         H column clusters.
-    calibration : {"tracy-widom", "permutation"}
-        The asymptotic law, or permutations within blocks, which suit sparse and skewed data.
+    calibration : {"tracy-widom", "auto", "normal-scores", "permutation"}
+        The asymptotic law needs light tails. Normal scores within blocks suit any values with few
+        ties, and permutations within blocks any at all. "auto" takes the cheapest that holds.
     resamples : int
-        The number of permutations; at least ``1 / alpha - 1``.
+        The number of permutations, which "auto" may cut short; at least ``1 / alpha - 1``.
     nan_policy : {"raise", "omit"}
         Whether NaN and masked cells are an error, or are left out.
     rng : seed or numpy.random.Generator, optional
-        The source of the permutations.
+        The source of the permutations, and of the noise in normal scores and quantile residuals.
     workers : int, optional
         Threads to use. None or -1 means all cores. The result does not depend on it.
 
@@ -73,7 +78,7 @@ def gof_test(
     >>> lbm.gof_test(A, (4, 3)).rejected, lbm.gof_test(A, (3, 3)).rejected
     (False, True)
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family)
+    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family, effects)
     if n_clusters is None and labels is None:
         raise ValueError("give n_clusters=(K, H) or labels=(row labels, column labels)")
     if n_clusters is not None and labels is not None:

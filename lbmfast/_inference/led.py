@@ -7,6 +7,7 @@ from functools import partial
 from .._clustering.clusterers import Labels, make_fitter
 from .._data.family import family_of
 from .._data.matrix import Matrix
+from .._effects.fit import SIDES
 from .._kernels import pipeline
 from .._kernels.fitting.fitter import Fitter
 from .._kernels.fitting.given import GivenLabels
@@ -14,8 +15,9 @@ from .._kernels.machine.jit import Array
 from .._kernels.rules import Pair
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
-from .calibrations import make_calibration
+from .by_name import make_calibration
 from .criteria import constant_term, make_criterion
+from .effects import effects_model
 from .results import GofResult, Selection
 from .settings import Settings
 from .trails import Trail, trail_of_scores
@@ -28,6 +30,8 @@ class LedPipeline:
     def __init__(self, matrix: Matrix, settings: Settings, key: int, pool: ThreadPool) -> None:
         self.matrix, self.settings, self.key, self.pool = matrix, settings, key, pool
         self.family = family_of(matrix, settings.family)
+        self.sides = SIDES[settings.effects]
+        self.model = effects_model(matrix, self.family, self.sides, pool)
         self.limits = settings.limits(matrix.effective_shape)
 
     def test(self, pair: Pair) -> tuple[GofResult, Blocks]:
@@ -50,25 +54,25 @@ class LedPipeline:
         workspace, trail = MatrixWorkspace(self.matrix, self.limits, self.pool), Trail(self.pool)
         if self.settings.criterion != "test":
             criterion = make_criterion(
-                self.settings.criterion, self.matrix, self.family, self.limits
+                self.settings.criterion, self.matrix, self.family, self.model, self.limits
             )
             return pipeline.search_by_score(workspace, self._fitter(), criterion, trail)
-        calibration = make_calibration(self.settings, self.key, decision_only=True)
+        calibration = make_calibration(self.settings, self.key, self.model, decision_only=True)
         return pipeline.search_by_test(workspace, self._fitter(), calibration, self.limits, trail)
 
     def _fitter(self) -> Fitter:
-        return make_fitter(self.settings.clusterer, self.matrix, self.family, self.pool)
+        return make_fitter(self.settings.clusterer, self.matrix, self.family, self.pool, self.sides)
 
     def _test(self, fitter: Fitter, pair: Pair) -> tuple[GofResult, Blocks]:
         workspace = MatrixWorkspace(self.matrix, pair, self.pool)
-        calibration = make_calibration(self.settings, self.key)
+        calibration = make_calibration(self.settings, self.key, self.model)
         blocks, verdict = pipeline.run_test(workspace, fitter, calibration, *pair)
         return calibration.result(workspace, blocks, verdict), blocks
 
     def _by_test(
         self, workspace: MatrixWorkspace, fitter: Fitter, show: Callable[[Pair], None] | None
     ) -> tuple[Selection, Blocks]:
-        calibration = make_calibration(self.settings, self.key)
+        calibration = make_calibration(self.settings, self.key, self.model)
         trail = Trail(self.pool, show, partial(calibration.result, workspace))
         try:
             pipeline.search_by_test(workspace, fitter, calibration, self.limits, trail)
@@ -86,7 +90,7 @@ class LedPipeline:
         self, workspace: MatrixWorkspace, fitter: Fitter, show: Callable[[Pair], None] | None
     ) -> tuple[Selection, Blocks]:
         name, trail = self.settings.criterion, Trail(self.pool, show)
-        criterion = make_criterion(name, self.matrix, self.family, self.limits)
+        criterion = make_criterion(name, self.matrix, self.family, self.model, self.limits)
         constant = constant_term(self.matrix, self.family)
         try:
             pair = pipeline.search_by_score(workspace, fitter, criterion, trail)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._data.family import family_of
-from .._data.matrix import row_spans
+from .._data.matrix import Matrix, row_spans
 from .._kernels.blocks.workspace import dense_residual
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES
@@ -25,7 +25,8 @@ from .settings import Settings
 _LARGEST_SHIFT = 1.0
 _FEWEST_CELLS = 10
 # A family plainly does not suit blocks whose variance is this many times off what it implies.
-_WORST_DISPERSION = 4.0
+# With effects the test itself rests on the family, and far less is too much.
+_WORST_DISPERSION, _WORST_WITH_EFFECTS = 4.0, 1.5
 
 
 def warn_if_doubtful(
@@ -33,10 +34,14 @@ def warn_if_doubtful(
 ) -> None:
     """Raise one warning that gives every cause. The blocks are the tested or the chosen ones."""
     doubts: list[Part] = [*_dependence(blocks)]
-    if not settings.permutes:
-        doubts += _asymptotic_law(blocks, settings, pool)
+    adjustment = blocks.adjustment
+    if settings.calibration == "tracy-widom":
+        doubts += _asymptotic_law(adjustment.residual if adjustment else blocks, settings, pool)
+    if adjustment and not adjustment.rejected:
+        doubts += _tested_part(blocks, adjustment.residual)
     scores = settings.criterion != "test"
-    if settings.family is None and (scores or (clustered and settings.clusterer == "spectral")):
+    uses_family = scores or adjustment or (clustered and settings.clusterer == "spectral")
+    if settings.family is None and uses_family:
         doubts += _inferred_family(blocks)
     if scores:
         doubts += _edge_of_search(blocks, settings)
@@ -52,24 +57,43 @@ def _dependence(blocks: Blocks) -> Iterator[Message]:
             "rejected too often, under any calibration: read the blocks as a description."
         )
     for axis, figures, shift in scaled_axes(blocks):
+        if (
+            figures in ("sum", "median")
+            and blocks.adjustment
+            and blocks.adjustment.effects.sides[axis]
+        ):
+            continue
         yield Message(
             f"{opening}the {('rows', 'columns')[axis]} have the same {figures}, as after centring "
             f"or scaling. At this shape that raises T by about {shift:.2g}, under any calibration. "
-            "Test the values as they were before."
+            "Test the values as they were before, with ",
+            Option("effects", ("rows", "columns")[axis]),
+            " in place of centring.",
         )
 
 
 def _asymptotic_law(blocks: Blocks, settings: Settings, pool: ThreadPool) -> Iterator[Message]:
     if not (causes := _doubts(blocks, pool)):
         return
-    advice: list[Part] = ["Use ", Option("calibration", "permutation")]
-    advice.append(", which does not rely on the asymptotic law")
+    advice: list[Part] = ["Use ", Option("calibration", "auto")]
+    advice += [", which is quick and holds here, or ", Option("calibration", "permutation")]
     if settings.clusterer == "ward":
         advice += [", and ", Option("clusterer", "spectral"), " unless the clusters are known"]
     if settings.criterion == "icl":
         advice.append("; the ICL's choice does not depend on the p-value")
     doubt = f"The Tracy-Widom p-value at {blocks.counts.shape} is doubtful: {'; '.join(causes)}. "
     yield Message(doubt, *advice, ".")
+
+
+def _tested_part(blocks: Blocks, residual: Blocks) -> Iterator[Message]:
+    n, p = residual.matrix.shape
+    if (n, p) != blocks.matrix.shape:
+        yield Message(
+            f"The test covers only the {n:,} rows and {p:,} columns with the most entries, since "
+            "the residual of a model with effects is dense. ",
+            Option("calibration", "tracy-widom"),
+            " tests them all, at 16 bytes a cell.",
+        )
 
 
 def _inferred_family(blocks: Blocks) -> Iterator[Message]:
@@ -81,13 +105,20 @@ def _inferred_family(blocks: Blocks) -> Iterator[Message]:
     if freedom.sum() < _FEWEST_CELLS or not tables.stds.any():
         return
     ratios = blocks.counts * tables.stds**2 / np.where(freedom > 0, implied, np.inf)
-    dispersion = ratios.sum() / freedom.sum()
-    if not 1 / _WORST_DISPERSION < dispersion < _WORST_DISPERSION:
+    dispersion, worst = ratios.sum() / freedom.sum(), _WORST_DISPERSION
+    if blocks.adjustment:
+        dispersion, worst = blocks.adjustment.variance, _WORST_WITH_EFFECTS
+    if not 1 / worst < dispersion < worst:
         yield Message(
             f"The {FAMILY_NAMES[code].capitalize()} family was inferred from the values, but does "
             f"not suit them: within blocks they have {dispersion:,.3g} times its variance. Name a ",
             Option("family"),
             " that does, such as ",
+            *(
+                [Option("family", "negative-binomial"), " for counts, or "]
+                if dispersion > 1
+                else []
+            ),
             Option("family", "gaussian"),
             ", for skewed values on their logarithms." if dispersion > 1 else ".",
         )
@@ -110,16 +141,28 @@ def _edge_of_search(blocks: Blocks, settings: Settings) -> Iterator[Message]:
 
 
 def _doubts(blocks: Blocks, pool: ThreadPool) -> list[str]:
-    matrix, counts, causes = blocks.matrix, blocks.counts, []
-    n, p = matrix.effective_shape
-    goal, kurtosis = goal_for(n, p, math.inf), excess_kurtosis(blocks, pool)
-    shift = kurtosis * goal.centre / (math.sqrt(n * p) * goal.width)
-    if shift > _LARGEST_SHIFT:
+    causes, kurtosis = [], excess_kurtosis(blocks, pool)
+    if (shift := kurtosis_shift(blocks.matrix, kurtosis)) > _LARGEST_SHIFT:
         causes.append(
             f"the residuals are heavy-tailed (excess kurtosis {kurtosis:.3g}), "
             f"which raises T by about {shift:.2g}"
         )
-    if matrix.imbalance * goal.centre / goal.width > _LARGEST_SHIFT:
+    return causes + structural_doubts(blocks, _LARGEST_SHIFT)
+
+
+def kurtosis_shift(matrix: Matrix, kurtosis: float) -> float:
+    """About how far the residual's excess kurtosis moves T."""
+    n, p = matrix.effective_shape
+    goal = goal_for(n, p, math.inf)
+    return kurtosis * goal.centre / (math.sqrt(n * p) * goal.width)
+
+
+def structural_doubts(blocks: Blocks, largest_shift: float) -> list[str]:
+    """What in the blocks and the holes departs from the law's conditions."""
+    matrix, counts, causes = blocks.matrix, blocks.counts, []
+    n, p = matrix.effective_shape
+    goal = goal_for(n, p, math.inf)
+    if matrix.imbalance * goal.centre / goal.width > largest_shift:
         causes.append("so large a patch of cells is missing that no rescaling makes up for it")
     if constant := np.count_nonzero((blocks.model.tables.stds == 0) & (counts > 0)):
         causes.append(f"blocks are constant ({constant} of {counts.size})")

@@ -23,6 +23,10 @@ class BlockFit:
         The number of observed cells in each block.
     row_names, column_names : tuple or None
         The names that the input carried.
+    row_effects, column_effects : ndarray, shapes (n,) and (p,), or None
+        Where fitted: what each line adds to its cells' means, log-odds (binary data) or log-means
+        (counts). They average 0 in each cluster. A line of zeros has -inf, a binary line of ones
+        inf, and a line without data NaN. `means` and `stds` stay those of the plain values.
     """
 
     n_clusters: tuple[int, int]
@@ -33,6 +37,9 @@ class BlockFit:
     counts: NDArray[np.int64]
     row_names: tuple[Any, ...] | None = None
     column_names: tuple[Any, ...] | None = None
+    row_effects: NDArray[np.float64] | None = None
+    column_effects: NDArray[np.float64] | None = None
+    _family: str | None = None  # That under which the effects were fitted.
 
     def __repr__(self) -> str:
         shape = (len(self.row_labels), len(self.column_labels))
@@ -50,7 +57,7 @@ class GofResult:
     pvalue, log_pvalue : float
         The p-value and its natural logarithm, which stays finite where the p-value underflows.
     critical_value : float
-        The value of T at which the model is rejected.
+        The value of T at which the model is rejected. NaN where resampling stopped early.
     rejected : bool
         Whether the block model is rejected at level alpha.
     eigenvalue : float
@@ -59,6 +66,8 @@ class GofResult:
         The model that was tested.
     row_scores, column_scores : ndarray, shapes (n,) and (p,)
         The residual's top singular vectors. Entries far from 0 carry the misfit.
+    calibration : {"tracy-widom", "normal-scores", "permutation"}
+        Where the p-value came from: the one asked for, or the one that "auto" took.
     """
 
     statistic: float
@@ -70,6 +79,7 @@ class GofResult:
     fit: BlockFit
     row_scores: NDArray[np.float64]
     column_scores: NDArray[np.float64]
+    calibration: str = "tracy-widom"
 
     def __repr__(self) -> str:
         return (

@@ -23,6 +23,7 @@ def select_clusters(
     alpha: float = 0.01,
     max_clusters: tuple[int, int] | None = (30, 30),
     family: str | None = None,
+    effects: str | None = None,
     progress: bool = False,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
@@ -44,12 +45,12 @@ def select_clusters(
         The level of each test.
     max_clusters : (int, int) or None
         The largest K and H to try. None means (n, p).
-    family : {"gaussian", "bernoulli", "poisson"}, optional
-        The likelihood of the ICL and of the spectral clusterer. By default it is Bernoulli for 0
-        and 1, Poisson for other non-negative integers, and otherwise Gaussian.
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+        The likelihood of the ICL, the effects and the fitted clusterers. By default it is Bernoulli
+        for 0 and 1, Poisson for other non-negative integers, and otherwise Gaussian.
     progress : bool
         Whether to show a progress bar on standard error.
-    clusterer, calibration, resamples, nan_policy, rng, workers
+    effects, clusterer, calibration, resamples, nan_policy, rng, workers
         As for `gof_test`.
 
     Returns
@@ -74,7 +75,7 @@ def select_clusters(
     >>> lbm.select_clusters(A)
     Selection(n_clusters=(4, 3), 19 pairs tried)
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family)
+    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family, effects)
     settings = settings.for_selection(criterion, max_clusters)
     with ThreadPool(worker_count(workers)) as pool:
         matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)

@@ -7,10 +7,11 @@ from typing import Any
 from .._clustering.clusterers import CLUSTERERS, ClusterFunction
 from .._data.input import NAN_POLICIES
 from .._data.options import as_choice, as_generator, as_integer, as_level, as_pair
+from .._effects.fit import EFFECTS
 from .._kernels.families import FAMILY_NAMES
 from .._runtime.messages import Message, Option
 
-CALIBRATIONS = ("tracy-widom", "permutation")
+CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
 CRITERIA = ("test", "icl")
 
 
@@ -26,10 +27,17 @@ class Settings:
     criterion: str = "test"
     max_clusters: tuple[int, int] | None = None
     family: str | None = None
+    effects: str | None = None
 
     @property
     def permutes(self) -> bool:
-        return self.calibration == "permutation"
+        """Whether the calibration may draw permutations."""
+        return self.calibration in ("permutation", "auto")
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the result depends on a seed."""
+        return self.calibration != "tracy-widom" or self.effects is not None
 
     def limits(self, shape: tuple[int, int]) -> tuple[int, int]:
         """The largest K and H to try on a matrix of this shape."""
@@ -44,11 +52,14 @@ class Settings:
         )
 
     def permutation_key(self, rng: Any) -> int:
-        """The key of the permutations' streams. Nothing is drawn from `rng` if there are none."""
-        if rng is None and not self.permutes:
+        """The key of the test's random streams. Nothing is drawn from `rng` if there are none.
+
+        Without `rng` the paper's calibration stays repeatable, with effects too.
+        """
+        if rng is None and self.calibration == "tracy-widom":
             return 0
         generator = as_generator(rng)
-        return int.from_bytes(generator.bytes(16), "little") if self.permutes else 0
+        return int.from_bytes(generator.bytes(16), "little") if self.is_random else 0
 
 
 def check_settings(
@@ -58,6 +69,7 @@ def check_settings(
     resamples: Any,
     nan_policy: Any,
     family: Any = None,
+    effects: Any = None,
 ) -> Settings:
     settings = Settings(
         as_level(alpha),
@@ -66,6 +78,7 @@ def check_settings(
         as_integer(resamples, "resamples"),
         as_choice(nan_policy, "nan_policy", NAN_POLICIES),
         family=None if family is None else as_choice(family, "family", FAMILY_NAMES),
+        effects=None if effects is None else as_choice(effects, "effects", EFFECTS),
     )
     if settings.permutes and 1 / (1 + settings.resamples) > settings.alpha:
         raise ValueError(

@@ -13,6 +13,7 @@ from .._data.labels import labels_for
 from .._data.matrix import Matrix, row_spans
 from .._data.names import positions_in_fit
 from .._data.options import worker_count
+from .._effects.fit import Sides
 from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.machine.jit import Array
 from .._kernels.rules import goal_for
@@ -20,9 +21,10 @@ from .._kernels.spectrum.residual import Model, write_residual
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
 from .criteria import icl_of_blocks
+from .effects import EffectsModel, effects_model
 from .results import BlockFit
 from .spectrum import top_triplet
-from .workspace import measure_blocks
+from .workspace import derived_blocks, measure_blocks
 
 _ADVICE = 'Fill it in, or take the fit from gof_test(A, labels=..., nan_policy="omit").'
 
@@ -64,7 +66,8 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
     -------
     ndarray, shape (n, p)
         0 in constant blocks and at missing cells. With missing cells, rows and columns are
-        rescaled as the test rescales them.
+        rescaled as the test rescales them. If `fit` has effects, they are fitted to `A`, and Z
+        holds the randomised quantile residuals that `gof_test` judges when it has no `rng`.
 
     Examples
     --------
@@ -75,8 +78,14 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
            [-1.,  1.,  0.]])
     """
     matrix, labels = _matrix_and_labels(A, fit)
-    partition = Partition(*labels, np.arange(matrix.shape[0]), *map(int, fit.n_clusters))
-    model = Model(partition, _tables(fit, matrix, labels), *matrix.scales)
+    if any(sides := _sides(fit)):
+        effects = EffectsModel(matrix, family_of(matrix, fit._family), sides, ThreadPool())
+        residual = effects.residual(effects.fit(measure_blocks(matrix, labels)), key=0)[0]
+        blocks = derived_blocks(residual, labels, ThreadPool())[1]
+        matrix, model = blocks.matrix, blocks.model
+    else:
+        partition = Partition(*labels, np.arange(matrix.shape[0]), *map(int, fit.n_clusters))
+        model = Model(partition, _tables(fit, matrix, labels), *matrix.scales)
     if out is not None:
         _check_out(out, matrix.shape)
     if out is not None and _can_write_directly(out, matrix):
@@ -132,9 +141,10 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
     A : array_like, data frame, sparse matrix or LabelledMatrix, shape (n, p)
         It may have missing cells if `fit` was made with them left out.
     fit : BlockFit
-        The partition. The likelihood is maximised over the blocks' parameters.
-    family : {"gaussian", "bernoulli", "poisson"}, optional
-        By default it is inferred from the values, as in `select_clusters`.
+        The partition. The likelihood is maximised over the blocks' parameters, and over the
+        effects that the fit has.
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+        By default it is that of the fit's effects, or else is inferred as in `select_clusters`.
 
     Examples
     --------
@@ -144,7 +154,13 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
     -4.251
     """
     matrix, labels = _matrix_and_labels(A, fit)
-    return icl_of_blocks(measure_blocks(matrix, labels), family_of(matrix, family))
+    code = family_of(matrix, fit._family if family is None else family)
+    model = effects_model(matrix, code, _sides(fit), ThreadPool())
+    return icl_of_blocks(measure_blocks(matrix, labels), code, model)
+
+
+def _sides(fit: BlockFit) -> Sides:
+    return fit.row_effects is not None, fit.column_effects is not None
 
 
 def _matrix_and_labels(A: Any, fit: BlockFit) -> tuple[Matrix, Labels]:

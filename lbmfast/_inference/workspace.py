@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.input import as_matrix
 from .._data.matrix import Matrix
 from .._kernels.blocks import moments as kernels
 from .._kernels.blocks.moments import Partition
@@ -26,7 +27,8 @@ class MatrixWorkspace:
     """Serves up to `limits` clusters. Each set of blocks gets new arrays, which can be kept."""
 
     def __init__(self, matrix: Matrix, limits: Pair, pool: ThreadPool) -> None:
-        self.matrix, self.pool, self.effective_shape = matrix, pool, matrix.effective_shape
+        self.matrix, self.pool = matrix, pool
+        self.effective_shape: tuple[float, float] = matrix.effective_shape
         self.counters, self.maps = allocate_counters(*limits)
 
     @cached_property
@@ -72,3 +74,16 @@ def measure_blocks(matrix: Matrix, labels: tuple[Array, Array]) -> Blocks:
     pair = count_clusters(labels)
     workspace = MatrixWorkspace(matrix, pair, ThreadPool())
     return fit_blocks(workspace, GivenLabels(*labels), *pair, TESTED)
+
+
+def derived_blocks(
+    values: Array, labels: tuple[Array, Array], pool: ThreadPool
+) -> tuple[MatrixWorkspace, Blocks]:
+    """Those of a matrix that was made to be Gaussian under the null.
+
+    There the Tracy-Widom law is far closer with half a row and half a column less (Ma, 2012).
+    """
+    matrix = as_matrix(values, nan_policy="omit", pool=pool)
+    workspace = MatrixWorkspace(matrix, count_clusters(labels), pool)
+    workspace.effective_shape = matrix.effective_shape[0] - 0.5, matrix.effective_shape[1] - 0.5
+    return workspace, measure_blocks(matrix, labels)

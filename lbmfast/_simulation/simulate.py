@@ -31,6 +31,8 @@ def simulate_test(
     trials: int,
     *,
     alpha: float = 0.01,
+    family: str | None = None,
+    effects: str | None = None,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
     resamples: int = 999,
@@ -56,7 +58,7 @@ def simulate_test(
     n_clusters : (int, int) or None
         The (K, H) to test. None tests each matrix's true labels, without clustering.
     trials : int
-    alpha, clusterer, calibration, resamples, nan_policy
+    alpha, family, effects, clusterer, calibration, resamples, nan_policy
         As for `gof_test`.
     rng : seed or numpy.random.Generator, optional
         By default a seed is drawn, or is taken from the checkpoint if that exists.
@@ -87,7 +89,7 @@ def simulate_test(
     >>> lbm.simulate_test(model, (40, 30), (3, 3), 100, rng=0).rejection_rate(0.01)
     1.0
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy)
+    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family, effects)
     shape = as_pair(shape, "shape")
     pair = None if n_clusters is None else as_cluster_numbers(n_clusters, shape)
     unseeded = Study(model, shape, settings, 0, False, pair)
@@ -108,6 +110,7 @@ def simulate_selection(
     alpha: float = 0.01,
     max_clusters: tuple[int, int] | None = (30, 30),
     family: str | None = None,
+    effects: str | None = None,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
     resamples: int = 999,
@@ -127,7 +130,7 @@ def simulate_selection(
     ----------
     model, shape, trials, rng, workers, executor, checkpoint, progress
         As for `simulate_test`.
-    criterion, alpha, max_clusters, family, clusterer, calibration, resamples, nan_policy
+    criterion, alpha, max_clusters, family, effects, clusterer, calibration, resamples, nan_policy
         As for `select_clusters`.
 
     Returns
@@ -141,7 +144,7 @@ def simulate_selection(
     >>> lbm.simulate_selection(model, (120, 90), 100, rng=0).accuracy > 0.9
     True
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family)
+    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family, effects)
     settings = settings.for_selection(criterion, max_clusters)
     unseeded = Study(model, as_pair(shape, "shape"), settings, 0, True)
 

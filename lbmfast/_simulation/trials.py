@@ -70,7 +70,7 @@ class Study:
         (n, p), settings = self.shape, self.settings
         uses_ward = settings.clusterer == "ward" and not self.tests_true_labels
         trees = max(tree_memory(n, p), tree_memory(p, n)) if uses_ward else 4 * n * p
-        return (110 if settings.permutes else 13) * n * p + trees + 192 * math.prod(self.limits)
+        return (110 if settings.is_random else 13) * n * p + trees + 192 * math.prod(self.limits)
 
 
 class Worker:
@@ -195,7 +195,7 @@ class Worker:
 
     def _key(self, trial: int) -> int:
         settings = self.study.settings
-        return settings.permutation_key([self.study.seed, trial] if settings.permutes else None)
+        return settings.permutation_key([self.study.seed, trial] if settings.is_random else None)
 
 
 def run_remotely(study: Study, first: int, last: int) -> tuple[Array, float]:

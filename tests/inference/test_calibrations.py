@@ -83,7 +83,7 @@ class TestNormalScores:
         T = (top - roots**2) / (roots * (59.5**-0.5 + 44.5**-0.5) ** (1 / 3))
         result = lbm.gof_test(A, labels=labels, calibration="normal-scores")
         assert result.statistic == pytest.approx(T, abs=2e-6)
-        assert result.pvalue == pytest.approx(lbm.tracy_widom.sf(T), rel=1e-4)
+        assert result.pvalue == pytest.approx(lbm.tracy_widom.sf(T, 1), rel=1e-4)
         assert result.calibration == "normal-scores"
         np.testing.assert_allclose(result.fit.means, oracles.moments(A, *labels)[1])
 

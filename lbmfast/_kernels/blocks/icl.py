@@ -67,8 +67,8 @@ def _block_term(block: Any, law: Likelihood) -> float:
     return block[COUNT] * per_cell - law.penalty
 
 
-@inner
-def _label_term(sizes: Array) -> float:
+@kernel
+def label_term(sizes: Array) -> float:
     """The labels' log-likelihood, less the penalty on the cluster weights."""
     count = result = 0.0
     for k in range(sizes.size):
@@ -80,7 +80,7 @@ def _label_term(sizes: Array) -> float:
 @kernel
 def icl_of(moments: Array, row_sizes: Array, column_sizes: Array, law: Likelihood) -> float:
     """The ICL of one partition."""
-    result = _label_term(row_sizes) + _label_term(column_sizes)
+    result = label_term(row_sizes) + label_term(column_sizes)
     for k in range(row_sizes.size):
         for h in range(column_sizes.size):
             result += _block_term(block_at(moments, k, h), law)

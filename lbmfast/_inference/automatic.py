@@ -1,0 +1,129 @@
+"""The calibrations that hold whatever the cells' law, and the choice of the cheapest one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._effects.margins import must_stay_sparse
+from .._kernels.calibrations import Verdict
+from .._kernels.rules import goal_for, hit_threshold, is_significant, statistic
+from .blocks import Blocks
+from .calibrations import ByTracyWidom, Calibration, make_result
+from .normal_scores import NormalScores, normal_scores
+from .permutation import Permutations
+from .reliability import excess_kurtosis, kurtosis_shift, structural_doubts
+from .results import GofResult
+from .sequential import stopping_rule
+from .settings import Settings
+from .workspace import MatrixWorkspace, derived_blocks
+
+Scorer = Callable[[MatrixWorkspace, Blocks, int], NormalScores]
+
+# The paper's centring puts T about 0.2 too low. Kurtosis may then move it within these limits:
+# further up the level would pass 1.5 alpha, and further down resampling has more power.
+_HARMLESS_SHIFTS = (-0.15, 0.3)
+# One cell gives an eigenvalue of its own once its square passes sqrt(n p), and by then it has added
+# 1 to the kurtosis. Under this share of either mark, none does.
+_CLEAR_OF_OUTLIERS = 0.7
+
+
+def plain_scores(workspace: MatrixWorkspace, blocks: Blocks, key: int) -> NormalScores:
+    return normal_scores(blocks.matrix, blocks.labels, key, workspace.pool)
+
+
+class ByNormalScores:
+    enough = math.inf
+
+    def __init__(
+        self, settings: Settings, key: int, decision_only: bool, scorer: Scorer = plain_scores
+    ) -> None:
+        self.law, self.key, self.scorer = ByTracyWidom(settings, key, decision_only), key, scorer
+
+    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
+        return self.judge_scores(workspace, blocks, self.scorer(workspace, blocks, self.key))
+
+    def judge_scores(
+        self, workspace: MatrixWorkspace, blocks: Blocks, scores: NormalScores
+    ) -> Verdict:
+        self._scored = derived_blocks(scores.values, blocks.labels, workspace.pool)
+        return self.law.judge(*self._scored)
+
+    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
+        return replace(
+            self.law.result(self._scored[0], blocks, verdict), calibration="normal-scores"
+        )
+
+
+class _ByStoppedPermutation:
+    """Each resample is solved only as far as its side of the observed value."""
+
+    enough = math.inf
+
+    def __init__(self, settings: Settings, key: int) -> None:
+        self.alpha, self.null = settings.alpha, Permutations(key, settings.resamples)
+        self.rule = stopping_rule(settings.alpha, settings.resamples)
+
+    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
+        goal = goal_for(*workspace.effective_shape, math.inf)
+        eigenvalue = workspace.residual_eigenvalue(blocks, goal)
+        T, threshold = statistic(eigenvalue, goal), hit_threshold(eigenvalue, goal)
+        goal = goal_for(*workspace.effective_shape, T)
+        self.null.start_null(workspace, blocks)
+        draws, count = np.empty(self.rule.resamples), 0
+        while (pvalue := self.rule.pvalue(is_hit := draws[:count] >= threshold)) is None:
+            first, count = count, count + self.rule.draws_until_look(is_hit)
+            self.null.null_eigenvalues(blocks, goal, (first, count), draws)
+        return Verdict(eigenvalue, T, pvalue, is_significant(pvalue, self.alpha))
+
+    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
+        vectors = workspace.solver.vectors(verdict.eigenvalue)
+        return make_result(blocks, verdict, math.nan, vectors, "permutation")
+
+
+class Automatic:
+    """The choice looks at what each block holds, not at where, so it leaves each way its level."""
+
+    enough = math.inf
+
+    def __init__(
+        self, settings: Settings, key: int, decision_only: bool, scorer: Scorer = plain_scores
+    ) -> None:
+        self.law = ByTracyWidom(settings, key, decision_only)
+        self.ranks = ByNormalScores(settings, key, decision_only, scorer)
+        self.permutations = _ByStoppedPermutation(settings, key)
+
+    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
+        kurtosis, summary = excess_kurtosis(blocks, workspace.pool), blocks.matrix.summary
+        self._way: Calibration = self.law if _law_holds(blocks, kurtosis) else self.permutations
+        two_valued = summary.integral and summary.high - summary.low <= 1
+        if not (self._way is self.law or two_valued or must_stay_sparse(blocks.matrix)):
+            scores = self.ranks.scorer(workspace, blocks, self.ranks.key)
+            if scores.noise <= _tolerable_noise(kurtosis):
+                self._way = self.ranks
+                return self.ranks.judge_scores(workspace, blocks, scores)
+        return self._way.judge(workspace, blocks)
+
+    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
+        return self._way.result(workspace, blocks, verdict)
+
+
+def _law_holds(blocks: Blocks, kurtosis: float) -> bool:
+    matrix, tables = blocks.matrix, blocks.model.tables
+    reach = np.maximum(matrix.summary.high - tables.means, tables.means - matrix.summary.low)
+    largest_square = np.max(reach * tables.weights) ** 2 / math.sqrt(math.prod(matrix.shape))
+    return (
+        _HARMLESS_SHIFTS[0] <= kurtosis_shift(matrix, kurtosis) <= _HARMLESS_SHIFTS[1]
+        and min(kurtosis, largest_square) < _CLEAR_OF_OUTLIERS
+        and not structural_doubts(blocks, largest_shift=_HARMLESS_SHIFTS[1])
+    )
+
+
+def _tolerable_noise(kurtosis: float) -> float:
+    """The share of the scores that ties and holes may draw before permutation has more power.
+
+    That noise dilutes the scores, while heavy tails blunt the statistic of the values themselves.
+    Splitting two equally common values draws 0.36, and there ranks can gain nothing.
+    """
+    return min(0.02 + max(kurtosis, 0.0) / 20, 1 / 3)
