@@ -115,7 +115,8 @@ class _Body(CPUDispatcher):
     """A kernel as other kernels see it."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        options = options | {"no_cpython_wrapper": True}
+        # An option left unset is inherited from the first caller, and would change the symbol.
+        options = options | {"no_cpython_wrapper": True, "forceinline": False}
         super().__init__(function, targetoptions=options, pipeline_class=_BodyCompiler)
         self._cache = _BodyCache(function)
 
