@@ -7,6 +7,7 @@ import warnings as _warnings
 import numpy as _np
 
 from ._clustering import clusterers as _clusterers
+from ._data import containers as _containers
 from ._data import labelled as _labelled
 from ._data import options as _options
 from ._inference import gof as _gof
@@ -74,7 +75,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         The search, with its trail. None if `n_clusters` was given.
     n_features_in_ : int
     feature_names_in_ : ndarray of str, shape (p,)
-        Present if `X` was a data frame whose column names are strings.
+        Present if `X` had column names that are all strings.
 
     Examples
     --------
@@ -138,8 +139,8 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
 
         Parameters
         ----------
-        X : array_like, data frame, sparse matrix or LabelledMatrix, shape (n, p)
-            Real or boolean values. It is not changed.
+        X : matrix, shape (n, p)
+            Whatever `lbmfast.gof_test` or scikit-learn's estimators take. It is not changed.
         y : ignored
 
         Warns
@@ -150,8 +151,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
             If the Tracy-Widom p-value is doubtful.
         """
         pair, options = _as_pair_or_none(self.n_clusters), self._test_options()
-        # Only the checks are wanted: scikit-learn's converted copy has lost masks and names.
-        _validation.validate_data(self, _values(X), accept_sparse=True, ensure_all_finite=False)
+        X = self._checked(X)
         if unused := [name for name in _UNUSED if getattr(self, name) is not None]:
             message = f"LatentBlockModel ignores SpectralBiclustering's {', '.join(unused)}"
             _warnings.warn(message, UserWarning, stacklevel=2)
@@ -185,7 +185,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
 
     def get_submatrix(self, i: int, data: _typing.Any) -> _typing.Any:
         """The cells of `data` that lie in bicluster `i`. Missing cells stay missing."""
-        data = _values(data)
+        data = _containers.split_names(data, "data").values
         if not _np.ma.isMaskedArray(data):
             data = _validation.check_array(data, accept_sparse="csr", ensure_all_finite="allow-nan")
         return data[_np.ix_(*self.get_indices(i))]
@@ -198,6 +198,20 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         return tags
+
+    def _checked(self, X: _typing.Any) -> _labelled.LabelledMatrix:
+        """`X` after scikit-learn's checks, which also record its columns' number and names."""
+        values, rows, columns = _containers.split_names(X, "X")
+        # Its converted copy has lost any mask, so it is used only where text has to become numbers.
+        converted = _validation.validate_data(
+            self, values, accept_sparse=True, ensure_all_finite=False
+        )
+        is_plain = isinstance(values, _np.ndarray) and not _np.ma.isMaskedArray(values)
+        if is_plain and values.dtype.kind == "O":
+            values = converted
+        if columns and all(isinstance(name, str) for name in columns):
+            self.feature_names_in_ = _np.array(columns, object)
+        return _labelled.LabelledMatrix(values, rows, columns)
 
     def _test_options(self) -> dict[str, _typing.Any]:
         """The options that the test and the search share. The search's own are checked too."""
@@ -234,10 +248,6 @@ def _as_rng(random_state: _typing.Any) -> _typing.Any:
     if random_state is None or isinstance(random_state, _np.random.RandomState):
         return int.from_bytes(_validation.check_random_state(random_state).bytes(16), "little")
     return _options.as_integer(random_state, "random_state", minimum=0)
-
-
-def _values(X: _typing.Any) -> _typing.Any:
-    return X.values if isinstance(X, _labelled.LabelledMatrix) else X
 
 
 def _members(fit: _results.BlockFit) -> tuple[_typing.Any, _typing.Any]:

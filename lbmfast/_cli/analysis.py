@@ -85,25 +85,25 @@ def _prepare(arguments: argparse.Namespace, pair: tuple[int, int] = (1, 1)) -> _
     if omits and fills:
         raise ValueError("give --nan-policy omit or --fill-missing, not both")
     output = Output(arguments, records.TABLES, records.RECORD, arguments.file)
-    matrix, account = reading.read(arguments.file, **reader)
-    if account.missing_cells and not (omits or fills):
-        raise reading.missing_cells_error(arguments.file, matrix, account.missing_cells)
+    matrix, log = reading.read(arguments.file, **reader)
+    if log.missing_cells and not (omits or fills):
+        raise reading.missing_cells_error(arguments.file, matrix, log)
     check_clusters(pair, matrix.values.shape)
     checked = as_matrix(matrix, nan_policy="omit")
     family = FAMILY_NAMES[family_of(checked, options.get("family"))]
     check_clusters(pair, checked.effective_shape, " with data")
 
-    for sentence in account.summary, *account.notes:
+    for sentence in log.summary, *log.notes:
         console.say(sentence)
     seed = arguments.seed
     if seed is None and settings.permutes:
         seed = secrets.randbits(32)
     source = {
         "file": arguments.file,
-        "missing_cells": account.missing_cells,
-        "notes": [account.summary, *account.notes],
+        "missing_cells": log.missing_cells,
+        "notes": [log.summary, *log.notes],
     }
-    warnings = [*account.doubts, *flags.idle_flags(options)]
+    warnings = [*log.doubts, *flags.idle_flags(options)]
     for warning in warnings:  # Now, while it can still save the wait.
         console.say(f"Warning: {warning}")
     return _Job(arguments.command, matrix, family, options, seed, output, source, reader, warnings)

@@ -55,9 +55,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     _add_simulate(commands)
     _add_reproduce(commands)
     if argv and argv[0] in readers:
-        from .._io.arguments import add_reader_arguments  # It brings NumPy.
+        from .._io.arguments import add_reader_arguments, with_merge_joined  # It brings NumPy.
 
         add_reader_arguments(readers[argv[0]])
+        argv = with_merge_joined(argv)
     arguments = parser.parse_args(argv)
     if arguments.command is None:
         parser.error(f"give a command: {', '.join(commands.choices)}")
@@ -81,7 +82,8 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
         "file",
         type=flags.text,
         metavar="FILE",
-        help="the matrix: CSV or other text, .xlsx, .npy, .npz, .mtx or .mat; - for standard input",
+        help="the matrix: CSV or other text, a workbook, Parquet, Feather, .npy, .npz, .mtx, .mat, "
+        ".h5ad or a 10x folder; - for standard input",
     )
     flags.add_output(parser, "the matrix sorted into its blocks")
 

@@ -6,27 +6,25 @@ from typing import Any
 import numpy as np
 
 from .._data.labelled import LabelledMatrix
-from .._io import Account, read_with_account
+from .._io import ReadingLog, read_with_log
 from . import console
 from .text import counted
-from .wording import from_reader
+from .wording import worded
 
 
-def read(file: str, **options: Any) -> tuple[LabelledMatrix, Account]:
-    """The matrix, and an account of it that speaks of flags."""
+def read(file: str, **options: Any) -> tuple[LabelledMatrix, ReadingLog]:
+    """The matrix, and a log of it that speaks of flags."""
     if file == "-" and sys.stdin is not None and sys.stdin.isatty():
         raise ValueError("FILE is -, but nothing is piped in, as in: cat table.csv | lbmfast ...")
-    try:
-        with console.working("Reading"):
-            matrix, account = read_with_account(file, **options)
-    except ValueError as error:
-        raise ValueError(from_reader(str(error))) from error
-    account.notes = [from_reader(note) for note in account.notes]
-    account.doubts = [from_reader(doubt) for doubt in account.doubts]
-    return matrix, account
+    with console.working("Reading"):
+        matrix, log = read_with_log(file, **options)
+    log.notes, log.doubts = list(map(worded, log.notes)), list(map(worded, log.doubts))
+    return matrix, log
 
 
-def missing_cells_error(file: str, matrix: LabelledMatrix, count: int) -> ValueError:
+def missing_cells_error(file: str, matrix: LabelledMatrix, log: ReadingLog) -> ValueError:
+    """The reader's doubts go with it, since a misread column may be what has the holes."""
+    count, doubts = log.missing_cells, "".join(f". Check first: {d}" for d in log.doubts[:1])
     values = matrix.values
     if isinstance(values, np.ndarray):
         i, j = divmod(int(np.isnan(values).argmax()), values.shape[1])
@@ -40,5 +38,5 @@ def missing_cells_error(file: str, matrix: LabelledMatrix, count: int) -> ValueE
     return ValueError(
         f"{'standard input' if file == '-' else file} has {counted(count, 'missing cell')}, first "
         f"at row {i + 1}{row}, column {j + 1}{column} of the matrix; leave missing cells out with "
-        "--nan-policy omit, or fill them in with --fill-missing VALUE"
+        f"--nan-policy omit, or fill them in with --fill-missing VALUE{doubts}"
     )

@@ -1,6 +1,5 @@
 """The library's messages in the command line's terms: flags, and places counted from 1."""
 
-import re
 import shlex
 import warnings
 from collections.abc import Iterator
@@ -8,11 +7,6 @@ from contextlib import contextmanager
 
 from .._runtime.messages import MatrixName, Option, Part, Position, parts_of
 from .text import counted
-
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_READER = re.compile(
-    rf"\b[a-z_]+=(?:{_QUOTED}|[\w.+-]*) \((--[a-z-]+(?: (?:{_QUOTED}|[^\s)]+))?)\)"
-)
 
 
 def flag(option: str) -> str:
@@ -28,6 +22,10 @@ def _worded_part(part: Part) -> str:
     match part:
         case Option(name, value) if value is ... or value is True:
             return flag(name)
+        case Option(name, False):
+            return flag(f"no_{name}")
+        case Option(name, str(value)) if value.startswith("-"):  # It would pass for a flag.
+            return f"{flag(name)}={shlex.quote(value)}"
         case Option(name, value):
             values = value if isinstance(value, tuple | list) else [value]
             return " ".join([flag(name), *(shlex.quote(str(each)) for each in values)])
@@ -36,11 +34,6 @@ def _worded_part(part: Part) -> str:
         case MatrixName():
             return "the matrix"
     return str(part)
-
-
-def from_reader(message: str) -> str:
-    """The reader spells an option both ways, as in ``skip=2 (--skip 2)``. Keep the flag."""
-    return _READER.sub(r"\1", message)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from .._kernels.storage.cells import Summary, merge_summaries, summarize
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message, Option, Position
 from .._runtime.threads import ThreadPool
-from .labelled import LabelledMatrix
+from .containers import split_names
 from .matrix import Matrix, row_spans, times_power_of_two
 from .options import as_choice
 
@@ -40,7 +40,7 @@ def as_matrix(
     `advice` ends the message about a missing cell.
     """
     as_choice(nan_policy, "nan_policy", NAN_POLICIES)
-    source, row_names, column_names = _split_names(A)
+    source, row_names, column_names = split_names(A, name)
     values = _as_sparse(source, name) if _is_sparse(source) else _as_dense(source, name)
     for names, size, axis in zip((row_names, column_names), values.shape, _AXES, strict=True):
         if names is not None and len(names) != size:
@@ -114,19 +114,6 @@ def is_missing(value: Any) -> bool:
 def _is_sparse(A: Any) -> bool:
     sparse = sys.modules.get("scipy.sparse")
     return sparse is not None and sparse.issparse(A)
-
-
-def _split_names(A: Any) -> tuple[Any, tuple[Any, ...] | None, tuple[Any, ...] | None]:
-    rows = columns = None
-    if isinstance(A, LabelledMatrix):
-        A, rows, columns = A.values, A.row_names, A.column_names
-    elif hasattr(A, "columns") and hasattr(A, "to_numpy"):
-        rows, columns = getattr(A, "index", None), A.columns
-        kinds = [dtype for dtype in getattr(A, "dtypes", ()) if hasattr(dtype, "kind")]
-        mixed = len(set(kinds)) > 1 or not all(isinstance(kind, np.dtype) for kind in kinds)
-        numeric = mixed and all(kind.kind in "biuf" for kind in kinds)
-        A = A.to_numpy(np.float64, na_value=np.nan) if numeric else A.to_numpy()
-    return A, None if rows is None else tuple(rows), None if columns is None else tuple(columns)
 
 
 def _check_form(A: Any, name: str) -> None:

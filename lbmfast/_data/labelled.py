@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from .._runtime.memory import require_memory
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LabelledMatrix:
@@ -14,11 +18,36 @@ class LabelledMatrix:
         The cells. NaN marks a missing one.
     row_names, column_names : tuple of str, or None
         One name for each row or column. None where the source had no names.
+    shape : (int, int)
+    T : LabelledMatrix
+        The transpose, which shares the cells.
+
+    Notes
+    -----
+    ``numpy.asarray`` gives the cells. It makes a dense copy of sparse ones.
     """
 
     values: Any
     row_names: tuple[str, ...] | None = None
     column_names: tuple[str, ...] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.values)
+
+    @property
+    def T(self) -> "LabelledMatrix":
+        turned = self.values.T if hasattr(self.values, "T") else np.transpose(self.values)
+        return LabelledMatrix(turned, self.column_names, self.row_names)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if not hasattr(self.values, "toarray"):
+            return np.array(self.values, dtype, copy=copy)
+        if copy is False:
+            raise ValueError("a sparse matrix cannot become an array without a copy")
+        rows, columns = self.shape
+        require_memory(self.values.dtype.itemsize * rows * columns, "A dense copy of the matrix")
+        return np.asarray(self.values.toarray(), dtype)
 
     def __repr__(self) -> str:
         names = {"row": self.row_names, "column": self.column_names}

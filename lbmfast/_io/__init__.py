@@ -1,6 +1,6 @@
 """Reading matrices from files."""
 
-from .account import Account
-from .reader import read_matrix, read_with_account
+from .log import ReadingLog
+from .reader import read_matrix, read_with_log
 
-__all__ = ["Account", "read_matrix", "read_with_account"]
+__all__ = ["ReadingLog", "read_matrix", "read_with_log"]

@@ -1,18 +1,42 @@
 """The reader's options as command-line flags."""
 
 import argparse
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
-from .options import Options
+from .options import MERGES, Options
 
 
 def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
     """Add one flag for each option of `read_matrix`. The file's own argument is the caller's."""
     add = parser.add_argument_group("reading the file").add_argument
-    add("--sheet", metavar="NAME", help="the sheet of an .xlsx workbook")
-    add("--variable", metavar="NAME", help="the array in a .mat or .npz file")
-    add("--long", action="store_true", help="each line is a triplet: row, column, value")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--variable", metavar="NAME", help="the array of a .mat or .npz, or an .h5ad's layer")
+    add("--long", action="store_true", help="each line is row, column, value, or row, column")
+    for merge in MERGES:
+        help = f"the same, with the {merge} of the values of a repeated pair"
+        add(f"--long={merge}", dest="long", action="store_const", const=merge, help=help)
+    several: dict[str, Any] = {"action": "extend", "nargs": "+"}
+    which = "names, numbers from 1, or ranges such as 7-12"
+    add("--columns", **several, metavar="COLUMN", help=f"the columns to read: {which}")
+    add("--drop", **several, metavar="COLUMN", help="the columns to leave out, given likewise")
+    add(
+        "--absent",
+        choices=("0", "missing"),
+        default=0,
+        help="what a cell is that a long or sparse file does not list (default: 0)",
+    )
+    add(
+        "--recode",
+        **several,
+        type=_answer,
+        metavar="ANSWER=NUMBER",
+        help="the number for each answer in words; NA makes it missing",
+    )
+    add("--transpose", action="store_true", help="make the file's rows the matrix's columns")
     add(
         "--missing",
         action="append",
@@ -37,6 +61,36 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
     add("--skip", type=int, default=0, metavar="N", help="ignore the first N lines")
 
 
+def with_merge_joined(argv: Sequence[str]) -> list[str]:
+    """Let ``--long sum`` mean ``--long=sum``.
+
+    A flag whose value is optional would not do: it takes the file in ``--long FILE``.
+    """
+    words: list[str] = []
+    for word in argv:
+        if words[-1:] == ["--long"] and word in MERGES:
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _answer(text: str) -> tuple[str, float | None]:
+    answer, _, number = text.rpartition("=")
+    # A list in one argument would pass for one long answer.
+    if answer and not re.search(r"=[^=]*,", answer):
+        if number.strip().lower() in ("na", "nan", "missing"):
+            return answer, None
+        with suppress(ValueError):
+            return answer, float(number)
+    raise argparse.ArgumentTypeError(
+        f"give each answer on its own, as in Disagree=1 'Not sure'=NA Agree=2; got {text!r}"
+    )
+
+
 def reader_options(namespace: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of `read_matrix`, all of them fit for JSON."""
-    return {item.name: getattr(namespace, item.name) for item in fields(Options)}
+    options = {item.name: getattr(namespace, item.name) for item in fields(Options)}
+    # Some versions of argparse turn the value of --missing=-- into an empty list.
+    options["missing"] = ["--" if token == [] else token for token in options["missing"]]
+    return options | {"recode": options["recode"] and dict(options["recode"])}

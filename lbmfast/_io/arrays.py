@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from . import limits
-from .account import Account, listed, option
+from .log import ReadingLog, listed, option, refusal
 from .options import Options
 from .source import reading
 
@@ -23,15 +23,15 @@ class Variable:
     numeric: bool
 
 
-def read_npy(stream: BinaryIO, options: Options, account: Account) -> Any:
+def read_npy(stream: BinaryIO, options: Options, log: ReadingLog) -> Any:
     """Read a .npy file."""
-    account.form = "NumPy array"
+    log.form = "NumPy array"
     size = stream.seek(0, os.SEEK_END)
     stream.seek(0)
     return as_matrix(_load_npy(stream, size))
 
 
-def read_npz(stream: BinaryIO, options: Options, account: Account) -> Any:
+def read_npz(stream: BinaryIO, options: Options, log: ReadingLog) -> Any:
     """Read one array of an .npz file, or the sparse matrix that SciPy saved in it."""
     with zipfile.ZipFile(stream) as archive:
         members = {
@@ -48,14 +48,14 @@ def read_npz(stream: BinaryIO, options: Options, account: Account) -> Any:
             options.allow_only((), "a SciPy sparse matrix")
             for name, member in members.items():
                 _check_declared(*headers[name], member.file_size)
-            account.form = "SciPy sparse matrix"
+            log.form = "SciPy sparse matrix"
             return _load_sparse(stream)
 
         variables = {
             name: Variable(shape, dtype.kind in "biufc") for name, (shape, dtype) in headers.items()
         }
-        name = choose_variable(variables, options.variable, account)
-        account.form = f"NumPy array {name!r}"
+        name = choose_variable(variables, options.variable, log)
+        log.form = f"NumPy array {name!r}"
         with _open_member(archive, members[name]) as content:
             return as_matrix(_load_npy(content, members[name].file_size))
 
@@ -85,7 +85,7 @@ def as_matrix(values: Any) -> Any:
     return matrix
 
 
-def choose_variable(variables: dict[str, Variable], wanted: str | None, account: Account) -> str:
+def choose_variable(variables: dict[str, Variable], wanted: str | None, log: ReadingLog) -> str:
     """The variable asked for, or else the only matrix among vectors, scalars and text."""
 
     def describe(names: Any) -> str:
@@ -99,16 +99,18 @@ def choose_variable(variables: dict[str, Variable], wanted: str | None, account:
         matrices = [name for name in tables if min(variables[name].shape) > 1]
         candidates = matrices or tables or list(variables)
         if len(candidates) > 1:
-            raise ValueError(
-                f"the file holds {describe(candidates)}; choose one with {option('variable')}"
+            raise refusal(
+                f"the file holds {describe(candidates)}; choose one with ", option("variable")
             )
         wanted = candidates[0]
     elif wanted not in variables:
-        raise ValueError(
-            f"there is no variable {wanted!r}; {option('variable')} can be {describe(variables)}"
+        raise refusal(
+            f"there is no variable {wanted!r}; ",
+            option("variable"),
+            f" can be {describe(variables)}",
         )
     if others := [name for name in variables if name != wanted]:
-        account.notes.append(f"Other variables, not read: {describe(others)}.")
+        log.notes.append(f"Other variables, not read: {describe(others)}.")
     return wanted
 
 

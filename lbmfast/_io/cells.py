@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import Enum, auto
 
 # An infinite cell is refused in any case, so infinity is free to stand for "not a value".
@@ -40,7 +40,8 @@ class Kind(Enum):
     TEXT = auto()
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
+    """The form in which cells are compared."""
     text = text.strip().lower()
     return text if text.isascii() else text.translate(_TO_ASCII)
 
@@ -48,16 +49,18 @@ def _plain(text: str) -> str:
 class Kinds(dict[str, Kind]):
     """The kind of any cell, whichever decimal mark the file turns out to have."""
 
-    def __init__(self, missing: Iterable[str]) -> None:
+    def __init__(self, missing: Iterable[str], answers: Mapping[str, float] | None = None) -> None:
+        self.answers = answers or {}
+        self.words = {**_WORDS, **self.answers}
         # Numeric tokens stay numbers, and are matched by value once the matrix is read.
-        tokens = map(_plain, missing)
-        self.missing = _MISSING | {token for token in tokens if not _NUMBER["."].fullmatch(token)}
+        tokens = {plain(token) for token in missing if not numeric_tokens([token])}
+        self.missing = _MISSING.difference(self.answers) | tokens
 
     def __missing__(self, cell: str) -> Kind:
-        text = _plain(cell)
+        text = plain(cell)
         if text in self.missing:
             kind = Kind.MISSING if text else Kind.BLANK
-        elif text in _WORDS:
+        elif text in self.words:
             kind = Kind.WORD
         elif _NUMBER["."].fullmatch(text):
             kind = Kind.NUMBER
@@ -78,13 +81,14 @@ class Values(dict[str, float]):
     """
 
     def __init__(self, kinds: Kinds, mark: str, *, stated: bool) -> None:
-        self.missing, self.mark, self.stated = kinds.missing, mark, stated
+        self.missing, self.words = kinds.missing, kinds.words
+        self.mark, self.stated = mark, stated
 
     def __missing__(self, cell: str) -> float:
         if len(self) > 100_000:
             self.clear()
         # Adding 0 turns -0 into 0, as SciPy's parser does to a large file.
-        self[cell] = value = self._read(_plain(cell)) + 0.0
+        self[cell] = value = self._read(plain(cell)) + 0.0
         return value
 
     def hides_numbers(self) -> bool:
@@ -100,15 +104,16 @@ class Values(dict[str, float]):
             separator, _, fraction = grouped.groups()
             if self.stated or fraction or separator in _GROUP_MARKS:
                 return float(text.replace(separator, "").replace(",", "."))
-        return _WORDS.get(text, UNREADABLE)
+        return self.words.get(text, UNREADABLE)
 
 
 def resembles_value(cell: str, *, units: bool) -> bool:
     """Whether an unreadable cell, such as ``12%``, ``<0.1`` or ``-``, was meant as a value."""
-    text = _plain(cell)
+    text = plain(cell)
     return bool(_QUANTITY.fullmatch(text) or (units and _WITH_UNIT.fullmatch(text)))
 
 
 def numeric_tokens(missing: Iterable[str]) -> list[float]:
-    """The numbers among the user's tokens for a missing cell."""
-    return [float(token) for token in map(_plain, missing) if _NUMBER["."].fullmatch(token)]
+    """The finite numbers among the user's tokens for a missing cell."""
+    numbers = [float(token) for token in map(plain, missing) if _NUMBER["."].fullmatch(token)]
+    return list(filter(math.isfinite, numbers))

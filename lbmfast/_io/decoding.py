@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from .account import Account, option, quoted
+from .log import ReadingLog, option, quoted, refusal
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -13,10 +13,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_TEXT = "this is neither text nor one of the formats .xlsx, .npy, .npz and .mat"
+_NOT_TEXT = "this is neither text nor a format that lbmfast reads"
 
 
-def normalise(data: bytes, encoding: str | None, account: Account) -> bytes:
+def normalise(data: bytes, encoding: str | None, log: ReadingLog) -> bytes:
     """Return the same text in UTF-8, with no byte-order mark and with line feeds only."""
     encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
     if encoding is not None:
@@ -25,7 +25,7 @@ def normalise(data: bytes, encoding: str | None, account: Account) -> bytes:
         raise ValueError(f"{_NOT_TEXT}: it has a NUL byte on line {_line(data, data.find(0))}")
     if not data.isascii():
         if not _is_utf8(data):
-            data = _from_code_page(data, account)
+            data = _from_code_page(data, log)
         data = data.replace(codecs.BOM_UTF8, b"").replace("\u200b".encode(), b"")
     if b"\r" in data:
         # A CRLF file written again in text mode on Windows has CR CR LF.
@@ -55,9 +55,10 @@ def _is_utf8(data: bytes) -> bool:
         broken = text.count("\ufffd")
         if len(text) - len(text.encode("ascii", "ignore")) - broken <= broken:
             return False
-        raise ValueError(
+        raise refusal(
             f"line {_line(data, error.start)} has a byte (0x{data[error.start]:02x}) that is not "
-            f"UTF-8, in text that mostly is; correct it, or give {option('encoding')}"
+            f"UTF-8, in text that mostly is; correct it, or give ",
+            option("encoding"),
         ) from None
     return True
 
@@ -66,29 +67,33 @@ def _recode(data: bytes, encoding: str) -> bytes:
     try:
         return data.decode(encoding).encode()
     except UnicodeDecodeError as error:
-        raise ValueError(
+        raise refusal(
             f"line {_line(data, error.start)} is not valid {encoding} (byte "
-            f"0x{data[error.start]:02x}); save the file as UTF-8, or give {option('encoding')}"
+            f"0x{data[error.start]:02x}); save the file as UTF-8, or give ",
+            option("encoding"),
         ) from None
 
 
-def _from_code_page(data: bytes, account: Account) -> bytes:
+def _from_code_page(data: bytes, log: ReadingLog) -> bytes:
     """Read Western text as Windows-1252. Nothing in a file says which code page it has."""
     if re.search(rb"[\x01-\x08]", data[:4096]):
         raise ValueError(_NOT_TEXT)
     # Western words have no long runs of accented letters, and five bytes are unassigned.
     foreign = re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\x9f\xa1-\xff]{4}", data)
     if foreign:
-        raise ValueError(
+        raise refusal(
             f"line {_line(data, foreign.start())} is neither UTF-8 nor Western European text; "
-            f"name its code page, as in {option('encoding', 'cp1251')}"
+            f"name its code page, as in ",
+            option("encoding", "cp1251"),
         )
     text = data.decode("cp1252")
     first = next(re.finditer(r"[^\0-\x7f]\w*", text))
     before = re.split(r"\W", text[max(first.start() - 20, 0) : first.start()])[-1]
-    account.doubts.append(
+    log.doubt(
         f"The text is not UTF-8 and was read as Windows-1252, which gives "
-        f"{quoted(before + first[0])}; if that is wrong, give {option('encoding')}."
+        f"{quoted(before + first[0])}; if that is wrong, give ",
+        option("encoding"),
+        ".",
     )
     return text.encode()
 

@@ -10,9 +10,10 @@ from itertools import chain, islice
 
 import numpy as np
 
+from .._runtime.messages import Message, Part
 from . import limits
-from .account import Account, option
 from .cells import Kind, Kinds
+from .log import ReadingLog, option
 from .options import Options
 from .table import LONG_ROW, Table, join_cells
 
@@ -31,7 +32,7 @@ _FORMS = {
 }
 
 
-def split_text(data: bytes, options: Options, kinds: Kinds, account: Account) -> Table:
+def split_text(data: bytes, options: Options, kinds: Kinds, log: ReadingLog) -> Table:
     """Split UTF-8 text with line feeds into a table."""
     line_ends = _count(data, "\n")
     limits.check_lines(line_ends)
@@ -39,9 +40,9 @@ def split_text(data: bytes, options: Options, kinds: Kinds, account: Account) ->
     if declared := re.match(rb'(?i)"?sep=([\t -~])"?[,;\t ]*\n', data):
         skip, delimiter = max(skip, 1), delimiter or declared[1].decode()
     if skip:
-        account.notes.append("Skipped line 1." if skip == 1 else f"Skipped lines 1 to {skip}.")
-    delimiter = delimiter or _detect_delimiter(_sample(data, skip), kinds)
-    account.form = _FORMS.get(delimiter, f"text separated by {delimiter!r}")
+        log.notes.append("Skipped line 1." if skip == 1 else f"Skipped lines 1 to {skip}.")
+    delimiter = delimiter or _detect_delimiter(_sample(data, skip), kinds, bool(options.long))
+    log.form = _FORMS.get(delimiter, f"text separated by {delimiter!r}")
     # A cell takes at least one byte, so shorter text cannot pass a limit.
     safe_length = min(limits.MAX_CELLS, limits.MAX_SIDE * max(line_ends, 1))
     if len(data) > safe_length and delimiter in _CHARACTERS:
@@ -175,12 +176,16 @@ def _try(delimiter: str, sample: list[str], kinds: Kinds) -> _Trial:
     )
 
 
-def _detect_delimiter(sample: list[str], kinds: Kinds) -> str:
+def _detect_delimiter(sample: list[str], kinds: Kinds, long: bool) -> str:
     """Choose the delimiter that leaves the least of the sample unreadable."""
     if not sample:
         return ","
     present = [mark for mark in _CHARACTERS if any(mark in line for line in sample)]
     trials = [_try(mark, sample, kinds) for mark in present]
+    # A long table is mostly names, so the values that spaces cut out of "site 1" prove nothing.
+    for trial in trials if long else ():
+        if trial.split_lines == len(sample) and not _is_inside_numbers(trial.delimiter, sample):
+            return trial.delimiter
     spaces = _try(_SPACES, sample, kinds)
     most = max(trial.lines_with_values for trial in [*trials, spaces])
     trials = [
@@ -205,6 +210,12 @@ def _detect_delimiter(sample: list[str], kinds: Kinds) -> str:
     return _SPACES
 
 
+def _is_inside_numbers(delimiter: str, sample: list[str]) -> bool:
+    """Whether the delimiter could be the decimal comma of triplets that spaces separate."""
+    gaps = {len(line.split()) for line in sample}
+    return delimiter == "," and min(gaps) > 2 and not re.search(r",\D", sample[-1])
+
+
 def _fuses_values(sample: list[str], kinds: Kinds) -> bool:
     """Whether wide gaps would leave two numbers, one space apart, in one cell."""
     for line in sample:
@@ -215,12 +226,12 @@ def _fuses_values(sample: list[str], kinds: Kinds) -> bool:
     return False
 
 
-def delimiter_advice(delimiter: str | None) -> str:
+def delimiter_advice(delimiter: str | None) -> Part:
     """The end of a message about a table that may have been split wrongly."""
     if delimiter is None:
         return ""
     if delimiter in (_SPACES, _WIDE_GAPS):
-        return (
-            f"; quote names that have spaces, and mark missing cells, or give {option('delimiter')}"
+        return Message(
+            "; quote names that have spaces, and mark missing cells, or give ", option("delimiter")
         )
-    return f"; if {delimiter!r} is not the separator, give {option('delimiter')}"
+    return Message(f"; if {delimiter!r} is not the separator, give ", option("delimiter"))

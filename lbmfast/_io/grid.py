@@ -1,14 +1,15 @@
-"""From a table's body to numbers: the decimal mark, and the message for a bad cell."""
+"""From a table's body to numbers, by way of its decimal mark."""
 
 import re
 from collections import Counter
+from collections.abc import Container, Iterator
 
 import numpy as np
 
-from .account import Account, option
 from .bulk import convert
-from .cells import Kind, Kinds, Values
+from .cells import Kinds, Values
 from .layout import Layout
+from .log import ReadingLog, option, refusal
 from .options import Options
 from .table import Table
 
@@ -17,30 +18,90 @@ _THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d?\d?([.,])\d{3}(?:\1\d{3})*")
 _ENOUGH_EVIDENCE = 200  # cells
 
 
-def read_grid(layout: Layout, options: Options, kinds: Kinds, account: Account) -> np.ndarray:
-    """Convert every cell of the body. Names and other unreadable cells come out infinite."""
-    mark = options.decimal or _decimal_mark(layout.body, kinds, 2 if options.long else 0)
-    if mark == ",":
-        account.notes.append("The decimal mark is a comma.")
-    values = Values(kinds, mark, stated=options.decimal is not None)
+def read_grid(
+    layout: Layout, among: Container[int], options: Options, kinds: Kinds, log: ReadingLog
+) -> np.ndarray:
+    """Convert every cell of the body. Names and other unreadable cells come out infinite.
+
+    The columns `among` decide the decimal mark.
+    """
+    if layout.grid is not None:
+        return layout.grid
+    values = _values(layout.body, among, options, kinds, log)
     return convert(layout.body.rows, layout.width, values)
 
 
-def _decimal_mark(body: Table, kinds: Kinds, first: int) -> str:
-    """Find the mark from cells that can be read one way only, from column `first` on."""
+def read_column(
+    layout: Layout, column: int, options: Options, kinds: Kinds, log: ReadingLog
+) -> np.ndarray:
+    """Convert one column of the body, to an array of shape (n, 1)."""
+    if layout.grid is not None:
+        return layout.grid[:, [column]]
+    values = _values(layout.body, [column], options, kinds, log)
+    return convert(layout.body.columns([column])[0], 1, values)
+
+
+def _values(
+    body: Table, among: Container[int], options: Options, kinds: Kinds, log: ReadingLog
+) -> Values:
+    mark = options.decimal or _decimal_mark(body, among, kinds)
+    if mark == ",":
+        log.notes.append("The decimal mark is a comma.")
+    elif options.decimal is None and body.delimiter is not None:
+        _doubt_points(body, among, log)
+    return Values(kinds, mark, stated=options.decimal is not None)
+
+
+def _marked_rows(body: Table, among: Container[int]) -> Iterator[tuple[int, dict[int, str]]]:
+    """The rows that have a point or a comma, with their cells up to the last such one."""
+    for i, row in enumerate(body.rows):
+        last = max(row.rfind(","), row.rfind("."))
+        if last >= 0:
+            end = row.find("\n", last)
+            cells = (row if end < 0 else row[:end]).split("\n")
+            yield i, {j: cell.strip() for j, cell in enumerate(cells) if j in among}
+
+
+def _doubt_points(body: Table, among: Container[int], log: ReadingLog) -> None:
+    """Point out counts such as 98, 120 and 1.340, where every point could group thousands."""
+    places: list[tuple[int, int]] = []
+    for i, cells in _marked_rows(body, among):
+        for j, cell in cells.items():
+            if _THOUSANDS.fullmatch(cell):
+                places.append((i, j))
+            elif j and _FRACTION.fullmatch(cell):
+                return
+        if len(places) >= _ENOUGH_EVIDENCE:
+            break
+    if not places:
+        return
+    rows = {*range(min(len(body), 20)), *(i for i, _ in places)}
+    whole = [
+        cell
+        for i in rows
+        for j, cell in enumerate(body.cells(i))
+        if (j or places[0][1] == 0) and j in among and cell.isdecimal()
+    ]
+    if whole and max(map(len, whole)) <= 3:
+        log.doubt(
+            f"Took the point in {body.place(*places[0])} as a decimal mark; if it separates "
+            "thousands, give ",
+            option("decimal", ","),
+            ", and if not, ",
+            option("decimal", "."),
+            ".",
+        )
+
+
+def _decimal_mark(body: Table, among: Container[int], kinds: Kinds) -> str:
+    """Find the mark from cells that can be read one way only."""
     semicolons = body.delimiter == ";"
     if not semicolons and not any("," in row for row in body.rows):
         return "."
     votes: Counter[str] = Counter()
     unsure: dict[str, tuple[int, int]] = {}
-    for i, row in enumerate(body.rows):
-        last = max(row.rfind(","), row.rfind("."))
-        if last < 0:
-            continue
-        end = row.find("\n", last)
-        cells = (row if end < 0 else row[:end]).split("\n")
-        for j in range(first, len(cells)):
-            cell = cells[j].strip()
+    for i, cells in _marked_rows(body, among):
+        for j, cell in cells.items():
             if cell in kinds.missing:
                 continue
             if grouped := _THOUSANDS.fullmatch(cell):
@@ -55,41 +116,11 @@ def _decimal_mark(body: Table, kinds: Kinds, first: int) -> str:
     # Semicolons go with decimal commas, so among them it is 1.234 that has two readings.
     doubtful = "." if semicolons else ","
     if doubtful in unsure:
-        raise ValueError(
+        raise refusal(
             f"{body.place(*unsure[doubtful])} could have a decimal mark or a thousands separator; "
-            f"name the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}"
+            f"name the decimal mark with ",
+            option("decimal", "."),
+            " or ",
+            option("decimal", ","),
         )
     return "," if "," in unsure else "."
-
-
-def check_cells(layout: Layout, values: np.ndarray, columns: list[int], kinds: Kinds) -> None:
-    """Refuse the first unreadable cell of `values`, which holds these columns of the body."""
-    bad = np.isinf(values)
-    if not bad.any():
-        return
-    row, index = divmod(int(bad.argmax()), len(columns))
-    column, body = columns[index], layout.body
-    text = body.cells(row)[column]
-    others = int(bad.sum()) - 1
-    also = f" (the first of {others + 1:,} such cells)" if others else ""
-    place = body.place(row, column)
-    if re.fullmatch(r"(?i)[-+]?(inf|infinity|[\d.,]+e\+?\d{3,})", text):
-        raise ValueError(f"{place} is not finite{also}; {_missing_advice(text)}")
-    if kinds[text] is Kind.NUMBER:
-        raise ValueError(
-            f"{place} does not fit the decimal mark of the other cells{also}; "
-            f"correct it, or give {option('decimal')} if it has a thousands separator"
-        )
-    advice = _missing_advice(text)
-    if row == 0 and layout.header is None:
-        advice += f"; if the {body.unit} holds names, give {option('header', True)}"
-    elif layout.header is not None and row == 0 and bad[0].mean() > 0.5:
-        above = layout.header.lines[0]
-        advice += f"; if this {body.unit} is the header, give {option('skip', above)}"
-    if index == 0 and len(columns) > 1:
-        advice += f"; if the column holds names, give {option('name_columns')}"
-    raise ValueError(f"{place} is not a number{also}; {advice}")
-
-
-def _missing_advice(text: str) -> str:
-    return f"if it marks a missing cell, give {option('missing', text if len(text) < 20 else None)}"

@@ -6,12 +6,11 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.io import mmread
+from scipy.sparse import coo_array
 
 from . import limits
-from .account import Account, counted, quoted
 from .arrays import as_matrix
-from .source import reading
+from .log import ReadingLog, counted, quoted
 
 _NUMBER = re.compile(r"(?ai)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)")
 _BANNER = re.compile(
@@ -20,9 +19,9 @@ _BANNER = re.compile(
 )
 
 
-def read_market(data: bytes, account: Account) -> Any:
+def read_market(data: bytes, log: ReadingLog) -> Any:
     """Read Matrix Market text, in UTF-8 with line feeds."""
-    account.form = "Matrix Market"
+    log.form = "Matrix Market"
     stream = io.BytesIO(data)
     lines = ((number, line.decode().strip()) for number, line in enumerate(stream, 1))
     first = next(line for _, line in lines if line)
@@ -35,10 +34,10 @@ def read_market(data: bytes, account: Account) -> Any:
 
     is_sparse = storage == "coordinate"
     number, text = next(((n, line) for n, line in lines if line and line[0] != "%"), (0, ""))
-    if not re.fullmatch(r"(?a)\d{1,30}" + r"\s+\d{1,30}" * (1 + is_sparse), text):
+    if len(text.split()) != 2 + is_sparse or not all(map(_is_count, text.split())):
         wanted = "rows, columns and entries" if is_sparse else "rows and columns"
         raise ValueError(f"expected the numbers of {wanted} after the banner, not {quoted(text)}")
-    sizes = list(map(int, text.split()))
+    sizes = [int(float(size)) for size in text.split()]
     rows, columns = sizes[:2]
     limits.check_shape((rows, columns), sizes[2] if is_sparse else None)
     if symmetry != "general" and rows != columns:
@@ -51,52 +50,65 @@ def read_market(data: bytes, account: Account) -> Any:
     else:
         triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
         entries, fields = rows * columns if symmetry == "general" else triangle, 1
-    body = stream.read()
-    _check_body(body, number + 1, entries, fields)
-    if b"%" in body or b"+" in body:
-        body = re.sub(rb"%.*|\+", b"", body)
-
-    # Read as real whatever the banner says: as an integer, 1.5 would silently become 1.
-    field = "pattern" if field == "pattern" else "real"
-    head = f"%%MatrixMarket matrix {storage} {field} {symmetry}\n".encode()
-    head += b"%\n" * (number - 2) + f"{text}\n".encode()
-    with reading("Matrix Market file"):
-        values = mmread(io.BytesIO(head + body + b"\n"), spmatrix=False)
-    stored = values.nnz if is_sparse else 0
-    matrix = as_matrix(values)
-    if is_sparse and matrix.nnz < stored:
-        account.doubts.append(
-            f"Some cells are listed more than once ({counted(stored - matrix.nnz, 'repeat')}); "
+    table = _read_entries(stream.read(), number + 1, entries, fields, (rows, columns))
+    if not is_sparse and symmetry == "general":
+        return as_matrix(table.reshape(columns, rows).T)
+    if is_sparse:
+        i, j = table[:, :2].T.astype(np.int64) - 1
+    else:  # The lower triangle, column by column.
+        j, i = np.triu_indices(rows, symmetry == "skew-symmetric")
+    values = np.ones(entries) if field == "pattern" and is_sparse else table[:, -1]
+    if symmetry != "general":
+        off, sign = i != j, -1 if symmetry == "skew-symmetric" else 1
+        i, j, values = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, sign * values[off]]
+    matrix = as_matrix(coo_array((values, (i, j)), (rows, columns)))
+    if repeats := len(values) - matrix.nnz:
+        log.doubt(
+            f"Some cells are listed more than once ({counted(repeats, 'repeat')}); "
             "their values were added up."
         )
-    return matrix
+    return matrix if is_sparse else matrix.toarray()
 
 
-def _check_body(body: bytes, first_line: int, entries: int, fields: int) -> None:
-    """Check every entry's spelling, since SciPy's parser ignores whatever follows a number."""
+def _is_count(text: str) -> bool:
+    """Whether the text is a whole number. R writes 100000 as 1e+05, and NumPy writes 2 as 2.0."""
+    return bool(_NUMBER.fullmatch(text)) and float(text).is_integer() and float(text) >= 0
+
+
+def _read_entries(
+    body: bytes, first_line: int, entries: int, fields: int, shape: tuple[int, int]
+) -> np.ndarray:
+    """One row for each entry. SciPy's parser will not do: it reads the index 1e+05 as 1."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*no data")
             table = np.loadtxt(io.BytesIO(body), comments="%", ndmin=2, encoding="utf-8")
     except ValueError:
-        raise _first_fault(body, first_line, fields) from None
-    indices = table[:, :2] if fields > 1 else table[:0]
-    if len(table) and (table.shape[1] != fields or (indices != np.floor(indices)).any()):
-        raise _first_fault(body, first_line, fields)
+        raise _first_fault(body, first_line, fields, shape) from None
+    if len(table) and table.shape[1] != fields:
+        raise _first_fault(body, first_line, fields, shape)
+    table = table.reshape(-1, fields)
+    if fields > 1:
+        indices = table[:, :2]
+        if not ((indices == np.floor(indices)) & (indices >= 1) & (indices <= shape)).all():
+            raise _first_fault(body, first_line, fields, shape)
     if len(table) != entries:
         raise ValueError(f"the file declares {entries:,} entries but holds {len(table):,}")
+    return table
 
 
-def _first_fault(body: bytes, first_line: int, fields: int) -> ValueError:
+def _first_fault(body: bytes, first_line: int, fields: int, shape: tuple[int, int]) -> ValueError:
     for number, line in enumerate(io.BytesIO(body), first_line):
         cells = line.decode().partition("%")[0].split()
         for column, cell in enumerate(cells, 1):
+            place = f"line {number}, column {column}: {quoted(cell)}"
             if not _NUMBER.fullmatch(cell):
-                return ValueError(f"line {number}, column {column}: {quoted(cell)} is not a number")
-            if fields > 1 and column < 3 and not cell.lstrip("+-").isdecimal():
-                return ValueError(
-                    f"line {number}, column {column}: {quoted(cell)} is not a whole number"
-                )
+                return ValueError(f"{place} is not a number")
+            if fields > 1 and column < 3:
+                if not float(cell).is_integer():
+                    return ValueError(f"{place} is not a whole number")
+                if not 1 <= float(cell) <= shape[column - 1]:
+                    return ValueError(f"{place} is not an index from 1 to {shape[column - 1]:,}")
         if cells and len(cells) != fields:
             return ValueError(
                 f"line {number} has {counted(len(cells), 'field')} where an entry has {fields}"

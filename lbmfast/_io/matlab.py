@@ -10,8 +10,8 @@ from scipy.io import loadmat, whosmat
 from scipy.io.matlab import matfile_version
 
 from . import limits
-from .account import Account
 from .arrays import Variable, as_matrix, choose_variable
+from .log import ReadingLog
 from .options import Options
 from .source import reading
 
@@ -23,7 +23,7 @@ _COMPRESSED = 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
 
 
-def read_mat(stream: BinaryIO, options: Options, account: Account) -> Any:
+def read_mat(stream: BinaryIO, options: Options, log: ReadingLog) -> Any:
     """Read one variable of a MATLAB file."""
     with reading("MATLAB file"):
         has_tags = matfile_version(stream)[0] == 1
@@ -33,7 +33,7 @@ def read_mat(stream: BinaryIO, options: Options, account: Account) -> Any:
         for name, shape, kind in listing
         if not name.startswith("__")
     }
-    name = choose_variable(variables, options.variable, account)
+    name = choose_variable(variables, options.variable, log)
     index = [entry[0] for entry in listing].index(name)
     shape, kind = variables[name].shape, listing[index][2]
     if not variables[name].numeric:
@@ -42,7 +42,7 @@ def read_mat(stream: BinaryIO, options: Options, account: Account) -> Any:
     # variable under 4 GiB, and as_matrix checks a dense one before it is widened.
     limits.check_shape(shape, 0 if kind in ("sparse", "logical") else None)
 
-    account.form = f"MATLAB variable {name!r}"
+    log.form = f"MATLAB variable {name!r}"
     with reading("MATLAB file"):
         stream.seek(0)
         if has_tags:

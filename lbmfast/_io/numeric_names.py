@@ -8,16 +8,18 @@ import re
 
 import numpy as np
 
-from .account import Account, option, quoted
+from .log import ReadingLog, option, quoted, refusal
 from .table import Table
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?(id|identifier)|id[\W_].*|#|no\.|nr\.?|index|row[\W_]?names?|names?"
-    r"|unnamed: 0|(sample|site|plot|subject|patient|gene|user|taxon|otu)id)|.*[a-z]I[Dd]"
+    r"|unnamed: 0|(sample|site|plot|subject|patient|gene|user|taxon|tax|otu|probe)id"
+    r"|entrez[\W_]?(gene)?(id)?)|.*[a-z]I[Dd]"
 )
 _UNIT_OF_STUDY = re.compile(
     r"(?i)(row|code|key|label|no|number|sample|site|plot|station|subject|patient|participant"
-    r"|respondent|case|record|item|user|gene|otu|taxon|taxa|species|country|year|date)s?"
+    r"|respondent|case|record|item|user|gene|otu|taxon|taxa|species|country|year|date|probe"
+    r"|probeset|clone|accession|barcode)s?"
     r"([\W_]?(no\.?|nr\.?|number|code|name))?"
 )
 
@@ -47,7 +49,7 @@ def _largest(cells: np.ndarray) -> float:
     return float(np.max(np.abs(cells), where=np.isfinite(cells), initial=0))
 
 
-def first_row_is_header(body: Table, grid: np.ndarray, account: Account) -> bool:
+def first_row_is_header(body: Table, grid: np.ndarray, log: ReadingLog) -> bool:
     """Whether a first row of numbers names the columns."""
     used = [j for j in range(grid.shape[1]) if not np.isnan(grid[:100, j]).all()]
     if len(body) < 2 or len(used) < 2:
@@ -73,21 +75,23 @@ def first_row_is_header(body: Table, grid: np.ndarray, account: Account) -> bool
         # A word that recurs, such as "case" among "case" and "control", is a row's name.
         if is_title and corner not in body.columns([used[0]])[0][1:]:
             if named and not _distinct(row):
-                _doubt_header(body, account)
+                _doubt_header(body, log)
             return True
     if np.isfinite(grid[0, used[0]]) and not named:
         row, rest = grid[0, [used[0], *columns]], grid[1:100, [used[0], *columns]]
-    return _stands_out(row, rest, body, account)
+    return _stands_out(row, rest, body, log)
 
 
-def _doubt_header(body: Table, account: Account) -> None:
-    account.doubts.append(
+def _doubt_header(body: Table, log: ReadingLog) -> None:
+    log.doubt(
         f"Took the numbers on {body.line(0)} ({quoted(body.rows[0])}) as column names; "
-        f"if they are data, give {option('header', False)}."
+        f"if they are data, give ",
+        option("header", False),
+        ".",
     )
 
 
-def _stands_out(row: np.ndarray, rest: np.ndarray, body: Table, account: Account) -> bool:
+def _stands_out(row: np.ndarray, rest: np.ndarray, body: Table, log: ReadingLog) -> bool:
     """Judge a first row by its numbers alone."""
     if row.size < 2 or not np.isfinite(row).all():
         return False
@@ -98,29 +102,33 @@ def _stands_out(row: np.ndarray, rest: np.ndarray, body: Table, account: Account
         (row.size >= 5 and alone) or (row.size >= 3 and row[0] in (0, 1) and other_kind)
     )
     if years or counts:
-        _doubt_header(body, account)
+        _doubt_header(body, log)
         return True
     far_above = _whole(row) and len(rest) >= 3 and row.min() > 10 * max(_largest(rest), 1)
     if (far_above and row.size >= 3) or (_rising(row) and row.size >= 8 and alone):
-        raise ValueError(
-            f"{body.line(0)} ({quoted(body.rows[0])}) could be column names or data; "
-            f"give {option('header', True)} or {option('header', False)}"
+        raise refusal(
+            f"{body.line(0)} ({quoted(body.rows[0])}) could be column names or data; give ",
+            option("header", True),
+            " or ",
+            option("header", False),
         )
     if _whole(row) and _rising(row) and row.size >= 3 and alone and len(rest) >= 3:
-        account.doubts.append(
-            f"Took the rising numbers on {body.line(0)} as data; "
-            f"if they are column names, give {option('header', True)}."
+        log.doubt(
+            f"Took the rising numbers on {body.line(0)} as data; if they are column names, give ",
+            option("header", True),
+            ".",
         )
     return False
 
 
 def is_labelled_as_names(title: str, numbers: np.ndarray) -> bool:
     """Whether the header says that a leading column of numbers identifies the rows."""
+    known = numbers[np.isfinite(numbers)]  # Some names may be text, or absent.
     if _IDENTIFIER.fullmatch(title):
         # IDs may repeat, but a table of word counts can have a column for the word "name".
-        known = numbers[np.isfinite(numbers)]
         return np.unique(known).size > known.size / 2 or known.min(initial=np.inf) > 1
-    return not title or (bool(_UNIT_OF_STUDY.fullmatch(title)) and is_serial(numbers))
+    is_mostly_serial = known.size > numbers.size / 2 and is_serial(known)
+    return not title or (bool(_UNIT_OF_STUDY.fullmatch(title)) and is_mostly_serial)
 
 
 def sounds_like_names(title: str) -> bool:
@@ -134,7 +142,7 @@ def is_identifier(title: str, numbers: np.ndarray) -> bool:
 
 
 def column_is_serial(
-    numbers: np.ndarray, rest: np.ndarray, names: int, where: str, account: Account
+    numbers: np.ndarray, rest: np.ndarray, names: int, where: str, log: ReadingLog
 ) -> bool:
     """Judge by its numbers alone the column between `names` name columns and the `rest`."""
     if numbers.size < 5 or not rest.size or not is_serial(numbers):
@@ -142,22 +150,43 @@ def column_is_serial(
     if any(_rising(other) for other in rest.T[:10]):
         return False
     if _consecutive(numbers):
-        account.doubts.append(
-            f"Took {where}, which counts up in ones, as row names; "
-            f"if it is data, give {option('name_columns', names)}."
+        log.doubt(
+            f"Took {where}, which counts up in ones, as row names; if it is data, give ",
+            option("name_columns", names),
+            ".",
         )
         return True
     if names:
         return False
     similar = _rising(numbers) or numbers.max() < 10 * numbers.min()
     if similar and numbers.min() > 10 * max(_largest(rest), 1):
-        raise ValueError(
-            f"{where} could be row IDs or data; "
-            f"give {option('name_columns', 1)} or {option('name_columns', 0)}"
+        raise refusal(
+            f"{where} could be row IDs or data; give ",
+            option("name_columns", 1),
+            " or ",
+            option("name_columns", 0),
         )
     if _rising(numbers) and numbers.size >= 8:
-        account.doubts.append(
-            f"Took {where} as data; "
-            f"if its rising numbers are row IDs, give {option('name_columns', 1)}."
+        log.doubt(
+            f"Took {where} as data; if its rising numbers are row IDs, give ",
+            option("name_columns", 1),
+            ".",
         )
     return False
+
+
+def is_unlike_the_rest(numbers: np.ndarray, rest: np.ndarray, titles: list[str]) -> bool:
+    """Whether a column could be IDs, and differs from the `rest` by its numbers or its title.
+
+    `titles` are its own and theirs.
+    """
+    known, rest = numbers[np.isfinite(numbers)], rest[:1000, :50]
+    if known.size < 3 or rest.shape[1] < 2 or known.min() < 0 or not is_serial(known):
+        return False
+    stems = [re.sub(r"\d+", "0", title) for title in titles]
+    return (
+        (len(set(stems[1:])) == 1 and stems[0] != stems[1])
+        or not _whole(rest[np.isfinite(rest)])
+        or known.max() > 100 * max(_largest(rest), 1)
+        or (known.size >= 20 and not any(_distinct(other) for other in rest.T))
+    )

@@ -1,12 +1,13 @@
 """The reader's options, checked once."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
-from .account import option
+from .cells import Kind, Kinds, plain
+from .log import option, refusal
 
 _DELIMITER_WORDS = {
     "tab": "\t",
@@ -19,7 +20,7 @@ _DELIMITER_WORDS = {
 _TYPES: dict[str, tuple[type, str]] = {
     "sheet": (str, "the name of a sheet"),
     "variable": (str, "the name of a variable"),
-    "long": (bool, "True or False"),
+    "transpose": (bool, "True or False"),
     "fill_missing": (Real, "a number"),
     "delimiter": (str, "a string"),
     "decimal": (str, "a string"),
@@ -29,7 +30,9 @@ _TYPES: dict[str, tuple[type, str]] = {
     "skip": (Integral, "a whole number"),
 }
 
-TABLE_OPTIONS = ("long", "decimal", "header", "name_columns", "skip")
+COLUMN_OPTIONS = ("long", "columns", "drop", "recode", "name_columns")
+TABLE_OPTIONS = (*COLUMN_OPTIONS, "decimal", "header", "skip")
+MERGES = ("sum", "mean")
 
 
 @dataclass
@@ -38,7 +41,12 @@ class Options:
 
     sheet: str | None = None
     variable: str | None = None
-    long: bool = False
+    long: bool | str = False
+    columns: Any = None
+    drop: Any = None
+    absent: Any = 0
+    recode: Any = None
+    transpose: bool = False
     missing: Any = ()
     fill_missing: float | None = None
     delimiter: str | None = None
@@ -51,30 +59,39 @@ class Options:
     def __post_init__(self) -> None:
         self._check_types()
         self.missing = _tokens(self.missing)
+        self.columns, self.drop = _columns(self.columns, "columns"), _columns(self.drop, "drop")
+        self.absent, self.recode = _absent(self.absent), _answers(self.recode)
+        if not isinstance(self.long, bool | str):
+            raise TypeError(f'long must be True, False, "sum" or "mean", not {self.long!r}')
+        if self.long not in (True, False, *MERGES):
+            raise ValueError(f'long must be True, False, "sum" or "mean", not {self.long!r}')
+        if self.columns == ():
+            raise refusal(option("columns"), " must list at least one column")
         if self.fill_missing is not None and not math.isfinite(self.fill_missing):
-            raise ValueError(f"{option('fill_missing')} must be finite, not {self.fill_missing}")
+            raise refusal(option("fill_missing"), f" must be finite, not {self.fill_missing}")
         for name in ("name_columns", "skip"):
             if (getattr(self, name) or 0) < 0:
-                raise ValueError(f"{option(name)} must be 0 or more, not {getattr(self, name)}")
+                raise refusal(option(name), f" must be 0 or more, not {getattr(self, name)}")
         if self.decimal not in (None, ".", ","):
-            raise ValueError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}")
+            raise refusal(option("decimal"), f" must be '.' or ',', not {self.decimal!r}")
         if self.delimiter is not None:
             self.delimiter = _DELIMITER_WORDS.get(self.delimiter.lower(), self.delimiter)
             if len(self.delimiter) != 1 or self.delimiter in '"\r\n':
-                raise ValueError(
-                    f"{option('delimiter')} must be 'tab', 'space' or one character other than "
-                    f"a quote or a line end, not {self.delimiter!r}"
+                raise refusal(
+                    option("delimiter"),
+                    f" must be 'tab', 'space' or one character other than "
+                    f"a quote or a line end, not {self.delimiter!r}",
                 )
         if self.encoding is not None:
             try:
                 "".encode(self.encoding)
             except (LookupError, UnicodeError):
-                raise ValueError(
-                    f"{option('encoding')} must be a text encoding such as 'utf-8' or 'cp1251', "
-                    f"not {self.encoding!r}"
+                raise refusal(
+                    option("encoding"),
+                    f" must be a text encoding such as 'utf-8' or 'cp1251', not {self.encoding!r}",
                 ) from None
         if self.long and self.name_columns is not None:
-            raise ValueError(f"{option('name_columns')} does not go with {option('long', True)}")
+            raise refusal(option("name_columns"), " does not go with ", option("long", True))
 
     def _check_types(self) -> None:
         for name, (kind, wanted) in _TYPES.items():
@@ -86,10 +103,10 @@ class Options:
 
     def allow_only(self, names: Iterable[str], form: str) -> None:
         """Refuse an option that this format would ignore."""
-        allowed = {"missing", "fill_missing", *names}
+        allowed = {"missing", "fill_missing", "absent", "transpose", *names}
         for item in fields(self):
             if item.name not in allowed and getattr(self, item.name) != item.default:
-                raise ValueError(f"{option(item.name)} does not apply to {form}")
+                raise refusal(option(item.name), f" does not apply to {form}")
 
 
 def _tokens(missing: Any) -> tuple[str, ...]:
@@ -101,3 +118,41 @@ def _tokens(missing: Any) -> tuple[str, ...]:
         if not isinstance(token, str | Real):
             raise TypeError(f"missing must hold strings or numbers, not {token!r}")
     return tuple(str(token).strip() for token in tokens)
+
+
+def _columns(given: Any, name: str) -> tuple[str | int, ...] | None:
+    if given is None:
+        return None
+    items = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    for item in items:
+        if not isinstance(item, str | Integral) or isinstance(item, bool):
+            raise TypeError(f"{name} must hold names or numbers of columns, not {item!r}")
+    return tuple(str(item).strip() if isinstance(item, str) else int(item) for item in items)
+
+
+def _absent(given: Any) -> int | str:
+    if isinstance(given, str | Real):
+        if given in (0, "0", "zero"):
+            return 0
+        if given == "missing" or given != given:
+            return "missing"
+    raise refusal(option("absent"), f" must be 0 or 'missing', not {given!r}")
+
+
+def _answers(recode: Any) -> dict[str, float] | None:
+    if recode is None:
+        return None
+    if not isinstance(recode, Mapping):
+        raise TypeError(f"recode must be a dict from answers to numbers, not {recode!r}")
+    answers: dict[str, float] = {}
+    for answer, number in recode.items():
+        if not isinstance(answer, str) or not (number is None or isinstance(number, Real)):
+            raise TypeError(f"recode must take text to numbers, not {answer!r} to {number!r}")
+        if Kinds([])[answer] in (Kind.NUMBER, Kind.BLANK):
+            raise refusal(option("recode"), f" is for answers in words, not {answer!r}")
+        value = math.nan if number is None else float(number)
+        if math.isinf(value):
+            raise refusal(option("recode"), f" must give {answer!r} a finite number")
+        if str(answers.setdefault(plain(answer), value)) != str(value):
+            raise refusal(option("recode"), f" gives {answer!r} two numbers; case is ignored")
+    return answers

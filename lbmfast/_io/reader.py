@@ -1,22 +1,26 @@
-"""`read_matrix`: from a path to a matrix with names, and an account of what was read."""
+"""`read_matrix`: from a path to a matrix with names, and a log of what was read."""
 
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from .._data.labelled import LabelledMatrix
-from .account import Account, counted, option
-from .cells import Kinds, numeric_tokens
+from .._runtime.messages import Message, parts_of
+from .cells import Kinds
 from .decoding import normalise
 from .delimited import split_text
-from .layout import find_layout
-from .options import TABLE_OPTIONS, Options
+from .framing import find_layout
+from .holes import count_and_fill, with_holes
+from .layout import Layout
+from .log import ReadingLog, refusal
+from .options import COLUMN_OPTIONS, TABLE_OPTIONS, Options
+from .signatures import recognise
 from .source import detect_format, open_source, read_all
-from .table import Table
 from .wide import read_wide
 
 
@@ -25,7 +29,12 @@ def read_matrix(
     *,
     sheet: str | None = None,
     variable: str | None = None,
-    long: bool = False,
+    long: bool | str = False,
+    columns: str | int | Iterable[str | int] | None = None,
+    drop: str | int | Iterable[str | int] | None = None,
+    absent: float | str = 0,
+    recode: Mapping[str, float | None] | None = None,
+    transpose: bool = False,
     missing: str | float | Iterable[str | float] = (),
     fill_missing: float | None = None,
     delimiter: str | None = None,
@@ -37,9 +46,10 @@ def read_matrix(
 ) -> LabelledMatrix:
     r"""Read a matrix, and the names of its rows and columns, from a file.
 
-    The file may be delimited or space-aligned text, .xlsx, .npy, .npz (SciPy's sparse ones
-    included), Matrix Market or .mat, and may be gzipped. Its format, encoding, delimiter,
-    decimal mark, header and name columns are found from its content. Nothing is unpickled.
+    The file may be delimited or space-aligned text, a workbook (.xlsx, .xls, .ods), Parquet,
+    Feather, .npy, .npz (SciPy's sparse ones included), Matrix Market, .mat, .h5ad or a 10x
+    folder, and may be gzipped. Its format, encoding, delimiter, decimal mark, header and name
+    columns are found from its content. Nothing is unpickled.
 
     Parameters
     ----------
@@ -48,9 +58,21 @@ def read_matrix(
     sheet : str, optional
         The name of a workbook's sheet. Needed where several hold a table.
     variable : str, optional
-        The name of an array in a .mat or .npz file. Needed where it holds several matrices.
-    long : bool, default False
-        Read row, column, value triplets into a sparse matrix. Pairs not listed are 0.
+        The name of an array in a .mat or .npz file, needed where it holds several matrices, or
+        of a layer in an .h5ad file.
+    long : bool, "sum" or "mean", default False
+        Read row, column, value triplets, or row, column pairs that each stand for a 1, into a
+        sparse matrix. With True a repeated pair is an error; "sum" and "mean" merge repeats.
+    columns, drop : str, int or iterable of them, optional
+        The file's columns to read, in this order, or to leave out. Each is a name, a number
+        counted from 1 as in the messages, or a range such as ``"7-12"``. Row names are kept
+        unless they are dropped.
+    absent : 0 or "missing", default 0
+        What a cell is that a long or sparse file does not list. "missing" gives a dense matrix.
+    recode : dict, optional
+        The number for each answer in words, in any case. None makes an answer missing.
+    transpose : bool, default False
+        Make the file's rows the columns. The other options speak of the file as it is.
     missing : str, number or iterable of them, optional
         What marks a missing cell, besides NA, NaN, N/A, NULL, ``?`` and an empty cell.
     fill_missing : float, optional
@@ -82,7 +104,7 @@ def read_matrix(
     OSError
         If the file cannot be opened.
     ImportError
-        If an .xlsx file is given and the ``io`` extra is not installed.
+        If the format needs a package that is not installed. The message names it.
 
     Warns
     -----
@@ -102,11 +124,16 @@ def read_matrix(
     >>> matrix.values.tolist()
     [[1.5, 0.0], [nan, 2.25]]
     """
-    matrix, account = read_with_account(
+    matrix, log = read_with_log(
         path,
         sheet=sheet,
         variable=variable,
         long=long,
+        columns=columns,
+        drop=drop,
+        absent=absent,
+        recode=recode,
+        transpose=transpose,
         missing=missing,
         fill_missing=fill_missing,
         delimiter=delimiter,
@@ -116,30 +143,38 @@ def read_matrix(
         name_columns=name_columns,
         skip=skip,
     )
-    for doubt in account.doubts:
-        warnings.warn(f"{_display_name(path)}: {doubt}", UserWarning, stacklevel=2)
+    for doubt in log.doubts:
+        warnings.warn(Message(f"{_display_name(path)}: ", doubt), UserWarning, stacklevel=2)
     return matrix
 
 
-def read_with_account(
+def read_with_log(
     path: str | os.PathLike[str], **keywords: Any
-) -> tuple[LabelledMatrix, Account]:
-    """Do what `read_matrix` does, but return an account of the file in place of warnings."""
+) -> tuple[LabelledMatrix, ReadingLog]:
+    """Do what `read_matrix` does, but return a log of the file in place of warnings."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a str or path-like, not {type(path).__name__}")
-    options, account, name = Options(**keywords), Account(), _display_name(path)
+    options, log, name = Options(**keywords), ReadingLog(), _display_name(path)
     location = os.path.expanduser(os.fsdecode(path))
     try:
-        with open_source(location) as stream:
-            matrix = _read(stream, detect_format(stream, location), options, account)
-        _finish_cells(matrix.values, options, account)
+        if os.path.isdir(location):
+            from .single_cell import read_10x
+
+            matrix = read_10x(location, options, log)
+        else:
+            with open_source(location) as stream:
+                matrix = _read(stream, detect_format(stream, location), options, log)
+        matrix = replace(matrix, values=with_holes(matrix.values, options))
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from error.__cause__
+        raise refusal(f"{name}: ", *parts_of(error)) from error.__cause__
+    if options.transpose:
+        matrix = _turned(matrix, log)
+    count_and_fill(matrix.values, options.fill_missing, log)
 
     rows, columns = matrix.values.shape
     stored = "" if isinstance(matrix.values, np.ndarray) else f", {matrix.values.nnz:,} not 0"
-    account.summary = f"Read a {rows} x {columns} matrix from {name} ({account.form}{stored})."
-    return matrix, account
+    log.summary = f"Read a {rows} x {columns} matrix from {name} ({log.form}{stored})."
+    return matrix, log
 
 
 def _display_name(path: str | os.PathLike[str]) -> str:
@@ -149,95 +184,65 @@ def _display_name(path: str | os.PathLike[str]) -> str:
     return name if name.isprintable() else repr(name)
 
 
-def _read(stream: BinaryIO, form: str, options: Options, account: Account) -> LabelledMatrix:
-    """Pass the stream to its format's reader. Those that need SciPy load only when used."""
-    kinds = Kinds(options.missing)
+def _turned(matrix: LabelledMatrix, log: ReadingLog) -> LabelledMatrix:
+    log.notes.append("Transposed: the file's rows are the matrix's columns.")
+    turned = matrix.T
+    dense = isinstance(turned.values, np.ndarray)
+    return replace(
+        turned, values=np.ascontiguousarray(turned.values) if dense else turned.values.tocsr()
+    )
+
+
+def _read(stream: BinaryIO, form: str, options: Options, log: ReadingLog) -> LabelledMatrix:
+    """Pass the stream to its format's reader. Those that need a library load only when used."""
+    kinds = Kinds(options.missing, options.recode)
     if form == "text":
-        data = normalise(read_all(stream), options.encoding, account)
+        data = normalise(read_all(stream), options.encoding, log)
         if re.match(rb"(?i)\s*%%?MatrixMarket", data):
             from .market import read_market
 
             options.allow_only(["encoding"], "a Matrix Market file")
-            return _unnamed(read_market(data, account), account)
+            return _unnamed(read_market(data, log), log)
         options.allow_only([*TABLE_OPTIONS, "delimiter", "encoding"], "a text file")
-        table = split_text(data, options, kinds, account)
+        known = recognise(data, options)
+        table = split_text(data, known.splitting(options) if known else options, kinds, log)
         del data  # the table is a second copy of the text
-        return _read_table(table, options, kinds, account)
-    if form == "xlsx":
+        layout = known.layout(table, log) if known else find_layout(table, options, kinds, log)
+        return _read_table(layout, options, kinds, log)
+    if form in ("xlsx", "xls", "ods"):
         from .spreadsheet import read_sheet
 
         options.allow_only([*TABLE_OPTIONS, "sheet"], "a workbook")
-        return _read_table(read_sheet(stream, options, kinds, account), options, kinds, account)
+        table = read_sheet(stream, form, options, kinds, log)
+        known = recognise(table.top_as_text(), options)
+        layout = known.layout(table, log) if known else find_layout(table, options, kinds, log)
+        return _read_table(layout, options, kinds, log)
+    if form in ("Parquet", "Feather"):
+        from .columnar import read_columnar
+
+        options.allow_only(COLUMN_OPTIONS, f"a {form} file")
+        return _read_table(read_columnar(stream, form, kinds, log), options, kinds, log)
+    if form == "h5ad":
+        from .single_cell import read_h5ad
+
+        return read_h5ad(stream, options, log)
 
     from .arrays import read_npy, read_npz
     from .matlab import read_mat
 
     options.allow_only([] if form == "npy" else ["variable"], f"a .{form} file")
     read = {"npy": read_npy, "npz": read_npz, "mat": read_mat}[form]
-    return _unnamed(read(stream, options, account), account)
+    return _unnamed(read(stream, options, log), log)
 
 
-def _unnamed(values: Any, account: Account) -> LabelledMatrix:
-    account.notes.insert(0, "Row names: none. Column names: none.")
+def _unnamed(values: Any, log: ReadingLog) -> LabelledMatrix:
+    log.notes.insert(0, "Row names: none. Column names: none.")
     return LabelledMatrix(values)
 
 
-def _read_table(table: Table, options: Options, kinds: Kinds, account: Account) -> LabelledMatrix:
-    layout = find_layout(table, options, kinds, account)
+def _read_table(layout: Layout, options: Options, kinds: Kinds, log: ReadingLog) -> LabelledMatrix:
     if options.long:
         from .triplets import read_triplets
 
-        return read_triplets(layout, options, kinds, account)
-    return read_wide(layout, options, kinds, account)
-
-
-def _finish_cells(values: Any, options: Options, account: Account) -> None:
-    """Mark, count and fill the missing cells in place, and refuse infinite ones."""
-    if 0 in values.shape:
-        raise ValueError(f"the matrix is empty: {values.shape[0]} x {values.shape[1]}")
-    dense = isinstance(values, np.ndarray)
-    cells = values if dense else values.data
-    for number in numeric_tokens(options.missing):
-        if number == 0 and not dense:
-            raise ValueError(f"{option('missing', 0)} would make a sparse matrix dense")
-        # A marker such as -99.9 has another value once it has been stored as float32.
-        with np.errstate(over="ignore"):
-            single = number if number.is_integer() and abs(number) < 2**53 else np.float32(number)
-        cells[(cells == number) | (cells == float(single))] = np.nan
-    for token in options.missing:
-        if re.fullmatch(r"(?i)[-+]?inf(inity)?", token):
-            cells[cells == float(token)] = np.nan
-    _check_finite(values, cells)
-
-    holes = np.isnan(cells)
-    account.missing_cells = count = int(np.count_nonzero(holes))
-    if not count:
-        account.notes.append("No cells are missing.")
-    else:
-        share = 100 * count / (values.shape[0] * values.shape[1])
-        filled = "" if options.fill_missing is None else f", filled with {options.fill_missing:g}"
-        verb = "is" if count == 1 else "are"
-        account.notes.append(f"{counted(count, 'cell')} {verb} missing ({share:.3g}%){filled}.")
-        for axis, noun in ((1, "row"), (0, "column")) if dense else ():
-            if void := int(holes.all(axis=axis).sum()):
-                account.notes.append(f"Every cell is missing in {counted(void, noun)}.")
-        if options.fill_missing is not None:
-            cells[holes] = options.fill_missing
-    if not dense:
-        values.eliminate_zeros()
-
-
-def _check_finite(values: Any, cells: np.ndarray) -> None:
-    infinite = np.isinf(cells)
-    if not infinite.any():
-        return
-    at = int(infinite.argmax())
-    if cells is values:
-        row, column = divmod(at, values.shape[1])
-    else:
-        row, column = int(np.searchsorted(values.indptr, at, "right")) - 1, values.indices[at]
-    value = str(cells.flat[at])
-    raise ValueError(
-        f"row {row + 1}, column {column + 1}: {value} is not finite; "
-        f"if it marks a missing cell, give {option('missing', value)}"
-    )
+        return read_triplets(layout, options, kinds, log)
+    return read_wide(layout, options, kinds, log)

@@ -16,15 +16,23 @@ _CHUNK = 2**20
 _KEPT_UNCOUNTED = 2**26
 _SUSPECT_RATIO = 500  # gzip reaches about 1,000 on one repeated byte
 
+_FORMATS = {
+    rb"\x93NUMPY": "npy",
+    rb"\xd0\xcf\x11\xe0": "xls",
+    rb"\x89HDF": "h5ad",
+    rb"PAR1\x15": "Parquet",
+    rb"ARROW1\0": "Feather",
+    rb"MATLAB 5\.0 MAT": "mat",
+}
+# The workbook's own part may have any name, but the archive's list of parts gives its type.
+_WORKBOOK_TYPE = rb"(spreadsheetml\.\w+|ms-excel\.\w+\.macroEnabled)\.main\+xml"
 _RESAVE = "save it as CSV or .xlsx"
 _UNSUPPORTED = {
-    rb"\xd0\xcf\x11\xe0": f"an old .xls or a password-protected workbook; {_RESAVE}",
     rb"MATLAB 7\.3": "a MATLAB 7.3 (HDF5) file; write it with save(..., '-v7')",
     rb"# Created by Octave": "Octave's text format; write it with save -v7",
-    rb"\x89HDF": "an HDF5 file; save the matrix as .npy, .npz or Matrix Market",
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded; save the matrix as .npy or CSV",
     rb"RD[XA][23]\n|X\n\0\0\0": "an R data file; write the matrix with write.csv",
-    rb"PAR1\x15|ARROW1\0": f"a Parquet or Arrow file; {_RESAVE}",
+    rb"FEA1\0": "version 1 of Feather; write it again with a current pyarrow or arrow",
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, but not with gzip; unpack it first",
     rb"\x1f\x8b": "gzipped twice; unpack it first",
     rb"%PDF-": f"a PDF document; {_RESAVE}",
@@ -73,36 +81,41 @@ def read_all(stream: BinaryIO) -> bytes:
 
 
 def detect_format(stream: BinaryIO, path: str) -> str:
-    """Return 'npy', 'npz', 'xlsx', 'mat' or 'text'. Matrix Market counts as text."""
+    """Name the stream's format. Matrix Market counts as text."""
     start = _peek(stream, 128)
     for pattern, what in _UNSUPPORTED.items():
         if re.match(pattern, start):
             raise ValueError(f"this is {what}")
-    if start.startswith(b"\x93NUMPY"):
-        return "npy"
+    for pattern, form in _FORMATS.items():
+        if re.match(pattern, start):
+            return form
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _archive_format(stream)
     # Version 4 of MATLAB's format has no signature, and text files are called .mat too.
     named_mat = path.lower().removesuffix(".gz").endswith(".mat")
-    if start.startswith(b"MATLAB 5.0 MAT") or (named_mat and b"\0\0" in start[:4]):
+    if named_mat and b"\0\0" in start[:4]:
         return "mat"
     return "text"
 
 
 def _archive_format(stream: BinaryIO) -> str:
     with reading("zip archive"), zipfile.ZipFile(stream) as archive:
-        members = archive.infolist()
+        members, names, types = archive.infolist(), archive.namelist(), b""
+        for name in {"[Content_Types].xml", "mimetype"}.intersection(names):
+            with archive.open(name) as part:
+                types += part.read(_CHUNK)
     stream.seek(0)
     # zipfile never gives more of a member than its declared size.
     check_bytes(sum(member.file_size for member in members))
-    names = [member.filename for member in members]
-    if "xl/workbook.xml" in names:
+    if "xl/workbook.xml" in names or re.search(_WORKBOOK_TYPE, types):
         return "xlsx"
+    if b"opendocument.spreadsheet" in types:
+        return "ods"
     if any(name.endswith(".npy") for name in names):
         return "npz"
-    if "content.xml" in names or "xl/workbook.bin" in names:
-        raise ValueError(f"this is an OpenDocument or .xlsb file; {_RESAVE}")
-    raise ValueError("this zip archive is neither an .xlsx nor an .npz file; unpack it first")
+    if b"ms-excel.sheet.binary" in types:
+        raise ValueError(f"this is an .xlsb file; {_RESAVE}")
+    raise ValueError("this zip archive is neither a workbook nor an .npz file; unpack it first")
 
 
 def _peek(stream: BinaryIO, size: int) -> bytes:

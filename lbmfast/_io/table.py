@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .account import quoted
+from .log import quoted
 
 # From this length on, NumPy's vector passes over a row beat the methods of str.
 LONG_ROW = 4000
@@ -68,6 +68,11 @@ class Table:
                 for index, column in pairs:
                     column.append(cells[index].strip())
         return columns
+
+    def top_as_text(self) -> bytes:
+        """The first rows as tab-separated text, each on the line that has its number."""
+        rows = [""] * (self.lines[0] - 1) + self.rows[:1000] if self.rows else []
+        return "".join(row.replace("\n", "\t") + "\n" for row in rows).encode(errors="replace")
 
     def line(self, row: int) -> str:
         """Name a row, as in ``line 3``."""

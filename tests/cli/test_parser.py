@@ -12,7 +12,6 @@ from lbmfast._cli.parser import parse
 from lbmfast._clustering.clusterers import CLUSTERERS
 from lbmfast._data.input import NAN_POLICIES
 from lbmfast._inference.settings import CALIBRATIONS, CRITERIA
-from lbmfast._io.account import option
 from lbmfast._runtime.messages import MatrixName, Message, Option, Position
 
 COMMANDS = [
@@ -101,11 +100,6 @@ def test_options_become_flags_and_the_users_words_stay():
     assert message == f'A has row 0{name}: a_b="omit"'
     carried = pickle.loads(pickle.dumps(ValueError(Message("alpha=1.npz: ", message))))
     assert wording.worded(carried) == f"alpha=1.npz: the matrix has row 1{name}: --a-b omit"
-    spelled = [
-        option("skip", 2),
-        option("header", False),
-        option("missing", "a) b"),
-        option("long"),
-    ]
-    flagged = "--skip 2, --no-header, --missing 'a) b', --long"
-    assert wording.from_reader(", ".join(spelled)) == flagged
+    options = [Option("header", False), Option("missing", "a) b"), Option("missing", "-x")]
+    flagged = "--no-header, --missing 'a) b', --missing=-x"
+    assert wording.worded(Message.joined(", ", options)) == flagged

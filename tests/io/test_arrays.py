@@ -69,10 +69,39 @@ def test_symmetric_pattern(read):
     assert_array_equal(read(text)[0].values.toarray(), [[1, 1], [1, 0]])
 
 
+def test_indices_and_sizes_spelled_as_reals(read):
+    values = read(BANNER + "2.0 1e+05 3\n1 2.0 7\n2.00 1 3\n2 1e+05 4e0\n")[0].values
+    assert values.shape == (2, 100_000)
+    assert dict(values.todok().items()) == {(0, 1): 7, (1, 0): 3, (1, 99_999): 4}
+
+
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric"])
+@pytest.mark.parametrize("form", [np.array, sparse.coo_array])
+def test_market_symmetries(read, symmetry, form):
+    B = np.random.default_rng(0).normal(size=(4, 4))
+    B = {"general": B[:3], "symmetric": B + B.T, "skew-symmetric": B - B.T}[symmetry]
+    matrix, log = read(saved(mmwrite, form(B), symmetry=symmetry))
+    assert_array_equal(np.asarray(matrix), B)
+    assert sparse.issparse(matrix.values) == sparse.issparse(form(B)) and not log.doubts
+
+
+def test_unlisted_entries_can_be_missing(read):
+    matrix, _ = read(BANNER + "2 2 2\n1 1 0\n2 1 5\n", absent="missing")
+    assert_array_equal(matrix.values, [[0, np.nan], [5, np.nan]])
+
+
+@pytest.mark.parametrize("name", ["a.npy", "csr.npz"])
+def test_transpose(read, name):
+    matrix, log = read((DENSE | SPARSE)[name], name, transpose=True)
+    assert_array_equal(np.asarray(matrix), A.T)
+    assert isinstance(matrix.values, sparse.csr_array) or matrix.values.flags.c_contiguous
+    assert "3 x 2" in log.summary
+
+
 def test_repeated_entries_are_added_with_a_doubt(read):
-    matrix, account = read(BANNER + "1 1 2\n1 1 2\n1 1 3\n")
+    matrix, log = read(BANNER + "1 1 2\n1 1 2\n1 1 3\n")
     assert matrix.values[0, 0] == 5
-    assert "added up" in account.doubts[0]
+    assert "added up" in log.doubts[0]
 
 
 @pytest.mark.parametrize(
@@ -80,7 +109,7 @@ def test_repeated_entries_are_added_with_a_doubt(read):
 )
 def test_choice_of_variable(read, content):
     assert_array_equal(read(content, variable="B")[0].values, A.T)
-    with pytest.raises(ValueError, match=r"'A' \(2 x 3\), 'B' \(3 x 2\); choose .*--variable"):
+    with pytest.raises(ValueError, match=r"'A' \(2 x 3\), 'B' \(3 x 2\); choose .*variable"):
         read(content)
     with pytest.raises(ValueError, match="no variable 'C'"):
         read(content, variable="C")
@@ -88,9 +117,9 @@ def test_choice_of_variable(read, content):
 
 def test_missing_markers_in_a_binary_file(read):
     content = saved(np.save, np.array([[-99.9, 1], [np.inf, np.nan]], np.float32))
-    matrix, account = read(content, missing=[-99.9, "inf"], fill_missing=7)
+    matrix, log = read(content, missing=[-99.9, "inf"], fill_missing=7)
     assert_array_equal(matrix.values, [[7, 1], [7, 7]])
-    assert account.missing_cells == 3
+    assert log.missing_cells == 3
 
 
 class Marker:
@@ -128,18 +157,17 @@ def csr_parts(**changes):
         (saved(np.save, A.astype(str)), "holds text"),
         (saved(np.save, A[:0]), "matrix is empty: 0 x 3"),
         (saved(np.save, [[0, 1], [-np.inf, 2]]), "row 2, column 1: -inf is not finite"),
-        (saved(np.savez), "neither an .xlsx nor an .npz"),
+        (saved(np.savez), "neither a workbook nor an .npz"),
         (csr_parts(indices=[9]), "sparse matrix is damaged"),
         (csr_parts(indptr=[0, 5, 0]), "sparse matrix is damaged"),
         (csr_parts(data=[np.inf], indptr=[0, 0, 1]), "row 2, column 1: inf is not finite"),
         (saved(savemat, {"s": {"field": A}}), "'s' is a MATLAB struct"),
         (saved(savemat, {"A": A}).replace(b"\t\0\0\0", b"\x63\0\0\0"), "wrong type or size"),
         (b"MATLAB 7.3 MAT-file", "-v7"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old .xls"),
         (BANNER + "2 2 1\n1 1 1,5\n", "line 3, column 3: '1,5' is not a number"),
         (BANNER + "2 2 1\n1 1 1 5\n", "line 3 has 4 fields"),
         (BANNER + "2 2 2\n1 1 1\n", "declares 2 entries but holds 1"),
-        (BANNER + "%\n2 2 1\n3 1 1\n", "Line 4: Row index out of bounds"),
+        (BANNER + "%\n2 2 1\n3 1 1\n", "line 4, column 1: '3' is not an index from 1 to 2"),
         (BANNER + "2 2 1\n1 1.5 1\n", "line 3, column 2: '1.5' is not a whole number"),
         (BANNER.replace("integer", "complex") + "1 1 1\n1 1 1 1\n", "complex numbers"),
     ],

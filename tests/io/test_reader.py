@@ -1,6 +1,5 @@
 """The entry points: options, flags, standard input, imports and the public data sets."""
 
-import argparse
 import gzip
 import inspect
 import subprocess
@@ -10,8 +9,7 @@ import numpy as np
 import pytest
 
 import lbmfast
-from lbmfast._io import read_with_account
-from lbmfast._io.arguments import add_reader_arguments, reader_options
+from lbmfast._io import read_with_log
 
 
 @pytest.mark.parametrize(
@@ -25,12 +23,16 @@ from lbmfast._io.arguments import add_reader_arguments, reader_options
         ("pbmc.mtx", (240, 80), 0, None, None),
         ("pbmc_raw.txt", (230, 80), 0, "MS4A1", "ATGCCAGAACGACT"),
         ("classic3.mat", (3891, 4303), 0, None, None),
+        ("expression/alizadeh-2000-v2.txt.gz", (2093, 62), 0, "1357915", "DLBCL"),
+        ("expression/armstrong-2002-v2.txt.gz", (2194, 72), 0, "AFFX-MurIL10_at", "ALL"),
+        ("expression/bredel-2005.txt.gz", (1739, 50), 0, "83", "OG"),
+        ("expression/chen-2002.txt.gz", (85, 179), 0, "42", "HCC"),
         ("tracy_widom.csv", (961, 6), 0, None, "s"),
     ],
 )
 def test_public_data_opens_with_no_option(data_dir, name, shape, missing, first_row, first_column):
-    matrix, account = read_with_account(data_dir / name)
-    assert (matrix.values.shape, account.missing_cells, account.doubts) == (shape, missing, [])
+    matrix, log = read_with_log(data_dir / name)
+    assert (matrix.values.shape, log.missing_cells, log.doubts) == (shape, missing, [])
     assert (matrix.row_names or [None])[0] == first_row
     assert (matrix.column_names or [None])[0] == first_column
 
@@ -59,18 +61,12 @@ def test_doubt_is_a_warning_at_the_callers_line(tmp_path):
     assert caught[0].filename == __file__
 
 
-def parse(*words):
-    parser = argparse.ArgumentParser()
-    add_reader_arguments(parser)
-    return reader_options(parser.parse_args(words))
-
-
-def test_flags_have_the_names_and_defaults_of_the_options():
+def test_flags_have_the_names_and_defaults_of_the_options(parse):
     _, *parameters = inspect.signature(lbmfast.read_matrix).parameters.values()
     assert parse() == {item.name: item.default for item in parameters} | {"missing": []}
 
 
-def test_flags_reach_the_reader(read):
+def test_flags_reach_the_reader(read, parse):
     flags = "--skip 1 --no-header --delimiter tab --decimal , --name-columns 1 --encoding cp1251"
     options = parse(*flags.split(), "--missing", "-", "--missing", "-9", "--fill-missing", "-1")
     matrix, _ = read("x\n7\t-\t1,5\nЯ\t-9\t2\n".encode("cp1251"), **options)
@@ -81,8 +77,23 @@ def test_flags_reach_the_reader(read):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"sheet": "a"}, ValueError, r"--sheet\) does not apply to a text file"),
-        ({"variable": "a"}, ValueError, r"--variable\) does not apply"),
+        ({"sheet": "a"}, ValueError, r"sheet does not apply to a text file"),
+        ({"variable": "a"}, ValueError, r"variable does not apply"),
+        ({"long": "max"}, ValueError, "long must be"),
+        ({"long": 1}, TypeError, "long must be"),
+        ({"columns": []}, ValueError, "at least one column"),
+        ({"columns": [1.5]}, TypeError, "names or numbers"),
+        ({"columns": [0, 1]}, ValueError, "cannot be 0: the table has 3 columns, counted from 1"),
+        ({"columns": "x"}, ValueError, "no header was found"),
+        ({"columns": 1}, ValueError, "no column of values is left"),
+        ({"drop": "1-"}, ValueError, "leaves no columns"),
+        ({"drop": -1}, ValueError, "cannot be -1"),
+        ({"absent": 1}, ValueError, "must be 0 or 'missing'"),
+        ({"absent": "missing"}, ValueError, "applies only to sparse files"),
+        ({"recode": ["a"]}, TypeError, "must be a dict"),
+        ({"recode": {"9": 0}}, ValueError, "is for answers in words"),
+        ({"recode": {"a": np.inf}}, ValueError, "a finite number"),
+        ({"recode": {"a": 1, "A": 2}}, ValueError, "two numbers"),
         ({"sheet": 0}, TypeError, "sheet must be the name"),
         ({"header": 0}, TypeError, "header must be True, False or None"),
         ({"skip": True}, TypeError, "skip must be a whole number"),

@@ -69,11 +69,11 @@ SAME = {
 
 @pytest.mark.parametrize("form", SAME)
 def test_same_as_clean(read, form):
-    matrix, account = read(SAME[form])
+    matrix, log = read(SAME[form])
     assert_array_equal(matrix.values, VALUES)
     assert (matrix.row_names, matrix.column_names) == (ROWS, COLUMNS)
     assert matrix.values.dtype == np.float64 and matrix.values.flags.c_contiguous
-    assert account.missing_cells == 1
+    assert log.missing_cells == 1
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_same_as_clean(read, form):
         ("remarks", "Skipped as text, such as 'wet': column 5 ('note')."),
     ],
 )
-def test_account_says_what_happened(read, form, sentence):
+def test_log_says_what_happened(read, form, sentence):
     assert sentence in str(read(SAME[form])[1])
 
 
@@ -116,6 +116,17 @@ def test_account_says_what_happened(read, form, sentence):
             None,
         ),
         ("name,b\n" + "0,1\n1,1\n" * 2, [[0, 1], [1, 1]] * 2, None, ("name", "b")),
+        (
+            "#\tname\t0\t7\n3\ta\t1\t2\n9\tb\t3\t4\n",
+            [[1, 2], [3, 4]],
+            ("3 / a", "9 / b"),
+            ("0", "7"),
+        ),
+        ("#,0,7\na,1,2\nb,3,4\n", [[1, 2], [3, 4]], ("a", "b"), ("0", "7")),
+        ("ENTREZ,a,b\n672,1,2\n60,3,4\n", [[1, 2], [3, 4]], ("672", "60"), ("a", "b")),
+        ("genes,a\n22,1\nnull,2\n35,3\n", [[1], [2], [3]], ("22", "null", "35"), ("a",)),
+        ("genes,a\n22,1\nLC7,2\n35,3\n", [[1], [2], [3]], ("22", "LC7", "35"), ("a",)),
+        ("site,a\nx,1\ny,2\nn,3\n", [[1], [2], [3]], ("x", "y", "n"), ("a",)),
         ("7\n", [[7]], None, None),
         ("a\n7\n8\n", [[7], [8]], None, ("a",)),
         ("1,2,3\n", [[1, 2, 3]], None, None),
@@ -161,70 +172,16 @@ def test_layouts(read, text, values, rows, columns):
 
 def test_counting_column_is_taken_as_names_with_a_doubt(read):
     text = "".join(f"{i},{i % 2},{i % 3}\n" for i in range(1, 7))
-    matrix, account = read(text)
+    matrix, log = read(text)
     assert matrix.row_names == tuple("123456")
-    assert "--name-columns 0" in account.doubts[0]
+    assert "name_columns=0" in log.doubts[0]
     assert read(text, name_columns=0)[0].values.shape == (6, 3)
 
 
 def test_total_that_does_not_add_up_is_kept_with_a_doubt(read):
-    matrix, account = read(CLEAN + "Total,9,9,9\n")
+    matrix, log = read(CLEAN + "Total,9,9,9\n")
     assert matrix.row_names[-1] == "Total"
-    assert "Kept the last row" in account.doubts[0]
-
-
-IDS = "".join(f"{1000 + i * i},{i % 2},{i % 3}\n" for i in range(6))
-
-
-@pytest.mark.parametrize(
-    ("content", "message", "options", "first_row"),
-    [
-        (
-            'a,b\n"1,234",2\n3,4\n',
-            r"line 2, column 1: '1,234' could.*--decimal",
-            {"decimal": "."},
-            [1234, 2],
-        ),
-        ('a,b\n"1,234",2\n3,4\n', r"decimal=','", {"decimal": ","}, [1.234, 2]),
-        ("a;b\n1.234;2\n3;4\n", r"'1.234' could.*--decimal", {"decimal": ","}, [1234, 2]),
-        (
-            "a;b\n1.234;2,5\n3;4\n",
-            r"'1.234' does not fit.*--decimal",
-            {"decimal": ","},
-            [1234, 2.5],
-        ),
-        (
-            "101,305,220\n" + "0,1,1\n" * 3,
-            r"line 1.*--header.*--no-header",
-            {"header": True},
-            [0, 1, 1],
-        ),
-        ("101,305,220\n" + "0,1,1\n" * 3, r"header=False", {"header": False}, [101, 305, 220]),
-        (IDS, r"column 1 could be row IDs.*--name-columns 1", {"name_columns": 1}, [0, 0]),
-        (
-            ",a,b\nr,-,2\ns,-,4\n",
-            r"line 2, column 2: '-'.*--missing '-'",
-            {"missing": "-"},
-            [NAN, 2],
-        ),
-        (",a,b\nr,nd,2\ns,nd,4\nt,1,1\n", r"'nd'.*first of 2", {"missing": ["ND"]}, [NAN, 2]),
-        ("2 3\n1 5 3\n4 5 6\n", r"line 1 has 2 cells.*--skip 1", {"skip": 1}, [1, 5, 3]),
-        ("a,b\n1,2,3,4\n5,6,7,8\n", r"line 1 has 2 names.*--skip 1", {"skip": 1}, [1, 2, 3, 4]),
-        ("a:1:2\nb:3:4\n", r"no column holds numbers.*--delimiter", {"delimiter": ":"}, [1, 2]),
-        (
-            ",a,b\n Жизнь,1,2\n".encode("cp1251"),
-            r"line 2.*--encoding",
-            {"encoding": "cp1251"},
-            [1, 2],
-        ),
-        ("k,a,b\n1,1,2\n2b,3,4\n3,5,6\n", r"'2b'.*--name-columns", {"name_columns": 1}, [1, 2]),
-    ],
-)
-def test_message_names_the_option_that_settles_it(read, content, message, options, first_row):
-    with pytest.raises(ValueError, match=message) as caught:
-        read(content)
-    assert "\n" not in str(caught.value)
-    assert_array_equal(read(content, **options)[0].values[0], first_row)
+    assert "Kept the last row" in log.doubts[0]
 
 
 @pytest.mark.parametrize(
@@ -265,9 +222,9 @@ def test_faults_are_refused(read, content, message):
 
 
 def test_numeric_missing_token_matches_by_value_and_is_filled(read):
-    matrix, account = read("a,b\n-999,1\n-999.0,NA\n2,3\n", missing=-999, fill_missing=0.5)
+    matrix, log = read("a,b\n-999,1\n-999.0,NA\n2,3\n", missing=-999, fill_missing=0.5)
     assert_array_equal(matrix.values, [[0.5, 1], [0.5, 0.5], [2, 3]])
-    assert "3 cells are missing (50%), filled with 0.5." in account.notes
+    assert "3 cells are missing (50%), filled with 0.5." in log.notes
 
 
 @pytest.mark.parametrize("seed", range(200))

@@ -19,11 +19,11 @@ BODY = "bee,rose,2\nant,sage,1.5\nbee,sage,NA\nfly,rose,0\nfly,sage,4\n"
     ],
 )
 def test_triplets(read, text):
-    matrix, account = read(text, long=True)
+    matrix, log = read(text, long=True)
     assert isinstance(matrix.values, csr_array)
     assert_array_equal(matrix.values.toarray(), [[2, np.nan], [0, 1.5], [0, 4]])
     assert (matrix.row_names, matrix.column_names) == (("bee", "ant", "fly"), ("rose", "sage"))
-    assert "Not listed, and so 0: 1 cell." in account.notes
+    assert "Not listed, and so 0: 1 cell." in str(log)
 
 
 def test_whole_numbers_are_names_in_numeric_order(read):
@@ -33,8 +33,8 @@ def test_whole_numbers_are_names_in_numeric_order(read):
 
 
 def test_filling_keeps_the_matrix_sparse(read):
-    matrix, account = read(BODY, long=True, fill_missing=0)
-    assert (matrix.values.nnz, account.missing_cells) == (3, 1)
+    matrix, log = read(BODY, long=True, fill_missing=0)
+    assert (matrix.values.nnz, log.missing_cells) == (3, 1)
 
 
 def test_name_typed_in_two_ways_is_pointed_out(read):
@@ -42,7 +42,7 @@ def test_name_typed_in_two_ways_is_pointed_out(read):
 
 
 def test_triplets_read_as_a_wide_table_get_a_hint(read):
-    assert "--long" in read(BODY)[1].doubts[0]
+    assert "long=True" in read(BODY)[1].doubts[0]
 
 
 @pytest.mark.parametrize(
@@ -57,3 +57,83 @@ def test_triplets_read_as_a_wide_table_get_a_hint(read):
 def test_faults(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text, long=True)
+
+
+EDGES = "bee,rose\nbee,sage\nant,sage\nant,rose\nfly,mint\nfly,sage\nbee,mint\n"
+VISITED = [[1, 1, 1], [1, 1, 0], [0, 1, 1]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        EDGES,
+        "insect,plant\n" + EDGES,
+        "Visits\n\n# checked\nSource,Target\n" + EDGES,
+        EDGES.replace(",", " "),
+        EDGES.replace("bee", "bee 1").replace("sage", "sage 2").replace("ant", "ant 3"),
+        EDGES.replace("sage", "NO").replace("ant", "NA"),
+        EDGES.replace("rose", "7").replace("sage", "8").replace("mint", "9"),
+        "% bip unweighted\n% 7 3 3\n1 1\n1 2\n2 2\n2 1\n3 3\n3 2\n1 3\n",
+        "% bip\n% 3 3\n1 1 1\n1 2 1\n2 2 1\n2 1 1\n3 3 1\n3 2 1\n1 3 1\n",
+        ",insect,plant\n" + "".join(f"{i},{line}\n" for i, line in enumerate(EDGES.split())),
+    ],
+)
+def test_pairs(read, text):
+    matrix, log = read(text, long=True)
+    assert_array_equal(matrix.values.toarray(), VISITED)
+    assert not log.doubts
+
+
+def test_name_that_begins_like_a_comment(read):
+    matrix, _ = read(EDGES.replace("ant", "#ant"), long=True)
+    assert_array_equal(matrix.values.toarray(), VISITED)
+
+
+def test_pairs_chosen_among_text(read):
+    text = "day,plant,insect\nmon,rose,bee\ntue,sage,ant\nwed,rose,ant\n"
+    matrix, _ = read(text, long=True, columns=["insect", "plant"])
+    assert (matrix.row_names, matrix.column_names) == (("bee", "ant"), ("rose", "sage"))
+    assert_array_equal(matrix.values.toarray(), [[1, 0], [1, 1]])
+
+
+def test_unlisted_pairs_can_be_missing_and_a_listed_zero_stays(read):
+    matrix, log = read(BODY, long=True, absent="missing")
+    assert_array_equal(matrix.values, [[2, np.nan], [np.nan, 1.5], [0, 4]])
+    assert log.missing_cells == 2
+
+
+def test_marks_of_missing_are_found_before_repeats_are_merged(read):
+    text = "a,x,9\na,x,1\nb,x,4\nb,x,5\n"
+    assert_array_equal(read(text, long="sum", missing=9)[0].values.toarray(), [[np.nan], [9]])
+
+
+def test_only_the_values_decide_the_decimal_mark(read):
+    text = 'price,user,item,stars\n"1,5",a,x,2.5\n"2,5",b,x,3\n'
+    assert_array_equal(read(text, long=True, drop="price")[0].values.toarray(), [[2.5], [3]])
+
+
+@pytest.mark.parametrize("text", ["2,3,9\n0,0,2\n1,2,1\n1,1,5\n", "2 4 3\n1 1 2\n2 3 1\n2 2 5\n"])
+def test_size_line(read, text):
+    matrix, log = read(text, long=True)
+    assert_array_equal(matrix.values.toarray(), [[2, 0, 0], [0, 5, 1]])
+    assert "as the matrix's size" in log.doubts[0]
+    assert read(text, long=True, header=False)[0].values.nnz == 4
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_long_tables_are_noticed_and_matrices_are_not(read, seed):
+    rng = np.random.default_rng(seed)
+    cells = rng.permutation(np.argwhere(rng.random((30, 20)) < 0.3))
+    stars, times = rng.integers(1, 6, len(cells)), rng.integers(8e8, 9e8, len(cells))
+
+    def doubts(*columns):
+        text = "\n".join("\t".join(map(str, row)) for row in np.column_stack(columns).tolist())
+        return " ".join(read(text, header=False)[1].doubts)
+
+    names = np.char.add("u", cells.astype(str))
+    for columns in ([cells], [cells, stars], [cells, stars, times], [names, stars, times]):
+        assert "long=True" in doubts(*columns)
+    for mean in (0.5, 5, 300):
+        assert "long=True" not in doubts(rng.poisson(mean, (60, 4)))
+    assert "long=True" not in doubts(rng.normal(size=(60, 3)))
+    assert "long=True" not in doubts(rng.integers(0, 2, (60, 3)))

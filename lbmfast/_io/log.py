@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from .._runtime.messages import Message, Option, Part
+
 
 @dataclass
-class Account:
+class ReadingLog:
     """What was read from a file.
 
     Attributes
@@ -15,7 +17,8 @@ class Account:
     notes : list of str
         What was taken as names, what was skipped, and how many cells are missing.
     doubts : list of str
-        Choices that the user should check, because another reading is possible.
+        Choices that the user should check, because another reading is possible. Like the
+        notes, they carry their parts.
     missing_cells : int
         The number of missing cells, counted before any were filled.
     form : str
@@ -28,6 +31,10 @@ class Account:
     missing_cells: int = 0
     form: str = ""
 
+    def doubt(self, *parts: Part) -> None:
+        """Record a choice that the user should check."""
+        self.doubts.append(Message(*parts))
+
     @property
     def sentences(self) -> tuple[str, ...]:
         """The summary, the notes and the doubts, one line each."""
@@ -37,14 +44,16 @@ class Account:
         return "\n".join(self.sentences)
 
 
-def option(name: str, value: object = None) -> str:
-    """Spell an option for both kinds of caller, as in ``skip=2 (--skip 2)``."""
-    flag = "--" + name.replace("_", "-")
-    if value is None:
-        return f"{name}= ({flag})"
-    if isinstance(value, bool):
-        return f"{name}={value} ({flag if value else '--no-' + flag[2:]})"
-    return f"{name}={value!r} ({flag} {value!r})"
+def refusal(*parts: Part) -> ValueError:
+    """An error whose message keeps its parts."""
+    return ValueError(Message(*parts))
+
+
+def option(name: str, value: object = ...) -> Part:
+    """Name an option in a sentence, with a value that can be copied from it."""
+    if isinstance(value, str) and not (value.isprintable() and set(value).isdisjoint('"\\')):
+        value = ...
+    return Message("the option ", Option(name)) if value is ... else Option(name, value)
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,0 +1,124 @@
+"""Tables that say what they are, so that nothing about their layout need be guessed."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from .framing import drop_empty_rows
+from .layout import Layout, square
+from .log import ReadingLog, listed, quoted
+from .options import Options
+from .table import Table
+
+_GAP = r'"?[\t,; ]+"?'
+_END = r'"?[\t,; "]*\n\s*'
+
+
+def _header(titles: str) -> str:
+    """A pattern for any comments, and then a header that begins with these titles."""
+    return rf'(?:"?#.*\n\s*)*+(?="?{titles.replace(" ", _GAP)}{_GAP})'
+
+
+class Signature(NamedTuple):
+    """A format. Its `start` matches a file's text up to the header.
+
+    The groups of `start`, if it has them, are what the file declares: its `rows` and `columns`,
+    and how many `more_columns` and `more_rows` of annotations come before the values.
+    """
+
+    form: str
+    start: str
+    name_columns: range
+    annotation_columns: int  # all those before the values
+    last_line: str | None = None
+    constant_column: int | None = None  # where it changes, another table begins
+
+
+_GCT_SHAPE = rf'"?(?P<rows>\d{{1,12}}){_GAP}(?P<columns>\d{{1,12}})'
+_GCT_MORE = rf"{_GAP}(?P<more_columns>\d{{1,9}}){_GAP}(?P<more_rows>\d{{1,9}})"
+SIGNATURES = (
+    Signature("GCT 1.2", rf'"?#1\.2{_END}{_GCT_SHAPE}{_END}', range(2), 2),
+    Signature("GCT 1.3", rf'"?#1\.3{_END}{_GCT_SHAPE}{_GCT_MORE}{_END}', range(1), 1),
+    Signature(
+        "GEO series matrix",
+        rf'(?:"?!S(?:eries|ample)_(?s:.*?))?"?!series_matrix_table_begin{_END}',
+        range(1),
+        1,
+        last_line="!series_matrix_table_end",
+    ),
+    Signature("featureCounts", _header("Geneid Chr Start End Strand Length"), range(1), 6),
+    Signature("mothur", _header(r"label Group num\w+"), range(1, 2), 3, constant_column=0),
+    Signature("PLINK", _header("FID IID PAT MAT SEX PHENOTYPE"), range(2), 6),
+)
+
+
+@dataclass(frozen=True)
+class KnownTable:
+    """A file that has a signature: where its header is, and the numbers that it declares."""
+
+    signature: Signature
+    header_line: int
+    has_tabs: bool
+    declared: dict[str, int]
+
+    def splitting(self, options: Options) -> Options:
+        """The options that split the file from its header on. What is above may be any text."""
+        delimiter = options.delimiter or ("\t" if self.has_tabs else None)
+        return replace(options, skip=self.header_line - 1, delimiter=delimiter)
+
+    def layout(self, table: Table, log: ReadingLog) -> Layout:
+        """Lay out the table as its format says."""
+        signature, declared = self.signature, self.declared
+        log.form = f"{signature.form}, {log.form}"
+        table = drop_empty_rows(table[sum(n < self.header_line for n in table.lines) :], log)
+        if last := signature.last_line:
+            end = next((i for i, row in enumerate(table.rows) if row.startswith(last)), None)
+            if end is None:
+                raise ValueError(f"the file is incomplete: it has no line {last}")
+            table = table[:end]
+        first = 1 + declared.get("more_rows", 0)
+        if len(table) <= first:
+            raise ValueError(f"this {signature.form} file has no rows of data")
+        if first > 1:
+            rows = [quoted(table.cells(i)[0]) for i in range(1, first)]
+            log.notes.append(f"Skipped as annotations of the columns: {listed(rows)}.")
+        body = table[first:]
+        self._check_one_table(body)
+        layout = square(table[:1], body, log)
+
+        leading = signature.annotation_columns + declared.get("more_columns", 0)
+        if leading >= layout.width:
+            raise ValueError(f"this {signature.form} file has no columns of data")
+        shape = len(body), layout.width - leading
+        if "rows" in declared and shape != (declared["rows"], declared["columns"]):
+            log.doubt(
+                f"The file declares {declared['rows']} x {declared['columns']} values, "
+                f"but holds {shape[0]} x {shape[1]}; it may be incomplete."
+            )
+        return replace(
+            layout, name_columns=signature.name_columns, annotation_columns=range(leading)
+        )
+
+    def _check_one_table(self, body: Table) -> None:
+        if (column := self.signature.constant_column) is None:
+            return
+        labels = list(dict.fromkeys(body.columns([column])[0]))
+        if len(labels) > 1:
+            raise ValueError(
+                f"the file holds a table for each of the labels {listed(list(map(quoted, labels)))}"
+                "; keep the header and the lines of one"
+            )
+
+
+def recognise(text: bytes, options: Options) -> KnownTable | None:
+    """Find the signature that a file's text has, unless the options contradict it."""
+    if options.long or options.header is False:
+        return None
+    for signature in SIGNATURES:
+        if found := re.match(rf"\s*+{signature.start}".encode(), text):
+            above = text.count(b"\n", 0, found.end())
+            header = text[found.end() : found.end() + 1000].partition(b"\n")[0]
+            declared = {name: int(number) for name, number in found.groupdict().items()}
+            if options.skip <= above:
+                return KnownTable(signature, above + 1, b"\t" in header, declared)
+    return None

@@ -1,0 +1,70 @@
+"""The options that choose columns and recode answers."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+TABLE = "site,oak,ash,kind,elm\nr,1,2,wet,3\ns,4,5,dry,6\n"
+COLUMNS = {"oak": [1, 4], "ash": [2, 5], "elm": [3, 6]}
+
+
+@pytest.mark.parametrize(
+    ("options", "rows", "columns"),
+    [
+        ({"columns": ["elm", "oak"]}, "r s", "elm oak"),
+        ({"columns": "elm,ash,oak"}, "r s", "elm ash oak"),
+        ({"columns": ["site", "ash"]}, "r s", "ash"),
+        ({"columns": ["kind", "oak", "ash"]}, "wet dry", "oak ash"),
+        ({"columns": range(2, 4)}, "r s", "oak ash"),
+        ({"columns": np.array([5, 2])}, "r s", "elm oak"),
+        ({"columns": "2-", "drop": "kind"}, "r s", "oak ash elm"),
+        ({"columns": "2-3", "name_columns": 1}, "r s", "oak ash"),
+        ({"drop": ["kind", 2]}, "r s", "ash elm"),
+        ({"drop": ["site", "4"]}, "", "oak ash elm"),
+    ],
+)
+def test_choice(read, options, rows, columns):
+    matrix, log = read(TABLE, **options)
+    assert (matrix.row_names or (), matrix.column_names) == (
+        tuple(rows.split()),
+        tuple(columns.split()),
+    )
+    assert_array_equal(matrix.values.T, [COLUMNS[name] for name in columns.split()])
+    assert not log.doubts
+
+
+def test_every_column_in_another_order(read):
+    assert_array_equal(read("a,b\n1,2\n3,4\n", columns=[2, 1])[0].values, [[2, 1], [4, 3]])
+
+
+def test_a_name_wins_over_a_number_with_a_doubt(read):
+    text = ",0,1,2\nr,5,6,7\ns,8,9,4\n"
+    matrix, log = read(text, drop="2")
+    assert matrix.column_names == ("0", "1") and "write the range 2-2" in log.doubts[0]
+    for number in (2, "2-2"):
+        assert read(text, drop=number)[0].column_names == ("1", "2")
+
+
+def test_a_repeated_name_stands_for_all_its_columns(read):
+    assert_array_equal(read(",a,b,a\nr,1,2,3\n", columns="a")[0].values, [[1, 3]])
+
+
+def test_an_unknown_name_gets_the_nearest(read):
+    with pytest.raises(ValueError, match=r"drop names 'Oak'.*nearest are 'oak'"):
+        read(TABLE, drop="Oak")
+
+
+def test_a_dropped_column_has_no_say_in_the_decimal_mark(read):
+    assert_array_equal(read('a,b,c\n1,2,"1,234"\n3,4,5\n', drop="c")[0].values, [[1, 2], [3, 4]])
+
+
+def test_recode_wins_over_the_usual_words(read):
+    recode = {"?": 0, "n": -1, "1 - Never": 5, "skipped": None}
+    matrix, _ = read("a,b,c\ny,N,?\n1 - never,SKIPPED,2\n", recode=recode)
+    assert_array_equal(matrix.values, [[1, -1, 0], [5, np.nan, 2]])
+
+
+def test_transpose_turns_the_names_too(read):
+    matrix, _ = read(TABLE, drop="kind", transpose=True)
+    assert (matrix.row_names, matrix.column_names) == (("oak", "ash", "elm"), ("r", "s"))
+    assert_array_equal(matrix.values, list(COLUMNS.values()))
