@@ -65,7 +65,7 @@ def test_flags_match_the_library():
         ("select table.csv --seed -1", "--seed: must be"),
         ("select table.csv --max-clusters 3", "expected 2 arguments"),
         ("select table.csv --out=", "--out: must be given"),
-        ("select table.csv --sheet A", ": --sheet does not apply"),
+        ("select table.csv --sheet A", "the option --sheet does not apply"),
         ("select table.csv --nan-policy omit --fill-missing 0", "not both"),
         ("select table.csv --calibration permutation --resamples 9", "--resamples 9 cannot"),
         ("select table.csv --family bernoulli", "at row 1 ('plant 0'), column 1 ('site 0')"),
