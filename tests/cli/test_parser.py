@@ -81,7 +81,10 @@ def test_a_mistake_gets_one_line(run, table, command, message):
     ("error", "message"),
     [
         (MemoryError(), "out of memory."),
-        (MemoryError("It needs 9 GiB. Lower max_clusters."), "9 GiB. Lower --max-clusters."),
+        (
+            MemoryError(Message("It needs 9 GiB. Lower ", Option("max_clusters"), ".")),
+            "9 GiB. Lower --max-clusters.",
+        ),
         (RuntimeError("Lanczos did not\nconverge"), "did not converge"),
     ],
 )
