@@ -12,6 +12,9 @@ from ._links import Link
 # When lines are reassigned, each block also holds this much of a cell with the whole matrix's
 # mean. Logarithms then stay finite in a block that has only zeros, only ones, or no data.
 PRIOR_CELLS = 1e-6
+# A conjugate prior holds at least this many events. With fewer, a block that has none yet would
+# shut out every line that has one.
+LEAST_EVENTS = 0.1
 
 
 class Support(NamedTuple):
@@ -33,6 +36,32 @@ class Overall(NamedTuple):
     variance: float
     least_variance: float
     zero: float
+
+
+class Prior(NamedTuple):
+    """The conjugate prior that all blocks share: as if each already held `strength` cells with
+    this `mean`, and, where blocks have their own, `freedom` cells with this `variance`.
+
+    `dispersion` is fixed, and matters only to a family that has one.
+    """
+
+    mean: float
+    dispersion: float
+    strength: float
+    variance: float
+    freedom: float
+
+
+class Posterior(NamedTuple):
+    """A block's cell x has the expected log-likelihood ``constant + linear * x + square * x**2``,
+    and about this `mean` and `variance`.
+    """
+
+    constant: float
+    linear: float
+    square: float
+    mean: float
+    variance: float
 
 
 @dataclass(frozen=True)
@@ -98,6 +127,12 @@ class Family:
     score_unit
         For kernels: ``(overall, scale) ->`` the factor that `cell_score` carries, on a copy
         whose values were multiplied by `scale`.
+    block_evidence
+        For kernels: ``(prior, count, sum, sum of squares) ->`` the logarithm of the posterior's
+        normalising constant. Less its value for an empty block, that is the block's marginal
+        likelihood, apart from terms that no partition changes. Counts need not be whole.
+    posterior
+        For kernels: the same arguments ``->`` the block's `Posterior`.
     sampler
         ``(means, **parameters) ->`` a named tuple that implements `draw_cells`. None where there
         is no quicker way than `draw_cell`.
@@ -121,6 +156,8 @@ class Family:
     constant_score: Callable[[Array], float] | None
     cell_score: Callable[[Overall, float, float, float], tuple[float, float, float]]
     score_unit: Callable[[Overall, float], float]
+    block_evidence: Callable[[Prior, float, float, float], float]
+    posterior: Callable[[Prior, float, float, float], Posterior]
     sampler: Callable[..., Any] | None
     link: Link
     dispersion: Dispersion | None

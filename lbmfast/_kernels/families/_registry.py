@@ -52,6 +52,8 @@ def by_code(field: str, code: int = 0) -> Callable[..., Any]:
 block_score = by_code("block_score")
 cell_score = by_code("cell_score")
 score_unit = by_code("score_unit")
+block_evidence = by_code("block_evidence")
+posterior = by_code("posterior")
 
 
 @inner

@@ -8,7 +8,18 @@ import numpy as np
 from ..blocks.moments import x_log_x
 from ..machine.jit import Array, inner
 from ..random.counts import count_sampler
-from ._family import PRIOR_CELLS, Family, Overall, Support, plain_unit, randomised_quantiles
+from ._family import (
+    LEAST_EVENTS,
+    PRIOR_CELLS,
+    Family,
+    Overall,
+    Posterior,
+    Prior,
+    Support,
+    plain_unit,
+    randomised_quantiles,
+)
+from ._gamma import digamma, log_gamma
 from ._links import LOGIT
 
 
@@ -24,6 +35,27 @@ def _cell_score(
     ones = max(first, 0.0) + PRIOR_CELLS * overall.mean
     zeros = (count - first) + PRIOR_CELLS * (1 - overall.mean)
     return math.log(zeros / (count + PRIOR_CELLS)), math.log(ones / zeros), 0.0
+
+
+@inner
+def _beta(prior: Prior, count: float, first: float) -> tuple[float, float]:
+    """The posterior's ones and zeros."""
+    ones = max(prior.strength * prior.mean, LEAST_EVENTS) + max(first, 0.0)
+    return ones, max(prior.strength * (1 - prior.mean), LEAST_EVENTS) + max(count - first, 0.0)
+
+
+@inner
+def _block_evidence(prior: Prior, count: float, first: float, second: float) -> float:
+    ones, zeros = _beta(prior, count, first)
+    return log_gamma(ones) + log_gamma(zeros) - log_gamma(ones + zeros)
+
+
+@inner
+def _posterior(prior: Prior, count: float, first: float, second: float) -> Posterior:
+    ones, zeros = _beta(prior, count, first)
+    of_zero, mean = digamma(zeros), ones / (ones + zeros)
+    constant = of_zero - digamma(ones + zeros)
+    return Posterior(constant, digamma(ones) - of_zero, 0.0, mean, mean * (1 - mean))
 
 
 def _quantile_residual(values: Array, means: Array, scale: Any, uniforms: Array) -> Array:
@@ -46,6 +78,8 @@ FAMILY = Family(
     constant_score=None,
     cell_score=_cell_score,
     score_unit=plain_unit,
+    block_evidence=_block_evidence,
+    posterior=_posterior,
     sampler=lambda means: count_sampler(means, lambda mean: np.array([1 - mean, 1.0])),
     link=LOGIT,
     dispersion=None,

@@ -6,7 +6,17 @@ from typing import Any, NamedTuple
 from ..machine.jit import Array, implements, inner
 from ..machine.simd import address
 from ..random.sampling import draw_cells
-from ._family import Family, Overall, Parameter, Support, plain_unit, smoothed_mean
+from ._family import (
+    Family,
+    Overall,
+    Parameter,
+    Posterior,
+    Prior,
+    Support,
+    plain_unit,
+    smoothed_mean,
+)
+from ._gamma import digamma, log_gamma
 from ._links import IDENTITY
 
 # Cells must stay far from overflow when they are squared.
@@ -27,6 +37,32 @@ def _cell_score(
     if count > 0.5:
         variance = max(second / count - (first / count) ** 2, overall.least_variance)
     return -0.5 * (math.log(variance) + mean**2 / variance), mean / variance, -0.5 / variance
+
+
+@inner
+def _normal_gamma(
+    prior: Prior, count: float, first: float, second: float
+) -> tuple[float, float, float, float]:
+    """The posterior's cells and mean, and the shape and the rate of its precision."""
+    cells = prior.strength + max(count, 0.0)
+    excess = first - count * prior.mean
+    squares = max(second - prior.mean * (first + excess) - excess**2 / cells, 0.0)
+    shape = (prior.freedom + max(count, 0.0)) / 2
+    return cells, prior.mean + excess / cells, shape, (prior.freedom * prior.variance + squares) / 2
+
+
+@inner
+def _block_evidence(prior: Prior, count: float, first: float, second: float) -> float:
+    cells, _, shape, rate = _normal_gamma(prior, count, first, second)
+    return log_gamma(shape) - shape * math.log(rate) - 0.5 * math.log(cells)
+
+
+@inner
+def _posterior(prior: Prior, count: float, first: float, second: float) -> Posterior:
+    cells, mean, shape, rate = _normal_gamma(prior, count, first, second)
+    precision = shape / rate
+    constant = 0.5 * (digamma(shape) - math.log(rate) - precision * mean**2 - 1 / cells)
+    return Posterior(constant, precision * mean, -0.5 * precision, mean, rate / shape)
 
 
 class GaussianSampler(NamedTuple):
@@ -64,6 +100,8 @@ FAMILY = Family(
     constant_score=None,
     cell_score=_cell_score,
     score_unit=plain_unit,
+    block_evidence=_block_evidence,
+    posterior=_posterior,
     sampler=GaussianSampler,
     link=IDENTITY,
     dispersion=None,

@@ -1,6 +1,6 @@
 """Overdispersed counts, with the variance ``mean + dispersion * mean**2``.
 
-A fit has one dispersion for the whole matrix. Lines are assigned to clusters by Poisson's scores,
+A fit has one dispersion for the whole matrix. The spectral clusterer uses Poisson's scores,
 which lead to the same block means whatever the dispersion is.
 """
 
@@ -15,7 +15,8 @@ import numpy as np
 from ..machine.jit import Array, inner
 from ..random.counts import draw_poisson
 from . import poisson
-from ._family import Dispersion, Frequencies, Parameter, randomised_quantiles
+from ._family import Dispersion, Frequencies, Parameter, Posterior, Prior, randomised_quantiles
+from ._gamma import digamma, log_gamma
 
 _LARGEST_DISPERSION = 1e6
 # A dispersion that adds less than this share to the variance of the largest count is taken as 0.
@@ -24,10 +25,10 @@ _NEGLIGIBLE = 1e-3
 
 def _digamma_rise(counts: Array, size: float) -> Array:
     """``digamma(counts + size) - digamma(size)``, by a series where that would cancel."""
-    from scipy.special import digamma
+    from scipy.special import psi
 
     if size < 1e3:
-        return digamma(counts + size) - digamma(size)
+        return psi(counts + size) - psi(size)
     gap = counts / (size * (counts + size))
     return np.log1p(counts / size) + gap / 2 + gap * (1 / size + 1 / (counts + size)) / 12
 
@@ -73,6 +74,31 @@ def _dispersion_score(counts: Frequencies, dispersion: float) -> float:
     return float(counts.times @ beyond_poisson)
 
 
+@inner
+def _beta(prior: Prior, count: float, first: float) -> tuple[float, float]:
+    """The posterior of ``odds / (1 + odds)``, where the odds are the dispersion times the mean."""
+    events, cells = poisson.events_and_cells(prior, count, first)
+    return events, cells / prior.dispersion + 1
+
+
+@inner
+def _block_evidence(prior: Prior, count: float, first: float, second: float) -> float:
+    if prior.dispersion * prior.mean < _NEGLIGIBLE:
+        return poisson.block_evidence(prior, count, first, second)
+    events, stops = _beta(prior, count, first)
+    return log_gamma(events) + log_gamma(stops) - log_gamma(events + stops)
+
+
+@inner
+def _posterior(prior: Prior, count: float, first: float, second: float) -> Posterior:
+    if prior.dispersion * prior.mean < _NEGLIGIBLE:
+        return poisson.posterior(prior, count, first, second)
+    (events, stops), dispersion = _beta(prior, count, first), prior.dispersion
+    of_both, mean = digamma(events + stops), events / (stops * dispersion)
+    constant = (digamma(stops) - of_both) / dispersion
+    return Posterior(constant, digamma(events) - of_both, 0.0, mean, mean + dispersion * mean**2)
+
+
 def _quantile_residual(values: Array, means: Array, dispersion: Any, uniforms: Array) -> Array:
     from scipy.special import betainc
 
@@ -113,6 +139,8 @@ FAMILY = replace(
             _moment_estimate,
         ),
     ),
+    block_evidence=_block_evidence,
+    posterior=_posterior,
     sampler=None,
     dispersion=Dispersion(_fit_dispersion, _dispersion_score),
     quantile_residual=_quantile_residual,

@@ -8,7 +8,17 @@ import numpy as np
 from ..blocks.moments import x_log_x
 from ..machine.jit import Array, inner
 from ..random.counts import Counts, count_sampler, draw_poisson
-from ._family import Family, Overall, Support, randomised_quantiles, smoothed_mean
+from ._family import (
+    LEAST_EVENTS,
+    Family,
+    Overall,
+    Posterior,
+    Prior,
+    Support,
+    randomised_quantiles,
+    smoothed_mean,
+)
+from ._gamma import digamma, log_gamma
 from ._links import LOG
 
 # Rates up to this are drawn by inverting a table, and larger ones by rejection.
@@ -53,6 +63,26 @@ def _score_unit(overall: Overall, scale: float) -> float:
     return 1.0
 
 
+@inner
+def events_and_cells(prior: Prior, count: float, first: float) -> tuple[float, float]:
+    """The shape and the rate of the posterior, which is a gamma law."""
+    events = max(prior.strength * prior.mean, LEAST_EVENTS)
+    return events + max(first, 0.0), events / prior.mean + max(count, 0.0)
+
+
+@inner
+def block_evidence(prior: Prior, count: float, first: float, second: float) -> float:
+    events, cells = events_and_cells(prior, count, first)
+    return log_gamma(events) - events * math.log(cells)
+
+
+@inner
+def posterior(prior: Prior, count: float, first: float, second: float) -> Posterior:
+    events, cells = events_and_cells(prior, count, first)
+    rate = events / cells
+    return Posterior(-rate, digamma(events) - math.log(cells), 0.0, rate, rate)
+
+
 def _cdf(rate: float) -> Array:
     """What lies beyond the last count is far less likely than float64 can resolve beside 1."""
     counts = np.arange(1, int(rate + 10 * math.sqrt(rate)) + 25)
@@ -91,6 +121,8 @@ FAMILY = Family(
     constant_score=minus_log_factorials,
     cell_score=_cell_score,
     score_unit=_score_unit,
+    block_evidence=block_evidence,
+    posterior=posterior,
     sampler=_sampler,
     link=LOG,
     dispersion=None,

@@ -1,0 +1,1 @@
+"""Variational Bayes for block models: soft memberships, grown by splits and merges."""

@@ -1,0 +1,172 @@
+"""A fit in memory, and its refinement by coordinate ascent on the bound.
+
+A fit is one run of float64: a header, and then each side's memberships and sums.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine.buffers import aligned, padded
+from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.simd import LANES, address, advanced
+from .bound import (
+    Likelihood,
+    blocks_evidence,
+    count_evidence,
+    size_evidence,
+    sizes_evidence,
+    tune_prior,
+    write_rule,
+)
+from .memberships import Side, add_up, update_members
+from .statistics import Statistics, add_weighted, copy, fill
+
+# Places in the header. The first two hold a number for the rows and one for the columns.
+CLUSTERS, ENTROPY, BOUND, PRIOR, HEADER = 0, 2, 4, 5, LANES
+# The fit in hand, and one trial for each kind of split.
+FITS = 4
+# Regions of scratch space. Each has room for a side's sums, or for a table.
+TOTALS, RULE, CHANGES, SCRATCH, LABELS, PART, PART_SUMS, RESIDUALS, VECTORS, MOMENTS = range(10)
+SPLITS = 10  # One for each side.
+
+
+class Layout(NamedTuple):
+    """The sizes of a fit, by side, and the scratch space. `room` is the most clusters."""
+
+    law: Likelihood
+    lines: tuple[int, int]
+    widths: tuple[int, int]
+    room: tuple[int, int]
+    work: Array
+
+
+class Problem(NamedTuple):
+    """A matrix's statistics, by axis. Another thread can set ``stop[0]`` to cut the work short."""
+
+    sides: tuple[Statistics, Statistics]
+    stop: Array
+
+
+def buffer_sizes(
+    law: Likelihood, widths: tuple[int, int], room: tuple[int, int]
+) -> tuple[int, int]:
+    """The length of a fit, and of a region of scratch space."""
+    (K, H), count = room, law.statistics
+    fit = HEADER + widths[0] * (K + count * H) + widths[1] * (H + count * K)
+    table = (max(room) + 4) * (count * max(room) + 1)
+    rows = max(widths[0] * max(K, count * H), widths[1] * max(H, count * K))
+    return fit, padded(max(table, rows, LANES * (max(widths) + max(room) + 2)))
+
+
+def allocate(law: Likelihood, problem: Problem, room: tuple[int, int]) -> tuple[Layout, Array]:
+    """The layout, and room for FITS fits."""
+    rows, columns = problem.sides
+    lines, widths = (rows.lines, columns.lines), (rows.width, columns.width)
+    fit, region = buffer_sizes(law, widths, room)
+    work = aligned((SPLITS + 2, region), zeroed=False)
+    return Layout(law, lines, widths, room, work), aligned((FITS, fit), zeroed=False)
+
+
+@inner
+def members_offset(layout: Layout, axis: int) -> int:
+    (K, H), count = layout.room, layout.law.statistics
+    return HEADER + axis * layout.widths[0] * (K + count * H)
+
+
+@inner
+def side_of(layout: Layout, fit: Pointer, axis: int) -> Side:
+    width, members = layout.widths[axis], advanced(fit, members_offset(layout, axis))
+    features = layout.law.statistics * int(fit[CLUSTERS + 1 - axis])
+    sums = advanced(members, width * layout.room[axis])
+    return Side(layout.lines[axis], width, int(fit[CLUSTERS + axis]), features, members, sums)
+
+
+@inner
+def copy_fit(layout: Layout, source: Pointer, out: Pointer) -> None:
+    copy(source, out, np.int64(HEADER))
+    for axis in range(2):
+        old, new = side_of(layout, source, axis), side_of(layout, out, axis)
+        copy(old.members, new.members, old.clusters * old.width)
+        copy(old.sums, new.sums, old.features * old.width)
+
+
+@inner
+def pass_on(problem: Problem, layout: Layout, fit: Pointer, axis: int, changes: Pointer) -> None:
+    """Bring the other side's sums up to date with changes to this side's memberships."""
+    sums, clusters = side_of(layout, fit, 1 - axis).sums, int(fit[CLUSTERS + axis])
+    own, other, scratch = (
+        problem.sides[1 - axis],
+        problem.sides[axis],
+        address(layout.work, SCRATCH),
+    )
+    add_weighted(own, other, changes, clusters, layout.law.statistics, sums, scratch)
+
+
+@inner
+def measure_bound(layout: Layout, fit: Pointer, tune: bool) -> float:
+    """Set and return the fit's bound. TOTALS is left holding those of the rows."""
+    rows, columns = side_of(layout, fit, np.int64(0)), side_of(layout, fit, np.int64(1))
+    totals, prior = address(layout.work, TOTALS), advanced(fit, PRIOR)
+    add_up(rows, totals)
+    if tune:
+        result = tune_prior(layout.law, prior, totals, rows.clusters, rows.features)
+    else:
+        result = blocks_evidence(layout.law, prior, totals, rows.clusters, rows.features)
+    result += sizes_evidence(totals, rows.clusters, rows.features)
+    sizes = address(layout.work, RULE)
+    add_up(Side(columns.lines, columns.width, columns.clusters, 0, *columns[4:]), sizes)
+    for h in range(columns.clusters):
+        result += size_evidence(sizes[h])
+    for axis in range(2):
+        result += fit[ENTROPY + axis] + count_evidence(
+            int(fit[CLUSTERS + axis]), layout.lines[axis]
+        )
+    fit[BOUND] = result
+    return result
+
+
+@inner
+def refine(problem: Problem, layout: Layout, fit: Pointer, rounds: int, rival: float) -> None:
+    """Update the rows and the columns in turn, for up to `rounds`, and set the bound.
+
+    It ends sooner once a round gains little beside the distance from a `rival` bound, and sooner
+    still while it lies below.
+    """
+    work, law, prior = layout.work, layout.law, advanced(fit, PRIOR)
+    totals, rule, changes = address(work, TOTALS), address(work, RULE), address(work, CHANGES)
+    bound, settled = -np.inf, False
+    for done in range(1, rounds + 1):
+        for axis in range(2):
+            side = side_of(layout, fit, axis)
+            if side.clusters == 1:
+                fit[ENTROPY + axis] = 0.0
+                continue
+            if axis or done == 1:
+                add_up(side, totals)
+            write_rule(law, prior, totals, side.clusters, side.features, rule)
+            fit[ENTROPY + axis] = update_members(side, rule, changes, address(work, SCRATCH))
+            pass_on(problem, layout, fit, axis, changes)
+        tune = settled or done == rounds or done % 6 == 0
+        before, bound = bound, measure_bound(layout, fit, tune)
+        settled = not bound - before > max(0.02, (bound - rival) / 300, (rival - bound) / 15)
+        if (settled and tune) or problem.stop[0]:
+            break
+
+
+@inner
+def sum_afresh(problem: Problem, layout: Layout, fit: Pointer) -> None:
+    """Compute both sides' sums from the memberships."""
+    for axis in range(2):
+        other = side_of(layout, fit, 1 - axis)
+        fill(other.sums, 0.0, other.features * other.width)
+        pass_on(problem, layout, fit, axis, side_of(layout, fit, axis).members)
+
+
+@kernel
+def score_fit(problem: Problem, layout: Layout, fits: Array) -> None:
+    """Choose the prior for the first fit's memberships as they stand, and set its bound."""
+    fit, before = address(fits, 0), -np.inf
+    sum_afresh(problem, layout, fit)
+    while measure_bound(layout, fit, bool(1)) > before + 0.02:
+        before = fit[BOUND]

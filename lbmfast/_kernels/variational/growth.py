@@ -1,0 +1,90 @@
+"""One step along the path of fits: the best split, and then any trade of a merge for a split."""
+
+import numpy as np
+
+from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.simd import address
+from .fits import BOUND, CLUSTERS, SPLITS, Layout, Problem, copy_fit, refine, sum_afresh
+from .merges import best_merge, merge
+from .splits import best_split, joint_split, split
+
+_JOINT = 2
+# Splits are compared after a few rounds, and only the leader is refined to the end.
+_HEAT, _MOST_ROUNDS = np.int64(3), np.int64(60)
+_MOST_TRADES = 3
+# A trade is tried if it seems to lose less than this, since refinement can only add to it.
+_SLACK = 4.0
+
+
+@kernel
+def grow(problem: Problem, layout: Layout, fits: Array, growing: tuple[bool, bool]) -> None:
+    """Give the first fit one more cluster on a side that is `growing`, or on both.
+
+    Its header and memberships must be set, and the layout have room for two more on each side.
+    If a step is the best while both sides are growing, it is also taken when only its own is.
+    """
+    fit, work = address(fits, 0), layout.work
+    shares = address(work, SPLITS), address(work, SPLITS + 1)
+    sum_afresh(problem, layout, fit)
+    allowed, start = (growing[0], growing[1], growing[0] and growing[1]), fit[BOUND]
+    for kind in range(3):
+        trial = address(fits, 1 + kind)
+        trial[BOUND] = -np.inf
+        if not allowed[kind]:
+            continue
+        copy_fit(layout, fit, trial)
+        if kind == _JOINT:
+            clusters = joint_split(problem, layout, fit, shares)
+        else:
+            cluster = best_split(layout, fit, kind, shares[kind])[0]
+            clusters = cluster, cluster
+        for axis in range(2):
+            if kind in (axis, _JOINT):
+                split(problem, layout, trial, axis, clusters[axis], shares[axis])
+        refine(problem, layout, trial, _HEAT, start)
+    best = _leader(fits, allowed, start)
+    refine(problem, layout, address(fits, 1 + best), _MOST_ROUNDS, start)
+    if not fits[1 + best, BOUND] > start:
+        for kind in range(3):
+            if allowed[kind] and kind != best:
+                refine(problem, layout, address(fits, 1 + kind), _MOST_ROUNDS, start)
+        best = _leader(fits, allowed, start)
+    copy_fit(layout, address(fits, 1 + best), fit)
+    for _ in range(_MOST_TRADES):
+        traded = False
+        for axis in range(2):
+            traded |= _trade(problem, layout, fit, address(fits, 1), axis)
+        if not traded:
+            break
+
+
+@inner
+def _leader(fits: Array, allowed: tuple[bool, bool, bool], start: float) -> int:
+    """The kind of split that has gained most for each cluster that it adds."""
+    best, most = -1, -np.inf
+    for kind in range(3):
+        gain = fits[1 + kind, BOUND] - start
+        gain = gain / 2 if kind == _JOINT and gain > 0 else gain
+        if allowed[kind] and (best < 0 or gain > most):
+            best, most = kind, gain
+    return best
+
+
+@inner
+def _trade(problem: Problem, layout: Layout, fit: Pointer, trial: Pointer, axis: int) -> bool:
+    """Split one cluster and merge two, if that raises the bound."""
+    if fit[CLUSTERS + axis] < 3 or problem.stop[0]:
+        return False
+    shares = address(layout.work, SPLITS)
+    cluster, gain = best_split(layout, fit, axis, shares)
+    first, second, loss = best_merge(layout, fit, axis, cluster)
+    if not gain + loss > -_SLACK:
+        return False
+    copy_fit(layout, fit, trial)
+    split(problem, layout, trial, axis, cluster, shares)
+    merge(layout, trial, axis, first, second)
+    refine(problem, layout, trial, _MOST_ROUNDS, fit[BOUND])
+    if not trial[BOUND] > fit[BOUND] + 0.1:
+        return False
+    copy_fit(layout, trial, fit)
+    return True
