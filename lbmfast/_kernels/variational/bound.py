@@ -46,6 +46,16 @@ def block_sums(law: Likelihood, block: Pointer) -> tuple[float, float, float]:
 
 
 @inner
+def centre_prior(law: Likelihood, block: Pointer, prior: Pointer) -> None:
+    """Give the prior a block's moments, and the greatest strength."""
+    count, first, second = block_sums(law, block)
+    mean = first / count if count > 0 else 0.0
+    prior[MEAN] = mean if law.statistics > SECOND else max(mean, _LEAST**2)
+    prior[VARIANCE] = max(second / count - mean**2, _LEAST) if count > 0 else 1.0
+    prior[STRENGTH] = prior[FREEDOM] = law.strongest
+
+
+@inner
 def blocks_evidence(
     law: Likelihood, prior_at: Pointer, totals: Pointer, clusters: int, features: int
 ) -> float:

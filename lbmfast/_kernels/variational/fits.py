@@ -11,8 +11,10 @@ from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, inner, kernel
 from ..machine.simd import LANES, address, advanced
 from .bound import (
+    STRENGTH,
     Likelihood,
     blocks_evidence,
+    centre_prior,
     count_evidence,
     size_evidence,
     sizes_evidence,
@@ -165,8 +167,15 @@ def sum_afresh(problem: Problem, layout: Layout, fit: Pointer) -> None:
 
 @kernel
 def score_fit(problem: Problem, layout: Layout, fits: Array) -> None:
-    """Choose the prior for the first fit's memberships as they stand, and set its bound."""
+    """Choose the prior for the first fit's memberships as they stand, and set its bound.
+
+    A prior of strength 0 is first centred on the fit's one block.
+    """
     fit, before = address(fits, 0), -np.inf
     sum_afresh(problem, layout, fit)
+    if fit[PRIOR + STRENGTH] == 0:
+        totals = address(layout.work, TOTALS)
+        add_up(side_of(layout, fit, np.int64(0)), totals)
+        centre_prior(layout.law, totals, advanced(fit, PRIOR))
     while measure_bound(layout, fit, bool(1)) > before + 0.02:
         before = fit[BOUND]

@@ -1,0 +1,1 @@
+"""The variational clusterer, and the evidence by which it and others are scored."""

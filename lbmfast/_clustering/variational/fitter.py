@@ -1,0 +1,81 @@
+"""The variational clusterer: labels, memberships and evidence for any pair."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._data.matrix import Matrix
+from ..._effects.fit import Sides
+from ..._kernels.families._registry import FAMILIES
+from ..._kernels.machine.jit import Array
+from ..._kernels.rules import Pair
+from ..._runtime.threads import ThreadPool
+from ..canonical import Canonical
+from .path import Fit, Path
+from .preparation import arranged, corrected, first_cells
+
+# Pilot fits have at most this many clusters on a side, whatever pair is asked for.
+_PILOT, _MOST_PILOTS = 8, 3
+
+
+class Variational:
+    """For a matrix with data in every line. Results depend on its content and the pair alone.
+
+    `path` works on the lines in the canonical `orders`.
+    """
+
+    def __init__(self, matrix: Matrix, family: int, sides: Sides, pool: ThreadPool) -> None:
+        self.orders = Canonical(matrix, family, pool).orders
+        values = arranged(matrix, self.orders)
+        cells = first_cells(values, FAMILIES[family], sides, matrix.summary.holes > 0)
+        self.pilot_limits = min(_PILOT, matrix.shape[0]), min(_PILOT, matrix.shape[1])
+        self.path = Path(cells, family, pool)
+        if cells.family.dispersion and (better := corrected(self.path, self.path.start)):
+            self.path = Path(better, family, pool)
+        for _ in range(
+            _MOST_PILOTS if cells.has_effects or not cells.family.link.saturation else 0
+        ):
+            if not (better := corrected(self.path, self.path.best(self.pilot_limits))):
+                break
+            self.path = Path(better, family, pool)
+
+    def search(self, limits: Pair) -> Iterator[tuple[Pair, float]]:
+        """The pairs that are worth a look, each with its evidence against one block."""
+        return ((fit.pair, fit.bound - self.path.start.bound) for fit in self.path.search(limits))
+
+    def evidence(self, pair: Pair) -> float:
+        return self.path.fit(pair).bound - self.path.start.bound
+
+    def evidence_of(self, labels: tuple[Array, Array]) -> float:
+        """The evidence of any labels, without gaps in their numbers, against one block."""
+        rows, columns = (side[order] for side, order in zip(labels, self.orders, strict=True))
+        return self.path.scored((rows, columns)).bound - self.path.start.bound
+
+    def labels(self, K: int, H: int) -> tuple[Array, Array]:
+        """int64 labels of exactly K and H clusters, numbered in order of first appearance."""
+        fit = self.path.fit((int(K), int(H)))
+        return self._side(fit, 0)[0], self._side(fit, 1)[0]
+
+    def memberships(self, K: int, H: int) -> tuple[Array, Array]:
+        """The (n, K) and (p, H) chances of each cluster, numbered as in `labels`."""
+        fit = self.path.fit((int(K), int(H)))
+        return self._side(fit, 0)[1], self._side(fit, 1)[1]
+
+    def _side(self, fit: Fit, axis: int) -> tuple[Array, Array]:
+        labels, members = _filled(fit.labels[axis], fit.members[axis])
+        places = np.argsort(self.orders[axis])
+        labels = labels[places]
+        appearance = np.argsort(np.unique(labels, return_index=True)[1])
+        return np.argsort(appearance)[labels], members.T[places][:, appearance]
+
+
+def _filled(labels: Array, members: Array) -> tuple[Array, Array]:
+    """Give each cluster without lines the one that suits it best, of those that can be spared."""
+    sizes = np.bincount(labels, minlength=len(members))
+    if not sizes.all():
+        labels, members = labels.copy(), members.copy()
+    for cluster in np.flatnonzero(sizes == 0):
+        line = np.argmax(np.where(sizes[labels] > 1, members[cluster] - members.max(axis=0), -2))
+        sizes[labels[line]] -= 1
+        labels[line], members[:, line] = cluster, np.arange(len(members)) == cluster
+    return labels, members

@@ -1,0 +1,186 @@
+"""The path of fits that grows from one block, a split at a time.
+
+The fit for a pair is the end of the path that may not pass that pair. Paths under different limits
+agree for as long as both allow their steps, so a pair has one fit, whatever was asked before.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._kernels.machine.jit import Array
+from ..._kernels.rules import Pair
+from ..._kernels.variational import fits as kernels
+from ..._kernels.variational.bound import DISPERSION, Likelihood
+from ..._kernels.variational.fits import BOUND, CLUSTERS, HEADER, PRIOR, Problem
+from ..._kernels.variational.growth import grow
+from ..._runtime.memory import require_memory
+from ..._runtime.threads import ThreadPool
+from .cells import Cells
+from .tables import BlockTable
+
+# The search ends after this many steps without a better bound.
+_PATIENCE = 1
+# Fits are kept up to this many bytes. One that was dropped can be found again.
+_MOST_KEPT = 2**28
+# Below this much work, a step ends before Ctrl-C is missed.
+_BRIEF = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`members` holds the (K, n) and the (H, p) memberships. `header` is as in the kernels."""
+
+    header: Array
+    members: tuple[Array, Array]
+
+    @property
+    def pair(self) -> Pair:
+        return len(self.members[0]), len(self.members[1])
+
+    @property
+    def bound(self) -> float:
+        return float(self.header[BOUND])
+
+    @cached_property
+    def labels(self) -> tuple[Array, Array]:
+        """Each line's likeliest cluster."""
+        return self.members[0].argmax(axis=0), self.members[1].argmax(axis=0)
+
+    @property
+    def is_full(self) -> bool:
+        """Whether every cluster is the likeliest of some line."""
+        return all(
+            np.count_nonzero(np.bincount(labels)) == clusters
+            for labels, clusters in zip(self.labels, self.pair, strict=True)
+        )
+
+
+class Path:
+    """`start` is the fit with one block."""
+
+    def __init__(self, cells: Cells, family: int, pool: ThreadPool) -> None:
+        self.cells, self._pool, (n, p) = cells, pool, cells.values.shape
+        self._problem = Problem(cells.statistics(), np.zeros(1, np.int64))
+        # Blocks that differ by less than such a prior allows could not be found in any case.
+        self._law = Likelihood(family, cells.count, math.sqrt(n * p))
+        self._allocate((8, 8))
+        self._header = np.zeros(HEADER)
+        self._header[PRIOR + DISPERSION] = cells.dispersion
+        self.start = self.scored((np.zeros(n, np.int64), np.zeros(p, np.int64)))
+        self._header = self.start.header
+        self._kept, self._bytes = {(1, 1): self.start}, 0
+        self._steps: dict[tuple[Pair, tuple[bool, bool]], Pair] = {}
+
+    def fit(self, pair: Pair) -> Fit:
+        """The pair must lie within the matrix's shape."""
+        route = [(1, 1)]
+        while route[-1] != pair and (step := _step(route[-1], pair)) in self._steps:
+            route.append(self._steps[step])
+        fit = next(self._kept[known] for known in reversed(route) if known in self._kept)
+        while fit.pair != pair:
+            fit = self._next(fit, pair)
+        return fit
+
+    def search(self, limits: Pair) -> Iterator[Fit]:
+        """The path until its bound stops rising, and then what may be better just below its peak.
+
+        A fit that leaves a cluster without lines counts as a smaller one, and is passed over.
+        """
+        fit = best = self.start
+        yield fit
+        seen, idle = {fit.pair}, 0
+        while fit.pair != limits and idle < _PATIENCE:
+            before, fit = fit, self._next(fit, limits)
+            seen.add(fit.pair)
+            idle = 0 if fit.bound > max(best.bound, before.bound) else idle + 1
+            if fit.is_full:
+                best = fit if fit.bound > best.bound else best
+                yield fit
+
+    def best(self, limits: Pair) -> Fit:
+        return max(self.search(limits), key=lambda fit: fit.bound)
+
+    def scored(self, labels: tuple[Array, Array]) -> Fit:
+        """The fit that is sure of these labels, under the prior that suits it."""
+        rows, columns = (np.equal.outer(np.arange(side.max() + 1), side) * 1.0 for side in labels)
+        self._load(Fit(self._header, (rows, columns)))
+        self._run(kernels.score_fit)
+        return Fit(self._fits[0, :HEADER].copy(), (rows, columns))
+
+    def table(self, labels: tuple[Array, Array]) -> BlockTable:
+        fit, count, sums = self.scored(labels), self._law.statistics, []
+        for axis, (lines, room) in enumerate(
+            zip(self._layout.lines, self._layout.room, strict=True)
+        ):
+            rows = self._rows(axis, room + count * fit.pair[1 - axis])[room:, :lines]
+            sums.append(rows.reshape(-1, count, lines) / self.cells.weight)
+        return BlockTable(self.cells, labels, sums)
+
+    def _next(self, fit: Fit, limits: Pair) -> Fit:
+        step = _step(fit.pair, limits)
+        if self._steps.get(step) in self._kept:
+            return self._kept[self._steps[step]]
+        self._load(fit)
+        self._run(grow, step[1])
+        header, (n, p) = self._fits[0, :HEADER].copy(), self._layout.lines
+        rows, columns = (
+            self._rows(0, int(header[CLUSTERS])),
+            self._rows(1, int(header[CLUSTERS + 1])),
+        )
+        grown = Fit(header, (rows[:, :n].copy(), columns[:, :p].copy()))
+        self._steps[step], self._kept[grown.pair] = grown.pair, grown
+        self._bytes += rows.nbytes + columns.nbytes
+        if self._bytes > _MOST_KEPT:
+            self._kept, self._bytes = {(1, 1): self.start, grown.pair: grown}, 0
+        return grown
+
+    def _allocate(self, room: Pair) -> None:
+        widths = self._problem.sides[0].width, self._problem.sides[1].width
+        fit, region = kernels.buffer_sizes(self._law, widths, room)
+        require_memory(
+            8 * (kernels.FITS * fit + 5 * region), f"A variational fit of {room} clusters"
+        )
+        self._layout, self._fits = kernels.allocate(self._law, self._problem, room)
+
+    def _rows(self, axis: int, count: int) -> Array:
+        """The first rows of a side of the fit in hand: its memberships, and then its sums."""
+        first, width = kernels.members_offset(self._layout, axis), self._layout.widths[axis]
+        return self._fits[0, first : first + count * width].reshape(count, width)
+
+    def _load(self, fit: Fit) -> None:
+        (K, H), room = fit.pair, self._layout.room
+        if room[0] < K + 2 or room[1] < H + 2:
+            self._allocate((max(room[0], K + 8), max(room[1], H + 8)))
+        self._fits[0, :HEADER] = fit.header
+        self._fits[0, CLUSTERS : CLUSTERS + 2] = K, H
+        for axis, members in enumerate(fit.members):
+            rows, lines = self._rows(axis, len(members)), members.shape[1]
+            rows[:, :lines], rows[:, lines:] = members, 0
+
+    def _run(self, kernel: Callable[..., None], *options: Any) -> None:
+        """A long kernel runs in a thread of its own, so that this one can hear Ctrl-C."""
+        self._pool.check()
+        arguments = self._problem, self._layout, self._fits, *options
+        if self.cells.stored.size + self._fits.size < _BRIEF:
+            return kernel(*arguments)
+        with ThreadPoolExecutor(1, "lbmfast") as executor:
+            self._problem.stop[0] = 0
+            running = executor.submit(kernel, *arguments)
+            try:
+                while not wait([running], 0.1).done:
+                    self._pool.check()
+            except BaseException:
+                self._problem.stop[0] = 1
+                raise
+        return running.result()
+
+
+def _step(pair: Pair, limits: Pair) -> tuple[Pair, tuple[bool, bool]]:
+    """Where a step starts, and which sides may grow."""
+    return pair, (bool(pair[0] < limits[0]), bool(pair[1] < limits[1]))

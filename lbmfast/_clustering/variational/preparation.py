@@ -1,0 +1,188 @@
+"""The cells that the fitter starts from, and their correction once a pilot fit shows the blocks.
+
+A family's likelihood overstates the evidence in cells whose tails are heavier than its own, and
+would pay for clusters of outliers. Such real values are replaced by normal scores, and what excess
+remains lowers every cell's weight, as in a quasi-likelihood.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._data.matrix import Matrix
+from ..._data.ranks import rank_scores
+from ..._effects.fit import Sides
+from ..._kernels.families._family import Family
+from ..._kernels.machine.jit import Array
+from .cells import FARTHEST, Cells
+from .path import Fit, Path
+from .tables import BlockTable
+
+# The kurtosis, which is 3 for a normal law, beyond which real values are replaced by their scores.
+HEAVY = 5.0
+# A smaller matrix, or a fuller one, is quicker to read densely.
+_FEWEST_SPARSE, _MOST_DENSITY = 2**16, 0.2
+
+
+def arranged(matrix: Matrix, orders: tuple[Array, Array]) -> Any:
+    """The values in these orders. They are sparse or dense by their content, not by their form."""
+    from scipy.sparse import csr_array
+
+    values, size = matrix.values, math.prod(matrix.shape)
+    stored = values.data if matrix.is_sparse else values
+    if size >= _FEWEST_SPARSE and np.count_nonzero(stored) < _MOST_DENSITY * size:
+        return csr_array(values)[orders[0]][:, orders[1]].sorted_indices()
+    return (values.toarray() if matrix.is_sparse else values).take(orders[0], 0).take(orders[1], 1)
+
+
+def first_cells(values: Any, family: Family, sides: Sides, has_holes: bool) -> Cells:
+    """The cells as the model with one block sees them."""
+    cells = Cells(values, family, has_holes, 0.0)
+    if not family.has_own_variance:
+        return _with_margins(cells if any(sides) else _without_wild_counts(cells), sides)
+    cells = _standardised(_with_margins(cells, sides))
+    return _as_scores(cells) if _moment(cells, 4) > HEAVY else cells
+
+
+def corrected(path: Path, pilot: Fit) -> Cells | None:
+    """The cells with the effects, dispersion and weight that a pilot suggests, if those differ."""
+    cells, family = path.cells, path.cells.family
+    if family.link.saturation and not cells.has_effects:
+        return None
+    table = path.table(pilot.labels)
+    if family.has_own_variance:
+        kurtosis = table.kurtosis()
+        if kurtosis > HEAVY and not cells.are_scores:
+            return _as_scores(cells)
+        # The variance of a squared residual, against a normal law's, unless chance explains it.
+        heavy = kurtosis > 3 + 3 * math.sqrt(24 / cells.observed)
+        cells = _reweighted(cells, _freedom(cells) / ((kurtosis - 1) / 2 if heavy else 1.0))
+    elif not family.link.saturation:
+        cells = _with_spread(cells, table)
+    if cells.has_effects:
+        cells = _with_better_effects(cells, table)
+    return None if cells is path.cells else cells
+
+
+def _with_margins(cells: Cells, sides: Sides) -> Cells:
+    """With the overall mean, and with effects from the lines' means."""
+    values, link = cells.values, cells.family.link
+    if cells.has_holes:
+        values = cells.like(np.nan_to_num(cells.stored))
+    mean = float(values.sum()) / cells.observed
+    effects: list[Array | None] = [None, None]
+    for axis in range(2):
+        if sides[axis]:
+            counts = values.shape[1 - axis]
+            if cells.has_holes:
+                counts -= cells.like(np.isnan(cells.stored)).sum(axis=1 - axis)
+            means = np.where(counts > 0, values.sum(axis=1 - axis) / np.maximum(counts, 1), mean)
+            effect = link.finite(means) - link.finite(np.float64(mean))
+            effects[axis] = np.minimum(effect, FARTHEST) if link.saturation else effect
+    return replace(cells, mean=mean, effects=(effects[0], effects[1]))
+
+
+def _standardised(cells: Cells) -> Cells:
+    """Real values in units of their deviation, and centred unless they are sparse."""
+    centre, spread = 0.0 if cells.is_sparse else cells.mean, math.sqrt(_moment(cells, 2))
+    reach = np.fmax.reduce(np.abs(cells.stored), axis=None, initial=0.0)
+    unit = max(spread, 1e-12 * reach) or 1.0  # Below that, residuals are only rounding.
+    rows, columns = (None if side is None else side / unit for side in cells.effects)
+    return replace(
+        cells,
+        values=cells.like((cells.stored - centre) / unit),
+        mean=(cells.mean - centre) / unit,
+        effects=(rows, columns),
+        weight=_freedom(cells),
+        rounding=1e-6 + min(_rounding(cells) / unit**2, 0.05),
+    )
+
+
+def _moment(cells: Cells, order: int) -> float:
+    """An even central moment of the residuals. Unstored zeros go without their effects."""
+    powers = (cells.residuals - cells.mean) ** 2
+    zeros = cells.unstored and cells.unstored * cells.mean**order
+    return (cells.total(powers * powers if order == 4 else powers) + zeros) / cells.observed
+
+
+def _freedom(cells: Cells) -> float:
+    """The share of the noise that the effects leave in the residuals."""
+    lengths = cells.values.shape[::-1]
+    pairs = zip(cells.effects, lengths, strict=True)
+    return math.prod(1 - 1 / max(length, 2) for side, length in pairs if side is not None)
+
+
+def _rounding(cells: Cells) -> float:
+    """The variance that rounding may have taken from tied values.
+
+    Without it a block of ties would have no variance, and outweigh all others.
+    """
+    ordered = np.sort(cells.stored, axis=None)[: cells.observed - cells.unstored]
+    if not (cells.unstored or (ordered[1:] == ordered[:-1]).any()):
+        return 0.0
+    distinct, times = np.unique(np.append(ordered, [0.0] * cells.is_sparse), return_counts=True)
+    times[distinct == 0] += cells.unstored
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    widths = np.minimum(gaps[:-1], gaps[1:]) if distinct.size > 1 else 0.0
+    return float(np.sum((times - 1) * widths**2)) / (12 * cells.observed)
+
+
+def _as_scores(cells: Cells) -> Cells:
+    """Normal scores of the whole matrix, from which any effects were first taken robustly."""
+    values, sides = cells.values, (cells.effects[0] is not None, cells.effects[1] is not None)
+    if any(sides) and not cells.is_sparse:
+        tame = np.clip(values, *np.nanquantile(values, [0.01, 0.99]))
+        values = values - _with_margins(replace(cells, values=tame), sides).shifts(*cells.places)
+    scores = Cells(rank_scores(values), cells.family, cells.has_holes, 0.0, are_scores=True)
+    return _standardised(_with_margins(scores, sides))
+
+
+def _without_wild_counts(cells: Cells) -> Cells:
+    """Counts held below about twice the largest that is left, once half a line's worth are gone."""
+    stored, aside = cells.stored.ravel(), min(cells.values.shape) // 2
+    if stored.size <= aside or not np.fmax.reduce(stored) > 10:
+        return cells
+    most = -2 * np.partition(-stored, aside)[aside] + 10
+    if not np.fmax.reduce(stored) > most:
+        return cells
+    return replace(cells, values=cells.like(np.minimum(cells.stored, most)))
+
+
+def _reweighted(cells: Cells, weight: float) -> Cells:
+    return cells if abs(math.log(weight / cells.weight)) < 0.1 else replace(cells, weight=weight)
+
+
+def _with_spread(cells: Cells, table: BlockTable) -> Cells:
+    """Counts with the dispersion that their blocks show, or the weight if the family has none."""
+    means, (excess, error) = table.means, table.excess_variances()
+    if cells.family.dispersion is None:
+        total = max(float(table.firsts.sum()), 1.0)
+        ratio = 1 + excess.sum() / total if abs(excess.sum()) > 3 * error else 1.0
+        return _reweighted(cells, 1 / max(ratio, 1e-3))
+    dispersion = cells.dispersion
+    for _ in range(3):
+        weights = 1 / (1 + dispersion * means) ** 2
+        squares = max(np.sum(weights * table.firsts * means), 1e-9)
+        dispersion = max(float(np.sum(weights * excess) / squares), 0.0)
+    change = (1 + dispersion * means) / (1 + cells.dispersion * means)
+    if abs(np.sum(table.firsts * np.log(change))) < 0.05 * max(table.firsts.sum(), 1.0):
+        return cells
+    return replace(cells, dispersion=dispersion)
+
+
+def _with_better_effects(cells: Cells, table: BlockTable) -> Cells:
+    """One step of Fisher's scoring, unless it is small beside the effects' standard errors."""
+    effects, largest = list(cells.effects), 0.0
+    for axis, effect in enumerate(cells.effects):
+        if effect is not None:
+            scores, information = table.line_scores(axis)
+            if cells.family.link.logarithmic:
+                step = np.clip(scores / (information + 1), -1, 1)
+            else:
+                step = scores / np.maximum(information, 1e-9)
+            effects[axis], largest = effect + step, max(largest, np.mean(step * scores))
+    if largest * cells.weight < 0.05:
+        return cells
+    return replace(cells, effects=(effects[0], effects[1]))

@@ -1,0 +1,81 @@
+"""The moments of a pilot fit's blocks, and how its lines and cells stray from them."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..._effects.margins import cluster_sums
+from ..._kernels.machine.jit import Array
+from ..._kernels.variational.statistics import COUNT, FIRST, SECOND
+from .cells import Cells
+
+
+class BlockTable:
+    """`sums` holds each side's (other side's clusters, statistics, lines) sums, without weight.
+
+    `counts`, `firsts`, `means` and `variances` are (K, H). A variance is the family's, unless
+    blocks have their own.
+    """
+
+    def __init__(self, cells: Cells, labels: tuple[Array, Array], sums: list[Array]) -> None:
+        self.cells, self.labels, self.sums = cells, labels, sums
+        H, count, n = sums[0].shape
+        totals = cluster_sums(sums[0].reshape(-1, n), labels[0], len(sums[1]))
+        totals = totals.reshape(H, count, -1).transpose(1, 2, 0)
+        self.counts, self.firsts = np.maximum(totals[COUNT], 1e-9), totals[FIRST]
+        self.means, variance = self.firsts / self.counts, cells.family.variance
+        if variance is None:
+            self.variances = np.maximum(
+                totals[SECOND] / self.counts - self.means**2, cells.rounding
+            )
+        else:
+            self.means = self.means.clip(1e-9, cells.family.mean_range[1] - 1e-9)
+            self.variances = variance(self.means) + cells.dispersion * self.means**2
+
+    @property
+    def slopes(self) -> Array:
+        """How fast each mean rises with an effect."""
+        link, means = self.cells.family.link, self.means
+        return means * (1 - link.saturation * means) if link.logarithmic else np.ones_like(means)
+
+    def line_scores(self, axis: int) -> tuple[Array, Array]:
+        """The slope of the log-likelihood in an effect on each line, and its information."""
+        weights, sums = self.slopes / self.variances, self.sums[axis]
+        weights, means, slopes = (
+            (table if axis else table.T).take(self.labels[axis], axis=1)
+            for table in (weights, self.means, self.slopes)
+        )
+        scores = weights * (sums[:, FIRST] - means * sums[:, COUNT])
+        return scores.sum(axis=0), (weights * slopes * sums[:, COUNT]).sum(axis=0)
+
+    def kurtosis(self) -> float:
+        """That of real values about their blocks' means. Unstored zeros go without their effects."""
+        cells, blocks = self.cells, self._blocks
+        squares = (cells.residuals - self.means.take(blocks)) ** 2 / self.variances.take(blocks)
+        result = cells.total(squares * squares)
+        if cells.is_sparse:
+            sizes = [np.bincount(side) for side in self.labels]
+            zeros = np.outer(*sizes).ravel() - np.bincount(blocks, minlength=self.means.size)
+            result += float(np.sum(zeros * (self.means**2 / self.variances).ravel() ** 2))
+        return result / cells.observed
+
+    def excess_variances(self) -> tuple[Array, float]:
+        """By how much each block's counts vary more than Poisson's would, in all, and the standard
+        error of the sum. They come from factorial moments, to which zeros add nothing.
+        """
+        cells, x = self.cells, self.cells.stored
+        pairs = np.fmax(x * (x - 1), 0.0)
+        if cells.has_effects:
+            exposures = np.exp(cells.shifts(*cells.places))
+            pairs *= cells.information(exposures) / exposures
+        found = np.bincount(self._blocks.ravel(), pairs.ravel(), self.means.size)
+        sizes = np.outer(*(np.bincount(side) for side in self.labels))
+        error = math.sqrt(2 * np.sum(sizes * self.means**2))
+        return found.reshape(self.means.shape) - self.firsts * self.means, error
+
+    @cached_property
+    def _blocks(self) -> Array:
+        """The flat index of each stored value's block."""
+        rows, columns = self.cells.places
+        return self.labels[0][rows] * self.means.shape[1] + self.labels[1][columns]
