@@ -71,6 +71,40 @@ class _Spectral(_OnObserved):
         return self.spectral.labels(K, H)
 
 
+class SoftFitter(_OnObserved):
+    """The variational clusterer, which fits effects itself. `inner` sees the lines with data."""
+
+    def __init__(self, matrix: Matrix, family: int, sides: Sides, pool: ThreadPool) -> None:
+        from .variational.fitter import Variational
+
+        super().__init__(matrix, pool)
+        self.inner = Variational(self.matrix, family, sides, pool)
+
+    def labels(self, K: int, H: int) -> Labels:
+        return self.inner.labels(K, H)
+
+    def memberships(self, K: int, H: int) -> tuple[Array, Array]:
+        """A line without data has the clusters' shares."""
+        result = []
+        for members, kept in zip(self.inner.memberships(K, H), self.kept, strict=True):
+            result.append(np.tile(members.mean(axis=0), (kept.size, 1)))
+            result[-1][kept] = members
+        return result[0], result[1]
+
+    def evidence_of(self, labels: Labels) -> float:
+        rows, columns = (
+            np.unique(side[kept], return_inverse=True)[1]
+            for side, kept in zip(labels, self.kept, strict=True)
+        )
+        return self.inner.evidence_of((rows, columns))
+
+    def needed_effects(self) -> Sides:
+        """The choice of ``effects="auto"``. This fitter must have none."""
+        from .variational.effects import needed_effects
+
+        return needed_effects(self.inner)
+
+
 class _Supplied:
     """The user's function. It gets a view or a copy through which the matrix cannot change."""
 
@@ -116,7 +150,7 @@ _BY_NAME: dict[str, Callable[[Matrix, int, ThreadPool], Fitter]] = {
     "ward": _Ward,
     "spectral": _Spectral,
 }
-CLUSTERERS = tuple(_BY_NAME)
+CLUSTERERS = (*_BY_NAME, "variational")
 # Those that kernels can run: ``(n, p, K, H, stop) ->`` buffers for up to (K, H) clusters.
 COMPILED_FITTERS: dict[str, Callable[[int, int, int, int, Array], Fitter]] = {
     "ward": lambda n, p, K, H, stop: allocate_ward(n, p, stop),
@@ -131,7 +165,7 @@ def make_fitter(
     pool: ThreadPool,
     sides: Sides = SIDES[None],
 ) -> Fitter:
-    """A fitter for one matrix. K and H must stay within its effective shape."""
+    """Any fitter but `SoftFitter`. K and H must stay within the matrix's effective shape."""
     if any(sides):
         adjusted = Adjusted(Margins(matrix, pool), family, sides)
         start = make_fitter(choice, adjusted.matrix, infer_family(adjusted.matrix.summary), pool)

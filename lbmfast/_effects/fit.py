@@ -21,7 +21,7 @@ SIDES: dict[str | None, Sides] = {
     "columns": (False, True),
     "both": (True, True),
 }
-EFFECTS = ("rows", "columns", "both")
+EFFECTS = ("rows", "columns", "both", "auto")
 # A fit ends once a round gains less than this in log-likelihood, which leaves each estimate within
 # a hundredth of its standard error. The cap is for fits whose maximum lies at infinity.
 _LEAST_GAIN, _MOST_ROUNDS = 1e-5, 60

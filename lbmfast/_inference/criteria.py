@@ -1,8 +1,10 @@
 """The criteria that score a partition, by name, for the pipeline when Python leads it."""
 
 import math
-from collections.abc import Callable
 
+import numpy as np
+
+from .._clustering.clusterers import SoftFitter
 from .._data.matrix import SMALL, Matrix
 from .._kernels.families._registry import FAMILIES
 from .._kernels.rules import Pair
@@ -24,21 +26,28 @@ def constant_term(matrix: Matrix, family: int) -> float:
 
 
 def icl_of_blocks(blocks: Blocks, family: int, model: EffectsModel | None) -> float:
-    icl = _icl(blocks.matrix, family, model, blocks.counts.shape)
+    icl = make_icl(blocks.matrix, family, model, blocks.counts.shape)
     return icl.score_blocks(blocks) + constant_term(blocks.matrix, family)
 
 
-def _icl(matrix: Matrix, family: int, model: EffectsModel | None, limits: Pair) -> Criterion:
+def make_icl(matrix: Matrix, family: int, model: EffectsModel | None, limits: Pair) -> Criterion:
+    """Its scores lack `constant_term`."""
     advice = Message("Lower ", Option("max_clusters"), ".")
     require_memory(128 * math.prod(limits), f"The ICL up to {limits}", advice)
     return FittedIcl(model, limits) if model else allocate_icl(family, matrix.shape, *limits)
 
 
-_BY_NAME: dict[str, Callable[[Matrix, int, EffectsModel | None, Pair], Criterion]] = {"icl": _icl}
+class Evidence:
+    """The variational bound, against that of one block. Labels count as sure, unless they are the
+    fitter's `own`.
+    """
 
+    additive = False
 
-def make_criterion(
-    name: str, matrix: Matrix, family: int, model: EffectsModel | None, limits: Pair
-) -> Criterion:
-    """Its scores lack `constant_term`."""
-    return _BY_NAME[name](matrix, family, model, limits)
+    def __init__(self, fitter: SoftFitter, limits: Pair, *, own: bool) -> None:
+        self.fitter, self.own, self.scores = fitter, own, np.full(limits, -np.inf)
+
+    def score_blocks(self, blocks: Blocks) -> float:
+        if self.own:
+            return self.fitter.inner.evidence(blocks.counts.shape)
+        return self.fitter.evidence_of(blocks.labels)

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
-from .._clustering.clusterers import Labels, make_fitter
+from .._clustering.clusterers import Labels, SoftFitter, make_fitter
 from .._data.family import family_of
 from .._data.matrix import Matrix
 from .._effects.fit import SIDES
@@ -12,13 +12,14 @@ from .._kernels import pipeline
 from .._kernels.fitting.fitter import Fitter
 from .._kernels.fitting.given import GivenLabels
 from .._kernels.machine.jit import Array
-from .._kernels.rules import Pair
+from .._kernels.rules import Pair, best_pair
+from .._kernels.scores import Criterion
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 from .by_name import make_calibration
-from .criteria import constant_term, make_criterion
+from .criteria import Evidence, constant_term, make_icl
 from .effects import effects_model
-from .results import GofResult, Selection
+from .results import BlockFit, GofResult, Selection
 from .settings import Settings
 from .trails import Trail, trail_of_scores
 from .workspace import MatrixWorkspace, count_clusters
@@ -30,13 +31,30 @@ class LedPipeline:
     def __init__(self, matrix: Matrix, settings: Settings, key: int, pool: ThreadPool) -> None:
         self.matrix, self.settings, self.key, self.pool = matrix, settings, key, pool
         self.family = family_of(matrix, settings.family)
-        self.sides = SIDES[settings.effects]
+        self.limits, self._is_soft = (
+            settings.limits(matrix.effective_shape),
+            settings.clusterer == "variational",
+        )
+        self.sides = SIDES.get(settings.effects, SIDES[None])
+        if settings.effects == "auto" and any(sides := self.soft_fitter.needed_effects()):
+            self.sides = sides
+            del self.soft_fitter
         self.model = effects_model(matrix, self.family, self.sides, pool)
-        self.limits = settings.limits(matrix.effective_shape)
+
+    @property
+    def effects(self) -> str | None:
+        """Those that are fitted, which is never "auto"."""
+        return next(name for name, sides in SIDES.items() if sides == self.sides)
+
+    @cached_property
+    def soft_fitter(self) -> SoftFitter:
+        """The variational clusterer, which also gives the evidence of other clusterers' labels."""
+        return SoftFitter(self.matrix, self.family, self.sides, self.pool)
 
     def test(self, pair: Pair) -> tuple[GofResult, Blocks]:
         """The pair must lie within the matrix's effective shape."""
-        return self._test(self._fitter(), pair)
+        result, blocks = self._test(self._fitter(), pair)
+        return self._completed(result), blocks
 
     def test_labels(self, labels: Labels) -> tuple[GofResult, Blocks]:
         return self._test(GivenLabels(*labels), count_clusters(labels))
@@ -51,16 +69,41 @@ class LedPipeline:
 
     def decide(self) -> Pair:
         """The pair that `select` chooses, or (0, 0), with no more work than settles it."""
+        if self._is_soft and self.settings.criterion == "evidence":
+            return self.soft_fitter.inner.path.best(self.limits).pair
         workspace, trail = MatrixWorkspace(self.matrix, self.limits, self.pool), Trail(self.pool)
         if self.settings.criterion != "test":
-            criterion = make_criterion(
-                self.settings.criterion, self.matrix, self.family, self.model, self.limits
-            )
-            return pipeline.search_by_score(workspace, self._fitter(), criterion, trail)
+            return self._search_scores(workspace, self._fitter(), self._criterion(), trail)
         calibration = make_calibration(self.settings, self.key, self.model, decision_only=True)
         return pipeline.search_by_test(workspace, self._fitter(), calibration, self.limits, trail)
 
+    def with_memberships(self, fit: BlockFit) -> BlockFit:
+        """For a fit of the variational clusterer."""
+        rows, columns = self.soft_fitter.memberships(*fit.n_clusters)
+        return replace(fit, row_memberships=rows, column_memberships=columns)
+
+    def _completed(self, result: GofResult) -> GofResult:
+        return replace(result, fit=self.with_memberships(result.fit)) if self._is_soft else result
+
+    def _criterion(self) -> Criterion:
+        if self.settings.criterion == "evidence":
+            return Evidence(self.soft_fitter, self.limits, own=self._is_soft)
+        return make_icl(self.matrix, self.family, self.model, self.limits)
+
+    def _search_scores(
+        self, workspace: MatrixWorkspace, fitter: Fitter, criterion: Criterion, trail: Trail
+    ) -> Pair:
+        """Score all pairs, or only those that the variational clusterer proposes."""
+        if not self._is_soft:
+            return pipeline.search_by_score(workspace, fitter, criterion, trail)
+        for (K, H), _ in self.soft_fitter.inner.search(self.limits):
+            trail.announce(K, H)
+            pipeline.score_pair(workspace, fitter, criterion, trail, K, H)
+        return best_pair(criterion.scores)
+
     def _fitter(self) -> Fitter:
+        if self._is_soft:
+            return self.soft_fitter
         return make_fitter(self.settings.clusterer, self.matrix, self.family, self.pool, self.sides)
 
     def _test(self, fitter: Fitter, pair: Pair) -> tuple[GofResult, Blocks]:
@@ -83,22 +126,22 @@ class LedPipeline:
                 )
             raise
         assert trail.closest is not None
-        result, blocks = trail.closest
+        result, blocks = self._completed(trail.closest[0]), trail.closest[1]
         return selection_of(result, not result.rejected, trail.of_tests(self.limits)), blocks
 
     def _by_score(
         self, workspace: MatrixWorkspace, fitter: Fitter, show: Callable[[Pair], None] | None
     ) -> tuple[Selection, Blocks]:
         name, trail = self.settings.criterion, Trail(self.pool, show)
-        criterion = make_criterion(name, self.matrix, self.family, self.model, self.limits)
-        constant = constant_term(self.matrix, self.family)
+        criterion = self._criterion()
+        constant = constant_term(self.matrix, self.family) if name == "icl" else 0.0
         try:
-            pair = pipeline.search_by_score(workspace, fitter, criterion, trail)
+            pair = self._search_scores(workspace, fitter, criterion, trail)
             best = trail.best
             result, blocks = self.test_labels(best.labels) if best else self._test(fitter, pair)
         except KeyboardInterrupt as interrupt:
             if trail.best is not None:  # The user is waiting, so the test is the quickest one.
-                quick = replace(self.settings, calibration="tracy-widom")
+                quick = replace(self.settings, calibration="tracy-widom", effects=self.effects)
                 alone = LedPipeline(self.matrix, quick, self.key, ThreadPool())
                 scores = trail_of_scores(name, criterion.scores, constant)
                 _attach(
@@ -106,7 +149,8 @@ class LedPipeline:
                     Selection(None, None, alone.test_labels(trail.best.labels)[0], scores),
                 )
             raise
-        return selection_of(result, True, trail_of_scores(name, criterion.scores, constant)), blocks
+        scores = trail_of_scores(name, criterion.scores, constant)
+        return selection_of(self._completed(result), True, scores), blocks
 
 
 def selection_of(closest: GofResult, chosen: bool, trail: Array) -> Selection:

@@ -27,6 +27,8 @@ class BlockFit:
         Where fitted: what each line adds to its cells' means, log-odds (binary data) or log-means
         (counts). They average 0 in each cluster. A line of zeros has -inf, a binary line of ones
         inf, and a line without data NaN. `means` and `stds` stay those of the plain values.
+    row_memberships, column_memberships : ndarray, shapes (n, K) and (p, H), or None
+        From the variational clusterer: each line's chance of belonging to each cluster.
     """
 
     n_clusters: tuple[int, int]
@@ -39,6 +41,8 @@ class BlockFit:
     column_names: tuple[Any, ...] | None = None
     row_effects: NDArray[np.float64] | None = None
     column_effects: NDArray[np.float64] | None = None
+    row_memberships: NDArray[np.float64] | None = None
+    column_memberships: NDArray[np.float64] | None = None
     _family: str | None = None  # That under which the effects were fitted.
 
     def __repr__(self) -> str:
@@ -102,7 +106,7 @@ class Selection:
         The test of the chosen model or, where there is none, of the one that came nearest.
     trail : structured ndarray
         One row for each pair tried, in order: ``row_clusters``, ``column_clusters``, and then
-        ``statistic`` and ``pvalue``, or ``icl``.
+        ``statistic`` and ``pvalue``, or ``icl``, or ``evidence``.
     """
 
     n_clusters: tuple[int, int] | None

@@ -12,7 +12,7 @@ from .._kernels.families import FAMILY_NAMES
 from .._runtime.messages import Message, Option
 
 CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
-CRITERIA = ("test", "icl")
+CRITERIA = ("test", "icl", "evidence")
 
 
 @dataclass(frozen=True)

@@ -79,11 +79,18 @@ def search_by_score(
     if not _score_all_cuts(workspace, fitter, fitter.trees, criterion):
         K, H = first_pair()
         while K and announce(trail, K, H):
-            blocks = fit_blocks(workspace, fitter, K, H, TESTED)
-            score = criterion.scores[K - 1, H - 1] = score_blocks(criterion, blocks)
-            record_score(trail, blocks, score)
+            score_pair(workspace, fitter, criterion, trail, K, H)
             K, H = next_pair(K, H, criterion.scores.shape)
     return best_pair(criterion.scores)
+
+
+@inner
+def score_pair(
+    workspace: Workspace, fitter: Fitter, criterion: Criterion, trail: Trail, K: int, H: int
+) -> None:
+    blocks = fit_blocks(workspace, fitter, K, H, TESTED)
+    score = criterion.scores[K - 1, H - 1] = score_blocks(criterion, blocks)
+    record_score(trail, blocks, score)
 
 
 @inner

@@ -25,7 +25,7 @@ from .cells import Cells
 from .tables import BlockTable
 
 # The search ends after this many steps without a better bound.
-_PATIENCE = 1
+_PATIENCE = 2
 # Fits are kept up to this many bytes. One that was dropped can be found again.
 _MOST_KEPT = 2**28
 # Below this much work, a step ends before Ctrl-C is missed.
@@ -88,16 +88,15 @@ class Path:
         return fit
 
     def search(self, limits: Pair) -> Iterator[Fit]:
-        """The path until its bound stops rising, and then what may be better just below its peak.
+        """The path until its bound stops rising.
 
         A fit that leaves a cluster without lines counts as a smaller one, and is passed over.
         """
         fit = best = self.start
         yield fit
-        seen, idle = {fit.pair}, 0
+        idle = 0
         while fit.pair != limits and idle < _PATIENCE:
             before, fit = fit, self._next(fit, limits)
-            seen.add(fit.pair)
             idle = 0 if fit.bound > max(best.bound, before.bound) else idle + 1
             if fit.is_full:
                 best = fit if fit.bound > best.bound else best

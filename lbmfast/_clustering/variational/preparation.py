@@ -173,7 +173,10 @@ def _with_spread(cells: Cells, table: BlockTable) -> Cells:
 
 
 def _with_better_effects(cells: Cells, table: BlockTable) -> Cells:
-    """One step of Fisher's scoring, unless it is small beside the effects' standard errors."""
+    """One step of Fisher's scoring, unless it is small beside the effects' standard errors.
+
+    Effects also take over each cluster's level, lest errors in them keep clusters apart.
+    """
     effects, largest = list(cells.effects), 0.0
     for axis, effect in enumerate(cells.effects):
         if effect is not None:
@@ -182,7 +185,8 @@ def _with_better_effects(cells: Cells, table: BlockTable) -> Cells:
                 step = np.clip(scores / (information + 1), -1, 1)
             else:
                 step = scores / np.maximum(information, 1e-9)
-            effects[axis], largest = effect + step, max(largest, np.mean(step * scores))
+            step += table.cluster_levels(axis)[table.labels[axis]]
+            effects[axis], largest = effect + step, max(largest, np.mean(step**2 * information))
     if largest * cells.weight < 0.05:
         return cells
     return replace(cells, effects=(effects[0], effects[1]))

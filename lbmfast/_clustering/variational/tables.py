@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +40,15 @@ class BlockTable:
         link, means = self.cells.family.link, self.means
         return means * (1 - link.saturation * means) if link.logarithmic else np.ones_like(means)
 
+    def as_seen(self) -> Self:
+        """With the variances that counts without effects show, in place of their family's."""
+        link = self.cells.family.link
+        if link.logarithmic and not link.saturation:
+            # A few cells of the family's own law steady the estimate in a small block.
+            excess = self.excess_variances()[0] + 5 * (self.variances - self.means)
+            self.variances = self.means + excess / (self.counts + 5)
+        return self
+
     def line_scores(self, axis: int) -> tuple[Array, Array]:
         """The slope of the log-likelihood in an effect on each line, and its information."""
         weights, sums = self.slopes / self.variances, self.sums[axis]
@@ -49,8 +59,16 @@ class BlockTable:
         scores = weights * (sums[:, FIRST] - means * sums[:, COUNT])
         return scores.sum(axis=0), (weights * slopes * sums[:, COUNT]).sum(axis=0)
 
+    def cluster_levels(self, axis: int) -> Array:
+        """Each cluster's mean against the matrix's, on the link's scale, had it no holes."""
+        overall, link = self.firsts.sum() / self.counts.sum(), self.cells.family.link.finite
+        means = (self.firsts + 0.1 * overall) / (self.counts + 0.1)
+        means, counts = (means.T, self.counts.T) if axis else (means, self.counts)
+        levels = np.average(means, axis=1, weights=counts.sum(axis=0))
+        return link(levels) - link(np.average(levels, weights=counts.sum(axis=1)))
+
     def kurtosis(self) -> float:
-        """That of real values about their blocks' means. Unstored zeros go without their effects."""
+        """That of real values within blocks. Unstored zeros go without their effects."""
         cells, blocks = self.cells, self._blocks
         squares = (cells.residuals - self.means.take(blocks)) ** 2 / self.variances.take(blocks)
         result = cells.total(squares * squares)
