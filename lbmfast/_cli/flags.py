@@ -10,9 +10,9 @@ from .._kernels.families import FAMILY_NAMES
 from .wording import flag
 
 # The library's own lists lie in modules that import Numba. A test keeps these equal to them.
-CLUSTERERS = ("ward", "spectral")
+CLUSTERERS = ("ward", "spectral", "variational")
 CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
-CRITERIA = ("test", "icl")
+CRITERIA = ("test", "icl", "evidence")
 NAN_POLICIES = ("raise", "omit")
 DEFAULTS: dict[str, Any] = {
     "criterion": "test",

@@ -79,8 +79,8 @@ def _asymptotic_law(blocks: Blocks, settings: Settings, pool: ThreadPool) -> Ite
     advice += [", which is quick and holds here, or ", Option("calibration", "permutation")]
     if settings.clusterer == "ward":
         advice += [", and ", Option("clusterer", "spectral"), " unless the clusters are known"]
-    if settings.criterion == "icl":
-        advice.append("; the ICL's choice does not depend on the p-value")
+    if settings.criterion != "test":
+        advice.append("; the choice does not depend on the p-value")
     doubt = f"The Tracy-Widom p-value at {blocks.counts.shape} is doubtful: {'; '.join(causes)}. "
     yield Message(doubt, *advice, ".")
 
