@@ -7,6 +7,7 @@ __version__ = "0.1.1"
 
 # Names load on first use, so that a program pays only for the parts that it calls.
 _HOMES = {
+    "Analysis": "_inference.analysis",
     "BlockFit": "_inference.results",
     "BlockModel": "_simulation.models",
     "GofResult": "_inference.results",
@@ -16,6 +17,7 @@ _HOMES = {
     "Selection": "_inference.results",
     "SimulatedSelections": "_simulation.results",
     "SimulatedTests": "_simulation.results",
+    "analyze": "_inference.analysis",
     "fit_blocks": "_inference.steps",
     "gof_test": "_inference.gof",
     "icl": "_inference.steps",
@@ -32,6 +34,7 @@ _HOMES = {
 _SUBMODULES = ("compat", "estimator", "plot")
 
 __all__ = [
+    "Analysis",
     "BlockFit",
     "BlockModel",
     "GofResult",
@@ -41,6 +44,7 @@ __all__ = [
     "Selection",
     "SimulatedSelections",
     "SimulatedTests",
+    "analyze",
     "fit_blocks",
     "gof_test",
     "icl",
@@ -58,6 +62,7 @@ __all__ = [
 if _TYPE_CHECKING:
     from ._clustering.ward import ward
     from ._data.labelled import LabelledMatrix
+    from ._inference.analysis import Analysis, analyze
     from ._inference.gof import gof_test
     from ._inference.results import BlockFit, GofResult, Selection
     from ._inference.selection import select_clusters

@@ -9,6 +9,7 @@ from .._data.family import family_of
 from .._data.matrix import Matrix
 from .._effects.fit import SIDES
 from .._kernels import pipeline
+from .._kernels.blocks.workspace import TESTED
 from .._kernels.fitting.fitter import Fitter
 from .._kernels.fitting.given import GivenLabels
 from .._kernels.machine.jit import Array
@@ -18,6 +19,7 @@ from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 from .by_name import make_calibration
 from .criteria import Evidence, constant_term, make_icl
+from .dependence import scaled_axes
 from .effects import effects_model
 from .results import BlockFit, GofResult, Selection
 from .settings import Settings
@@ -36,9 +38,9 @@ class LedPipeline:
             settings.clusterer == "variational",
         )
         self.sides = SIDES.get(settings.effects, SIDES[None])
-        if settings.effects == "auto" and any(sides := self.soft_fitter.needed_effects()):
-            self.sides = sides
-            del self.soft_fitter
+        self.is_centred = False
+        if settings.effects == "auto":
+            self._choose_effects()
         self.model = effects_model(matrix, self.family, self.sides, pool)
 
     @property
@@ -81,6 +83,21 @@ class LedPipeline:
         """For a fit of the variational clusterer."""
         rows, columns = self.soft_fitter.memberships(*fit.n_clusters)
         return replace(fit, row_memberships=rows, column_memberships=columns)
+
+    def _choose_effects(self) -> None:
+        """Lines that were given one centre need effects too, for the freedom that they lost."""
+        plain, sides = self.soft_fitter, list(self.soft_fitter.needed_effects())
+        if not all(sides):
+            pair = plain.inner.path.best(plain.inner.pilot_limits).pair
+            workspace = MatrixWorkspace(self.matrix, pair, self.pool)
+            for axis, figures, _ in scaled_axes(
+                pipeline.fit_blocks(workspace, plain, *pair, TESTED)
+            ):
+                if figures != "norm" and not sides[axis]:
+                    sides[axis] = self.is_centred = True
+        if any(sides):
+            self.sides = sides[0], sides[1]
+            del self.soft_fitter
 
     def _completed(self, result: GofResult) -> GofResult:
         return replace(result, fit=self.with_memberships(result.fit)) if self._is_soft else result

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._data.matrix import Matrix
 from ..._data.ranks import rank_scores
+from ..._data.transforms import HEAVY
 from ..._effects.fit import Sides
 from ..._kernels.families._family import Family
 from ..._kernels.machine.jit import Array
@@ -20,8 +21,6 @@ from .cells import FARTHEST, Cells
 from .path import Fit, Path
 from .tables import BlockTable
 
-# The kurtosis, which is 3 for a normal law, beyond which real values are replaced by their scores.
-HEAVY = 5.0
 # A smaller matrix, or a fuller one, is quicker to read densely.
 _FEWEST_SPARSE, _MOST_DENSITY = 2**16, 0.2
 
@@ -156,16 +155,13 @@ def _reweighted(cells: Cells, weight: float) -> Cells:
 
 def _with_spread(cells: Cells, table: BlockTable) -> Cells:
     """Counts with the dispersion that their blocks show, or the weight if the family has none."""
-    means, (excess, error) = table.means, table.excess_variances()
     if cells.family.dispersion is None:
-        total = max(float(table.firsts.sum()), 1.0)
-        ratio = 1 + excess.sum() / total if abs(excess.sum()) > 3 * error else 1.0
-        return _reweighted(cells, 1 / max(ratio, 1e-3))
-    dispersion = cells.dispersion
+        return _reweighted(cells, 1 / max(table.spread(), 1e-3))
+    means, dispersion = table.means, cells.dispersion
     for _ in range(3):
         weights = 1 / (1 + dispersion * means) ** 2
         squares = max(np.sum(weights * table.firsts * means), 1e-9)
-        dispersion = max(float(np.sum(weights * excess) / squares), 0.0)
+        dispersion = max(float(np.sum(weights * table.excess_variances) / squares), 0.0)
     change = (1 + dispersion * means) / (1 + cells.dispersion * means)
     if abs(np.sum(table.firsts * np.log(change))) < 0.05 * max(table.firsts.sum(), 1.0):
         return cells

@@ -45,7 +45,7 @@ class BlockTable:
         link = self.cells.family.link
         if link.logarithmic and not link.saturation:
             # A few cells of the family's own law steady the estimate in a small block.
-            excess = self.excess_variances()[0] + 5 * (self.variances - self.means)
+            excess = self.excess_variances + 5 * (self.variances - self.means)
             self.variances = self.means + excess / (self.counts + 5)
         return self
 
@@ -78,9 +78,11 @@ class BlockTable:
             result += float(np.sum(zeros * (self.means**2 / self.variances).ravel() ** 2))
         return result / cells.observed
 
-    def excess_variances(self) -> tuple[Array, float]:
-        """By how much each block's counts vary more than Poisson's would, in all, and the standard
-        error of the sum. They come from factorial moments, to which zeros add nothing.
+    @cached_property
+    def excess_variances(self) -> Array:
+        """By how much each block's counts vary more than Poisson's would, in all.
+
+        It comes from factorial moments, to which zeros add nothing.
         """
         cells, x = self.cells, self.cells.stored
         pairs = np.fmax(x * (x - 1), 0.0)
@@ -88,9 +90,24 @@ class BlockTable:
             exposures = np.exp(cells.shifts(*cells.places))
             pairs *= cells.information(exposures) / exposures
         found = np.bincount(self._blocks.ravel(), pairs.ravel(), self.means.size)
-        sizes = np.outer(*(np.bincount(side) for side in self.labels))
+        return found.reshape(self.means.shape) - self.firsts * self.means
+
+    def spread(self) -> float:
+        """The counts' variance over Poisson's, or exactly 1 within three standard errors."""
+        sizes, excess = np.outer(*map(np.bincount, self.labels)), float(self.excess_variances.sum())
         error = math.sqrt(2 * np.sum(sizes * self.means**2))
-        return found.reshape(self.means.shape) - self.firsts * self.means, error
+        return max(1 + excess / self.firsts.sum(), 0.0) if abs(excess) > 3 * error + 1 else 1.0
+
+    def explained(self) -> float:
+        """The blocks' share of the sum of squares, which is Pearson's unless values are real."""
+        cells, common = self.cells, self.firsts.sum() ** 2 / self.counts.sum()
+        if cells.family.has_own_variance:
+            squares = self.sums[0][:, SECOND].sum() - cells.rounding * self.counts.sum()
+        else:
+            counts, firsts = cells.of_values(cells.stored, cells.shifts(*cells.places))
+            squares = cells.total(firsts**2 / counts)
+        between = np.sum(self.firsts**2 / self.counts) - common
+        return float(np.clip(between / max(squares - common, 1e-6 * self.counts.sum()), 0, 1))
 
     @cached_property
     def _blocks(self) -> Array:

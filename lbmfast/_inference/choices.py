@@ -1,0 +1,119 @@
+"""What `analyze` picks where the user leaves it open: the transform, the family and the effects."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._data.family import family_of
+from .._data.matrix import Matrix
+from .._data.transforms import Transform, advised_transform, choose_transform, is_discrete
+from .._kernels.families import FAMILY_NAMES
+from .._kernels.families._registry import FAMILIES, allows, infer_family
+from .._runtime.messages import Message, Option
+from .._runtime.threads import ThreadPool
+from .led import LedPipeline
+from .settings import Settings
+
+_REAL = next(code for code, family in enumerate(FAMILIES) if family.has_own_variance)
+_DISPERSED = next(code for code, family in enumerate(FAMILIES) if family.dispersion)
+# Counts with less than this share of Poisson's variance are some other kind of integer.
+_LEAST_SPREAD = 0.8
+_EFFECTS = {
+    None: "No effects: within clusters, neither rows nor columns differ in level beyond chance.",
+    "rows": "Row effects: rows differ in level in a way that clusters do not explain.",
+    "columns": "Column effects: columns differ in level in a way that clusters do not explain.",
+    "both": "Row and column effects: both differ in level in a way that clusters do not explain.",
+}
+
+
+class Choices(NamedTuple):
+    """The pipeline holds the transformed matrix. A reason is a sentence for each thing picked."""
+
+    pipeline: LedPipeline
+    transform: Transform | None
+    reasons: tuple[str, ...]
+
+
+def make_choices(
+    matrix: Matrix, settings: Settings, transform: str | None, key: int, pool: ThreadPool
+) -> Choices:
+    """Settle the family if it is None, and the effects and the transform if they are "auto"."""
+    chooser = _Chooser(settings, key, pool)
+    if transform == "auto":
+        pipeline, fitted = chooser.with_any_transform(matrix)
+    else:
+        fitted = choose_transform(matrix, transform)
+        pipeline = chooser.with_any_family(_transformed(matrix, fitted, settings))
+    if settings.effects == "auto":
+        chooser.reasons["effects"] = _EFFECTS[pipeline.effects]
+        if pipeline.is_centred:
+            chooser.reasons["effects"] += " Lines that were centred or scaled to one sum count too."
+    topics = [topic for topic in ("transform", "family", "effects") if topic in chooser.reasons]
+    return Choices(pipeline, fitted, tuple(chooser.reasons[topic] for topic in topics))
+
+
+def _transformed(matrix: Matrix, transform: Transform | None, settings: Settings) -> Matrix:
+    if transform is None:
+        return matrix
+    result = transform.apply(matrix)
+    if settings.family and not allows(code := FAMILY_NAMES.index(settings.family), result.summary):
+        family, needs = Option("family", settings.family), f" needs {FAMILIES[code].values}, which "
+        raise ValueError(
+            Message(family, needs, Option("transform", transform.name), " does not give")
+        )
+    return result
+
+
+class _Chooser:
+    def __init__(self, settings: Settings, key: int, pool: ThreadPool) -> None:
+        self.settings, self.key, self.pool = settings, key, pool
+        self.reasons: dict[str, str] = {}
+
+    def with_any_transform(self, matrix: Matrix) -> tuple[LedPipeline, Transform | None]:
+        named = self.settings.family
+        if not FAMILIES[family_of(matrix, named)].has_own_variance and (
+            named or is_discrete(matrix)
+        ):
+            self.reasons["transform"] = "No transform: the family suits the values as they are."
+            return self.with_any_family(matrix), None
+        name, why = advised_transform(matrix)
+        transform = choose_transform(matrix, name)
+        pipeline = self.with_any_family(_transformed(matrix, transform, self.settings))
+        if name == "ranks" and pipeline.effects and matrix.summary.low < 0 and not matrix.is_sparse:
+            why += ", but effects add up on their own scale, and ranks are taken after them"
+            pipeline, transform = self._pipeline(matrix, _REAL, pipeline.effects), None
+        opening = f"{transform.noun.capitalize()}s" if transform else "No transform"
+        self.reasons["transform"] = f"{opening}: {why}."
+        return pipeline, transform
+
+    def with_any_family(self, matrix: Matrix) -> LedPipeline:
+        effects, code = self.settings.effects, infer_family(matrix.summary)
+        if self.settings.family is not None:
+            return LedPipeline(matrix, self.settings, self.key, self.pool)
+        if FAMILIES[code].has_own_variance or FAMILIES[code].link.saturation:
+            return self._explained(matrix, code, effects, f"the values are {FAMILIES[code].values}")
+        if not is_discrete(matrix):
+            why = "the integers pile up at a floor above 0, as ratings do and counts do not"
+            return self._explained(matrix, _REAL, effects, why)
+        # Counts are first fitted with a dispersion, so that their noise cannot pass for blocks.
+        pipeline = self._pipeline(matrix, _DISPERSED, effects)
+        path = pipeline.soft_fitter.inner.path
+        ratio = path.table(path.best(pipeline.limits).labels).spread()
+        spread = f"within blocks the counts have {ratio:,.2f} times Poisson's variance"
+        if ratio > 1:
+            self._explain(_DISPERSED, spread)
+            return pipeline
+        if ratio < _LEAST_SPREAD:
+            return self._explained(matrix, _REAL, effects, f"{spread}, too little for counts")
+        why = "the values are counts, and within blocks vary about as much as their mean"
+        return self._explained(matrix, code, pipeline.effects, why)
+
+    def _explain(self, family: int, why: str) -> None:
+        self.reasons["family"] = f"{FAMILY_NAMES[family].capitalize()} family: {why}."
+
+    def _explained(self, matrix: Matrix, family: int, effects: str | None, why: str) -> LedPipeline:
+        self._explain(family, why)
+        return self._pipeline(matrix, family, effects)
+
+    def _pipeline(self, matrix: Matrix, family: int, effects: str | None) -> LedPipeline:
+        settings = replace(self.settings, family=FAMILY_NAMES[family], effects=effects)
+        return LedPipeline(matrix, settings, self.key, self.pool)
