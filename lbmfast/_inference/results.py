@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.transforms import Transform
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockFit:
@@ -44,6 +46,7 @@ class BlockFit:
     row_memberships: NDArray[np.float64] | None = None
     column_memberships: NDArray[np.float64] | None = None
     _family: str | None = None  # That under which the effects were fitted.
+    _transform: Transform | None = None  # What `analyze` did to the values first.
 
     def __repr__(self) -> str:
         shape = (len(self.row_labels), len(self.column_labels))
