@@ -82,6 +82,10 @@ class Matrix:
         """The values in the input's own units."""
         return times_power_of_two(self.values, self.exponent)
 
+    def borrow_cells(self, cells: Cells) -> None:
+        """Use a narrow copy of these values that exists already, for as long as it lasts."""
+        self._cells = cells
+
     def cells(self, pool: ThreadPool) -> Cells:
         """The dense values with their narrow copy, which is made at the first request."""
         if self._cells is None:
@@ -114,6 +118,8 @@ class Matrix:
     @cached_property
     def effective_shape(self) -> tuple[int, int]:
         """The shape without the rows and columns that have no data."""
+        if not self.summary.holes:
+            return self.shape
         return int(np.count_nonzero(self.observed[0])), int(np.count_nonzero(self.observed[1]))
 
     @cached_property

@@ -44,10 +44,9 @@ class Blocks:
 
     def as_fit(self) -> BlockFit:
         matrix, (rows, columns, _, K, H) = self.matrix, self.model.blocks
-        means, stds = (
-            np.where(self.counts > 0, np.ldexp(table, matrix.exponent), np.nan)
-            for table in self.model.tables[:2]
-        )
+        means, stds = (np.ldexp(table, matrix.exponent) for table in self.model.tables[:2])
+        if not self.counts.all():
+            means[self.counts == 0] = stds[self.counts == 0] = np.nan
         counts, names = self.counts.astype(np.int64), (matrix.row_names, matrix.column_names)
         fit = BlockFit((int(K), int(H)), rows, columns, means, stds, counts, *names)
         if self.adjustment is None:

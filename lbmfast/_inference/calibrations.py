@@ -8,7 +8,8 @@ import numpy as np
 from .._kernels.calibrations import Resampling, TracyWidom, Verdict
 from .._kernels.machine.jit import Array
 from .._kernels.rules import goal_for, is_significant, resampled_pvalue, statistic
-from .._tracy_widom.law import log_sf, upper_quantile
+from .._tracy_widom.law import upper_quantile
+from .._tracy_widom.pvalues import log_pvalues
 from .blocks import Blocks
 from .permutation import Permutations
 from .results import GofResult
@@ -37,8 +38,8 @@ def tracy_widom_rule(alpha: float, decision_only: bool) -> TracyWidom:
 
 def pvalues_of(verdicts: Array) -> Array:
     """For verdicts in rows, the p-values that they give, and elsewhere the Tracy-Widom law's."""
-    statistics, known = verdicts[:, 1], verdicts[:, 2]
-    return np.where(np.isnan(known), np.exp(log_sf(statistics)), known)
+    known = verdicts[:, 2]
+    return np.where(known == known, known, np.exp(log_pvalues(verdicts[:, 1].copy())))
 
 
 def make_result(
@@ -50,8 +51,8 @@ def make_result(
 ) -> GofResult:
     eigenvalue, T, pvalue = map(float, verdict[:3])
     if math.isnan(pvalue):
-        log_pvalue = float(log_sf(T))
-        pvalue = float(np.exp(log_pvalue))
+        logs = log_pvalues(np.array([T]))
+        log_pvalue, pvalue = logs.item(), np.exp(logs).item()
     else:
         log_pvalue = math.log(pvalue)
     if blocks.matrix.summary.holes:  # What is left of the start vector in an empty column.

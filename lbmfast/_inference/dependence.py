@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,9 @@ def scaled_axes(blocks: Blocks) -> Iterator[tuple[int, str, float]]:
         count, length = shape[axis], shape[1 - axis]
         if count < _FEWEST_LINES or _shift(count, length, 2) < _LARGEST_SHIFT:
             continue
+        # Where one constraint would not matter, it takes a norm. That is the quickest to rule out.
+        if _shift(count, length, 1) < _LARGEST_SHIFT and not _may_share_norm(blocks.matrix, axis):
+            continue
         shared = _shared_figures(blocks, axis, _sample(blocks.matrix, axis))
         # A few lines can miss a rare large cell, which the noise includes. All of them cannot.
         shared = shared and _shared_figures(blocks, axis, _lines(blocks.matrix, axis))
@@ -52,11 +56,21 @@ def scaled_axes(blocks: Blocks) -> Iterator[tuple[int, str, float]]:
             yield axis, " and ".join(shared), shift
 
 
+@lru_cache(64)
 def _shift(count: int, length: int, constraints: int) -> float:
     """The rise in T when each line's noise keeps its size, in so many fewer dimensions."""
     free = max(length - constraints, 0.5)
     edge = (math.sqrt(count) + math.sqrt(free)) ** 2 * length / free
     return statistic(edge, goal_for(count, length, math.inf)) if length > 1 else 0.0
+
+
+def _may_share_norm(matrix: Matrix, axis: int) -> bool:
+    """False where the first few lines plainly have different norms."""
+    if matrix.is_sparse or matrix.summary.holes or matrix.summary.integral:
+        return not matrix.summary.integral
+    first = _lines(matrix, axis)[:_FEWEST_LINES]
+    squares = sorted(np.vecdot(first, first).tolist())
+    return squares[-2] - squares[2] < 0.02 * squares[-2]
 
 
 def _lines(matrix: Matrix, axis: int) -> Any:

@@ -160,14 +160,16 @@ def kurtosis_shift(matrix: Matrix, kurtosis: float) -> float:
 def structural_doubts(blocks: Blocks, largest_shift: float) -> list[str]:
     """What in the blocks and the holes departs from the law's conditions."""
     matrix, counts, causes = blocks.matrix, blocks.counts, []
-    n, p = matrix.effective_shape
-    goal = goal_for(n, p, math.inf)
-    if matrix.imbalance * goal.centre / goal.width > largest_shift:
-        causes.append("so large a patch of cells is missing that no rescaling makes up for it")
     if constant := np.count_nonzero((blocks.model.tables.stds == 0) & (counts > 0)):
         causes.append(f"blocks are constant ({constant} of {counts.size})")
     if tiny := np.count_nonzero(counts < _FEWEST_CELLS):
         causes.append(f"blocks are tiny ({tiny} of {counts.size} under {_FEWEST_CELLS} cells)")
+    if not matrix.summary.holes:
+        return causes
+    n, p = matrix.effective_shape
+    goal = goal_for(n, p, math.inf)
+    if matrix.imbalance * goal.centre / goal.width > largest_shift:
+        causes.append("so large a patch of cells is missing that no rescaling makes up for it")
     thin = sum(
         np.count_nonzero((cells > 0) & (cells < min(_FEWEST_CELLS, full / 4)))
         for cells, full in zip(matrix.observed, (p, n), strict=True)

@@ -16,6 +16,8 @@ from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.blocks.workspace import TESTED, dense_blocks
 from .._kernels.calibrations import Verdict
 from .._kernels.rules import Pair
+from .._kernels.spectrum.residual import Model
+from .._kernels.storage.cells import Cells, with_storage
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -70,11 +72,12 @@ def _compiled_for(matrix: Matrix, settings: Settings, limits: Pair) -> CompiledP
 
 
 def _test(
-    compiled: CompiledPipeline, matrix: Matrix, pair: Pair
+    compiled: CompiledPipeline, matrix: Matrix, pair: Pair, known: list[float] | None = None
 ) -> tuple[GofResult, Blocks] | None:
+    """A verdict `known` from the trail is kept: it can differ from this one in its last bits."""
     with serial_blas():
         verdicts, done = compiled.test(matrix.values[None], pair)
-    return _last_result(compiled, matrix, pair, Verdict(*verdicts[0].tolist())) if done[0] else None
+    return _last_result(compiled, matrix, pair, known or verdicts[0].tolist()) if done[0] else None
 
 
 def _select(compiled: CompiledPipeline, matrix: Matrix) -> tuple[Selection, Blocks] | None:
@@ -91,21 +94,23 @@ def _select(compiled: CompiledPipeline, matrix: Matrix) -> tuple[Selection, Bloc
     verdicts = compiled.trail.verdicts[: compiled.trail.length[0]]
     trail = trail_of_tests(compiled.limits, verdicts)
     if K:
-        found = _last_result(compiled, matrix, (K, H), Verdict(*verdicts[-1].tolist()))
+        found = _last_result(compiled, matrix, (K, H), verdicts[-1].tolist())
     else:
-        found = _test(compiled, matrix, trail[np.argmin(trail["statistic"])].item()[:2])
+        nearest = np.argmin(trail["statistic"])
+        found = _test(compiled, matrix, trail[nearest].item()[:2], verdicts[nearest].tolist())
     return found and (selection_of(found[0], K > 0, trail), found[1])
 
 
 def _last_result(
-    compiled: CompiledPipeline, matrix: Matrix, pair: Pair, verdict: Verdict
+    compiled: CompiledPipeline, matrix: Matrix, pair: Pair, numbers: list[float]
 ) -> tuple[GofResult, Blocks]:
     """The result of the test that the buffers hold, in arrays of its own."""
     (K, H), workspace = pair, compiled.workspace
-    moments, model = dense_blocks(workspace, K, H, TESTED)
-    rows, columns, order = (array.copy() for array in model.blocks[:3])
-    partition = Partition(rows, columns, order, K, H)
-    tables = Tables(*(table[:K, :H].copy() for table in model.tables))
-    blocks = Blocks(matrix, moments[:K, :H].copy(), model._replace(blocks=partition, tables=tables))
+    verdict = Verdict(numbers[0], numbers[1], numbers[2], bool(numbers[3]))
+    moments, (tested, tables, *scales) = dense_blocks(workspace, K, H, TESTED)
+    partition = Partition(tested[0].copy(), tested[1].copy(), tested[2].copy(), K, H)
+    model = Model(partition, Tables(*[table[:K, :H].copy() for table in tables]), *scales)
+    blocks = Blocks(matrix, moments[:K, :H].copy(), model)
+    matrix.borrow_cells(with_storage(Cells(matrix.values, *workspace.cells[1:]), matrix.storage))
     vectors = singular_vectors(workspace.krylov, verdict.eigenvalue)
     return make_result(blocks, verdict, compiled.calibration.critical_value, vectors), blocks

@@ -51,6 +51,9 @@ class ThreadPool:
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Apply a function to every item. The caller takes the first; calls may be nested."""
         tasks = list(enumerate(items))
+        if len(tasks) == 1:
+            self.check()
+            return [function(tasks[0][1])]
         results: list[Any] = [None] * len(tasks)
         rest = iter(tasks[1:])
 

@@ -178,3 +178,9 @@ def _law(beta: int) -> _Law:
     if beta not in BETAS:
         raise ValueError(f"beta must be 1, 2 or 4, got {beta!r}")
     return _Law(beta)
+
+
+def upper_tail_parts() -> tuple[NDArray[np.float64], RightSeries]:
+    """For beta = 1: the coefficients of the log-odds' table, and the series of the sf beyond it."""
+    law = _law(1)
+    return law._odds.coefficients, law._right

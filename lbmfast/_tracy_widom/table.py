@@ -5,28 +5,28 @@ from numpy.typing import NDArray
 
 from .series import LEFT_EDGE, RIGHT_EDGE, Real, horner
 
-_WIDTH = 0.25
-_PANELS = round((RIGHT_EDGE - LEFT_EDGE) / _WIDTH)
+WIDTH = 0.25
+_PANELS = round((RIGHT_EDGE - LEFT_EDGE) / WIDTH)
 _ORDER = 9
 # Chebyshev points, ascending, as fractions of a panel's width from its centre.
 _OFFSETS = -0.5 * np.cos(np.pi * (np.arange(_ORDER) + 0.5) / _ORDER)
-_CENTRES = LEFT_EDGE + _WIDTH * (np.arange(_PANELS) + 0.5)
+_CENTRES = LEFT_EDGE + WIDTH * (np.arange(_PANELS) + 0.5)
 
 
 def nodes() -> NDArray[np.float64]:
     """The points at which a table needs its function: one row for each panel, ascending."""
-    return _CENTRES[:, None] + _WIDTH * _OFFSETS
+    return _CENTRES[:, None] + WIDTH * _OFFSETS
 
 
 class Table:
     """Interpolates the values that a function takes at `nodes()`."""
 
     def __init__(self, values: NDArray[np.float64]) -> None:
-        self._coefficients = np.linalg.solve(np.vander(_OFFSETS), values.T)
+        self.coefficients = np.linalg.solve(np.vander(_OFFSETS), values.T)
 
     def __call__(self, s: Real) -> Real:
         """The function at a float or a 1-D array, with LEFT_EDGE <= s < RIGHT_EDGE."""
         # Dividing by a power of two is exact, so no rounding can cross the table's end.
-        panel = np.intp(np.floor(s / _WIDTH) - LEFT_EDGE / _WIDTH)
-        offset = (s - _CENTRES[panel]) / _WIDTH
-        return horner((row[panel] for row in self._coefficients), offset)
+        panel = np.intp(np.floor(s / WIDTH) - LEFT_EDGE / WIDTH)
+        offset = (s - _CENTRES[panel]) / WIDTH
+        return horner((row[panel] for row in self.coefficients), offset)

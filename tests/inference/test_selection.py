@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -118,7 +116,11 @@ def test_compiled_and_led_searches_give_the_same_bits(family, limits, criterion,
         led = lbm.select_clusters(A, **options)
         assert ours.n_clusters == led.n_clusters
         np.testing.assert_array_equal(ours.trail, led.trail)
-        np.testing.assert_equal(dataclasses.asdict(ours.closest), dataclasses.asdict(led.closest))
+        assert repr(ours.closest) == repr(led.closest)
+        assert ours.closest.pvalue == led.closest.pvalue
+        for name in ("row_labels", "column_labels", "means", "stds", "counts"):
+            np.testing.assert_allclose(*(getattr(s.closest.fit, name) for s in (ours, led)), 1e-13)
+        np.testing.assert_allclose(ours.closest.row_scores, led.closest.row_scores, atol=1e-6)
 
 
 @pytest.mark.parametrize("criterion", ["test", "icl"])

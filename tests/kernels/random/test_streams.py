@@ -17,7 +17,7 @@ def test_a_batch_is_what_numpy_draws_from_each_stream(key):
     means, stds = np.arange(6.0).reshape(3, 2), np.full((3, 2), 0.5)
     thresholds = np.array([0.2, 0.7, 1.0]), np.array([0.5, 1.0])
     out = Batch(np.empty((4, 9, 7)), np.empty((4, 9), np.int64), np.empty((4, 7), np.int64))
-    sampler = Sampler(GaussianSampler(means, stds), *thresholds)
+    sampler = Sampler(GaussianSampler(means, stds), *thresholds, 0.0, 0.0)
     draw_batch(sampler, allocate_stream(), stream_states(key, 5, 9), out)
     for t, (values, *labels) in enumerate(zip(*out, strict=True)):
         rng = numpy_stream(key, 5 + t)
