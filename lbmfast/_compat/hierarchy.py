@@ -13,6 +13,7 @@ from scipy.spatial.distance import pdist
 
 from .._clustering.ward import condensed_tree, linkage_matrix, small_condensed_tree, ward_tree
 from .._data.input import _as_writable, as_matrix, summarize_values
+from .._kernels.machine.dispatch import jit_is_enabled
 from .._kernels.machine.jit import Array
 from .._kernels.storage.cells import Summary, summarize
 from .._runtime.threads import ThreadPool, usable_cores
@@ -64,7 +65,8 @@ def linkage(
            [1.  , 3.  , 5.32, 3.  ]])
     """
     result = None
-    if _is_word(method, "ward") and (values := _as_floats(y)) is not None and _fuses() is not None:
+    is_ours = _is_word(method, "ward") and jit_is_enabled()
+    if is_ours and (values := _as_floats(y)) is not None and _fuses() is not None:
         # SciPy keeps one triangle of distances where we keep both, so it may still have room.
         with suppress(MemoryError):
             if values.ndim == 1:

@@ -12,6 +12,7 @@ from scipy.sparse import linalg
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
 from .._inference.spectrum import top_triplet
+from .._kernels.machine.dispatch import jit_is_enabled
 from .._kernels.machine.jit import Array
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool, usable_cores
@@ -34,7 +35,7 @@ def _or_scipy(fast_path: Callable[_Arguments, Any]) -> Callable[_Arguments, Any]
 
     @functools.wraps(fast_path)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Any:
-        result = fast_path(*args, **kwargs)
+        result = fast_path(*args, **kwargs) if jit_is_enabled() else None
         return linalg.svds(*args, **kwargs) if result is None else result
 
     return call

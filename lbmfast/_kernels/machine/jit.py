@@ -35,7 +35,8 @@ _INNER_OPTIONS = _OPTIONS | {"pipeline_class": FragmentCompiler}
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function at its first call, and keep the result on disk where that is possible.
 
-    Other kernels call this one copy, and never inline it.
+    Other kernels call this one copy, and never inline it. If it is declared ``-> None``, it is
+    compiled only once such a call is reached, so a route that few inputs take should be one.
     """
     return Kernel(function, _OPTIONS)
 

@@ -11,9 +11,15 @@ from typing import Any
 from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 
+from .deferred import Target
+
 
 class Fragment(JITCodeLibrary):
     """The unoptimised code of a function that only compiled code calls."""
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self.deferred: set[Target] = set()
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -54,7 +60,11 @@ class Unit(Fragment):
 
     def finalize(self) -> None:
         module = self._final_module
-        self.callees = _link(module, self._linking_libraries)
+        for library in _link(module, self._linking_libraries):
+            if isinstance(library, Unit):
+                self.callees.append(library)
+            elif isinstance(library, Fragment):
+                self.deferred |= library.deferred
         # Numba numbers other names anew in each process, so they could clash with cached ones.
         for value in _definitions(module):
             if self.name.removesuffix(
@@ -98,23 +108,18 @@ def _definitions(module: Any) -> list[Any]:
     return [value for value in values if not value.is_declaration]
 
 
-def _link(module: Any, libraries: list[Any]) -> list[Unit]:
-    """Copy into `module`, once each, all the code that it needs. Returns the units it calls."""
-    pending, seen, units = list(libraries), set(), []
-    fragments, others = [], []
-    while pending:
-        library = pending.pop()
-        if library in seen:
-            continue
-        seen.add(library)
-        if isinstance(library, Unit):
-            units.append(library)
-        elif isinstance(library, Fragment):
+def _link(module: Any, libraries: list[Any]) -> list[Any]:
+    """Copy into `module` the code that it needs, once each, and return the libraries reached."""
+    reached = list(dict.fromkeys(libraries))
+    fragments, numbas = [], []
+    for library in reached:  # It grows on the way.
+        if not isinstance(library, Fragment):
+            numbas.append(library._get_module_for_linking())
+        elif not isinstance(library, Unit):
             fragments.append(library._final_module)
-            pending += library._linking_libraries
-        else:
-            others.append(library._get_module_for_linking())
+            needed = dict.fromkeys(library._linking_libraries)
+            reached += [other for other in needed if other not in reached]
     # Numba's own functions are copied only if something already refers to them, so they go last.
-    for part in fragments + others:
+    for part in fragments + numbas:
         module.link_in(part, preserve=True)
-    return units
+    return reached
