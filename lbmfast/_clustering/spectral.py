@@ -45,7 +45,7 @@ class Spectral:
     def labels(self, K: int, H: int) -> tuple[Array, Array]:
         """int64 labels of exactly K and H clusters, numbered in order of first appearance."""
         labels = allocate_indices(*self.copy.shape)
-        fit_spectral(self.fitter(K, H), K, H, *labels)
+        fit_spectral.py_func(self.fitter(K, H), K, H, *labels)
         return labels
 
     def _sides(self, K: int, H: int) -> Sides:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, inner
+from ..machine.jit import Array, Pointer, inner, kernel
 from ..machine.simd import LANES, address, fma, load, store, total, vector
 
 # The products come from float32, so a direction with less of a block's square is rounding.
@@ -51,7 +51,7 @@ def _swap(upper: Pointer, lower: Pointer, width: int) -> None:
         store(lower, j, x)
 
 
-@inner
+@kernel
 def mix(weights: Array, rows: Array, out: Array, add: bool) -> None:
     """Set `out` to ``weights[:len(out), :len(rows)] @ rows``, or `add` that to it."""
     for j in range(0, out.shape[1], LANES):
@@ -63,7 +63,7 @@ def mix(weights: Array, rows: Array, out: Array, add: bool) -> None:
             store(target, j, result)
 
 
-@inner
+@kernel
 def orthonormalize(block: Array, basis: Array, work: Array) -> int:
     """Make the first rows of `block` an orthonormal basis of what it adds to `basis`.
 
@@ -78,7 +78,7 @@ def orthonormalize(block: Array, basis: Array, work: Array) -> int:
         for t in range(len(basis)):
             for i in range(count):
                 address(work, i)[t] = -dot(address(block, i), address(basis, t), width)
-        mix(work, basis, block[:count], np.bool_(True))
+        mix(work, basis, block[:count], True)
         for done in range(count):
             longest, square, row = -1, least, address(block, done)
             for i in range(done, count):
@@ -159,7 +159,7 @@ def _diagonalize(
         couplings[last - 1] = x
 
 
-@inner
+@kernel
 def eigenpairs(lower: Array, values: Array, vectors: Array, work: Array) -> None:
     """The eigenvalues in falling order, and the eigenvectors as rows, with zeros after both.
 

@@ -178,10 +178,10 @@ def _solve_step(lanczos: Lanczos, images: Array, step: int, first: int, used: in
     for i in range(used):
         squares[i] = max(squares[i], 0.0)
     errors = basis[used : used + min(used, DIMENSIONS)]
-    mix(mixtures, basis[:used], errors, np.bool_(False))
+    mix(mixtures, basis[:used], errors, False)
     for i in range(len(errors)):
         scale(address(errors, i), -squares[i], width)
-    mix(mixtures, images[:used], errors, np.bool_(True))
+    mix(mixtures, images[:used], errors, True)
     converged = DIMENSIONS
     for i in range(len(errors) if used > first else 0):
         if dot(address(errors, i), address(errors, i), width) > (_TOLERANCE * squares[i]) ** 2:
@@ -195,7 +195,7 @@ def _write_points(
     lanczos: Lanczos, step: int, images: Array, margins: Array, groups: Array, out: Array
 ) -> None:
     used, squares, counts = lanczos.steps[step, _USED], lanczos.squares[step], margins[_COUNT]
-    mix(lanczos.mixtures[step], images[:used], out, np.bool_(False))
+    mix(lanczos.mixtures[step], images[:used], out, False)
     cells = 0.0
     for i in range(groups.size):
         cells += counts[i]

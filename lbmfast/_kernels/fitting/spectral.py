@@ -1,7 +1,7 @@
 """Spectral clustering: start from leading singular vectors, then reassign by likelihood.
 
-The `inner` functions here lead the method. They are compiled for a `DenseCopy`, and run as they
-stand when Python calls them with a copy that threads share.
+`fit_spectral` and the `inner` functions that it calls lead the method. They are compiled for a
+`DenseCopy`, and Python runs them as they stand on a copy whose steps threads share.
 """
 
 from typing import NamedTuple
@@ -73,10 +73,9 @@ def start_on_copy(fitter: SpectralFitter, units: Units, family: int) -> None:
         starts.known[:] = 0
 
 
-@implements(start_fitting, SpectralFitter, inline=False)
-def _start_fitting(fitter: SpectralFitter, cells: Cells, family: int) -> None:
-    units = fill_copy(fitter.copy, cells.values, summarize(cells.values), family)
-    start_on_copy(fitter, units, family)
+@kernel
+def start_spectral(fitter: SpectralFitter, values: Array, family: int) -> None:
+    start_on_copy(fitter, fill_copy(fitter.copy, values, summarize(values), family), family)
 
 
 @inner
@@ -92,16 +91,15 @@ def scoring_for(constants: Array, moments: Array) -> Scoring:
 
 @inner
 def _reassign(copy: Copy, sides: Sides, scoring: Scoring) -> None:
-    yes, no = bool(1), bool(0)  # A literal would compile its callee a second time.
     if not has_own_variance(scoring.family):
-        settle_lines(copy, sides, scoring, yes)
+        settle_lines(copy, sides, scoring, True)
         return
     # Lines get trapped by the blocks' own variances, unless the means are sorted out first.
     unit = 1e-6 * scoring.overall.variance
-    settle_lines(copy, sides, Scoring(scoring.family, scoring.overall, unit, yes), yes)
+    settle_lines(copy, sides, Scoring(scoring.family, scoring.overall, unit, True), True)
     for side in sides:
         copy_labels(side.labels, side.spare)
-    if settle_lines(copy, sides, scoring, no):
+    if settle_lines(copy, sides, scoring, False):
         # Under heavy tails, those variances have sorted the lines by their few largest cells.
         longer = int(sides[1].labels.size > sides[0].labels.size)
         if heavy_share(sides[longer], sides[1 - longer], scoring.overall.least_variance) > 0.5:
@@ -138,9 +136,18 @@ def restore_order(labels: Array, order: Array, out: Array, work: Array) -> None:
     renumber(out, work)
 
 
-@inner
-@implements(fit_labels, SpectralFitter, inline=False)
+@kernel
 def fit_spectral(fitter: SpectralFitter, K: int, H: int, rows: Array, columns: Array) -> None:
     sides, orders = fit_in_order(fitter, K, H), fitter.copy.orders
     restore_order(sides[0].labels, orders[0], rows, sides[0].spare)
     restore_order(sides[1].labels, orders[1], columns, sides[1].spare)
+
+
+@implements(start_fitting, SpectralFitter)
+def _start_fitting(fitter: SpectralFitter, cells: Cells, family: int) -> None:
+    start_spectral(fitter, cells.values, family)
+
+
+@implements(fit_labels, SpectralFitter)
+def _fit_labels(fitter: SpectralFitter, K: int, H: int, rows: Array, columns: Array) -> None:
+    fit_spectral(fitter, K, H, rows, columns)

@@ -1,14 +1,11 @@
 """The small eigensolver and Gram-Schmidt, against LAPACK."""
 
-import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lbmfast._kernels.fitting import algebra
+from lbmfast._kernels.fitting.algebra import eigenpairs, orthonormalize
 from lbmfast._kernels.machine.buffers import padded
-
-eigenpairs, orthonormalize = numba.njit(algebra.eigenpairs), numba.njit(algebra.orthonormalize)
 
 
 def with_spectrum(rng, values):

@@ -7,23 +7,16 @@ from numpy.testing import assert_array_equal
 from lbmfast._clustering.spectral import Spectral
 from lbmfast._data.family import family_of
 from lbmfast._data.input import as_matrix
-from lbmfast._kernels.fitting.fitter import fit_labels, start_fitting
-from lbmfast._kernels.fitting.spectral import allocate_spectral
-from lbmfast._kernels.machine.jit import kernel
+from lbmfast._kernels.fitting.spectral import allocate_spectral, fit_spectral, start_spectral
 from lbmfast._runtime.threads import ThreadPool
 from tests.matrices import FAMILIES, planted
 
 
-@kernel
-def fit_pairs(fitter, cells, family, pairs, rows, columns):
-    start_fitting(fitter, cells, family)
-    for t in range(len(pairs)):
-        fit_labels(fitter, pairs[t, 0], pairs[t, 1], rows[t], columns[t])
-
-
 def compiled_labels(fitter, matrix, family, pairs):
     rows, columns = (np.empty((len(pairs), count), np.int64) for count in matrix.shape)
-    fit_pairs(fitter, matrix.cells(ThreadPool()), family, pairs, rows, columns)
+    start_spectral(fitter, matrix.values, family)
+    for t, (K, H) in enumerate(pairs):
+        fit_spectral(fitter, K, H, rows[t], columns[t])
     return list(zip(rows, columns, strict=True))
 
 
