@@ -1,6 +1,7 @@
 """Finding the header and the body among a table's titles, comments and footnotes."""
 
 import re
+from bisect import bisect
 from dataclasses import replace
 
 from .._runtime.messages import Message
@@ -66,10 +67,10 @@ def _layout_of_pairs(table: Table, comments: Table, options: Options, log: Readi
     if start:
         log.notes.append(f"Skipped above the data: {_excerpts(table, list(range(start)))}.")
     table = table[start:]
+    if len(table) == 1 and options.header is not False:
+        raise no_values(table)
     asked = {*(options.columns or ()), *(options.drop or ())}
     if options.header or (options.header is None and not asked.isdisjoint(table.cells(0))):
-        if len(table) == 1:
-            raise no_values(table)
         return square(table[:1], table[1:], log)
     return square(None, table, log)
 
@@ -193,14 +194,16 @@ def _last_header_row(table: Table, at: int, pattern: Pattern) -> tuple[int, int]
 
 def _commented_header(comments: Table, body: Table, pattern: Pattern) -> Table | None:
     """The header that NumPy and QIIME write as a comment, just above the data."""
-    if not body or body.lines[0] - 1 not in comments.lines:
+    at = bisect(comments.lines, body.lines[0]) - 1 if body else -1
+    # Among spaces, any sentence may have as many words as the table has columns.
+    if at < 0 or (body.delimiter == " " and comments.lines[at] < body.lines[0] - 1):
         return None
     if width(body.rows[0]) < pattern.width or not body.cells(0)[0]:
         return None
-    at = comments.lines.index(body.lines[0] - 1)
     row = comments.rows[at]
     # A lone mark in line with the columns is the first one's title, even if the others are numbers.
-    aligned = row.startswith("#\n") and width(row) == used_width(row) == pattern.width > 1
+    filled = used_width(row) >= max(used_width(body.rows[0]), 2)
+    aligned = row.startswith("#\n") and width(row) == pattern.width and filled
     if aligned and body.delimiter != " ":
         return comments[at : at + 1]
     # The mark itself can be the name of the first column, if that holds names or a count.

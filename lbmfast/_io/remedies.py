@@ -83,7 +83,22 @@ def check_cells(
             f"{place} does not fit the decimal mark of the other cells{also}; correct it",
             _grouping(layout, columns, row, kinds),
         )
+    remedies = _remedies(layout, values, columns, names, (row, index), options)
+    raise refusal(f"{place} is not a number{also}; ", Message.joined("; ", remedies))
 
+
+def _remedies(
+    layout: Layout,
+    values: np.ndarray,
+    columns: list[int],
+    names: int,
+    cell: tuple[int, int],
+    options: Options,
+) -> list[Part]:
+    """What may be done about this `cell` of `values`, which is text."""
+    (row, index), body, bad = cell, layout.body, np.isinf(values)
+    column = columns[index]
+    text = body.cells(row)[column]
     remedies: list[Part] = []
     is_word = not re.search(r"\d", text) or text.startswith("#")
     like_missing = bool(_LIKE_MISSING.fullmatch(plain(text)))
@@ -100,16 +115,25 @@ def check_cells(
     )
     if are_answers:
         remedies.append(recoding(answers))
-    if is_word and not (text_line or text_column):
+    if is_word and not (text_line or text_column) and (like_missing or not are_answers):
         remedies.append(_marking(text, options))
     if text.startswith(("<", ">")) and not are_answers:
         remedies.append(Message("to put a number in its place, give ", option("recode")))
-    if row == 0 and bad[0].mean() > 0.5 and layout.grid is None:
+    # Under a header, neither one bad cell nor a line of answers is a sign of a second header.
+    could_be_header = layout.grid is None and (
+        layout.header is None or (len(columns) > 1 and not (are_answers or text[0].isdecimal()))
+    )
+    if row == 0 and bad[0].mean() > 0.5 and could_be_header:
         remedies.append(_heading(layout))
     elif text_line and not are_answers:
         remedies.append(f"if the {body.unit} is no part of the data, delete it")
+    if options.long and text_column:
+        remedies.append(
+            Message("if the values are in another column, or none, give ", option("columns"))
+        )
     if len(columns) > 1 and not text_line:
-        if index == 0 and not options.columns:
+        is_apart = text_column or not (resembles_value(text, units=True) or bad[:, 1:].any())
+        if index == 0 and is_apart and not options.columns:
             remedies.append(
                 Message("if the column holds names, give ", option("name_columns", names + 1))
             )
@@ -122,9 +146,7 @@ def check_cells(
                     dropping([column], layout, options),
                 )
             )
-    raise refusal(
-        f"{place} is not a number{also}; ", Message.joined("; ", remedies or ["correct it"])
-    )
+    return remedies or ["correct it"]
 
 
 def _unreadable(body: Table, bad: np.ndarray, columns: list[int]) -> list[str]:

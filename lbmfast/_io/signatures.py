@@ -15,8 +15,8 @@ _END = r'"?[\t,; "]*\n\s*'
 
 
 def _header(titles: str) -> str:
-    """A pattern for any comments, and then a header that begins with these titles."""
-    return rf'(?:"?#.*\n\s*)*+(?="?{titles.replace(" ", _GAP)}{_GAP})'
+    """A pattern for a few comments or titles, and then a header that begins with these words."""
+    return rf'(?:.*+\n){{0,20}}?(?=(?i:"?{titles.replace(" ", _GAP)}{_GAP}))'
 
 
 class Signature(NamedTuple):

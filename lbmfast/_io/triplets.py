@@ -169,7 +169,7 @@ def _note_near_twins(names: tuple[str, ...], log: ReadingLog) -> None:
     seen: dict[str, str] = {}
     for name in names:
         plain = unicodedata.normalize("NFKC", name).casefold().replace("\u2019", "'")
-        twin = seen.setdefault(" ".join(plain.split()), name)
+        twin = seen.setdefault(" ".join(plain.split()).rstrip("."), name)
         if twin != name:
             log.doubt(
                 f"Kept {twin[:40]!r} and {name[:40]!r} apart; if they are one, spell them alike."

@@ -85,6 +85,7 @@ def test_offered_flags(read, parse, content, given, offered, first_row):
         (SURVEY.replace("\n", ",7\n").replace("q2,7", "q2,age"), "", SCALE, [3, 1, 7]),
         (",a,b\nr,<0.1,2\ns,1,4\n", "", "--recode '<0.1=0.05'", [0.05, 2]),
         (",a,b\nr,nd,x\ns,1,4\nt,2,2\n", "--missing nd", "--missing x", [NAN, NAN]),
+        ("n,a,b\n2,bee,rose\n1,ant,sage\n", "--long", "--columns a b n", [2, 0]),
         (GENES, "", "--columns a b", [1, 2]),
         ("1 1 5 8000\n1 2 3 9000\n2 1 4 7000\n", "--long", "--columns 1 2 3", [5, 3]),
     ],
@@ -101,6 +102,7 @@ def test_named_options(read, parse, content, given, flags, first_row):
     [
         GENES,
         GENES.replace("-", "+"),
+        SURVEY.replace("Disagree", "1").replace("Not sure", "Often"),
         ",a,b\nr,12%,1\ns,6,2\n",
         ",a,b\nr,1,2\ns,3,4\nt,oak,ash\nu,5,6\n",
         ",a,b\nr,1,4.2x\ns,6,2\n",
@@ -130,3 +132,8 @@ def test_long_does_not_take_the_file_for_its_value(tmp_path, capsys):
     assert "to add repeats up, give --long sum" in capsys.readouterr().err
     assert main(["test", "--long", "sum", str(path), "3", "1"]) == 2
     assert "the matrix has only 2 rows" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("cells", ["(0.1),2", "0.1-,2-"])
+def test_a_number_spelled_oddly_is_not_offered_as_a_name(read, cells):
+    assert str(complaint(read, f",a,b\nr,{cells}\ns,1,2\nt,3,4\n")).endswith("; correct it")

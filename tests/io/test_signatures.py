@@ -75,3 +75,8 @@ def test_a_gct_file_that_lost_rows(read):
 def test_faults(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_a_title_and_other_case_do_not_hide_the_header(read):
+    matrix, _ = read("Counts\n\n" + tabbed("featureCounts").upper())
+    assert_array_equal(matrix.values, [[1, 2], [3, 4]])

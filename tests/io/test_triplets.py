@@ -39,6 +39,7 @@ def test_filling_keeps_the_matrix_sparse(read):
 
 def test_name_typed_in_two_ways_is_pointed_out(read):
     assert "'bee' and 'Bee'" in read(BODY + "Bee,mint,1\n", long=True)[1].doubts[0]
+    assert "'bee' and 'bee.'" in read(BODY + "bee.,mint,1\n", long=True)[1].doubts[0]
 
 
 def test_triplets_read_as_a_wide_table_get_a_hint(read):
