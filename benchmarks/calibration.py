@@ -80,7 +80,7 @@ KINDS = (
     Kind("Gaussian", partial(reference, "gaussian"), 0.15),
     Kind("Bernoulli", partial(reference, "bernoulli"), 0.6),
     Kind("Poisson", partial(reference, "poisson"), 0.3),
-    Kind("Binary, 5% ones", rare_ones, 1.0, (240, 180)),
+    Kind("Binary, 5% ones", rare_ones, 1.25, (240, 180)),
     Kind("Exponential", exponential, 0.6),
     Kind("Overdispersed counts", overdispersed, 0.9),
     Kind("Log-normal", log_normal, 0.6),

@@ -27,6 +27,9 @@ _HARMLESS_SHIFTS = (-0.15, 0.3)
 # One cell gives an eigenvalue of its own once its square passes sqrt(n p), and by then it has added
 # 1 to the kurtosis. Under this share of either mark, none does.
 _CLEAR_OF_OUTLIERS = 0.7
+# Standardising the blocks takes a share of T's variance that grows as the shorter side shrinks.
+# Below this length the law rejects under half as often as it should, and has lost power to match.
+_SHORTEST_SIDE = 25
 
 
 def plain_scores(workspace: MatrixWorkspace, blocks: Blocks, key: int) -> NormalScores:
@@ -98,7 +101,8 @@ class Automatic:
         kurtosis, summary = excess_kurtosis(blocks, workspace.pool), blocks.matrix.summary
         self._way: Calibration = self.law if _law_holds(blocks, kurtosis) else self.permutations
         two_valued = summary.integral and summary.high - summary.low <= 1
-        if not (self._way is self.law or two_valued or must_stay_sparse(blocks.matrix)):
+        ranks_may_help = not two_valued and (kurtosis > 3 or not _is_narrow(blocks))
+        if self._way is not self.law and ranks_may_help and not must_stay_sparse(blocks.matrix):
             scores = self.ranks.scorer(workspace, blocks, self.ranks.key)
             if scores.noise <= _tolerable_noise(kurtosis):
                 self._way = self.ranks
@@ -109,12 +113,17 @@ class Automatic:
         return self._way.result(workspace, blocks, verdict)
 
 
+def _is_narrow(blocks: Blocks) -> bool:
+    return min(blocks.matrix.effective_shape) < _SHORTEST_SIDE
+
+
 def _law_holds(blocks: Blocks, kurtosis: float) -> bool:
     matrix, tables = blocks.matrix, blocks.model.tables
     reach = np.maximum(matrix.summary.high - tables.means, tables.means - matrix.summary.low)
     largest_square = np.max(reach * tables.weights) ** 2 / math.sqrt(math.prod(matrix.shape))
     return (
         _HARMLESS_SHIFTS[0] <= kurtosis_shift(matrix, kurtosis) <= _HARMLESS_SHIFTS[1]
+        and not _is_narrow(blocks)
         and min(kurtosis, largest_square) < _CLEAR_OF_OUTLIERS
         and not structural_doubts(blocks, largest_shift=_HARMLESS_SHIFTS[1])
     )
