@@ -9,7 +9,7 @@ from .._kernels.effects.freedom import Lines
 from .._kernels.machine.jit import Array
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
-from .fit import Effects
+from .fit import Effects, Sides
 from .margins import Margins, bands, cluster_sums
 
 # A block whose residuals have less variance than this is fitted exactly, but for rounding.
@@ -73,3 +73,14 @@ def restore_freedom(
     for piece in pieces:
         kernels.refill(*piece, laid_out)
     return float(squares.sum() / max(freedom.sum(), 1.0))
+
+
+def redraw_norms(Z: Array, sides: Sides, generator: np.random.Generator) -> None:
+    """Give the lines of the sides with effects fresh norms, as standard normal cells have them.
+
+    A normal vector's norm is independent of its direction, so such a Z keeps its law.
+    """
+    for lines in (lines for lines, fitted in zip((Z, Z.T), sides, strict=True) if fitted):
+        squares, cells = np.nansum(lines**2, axis=1), np.count_nonzero(lines == lines, axis=1)
+        fresh = generator.chisquare(cells.clip(1))
+        lines *= np.sqrt(fresh / np.where(squares > 0, squares, np.inf))[:, None]

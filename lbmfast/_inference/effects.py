@@ -15,7 +15,7 @@ from .._data.matrix import Matrix
 from .._effects import margins
 from .._effects.fit import Effects, Sides
 from .._effects.margins import Margins
-from .._effects.residuals import quantile_residuals, restore_freedom
+from .._effects.residuals import quantile_residuals, redraw_norms, restore_freedom
 from .._kernels.blocks.icl import label_term, likelihood_for
 from .._kernels.calibrations import Verdict
 from .._kernels.families._registry import FAMILIES
@@ -33,6 +33,10 @@ from .workspace import MatrixWorkspace, derived_blocks, measure_blocks
 # Huber's estimates: residuals are pulled in to this many standard deviations, until no block's
 # variance falls by more than this share.
 _WINSOR_LIMIT, _WINSOR_CHANGE, _MOST_WINSOR_ROUNDS = 2.5, 0.1, 20
+# Where a law has a sharp edge, as skewed ones do, ranks magnify the small error of a line's effect
+# into a change of its variance. Noise of this many standard deviations blurs any such edge, and
+# the lines' norms are drawn afresh.
+_BLUR = 0.5
 
 
 class EffectsModel:
@@ -123,16 +127,14 @@ class WithEffects:
         """Real values may have outliers, which would drag their lines' effects with them."""
         if not self._effects.family.has_own_variance:
             return plain_scores(workspace, residual, key)
-        effects, matrix = self._robust_fit(), self.model.margins.matrix
-        generator = self.model.generator(key)
+        effects, generator = self._robust_fit(), self.model.generator(key)
         values, directions = quantile_residuals(effects, generator, self.model.margins)
-        # The ranks of an exact fit would be those of its rounding errors.
-        exact = effects.spread(residual.model.tables.stds == 0, 0, matrix.shape[0])
-        values[exact] *= 0
+        values += _BLUR * generator.standard_normal(values.shape)
         ranked = as_matrix(values, nan_policy="omit", pool=workspace.pool)
         scores = normal_scores(ranked, residual.labels, key, workspace.pool)
         restore_freedom(scores.values, directions, effects, generator)
-        return scores
+        redraw_norms(scores.values, effects.sides, generator)
+        return scores._replace(noise=1 - (1 - scores.noise) / (1 + _BLUR**2))
 
     def _robust_fit(self) -> Effects:
         matrix, effects = self.model.margins.matrix, self._effects

@@ -24,6 +24,7 @@ from .settings import Settings
 
 _LARGEST_SHIFT = 1.0
 _FEWEST_CELLS = 10
+_WORST_KURTOSIS_WITH_EFFECTS = 20.0
 # A family plainly does not suit blocks whose variance is this many times off what it implies.
 # With effects the test itself rests on the family, and far less is too much.
 _WORST_DISPERSION, _WORST_WITH_EFFECTS = 4.0, 1.5
@@ -37,6 +38,8 @@ def warn_if_doubtful(
     adjustment = blocks.adjustment
     if settings.calibration == "tracy-widom":
         doubts += _asymptotic_law(adjustment.residual if adjustment else blocks, settings, pool)
+    if adjustment and settings.calibration == "permutation":
+        doubts += _dragged_effects(adjustment.residual, pool)
     if adjustment and not adjustment.rejected:
         doubts += _tested_part(blocks, adjustment.residual)
     scores = settings.criterion != "test"
@@ -83,6 +86,16 @@ def _asymptotic_law(blocks: Blocks, settings: Settings, pool: ThreadPool) -> Ite
         advice.append("; the choice does not depend on the p-value")
     doubt = f"The Tracy-Widom p-value at {blocks.counts.shape} is doubtful: {'; '.join(causes)}. "
     yield Message(doubt, *advice, ".")
+
+
+def _dragged_effects(residual: Blocks, pool: ThreadPool) -> Iterator[Message]:
+    if (kurtosis := excess_kurtosis(residual, pool)) > _WORST_KURTOSIS_WITH_EFFECTS:
+        yield Message(
+            f"The residuals have outliers (excess kurtosis {kurtosis:.3g}), which drag their "
+            "lines' effects with them, so permutation rejects too often. Use ",
+            Option("calibration", "auto"),
+            ".",
+        )
 
 
 def _tested_part(blocks: Blocks, residual: Blocks) -> Iterator[Message]:

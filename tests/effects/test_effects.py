@@ -98,12 +98,13 @@ def test_the_level_holds_on_a_tall_matrix(family):
     assert sum(run(A, labels, family, alpha=0.05).rejected for A, labels, _ in samples) <= 5
 
 
-def test_outliers_do_not_spoil_the_effects_under_normal_scores():
+@pytest.mark.parametrize("law", ["standard_cauchy", "standard_exponential"])
+def test_outliers_and_skew_do_not_spoil_the_effects_under_normal_scores(law):
     rejected = 0
     for seed in range(20):
         _, labels, effects = with_effects("gaussian", (60, 45), seed)
-        A = np.add.outer(*effects) + np.random.default_rng(seed).standard_cauchy((60, 45))
-        rejected += run(A, labels, None, calibration="auto", alpha=0.05, rng=seed).rejected
+        A = np.add.outer(*effects) + getattr(np.random.default_rng(seed), law)((60, 45))
+        rejected += run(A, labels, None, calibration="normal-scores", alpha=0.05, rng=seed).rejected
     assert rejected <= 3
 
 
@@ -191,6 +192,19 @@ class TestLargeSparse:
         assert not result.rejected and result.fit.row_effects.shape == (200,)
         assert tested.sum() == 100 and A[tested].mean() > A[~tested].mean()
         assert lbm.gof_test(sparse.csr_array(A), labels=(rows % 2, columns), **options).rejected
+
+
+@pytest.mark.parametrize(
+    ("A", "calibration", "advice"),
+    [
+        (with_effects("negative-binomial", (60, 45))[0], "auto", 'family="negative-binomial"'),
+        (np.random.default_rng(0).standard_cauchy((60, 45)), "permutation", 'calibration="auto"'),
+    ],
+)
+def test_warnings_name_the_remedy(A, calibration, advice):
+    labels = np.arange(60) % 4, np.arange(45) % 3
+    with pytest.warns(lbm.ReliabilityWarning, match=advice):
+        lbm.gof_test(A, labels=labels, effects="both", calibration=calibration, resamples=99)
 
 
 def test_bad_options():
