@@ -6,11 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 import lbmfast as lbm
 
-from . import peers
+from . import calibration, peers
 
 FAMILIES = ("gaussian", "poisson", "bernoulli")
 
@@ -146,6 +147,21 @@ def two_core_selection(family, shape):
     return Race(partial(call, workers=2), [partial(call, workers=1)])
 
 
+def normal_scores_test(family, shape):
+    drawn = draw(family, shape)
+    labels = drawn.row_labels, drawn.column_labels
+    call = partial(lbm.gof_test, drawn.matrix, labels=labels, rng=0, workers=1)
+    return Race(partial(call, calibration="normal-scores"), [call])
+
+
+def automatic_selection(family, shape):
+    """Exponential values stand in for the Gaussian family, and 5% ones for the Bernoulli."""
+    cells = calibration.rare_ones if family == "bernoulli" else calibration.exponential
+    A = cells(np.random.default_rng(0), shape, 1.0)
+    call = partial(lbm.select_clusters, A, max_clusters=(6, 6), rng=0, workers=1)
+    return Race(partial(call, calibration="auto"), [partial(call, calibration="permutation")])
+
+
 @dataclass(frozen=True)
 class Row:
     """A job at a shape, with its target ratio for each of FAMILIES: None leaves that one out."""
@@ -178,6 +194,8 @@ TABLE = {
         partial(simulate_selection, clusterer="spectral"), SMALL, for_all(5)
     ),
     "simulate_test": Row(simulate_test, (900, 675), (12, 22, 25)),
+    "gof_test, normal scores": Row(normal_scores_test, LARGE, for_all(0.2), rounds=5),
+    "select_clusters, auto": Row(automatic_selection, (200, 150), (10, None, 10), rounds=1),
     "two cores, small simulation": Row(two_core_simulation, SMALL, (1.85, None, None)),
     "two cores, large simulation": Row(two_core_simulation, (400, 300), (1.85, None, None)),
     "two cores, select_clusters": Row(two_core_selection, (3000, 2250), (1.6, None, None)),

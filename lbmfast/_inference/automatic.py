@@ -21,9 +21,9 @@ from .workspace import MatrixWorkspace, derived_blocks
 
 Scorer = Callable[[MatrixWorkspace, Blocks, int], NormalScores]
 
-# The paper's centring puts T about 0.2 too low. Kurtosis may then move it within these limits:
-# further up the level would pass 1.5 alpha, and further down resampling has more power.
-_HARMLESS_SHIFTS = (-0.15, 0.3)
+# T may be off the law by this much: further up the level would pass 1.5 alpha, and further down
+# resampling has more power.
+_HARMLESS_SHIFTS = (-0.35, 0.28)
 # One cell gives an eigenvalue of its own once its square passes sqrt(n p), and by then it has added
 # 1 to the kurtosis. Under this share of either mark, none does.
 _CLEAR_OF_OUTLIERS = 0.7
@@ -99,10 +99,11 @@ class Automatic:
 
     def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
         kurtosis, summary = excess_kurtosis(blocks, workspace.pool), blocks.matrix.summary
-        self._way: Calibration = self.law if _law_holds(blocks, kurtosis) else self.permutations
+        holds = _law_holds(blocks, workspace.effective_shape, kurtosis)
+        self._way: Calibration = self.law if holds else self.permutations
         two_valued = summary.integral and summary.high - summary.low <= 1
         ranks_may_help = not two_valued and (kurtosis > 3 or not _is_narrow(blocks))
-        if self._way is not self.law and ranks_may_help and not must_stay_sparse(blocks.matrix):
+        if not holds and ranks_may_help and not must_stay_sparse(blocks.matrix):
             scores = self.ranks.scorer(workspace, blocks, self.ranks.key)
             if scores.noise <= _tolerable_noise(kurtosis):
                 self._way = self.ranks
@@ -117,12 +118,15 @@ def _is_narrow(blocks: Blocks) -> bool:
     return min(blocks.matrix.effective_shape) < _SHORTEST_SIDE
 
 
-def _law_holds(blocks: Blocks, kurtosis: float) -> bool:
+def _law_holds(blocks: Blocks, shape: tuple[float, float], kurtosis: float) -> bool:
     matrix, tables = blocks.matrix, blocks.model.tables
     reach = np.maximum(matrix.summary.high - tables.means, tables.means - matrix.summary.low)
     largest_square = np.max(reach * tables.weights) ** 2 / math.sqrt(math.prod(matrix.shape))
+    # The law's true centre is that of a matrix with half a line less on each side.
+    centre = goal_for(*(size - 0.5 for size in matrix.effective_shape), math.inf).centre
+    shift = kurtosis_shift(matrix, kurtosis) + statistic(centre, goal_for(*shape, math.inf))
     return (
-        _HARMLESS_SHIFTS[0] <= kurtosis_shift(matrix, kurtosis) <= _HARMLESS_SHIFTS[1]
+        _HARMLESS_SHIFTS[0] <= shift <= _HARMLESS_SHIFTS[1]
         and not _is_narrow(blocks)
         and min(kurtosis, largest_square) < _CLEAR_OF_OUTLIERS
         and not structural_doubts(blocks, largest_shift=_HARMLESS_SHIFTS[1])

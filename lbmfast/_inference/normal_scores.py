@@ -29,7 +29,7 @@ def normal_scores(
     size, blocks = math.prod(matrix.shape), (rows.starts.size - 1) * (columns.starts.size - 1)
     if largest >> POSITION_BITS:
         raise ValueError(f"normal scores need blocks of under 2**31 cells; one has {largest:,}")
-    require_memory(12 * size + 32 * largest * min(pool.size, blocks), "The dense normal scores")
+    require_memory(12 * size + 24 * largest * min(pool.size, blocks), "The dense normal scores")
     out = matrix.values.toarray() if matrix.is_sparse else np.empty(matrix.shape)
     values, states = out if matrix.is_sparse else matrix.values, stream_states(key, 0, blocks)
     if matrix.effective_shape != matrix.shape:
@@ -37,7 +37,8 @@ def normal_scores(
 
     def run(span: tuple[int, int]) -> float:
         streams = allocate_stream(), states
-        return score_blocks(values, (rows, columns), span, streams, allocate_ranks(largest), out)
+        space = allocate_ranks(largest)
+        return score_blocks(values, matrix.summary, (rows, columns), span, streams, space, out)
 
     noise = sum(pool.map(run, spans(blocks, max(1, blocks * SMALL // (4 * size)))))
     return NormalScores(out, noise / math.prod(matrix.effective_shape))

@@ -25,6 +25,7 @@ DRAWS = {
         (1e9 + rng.random(shape)) * (rng.random(shape) < 0.9)
     ),
     "ties and signed zeros": lambda rng, shape: np.round(rng.normal(size=shape)),
+    "halves": lambda rng, shape: np.round(2 * rng.normal(size=shape)) / 2,
     "constant": lambda rng, shape: np.ones(shape),
 }
 
@@ -63,9 +64,10 @@ class TestNormalScores:
             drawn += np.sum((z - (np.bincount(ties, z) / sizes)[ties]) ** 2)
         assert noise == pytest.approx(drawn / A.size, abs=1e-9)
 
-    def test_ties_fall_in_every_order_alike_and_holes_are_normal(self):
+    @pytest.mark.parametrize("other", [1, 0.5])
+    def test_ties_fall_in_every_order_alike_and_holes_are_normal(self, other):
         A = np.tile([0.0, -0.0, 0.0, np.nan], (3000, 1))
-        A[0, 3] = 1
+        A[0, 3] = other
         scores = scores_of(A, (np.arange(3000), np.zeros(4, np.int64))).values[1:]
         orders = Counter(map(tuple, np.argsort(scores[:, :3])))
         assert len(orders) == 6 and stats.chisquare(list(orders.values())).pvalue > 0.001

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..machine.jit import Array, Pointer, Span, inner, kernel
-from ..machine.simd import address, advanced
+from ..machine.simd import LANES, address, advanced, fma, load_upto, total, vector
 from ..random.streams import Stream, switch
+from ..storage.cells import Summary
 
 # An item packs a key of three digits above the cell's position among those of its block.
 POSITION_BITS, _WIDEST_DIGIT = 31, 11
@@ -44,7 +45,10 @@ class Clusters(NamedTuple):
 
 
 class RankSpace(NamedTuple):
-    """Room for the largest block. `patterns` is the memory of `cells`, read as integers."""
+    """Room for the largest block. `patterns` is the memory of `cells`, read as integers.
+
+    `scores` is the memory of `items`, which a sort leaves free: it ends in `spare`.
+    """
 
     cells: Array
     patterns: Array
@@ -57,7 +61,9 @@ class RankSpace(NamedTuple):
 def allocate_ranks(size: int) -> RankSpace:
     patterns, items, spare = np.empty((3, size + 1), np.int64)
     tallies = np.empty((3, 2**_WIDEST_DIGIT), np.int32)
-    return RankSpace(patterns.view(np.float64), patterns, items, spare, np.empty(size), tallies)
+    return RankSpace(
+        patterns.view(np.float64), patterns, items, spare, items.view(np.float64), tallies
+    )
 
 
 @inner
@@ -92,17 +98,18 @@ def _ordered(pattern: int) -> int:
 def _sort_roughly(space: RankSpace, count: int) -> Pointer:
     """The items in the order of their keys, which are the leading bits in which cells differ."""
     patterns, source = address(space.patterns, 0), address(space.items, 0)
+    target = address(space.spare, 0)
     if count < _FEWEST_FOR_DIGITS:
         for t in range(count):
-            source[t] = t
-        return source
+            target[t] = t
+        return target
     low = high = _ordered(patterns[0])
     for t in range(count):
         low, high = min(low, _ordered(patterns[t])), max(high, _ordered(patterns[t]))
     width, dropped = 8 if count < 2**12 else _WIDEST_DIGIT, np.uint64(0)
     while np.uint64(high - low) >> dropped >> np.uint64(3 * width):
         dropped += np.uint64(1)
-    mask, target = (1 << width) - 1, address(space.spare, 0)
+    mask = (1 << width) - 1
     lows, middles = address(space.tallies, 0), address(space.tallies, 1)
     highs = address(space.tallies, 2)
     for digit in range(mask + 1):
@@ -141,6 +148,16 @@ def _sort_exactly(items: Pointer, count: int, cells: Pointer) -> None:
 
 
 @inner
+def _sum_of_squares(scores: Pointer, count: int) -> float:
+    """About their mean."""
+    first = second = vector(0.0, np.float64)
+    for j in range(0, count, LANES):
+        gaps = load_upto(scores, j, count, scores[0]) - scores[0]
+        first, second = first + gaps, fma(gaps, gaps, second)
+    return total(second) - total(first) ** 2 / max(count, 1)
+
+
+@inner
 def _settle_run(items: Pointer, scores: Pointer, count: int, cells: Pointer, rng: Any) -> float:
     """Order a run of equal keys, with ties at random. Returns the ties' sum of squares."""
     for t in range(1, count):
@@ -150,13 +167,13 @@ def _settle_run(items: Pointer, scores: Pointer, count: int, cells: Pointer, rng
     start, noise = 0, 0.0
     while start < count:
         value, end = cells[items[start] & _POSITION], start + 1
-        first = second = 0.0
         while end < count and cells[items[end] & _POSITION] == value:
             other = start + int(rng.random() * (end + 1 - start))
             items[end], items[other] = items[other], items[end]
-            gap = scores[end] - scores[start]
-            first, second, end = first + gap, second + gap * gap, end + 1
-        start, noise = end, noise + second - first * first / (end - start)
+            end += 1
+        if end - start > 1:
+            noise += _sum_of_squares(advanced(scores, start), end - start)
+        start = end
     return noise
 
 
@@ -179,9 +196,35 @@ def _score_cells(space: RankSpace, count: int, generator: Any) -> float:
     return noise
 
 
+@inner
+def _deal_scores(space: RankSpace, count: int, low: float, kinds: int, generator: Any) -> float:
+    """`_score_cells` for the integers ``low + range(kinds)``, which need no sort.
+
+    Each value has a pile of scores, from which its cells draw without replacement.
+    """
+    cells, scores = address(space.cells, 0), address(space.scores, 0)
+    sizes, starts = address(space.tallies, 0), address(space.tallies, 1)
+    for kind in range(kinds):
+        sizes[kind] = 0
+    for t in range(count):
+        sizes[int(cells[t] - low)] += 1
+    _fill_scores(count, scores)
+    start, noise = 0, 0.0
+    for kind in range(kinds):
+        noise += _sum_of_squares(advanced(scores, start), sizes[kind])
+        starts[kind], start = start, start + sizes[kind]
+    for t in range(count):
+        kind = int(cells[t] - low)
+        left, pile = sizes[kind], advanced(scores, starts[kind])
+        drawn = int(generator.random() * left)
+        cells[t], pile[drawn], sizes[kind] = pile[drawn], pile[left - 1], left - 1
+    return noise
+
+
 @kernel
 def score_blocks(
     values: Array,
+    summary: Summary,
     clusters: tuple[Clusters, Clusters],
     blocks: Span,
     streams: tuple[Stream, Array],
@@ -205,7 +248,11 @@ def score_blocks(
             for j in range(width):
                 x = cells[count] = row[members[j]] + 0.0  # Minus zero becomes zero.
                 count += x == x
-        noise += _score_cells(space, count, stream.generator) if count else 0.0
+        if summary.integral and summary.high - summary.low < min(count, 2**_WIDEST_DIGIT):
+            kinds = int(summary.high - summary.low) + 1
+            noise += _deal_scores(space, count, summary.low, kinds, stream.generator)
+        elif count:
+            noise += _score_cells(space, count, stream.generator)
         has_holes, count = count < width * (rows.starts[k + 1] - rows.starts[k]), 0
         for t in range(rows.starts[k], rows.starts[k + 1]):
             row, target = address(values, rows.members[t]), address(out, rows.members[t])
