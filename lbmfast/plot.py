@@ -10,10 +10,16 @@ import numpy as _np
 
 from ._data.input import Matrix as _Matrix
 from ._data.input import as_matrix as _as_matrix
+from ._data.options import as_choice as _as_choice
 from ._drawing import heatmap as _heatmap
+from ._drawing import overview as _overview
 from ._drawing import quantiles as _quantiles
 from ._drawing import trail as _trail
+from ._drawing.bars import bars_of as _bars_of
+from ._effects.fit import SIDES as _SIDES
+from ._inference import analysis as _analysis
 from ._inference import results as _results
+from ._inference.steps import labels_of_fit as _labels_of_fit
 
 if _typing.TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,24 +27,46 @@ if _typing.TYPE_CHECKING:
 __all__ = ["blocks", "grid", "qq", "residual"]
 
 
-def blocks(A: _typing.Any, fit: _results.BlockFit, *, ax: "Axes | None" = None) -> "Axes":
+def blocks(
+    A: _typing.Any,
+    fit: _results.BlockFit | _analysis.Analysis,
+    *,
+    ax: "Axes | None" = None,
+    cmap: _typing.Any = None,
+    norm: _typing.Any = None,
+    effects: str | None = "auto",
+    means: bool = False,
+    row_classes: _typing.Any = None,
+    column_classes: _typing.Any = None,
+) -> "Axes":
     """Draw a matrix sorted into its blocks, with boundaries and, where they fit, names.
 
-    Clusters run in the order of their numbers, as in ``fit.means``. Where the matrix has more rows
-    or columns than the axes have pixels, each pixel shows the mean of its cells.
+    Lines run in the fit's `row_order` and `column_order`. Where the matrix has more of them than
+    the axes have pixels, each pixel shows the mean of its cells.
 
     Parameters
     ----------
     A : array-like, data frame, LabelledMatrix or sparse matrix, shape (n, p)
-        The matrix that was fitted. Missing cells are grey. A sparse matrix is not made dense.
-    fit : BlockFit
-        The clusters, such as ``selection.fit``.
+        The matrix that was fitted, before any transform that `analyze` chose. Missing cells are
+        grey. A sparse matrix is not made dense.
+    fit : BlockFit or Analysis
+        The clusters, such as ``selection.fit``. On a new figure, an analysis also gets its evidence
+        and, if the test rejected the model, the residual.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure that is sized for the names.
+    cmap, norm : optional
+        As for matplotlib's ``imshow``. By default they suit the values.
+    effects : {"auto", None, "rows", "columns", "both"}
+        The row and column effects to take out. "auto" is those of the fit, but for binary data.
+    means : bool
+        Whether to paint each block with its mean, in place of its cells.
+    row_classes, column_classes : sequence, or mapping or data frame of sequences, optional
+        Known classes, drawn as bars beside the matrix. A series is matched by name.
 
     Returns
     -------
     matplotlib.axes.Axes
+        Those of the matrix.
 
     Examples
     --------
@@ -53,19 +81,30 @@ def blocks(A: _typing.Any, fit: _results.BlockFit, *, ax: "Axes | None" = None) 
             "fit is None, as it is when a selection accepts nothing; "
             "selection.closest.fit is the model that came nearest"
         )
+    analysis = fit if isinstance(fit, _analysis.Analysis) else None
+    fit = fit.fit if isinstance(fit, _analysis.Analysis) else fit
     _require(fit, "fit", _results.BlockFit, "the .fit of a test or a selection")
-    return _heatmap.draw_blocks(_fitted_matrix(A, fit), fit, ax)
+    matrix = _fitted_matrix(A, fit)
+    if effects == "auto":
+        sides = _heatmap.default_sides(matrix, fit)
+    else:
+        sides = _SIDES[effects and _as_choice(effects, "effects", ("auto", *filter(None, _SIDES)))]
+    bars = _bars_of(row_classes, matrix, 0), _bars_of(column_classes, matrix, 1)
+    style = _heatmap.Style(sides, bool(means), bars, cmap, norm)
+    if analysis is None or ax is not None:
+        return _heatmap.draw_blocks(matrix, fit, style, ax)
+    return _overview.draw_analysis(matrix, analysis, style)
 
 
-def grid(selection: _results.Selection, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the p-value or the ICL of each pair (K, H) that was tried, and frame the chosen one.
+def grid(selection: _results.Selection | _analysis.Analysis, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the p-value or the score of each pair (K, H) that was tried, and frame the chosen one.
 
     Brighter is better. Where nothing was accepted, a broken frame marks the closest pair.
 
     Parameters
     ----------
-    selection : Selection
-        The result of `select_clusters`.
+    selection : Selection or Analysis
+        The result of `select_clusters`. That of `analyze` is drawn as its evidence by level.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -83,11 +122,20 @@ def grid(selection: _results.Selection, *, ax: "Axes | None" = None) -> "Axes":
     >>> lbm.plot.grid(lbm.select_clusters(A)).get_title()
     'Chosen: (K, H) = (2, 1)'
     """
+    if isinstance(selection, _analysis.Analysis):
+        return _overview.draw_evidence(selection, ax)
     _require(selection, "selection", _results.Selection, "the result of select_clusters")
     return _trail.draw_grid(selection, ax)
 
 
-def residual(A: _typing.Any, result: _results.GofResult, *, ax: "Axes | None" = None) -> "Axes":
+def residual(
+    A: _typing.Any,
+    result: _results.GofResult,
+    *,
+    ax: "Axes | None" = None,
+    cmap: _typing.Any = None,
+    norm: _typing.Any = None,
+) -> "Axes":
     """Draw a test's standardised residual, sorted so that a misfit shows.
 
     Within each cluster, rows and columns are sorted by the residual's top singular vectors. A block
@@ -98,9 +146,9 @@ def residual(A: _typing.Any, result: _results.GofResult, *, ax: "Axes | None" = 
     A : array-like, data frame, LabelledMatrix or sparse matrix, shape (n, p)
         The matrix that was tested. Missing cells are grey. A sparse matrix is not made dense.
     result : GofResult
-        The result of `gof_test`, or ``selection.closest``.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure that is sized for the names.
+        The result of `gof_test`, ``selection.closest`` or ``analysis.test``.
+    ax, cmap, norm
+        As for `blocks`.
 
     Returns
     -------
@@ -117,7 +165,7 @@ def residual(A: _typing.Any, result: _results.GofResult, *, ax: "Axes | None" = 
     True
     """
     _require(result, "result", _results.GofResult, "the result of gof_test or selection.closest")
-    return _heatmap.draw_residual(_fitted_matrix(A, result.fit), result, ax)
+    return _heatmap.draw_residual(_fitted_matrix(A, result.fit), result, cmap, norm, ax)
 
 
 def qq(simulated: _typing.Any, *, ax: "Axes | None" = None) -> "Axes":
@@ -165,18 +213,10 @@ def _require(value: object, name: str, kind: type, source: str) -> None:
 
 
 def _fitted_matrix(A: _typing.Any, fit: _results.BlockFit) -> _Matrix:
-    """Check A, and that the fit's labels belong to its rows and columns."""
+    """Check A, and put it on the scale on which it was fitted."""
     matrix = _as_matrix(A, nan_policy="omit")
     shape = len(fit.row_labels), len(fit.column_labels)
     if matrix.shape != shape:
         raise ValueError(f"A has shape {matrix.shape}, but the fit is of a matrix of shape {shape}")
-    sides = (
-        ("row", matrix.row_names, fit.row_names),
-        ("column", matrix.column_names, fit.column_names),
-    )
-    for side, names, fitted in sides:
-        # New names are welcome, but the same names in another order would get the wrong labels.
-        given, expected = [str(name) for name in names or ()], [str(name) for name in fitted or ()]
-        if given != expected and sorted(given) == sorted(expected):
-            raise ValueError(f"A's {side}s are in another order than when it was fitted")
-    return matrix
+    _labels_of_fit(matrix, fit)  # Names that cannot be matched fail before there is a figure.
+    return matrix if fit._transform is None else fit._transform.apply(matrix)

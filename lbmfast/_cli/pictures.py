@@ -11,6 +11,7 @@ from .. import plot
 from .._data.labelled import LabelledMatrix
 from .._experiments import charts
 from .._experiments.findings import Row, where
+from .._inference.analysis import Analysis
 from .._inference.results import GofResult, Selection
 from .._inference.steps import fit_blocks
 from .._simulation.results import SimulatedTests
@@ -21,8 +22,12 @@ _DPI = 150
 _FILLING = {"left": 0.03, "right": 0.97, "wspace": 0.05}
 
 
-def of_result(matrix: LabelledMatrix, result: GofResult | Selection) -> Figure:
+def of_result(matrix: LabelledMatrix, result: GofResult | Selection | Analysis) -> Figure:
     """The sorted matrix and, where the answer is that it does not fit, the residual beside it."""
+    if isinstance(result, Analysis):
+        whole = cast(Figure, plot.blocks(matrix, result).figure.figure)
+        pyplot.close(whole)
+        return whole
     test = result if isinstance(result, GofResult) else result.closest
     alone = cast(Figure, plot.blocks(matrix, test.fit).figure)
     pyplot.close(alone)

@@ -23,11 +23,16 @@ def as_label_pair(labels: Any, matrix: Matrix, name: str) -> tuple[Array, Array]
 
 def labels_for(matrix: Matrix, axis: int, labels: Any, name: str) -> Array:
     """`as_labels` for the rows or the columns of a matrix, by name where both have names."""
+    return as_labels(matched_items(matrix, axis, labels, name), matrix.shape[axis], name)
+
+
+def matched_items(matrix: Matrix, axis: int, labels: Any, name: str) -> list[Any]:
+    """One of `labels` for each row or column of the matrix, in its order."""
     items, wanted = _items(labels, name), (matrix.row_names, matrix.column_names)[axis]
     order = positions_of(wanted, names_of(labels), ("row", "column")[axis], name.split(",")[0])
-    return as_labels(
-        items if order is None else [items[at] for at in order], matrix.shape[axis], name
-    )
+    items = items if order is None else [items[at] for at in order]
+    _check_length(items, matrix.shape[axis], name)
+    return items
 
 
 def names_of(labels: Any) -> Names:
@@ -41,8 +46,7 @@ def names_of(labels: Any) -> Names:
 def as_labels(labels: Any, size: int, name: str) -> Array:
     """Labels of any type as new int64 numbers, counted from 0 in order of first appearance."""
     items = _items(labels, name)
-    if len(items) != size:
-        raise ValueError(f"{name} has length {len(items)}, but the matrix needs {size} labels")
+    _check_length(items, size, name)
     numbering: dict[Any, int] = {}
     try:
         result = np.array([numbering.setdefault(x, len(numbering)) for x in items], np.int64)
@@ -52,6 +56,11 @@ def as_labels(labels: Any, size: int, name: str) -> Array:
         if is_missing(label):
             raise ValueError(f"{name} has a missing label at index {np.argmax(result == number)}")
     return result
+
+
+def _check_length(items: list[Any], size: int, name: str) -> None:
+    if len(items) != size:
+        raise ValueError(f"{name} has length {len(items)}, but the matrix needs {size} labels")
 
 
 def _items(labels: Any, name: str) -> list[Any]:

@@ -3,21 +3,29 @@
 import math
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
+CLASS_COLOURS = ("#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#F0E442", BLUE, VERMILION)
 
 _DPI = 150
+_LONGEST_NAME = 32
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    """A pyplot figure of this size in inches."""
+    # Only a new figure needs pyplot, which chooses a backend and keeps global state.
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, dpi=_DPI, layout="constrained")
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
-    """The caller's axes, or those of a new pyplot figure of this size in inches."""
+    """The caller's axes, or those of a new figure."""
     if ax is None:
-        # Only a new figure needs pyplot, which chooses a backend and keeps global state.
-        from matplotlib import pyplot
-
-        return pyplot.figure(figsize=size, dpi=_DPI, layout="constrained").add_subplot()
+        return new_figure(size).add_subplot()
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, got {type(ax).__name__}")
     return ax
@@ -37,3 +45,15 @@ def pvalue_text(log_pvalue: float) -> str:
     if log10 <= -99.5:
         return f"1e{log10:.0f}"
     return f"{10**log10:.1e}".replace("e-0", "e-")
+
+
+def pair_text(pair: tuple[int, int]) -> str:
+    return f"{pair[0]} \N{MULTIPLICATION SIGN} {pair[1]}"
+
+
+def name_text(name: object) -> str:
+    """A name on one short line. The cut is in the middle, as names often differ only at the end."""
+    text = " ".join(str(name).split())
+    if len(text) <= _LONGEST_NAME:
+        return text
+    return f"{text[: _LONGEST_NAME - 11]}\N{HORIZONTAL ELLIPSIS}{text[-10:]}"

@@ -1,4 +1,4 @@
-"""The pairs (K, H) that a selection tried, coloured by p-value or ICL."""
+"""The pairs (K, H) that a selection tried, coloured by p-value or score."""
 
 import math
 
@@ -24,12 +24,13 @@ _FONT = 7.0
 
 
 def draw_grid(selection: Selection, ax: Axes | None) -> Axes:
-    """Colour each pair by how far it falls short: in powers of ten of p, or in ICL."""
+    """Colour each pair by how far it falls short: in powers of ten of p, or in score."""
     trail = selection.trail
     ax = axes_or_new(ax, (6.5, 5.0))
-    by_icl = "icl" in (trail.dtype.names or ())
-    if by_icl:
-        scores = trail["icl"]
+    criterion = (trail.dtype.names or ())[-1]
+    by_score = criterion != "pvalue"
+    if by_score:
+        scores = trail[criterion]
         shortfall = np.max(scores, where=np.isfinite(scores), initial=-np.inf) - scores
     else:
         scores = _log_pvalues(trail)
@@ -39,8 +40,9 @@ def draw_grid(selection: Selection, ax: Axes | None) -> Axes:
     mesh = _paint(ax, trail, shortfall, worst)
 
     ticks = _decades(worst)
-    bar = ax.figure.colorbar(mesh, ax=ax, label="ICL minus the best" if by_icl else "p-value")
-    if by_icl:
+    name = "ICL" if criterion == "icl" else criterion
+    bar = ax.figure.colorbar(mesh, ax=ax, label=f"{name} minus the best" if by_score else "p-value")
+    if by_score:
         bar.set_ticks(ticks, labels=[f"{-tick:,}" for tick in ticks])
     else:
         ticks += [tick for tick in (2, 5) if tick <= worst < 1000]
@@ -49,7 +51,7 @@ def draw_grid(selection: Selection, ax: Axes | None) -> Axes:
     bar.ax.invert_yaxis()
 
     if _has_room_for_text(ax, trail):
-        texts = [f"{score:.6g}" if by_icl else pvalue_text(score) for score in scores]
+        texts = [f"{score:.6g}" if by_score else pvalue_text(score) for score in scores]
         _write(ax, trail, texts, dark=np.asarray(mesh.norm(shortfall)) > 0.45)
     _mark(ax, selection)
     return ax

@@ -188,11 +188,18 @@ def analyze(
         if overview and (pair := _first_with(trail, _OVERVIEW_SHARE)) != best:
             show(f"Testing {pair}")
             test, blocks = levels.test(pair)
+            test = replace(test, fit=_sorted_by(finest, test.fit))
         explained = levels.explained(test.fit)
         warn_if_doubtful(blocks, levels.settings, pool)
     used = str(levels.settings.family), pipeline.effects, fitted and fitted.name
     answer = test.fit.n_clusters, test.fit, test, finest, explained, trail
     return Analysis(*answer, *used, _reasons=reasons, _overview=overview, _refit=levels)
+
+
+def _sorted_by(finest: BlockFit, fit: BlockFit) -> BlockFit:
+    """Within its clusters, an overview shows the finer ones."""
+    rows, columns = (np.argsort(order) * 1.0 for order in (finest.row_order, finest.column_order))
+    return replace(fit, _row_keys=rows, _column_keys=columns)
 
 
 def _first_with(trail: NDArray[np.void], share: float) -> Pair:

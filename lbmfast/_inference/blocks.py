@@ -42,13 +42,16 @@ class Blocks:
     def labels(self) -> tuple[Array, Array]:
         return self.model.blocks.row_labels, self.model.blocks.column_labels
 
-    def as_fit(self) -> BlockFit:
+    def as_fit(self, misfit: tuple[Array, Array] | None = None) -> BlockFit:
+        """`misfit` is the row and column scores of a test that rejected these blocks."""
         matrix, (rows, columns, _, K, H) = self.matrix, self.model.blocks
         means, stds = (np.ldexp(table, matrix.exponent) for table in self.model.tables[:2])
         if not self.counts.all():
             means[self.counts == 0] = stds[self.counts == 0] = np.nan
         counts, names = self.counts.astype(np.int64), (matrix.row_names, matrix.column_names)
         fit = BlockFit((int(K), int(H)), rows, columns, means, stds, counts, *names)
+        if misfit is not None:
+            fit = replace(fit, _rejected=True, _row_keys=misfit[0], _column_keys=misfit[1])
         if self.adjustment is None:
             return fit
         effects = self.adjustment.effects

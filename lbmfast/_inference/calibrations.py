@@ -57,7 +57,8 @@ def make_result(
         log_pvalue = math.log(pvalue)
     if blocks.matrix.summary.holes:  # What is left of the start vector in an empty column.
         vectors[1][blocks.matrix.observed[1] == 0] = 0
-    rejected, fit = bool(verdict.rejected), blocks.as_fit()
+    rejected = bool(verdict.rejected)
+    fit = blocks.as_fit(vectors if rejected else None)
     return GofResult(
         T, pvalue, log_pvalue, critical_value, rejected, eigenvalue, fit, *vectors, name
     )

@@ -121,7 +121,8 @@ class WithEffects:
             result = replace(result, row_scores=rows, column_scores=columns)
             effects = self.whole.fit(blocks)
         blocks.adjustment = Adjustment(effects, self._residual[1], self._variance, result.rejected)
-        return replace(result, fit=blocks.as_fit())
+        scores = result.row_scores, result.column_scores
+        return replace(result, fit=blocks.as_fit(scores if result.rejected else None))
 
     def _scores(self, workspace: MatrixWorkspace, residual: Blocks, key: int) -> NormalScores:
         """Real values may have outliers, which would drag their lines' effects with them."""

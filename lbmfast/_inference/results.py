@@ -1,12 +1,14 @@
 """What the test and the selection return."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._data.transforms import Transform
+from .ordering import cluster_places, line_order
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +33,9 @@ class BlockFit:
         inf, and a line without data NaN. `means` and `stds` stay those of the plain values.
     row_memberships, column_memberships : ndarray, shapes (n, K) and (p, H), or None
         From the variational clusterer: each line's chance of belonging to each cluster.
+    row_order, column_order : ndarray of int, shapes (n,) and (p,)
+        The lines as they are plotted, with similar clusters side by side. Within a cluster they
+        run along the misfit if the test rejected the model, and else by falling effect, if any.
     """
 
     n_clusters: tuple[int, int]
@@ -47,6 +52,46 @@ class BlockFit:
     column_memberships: NDArray[np.float64] | None = None
     _family: str | None = None  # That under which the effects were fitted.
     _transform: Transform | None = None  # What `analyze` did to the values first.
+    _rejected: bool = False  # By the test that this fit came with.
+    # What sorts the lines within their clusters, where that is not their effects.
+    _row_keys: NDArray[np.float64] | None = None
+    _column_keys: NDArray[np.float64] | None = None
+
+    @property
+    def row_order(self) -> NDArray[np.int64]:
+        return line_order(
+            self.row_labels, self._cluster_places[0], self._row_keys, self.row_effects
+        )
+
+    @property
+    def column_order(self) -> NDArray[np.int64]:
+        places = self._cluster_places[1]
+        return line_order(self.column_labels, places, self._column_keys, self.column_effects)
+
+    @cached_property
+    def _cluster_places(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        sides = self.row_effects is not None, self.column_effects is not None
+        return cluster_places(self.means, (self.row_labels, self.column_labels), sides)
+
+    def predict(self, rows: Any) -> NDArray[np.int64]:
+        """The most likely row cluster of each new row.
+
+        Parameters
+        ----------
+        rows : array_like, data frame, sparse matrix or LabelledMatrix, shape (m, p)
+            Columns are matched by name where both have names, and further ones are ignored.
+            Missing cells are left out. Each row gets an effect of its own if the fit has them.
+
+        Examples
+        --------
+        >>> import lbmfast as lbm
+        >>> fit = lbm.fit_blocks([[9, 1], [8, 0], [1, 7], [2, 9]], [0, 0, 1, 1], [0, 1])
+        >>> fit.predict([[0, 8], [7, 2]]).tolist()
+        [1, 0]
+        """
+        from .prediction import predict_rows
+
+        return predict_rows(self, rows)
 
     def __repr__(self) -> str:
         shape = (len(self.row_labels), len(self.column_labels))

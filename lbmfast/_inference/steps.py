@@ -20,6 +20,7 @@ from .._kernels.rules import goal_for
 from .._kernels.spectrum.residual import Model, write_residual
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
+from .blocks import Blocks
 from .criteria import icl_of_blocks
 from .effects import EffectsModel, effects_model
 from .results import BlockFit
@@ -78,10 +79,8 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
            [-1.,  1.,  0.]])
     """
     matrix, labels = _matrix_and_labels(A, fit)
-    if any(sides := _sides(fit)):
-        effects = EffectsModel(matrix, family_of(matrix, fit._family), sides, ThreadPool())
-        residual = effects.residual(effects.fit(measure_blocks(matrix, labels)), key=0)[0]
-        blocks = derived_blocks(residual, labels, ThreadPool())[1]
+    if any(_sides(fit)):
+        blocks = effects_residual(matrix, labels, fit)
         matrix, model = blocks.matrix, blocks.model
     else:
         partition = Partition(*labels, np.arange(matrix.shape[0]), *map(int, fit.n_clusters))
@@ -157,6 +156,13 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
     code = family_of(matrix, fit._family if family is None else family)
     model = effects_model(matrix, code, _sides(fit), ThreadPool())
     return icl_of_blocks(measure_blocks(matrix, labels), code, model)
+
+
+def effects_residual(matrix: Matrix, labels: Labels, fit: BlockFit) -> Blocks:
+    """The quantile residuals under the fit's kind of effects, fitted to this matrix."""
+    effects = EffectsModel(matrix, family_of(matrix, fit._family), _sides(fit), ThreadPool())
+    residual = effects.residual(effects.fit(measure_blocks(matrix, labels)), key=0)[0]
+    return derived_blocks(residual, labels, ThreadPool())[1]
 
 
 def _sides(fit: BlockFit) -> Sides:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -80,15 +81,19 @@ def texts(labels):
     return [label.get_text() for label in labels]
 
 
-def sorted_by(A, row_keys, column_keys):
-    orders = [sorted(range(len(keys)), key=keys.__getitem__) for keys in (row_keys, column_keys)]
-    return A[np.ix_(*orders)]
+def in_order(A, fit):
+    return A[np.ix_(fit.row_order, fit.column_order)]
 
 
 def sorted_residual(A, result):
-    rows = list(zip(result.fit.row_labels, result.row_scores, strict=True))
-    columns = list(zip(result.fit.column_labels, result.column_scores, strict=True))
-    return sorted_by(naive_residual(A, result.fit), rows, columns)
+    fit, orders = result.fit, []
+    sides = (fit.row_labels, fit.row_order), (fit.column_labels, fit.column_order)
+    for (labels, order), scores in zip(
+        sides, (result.row_scores, result.column_scores), strict=True
+    ):
+        clusters = list(dict.fromkeys(labels[order]))
+        orders.append(sorted(order, key=lambda i: (clusters.index(labels[i]), scores[i], i)))
+    return naive_residual(A, fit)[np.ix_(*orders)]
 
 
 def naive_bins(cells, ax, reduce):
@@ -120,7 +125,7 @@ FORMS = {
 def test_every_form_of_input_is_drawn_cell_for_cell(form):
     A, result = example()
     fit, given = result.fit, form(A)
-    expected = sorted_by(A, fit.row_labels, fit.column_labels)
+    expected = in_order(A, fit)
     assert_array_equal(image_of(plot.blocks(given, fit, ax=new_axes())), expected)
     drawn = image_of(plot.residual(given, result, ax=new_axes()))
     assert_allclose(drawn, sorted_residual(A, result), atol=1e-12)
@@ -133,7 +138,7 @@ def test_a_matrix_larger_than_the_axes_is_binned(form, monkeypatch):
     A, result = example(203, 131)
     fit = result.fit
     ax = plot.blocks(form(A), fit, ax=new_axes(dpi=15))
-    cells = sorted_by(A, fit.row_labels, fit.column_labels)
+    cells = in_order(A, fit)
     assert_allclose(image_of(ax), naive_bins(cells, ax, np.mean))
     assert (ax.get_xlim(), ax.get_ylim()) == ((-0.5, 130.5), (202.5, -0.5))
     ax = plot.residual(form(A), result, ax=new_axes(dpi=15))
@@ -148,7 +153,7 @@ def test_extreme_units_are_drawn_as_given(form, unit):
     fit = replace(result.fit, means=result.fit.means * unit, stds=result.fit.stds * unit)
     ax = plot.blocks(form(A * unit), fit, ax=new_axes())
     ax.figure.savefig(io.BytesIO(), dpi=30)
-    assert_allclose(image_of(ax) / unit, sorted_by(A, fit.row_labels, fit.column_labels))
+    assert_allclose(image_of(ax) / unit, in_order(A, fit))
     ax = plot.residual(form(A * unit), replace(result, fit=fit), ax=new_axes())
     assert_allclose(image_of(ax), sorted_residual(A, result), atol=1e-12)
 
@@ -232,6 +237,108 @@ def test_degenerate_matrices_render(A):
         assert low <= image_of(ax).min() <= image_of(ax).max() <= high
 
 
+def test_a_matrix_in_another_order_is_matched_by_name():
+    A, result = example()
+    frame = pd.DataFrame(A, [f"r{i}" for i in range(24)], [f"c{j}" for j in range(15)])
+    fit = replace(result.fit, row_names=tuple(frame.index), column_names=tuple(frame.columns))
+    turned, result = frame.iloc[::-1, ::-1], replace(result, fit=fit)
+    ax = plot.blocks(turned, fit)
+    assert_array_equal(image_of(ax), in_order(A, fit))
+    assert texts(ax.get_yticklabels()) == list(frame.index[fit.row_order])
+    assert_allclose(
+        np.sort(image_of(plot.residual(turned, result)), None),
+        np.sort(sorted_residual(A, result), None),
+    )
+
+
+def test_lines_without_names_get_their_numbers():
+    A, result = example()
+    ax = plot.blocks(A, result.fit)
+    assert texts(ax.get_yticklabels()) == list(map(str, result.fit.row_order))
+
+
+def test_skewed_counts_use_much_of_the_colour_scale():
+    rng, rows = np.random.default_rng(0), np.arange(100) % 2
+    A = rng.poisson(rng.lognormal(2 * rows[:, None], 2, (100, 60))).astype(float)
+    image = plot.blocks(A, naive_result(A, rows, [0] * 60).fit).images[0]
+    shades = np.asarray(image.norm(image.get_array()))
+    assert np.median(shades[50:]) - np.median(shades[:50]) > 0.2
+
+
+def test_the_colours_are_the_users_to_set():
+    A, result = example()
+    norm = Normalize(-7, 7)
+    for ax in (
+        plot.blocks(A, result.fit, cmap="magma", norm=norm),
+        plot.residual(A, result, cmap="magma", norm=norm),
+    ):
+        assert (ax.images[0].cmap.name, ax.images[0].norm) == ("magma", norm)
+    assert isinstance(plot.blocks(A + 1, result.fit, norm="log").images[0].norm, LogNorm)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_effects_are_taken_out(form):
+    A, result = example()
+    fit, depths = result.fit, np.nanmean(A, 1, keepdims=True)
+    expected = depths * np.nanmean(A, 0) / np.nanmean(A)
+    found = image_of(plot.blocks(form(A), fit, effects="both"))
+    assert_allclose(found, in_order(A / expected, fit), atol=1e-12)
+    fit = replace(fit, row_effects=np.zeros(24))
+    found = image_of(plot.blocks(form(A / 3), fit))
+    assert_allclose(found, in_order((A - depths) / 3, fit), atol=1e-12)
+
+
+def test_block_means():
+    A, result = example()
+    ax, fit = plot.blocks(A, result.fit, means=True), result.fit
+    assert_allclose(
+        image_of(ax), in_order(fit.means[np.ix_(fit.row_labels, fit.column_labels)], fit)
+    )
+    assert sorted(texts(ax.texts)) == sorted(f"{x:.3g}" for x in fit.means.flat if x == x)
+
+
+def test_known_classes_follow_their_lines_by_name():
+    A, result = example()
+    frame = pd.DataFrame(A, [f"r{i}" for i in range(24)])
+    kinds = pd.Series(["gut", "skin", None] * 8, frame.index)
+    ax = plot.blocks(frame, result.fit, row_classes=kinds[::-1], column_classes={"$a": [1] * 15})
+    legend = ax.get_legend()
+    assert texts(legend.get_texts()) == ["gut", "skin", "$a: 1"]
+    key = [handle.get_facecolor()[:3] for handle in legend.legend_handles[:2]] + [(0.55,) * 3]
+    drawn = ax.child_axes[0].images[0].get_array()[:, 0]
+    assert_allclose(drawn, np.array(key)[result.fit.row_order % 3])
+    ax.figure.savefig(io.BytesIO(), dpi=30)
+
+
+def test_a_small_cluster_stays_visible():
+    A, rows = np.zeros((5000, 40)), np.arange(5000) % 2
+    A[rows == 1], A[7], rows[7] = 1, 5, 2
+    image = image_of(plot.blocks(A, naive_result(A, rows, [0] * 40).fit))
+    assert np.count_nonzero(image[:, 0] == 5) >= 5
+
+
+def test_a_rejected_model_is_marked():
+    A = np.random.default_rng(0).normal(size=(60, 40)) + 3 * (np.arange(60) % 2)[:, None]
+    assert "rejected" in plot.blocks(A, lbm.gof_test(A, (1, 1)).fit).get_title()
+    assert "rejected" not in plot.blocks(A, lbm.gof_test(A, (2, 1)).fit).get_title()
+
+
+@pytest.mark.parametrize("fits", [True, False])
+def test_an_analysis_shows_its_evidence_and_any_misfit(fits):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(200, 150)) + 2 * np.outer(np.arange(200) % 2, np.arange(150) % 2)
+    A += 0 if fits else rng.normal(size=(200, 12)) @ rng.normal(size=(12, 150)) / 4
+    analysis = lbm.analyze(A)
+    assert analysis.test.rejected != fits
+    figure = plot.blocks(A, analysis).figure.figure
+    titles = " ".join(ax.get_title() for ax in figure.axes)
+    assert "Evidence by level" in titles
+    assert ("Residual" in titles) == ("a description" in titles) != fits
+    (K, H), chosen = analysis.n_clusters, plot.grid(analysis).lines[-1]
+    assert (chosen.get_label().split(":")[0], chosen.get_xdata().tolist()) == ("chosen", [K + H])
+    figure.savefig(io.BytesIO(), dpi=30)
+
+
 def test_the_residuals_title_gives_a_pvalue_that_underflowed():
     assert "T = 5000.00, p = 1e-102368: rejected" in plot.residual(*example()).get_title()
 
@@ -312,7 +419,7 @@ def test_given_axes_are_used_and_pyplot_is_left_alone():
 def test_mistakes_are_named_and_leave_no_figure_behind():
     A, result = example()
     selection = selection_of([(1, 1, 9.0, 1e-9)], TEST_TRAIL, None, closest=(1, 1))
-    names = tuple(map(str, range(24)))
+    names = tuple(f"r{i}" for i in range(24))
     with pytest.raises(TypeError, match=r"selection\.closest\.fit"):
         plot.blocks(A, selection.fit)
     with pytest.raises(TypeError, match=r"fit must be a BlockFit .* got GofResult"):
@@ -323,8 +430,13 @@ def test_mistakes_are_named_and_leave_no_figure_behind():
         plot.grid(result)
     with pytest.raises(ValueError, match=r"shape \(15, 24\), but the fit .* \(24, 15\)"):
         plot.residual(A.T, result)
-    with pytest.raises(ValueError, match="rows are in another order"):
-        plot.blocks(lbm.LabelledMatrix(A, names[::-1]), replace(result.fit, row_names=names))
+    other = lbm.LabelledMatrix(A, ("new", *names[:0:-1]))
+    with pytest.raises(ValueError, match="cannot be matched by name"):
+        plot.blocks(other, replace(result.fit, row_names=names))
+    with pytest.raises(ValueError, match="row_classes has length 3"):
+        plot.blocks(A, result.fit, row_classes=["a", "b", "c"])
+    with pytest.raises(ValueError, match="effects must be one of"):
+        plot.blocks(A, result.fit, effects="depth")
     with pytest.raises(TypeError, match="ax must be one matplotlib Axes, got ndarray"):
         plot.grid(selection, ax=Figure().subplots(2))
     with pytest.raises(TypeError, match=r"result of simulate_test .* got Selection"):
