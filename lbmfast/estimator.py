@@ -8,6 +8,7 @@ import numpy as _np
 
 from ._clustering import clusterers as _clusterers
 from ._data import containers as _containers
+from ._data import input as _input
 from ._data import labelled as _labelled
 from ._data import options as _options
 from ._inference import gof as _gof
@@ -176,12 +177,28 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
             _warnings.warn(
                 f"No block model was accepted with max_clusters={self.max_clusters}, so "
                 f"n_clusters_ is None. The labels are those of the closest pair, "
-                f"{result.fit.n_clusters}, which is rejected (p = {result.pvalue:.3g}). Raise "
-                f'max_clusters, or pass criterion="icl" for a descriptive answer.',
+                f"{result.fit.n_clusters}, which is rejected (p = {result.pvalue:.3g}). For a "
+                'description of the matrix, use lbmfast.analyze, or criterion="icl".',
                 _exceptions.ConvergenceWarning,
                 stacklevel=2,
             )
         return self
+
+    def predict(self, X: _typing.Any) -> _typing.Any:
+        """The row cluster of each new row, as `BlockFit.predict` gives it.
+
+        Columns are matched by name, where both `X` and the fitted matrix have names.
+        """
+        _validation.check_is_fitted(self)
+        values, rows, columns = _containers.split_names(X, "X")
+        options = {"accept_sparse": True, "ensure_all_finite": False}
+        if columns is None or not hasattr(self, "feature_names_in_"):
+            converted = _validation.validate_data(self, values, reset=False, **options)
+        else:
+            converted = _validation.check_array(values, **options)
+        X = _labelled.LabelledMatrix(_numeric(values, converted), rows, columns)
+        _input.as_matrix(X, name="X", nan_policy=self.nan_policy)
+        return self.result_.fit.predict(X)
 
     def get_submatrix(self, i: int, data: _typing.Any) -> _typing.Any:
         """The cells of `data` that lie in bicluster `i`. Missing cells stay missing."""
@@ -202,16 +219,12 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
     def _checked(self, X: _typing.Any) -> _labelled.LabelledMatrix:
         """`X` after scikit-learn's checks, which also record its columns' number and names."""
         values, rows, columns = _containers.split_names(X, "X")
-        # Its converted copy has lost any mask, so it is used only where text has to become numbers.
         converted = _validation.validate_data(
             self, values, accept_sparse=True, ensure_all_finite=False
         )
-        is_plain = isinstance(values, _np.ndarray) and not _np.ma.isMaskedArray(values)
-        if is_plain and values.dtype.kind == "O":
-            values = converted
         if columns and all(isinstance(name, str) for name in columns):
             self.feature_names_in_ = _np.array(columns, object)
-        return _labelled.LabelledMatrix(values, rows, columns)
+        return _labelled.LabelledMatrix(_numeric(values, converted), rows, columns)
 
     def _test_options(self) -> dict[str, _typing.Any]:
         """The options that the test and the search share. The search's own are checked too."""
@@ -228,6 +241,12 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         settings = _settings.check_settings(**options)
         settings.for_selection(self.criterion, self.max_clusters)
         return options | {"rng": _as_rng(self.random_state), "workers": self.workers}
+
+
+def _numeric(values: _typing.Any, converted: _typing.Any) -> _typing.Any:
+    """scikit-learn's copy has lost any mask, so it serves only where text had to become numbers."""
+    is_plain = isinstance(values, _np.ndarray) and not _np.ma.isMaskedArray(values)
+    return converted if is_plain and values.dtype.kind == "O" else values
 
 
 def _as_pair_or_none(n_clusters: _typing.Any) -> tuple[int, int] | None:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from numpy.testing import assert_array_equal
@@ -189,3 +190,11 @@ def test_scikit_learn_is_optional():
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert run.stdout == "compat\n"
     assert "pip install scikit-learn" in run.stderr.splitlines()[-1]
+
+
+def test_predict_matches_columns_by_name():
+    frame = pd.DataFrame(X, columns=[f"c{j}" for j in range(X.shape[1])])
+    model = LatentBlockModel((4, 3)).fit(frame)
+    assert model.predict(frame.sort_index(axis=1)).tolist() == model.row_labels_.tolist()
+    with pytest.raises(ValueError, match="nothing for the column 'c3'"):
+        model.predict(frame.drop(columns="c3"))

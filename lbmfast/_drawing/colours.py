@@ -55,11 +55,11 @@ def centred_scale(image: Floats, least: float = 0.0) -> Scale:
     return Scale(colormaps[_DIVERGING], Normalize(-limit, limit))
 
 
-def overflow(image: Floats, norm: Normalize) -> Literal["neither", "min", "max", "both"]:
+def overflow(image: Floats, low: float, high: float) -> Literal["neither", "min", "max", "both"]:
     """The ends of the colour bar beyond which there are values."""
-    if (image < norm.vmin).any():
-        return "both" if (image > norm.vmax).any() else "min"
-    return "max" if (image > norm.vmax).any() else "neither"
+    if (image < low).any():
+        return "both" if (image > high).any() else "min"
+    return "max" if (image > high).any() else "neither"
 
 
 def _robust_limits(values: Floats, tail: float = 0.01) -> tuple[float, float]:

@@ -74,7 +74,7 @@ def _values(
     matrix: Matrix, fit: BlockFit, poolings: tuple[images.Pooling, images.Pooling], sides: Sides
 ) -> tuple[Floats, Scale, str]:
     """An image, the scale that suits it, and what its values are."""
-    noun = _NOUNS[fit._transform and fit._transform.name]
+    noun = _NOUNS[fit._transform.name if fit._transform else None]
     if not any(sides):
         image = images.mean_image(matrix, *poolings)
         return image, scale_for(image), noun

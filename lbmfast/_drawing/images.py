@@ -1,5 +1,7 @@
 """What each pixel of a sorted matrix shows: its values, those less their effects, or a residual."""
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy import sparse
 
@@ -9,7 +11,7 @@ from .._effects.margins import Margins
 from .._runtime.threads import ThreadPool
 from .pixels import Floats, Strip, pooled
 
-Pooling = sparse.csr_array
+Pooling: TypeAlias = sparse.csr_array
 
 
 def mean_image(matrix: Matrix, down: Pooling, across: Pooling) -> Floats:

@@ -19,7 +19,8 @@ def draw_analysis(matrix: Matrix, analysis: Analysis, style: Style) -> Axes:
     width, height = size[0] + _SIDE_INCHES, max(size[1], 6.4)
     # The pictures decide what fits by the size of their axes, before the layout has widened them.
     figure = new_figure((width, height))
-    left, right = figure.subfigures(1, 2, width_ratios=(size[0], _SIDE_INCHES))
+    halves = figure.add_gridspec(1, 2, width_ratios=(size[0], _SIDE_INCHES))
+    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     main = left.subplots(gridspec_kw={"left": 0.03, "right": 0.97})
     # On a tall figure the small panels stay at the top, at their own size.
     panels = 2 if analysis.test.rejected else 1
@@ -46,8 +47,10 @@ def draw_evidence(analysis: Analysis, ax: Axes | None) -> Axes:
     marks[analysis.n_clusters] = "chosen", VERMILION
     for pair, (text, colour) in marks.items():
         at = (trail["row_clusters"] == pair[0]) & (trail["column_clusters"] == pair[1])
-        style = {"markersize": 10, "fillstyle": "none", "markeredgewidth": 1.8, "color": colour}
-        ax.plot(levels[at], gains[at], "o", label=f"{text}: {pair_text(pair)}", **style)
+        label = f"{text}: {pair_text(pair)}"
+        ax.plot(
+            levels[at], gains[at], "o", label=label, color=colour, ms=10, mew=1.8, fillstyle="none"
+        )
     ax.legend(frameon=False, fontsize=8, loc="best")
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5], integer=True, min_n_ticks=1))
     ax.set(xlabel="clusters, K + H", ylabel="log evidence, above one block's")

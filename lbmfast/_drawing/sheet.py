@@ -76,9 +76,13 @@ class Sheet:
         ax.set(xlim=(-0.5, len(columns.order) - 0.5), ylim=(len(rows.order) - 0.5, -0.5))
         if np.isnan(image).any():
             label += " (grey: missing)"
-        fixed = {} if scale.ticks is None else {"ticks": scale.ticks, "format": "%g"}
-        options = {"label": label, "extend": overflow(image, shown.norm)} | fixed | _bar_shape(ax)
-        bar = ax.figure.colorbar(shown, ax=ax, **options)
+        fixed: dict[str, Any] = (
+            {} if scale.ticks is None else {"ticks": scale.ticks, "format": "%g"}
+        )
+        extend = overflow(image, *shown.get_clim())
+        bar = ax.figure.colorbar(
+            shown, ax=ax, label=label, extend=extend, **fixed, **_bar_shape(ax)
+        )
         if fixed:
             bar.minorticks_off()
 
@@ -114,12 +118,14 @@ class Sheet:
                 self.ax.text(*place, f"{value:.3g}", color=colour, size=8, ha="center", va="center")
 
 
-def _coarsening(matrix: Matrix, pixels: Floats) -> float:
+def _coarsening(matrix: Matrix, pixels: tuple[float, float]) -> float:
     """How much wider than a pixel the bins of a large matrix must be, for half not to be empty."""
     size = math.prod(matrix.shape)
     filled = matrix.values.nnz if matrix.is_sparse else np.count_nonzero(matrix.values)
-    bins = np.minimum(_IMAGE_SHARE * pixels[::-1], matrix.shape).prod()
-    return math.sqrt(np.clip(math.log(2) * bins / max(filled, 1), 1, 16)) if size > 4 * bins else 1.0
+    bins = np.minimum(_IMAGE_SHARE * np.flip(pixels), matrix.shape).prod()
+    return (
+        math.sqrt(np.clip(math.log(2) * bins / max(filled, 1), 1, 16)) if size > 4 * bins else 1.0
+    )
 
 
 def _bar_shape(ax: Axes) -> dict[str, Any]:

@@ -198,7 +198,9 @@ def analyze(
 
 def _sorted_by(finest: BlockFit, fit: BlockFit) -> BlockFit:
     """Within its clusters, an overview shows the finer ones."""
-    rows, columns = (np.argsort(order) * 1.0 for order in (finest.row_order, finest.column_order))
+    rows, columns = (
+        np.argsort(order).astype(float) for order in (finest.row_order, finest.column_order)
+    )
     return replace(fit, _row_keys=rows, _column_keys=columns)
 
 
