@@ -25,6 +25,8 @@ _DOUBLE_FLOOR, _SINGLE_FLOOR = float(np.finfo(np.float64).eps), 1e-6
 _FORCES_DOUBLES = 1e-11
 # ARPACK takes 20 steps whatever it is asked for, so callers count on more than a loose tol says.
 _LOOSEST = 1e-4
+# No residual beyond the tolerance is accepted, however small the error of s is by then.
+_STRICT = 0.0
 
 
 def _or_scipy(fast_path: Callable[_Arguments, Any]) -> Callable[_Arguments, Any]:
@@ -190,10 +192,11 @@ def _by_gram(matrix: Matrix) -> _Triplet:
 def _by_lanczos(matrix: Matrix, bound: float, pool: ThreadPool) -> _Triplet:
     """A triplet whose residual meets the bound, from float32 steps where they are enough."""
     if bound >= _SINGLE_FLOOR:
-        u, s, v = top_triplet(matrix, bound / 4, pool)
+        u, s, v = top_triplet(matrix, bound / 4, pool, _STRICT)
         # Lanczos' own estimate of the residual does not see float32's rounding.
         with serial_blas():
             scaled = math.ldexp(s, -matrix.exponent)
             if np.linalg.norm(u @ matrix.values - scaled * v) <= bound * scaled:
                 return u, s, v
-    return top_triplet(matrix, min(max(bound / 4, _DOUBLE_FLOOR), _FORCES_DOUBLES), pool)
+    tolerance = min(max(bound / 4, _DOUBLE_FLOOR), _FORCES_DOUBLES)
+    return top_triplet(matrix, tolerance, pool, _STRICT)

@@ -82,7 +82,7 @@ def summarize_values(values: Any, pool: ThreadPool) -> Summary:
     else:
         parts = [summarize(_as_writable(values.data.reshape(1, -1)))]
         if values.nnz < math.prod(values.shape):
-            parts.append(Summary(0.0, 0.0, 0.0, 0.0, 0, True))
+            parts.append(Summary(0.0, 0.0, 0.0, 0, True))
     return functools.reduce(merge_summaries, parts)
 
 

@@ -10,18 +10,18 @@ from .._data.matrix import SMALL, Matrix
 from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.machine.jit import Array
 from .._kernels.spectrum.lanczos import (
+    SCORE_RESIDUAL,
     Goal,
     Krylov,
     allocate_krylov,
     basis_size,
     part_count,
-    part_span,
     top_eigenvalue,
 )
 from .._kernels.spectrum.residual import DenseResidual, Model, single_precision_resolves
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.shared_products import OVER, allocate_queue, work
-from .._kernels.spectrum.sparse_residual import sparse_sweep
+from .._kernels.spectrum.sparse_residual import allocate_sparse_buffers, sparse_sweep
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -44,7 +44,7 @@ class Solver:
         n, p = matrix.shape
         self.cost = 16 * matrix.values.nnz if matrix.is_sparse else n * p
         parts = part_count(n, p, self.cost)
-        require_memory(8 * p * (basis_size(n, p, growth) + 9 * parts), "The Lanczos basis")
+        require_memory(8 * p * (basis_size(n, p, growth) + 22 * parts), "The Lanczos basis")
         self.pool, self.queue = pool, allocate_queue()
         self.space = allocate_krylov(n, p, growth, self.cost)
         self.buffers = [allocate_row_buffers(p) for _ in range(min(pool.size, parts))]
@@ -61,7 +61,7 @@ class Solver:
                 break
             usual, self.space = self.space, allocate_krylov(n, p, growth, self.cost)
             value = self._search(blocks, goal, doubles, stepwise=True)
-            usual.basis[0], usual.left[:] = self.space.basis[0], self.space.left
+            usual.basis[:2], usual.left[:] = self.space.basis[:2], self.space.left
             self.space = usual
         require_convergence(value)
         return value
@@ -126,26 +126,26 @@ class _SparseProducts:
     """Sparse products are all in float64, and slow enough to wake threads for."""
 
     def __init__(self, solver: Solver, blocks: Blocks) -> None:
-        self.solver, self.matrix, self.model = solver, blocks.matrix.sparse, blocks.model
+        self.pool, self.matrix, self.model = solver.pool, blocks.matrix.sparse, blocks.model
+        p, H = self.matrix.p, self.model.blocks.H
+        self.buffers = [allocate_sparse_buffers(p, H) for _ in solver.buffers]
 
     def multiply(self, space: Krylov, step: int, mode: int) -> None:
-        shares, buffers = space.shares, self.solver.buffers
-        shares[:, space.p :] = 0
-
         def share(thread: int) -> None:
-            for part in range(thread, len(shares), len(buffers)):
-                span, own = part_span(space, part), buffers[thread].doubles
-                right = space.basis[step]
-                sparse_sweep(self.matrix, self.model, right, span, own, space.left, shares[part])
+            for part in range(thread, len(space.shares), len(self.buffers)):
+                sparse_sweep(self.matrix, self.model, self.buffers[thread], space, step, part)
 
-        self.solver.pool.map(share, range(len(buffers)))
-        np.add.reduce(shares, axis=0, out=space.basis[step + 1])
+        self.pool.map(share, range(len(self.buffers)))
+        np.add.reduce(space.shares, axis=0, out=space.basis[2 * step + 2 :][:2].reshape(-1))
 
 
-def top_triplet(matrix: Matrix, tolerance: float, pool: ThreadPool) -> tuple[Array, float, Array]:
+def top_triplet(
+    matrix: Matrix, tolerance: float, pool: ThreadPool, residual: float = SCORE_RESIDUAL
+) -> tuple[Array, float, Array]:
     """The top singular triplet (u, s, v) of a matrix without holes, as it stands.
 
-    `tolerance` bounds the residual of ``s**2`` as an eigenvalue, relative to ``s**2``.
+    `tolerance` bounds the relative error of ``s**2``. The larger of it and `residual` bounds the
+    relative residual of v as an eigenvector.
     """
     n, p = matrix.shape
     exponent = math.frexp(max(-matrix.summary.low, matrix.summary.high))[1]
@@ -154,7 +154,7 @@ def top_triplet(matrix: Matrix, tolerance: float, pool: ThreadPool) -> tuple[Arr
     tables = Tables(*np.array([0.0, 2.0**exponent, 2.0**-exponent, 0.0]).reshape(4, 1, 1))
     model = Model(Partition(*labels, np.arange(n), 1, 1), tables, *matrix.scales)
     blocks, solver = Blocks(matrix, np.ones((1, 1, 4)), model), Solver(matrix, pool, growth=2)
-    goal = Goal(tolerance, 0.0, 0.0, math.inf)
+    goal = Goal(tolerance, 0.0, 0.0, math.inf, residual=residual)
     eigenvalue = solver.top_eigenvalue(blocks, goal, doubles=tolerance < 1e-10)
     left, right = solver.vectors(eigenvalue)
     with np.errstate(over="ignore"):

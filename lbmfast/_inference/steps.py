@@ -128,7 +128,7 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
     """
     with ThreadPool(worker_count(workers)) as pool:
         matrix = as_matrix(Z, name="Z", advice="", pool=pool)
-        tolerance, a, b, _ = goal_for(*matrix.shape, math.inf)
+        tolerance, a, b, *_ = goal_for(*matrix.shape, math.inf)
         return top_triplet(matrix, max(tolerance * b / (a + b), 1e-10), pool)[1]
 
 

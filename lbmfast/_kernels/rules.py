@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .machine.jit import Array, inner, kernel
-from .spectrum.lanczos import Goal
+from .spectrum.lanczos import SCORE_RESIDUAL, Goal
 from .storage.cells import Summary
 
 Pair = tuple[int, int]
@@ -27,7 +27,8 @@ def goal_for(n: int, p: int, critical_value: float) -> Goal:
     """
     roots = math.sqrt(n) + math.sqrt(p)
     a, b = roots**2, roots * (1 / math.sqrt(n) + 1 / math.sqrt(p)) ** (1 / 3)
-    return Goal(TOLERANCE, a, b, (a + b * critical_value) * (1 + _PROOF_MARGIN))
+    enough = (a + b * critical_value) * (1 + _PROOF_MARGIN)
+    return Goal(TOLERANCE, a, b, enough, 0.0, SCORE_RESIDUAL)
 
 
 @kernel

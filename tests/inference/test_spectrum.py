@@ -77,11 +77,10 @@ def test_threads_do_not_change_a_bit_of_a_large_matrix():
     assert value**2 == pytest.approx(np.linalg.eigvalsh(Z.T @ Z)[-1], rel=1e-9)
 
 
-def test_a_gap_near_the_tolerance_bounds_the_error():
-    """A residual cannot tell such a pair apart if the start vector nearly misses the upper one."""
-    for seed in range(20):
-        Z = with_spectrum(np.r_[1, 1 - 1e-7, np.linspace(0, 0.99, 78)], 100, seed)
-        assert 1 - 1.01e-7 < lbm.top_singular_value(Z) <= 1 + 1e-14
+@pytest.mark.parametrize("gap", [1e-7, 1e-6, 1e-5, 1e-4])
+def test_a_near_tie_of_two_is_resolved(gap):
+    for seed in range(40):
+        assert_accurate(with_spectrum(np.r_[1, 1 - gap, np.linspace(0, 0.99, 78)], 100, seed))
 
 
 def test_a_spectrum_too_dense_for_restarts():
@@ -92,7 +91,7 @@ def test_a_spectrum_too_dense_for_restarts():
 def test_the_vectors_are_those_of_the_search_that_converged():
     """This spectrum needs a longer basis than the first, whose vectors must not be returned."""
     Z = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    u, s, v = spectrum.top_triplet(as_matrix(Z), 1e-10, ThreadPool())
+    u, s, v = spectrum.top_triplet(as_matrix(Z), 1e-10, ThreadPool(), residual=0.0)
     assert np.linalg.norm(Z @ v - s * u) < 1e-12
     assert np.linalg.norm(Z.T @ u - s * v) < 1e-9
 
@@ -111,20 +110,6 @@ def test_long_sums_of_few_distinct_values(shape, levels, step):
     A = np.random.default_rng(4).integers(levels, size=shape) * step
     found = lbm.gof_test(A, labels=[np.zeros(size, int) for size in shape]).statistic
     assert found == pytest.approx(oracles.statistic_of((A - A.mean()) / A.std()), 1e-6, 1e-6)
-
-
-def test_steps_that_disagree_with_the_closing_product_are_done_again():
-    Z = np.random.default_rng(7).normal(size=(40, 32))
-
-    class Blurred:
-        def multiply(self, space, step, mode):
-            seen = Z.round(2) if mode == lanczos.COARSE else Z
-            space.left[:] = seen @ space.basis[step]
-            space.basis[step + 1] = seen.T @ space.left
-
-    space, goal = lanczos.allocate_krylov(40, 32), lanczos.Goal(1e-8, 0.0, 0.0, np.inf)
-    found = lanczos.top_eigenvalue.py_func(Blurred(), space, goal)
-    assert found == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-12)
 
 
 def test_says_so_when_it_does_not_converge(monkeypatch):
@@ -155,7 +140,7 @@ def assert_eigenpair_matches_the_oracle(A, rows, columns):
 @pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 class TestEveryStorage:
     @pytest.mark.parametrize("family", FAMILIES)
-    @pytest.mark.parametrize("p", [64, 65, 511, 512, 513, 1280, 1281, 1600])
+    @pytest.mark.parametrize("p", [16, 17, 32, 33, 64, 65, 512, 513, 4096, 4097])
     def test_row_lengths_around_each_change_of_loop(self, family, p):
         assert_eigenpair_matches_the_oracle(*planted(family, (45, p)))
 
@@ -167,14 +152,13 @@ class TestEveryStorage:
 
     @pytest.mark.parametrize("shape", [(1027, 512), (410, 1283), (17_001, 31)])
     @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (-1e-80, 0), (1e80, 1e82)])
-    def test_three_bytes(self, shape, scale, offset):
+    def test_large_real_matrices(self, shape, scale, offset):
         A, rows, columns = planted("gaussian", shape)
         A = A * scale + offset
-        assert as_matrix(A).storage.kind == cells.TRIPLES
         assert_eigenpair_matches_the_oracle(A, rows, columns)
 
     @pytest.mark.parametrize("change", [lambda A: A + 1e6, lambda A: np.exp(8 * A)])
-    def test_far_offsets_and_long_tails_keep_four_bytes(self, change):
+    def test_far_offsets_and_long_tails_are_resolved(self, change):
         A, rows, columns = planted("gaussian", (1027, 512))
         assert as_matrix(change(A)).storage.kind == cells.SINGLES
         expected = oracles.statistic(change(A), rows, columns)
@@ -185,26 +169,8 @@ class TestEveryStorage:
         A, rows = np.random.default_rng(5).normal(size=(1028, 512)), np.arange(1028) % 2
         A[::2] -= A[::2].mean()
         A[1::2] *= 1e-7
-        assert as_matrix(A).storage.kind == cells.TRIPLES
         assert_eigenpair_matches_the_oracle(A, rows, np.zeros(512, int))
 
-    def test_three_bytes_hold_both_extremes(self):
+    def test_two_values_that_are_not_integers(self):
         Z = np.random.default_rng(6).choice([-0.5, 0.5], (512, 512))
-        assert as_matrix(np.r_[Z, -Z]).storage.kind == cells.TRIPLES
         assert_accurate(np.r_[Z, -Z])
-
-
-@pytest.mark.parametrize(
-    "values",
-    [0.9 ** np.arange(120), np.r_[np.linspace(1, 0.9, 119), 0], np.r_[1, 0.999, [1e-3] * 118]],
-    ids=["falling", "one far below", "two far above"],
-)
-def test_the_basis_stays_orthogonal_while_other_values_converge(values):
-    """The end of the spectrum that is found first is the one that creeps back in."""
-    Z, space = with_spectrum(values, 150), lanczos.allocate_krylov(150, 120)
-    never = lanczos.Goal(1e-300, 0.0, 0.0, np.inf)
-    lanczos.start(space)
-    for step in range(40):
-        space.basis[step + 1] = np.r_[Z.T @ (Z @ space.basis[step, :120]), np.zeros(8)]
-        lanczos.extend(space, step, never)
-    np.testing.assert_allclose(space.basis[:41] @ space.basis[:41].T, np.eye(41), atol=1e-13)

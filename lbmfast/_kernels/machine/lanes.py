@@ -1,4 +1,4 @@
-"""VectorType operations that move data between lanes, or treat a lane as bytes.
+"""Vector operations that move data between lanes.
 
 AVX-512 has one instruction for some of them that LLVM does not choose, and those are named here.
 Other CPUs get the same bits from portable code.
@@ -10,10 +10,9 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from .simd import LANES, VectorType, intrinsic, shuffle, vector_at
+from .simd import LANES, intrinsic, shuffle, vector_at
 
-_I16, _I32, _I64 = map(ir.IntType, (16, 32, 64))
-_BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
+_I32 = ir.IntType(32)
 # Not left until first use: a kernel from the disk cache brings instructions into its new callers.
 binding.initialize_native_asmparser()
 
@@ -34,46 +33,24 @@ def has_avx512(_: Any) -> Any:
     return types.boolean(), lambda context, *_: cgutils.bool_t(targets(context, "avx512f"))
 
 
-def _triples_by_quarters(builder: Any, start: Any, at: Any) -> Any:
-    """Other CPUs shuffle bytes cheaply only within 16, so each four numbers get their own load."""
-    quarter = ir.VectorType(_BYTES.element, 16)
-    a, b, c, d = (
-        builder.load(vector_at(builder, start, builder.add(at, _I64(k)), quarter), align=1)
-        for k in (0, 12, 24, 36)
-    )
-    halves = shuffle(builder, a, b, range(32)), shuffle(builder, c, d, range(32))
-    picks = [k - k % 16 // 4 - 1 if k % 4 else _BYTES.count for k in range(_BYTES.count)]
-    return shuffle(builder, shuffle(builder, *halves, range(_BYTES.count)), _BYTES(None), picks)
-
-
 @intrinsic
-def load_triples(_: Any, pointer: Any, index: Any) -> Any:
-    """Three-byte integers from number `index` on, as the top of int32 lanes. Reads 64 bytes."""
+def four_totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The `total` of each of four vectors, in under half of the instructions."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start, at = builder.bitcast(args[0], cgutils.voidptr_t), builder.mul(args[1], _I64(3))
-        kind = context.get_value_type(signature.return_type)
-        if not targets(context, "avx512vbmi"):
-            return builder.bitcast(_triples_by_quarters(builder, start, at), kind)
-        raw = builder.load(vector_at(builder, start, at, _BYTES), align=1)
-        picks = [max(k - k // 4 - 1, 0) for k in range(_BYTES.count)]
-        kept = _I64(sum(1 << k for k in range(_BYTES.count) if k % 4))
-        text = "vpermb $1, $2, $0 {$3} {z}"
-        return instruction(builder, kind, text, "=v,v,v,^Yk", raw, _BYTES(picks), kept)
+        def fold(left: Any, right: Any, half: int, count: int = LANES) -> Any:
+            """Add the halves of each run of ``2 * half`` lanes, in `left` and then in `right`."""
+            low = [k for k in range(2 * left.type.count) if not k & half][:count]
+            sides = (shuffle(builder, left, right, [k + by for k in low]) for by in (0, half))
+            return builder.fadd(*sides)
 
-    return VectorType(types.int32)(pointer, types.intp), emit
+        sums = fold(fold(args[0], args[1], 8), fold(args[2], args[3], 8), 4)
+        for half in (2, 1):
+            sums = fold(sums, sums, half, 4 * half)
+        lanes = [builder.extract_element(sums, _I32(k)) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, lanes)
 
-
-@intrinsic
-def store_triples(_: Any, pointer: Any, index: Any, value: Any) -> Any:
-    """Write the top three bytes of each int32 lane, where `load_triples` finds them."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        raw, at = builder.bitcast(args[2], _BYTES), builder.mul(args[1], _I64(3))
-        kept = shuffle(builder, raw, raw, [k for k in range(_BYTES.count) if k % 4])
-        builder.store(kept, vector_at(builder, args[0], at, kept.type), align=1)
-
-    return types.void(pointer, types.intp, value), emit
+    return types.UniTuple(a.dtype, 4)(a, b, c, d), emit
 
 
 @intrinsic

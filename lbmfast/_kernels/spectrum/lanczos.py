@@ -1,4 +1,9 @@
-"""The top eigenvalue of Z'Z, by Lanczos with periodic reorthogonalisation."""
+"""The top eigenvalue of Z'Z, by Lanczos with a block of two vectors.
+
+The two share each read of the matrix. They also show a near-tie at the top as two close Ritz
+values, where a single vector would see one. That makes it safe to stop on the eigenvalue's error,
+which goes as the square of the residual over the gap.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -7,44 +12,50 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Span, inner, kernel
-from ..machine.simd import LANES, address, fma, load, store, total, vector
+from ..machine.simd import LANES, address, load, store
 from ..storage.cells import SMALL
-from .tridiagonal import count_above, top_eigenpair
+from .band import Band, eliminate, factorize, top_eigenpair
+from .basis import admit, combine, orthogonalise, recur, scattered
 
-_MAX_CYCLES, _WARM_STEPS = 12, 4
+# The relative residual up to which the vectors are good enough to be shown as scores.
+SCORE_RESIDUAL = 4e-6
+_MAX_CYCLES, _WARM_STEPS = 6, 3
+# The second Ritz value lies below its eigenvalue, so the gap is trusted only up to this factor.
+_GAP_SAFETY = 8.0
 # Single precision can mix up the vectors of eigenvalues that are relatively closer than this.
 _CLOSEST_RESOLVED = 3e-5
-# It has also failed if its own estimate is off by this many times the error allowed in the end,
-# and relatively by more than float64's rounding explains.
+# Float32 steps are done again in float64 if their estimate misses the closing product's by this
+# many times the allowed error, and relatively by more than float64's rounding explains.
 _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
-# The basis is cleaned once its overlaps could be this many times a product's rounding error. Real
-# ones stay near that error itself, of which the basis holds only a small part.
-_WORST_OVERLAP = 256.0
+# The chance that an eigenvalue above a goal's floor goes unseen.
+_FLOOR_RISK = 5e-4
 COARSE, EXACT, CLOSING = range(3)
-_DIAGONAL, _COUPLINGS, _RITZ, _WORK, _STATE = range(5)
-_NEXT_CHECK, _LAST_CHECK, _DIGITS, _PIVOT, _NORM, _OVERLAP, _OVERLAP_BEFORE = range(7)
-_VALUE, _ALLOWED = 7, 8
-_RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _PROVED = range(5)
+_RITZ, _STATE = 5, 6  # The rows of `Krylov.scalars` after those of the band.
+_FROM_START, _TO_CLEAN, _NEXT_CHECK, _LAST_CHECK, _DIGITS, _VALUE, _ALLOWED = range(7)
+_RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _ABOVE, _BELOW = range(6)
 
 
 class Goal(NamedTuple):
     """When to stop.
 
-    An estimate x has converged when the norm of its residual, which bounds its distance from an
-    eigenvalue, is at most ``tolerance * min(x, max(width, |x - centre|))``. The search also ends
-    once the top eigenvalue is known to exceed `enough`.
+    An estimate x has converged when its error is at most ``tolerance * min(x, max(width,
+    |x - centre|))``, and the norm of its residual is at most that or ``residual * x``. The search
+    also ends once the top eigenvalue is known to exceed `enough`, or all but surely lies below
+    `floor`.
     """
 
     tolerance: float
     centre: float
     width: float
     enough: float
+    floor: float = 0.0
+    residual: float = SCORE_RESIDUAL
 
 
 class Krylov(NamedTuple):
     """Scratch space. A converged search leaves v in ``basis[0, :p]`` and Zv in `left`.
 
-    A product is the sum of its `shares`, each from an equal part of the rows.
+    A step's two products, end to end, are the sum of `shares`, each from an equal part of the rows.
     """
 
     basis: Array
@@ -55,11 +66,13 @@ class Krylov(NamedTuple):
 
 
 def basis_size(n: int, p: int, growth: int = 1) -> int:
-    """Vectors kept between restarts: enough under the null, and a small share of the matrix.
+    """Rows for the steps between restarts: enough under the null, and a small share of the matrix.
 
-    Only p is a hard limit. Rounding leads out of the n + 1 dimensions that exact steps stay in.
+    Only p is a hard limit. Rounding leads out of the n + 2 dimensions that exact steps stay in.
+    The last row is the sketch.
     """
-    return min(growth * min(max(64, min(n // 16, 400)), n + 2), p + 1) + 1
+    steps = min(growth * min(max(64, min(n // 24, 256)), n // 2 + 4), p // 2 + 2)
+    return 2 * steps + 3
 
 
 def part_count(n: int, p: int, cost: int) -> int:
@@ -73,8 +86,8 @@ def part_count(n: int, p: int, cost: int) -> int:
 def allocate_krylov(n: int, p: int, growth: int = 1, cost: int | None = None) -> Krylov:
     """`cost` is that of a product, counted in dense cells. By default the matrix is dense."""
     size, parts = basis_size(n, p, growth), part_count(n, p, n * p if cost is None else cost)
-    rows = aligned((size + parts, padded(p)), zeroed=False)
-    return Krylov(rows[:size], np.empty(n), rows[size:], np.empty((5, max(size, _ALLOWED + 1))), p)
+    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.empty((7, size))
+    return Krylov(rows[:size], np.empty(n), rows[size:].reshape(parts, -1), scalars, p)
 
 
 @inner
@@ -86,140 +99,156 @@ def part_span(space: Krylov, part: int) -> Span:
 
 @inner
 def add_shares(space: Krylov, step: int) -> None:
-    """Complete a product, in the same order whoever made its shares."""
-    product = address(space.basis, step + 1)
-    for j in range(0, space.p, LANES):
+    """Complete a step's products, in the same order whoever made the shares."""
+    products = address(space.basis, 2 * step + 2)
+    for j in range(0, space.shares.shape[1], LANES):
         sums = load(address(space.shares, 0), j)
         for part in range(1, len(space.shares)):
             sums += load(address(space.shares, part), j)
-        store(product, j, sums)
+        store(products, j, sums)
 
 
 def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
-    """Set ``left = Z basis[step]`` and ``basis[step + 1] = Z' left``, with zeros in the padding.
+    """Set ``basis[k + 2] = Z'Z basis[k]`` for k = 2 step and the next, with zeros in the padding.
 
-    A COARSE product may be in single precision. A CLOSING one is only needed for `left`.
+    A COARSE product may be in single precision. A CLOSING one need only set ``left = Z basis[0]``.
     """
     operator.multiply(space, step, mode)
 
 
-@inner
-def _dot(x: Any, y: Any, length: int) -> float:
-    sums = vector(0.0, np.float64)
-    for j in range(0, length, LANES):
-        sums = fma(load(x, j), load(y, j), sums)
-    return total(sums)
-
-
-@inner
-def _add_multiple(factor: float, x: Any, y: Any, length: int) -> None:
-    for j in range(0, length, LANES):
-        store(y, j, fma(factor, load(x, j), load(y, j)))
-
-
-@inner
-def _rescale(factor: float, x: Any, length: int) -> None:
-    for j in range(0, length, LANES):
-        store(x, j, factor * load(x, j))
+@kernel
+def _begin(space: Krylov, from_start: bool) -> None:
+    """Make the first two rows of the basis orthonormal."""
+    basis, scalars = space.basis, space.scalars
+    for k in range(2):
+        norm = orthogonalise(basis, k, address(scalars, _RITZ))
+        admit(basis, k, norm, address(basis, len(basis) - 1))
+    scalars[_STATE, _FROM_START], scalars[_STATE, _TO_CLEAN] = from_start, 0
 
 
 @kernel
 def start(space: Krylov) -> None:
-    """Begin from a fixed vector without structure: a structured one can miss the answer."""
-    first, p = address(space.basis, 0), space.p
-    store(first, space.basis.shape[1] - LANES, 0.0)
-    for j in range(p):
-        mixed = (j + 1) * 0x5851F42D4C957F2D
-        mixed = (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
-        # Magnitudes lie in [1, 2), so that no single column starts out nearly unseen.
-        first[j] = mixed * 2.0**-63 + (1.0 if mixed >= 0 else -1.0)
-    _rescale(1 / math.sqrt(_dot(first, first, p)), first, p)
+    """Begin from fixed vectors without structure: structured ones can miss the answer."""
+    for k in range(2):
+        row = address(space.basis, k)
+        for j in range(space.basis.shape[1]):
+            row[j] = scattered(2 * j + k) if j < space.p else 0.0
+    _begin(space, True)
 
 
 @inner
-def _overlaps_are_due(state: Any, entry: float, before: float, coupling: float) -> bool:
-    """Carry a bound on the basis' overlaps, in rounding errors, through a step's recurrence."""
-    norm = state[_NORM] = max(state[_NORM], entry + before + coupling)
-    carried = max(entry, norm - entry) * state[_OVERLAP] + before * state[_OVERLAP_BEFORE]
-    state[_OVERLAP_BEFORE], state[_OVERLAP] = state[_OVERLAP], (carried + norm) / coupling
-    if state[_OVERLAP] <= _WORST_OVERLAP:
-        return False
-    state[_OVERLAP_BEFORE] = state[_OVERLAP] = 0.0
-    return True
+def _grow(basis: Array, scalars: Array, band: Band, step: int, goal: Goal) -> None:
+    """Turn a step's products into the next two basis vectors.
 
-
-@inner
-def _reorthogonalise(basis: Array, step: int, p: int) -> None:
-    """Clean the two vectors that the recurrence goes on from, in one read of those before them."""
-    current, following = address(basis, step), address(basis, step + 1)
-    for k in range(step):
-        earlier = address(basis, k)
-        one = other = vector(0.0, np.float64)
-        for j in range(0, p, LANES):
-            x = load(earlier, j)
-            one, other = fma(x, load(current, j), one), fma(x, load(following, j), other)
-        _add_multiple(-total(one), earlier, current, p)
-        _add_multiple(-total(other), earlier, following, p)
-    _add_multiple(-_dot(current, following, p), current, following, p)
-
-
-@inner
-def _schedule_check(state: Any, m: int, digits: float) -> None:
-    """Set the next look at the residual, which has so many `digits` to go after `m` steps.
-
-    Convergence speeds up as it goes, so the wait is what twice the recent pace, and some, needs.
+    Rounding lets converged directions creep back in, by up to diagonal / norm a step. Before they
+    can spoil the residual, four vectors in a row are cleaned, as each comes from the four before.
     """
-    pace = max(state[_DIGITS] - digits, 0.0) / (m - state[_LAST_CHECK])
-    state[_NEXT_CHECK] = m + digits / (2 * pace + 0.3) - 1
-    state[_LAST_CHECK], state[_DIGITS] = m, digits
+    sketch, state = address(basis, len(basis) - 1), address(scalars, _STATE)
+    worst_overlap = 4 * max(goal.residual, goal.tolerance, 1e-15)
+    for k in range(2 * step, 2 * step + 2):
+        norm, overlap = recur(basis, k, band, sketch)
+        if not state[_TO_CLEAN] and abs(overlap) * band.diagonal[k] > worst_overlap * norm**2:
+            state[_TO_CLEAN] = 4
+        if state[_TO_CLEAN]:
+            norm = orthogonalise(basis, k + 2, address(scalars, _RITZ))
+            state[_TO_CLEAN] -= 1
+        band.far[k] = norm
+        admit(basis, k + 2, norm, sketch)
+
+
+@inner
+def _lies_below(band: Band, m: int, floor: float, p: int, x: Any) -> bool:
+    """Whether an eigenvector above `floor` would have to be nearly orthogonal to the start.
+
+    Its two components there are ``(floor - T)^-1`` times its couplings to what lies beyond the
+    basis, or less. By chance their squares sum to under s about s p / 2 of the time.
+    """
+    if factorize(band, m, floor):
+        return False
+    squares = 0.0
+    for first in range(2):
+        for k in range(m):
+            x[k] = k == first
+        squares += eliminate(band, m, x)
+    return squares * p / 2 < _FLOOR_RISK
+
+
+@inner
+def _is_isolated(
+    band: Band, m: int, value: float, residual: float, allowed: float, target: float
+) -> bool:
+    """Whether the top Ritz value is far enough from the others for this residual to be enough.
+
+    The gap must make the error small, and be one that so many steps can resolve: a third value
+    could hide in a narrower one. The last power step must bring the residual down to `target`.
+    It shrinks it by about the ratio of the third value to the first, taken here as twice that.
+    """
+    gap = max(_GAP_SAFETY * residual**2 / allowed, 4 * value / m**2)
+    if not (target > 0 and gap < value and factorize(band, m, value - gap) == 1):
+        return False
+    return residual <= target or (m > 4 and factorize(band, m, value * target / residual / 2) <= 2)
+
+
+@inner
+def _schedule_check(state: Any, steps: int, digits: float, cells: int) -> None:
+    """Set the next look at the residual, which has so many `digits` to go.
+
+    Convergence speeds up as it goes, so the wait is less than the recent pace would need.
+    In a small matrix a look costs as much as several steps, and the wait is at least those.
+    """
+    pace = max(state[_DIGITS] - digits, 0.0) / (steps - state[_LAST_CHECK])
+    wait = max(min(digits / (1.5 * pace + 0.1) - 0.7, steps / 2 + 1), 1500 * steps / (cells + 2400))
+    state[_NEXT_CHECK], state[_LAST_CHECK], state[_DIGITS] = steps + wait, steps, digits
 
 
 @kernel
 def extend(space: Krylov, step: int, goal: Goal) -> int:
-    """Turn the product in ``basis[step + 1]`` into the next basis vector, and judge the result."""
-    basis, p, m = space.basis, space.p, step + 1
-    diagonal, couplings = address(space.scalars, _DIAGONAL), address(space.scalars, _COUPLINGS)
-    ritz, state = address(space.scalars, _RITZ), address(space.scalars, _STATE)
-    current, following = address(basis, step), address(basis, m)
-    diagonal[step], before = _dot(current, following, p), couplings[step - 1] if step else 0.0
+    """Add a step's products to the basis, and judge the result."""
+    basis, scalars, steps, m = space.basis, space.scalars, step + 1, 2 * step + 2
+    band = Band(
+        address(scalars, 0),
+        address(scalars, 1),
+        address(scalars, 2),
+        address(scalars, 3),
+        address(scalars, 4),
+    )
+    ritz, state, cells = (
+        address(scalars, _RITZ),
+        address(scalars, _STATE),
+        space.left.size * space.p,
+    )
     if not step:
-        state[_NORM] = state[_OVERLAP] = state[_OVERLAP_BEFORE] = state[_LAST_CHECK] = 0.0
-        state[_NEXT_CHECK], state[_DIGITS], state[_PIVOT] = 4, -math.log10(goal.tolerance), 1.0
+        state[_NEXT_CHECK], state[_LAST_CHECK] = 2 + 14_000 / (cells + 2400), 0
+        state[_DIGITS] = -math.log10(max(goal.residual, goal.tolerance))
+    _grow(basis, scalars, band, step, goal)
 
-    # The first pivot of enough - T that is not positive proves an eigenvalue above `enough`.
-    state[_PIVOT] = goal.enough - diagonal[step] - before**2 / state[_PIVOT]
-    proved = state[_PIVOT] <= 0
+    if goal.floor > 0 and state[_FROM_START] and _lies_below(band, m, goal.floor, space.p, ritz):
+        return _BELOW
+    above = goal.enough < math.inf and factorize(band, m, goal.enough) > 0
+    full, near, far = m + 3 == len(basis), band.near[m - 1], (band.far[m - 2], band.far[m - 1])
+    exhausted = abs(near) + far[0] + far[1] <= 1e-4 * band.diagonal[0]
+    if not (above or full or exhausted or steps >= state[_NEXT_CHECK]):
+        return _RUNNING
 
-    _add_multiple(-diagonal[step], current, following, p)
-    if step:
-        _add_multiple(-before, address(basis, step - 1), following, p)
-    coupling = math.sqrt(_dot(following, following, p))
-    if _overlaps_are_due(state, diagonal[step], before, coupling):
-        for _ in range(2):  # A pass that removes most of the vector leaves its own errors behind.
-            _reorthogonalise(basis, step, p)
-            uncleaned, coupling = coupling, math.sqrt(_dot(following, following, p))
-            if 2 * coupling > uncleaned:
-                break
-    couplings[step] = coupling
+    value = state[_VALUE] = top_eigenpair(band, m, ritz)
+    allowed = goal.tolerance * min(value, max(goal.width, abs(value - goal.centre)))
+    ritz[m], ritz[m + 1] = far[0] * ritz[m - 2] + near * ritz[m - 1], far[1] * ritz[m - 1]
+    residual, state[_ALLOWED] = math.sqrt(ritz[m] ** 2 + ritz[m + 1] ** 2), allowed
+    target = goal.residual * value * state[_FROM_START]
+    converged = residual <= allowed or _is_isolated(band, m, value, residual, allowed, target)
+    if not (above or full or converged):
+        _schedule_check(state, steps, math.log10(max(residual / max(allowed, target), 1.0)), cells)
+        return _RUNNING
 
-    full = m + 1 == len(basis)
-    if proved or full or m >= state[_NEXT_CHECK] or coupling <= 1e-4 * diagonal[0]:
-        value = top_eigenpair(diagonal, couplings, m, ritz, address(space.scalars, _WORK))
-        allowed = goal.tolerance * min(value, max(goal.width, abs(value - goal.centre)))
-        residual, state[_VALUE], state[_ALLOWED] = coupling * ritz[step], value, allowed
-        if proved or full or residual <= allowed:
-            first = address(basis, 0)
-            _rescale(ritz[0], first, p)
-            for k in range(1, m):
-                _add_multiple(ritz[k], address(basis, k), first, p)
-            _rescale(1 / math.sqrt(_dot(first, first, p)), first, p)
-            if proved or residual > allowed:
-                return _PROVED if proved else _RESTARTED
-            near_top = count_above(diagonal, couplings, m, value * (1 - _CLOSEST_RESOLVED))
-            return _CROWDED if near_top > 1 else _CONVERGED
-        _schedule_check(state, m, math.log10(residual / allowed))
-    _rescale(1 / coupling, following, p)
-    return _RUNNING
+    # The Ritz vector plus its residual is Z'Z times it: a step of power iteration for nothing.
+    if value > 0:
+        ritz[m], ritz[m + 1] = ritz[m] / value, ritz[m + 1] / value
+    combine(basis, ritz, m + 2, 0, 0.0)
+    _begin(space, False)
+    if above or not converged:
+        return _ABOVE if above else _RESTARTED
+    crowded = value > 0 and factorize(band, m, value * (1 - _CLOSEST_RESOLVED)) > 1
+    return _CROWDED if crowded else _CONVERGED
 
 
 @kernel
@@ -232,30 +261,31 @@ def squared_norm(values: Array) -> float:
 
 @kernel
 def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
-    """The top eigenvalue: infinity if it exceeds ``goal.enough``, NaN if it did not converge.
+    """The top eigenvalue, or NaN if it did not converge.
 
+    It is infinity once known to exceed ``goal.enough``, and 0 once shown to lie below the floor.
     ``top_eigenvalue.py_func`` runs the same loop in Python, for any object with a ``multiply``
     method. There a product can use several threads, and Ctrl-C is heard between steps.
     """
     start(space)
-    step: Any = np.int64(0)  # A literal would compile its callee a second time.
-    mode = COARSE
+    first, mode = np.int64(0), np.int64(COARSE)  # Literals would compile each callee again.
+    step: Any = first
     for _ in range(_MAX_CYCLES * len(space.basis)):
         multiply(operator, space, step, mode)
         status = extend(space, step, goal)
-        if status == _PROVED:
-            return math.inf
-        if status != _RUNNING and status != _RESTARTED:
+        if status in (_ABOVE, _BELOW):
+            return math.inf if status == _ABOVE else 0.0
+        if status in (_CONVERGED, _CROWDED):
             # A Rayleigh quotient in float64 squares the error of the single-precision steps.
-            multiply(operator, space, 0, CLOSING)
+            multiply(operator, space, first, np.int64(CLOSING))
             value, state = squared_norm(space.left), space.scalars[_STATE]
             drift = abs(value - state[_VALUE]) - _ROUNDING * value
             drifted = drift > _WORST_DRIFT * state[_ALLOWED]
             if mode == EXACT or not (drifted or status == _CROWDED):
                 return value
             start(space)
-            mode = EXACT
-        step = step + 1 if status == _RUNNING else 0
+            mode = np.int64(EXACT)
+        step = step + 1 if status == _RUNNING else first
     return math.nan
 
 
@@ -266,9 +296,10 @@ def proves_again(operator: Any, space: Krylov, goal: Goal) -> bool:
     One misfit often rejects pair after pair. A proof holds whatever the start, and a failure
     decides nothing, so a warm start cannot miss the top vector here.
     """
+    _begin(space, False)
     for step in range(_WARM_STEPS):
-        multiply(operator, space, step, COARSE)
+        multiply(operator, space, step, np.int64(COARSE))
         status = extend(space, step, goal)
         if status != _RUNNING:
-            return status == _PROVED
+            return status == _ABOVE
     return False

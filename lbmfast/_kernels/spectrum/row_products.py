@@ -1,234 +1,151 @@
-"""The inner loops of a product with the residual: the rows of one cluster, in any storage."""
+"""The inner loops of a product with the residual: rows of one cluster, and two vectors."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, implements, inner
-from ..machine.lanes import load_triples, pick
+from ..machine.jit import Array, Pointer, Vector, inner
+from ..machine.lanes import four_totals
 from ..machine.simd import (
     LANES,
     address,
+    advanced,
     fma,
     holds,
     load,
     load_upto,
-    prefetch,
+    stack_tile,
     store,
     total,
     vector,
     where,
 )
-from ..storage.cells import FLAGS_AT_ONCE
 
-MEANS, CENTRES, WEIGHTS, FACTORS, SUMS, _KEPT = range(6)
-# Four decoded rows of up to this length stay in the first-level cache until their second use.
-_LONGEST_KEPT = 1280
+# The strips: rows that hold a number for each column. FACTORS and SUMS are two rows each, one for
+# each vector. A narrow cell x stands for (x - centre) * weight, and needs no MEANS or REMAINDERS.
+CENTRES, WEIGHTS, FACTORS, SUMS, MEANS, REMAINDERS = 0, 1, 2, 4, 6, 7
+# Up to this many columns, forming Z'Z costs less than the steps' passes over Z.
+GRAM_COLUMNS, GRAM_ROWS = 2 * LANES, 32
 # Float32 sums along a row are handed over to float64 after this many columns.
-_LONGEST_SPAN = 8 * FLAGS_AT_ONCE
-_LANE_NUMBERS, _FOURTHS = np.arange(LANES, dtype=np.int32), 0x11111111  # Every fourth bit.
+_LONGEST_SPAN = 256 * LANES
+# A batch of short rows has about this many cells, which stay in the first-level cache.
+_BATCH_CELLS = 4096
 
 
 class RowBuffers(NamedTuple):
-    """One thread's scratch rows, in both precisions."""
+    """One thread's strips, in both precisions. `gram` has room for Z'Z and then for rows of Z."""
 
     singles: Array
     doubles: Array
+    gram: Array
 
 
 def allocate_row_buffers(p: int) -> RowBuffers:
-    kept = 4 if padded(p) <= _LONGEST_KEPT else 0
-    return RowBuffers(aligned((_KEPT + kept, padded(p)), np.float32), aligned((_KEPT, padded(p))))
+    rows = aligned((12 + (GRAM_COLUMNS + GRAM_ROWS) * (p <= GRAM_COLUMNS), padded(p)))
+    return RowBuffers(rows[:4].view(np.float32).reshape(8, -1), rows[4:12], rows[12:])
 
 
-def multiply_group(
-    source: Array, groups: Any, u: Any, span: Any, buffers: Array, adds: bool
-) -> Any:
-    """Four rows' products with the factors in the columns ``range(*span)``, lane by lane.
+class Run(NamedTuple):
+    """The rows ``order[stride * t]`` for t below `length`, which are of one cluster and p long."""
 
-    `groups` holds the addresses of the rows before, in hand and to follow. With `adds`, this also
-    does `add_group` for those before, so that arithmetic hides the wait for memory.
-    """
-    raise TypeError("only kernels can call this")
-
-
-def add_group(source: Array, rows: Any, u: Any, span: Any, buffers: Array) -> None:
-    """Add four rows, times the four vectors `u`, to the sums."""
-    raise TypeError("only kernels can call this")
+    order: Pointer
+    stride: int
+    length: int
+    p: int
+    row_scales: Pointer
 
 
 @inner
-def read(row: Any, j: int, end: int, like: Any) -> Any:
-    """Stored values from j on, in the precision of `like`. Only float64 rows lack padding."""
-    if holds(row, np.int8):
-        return vector(load_triples(row, j), like)
-    return vector(load_upto(row, j, end, 0) if holds(row, np.float64) else load(row, j), like)
+def standardized(x: Vector, mean: Vector, remainder: Vector, weight: Vector) -> Vector:
+    """A cell of Z, or a vector of them. `weight` includes whichever scales the caller wants."""
+    z = (x - mean - remainder) * weight
+    return where(z == z, z, 0.0)
 
 
 @inner
-def _add_cells(sums: Any, factor: Any, row: Any, j: int, end: int, buffers: Array) -> Any:
-    """``sums + factor * row[j:j + LANES]``. The centres are still to be taken from the cells.
+def _read(row: Pointer, j: int, p: int, strips: Array) -> Vector:
+    """Cells from j on, in the strips' precision. The weights are applied to whole sums.
 
-    That is done once for a whole sum, which narrow values allow. Float64 values can lie far from
-    0, and so lose their block's mean here. A hole takes the value that will cancel.
+    So are the centres of narrow values, which lie near 0 and have no holes. Float64 values need
+    not, and lose their means here.
     """
-    x = read(row, j, end, sums)
+    like = address(strips, CENTRES)
     if holds(row, np.float64):
-        x = where(x == x, x - load(address(buffers, MEANS), j), load(address(buffers, CENTRES), j))
-    return fma(x, factor, sums)
+        x, means = vector(load_upto(row, j, p, 0), like), load(address(strips, MEANS), j)
+        return standardized(x, means, load(address(strips, REMAINDERS), j), 1.0)
+    return vector(load(row, j), like)
 
 
 @inner
-def _add_four(buffers: Array, j: int, end: int, u: Any, rows: Any) -> None:
-    sums = _add_cells(load(address(buffers, SUMS), j), u[0], rows[0], j, end, buffers)
-    sums = _add_cells(sums, u[1], rows[1], j, end, buffers)
-    sums = _add_cells(sums, u[2], rows[2], j, end, buffers)
-    store(address(buffers, SUMS), j, _add_cells(sums, u[3], rows[3], j, end, buffers))
-
-
-@implements(add_group, np.uint8, np.int8, np.float32, np.float64)
-def _add_group(source: Array, rows: Any, u: Any, span: Any, buffers: Array) -> None:
-    for j in range(span[0], span[1], LANES):
-        _add_four(buffers, j, span[1], u, rows)
-
-
-@implements(multiply_group, np.float32, np.float64)
-@inner
-def _reading_twice(
-    source: Array, groups: Any, u: Any, span: Any, buffers: Array, adds: bool
-) -> Any:
-    (before, rows, _), (first, end) = groups, span
-    factors = address(buffers, FACTORS)
-    s0 = s1 = s2 = s3 = vector(0.0, factors)
-    for j in range(first, end, LANES):
-        factor = load(factors, j)
-        s0 = _add_cells(s0, factor, rows[0], j, end, buffers)
-        s1 = _add_cells(s1, factor, rows[1], j, end, buffers)
-        s2 = _add_cells(s2, factor, rows[2], j, end, buffers)
-        s3 = _add_cells(s3, factor, rows[3], j, end, buffers)
-        if adds:
-            _add_four(buffers, j, end, u, before)
-    return s0, s1, s2, s3
-
-
-@implements(multiply_group, np.uint8, np.int8)
-def _decoding_once(
-    source: Array, groups: Any, u: Any, span: Any, buffers: Array, adds: bool
-) -> Any:
-    """For rows that cost more to decode than to keep until the next call.
-
-    At the start of a run, what is kept from another is finite and has weight 0.
-    """
-    if len(buffers) == _KEPT:
-        return _reading_twice(source, groups, u, span, buffers, adds)
-    (_, rows, following), (first, end) = groups, span
-    factors, sums, kept = address(buffers, FACTORS), address(buffers, SUMS), address(buffers, _KEPT)
-    s0 = s1 = s2 = s3 = vector(0.0, factors)
-    for j in range(first, end, LANES):
-        if holds(rows[0], np.int8):
-            prefetch(following[0], 3 * j)
-            prefetch(following[1], 3 * j)
-            prefetch(following[2], 3 * j)
-            prefetch(following[3], 3 * j)
-        k0, k1, k2, k3 = 4 * j, 4 * j + LANES, 4 * j + 2 * LANES, 4 * j + 3 * LANES
-        partial = fma(load(kept, k1), u[1], fma(load(kept, k0), u[0], load(sums, j)))
-        store(sums, j, fma(load(kept, k3), u[3], fma(load(kept, k2), u[2], partial)))
-        factor = load(factors, j)
-        x0, x1 = read(rows[0], j, end, s0), read(rows[1], j, end, s0)
-        x2, x3 = read(rows[2], j, end, s0), read(rows[3], j, end, s0)
-        s0, s1 = fma(x0, factor, s0), fma(x1, factor, s1)
-        s2, s3 = fma(x2, factor, s2), fma(x3, factor, s3)
-        store(kept, k0, x0)
-        store(kept, k1, x1)
-        store(kept, k2, x2)
-        store(kept, k3, x3)
-    return s0, s1, s2, s3
-
-
-@implements(add_group, np.int32)
-@inner
-def _add_flags(source: Array, rows: Any, u: Any, span: Any, buffers: Array) -> None:
-    """A column's four bits pick its increment from a table of the 16 sums of some of `u`."""
-    sums, lanes = address(buffers, SUMS), load(address(_LANE_NUMBERS, 0), 0)
-    table = where(lanes & 1 == 0, u[0], 0.0) + where(lanes & 2 == 0, u[1], 0.0)
-    table = table + (where(lanes & 4 == 0, u[2], 0.0) + where(lanes & 8 == 0, u[3], 0.0))
-    for start in range(span[0], span[1], FLAGS_AT_ONCE):
-        w0, w1, w2, w3 = _words(rows, start)
-        for first in range(start, min(start + 4 * LANES, span[1]), LANES):
-            picks = (w0 & _FOURTHS) + 2 * (w1 & _FOURTHS) + 4 * (w2 & _FOURTHS)
-            picks += 8 * (w3 & _FOURTHS)
-            for j in range(first, min(start + FLAGS_AT_ONCE, span[1]), 4 * LANES):
-                store(sums, j, load(sums, j) + pick(table, picks))
-                picks = picks >> 4
-            w0, w1, w2, w3 = w0 >> 1, w1 >> 1, w2 >> 1, w3 >> 1
-
-
-@implements(multiply_group, np.int32)
-def _testing_flags(
-    source: Array, groups: Any, u: Any, span: Any, buffers: Array, adds: bool
-) -> Any:
-    (before, rows, _), factors = groups, address(buffers, FACTORS)
-    s0 = s1 = s2 = s3 = vector(0.0, factors)
-    for start in range(span[0], span[1], FLAGS_AT_ONCE):
-        (w0, w1, w2, w3), bit = _words(rows, start), vector(1, np.int32)
-        for j in range(start, min(start + FLAGS_AT_ONCE, span[1]), LANES):
-            factor = load(factors, j)
-            s0, s1 = where(w0 & bit == 0, s0 + factor, s0), where(w1 & bit == 0, s1 + factor, s1)
-            s2, s3 = where(w2 & bit == 0, s2 + factor, s2), where(w3 & bit == 0, s3 + factor, s3)
-            bit = bit + bit
-    if adds:
-        _add_flags(source, before, u, span, buffers)
-    return s0, s1, s2, s3
-
-
-@inner
-def _words(rows: Any, start: int) -> Any:
-    at = start >> 5
-    return load(rows[0], at), load(rows[1], at), load(rows[2], at), load(rows[3], at)
-
-
-@inner
-def _group(source: Array, run: Any, t: int) -> Any:
-    """The numbers and the addresses of four rows from place t on. The run's last row fills gaps."""
-    order, stride, last = run[0], run[1], run[2] - 1
-    i0, i1 = order[stride * min(t, last)], order[stride * min(t + 1, last)]
-    i2, i3 = order[stride * min(t + 2, last)], order[stride * min(t + 3, last)]
-    rows = address(source, i0), address(source, i1), address(source, i2), address(source, i3)
-    return (i0, i1, i2, i3), rows
-
-
-@inner
-def multiply_run(source: Array, run: Any, width: int, buffers: Array, ends: Any, out: Any) -> None:
-    """Fill in `left` for rows of one cluster and, if asked, add their share of Z' left to `out`.
-
-    `run` is (order, stride, count): the rows are ``order[stride * t]`` for t below count. `ends` is
-    (row scales, left, whether to do both).
-    """
-    (row_scales, left, both), origin, centres = ends, address(source, 0), address(buffers, CENTRES)
-    biases, zero = vector(0.0, np.float64), vector(0.0, centres)
-    for j in range(0, width, LANES):
-        biases = fma(load(centres, j), load(address(buffers, FACTORS), j), biases)
+def project_run(source: Array, run: Run, strips: Array, left: Pointer) -> None:
+    """Set the run's entries of `left` to Z times the first vector. The strips are float64."""
+    order, stride, length, p, row_scales = run
+    factors, biases = address(strips, FACTORS), vector(0.0, np.float64)
+    for j in range(0, p, LANES):
+        biases = fma(load(address(strips, CENTRES), j), load(factors, j), biases)
     bias = total(biases)
-    u, u_total, before = (zero, zero, zero, zero), 0.0, (origin, origin, origin, origin)
-    for t in range(0, run[2], 4):
-        (i0, i1, i2, i3), rows = _group(source, run, t)
-        groups = before, rows, _group(source, run, t + 4)[1]
-        z0 = z1 = z2 = z3 = -bias
-        for first in range(0, width, _LONGEST_SPAN):
-            span = first, min(first + _LONGEST_SPAN, width)
-            s0, s1, s2, s3 = multiply_group(source, groups, u, span, buffers, both and t > 0)
-            z0, z1, z2, z3 = z0 + total(s0), z1 + total(s1), z2 + total(s2), z3 + total(s3)
-        z0, z1 = z0 * row_scales[i0], z1 * row_scales[i1]
-        z2, z3 = z2 * row_scales[i2], z3 * row_scales[i3]
-        left[i0], left[i1], left[i2], left[i3] = z0, z1, z2, z3
-        u0, u1 = z0 * row_scales[i0], z1 * row_scales[i1] if i1 != i0 else 0.0
-        u2, u3 = z2 * row_scales[i2] if i2 != i1 else 0.0, z3 * row_scales[i3] if i3 != i2 else 0.0
-        u = (vector(u0, zero), vector(u1, zero), vector(u2, zero), vector(u3, zero))
-        u_total, before = u_total + (u0 + u1 + u2 + u3), rows
-    if not both:
-        return
-    add_group(source, before, u, (0, width), buffers)
-    for j in range(0, width, LANES):
-        centred = fma(-u_total, load(centres, j), load(address(buffers, SUMS), j))
-        store(out, j, load(out, j) + vector(centred * load(address(buffers, WEIGHTS), j), out))
+    for t in range(0, length, 2):
+        i0, i1 = order[stride * t], order[stride * min(t + 1, length - 1)]
+        one = other = vector(0.0, np.float64)
+        for j in range(0, p, LANES):
+            one = fma(_read(address(source, i0), j, p, strips), load(factors, j), one)
+            other = fma(_read(address(source, i1), j, p, strips), load(factors, j), other)
+        left[i0] = (total(one) - bias) * row_scales[i0]
+        left[i1] = (total(other) - bias) * row_scales[i1]
+
+
+@inner
+def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
+    """Add the run's share of Z'Z times each vector to the two that lie end to end in `out`.
+
+    A batch of rows is multiplied by the factors, and then added up while it is in cache. The run's
+    last row fills any gap in a batch, with a multiple of 0.
+    """
+    order, stride, length, p, row_scales = run
+    centres, weights, last = address(strips, CENTRES), address(strips, WEIGHTS), length - 1
+    factors0, factors1 = address(strips, FACTORS), address(strips, FACTORS + 1)
+    sums0, sums1 = address(strips, SUMS), address(strips, SUMS + 1)
+    one = other = vector(0.0, np.float64)
+    for j in range(0, p, LANES):
+        one = fma(load(centres, j), load(factors0, j), one)
+        other = fma(load(centres, j), load(factors1, j), other)
+    bias0, bias1, total0, total1 = total(one), total(other), 0.0, 0.0
+    batch, multiples = 4 * max(1, min(_BATCH_CELLS // (4 * p), LANES)), stack_tile(centres)
+    for first in range(0, length, batch):
+        count = min(batch, length - first + 3) & ~3
+        for t in range(0, count, 2):  # Sums for more than two rows would not fit AVX2's registers.
+            i0, i1 = order[stride * min(first + t, last)], order[stride * min(first + t + 1, last)]
+            a, b = address(source, i0), address(source, i1)
+            a0, a1, b0, b1 = -bias0, -bias1, -bias0, -bias1
+            for start in range(0, p, _LONGEST_SPAN):
+                x0 = x1 = y0 = y1 = vector(0.0, centres)
+                for j in range(start, min(start + _LONGEST_SPAN, p), LANES):
+                    x, y = _read(a, j, p, strips), _read(b, j, p, strips)
+                    x0, x1 = fma(x, load(factors0, j), x0), fma(x, load(factors1, j), x1)
+                    y0, y1 = fma(y, load(factors0, j), y0), fma(y, load(factors1, j), y1)
+                parts = four_totals(x0, x1, y0, y1)
+                a0, a1, b0, b1 = a0 + parts[0], a1 + parts[1], b0 + parts[2], b1 + parts[3]
+            square_a = row_scales[i0] ** 2 if first + t <= last else 0.0
+            square_b = row_scales[i1] ** 2 if first + t < last else 0.0
+            a0, a1, b0, b1 = a0 * square_a, a1 * square_a, b0 * square_b, b1 * square_b
+            multiples[2 * t], multiples[2 * t + 1] = a0, a1
+            multiples[2 * t + 2], multiples[2 * t + 3] = b0, b1
+            total0, total1 = total0 + (a0 + b0), total1 + (a1 + b1)
+        for t in range(0, count, 4):
+            a = address(source, order[stride * (first + t)])
+            b = address(source, order[stride * min(first + t + 1, last)])
+            c = address(source, order[stride * min(first + t + 2, last)])
+            d = address(source, order[stride * min(first + t + 3, last)])
+            u = advanced(multiples, 2 * t)
+            u0, u1, u2, u3, u4, u5, u6, u7 = u[0], u[1], u[2], u[3], u[4], u[5], u[6], u[7]
+            for j in range(0, p, LANES):
+                w, x = _read(a, j, p, strips), _read(b, j, p, strips)
+                y, z = _read(c, j, p, strips), _read(d, j, p, strips)
+                store(sums0, j, fma(z, u6, fma(y, u4, fma(x, u2, fma(w, u0, load(sums0, j))))))
+                store(sums1, j, fma(z, u7, fma(y, u5, fma(x, u3, fma(w, u1, load(sums1, j))))))
+    for j in range(0, p, LANES):
+        centre, weight, beyond = load(centres, j), load(weights, j), strips.shape[1] + j
+        sum0, sum1 = fma(-total0, centre, load(sums0, j)), fma(-total1, centre, load(sums1, j))
+        store(out, j, load(out, j) + vector(sum0 * weight, out))
+        store(out, beyond, load(out, beyond) + vector(sum1 * weight, out))

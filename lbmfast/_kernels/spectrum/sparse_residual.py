@@ -1,64 +1,83 @@
 """The standardised residual of a sparse matrix: its entries less a block-constant matrix."""
 
-from ..machine.jit import Array, kernel
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine.jit import Array, inner, kernel
 from ..machine.simd import address
-from ..spectrum.residual import Model, standardized
 from ..storage.sparse import Sparse
+from .lanczos import Krylov, part_span
+from .residual import Model
+from .row_products import standardized
+
+
+class SparseBuffers(NamedTuple):
+    """One thread's scratch rows. A complex number holds an entry of each of a step's vectors."""
+
+    pairs: Array
+    means: Array
+
+
+def allocate_sparse_buffers(p: int, H: int) -> SparseBuffers:
+    return SparseBuffers(np.empty((4, max(p, H)), np.complex128), np.empty((2, H)))
+
+
+@inner
+def _times(factor: float, pair: complex) -> complex:
+    """Numba would make the factor complex first, and multiply twice as often."""
+    return complex(factor * pair.real, factor * pair.imag)
 
 
 @kernel
 def sparse_sweep(
-    matrix: Sparse,
-    model: Model,
-    right: Array,
-    span: tuple[int, int],
-    work: Array,
-    left: Array,
-    out: Array,
+    matrix: Sparse, model: Model, buffers: SparseBuffers, space: Krylov, step: int, part: int
 ) -> None:
-    """Set ``left = Z right`` on the rows ``order[span[0]:span[1]]``, and ``out = Z' left``.
+    """The share of `multiply` that falls to one part of the rows.
 
     Z is the stored entries less a matrix that is constant on blocks, which acts on sums over
-    clusters. A hole cancels its cell of that matrix. `work` is (5, p) scratch space.
+    clusters. A hole cancels its cell of that matrix.
     """
     blocks, tables, row_scales, column_scales = model
     labels, columns = address(blocks.column_labels, 0), address(matrix.columns, 0)
-    data, result = address(matrix.data, 0), address(out, 0)
-    scaled, cluster_sums, corrections = address(work, 0), address(work, 1), address(work, 2)
-    direct, rest = address(work, 3), address(work, 4)
+    data, width = address(matrix.data, 0), space.basis.shape[1]
+    right, out = address(space.basis, 2 * step), address(space.shares, part)
+    scaled, result = address(buffers.pairs, 0), address(buffers.pairs, 1)
+    cluster_sums, corrections = address(buffers.pairs, 2), address(buffers.pairs, 3)
+    direct, rest = address(buffers.means, 0), address(buffers.means, 1)
     for h in range(blocks.H):
-        cluster_sums[h] = corrections[h] = 0.0
+        cluster_sums[h] = corrections[h] = 0j
     for j in range(matrix.p):
-        scaled[j], result[j] = right[j] * column_scales[j], 0.0
+        scaled[j], result[j] = _times(column_scales[j], complex(right[j], right[width + j])), 0j
         cluster_sums[labels[j]] += scaled[j]
-    t = span[0]
-    while t < span[1]:
+    t, last = part_span(space, part)
+    while t < last:
         k = blocks.row_labels[blocks.order[t]]
         means, weights = address(tables.means, k), address(tables.weights, k)
-        constant = cluster_total = 0.0
+        constant = cluster_total = 0j
         for h in range(blocks.H):
             # A mean this far above the noise means a block without zeros. There it is taken from
             # each entry, since the difference of two sums would lose the noise.
-            direct[h] = (
-                means[h] if (means[h] * weights[h]) ** 2 > 2.0 * left.size * matrix.p else 0.0
-            )
+            far = (means[h] * weights[h]) ** 2 > 2.0 * space.left.size * matrix.p
+            direct[h] = means[h] if far else 0.0
             rest[h] = (means[h] - direct[h]) + tables.remainders[k, h]
-            constant += rest[h] * weights[h] * cluster_sums[h]
-        while t < span[1] and blocks.row_labels[blocks.order[t]] == k:
-            i, t, product = blocks.order[t], t + 1, 0.0
+            constant += _times(rest[h] * weights[h], cluster_sums[h])
+        while t < last and blocks.row_labels[blocks.order[t]] == k:
+            i, t, product = blocks.order[t], t + 1, 0j
             for e in range(matrix.starts[i], matrix.starts[i + 1]):
                 j, h, x = columns[e], labels[columns[e]], data[e]
-                product += (x - direct[h] if x == x else rest[h]) * weights[h] * scaled[j]
-            left[i] = (product - constant) * row_scales[i]
-            factor = left[i] * row_scales[i]
+                product += _times((x - direct[h] if x == x else rest[h]) * weights[h], scaled[j])
+            space.left[i] = (product - constant).real * row_scales[i]
+            factor = _times(row_scales[i] ** 2, product - constant)
             cluster_total += factor
             for e in range(matrix.starts[i], matrix.starts[i + 1]):
                 j, h, x = columns[e], labels[columns[e]], data[e]
-                result[j] += (x - direct[h] if x == x else rest[h]) * weights[h] * factor
+                result[j] += _times((x - direct[h] if x == x else rest[h]) * weights[h], factor)
         for h in range(blocks.H):
-            corrections[h] += rest[h] * weights[h] * cluster_total
-    for j in range(matrix.p):
-        result[j] = (result[j] - corrections[labels[j]]) * column_scales[j]
+            corrections[h] += _times(rest[h] * weights[h], cluster_total)
+    for j in range(width):
+        pair = _times(column_scales[j], result[j] - corrections[labels[j]]) if j < matrix.p else 0j
+        out[j], out[width + j] = pair.real, pair.imag
 
 
 @kernel

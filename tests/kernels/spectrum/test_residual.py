@@ -3,8 +3,8 @@ import pytest
 from scipy import sparse
 
 from lbmfast._data.input import as_matrix
-from lbmfast._inference.blocks import measure_blocks
 from lbmfast._inference.spectrum import Solver
+from lbmfast._inference.workspace import measure_blocks
 from lbmfast._kernels.spectrum import lanczos, residual
 from lbmfast._kernels.spectrum.row_products import allocate_row_buffers
 from lbmfast._kernels.spectrum.sparse_residual import stored_excess

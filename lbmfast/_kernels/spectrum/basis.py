@@ -1,0 +1,97 @@
+"""The Lanczos basis: orthonormal rows, padded with zeros.
+
+Where a recurrence runs out of directions its vector is all zeros, and adds nothing from then on.
+"""
+
+import math
+
+import numpy as np
+
+from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.simd import LANES, address, fma, load, store, total, vector
+from .band import Band
+
+
+@inner
+def scattered(number: int) -> float:
+    """A fixed sequence without structure. Magnitudes lie in [1, 2), so that none goes unseen."""
+    mixed = (number + 1) * 0x5851F42D4C957F2D
+    mixed = (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
+    return mixed * 2.0**-63 + (1.0 if mixed >= 0 else -1.0)
+
+
+@inner
+def _dot(x: Pointer, y: Pointer, width: int) -> float:
+    sums = vector(0.0, np.float64)
+    for j in range(0, width, LANES):
+        sums = fma(load(x, j), load(y, j), sums)
+    return total(sums)
+
+
+@kernel
+def combine(basis: Array, weights: Pointer, count: int, target: int, own: float) -> None:
+    """Set ``basis[target]`` to `own` times itself plus ``weights[:count] @ basis[:count]``."""
+    out = address(basis, target)
+    for j in range(0, basis.shape[1], LANES):
+        sums = own * load(out, j)
+        for k in range(count):
+            sums = fma(weights[k], load(address(basis, k), j), sums)
+        store(out, j, sums)
+
+
+@kernel
+def orthogonalise(basis: Array, k: int, overlaps: Pointer) -> float:
+    """Take the vectors before it out of vector k. Return its norm: 0 if only rounding is left."""
+    x, width = address(basis, k), basis.shape[1]
+    squares = _dot(x, x, width)
+    for _ in range(2):  # A pass that removes most of the vector leaves its own errors behind.
+        for earlier in range(k):
+            overlaps[earlier] = -_dot(address(basis, earlier), x, width)
+        combine(basis, overlaps, k, k, 1.0)
+        before, squares = squares, _dot(x, x, width)
+        if 4 * squares > before:
+            return math.sqrt(squares)
+    return 0.0
+
+
+@inner
+def admit(basis: Array, k: int, norm: float, sketch: Pointer) -> None:
+    """Scale vector k to length 1, and add it to the sketch.
+
+    The sketch is a sum of all the vectors with scattered weights. Its product with a new vector
+    shows the size of their overlaps, for the cost of finding one.
+    """
+    x, scale, weight = address(basis, k), 1 / norm if norm else 0.0, scattered(k)
+    for j in range(0, basis.shape[1], LANES):
+        unit = scale * load(x, j)
+        store(x, j, unit)
+        store(sketch, j, fma(weight, unit, load(sketch, j)) if k else weight * unit)
+
+
+@inner
+def recur(basis: Array, k: int, band: Band, sketch: Pointer) -> tuple[float, float]:
+    """Take the four vectors before it out of vector k + 2, which holds Z'Z times vector k.
+
+    Fills in ``diagonal[k]`` and ``near[k]``. Returns the norm of what is left, and its product
+    with the sketch.
+    """
+    x, width = address(basis, k + 2), basis.shape[1]
+    own, following = address(basis, k), address(basis, k + 1)
+    last, second_last = address(basis, max(k - 1, 0)), address(basis, max(k - 2, 0))
+    near, far = band.near[k - 1] if k > 0 else 0.0, band.far[k - 2] if k > 1 else 0.0
+    diagonals = nears = squares = overlaps = vector(0.0, np.float64)
+    for j in range(0, width, LANES):
+        rest = fma(-near, load(last, j), fma(-far, load(second_last, j), load(x, j)))
+        diagonals = fma(rest, load(own, j), diagonals)
+        store(x, j, rest)
+    diagonal = band.diagonal[k] = total(diagonals)
+    for j in range(0, width, LANES):  # In one pass with the last, overlaps would grow at each step.
+        rest = fma(-diagonal, load(own, j), load(x, j))
+        nears = fma(rest, load(following, j), nears)
+        store(x, j, rest)
+    near = band.near[k] = total(nears)
+    for j in range(0, width, LANES):
+        rest = fma(-near, load(following, j), load(x, j))
+        squares, overlaps = fma(rest, rest, squares), fma(rest, load(sketch, j), overlaps)
+        store(x, j, rest)
+    return math.sqrt(total(squares)), total(overlaps)

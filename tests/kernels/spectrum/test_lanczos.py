@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from lbmfast._kernels.spectrum import lanczos
+from lbmfast._kernels.spectrum.lanczos import Goal
+
+
+class Explicit:
+    """Z as an operator. Its coarse products may be those of another matrix."""
+
+    def __init__(self, Z, coarse=None):
+        self.Z, self.coarse, self.steps = Z, Z if coarse is None else coarse, 0
+
+    def multiply(self, space, step, mode):
+        Z, k = self.coarse if mode == lanczos.COARSE else self.Z, 2 * step
+        left = Z @ space.basis[k : k + 2, : space.p].T
+        space.basis[k + 2 : k + 4] = 0
+        space.basis[k + 2 : k + 4, : space.p], space.left[:] = left.T @ Z, left[:, 0]
+        self.steps += mode != lanczos.CLOSING
+
+
+def search(operator, goal):
+    space = lanczos.allocate_krylov(*operator.Z.shape)
+    return lanczos.top_eigenvalue.py_func(operator, space, goal), space.basis[0, : space.p]
+
+
+def with_eigenvalues(values, seed=0):
+    """A matrix Z such that Z'Z has these eigenvalues."""
+    rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(len(values),) * 2))[0]
+    return np.sqrt(values)[:, None] * rotation
+
+
+@pytest.mark.parametrize("outliers", [[], [1.1], [3], [50], [90, 40, 2], [90, 80, 30, 20, 9]])
+def test_the_value_and_the_vector_meet_the_goal(outliers):
+    for seed in range(10):
+        values = np.r_[outliers, np.random.default_rng(seed).beta(0.7, 1.5, 120)]
+        Z = with_eigenvalues(values, seed)
+        found, v = search(Explicit(Z), Goal(1e-6, 1.0, 0.02, np.inf))
+        assert found == pytest.approx(values.max(), abs=1e-6 * max(0.02, values.max() - 1))
+        assert np.linalg.norm(Z.T @ (Z @ v) / found - v) <= lanczos.SCORE_RESIDUAL
+
+
+def test_a_gap_ends_the_search_before_the_residual_alone_would():
+    Z = np.random.default_rng(1).normal(size=(400, 300))
+    by_gap, by_residual = Explicit(Z), Explicit(Z)
+    one, _ = search(by_gap, Goal(1e-9, 0.0, 0.0, np.inf))
+    other, v = search(by_residual, Goal(1e-9, 0.0, 0.0, np.inf, residual=0.0))
+    assert by_gap.steps < by_residual.steps
+    assert one == pytest.approx(other, rel=1e-9)
+    assert np.linalg.norm(Z.T @ (Z @ v) / other - v) <= 1e-9
+
+
+@pytest.mark.parametrize(("ratio", "expected"), [(0.99, np.inf), (1.001, 1.0)])
+def test_a_proof_is_given_only_where_it_holds(ratio, expected):
+    operator = Explicit(with_eigenvalues(np.linspace(0, 1, 90)))
+    assert search(operator, Goal(1e-8, 0.0, 0.0, ratio))[0] == pytest.approx(expected)
+
+
+def test_a_floor_ends_the_search_only_above_the_spectrum():
+    for seed in range(50):
+        Z = with_eigenvalues(np.r_[1, np.linspace(0, 0.98, 59)], seed)
+        below, above = Explicit(Z), Explicit(Z)
+        assert search(below, Goal(1e-8, 0.0, 0.0, np.inf, 0.99))[0] == pytest.approx(1.0)
+        assert search(above, Goal(1e-8, 0.0, 0.0, np.inf, 1.5))[0] == 0
+        assert above.steps < below.steps / 2
+
+
+def test_steps_that_disagree_with_the_closing_product_are_done_again():
+    Z = np.random.default_rng(7).normal(size=(40, 32))
+    found, _ = search(Explicit(Z, Z.round(2)), Goal(1e-8, 0.0, 0.0, np.inf, residual=0.0))
+    assert found == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [0.81 ** np.arange(120), np.r_[np.linspace(1, 0.8, 119), 0], np.r_[1, 0.998, [1e-6] * 118]],
+    ids=["falling", "one far below", "two far above"],
+)
+def test_the_basis_stays_orthogonal_while_other_values_converge(values):
+    """The end of the spectrum that is found first is the one that creeps back in."""
+    operator, space = Explicit(with_eigenvalues(values)), lanczos.allocate_krylov(120, 120)
+    never = Goal(1e-300, 0.0, 0.0, np.inf, residual=0.0)
+    lanczos.start(space)
+    for step in range(20):
+        operator.multiply(space, step, lanczos.EXACT)
+        lanczos.extend(space, step, never)
+    np.testing.assert_allclose(space.basis[:42] @ space.basis[:42].T, np.eye(42), atol=1e-13)
