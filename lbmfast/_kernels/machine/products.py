@@ -46,7 +46,7 @@ def _by_registers(builder: Any, name: str, lanes: int, *vectors: Any) -> Any:
         parts.append(call_llvm(builder, name, kind, kind, pieces))
     while len(parts) > 1:
         picks = range(2 * parts[0].type.count)
-        parts = [shuffle(builder, *parts[i : i + 2], picks) for i in range(0, len(parts), 2)]
+        parts = [shuffle(builder, parts[i], parts[i + 1], picks) for i in range(0, len(parts), 2)]
     return parts[0]
 
 

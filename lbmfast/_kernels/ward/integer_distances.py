@@ -56,10 +56,8 @@ def _row_word(row: Pointer, w: int, width: int, features: int) -> int:
         upper = bits(load(row, 32 * w + LANES) > 0) if 32 * w + LANES < features else 0
         return bits(load(row, 32 * w) > 0) | upper << 16
     if width == 8:
-        return np.int64(
-            row[4 * w] | row[4 * w + 1] << 8 | row[4 * w + 2] << 16 | row[4 * w + 3] << 24
-        )
-    return np.int64(row[2 * w] | row[2 * w + 1] << 16)
+        return row[4 * w] | row[4 * w + 1] << 8 | row[4 * w + 2] << 16 | row[4 * w + 3] << 24
+    return row[2 * w] | row[2 * w + 1] << 16
 
 
 @kernel
