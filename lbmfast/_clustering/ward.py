@@ -130,7 +130,7 @@ def small_condensed_tree(condensed: Array, count: int, fused: bool) -> Tree:
     """`condensed_tree` without threads, pieces or checks of memory, which would outlast it."""
     square, tree = np.zeros(square_shape(count)), allocate_tree(count)
     expand_condensed(0, count, condensed, count, square)
-    run_chain(allocate_distances(square, count, fused), allocate_chain(count), 0, sys.maxsize, tree)
+    run_chain(allocate_distances(square, count, fused), allocate_chain(count), sys.maxsize, tree)
     sort_merges(tree)
     return tree
 

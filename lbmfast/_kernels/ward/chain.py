@@ -21,15 +21,19 @@ GIVE_UP, TIE = -1, 1e-9
 
 
 class Chain(NamedTuple):
-    """Each slot's cluster size (0 once absorbed), the chain, and its depth and lowest live slot."""
+    """Each slot's cluster size (0 once absorbed), the chain, and the `state` named below."""
 
     sizes: Array
     stack: Array
     state: Array
 
 
+# The merges made, or GIVE_UP; the length of the chain; and the lowest live slot.
+MERGES, _DEPTH, _LOWEST = range(3)
+
+
 def allocate_chain(count: int) -> Chain:
-    return Chain(aligned((padded(count),)), np.zeros(count + 1, np.int64), np.zeros(2, np.int64))
+    return Chain(aligned((padded(count),)), np.zeros(count + 1, np.int64), np.zeros(3, np.int64))
 
 
 def begin(metric: Metric, count: int) -> None:
@@ -51,14 +55,10 @@ def join(metric: Metric, sizes: Pointer, x: int, y: int, height: float, live: Sp
 
 
 @kernel
-def run_chain(metric: Metric, chain: Chain, merges: int, searches: int, tree: Tree) -> int:
-    """Go on from so many `merges` for at most so many `searches`, and return the merges made.
-
-    The tree is whole after ``count - 1`` merges, and `chain` is then ready for another. If the
-    metric gives up, the result is GIVE_UP.
-    """
+def run_chain(metric: Metric, chain: Chain, searches: int, tree: Tree) -> None:
+    """Go on for at most so many `searches`. The tree is whole after ``count - 1`` merges."""
     count, sizes, stack = tree.merged.size, address(chain.sizes, 0), address(chain.stack, 0)
-    depth, lowest = chain.state[0], chain.state[1]
+    merges, depth, lowest = chain.state[MERGES], chain.state[_DEPTH], chain.state[_LOWEST]
     if merges == depth == 0:
         lowest = 0
         for x in range(chain.sizes.size):
@@ -74,7 +74,8 @@ def run_chain(metric: Metric, chain: Chain, merges: int, searches: int, tree: Tr
         searches -= 1
         y, height = nearest(metric, sizes, x, previous, (lowest, count))
         if y == GIVE_UP:
-            return GIVE_UP
+            merges = GIVE_UP
+            break
         if y != previous:
             stack[depth], depth = y, depth + 1
             continue
@@ -85,8 +86,7 @@ def run_chain(metric: Metric, chain: Chain, merges: int, searches: int, tree: Tr
         merges += 1
         while sizes[lowest] == 0:
             lowest += 1
-    chain.state[0], chain.state[1] = depth if merges < count - 1 else 0, lowest
-    return merges
+    chain.state[MERGES], chain.state[_DEPTH], chain.state[_LOWEST] = merges, depth, lowest
 
 
 @inner
@@ -96,14 +96,14 @@ def grow(workers: Workers, metric: Metric, cost: int, chain: Chain, tree: Tree) 
     A search takes `cost` multiply-adds for each slot.
     """
     count = tree.merged.size
-    merges, searches = np.int64(0), max(1, 2 * PIECE // (count * cost))
-    chain.state[0] = 0
-    while merges < count - 1:
+    searches = max(1, 2 * PIECE // (count * cost))
+    chain.state[MERGES] = chain.state[_DEPTH] = 0
+    while chain.state[MERGES] < count - 1:
         if is_stopped(workers):
             fill_plainly(tree)
             break
-        merges = run_chain(metric, chain, merges, searches, tree)
-        if merges == GIVE_UP:
+        run_chain(metric, chain, searches, tree)
+        if chain.state[MERGES] == GIVE_UP:
             return False
     sort_merges(tree)
     return True

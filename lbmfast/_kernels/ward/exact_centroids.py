@@ -16,18 +16,21 @@ from ..machine.simd import LANES, address, fma, load, load_upto, store, total, v
 class ExactCentroids(NamedTuple):
     """Slot x has the offset ``offsets[homes[x]]``. Single observations share row 0, of zeros.
 
-    ``spare[1 : 1 + spare[0]]`` is a stack of the unused rows, so that few are ever touched.
+    If `in_place`, the observations are a copy in ``offsets[1:]``, and an offset takes the row of
+    one that was absorbed. Otherwise ``spare[1 : 1 + spare[0]]`` is a stack of the unused rows.
     """
 
     offsets: Array
     homes: Array
     spare: Array
+    in_place: bool
 
 
-def allocate_exact(count: int, features: int) -> ExactCentroids:
-    offsets = aligned((count // 2 + 1, padded(features)), zeroed=False)
-    offsets[0] = 0
-    return ExactCentroids(offsets, np.zeros(count, np.int64), np.zeros(len(offsets), np.int64))
+def allocate_exact(count: int, features: int, in_place: bool) -> ExactCentroids:
+    offsets = aligned((1 + (count if in_place else count // 2), padded(features)), zeroed=False)
+    offsets[0] = offsets[: len(offsets) * in_place, features:] = 0
+    homes, spare = np.zeros(count, np.int64), np.zeros(len(offsets), np.int64)
+    return ExactCentroids(offsets, homes, spare, in_place)
 
 
 @inner
@@ -69,12 +72,15 @@ def merge_centroids(rows: Array, centroids: ExactCentroids, x: int, y: int, shar
     """Move centroid y by this `share` of the way to centroid x, which is then gone."""
     homes, spare = address(centroids.homes, 0), address(centroids.spare, 0)
     one, other = _parts(rows, centroids, x), _parts(rows, centroids, y)
-    if homes[x]:
-        spare[0] += 1
-        spare[spare[0]] = homes[x]
-    if not homes[y]:
-        homes[y] = spare[spare[0]]
-        spare[0] -= 1
+    if centroids.in_place:
+        homes[y] = homes[y] or x + 1
+    else:
+        if homes[x]:
+            spare[0] += 1
+            spare[spare[0]] = homes[x]
+        if not homes[y]:
+            homes[y] = spare[spare[0]]
+            spare[0] -= 1
     out = address(centroids.offsets, homes[y])
     for f in range(0, rows.shape[1], LANES):
         store(out, f, fma(share, _gap(one, other, f, rows.shape[1]), load(other[1], f)))

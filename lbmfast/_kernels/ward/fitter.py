@@ -37,13 +37,13 @@ def allocate_ward(n: int, p: int, stop: Array) -> WardFitter:
 
 def _allocate_space(count: int, features: int, by_columns: bool, square: Array) -> TreeSpace:
     """The routes that the shape rules out get room for one observation."""
-    route = first_route(count, features)
+    route, shape = first_route(count, features), (count, features)
     in_square = 1 if route == TALL else count
     return TreeSpace(
         route,
         allocate_chain(count),
-        allocate_centroids(count if route in (TALL, CENTROIDS) else 1, features, route != TALL),
-        allocate_screen(count if route == SCREEN else 1, features, by_columns),
+        allocate_centroids(*(shape if route in (TALL, CENTROIDS) else (1, 1)), route != TALL),
+        allocate_screen(*(shape if route == SCREEN else (1, 1)), by_columns),
         allocate_packed(in_square, features, binary=False),
         allocate_gram(in_square, features),
         allocate_distances(square, in_square),

@@ -46,7 +46,7 @@ def has_inexact_distance(points: Observations) -> bool:
     If so, SciPy's heights are not owed to the bit, and routes with other arithmetic are open.
     """
     start, (across, along) = address(points.values, 0), strides(points)
-    for i in range(1, points.size, 1 + points.size // 8):
+    for i in range(1, points.size, 1 + points.size // 4):
         result = 0.0
         for f in range(i * across, i * across + points.features * along, along):
             gap = start[f] - start[f - across]

@@ -49,7 +49,8 @@ _MOST_ROWS = 128  # Their integers stay in the second-level cache while the othe
 class Quantized(NamedTuple):
     """`words` is in the panels of `machine.products`, and `steps` is (slabs, observations).
 
-    `rows` has each observation's values side by side: the matrix itself, or its transpose.
+    `rows` has each observation's values side by side: the matrix itself, or its transpose with
+    columns of zeros added.
     """
 
     rows: Array
@@ -59,10 +60,10 @@ class Quantized(NamedTuple):
     gram: Array
 
 
-def allocate_quantized(count: int, features: int, by_columns: bool) -> Quantized:
+def allocate_quantized(count: int, features: int, rows: Array) -> Quantized:
     size = padded(count)
     return Quantized(
-        aligned((count * by_columns, features), zeroed=False),
+        rows,
         aligned((size // LANES, padded(features, 2 * LANES) // 2, LANES), np.int32, zeroed=False),
         aligned((-(-features // _SLAB), size), np.float32),
         np.zeros((3, count)),
@@ -74,12 +75,12 @@ def allocate_quantized(count: int, features: int, by_columns: bool) -> Quantized
 @kernel
 def _transpose_rows(first: int, last: int, values: Array, rows: Array) -> None:
     """The last tiles overlap their neighbours, so both sides must be at least 8 long."""
-    n, p = values.shape
+    (n, p), stride = values.shape, rows.shape[1]
     for f in range(0, n, 8):
         for i in range(first, last, 8):
             top, left = min(f, n - 8), min(i, p - 8)
             transpose(
-                advanced(address(values, top), left), p, advanced(address(rows, left), top), n
+                advanced(address(values, top), left), p, advanced(address(rows, left), top), stride
             )
 
 

@@ -71,13 +71,14 @@ class Screen(NamedTuple):
 
 
 def allocate_screen(count: int, features: int, by_columns: bool) -> Screen:
-    points, exact = allocate_quantized(count, features, by_columns), allocate_exact(count, features)
+    exact = allocate_exact(count, features, in_place=by_columns)
+    points = allocate_quantized(count, features, exact.offsets[1:])
     lines = aligned((3, padded(count)), np.float32)
     return Screen(points, 1.0, exact, allocate_links(count), lines, np.zeros(1, np.int64))
 
 
 def screen_memory(count: int, features: int, by_columns: bool) -> int:
-    return 4 * count**2 + (14 if by_columns else 6) * count * features
+    return 4 * count**2 + (10 if by_columns else 6) * count * features
 
 
 @inner

@@ -9,7 +9,7 @@ from lbmfast._clustering import ward as module
 from lbmfast._clustering.distances import OnDemand
 from lbmfast._data.input import as_matrix
 from lbmfast._kernels.ward import routes
-from lbmfast._kernels.ward.chain import GIVE_UP, allocate_chain, run_chain
+from lbmfast._kernels.ward.chain import GIVE_UP, MERGES, allocate_chain, run_chain
 from lbmfast._kernels.ward.observations import central_observation, observations
 from lbmfast._kernels.ward.quantized import ERROR, quantize
 from lbmfast._kernels.ward.screen import SLACK, allocate_screen, margin
@@ -92,7 +92,8 @@ def shares_along_the_chain(X):
     shares = [share_of_the_bound(screen, X, members)]
     while merges < len(X) - 1:
         screen.credit[0] = 10**6
-        before, merges = merges, run_chain(screen, chain, merges, 10, tree)
+        run_chain(screen, chain, 10, tree)
+        before, merges = merges, chain.state[MERGES]
         assert merges != GIVE_UP
         for x in tree.merged[before:merges]:
             members[tree.parents[x]] += members.pop(x)

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy.spatial.distance import pdist
 
 from lbmfast._kernels.ward.centroids import allocate_centroids, place_centroids
-from lbmfast._kernels.ward.chain import allocate_chain, run_chain
+from lbmfast._kernels.ward.chain import MERGES, allocate_chain, run_chain
 from lbmfast._kernels.ward.lance_williams import allocate_distances
 from lbmfast._kernels.ward.observations import observations
 from lbmfast._kernels.ward.square import expand_condensed, square_shape
@@ -21,9 +21,9 @@ def test_a_chain_in_pieces_and_all_its_cuts(count, searches):
     distances = pdist(np.random.default_rng(count).integers(3, size=(count, 4)))
     square, tree = np.zeros(square_shape(count)), allocate_tree(count)
     expand_condensed(0, count, distances, count, square)
-    metric, chain, merges = allocate_distances(square, count), allocate_chain(count), 0
-    while merges < count - 1:
-        merges = run_chain(metric, chain, merges, searches, tree)
+    metric, chain = allocate_distances(square, count), allocate_chain(count)
+    while chain.state[MERGES] < count - 1:
+        run_chain(metric, chain, searches, tree)
     sort_merges(tree)
     ours, expected = np.empty((count - 1, 4)), replay(distances, plain_update)
     write_linkage(tree, ours)
