@@ -96,6 +96,10 @@ def add_test(parser: argparse.ArgumentParser, *, missing_cells: bool) -> None:
         _add(group, "nan_policy", "refuse missing cells, or leave them out", choices=NAN_POLICIES)
 
 
+def add_workers(group: Any, kind: str) -> None:
+    _add(group, "workers", f"{kind} to use (default: all cores)", type=_workers, metavar="N")
+
+
 def add_running(
     parser: argparse.ArgumentParser, seeds: str, *, seed: int | None = None, scheduler: bool = False
 ) -> Any:
@@ -104,7 +108,7 @@ def add_running(
     default = "drawn and recorded" if seed is None else seed
     help = f"the seed of {seeds} (default: {default})"
     group.add_argument("--seed", type=_seed, default=seed, metavar="N", help=help)
-    _add(group, "workers", "threads to use (default: all cores)", type=_workers, metavar="N")
+    add_workers(group, "threads")
     if scheduler:
         group.add_argument(
             "--scheduler",

@@ -54,6 +54,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     readers = {"select": _add_select(commands), "test": _add_test(commands)}
     _add_simulate(commands)
     _add_reproduce(commands)
+    _add_compile(commands)
     if argv and argv[0] in readers:
         from .._io.arguments import add_reader_arguments, with_merge_joined  # It brings NumPy.
 
@@ -215,6 +216,18 @@ def _study(name: str) -> str:
     if name not in STUDIES:
         raise argparse.ArgumentTypeError(f"must be one of {', '.join(STUDIES)}; got {name!r}")
     return name
+
+
+def _add_compile(commands: Any) -> None:
+    parser = commands.add_parser(
+        "compile",
+        help="compile every kernel now, so that no later run waits",
+        description="Compile every kernel for this CPU, as for an image or a cluster. They go to "
+        "your cache folder, or to NUMBA_CACHE_DIR if that is set.",
+        examples=["compile", "compile --workers 4"],
+    )
+    parser.set_defaults(handler="compile:compile_all")
+    flags.add_workers(parser, "processes")
 
 
 def _add_reproduce(commands: Any) -> None:

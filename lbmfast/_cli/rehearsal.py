@@ -1,0 +1,125 @@
+"""Small public calls that between them reach every kernel, with every type of argument.
+
+The options come from the package's own lists, so a new one is covered without a change here.
+"""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+import lbmfast as lbm
+
+from .. import compat
+from .._clustering.clusterers import CLUSTERERS
+from .._data.transforms import TRANSFORMS
+from .._effects.fit import EFFECTS
+from .._inference.settings import CALIBRATIONS, CRITERIA
+from .._kernels.families import FAMILY_NAMES
+from .._kernels.machine.deferred import empty_slots
+from .._simulation.models import PAPER_FAMILIES
+
+Call = Callable[[], Any]
+
+# Small matrices go through one compiled pipeline. Larger ones are led from Python, by a route that
+# depends on the shape, and the largest are shared among threads.
+_SMALL, _MEDIUM, _NARROW, _LARGE = (24, 18), (270, 140), (300, 5), (1200, 900)
+_PAIR = 2, 2
+_QUICK: dict[str, Any] = {"alpha": 0.25, "resamples": 7, "rng": 0, "workers": 1}
+_LAYOUTS = ("dense", "holes", "sparse", "mostly zeros", "offset")
+
+
+def _matrix(family: str, shape: tuple[int, int], layout: str = "dense") -> Any:
+    values = lbm.reference_model(family).sample(shape, rng=0).matrix.astype(float)
+    chance = np.random.default_rng(0).random(shape)
+    if layout == "holes":
+        values[chance < 0.02] = np.nan
+    elif layout == "offset":  # Too far from zero for the narrow copies.
+        values[: len(values) // 2] += 1e9
+    elif layout != "dense":
+        values[chance < 0.85] = 0
+    return sparse.csr_array(values) if layout == "sparse" else values
+
+
+def _select(data: tuple[Any, ...], **options: Any) -> None:
+    options = _QUICK | {"nan_policy": "omit"} | options
+    lbm.select_clusters(_matrix(*data), max_clusters=(3, 3), **options)
+
+
+def _steps(data: tuple[Any, ...]) -> None:
+    A = _matrix(*data)
+    fit = lbm.fit_blocks(A, *(np.arange(size) % 2 for size in A.shape))
+    lbm.icl(A, fit)
+    lbm.top_singular_value(lbm.standardize(A, fit), workers=2)
+    lbm.analyze(A, max_clusters=(3, 3), alpha=0.25, workers=2)
+    if data[2] != "holes":
+        lbm.top_singular_value(A, workers=1)
+        lbm.ward(A, workers=1)
+
+
+def _drop_ins(data: tuple[Any, ...]) -> None:
+    A = _matrix(*data)
+    compat.linkage(A, "ward")
+    compat.linkage(np.arange(len(A) * (len(A) - 1) / 2), "ward")
+    for dtype in np.float32, np.float64:
+        compat.svds(A.astype(dtype), 1)
+
+
+def _simulate(family: str, **options: Any) -> None:
+    model, criterion = lbm.reference_model(family), options.pop("criterion", "test")
+    options |= _QUICK
+    lbm.simulate_selection(model, _SMALL, 1, criterion=criterion, max_clusters=(3, 3), **options)
+    for pair in _PAIR, None:
+        lbm.simulate_test(model, _SMALL, pair, 1, **options)
+
+
+def _draw(family: str) -> None:
+    extras = {"stds": 1.0}, {"dispersion": 0.5}, {}
+    for extra, spread in itertools.product(extras, (0.0, 0.5)):
+        try:
+            model = lbm.BlockModel(family, [[0.5]], row_spread=spread, **extra)  # type: ignore[arg-type]
+        except ValueError:  # Each family takes one of these.
+            continue
+        lbm.simulate_test(model, _SMALL, None, 1, **_QUICK)
+        model.sample(_SMALL, rng=0)
+
+
+def _analyze(transform: str) -> None:
+    lbm.analyze(_matrix("poisson", _SMALL), _PAIR, transform=transform, alpha=0.25, workers=1)
+
+
+def calls() -> Iterator[Call]:
+    """The calls, which can be sent to other processes."""
+    choices = {"clusterer": CLUSTERERS, "calibration": CALIBRATIONS, "criterion": CRITERIA}
+    for chosen in itertools.product(*choices.values()):
+        options = dict(zip(choices, chosen, strict=True))
+        yield partial(_simulate, "poisson", **options)
+        yield partial(_select, ("poisson", _SMALL), **options)
+    for family, layout in itertools.product(PAPER_FAMILIES, _LAYOUTS):
+        data = family, _MEDIUM, layout
+        yield partial(_steps, data)
+        for name, values in (choices | {"effects": EFFECTS}).items():
+            yield from (partial(_select, data, **{name: value}) for value in values)
+    for family, shape in itertools.product(PAPER_FAMILIES, (_SMALL, _NARROW, _LARGE)):
+        yield partial(_select, (family, shape), workers=2)
+        yield partial(_drop_ins, (family, shape))
+    for family in FAMILY_NAMES:
+        yield partial(_draw, family)
+        for clusterer, criterion in itertools.product(CLUSTERERS, CRITERIA):
+            options = {"family": family, "clusterer": clusterer, "criterion": criterion}
+            yield partial(_select, ("bernoulli", _SMALL), **options)
+    yield from (partial(_analyze, transform) for transform in TRANSFORMS)
+
+
+def perform(call: Call) -> None:
+    """Make the call, and then compile the routes that its kernels could have taken."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are about matrices that nobody asked for.
+        call()
+    while slots := empty_slots():
+        for fill in slots:
+            fill()
