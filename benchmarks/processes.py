@@ -15,6 +15,12 @@ from pathlib import Path
 from .races import seconds
 
 MEASURES_MEMORY = os.access("/proc/self/clear_refs", os.W_OK)
+_SIMULATION = "lbm.simulate_selection(lbm.reference_model('gaussian'), (40, 30), 10, rng=0)"
+# Arguments to the interpreter.
+FIRST_RUNS = {
+    "demo": ("-m", "lbmfast", "demo"),
+    "simulation": ("-c", f"import lbmfast as lbm; {_SIMULATION}"),
+}
 
 
 def _status(field):
@@ -50,6 +56,13 @@ def cold_seconds(*arguments):
     """The time of an interpreter that finds an empty Numba cache."""
     with tempfile.TemporaryDirectory() as cache:
         return seconds(partial(python, *arguments, NUMBA_CACHE_DIR=cache))
+
+
+def first_run_seconds(**environment):
+    """The times of the demo and then of a simulation, which share a cache that starts empty."""
+    with tempfile.TemporaryDirectory() as cache:
+        run = partial(python, NUMBA_CACHE_DIR=cache, **environment)
+        return {name: seconds(partial(run, *words)) for name, words in FIRST_RUNS.items()}
 
 
 def house_votes():

@@ -3,16 +3,14 @@
 import statistics
 from functools import partial
 
-from ..processes import cold_seconds, house_votes, python
+from ..processes import FIRST_RUNS, cold_seconds, house_votes, python
 from ..races import seconds
 from .base import cases, measured_in, repeats
 
-_PRELUDE = "import lbmfast as lbm; model = lbm.reference_model('gaussian'); "
 # Arguments to the interpreter.
 PROGRAMS = {
     "one kernel": ("-c", "import lbmfast as lbm; lbm.fit_blocks([[1.5]], [0], [0])"),
-    "demo": ("-m", "lbmfast", "demo"),
-    "simulation": ("-c", _PRELUDE + "lbm.simulate_selection(model, (40, 30), 10, rng=0)"),
+    **FIRST_RUNS,
     "House votes": house_votes(),
 }
 
