@@ -126,7 +126,9 @@ def _remedies(
     if row == 0 and bad[0].mean() > 0.5 and could_be_header:
         remedies.append(_heading(layout))
     elif text_line and not are_answers:
-        remedies.append(f"if the {body.unit} is no part of the data, delete it")
+        remedies.append(
+            f"if the {body.unit} is no part of the data, delete it, and if it is, correct it"
+        )
     if options.long and text_column:
         remedies.append(
             Message("if the values are in another column, or none, give ", option("columns"))

@@ -131,12 +131,12 @@ def _is_header(keys: Keys, value: float | None, body: Table, log: ReadingLog) ->
 
 def _is_size_line(keys: Keys, value: float | None, body: Table, log: ReadingLog) -> bool:
     """Whether the first line gives the numbers of rows and columns that the others index."""
-    if len(body) < 4 or not all(all(map(_WHOLE.fullmatch, names)) for names in keys):
+    if len(body) < 4 or not all(map(_starts_with_its_largest, keys)):
         return False
     numbers = np.array([list(map(int, names)) for names in keys]).T
     size, largest = numbers[0], numbers[1:].max(axis=0)
     is_sorted = any((np.diff(column) <= 0).all() for column in numbers.T)
-    if (size < largest).any() or (is_sorted and value != len(body) - 1):
+    if is_sorted and value != len(body) - 1:
         return False
     line = f"{body.line(0)} ({quoted(body.rows[0])})"
     from_zero = (numbers[1:].min(axis=0) == 0).all() and (size == largest + 1).all()
@@ -153,6 +153,10 @@ def _is_size_line(keys: Keys, value: float | None, body: Table, log: ReadingLog)
         ".",
     )
     return False
+
+
+def _starts_with_its_largest(names: list[str]) -> bool:
+    return all(_WHOLE.fullmatch(name) and int(name) <= int(names[0]) for name in names)
 
 
 def _number(keys: list[str]) -> tuple[np.ndarray, tuple[str, ...]]:

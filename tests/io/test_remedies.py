@@ -136,4 +136,6 @@ def test_long_does_not_take_the_file_for_its_value(tmp_path, capsys):
 
 @pytest.mark.parametrize("cells", ["(0.1),2", "0.1-,2-"])
 def test_a_number_spelled_oddly_is_not_offered_as_a_name(read, cells):
-    assert str(complaint(read, f",a,b\nr,{cells}\ns,1,2\nt,3,4\n")).endswith("; correct it")
+    error = complaint(read, f",a,b\nr,{cells}\ns,1,2\nt,3,4\n")
+    assert str(error).endswith("correct it")
+    assert not any(isinstance(part, Option) for part in parts_of(error))
