@@ -190,13 +190,13 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         Columns are matched by name, where both `X` and the fitted matrix have names.
         """
         _validation.check_is_fitted(self)
-        values, rows, columns = _containers.split_names(X, "X")
+        values, rows, columns = _contents(X)
         options = {"accept_sparse": True, "ensure_all_finite": False}
         if columns is None or not hasattr(self, "feature_names_in_"):
-            converted = _validation.validate_data(self, values, reset=False, **options)
+            _validation.validate_data(self, values, reset=False, **options)
         else:
-            converted = _validation.check_array(values, **options)
-        X = _labelled.LabelledMatrix(_numeric(values, converted), rows, columns)
+            _validation.check_array(values, **options)
+        X = _labelled.LabelledMatrix(values, rows, columns)
         _input.as_matrix(X, name="X", nan_policy=self.nan_policy)
         return self.result_.fit.predict(X)
 
@@ -218,13 +218,11 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
 
     def _checked(self, X: _typing.Any) -> _labelled.LabelledMatrix:
         """`X` after scikit-learn's checks, which also record its columns' number and names."""
-        values, rows, columns = _containers.split_names(X, "X")
-        converted = _validation.validate_data(
-            self, values, accept_sparse=True, ensure_all_finite=False
-        )
+        values, rows, columns = _contents(X)
+        _validation.validate_data(self, values, accept_sparse=True, ensure_all_finite=False)
         if columns and all(isinstance(name, str) for name in columns):
             self.feature_names_in_ = _np.array(columns, object)
-        return _labelled.LabelledMatrix(_numeric(values, converted), rows, columns)
+        return _labelled.LabelledMatrix(values, rows, columns)
 
     def _test_options(self) -> dict[str, _typing.Any]:
         """The options that the test and the search share. The search's own are checked too."""
@@ -243,10 +241,16 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         return options | {"rng": _as_rng(self.random_state), "workers": self.workers}
 
 
-def _numeric(values: _typing.Any, converted: _typing.Any) -> _typing.Any:
-    """scikit-learn's copy has lost any mask, so it serves only where text had to become numbers."""
-    is_plain = isinstance(values, _np.ndarray) and not _np.ma.isMaskedArray(values)
-    return converted if is_plain and values.dtype.kind == "O" else values
+def _contents(X: _typing.Any) -> _containers.Contents:
+    """The cells and names of `X`, with text read as numbers, as scikit-learn reads it.
+
+    Other cells stay as they are, since scikit-learn's converted copy would lose a mask.
+    """
+    values, rows, columns = _containers.split_names(X, "X")
+    is_plain = isinstance(values, list | tuple | _np.ndarray) and not _np.ma.isMaskedArray(values)
+    if is_plain and _np.asarray(values).dtype.kind in "OSU":
+        values = _validation.check_array(values, dtype=_np.float64, ensure_all_finite=False)
+    return _containers.Contents(values, rows, columns)
 
 
 def _as_pair_or_none(n_clusters: _typing.Any) -> tuple[int, int] | None:

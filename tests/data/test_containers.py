@@ -102,7 +102,12 @@ def test_labelled_matrix_copies_only_when_asked():
 
 
 @pytest.mark.parametrize(
-    "X", [np.array([["1", "2.5"], [3, 4]], object), pd.DataFrame([["1", "2.5"], ["3", "4"]])]
+    "X",
+    [
+        [["1", "2.5"], ["3", "4"]],
+        np.array([["1", "2.5"], [3, 4]], object),
+        pd.DataFrame([["1", "2.5"], ["3", "4"]]),
+    ],
 )
 def test_estimator_takes_numbers_as_text_as_scikit_learn_does(X):
     assert_array_equal(as_matrix(LatentBlockModel()._checked(X)).values, [[1, 2.5], [3, 4]])
