@@ -148,8 +148,11 @@ def _sort_exactly(items: Pointer, count: int, cells: Pointer) -> None:
 
 
 @inner
-def _sum_of_squares(scores: Pointer, count: int) -> float:
-    """About their mean."""
+def _shuffle_ties(scores: Pointer, count: int, generator: Any) -> float:
+    """Shuffle the scores of equal cells, and return their sum of squares about their mean."""
+    for t in range(1, count):
+        other = int(generator.random() * (t + 1))
+        scores[t], scores[other] = scores[other], scores[t]
     first = second = vector(0.0, np.float64)
     for j in range(0, count, LANES):
         gaps = load_upto(scores, j, count, scores[0]) - scores[0]
@@ -168,11 +171,9 @@ def _settle_run(items: Pointer, scores: Pointer, count: int, cells: Pointer, rng
     while start < count:
         value, end = cells[items[start] & _POSITION], start + 1
         while end < count and cells[items[end] & _POSITION] == value:
-            other = start + int(rng.random() * (end + 1 - start))
-            items[end], items[other] = items[other], items[end]
             end += 1
         if end - start > 1:
-            noise += _sum_of_squares(advanced(scores, start), end - start)
+            noise += _shuffle_ties(advanced(scores, start), end - start, rng)
         start = end
     return noise
 
@@ -200,7 +201,7 @@ def _score_cells(space: RankSpace, count: int, generator: Any) -> float:
 def _deal_scores(space: RankSpace, count: int, low: float, kinds: int, generator: Any) -> float:
     """`_score_cells` for the integers ``low + range(kinds)``, which need no sort.
 
-    Each value has a pile of scores, from which its cells draw without replacement.
+    Each value has a pile of scores, which is shuffled and dealt to its cells.
     """
     cells, scores = address(space.cells, 0), address(space.scores, 0)
     sizes, starts = address(space.tallies, 0), address(space.tallies, 1)
@@ -211,13 +212,12 @@ def _deal_scores(space: RankSpace, count: int, low: float, kinds: int, generator
     _fill_scores(count, scores)
     start, noise = 0, 0.0
     for kind in range(kinds):
-        noise += _sum_of_squares(advanced(scores, start), sizes[kind])
+        noise += _shuffle_ties(advanced(scores, start), sizes[kind], generator)
         starts[kind], start = start, start + sizes[kind]
     for t in range(count):
         kind = int(cells[t] - low)
-        left, pile = sizes[kind], advanced(scores, starts[kind])
-        drawn = int(generator.random() * left)
-        cells[t], pile[drawn], sizes[kind] = pile[drawn], pile[left - 1], left - 1
+        at = starts[kind]
+        cells[t], starts[kind] = scores[at], at + 1
     return noise
 
 
