@@ -35,7 +35,7 @@ class Effects:
     effects came to follow one narrow block.
 
     `counts` and `means` are the blocks' plain (K, H) moments, with means of 0 where there is no
-    data. `scales` are their standard deviations.
+    data.
     """
 
     def __init__(
@@ -74,13 +74,16 @@ class Effects:
         """
         if not self.sides[axis]:
             return None
-        matrix, labels = self.margins.matrix, self.labels[axis]
-        result = np.ldexp((self.rows, self.columns)[axis], matrix.exponent)
-        with np.errstate(invalid="ignore"):
-            limits = self.family.link.function(self.margins.sums[axis] / matrix.observed[axis])
-        finite = np.isfinite(limits)
-        sums, sizes = np.bincount(labels, result * finite), np.bincount(labels, finite)
-        return np.where(finite, result - (sums / np.maximum(sizes, 1))[labels], limits)
+        limits, centres = self._limits(axis), self._centres(axis)[self.labels[axis]]
+        result = np.ldexp((self.rows, self.columns)[axis] - centres, self.margins.matrix.exponent)
+        return np.where(np.isfinite(limits), result, limits)
+
+    def typical_cells(self) -> Array:
+        """The (K, H) means of cells whose `line_effects` are 0, and the family's scales."""
+        means = self.family.link.inverse(self.levels + self._centres(0)[:, None] + self._centres(1))
+        if not self.family.has_own_variance:
+            return np.array([means, np.full(means.shape, self.dispersion)])
+        return np.ldexp([means, np.sqrt(self.variances)], self.margins.matrix.exponent)
 
     def cell_means(self, first: int, count: int) -> Array:
         """The fitted means of `count` rows from `first` on."""
@@ -119,6 +122,18 @@ class Effects:
         for fitted, lines, clusters in zip(self.sides, shape, self.counts.shape, strict=True):
             result += fitted * (lines - clusters) * math.log(cells / lines) / 2
         return result
+
+    def _limits(self, axis: int) -> Array:
+        """The link of each line's mean, which is finite if its effect is."""
+        with np.errstate(invalid="ignore"):
+            means = self.margins.sums[axis] / self.margins.matrix.observed[axis]
+        return self.family.link.function(means)
+
+    def _centres(self, axis: int) -> Array:
+        """Each cluster's mean effect, of those that are finite."""
+        labels, finite = self.labels[axis], np.isfinite(self._limits(axis))
+        sums = np.bincount(labels, (self.rows, self.columns)[axis] * finite)
+        return sums / np.bincount(labels, finite).clip(1)
 
     def _from_margins(self, axis: int) -> Array:
         """Each line's mean against its cluster's."""

@@ -1,6 +1,7 @@
 """The residual of a model with effects: independent standard normal cells, if the model is true."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def quantile_residuals(
         last = first + len(band)
         means = effects.cell_means(first, len(band))
         if family.variance is None:
-            scale = effects.spread(stds, first, len(band))
+            scale: Any = effects.spread(stds, first, len(band))
             uniforms, directions[first:last] = means, stds.min() / scale
         else:
             scale, uniforms = effects.dispersion, generator.random(band.shape)

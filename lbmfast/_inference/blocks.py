@@ -56,4 +56,5 @@ class Blocks:
             return fit
         effects = self.adjustment.effects
         down, across = effects.line_effects(0), effects.line_effects(1)
-        return replace(fit, row_effects=down, column_effects=across, _family=effects.family_name)
+        fit = replace(fit, _family=effects.family_name, _typical=effects.typical_cells())
+        return replace(fit, row_effects=down, column_effects=across)

@@ -122,16 +122,13 @@ def _inferred_family(blocks: Blocks) -> Iterator[Message]:
     if blocks.adjustment:
         dispersion, worst = blocks.adjustment.variance, _WORST_WITH_EFFECTS
     if not 1 / worst < dispersion < worst:
+        for_counts = Message(Option("family", "negative-binomial"), " for counts, or ")
         yield Message(
             f"The {FAMILY_NAMES[code].capitalize()} family was inferred from the values, but does "
             f"not suit them: within blocks they have {dispersion:,.3g} times its variance. Name a ",
             Option("family"),
             " that does, such as ",
-            *(
-                [Option("family", "negative-binomial"), " for counts, or "]
-                if dispersion > 1
-                else []
-            ),
+            for_counts if dispersion > 1 else "",
             Option("family", "gaussian"),
             ", for skewed values on their logarithms." if dispersion > 1 else ".",
         )

@@ -51,6 +51,7 @@ class BlockFit:
     row_memberships: NDArray[np.float64] | None = None
     column_memberships: NDArray[np.float64] | None = None
     _family: str | None = None  # That under which the effects were fitted.
+    _typical: NDArray[np.float64] | None = None  # The blocks' laws where those effects are 0.
     _transform: Transform | None = None  # What `analyze` did to the values first.
     _rejected: bool = False  # By the test that this fit came with.
     # What sorts the lines within their clusters, where that is not their effects.

@@ -124,18 +124,27 @@ class BlockModel:
 
     @classmethod
     def from_fit(cls, fit: BlockFit, family: str) -> "BlockModel":
-        """The model with a fit's block moments, and its cluster sizes as the weights."""
+        """The model with a fit's block moments, and its cluster sizes as the weights.
+
+        Effects that were fitted under this family carry over, as their standard deviations.
+        """
         if not isinstance(fit, BlockFit):
             raise TypeError(f"fit must be a BlockFit; got {type(fit).__name__}")
         if not np.all(fit.counts):
             k, h = np.argwhere(fit.counts == 0)[0]
             raise ValueError(f"fit has no data in block ({k}, {h}), so it defines no model")
         sizes = np.bincount(fit.row_labels), np.bincount(fit.column_labels)
-        parameters = {
-            parameter.name: parameter.estimate(fit.means, fit.stds, fit.counts)
-            for parameter in family_named(family).parameters
-        }
-        return cls(family, fit.means, row_weights=sizes[0], column_weights=sizes[1], **parameters)
+        own, keywords = family_named(family).parameters, dict[str, Any]()
+        if fit._typical is None or fit._family != family:
+            means = fit.means
+            keywords |= {each.name: each.estimate(means, fit.stds, fit.counts) for each in own}
+        else:
+            means, scales = fit._typical
+            keywords |= {each.name: scales for each in own}
+            for name, effects in (("row", fit.row_effects), ("column", fit.column_effects)):
+                if effects is not None and (finite := effects[np.isfinite(effects)]).size:
+                    keywords[f"{name}_spread"] = float(finite.std())
+        return cls(family, means, row_weights=sizes[0], column_weights=sizes[1], **keywords)
 
     def sample(self, shape: tuple[int, int], *, rng: Any = None) -> Sample:
         """Draw each row's and column's cluster, and then the cells. A cluster may come out empty.

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 
 import lbmfast as lbm
 from lbmfast._effects import margins
 from tests.effects import oracles
 from tests.effects.oracles import FAMILIES, centred, with_effects
-from tests.matrices import with_holes
+from tests.matrices import MEANS, with_holes
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 CALIBRATIONS = ("tracy-widom", "normal-scores", "permutation", "auto")
@@ -205,6 +205,21 @@ def test_warnings_name_the_remedy(A, calibration, advice):
     labels = np.arange(60) % 4, np.arange(45) % 3
     with pytest.warns(lbm.ReliabilityWarning, match=advice):
         lbm.gof_test(A, labels=labels, effects="both", calibration=calibration, resamples=99)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_model_from_a_fit_has_its_effects(family):
+    A, labels, truth = with_effects(family, (300, 240), spreads=(0.8, 0.4))
+    model = lbm.BlockModel.from_fit(run(A, labels, family).fit, family)
+    assert (model.row_spread, model.column_spread) == pytest.approx((0.8, 0.4), abs=0.07)
+    link = {"gaussian": np.asarray, "bernoulli": special.logit}.get(family)
+    shifts = link(model.means) - link(MEANS) if link else np.log(model.means / (10 * MEANS))
+    centres = (np.bincount(at, x) / np.bincount(at) for at, x in zip(labels, truth, strict=True))
+    np.testing.assert_allclose(shifts, np.add.outer(*centres), atol=0.1)
+    if family == "gaussian":
+        np.testing.assert_allclose(model.stds, 0.1 + MEANS / 5, rtol=0.05)
+    if family == "negative-binomial":
+        np.testing.assert_allclose(model.dispersion, 0.5, rtol=0.05)
 
 
 def test_bad_options():
