@@ -72,7 +72,7 @@ class _ByStoppedPermutation:
         goal = goal_for(*workspace.effective_shape, math.inf)
         eigenvalue = workspace.residual_eigenvalue(blocks, goal)
         T, threshold = statistic(eigenvalue, goal), hit_threshold(eigenvalue, goal)
-        goal = goal_for(*workspace.effective_shape, T)
+        goal = goal_for(*workspace.effective_shape, T)._replace(floor=threshold)
         self.null.start_null(workspace, blocks)
         draws, count = np.empty(self.rule.resamples), 0
         while (pvalue := self.rule.pvalue(is_hit := draws[:count] >= threshold)) is None:
