@@ -21,6 +21,7 @@ _HOMES = {
     "fit_blocks": "_inference.steps",
     "gof_test": "_inference.gof",
     "icl": "_inference.steps",
+    "load": "_reports.storage",
     "read_matrix": "_io",
     "reference_model": "_simulation.models",
     "select_clusters": "_inference.selection",
@@ -48,6 +49,7 @@ __all__ = [
     "fit_blocks",
     "gof_test",
     "icl",
+    "load",
     "read_matrix",
     "reference_model",
     "select_clusters",
@@ -68,6 +70,7 @@ if _TYPE_CHECKING:
     from ._inference.selection import select_clusters
     from ._inference.steps import fit_blocks, icl, standardize, top_singular_value
     from ._io import read_matrix
+    from ._reports.storage import load
     from ._runtime.warn import ReliabilityWarning
     from ._simulation.models import BlockModel, Sample, reference_model
     from ._simulation.results import SimulatedSelections, SimulatedTests

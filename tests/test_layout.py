@@ -13,9 +13,9 @@ FLOORS = [
     "_data",
     "_effects",
     "_clustering _tracy_widom",
-    "_inference",
+    "_inference _reports",  # Results have methods that report them, and loading makes results.
     "_simulation",
-    "_compat _drawing _experiments _io _reports compat estimator plot",
+    "_compat _drawing _experiments _io compat estimator plot",
     "__init__ __main__ _cli",
 ]
 FLOOR_OF = {name: floor for floor, names in enumerate(FLOORS) for name in names.split()}

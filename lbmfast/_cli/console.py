@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
+from .._reports.text import printable
+
 _QUIET_SECONDS, _TICK_SECONDS = 1.0, 0.5
 _BAR_LOCK = threading.RLock()
 
@@ -16,11 +18,6 @@ def tolerate_any_encoding() -> None:
     for stream in sys.stdout, sys.stderr:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
-
-
-def printable(text: str) -> str:
-    """Text from a file or an error as one line, without codes that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else ascii(c)[1:-1] for c in text)
 
 
 def show(text: str) -> None:

@@ -13,11 +13,13 @@ from .wording import flag
 CLUSTERERS = ("ward", "spectral", "variational")
 CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
 CRITERIA = ("test", "icl", "evidence")
+EFFECTS = ("rows", "columns", "both", "auto")
 NAN_POLICIES = ("raise", "omit")
 DEFAULTS: dict[str, Any] = {
     "criterion": "test",
     "max_clusters": (30, 30),
     "family": None,
+    "effects": None,
     "alpha": 0.01,
     "clusterer": "ward",
     "calibration": "tracy-widom",
@@ -25,6 +27,7 @@ DEFAULTS: dict[str, Any] = {
     "nan_policy": "raise",
     "workers": None,
 }
+_EFFECTS_HELP = "give rows, columns or both a level each, such as a sample's depth"
 
 
 def _checked(kind: type, allows: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
@@ -73,12 +76,17 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     )
     limits = "the most row and column clusters to try"
     _add(group, "max_clusters", limits, nargs=2, type=count, metavar=("K", "H"))
-    _add(group, "family", "the ICL's likelihood (default: from the values)", choices=FAMILY_NAMES)
+
+
+def _add_model(group: Any) -> None:
+    _add(group, "alpha", "the level of the test", type=_level, metavar="LEVEL")
+    _add(group, "family", "the law of the cells (default: from the values)", choices=FAMILY_NAMES)
 
 
 def add_test(parser: argparse.ArgumentParser, *, missing_cells: bool) -> None:
     group = parser.add_argument_group("the test")
-    _add(group, "alpha", "the level of the test", type=_level, metavar="LEVEL")
+    _add_model(group)
+    _add(group, "effects", _EFFECTS_HELP, choices=EFFECTS)
     _add(
         group,
         "clusterer",
@@ -88,7 +96,7 @@ def add_test(parser: argparse.ArgumentParser, *, missing_cells: bool) -> None:
     _add(
         group,
         "calibration",
-        "where the p-value comes from; permutation is slower, and suits sparse or skewed data",
+        "where the p-value comes from; auto takes the cheapest that suits sparse or skewed data",
         choices=CALIBRATIONS,
     )
     _add(group, "resamples", "the number of permutations", type=count, metavar="N")
@@ -133,9 +141,11 @@ def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def idle_flags(options: dict[str, Any]) -> list[str]:
     """A warning for each flag that does nothing without another."""
-    needs = {"resamples": ("calibration", "permutation"), "family": ("criterion", "icl")}
-    return [
-        f"{flag(name)} has no effect without {flag(other)} {value}."
-        for name, (other, value) in needs.items()
-        if options.get(name, DEFAULTS[name]) != DEFAULTS[name] and options[other] != value
-    ]
+    if "calibration" not in options:
+        return []
+    chosen, idle = {name for name, value in options.items() if value != DEFAULTS[name]}, []
+    if "resamples" in chosen and options["calibration"] not in ("permutation", "auto"):
+        idle.append("--resamples has no effect without --calibration permutation or auto.")
+    if "family" in chosen and not chosen & {"criterion", "clusterer", "effects"}:
+        idle.append("--family has no effect on the paper's test with Ward's clusters.")
+    return idle

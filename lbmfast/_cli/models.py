@@ -9,9 +9,9 @@ import numpy as np
 
 from .._data.options import as_pair
 from .._inference.results import BlockFit
+from .._reports.files import FORMAT_VERSION
 from .._runtime.messages import Message, parts_of
 from .._simulation.models import MODEL_FIELDS, PAPER_FAMILIES, BlockModel, reference_model
-from .files import FORMAT_VERSION
 
 _LARGEST_FILE = 2**28
 

@@ -7,7 +7,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from . import console, files
+from .._reports import files
+from . import console
+from .targets import check_targets
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -22,6 +24,7 @@ class Output:
         record: str,
         source: str | None = None,
         checkpoint: Path | None = None,
+        other_sources: Sequence[str] = (),
     ) -> None:
         self.json, self.plot, self.folder = arguments.json, arguments.plot, arguments.out
         self.tables, self.record = tables, record
@@ -32,7 +35,8 @@ class Output:
                 suffixes = ", ".join(PICTURE_SUFFIXES)
                 raise ValueError(f"--plot needs a name that ends in {suffixes}; got {self.plot}")
             require_matplotlib()
-        files.check_targets(targets, self.folder, source)
+        for file in (source, *other_sources):
+            check_targets(targets, self.folder, file)
 
     def make_folder(self) -> None:
         if self.folder is not None:
@@ -42,8 +46,8 @@ class Output:
         self,
         report: str,
         record: Mapping[str, Any],
-        tables: Sequence[files.Table],
-        draw: Callable[[], Any],
+        tables: Sequence[files.Columns],
+        draw: Callable[[], Any] | None,
     ) -> None:
         """Print and write. The files do not depend on the reader of standard output staying."""
         try:
@@ -51,14 +55,22 @@ class Output:
         finally:
             self.make_folder()
             if self.folder is not None:
-                for name, table in zip(self.tables, tables, strict=True):
-                    files.write_csv(self.folder / name, table)
-                files.write_json(self.folder / self.record, record)
-                console.say(f"Wrote {', '.join(self.tables)} and {self.record} to {self.folder}.")
-            if self.plot is not None:
+                names = [*self.tables, self.record]
+                earlier = [name for name in names if (self.folder / name).exists()]
+                named = dict(zip(self.tables, tables, strict=True))
+                files.write_folder(self.folder, named, self.record, record)
+                replaced = "those of an earlier run" if earlier == names else _listed(earlier)
+                replacing = f", replacing {replaced}" if earlier else ""
+                console.say(f"Wrote {_listed(names)} to {self.folder}{replacing}.")
+            if self.plot is not None and draw is not None:
+                replacing = ", replacing the earlier one" if self.plot.exists() else ""
                 with console.working("Drawing"):
                     write_picture(self.plot, draw)
-                console.say(f"Wrote {self.plot}.")
+                console.say(f"Wrote {self.plot}{replacing}.")
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def require_matplotlib() -> None:

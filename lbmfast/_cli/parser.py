@@ -51,7 +51,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"lbmfast {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
     _add_demo(commands)
-    readers = {"select": _add_select(commands), "test": _add_test(commands)}
+    readers = {"select": _add_select(commands), "test": _add_test(commands, argv)}
     _add_simulate(commands)
     _add_reproduce(commands)
     _add_compile(commands)
@@ -105,24 +105,37 @@ def _add_select(commands: Any) -> argparse.ArgumentParser:
     _add_file(parser)
     flags.add_selection(parser)
     flags.add_test(parser, missing_cells=True)
-    flags.add_running(parser, "the permutations")
+    flags.add_running(parser, "the permutations and scores")
     return parser
 
 
-def _add_test(commands: Any) -> argparse.ArgumentParser:
+def _add_test(commands: Any, argv: Sequence[str]) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         "test",
         usage="%(prog)s FILE K H [options]",
         help="test whether K row clusters and H column clusters fit a matrix",
         description="Test whether K row clusters and H column clusters are enough for a matrix.",
-        examples=["test my_table.csv 4 3", "test counts.mtx 6 4 --calibration permutation"],
+        examples=[
+            "test my_table.csv 4 3",
+            "test counts.mtx 6 4 --effects both --calibration auto",
+            "test my_table.csv --row-labels groups.csv --column-labels kinds.csv",
+        ],
     )
     parser.set_defaults(handler="analysis:test")
     _add_file(parser)
-    parser.add_argument("K", type=flags.count, help="the number of row clusters")
-    parser.add_argument("H", type=flags.count, help="the number of column clusters")
+    known = parser.add_argument_group("known clusters")
+    for letter, axis in ("K", "row"), ("H", "column"):
+        known.add_argument(
+            f"--{axis}-labels",
+            type=flags.text,
+            metavar="FILE[:COLUMN]",
+            help=f"in place of {letter}: a text table of each {axis}'s name and label",
+        )
+        # A positional that argparse takes for optional could no longer follow a flag.
+        if not any(word.partition("=")[0] == f"--{axis}-labels" for word in argv):
+            parser.add_argument(letter, type=flags.count, help=f"the number of {axis} clusters")
     flags.add_test(parser, missing_cells=True)
-    flags.add_running(parser, "the permutations")
+    flags.add_running(parser, "the permutations and scores")
     return parser
 
 

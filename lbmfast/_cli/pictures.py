@@ -14,8 +14,8 @@ from .._experiments.findings import Row, where
 from .._inference.analysis import Analysis
 from .._inference.results import GofResult, Selection
 from .._inference.steps import fit_blocks
+from .._reports.text import percent
 from .._simulation.results import SimulatedTests
-from .text import percent
 
 _DPI = 150
 # The pictures decide what fits by the size of their axes, before the layout has widened them.

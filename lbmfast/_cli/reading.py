@@ -7,8 +7,8 @@ import numpy as np
 
 from .._data.labelled import LabelledMatrix
 from .._io import ReadingLog, read_with_log
+from .._reports.text import counted
 from . import console
-from .text import counted
 from .wording import worded
 
 

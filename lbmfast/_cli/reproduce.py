@@ -12,9 +12,12 @@ from .._experiments import STUDIES
 from .._experiments.designs import FULL, QUICK
 from .._experiments.findings import Findings
 from .._experiments.runs import Runs
-from . import console, files, reading, text
+from .._reports import files, text
+from .._reports.document import Section, as_text
+from . import console, reading
 from .output import require_matplotlib, write_picture
 from .scheduler import connected
+from .targets import check_targets
 
 _VOTES = "house-votes"
 
@@ -27,7 +30,7 @@ def reproduce(arguments: argparse.Namespace) -> None:
     require_matplotlib()
     folder = arguments.out / ("quick" if arguments.quick else "full")
     records = [folder / f"{study}.json" for study in studies]
-    files.check_targets(records, folder, arguments.house_votes)
+    check_targets(records, folder, arguments.house_votes)
     votes = None if arguments.house_votes is None else _read_votes(arguments.house_votes)
 
     started = time.perf_counter()
@@ -97,13 +100,13 @@ def _run_study(
     files.write_json(folder / f"{study}.json", record)
     resumed = f", after {text.duration(earlier)} in earlier runs" if earlier else ""
     title = f"{study}: {text.duration(seconds)}{resumed}"
-    console.show(text.section(title, *map(text.paragraph, findings.summary)) + "\n")
+    console.show(as_text([Section(title, findings.summary)]) + "\n")
 
 
 def _save(findings: Findings, folder: Path, source: str | None) -> list[str]:
     tables = {folder / f"{name}.csv": rows for name, rows in findings.tables.items()}
     figures = {folder / f"{name}.png": draw for name, draw in findings.figures.items()}
-    files.check_targets([*tables, *figures], folder, source)
+    check_targets([*tables, *figures], folder, source)
     for path, rows in tables.items():
         files.write_csv(path, files.columns_of(rows))
     for path, draw in figures.items():

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._experiments.findings import shares
+from .._reports import files, text
+from .._reports.document import Section, Table, as_text
+from .._reports.text import counted
 from .._simulation.models import PAPER_FAMILIES, BlockModel, describe_model
 from .._simulation.results import SimulatedSelections, SimulatedTests
 from .._simulation.simulate import simulate_selection, simulate_test
-from . import console, files, flags, models, text
+from . import console, flags, models
 from .output import Output
 from .scheduler import connected
-from .text import counted, paragraph, section
-from .wording import check_clusters, library_messages
+from .wording import check_clusters, saying_warnings
 
 TABLES, RECORD = ("trials.csv",), "simulation.json"
 _LEVELS = (0.01, 0.05, 0.1)
@@ -29,7 +31,7 @@ class _Summary:
     """What a kind of study adds to the report, the record and the table, and how it is drawn."""
 
     answer: str
-    sections: list[str]
+    sections: list[Section]
     fields: dict[str, Any]
     columns: dict[str, Any]
     draw: Callable[[], Any]
@@ -54,7 +56,8 @@ def simulate(arguments: argparse.Namespace) -> None:
         warnings = flags.idle_flags(options) + _out_of_reach(model, shape, options)
         for warning in warnings:
             console.say(f"Warning: {warning}")
-        result, complete = _run(partial(study, arguments.trials, **options), arguments, output)
+        with saying_warnings(warnings):
+            result, complete = _run(partial(study, arguments.trials, **options), arguments, output)
 
     trials = len(result.statistics if arguments.study == "test" else result.n_clusters)
     if trials:
@@ -75,7 +78,7 @@ def simulate(arguments: argparse.Namespace) -> None:
             "complete": complete,
             **summary.fields,
         }
-        report = text.joined(section(summary.answer, paragraph(about)), *summary.sections)
+        report = as_text([Section(summary.answer, [about]), *summary.sections])
         output.deliver(report, record, [{"trial": range(trials), **summary.columns}], summary.draw)
     if not complete:
         raise KeyboardInterrupt(
@@ -111,7 +114,7 @@ def _run(
     checkpoint, seed = arguments.checkpoint, arguments.seed
     if seed is None and not (checkpoint and checkpoint.exists()):
         seed = secrets.randbits(32)  # Shorter than the library's, so that it can be typed again.
-    with connected(arguments.scheduler) as client, library_messages():
+    with connected(arguments.scheduler) as client:
         if checkpoint and not checkpoint.parent.exists():
             output.make_folder()
         try:
@@ -150,8 +153,8 @@ def _of_tests(
     return _Summary(
         f"{tested}: rejected in {text.percent(rate)} of trials, at level {options['alpha']:g}",
         [
-            section("Rejections", text.table(rows, text_last=True), paragraph(meaning)),
-            section("The statistic", paragraph(law)),
+            Section("Rejections", [Table(rows, text_last=True), meaning]),
+            Section("The statistic", [law]),
         ],
         {
             "n_clusters": pair,
@@ -177,7 +180,7 @@ def _of_selections(
         name = str(pair) if pair[0] else "nothing"
         rows.append([name, f"{row['count']:,}", text.percent(row["share"]), between])
     title = f"The {_MOST_PAIRS} commonest choices" if len(chosen) > _MOST_PAIRS else "Choices"
-    by = "the ICL" if options["criterion"] == "icl" else "the test"
+    by = "the ICL" if options["criterion"] == "icl" else f"the {options['criterion']}"
 
     def draw() -> Any:
         from . import pictures
@@ -188,7 +191,7 @@ def _of_selections(
     return _Summary(
         f"Accuracy of {by}: {text.percent(result.accuracy)} of trials chose {truth} "
         f"(95% confidence: {text.interval(interval)})",
-        [section(title, text.table(rows, text_last=True))],
+        [Section(title, [Table(rows, text_last=True)])],
         {
             "accuracy": result.accuracy,
             "accuracy_interval": interval,

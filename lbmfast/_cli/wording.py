@@ -4,9 +4,11 @@ import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from .._runtime.messages import MatrixName, Option, Part, Position, parts_of
-from .text import counted
+from .._reports.text import counted
+from .._runtime.messages import MatrixName, Option, Part, Position, Routine, parts_of
+from . import console
 
 
 def flag(option: str) -> str:
@@ -31,6 +33,8 @@ def _worded_part(part: Part) -> str:
             return " ".join([flag(name), *(shlex.quote(str(each)) for each in values)])
         case Position(axis, index):
             return f"{axis} {index + 1}"
+        case Routine(_, command):
+            return f"lbmfast {command}"
         case MatrixName():
             return "the matrix"
     return str(part)
@@ -44,6 +48,21 @@ def library_messages() -> Iterator[list[str]]:
         warnings.simplefilter("always", UserWarning)
         yield messages
     messages += dict.fromkeys(worded(warning.message) for warning in caught)
+
+
+@contextmanager
+def saying_warnings(messages: list[str]) -> Iterator[None]:
+    """Say the block's warnings as they come, since it may run for hours, and add them to a list."""
+
+    def say(warning: Warning | str, *details: Any, **more: Any) -> None:
+        if (message := worded(warning)) not in messages:
+            messages.append(message)
+            console.say(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = say
+        yield
 
 
 def check_clusters(pair: tuple[int, int], shape: tuple[int, int], kind: str = "") -> None:

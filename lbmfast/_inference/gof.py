@@ -7,6 +7,7 @@ from .._data.input import as_matrix
 from .._data.labels import as_label_pair
 from .._data.options import as_cluster_numbers, worker_count
 from .._runtime.threads import ThreadPool
+from .calls import call_of, remembering
 from .led import LedPipeline
 from .reliability import warn_if_doubtful
 from .results import GofResult
@@ -92,5 +93,5 @@ def gof_test(
         else:
             labels = as_label_pair(labels, matrix, "labels")
             result, blocks = LedPipeline(matrix, settings, key, pool).test_labels(labels)
-        warn_if_doubtful(blocks, settings, pool, clustered=labels is None)
-    return result
+        warning = warn_if_doubtful(blocks, settings, pool, clustered=labels is None)
+    return remembering(result, call_of("test", settings, matrix, rng, warning))

@@ -32,8 +32,8 @@ _WORST_DISPERSION, _WORST_WITH_EFFECTS = 4.0, 1.5
 
 def warn_if_doubtful(
     blocks: Blocks, settings: Settings, pool: ThreadPool, *, clustered: bool = True
-) -> None:
-    """Raise one warning that gives every cause. The blocks are the tested or the chosen ones."""
+) -> str | None:
+    """Raise and return one warning with every cause. The blocks are the tested or chosen ones."""
     doubts: list[Part] = [*_dependence(blocks)]
     adjustment = blocks.adjustment
     if settings.calibration == "tracy-widom":
@@ -48,8 +48,11 @@ def warn_if_doubtful(
         doubts += _inferred_family(blocks)
     if scores:
         doubts += _edge_of_search(blocks, settings)
-    if doubts:
-        warnings.warn(Message.joined(" ", doubts), ReliabilityWarning, stacklevel=outside_level())
+    if not doubts:
+        return None
+    message = Message.joined(" ", doubts)
+    warnings.warn(message, ReliabilityWarning, stacklevel=outside_level())
+    return message
 
 
 def _dependence(blocks: Blocks) -> Iterator[Message]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.transforms import Transform
+from .._reports.reported import Reported
 from .ordering import cluster_places, line_order
 
 
@@ -100,7 +101,7 @@ class BlockFit:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GofResult:
+class GofResult(Reported):
     """The outcome of one goodness-of-fit test.
 
     Attributes
@@ -142,7 +143,7 @@ class GofResult:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection:
+class Selection(Reported):
     """The outcome of a search over cluster numbers.
 
     Attributes

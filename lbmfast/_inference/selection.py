@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -10,6 +11,7 @@ from .._data.input import as_matrix
 from .._data.options import worker_count
 from .._kernels.rules import Pair
 from .._runtime.threads import ThreadPool
+from .calls import call_of, remembering
 from .reliability import warn_if_doubtful
 from .results import Selection
 from .settings import check_settings
@@ -80,10 +82,16 @@ def select_clusters(
     with ThreadPool(worker_count(workers)) as pool:
         matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
         key, limits = settings.permutation_key(rng), settings.limits(matrix.effective_shape)
-        with _progress_bar(limits) if progress else nullcontext() as show:
-            selection, blocks = run_selection(matrix, settings, key, pool, show)
-        warn_if_doubtful(blocks, settings, pool)
-    return selection
+        try:
+            with _progress_bar(limits) if progress else nullcontext() as show:
+                selection, blocks = run_selection(matrix, settings, key, pool, show)
+        except KeyboardInterrupt as interrupt:
+            if hasattr(interrupt, "partial"):
+                call = replace(call_of("select", settings, matrix, rng), complete=False)
+                interrupt.partial = remembering(interrupt.partial, call)
+            raise
+        warning = warn_if_doubtful(blocks, settings, pool)
+    return remembering(selection, call_of("select", settings, matrix, rng, warning))
 
 
 @contextmanager

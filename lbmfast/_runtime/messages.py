@@ -46,7 +46,18 @@ class MatrixName:
         return self.name
 
 
-Part = str | Option | Position | MatrixName
+@dataclass(frozen=True)
+class Routine:
+    """A public function, and the command that does the same."""
+
+    function: str
+    command: str
+
+    def __str__(self) -> str:
+        return f"lbmfast.{self.function}"
+
+
+Part = str | Option | Position | MatrixName | Routine
 
 
 class Message(str):

@@ -33,7 +33,7 @@ def algorithms_of(study: Study) -> dict[str, int]:
         names.append(f"{settings.criterion} criterion")
     if settings.criterion == "test":
         names.append(f"{settings.calibration} calibration")
-    if getattr(settings, "effects", None):
+    if settings.effects:
         names.append("effects")
     if settings.clusterer == "spectral" and settings.family and not _infers(study, settings.family):
         names.append("spectral fit of a chosen family")
@@ -73,16 +73,13 @@ def describe(study: Study) -> dict[str, Any]:
         "alpha": settings.alpha,
         "clusterer": name_of(settings.clusterer),
         "calibration": settings.calibration,
-        "resamples": settings.resamples if settings.calibration in _RESAMPLING else None,
+        "resamples": settings.resamples if settings.permutes else None,
         "family": settings.family,
-        "effects": getattr(settings, "effects", None),
+        "effects": settings.effects,
     }
     if not study.selects:
         return description | {"n_clusters": study.n_clusters and list(study.n_clusters)}
     return description | {"criterion": settings.criterion, "max_clusters": list(study.limits)}
-
-
-_RESAMPLING = ("permutation", "auto")
 
 
 def name_of(function: Any) -> str:

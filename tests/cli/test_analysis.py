@@ -1,12 +1,15 @@
 import io
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import lbmfast as lbm
+from lbmfast._inference import single
+from lbmfast._inference.trails import Trail
 
 
 def test_house_votes_by_the_test(run, data_dir):
@@ -64,6 +67,12 @@ def test_report_tells_means_apart_in_any_units(run, save, counts, scale, offset)
         ("--alpha 0.6 --workers 1", {"alpha": 0.6}),
         ("--max-clusters 2 2", {"max_clusters": (2, 2)}),
         ("--criterion icl --family gaussian", {"criterion": "icl", "family": "gaussian"}),
+        (
+            "--effects both --family negative-binomial",
+            {"effects": "both", "family": "negative-binomial"},
+        ),
+        ("--calibration auto --seed 2", {"calibration": "auto", "rng": 2}),
+        ("--calibration normal-scores --seed 2", {"calibration": "normal-scores", "rng": 2}),
         ("--clusterer spectral", {"clusterer": "spectral"}),
         (
             "--calibration permutation --resamples 99 --seed 7",
@@ -85,7 +94,8 @@ def test_json_of_a_test_has_every_field(run, table, counts):
     assert (record["format_version"], record["shape"], record["seed"]) == (1, [36, 24], None)
     fields = vars(expected) | vars(expected.fit)
     for name in fields.keys() - {"fit", "row_names", "column_names"}:
-        np.testing.assert_array_equal(record[name], fields[name])
+        if not name.startswith("_"):
+            np.testing.assert_array_equal(record[name], fields[name])
     assert record["rejected"] is True and record["column_names"][1] == "site 1"
 
 
@@ -155,3 +165,25 @@ def test_standard_input_and_the_readers_flags(run, monkeypatch):
 def test_a_flag_that_does_nothing_is_pointed_out(run, table):
     done = run("test table.csv 3 2 --resamples 5000")
     assert "--resamples has no effect without --calibration permutation" in done.err
+
+
+@pytest.mark.parametrize("criterion", ["test", "icl --clusterer spectral"])
+def test_ctrl_c_keeps_the_trail_so_far(run, table, monkeypatch, rows_of, criterion):
+    def interrupt(trail, K, H):
+        if (K, H) == (2, 2):
+            raise KeyboardInterrupt
+        return True
+
+    monkeypatch.setattr(single, "_compiled_for", lambda *arguments: None)
+    monkeypatch.setattr(Trail, "announce", interrupt)
+    done = run(f"select table.csv --out results --plot a.png --criterion {criterion}")
+    assert done.status == 130 and done.out.startswith("Interrupted: nothing chosen after 4 pairs")
+    assert len(rows_of("results/trail.csv")) == 4 and not Path("a.png").exists()
+    assert lbm.load("results").report() == done.out.rstrip()
+    assert json.loads(Path("results/result.json").read_text())["complete"] is False
+
+
+def test_python_and_the_command_give_one_report(run, table):
+    printed = run("select table.csv --out results").out
+    assert printed == lbm.select_clusters(lbm.read_matrix(table)).report() + "\n"
+    assert printed == lbm.load("results").report() + "\n"

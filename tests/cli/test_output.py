@@ -114,3 +114,13 @@ def test_pictures_say_what_they_show(run, table, command, titles):
     assert run(command, "--plot", "a.svg").status == 0
     picture = Path("a.svg").read_text(encoding="utf-8")
     assert all(title in picture for title in titles)
+
+
+def test_replacing_files_is_said(run, table):
+    pytest.importorskip("matplotlib")
+    command = "test table.csv 3 2 --out results --plot a.svg"
+    assert "replacing" not in run(command).err
+    said = run(command).err
+    assert "results, replacing those of an earlier run." in said and "a.svg, replacing" in said
+    os.remove("results/blocks.csv")
+    assert "replacing row_clusters.csv, column_clusters.csv, trail.csv and" in run(command).err

@@ -11,6 +11,7 @@ from lbmfast._cli import analysis, flags, wording
 from lbmfast._cli.parser import parse
 from lbmfast._clustering.clusterers import CLUSTERERS
 from lbmfast._data.input import NAN_POLICIES
+from lbmfast._effects.fit import EFFECTS
 from lbmfast._inference.settings import CALIBRATIONS, CRITERIA
 from lbmfast._runtime.messages import MatrixName, Message, Option, Position
 
@@ -50,6 +51,7 @@ def test_flags_match_the_library():
     assert {k: p.default for k, p in parameters.items() if k not in unflagged} == flags.DEFAULTS
     assert flags.library_options(parse(["select", "a"])) == flags.DEFAULTS
     ours = flags.CLUSTERERS, flags.CALIBRATIONS, flags.CRITERIA, flags.NAN_POLICIES
+    assert flags.EFFECTS == EFFECTS
     assert ours == (CLUSTERERS, CALIBRATIONS, CRITERIA, NAN_POLICIES)
 
 

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import lbmfast as lbm
-from lbmfast._cli import scheduler, text
+from lbmfast._cli import scheduler
+from lbmfast._reports import text
+from lbmfast._simulation import provenance
 
 SMALL = "--shape 40 30 --trials 30 --json"
 
@@ -134,3 +136,18 @@ def test_a_scheduler_that_does_not_answer(run, monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         line = run(f"simulate select gaussian {SMALL} --scheduler", address).error()
     assert f"cannot reach a Dask scheduler at {address}" in line
+
+
+def test_new_options_reach_a_study_and_a_checkpoints_doubt_is_said(run, monkeypatch):
+    options = {"effects": "rows", "family": "negative-binomial", "calibration": "normal-scores"}
+    flags = " ".join(f"--{name} {value}" for name, value in options.items())
+    command = (
+        f"simulate test poisson --shape 20 15 --trials 3 --seed 1 --checkpoint c --json {flags}"
+    )
+    expected = lbm.simulate_test(
+        lbm.reference_model("poisson"), (20, 15), (4, 3), 3, rng=1, **options
+    )
+    assert run(command).json["statistics"] == expected.statistics.tolist()
+    monkeypatch.setitem(provenance.VERSIONS, "effects", 99)
+    done = run(command)
+    assert "another version of the effects" in done.err and done.json["warnings"][0] in done.err

@@ -1,0 +1,119 @@
+"""Known labels of rows or columns, from a text file."""
+
+import csv
+import io
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .._io import ReadingLog
+from .._io.decoding import normalise
+from .._reports.text import counted
+
+_NO_LABEL = ("", "NA", "N/A", "NaN", "nan")
+
+
+@dataclass(frozen=True)
+class KnownLabels:
+    """A label for each of the matrix's rows or columns, and a sentence on how they were matched."""
+
+    file: str
+    labels: list[str]
+    note: str
+
+    def record(self) -> dict[str, Any]:
+        """The file, and the label of each cluster: they are numbered as they first appear."""
+        return {"file": self.file, "labels": list(dict.fromkeys(self.labels))}
+
+
+def split_argument(argument: str) -> tuple[str, str | None]:
+    """The file and the column of ``FILE`` or ``FILE:COLUMN``."""
+    file, _, column = argument.rpartition(":")
+    if not os.path.exists(os.path.expanduser(argument)) and os.path.isfile(
+        os.path.expanduser(file)
+    ):
+        return file, column
+    return argument, None
+
+
+def read_labels(argument: str, axis: str, names: Sequence[str] | None, size: int) -> KnownLabels:
+    """Labels in the matrix's order: by name if both have names, and otherwise by position."""
+    file, column = split_argument(argument)
+    lines = _lines(file, names)
+    if lines[0][:3] == [axis, "name", "cluster"]:  # A table of --out.
+        lines, column = [line[1:] for line in lines], column or "cluster"
+        for line in lines:  # The apostrophe that guards a name from spreadsheets.
+            line[0] = line[0] if line[0] in (names or ()) else line[0].removeprefix("'")
+    if column is None and len(lines[0]) > 2:
+        choices = ", ".join(lines[0][1:])
+        raise ValueError(f"{file} has several columns; choose one as {file}:COLUMN, of {choices}")
+    if column is not None and column not in lines[0]:
+        raise ValueError(f"{file} has no column {column!r}; it has {', '.join(lines[0])}")
+    place = -1 if column is None else lines[0].index(column)
+    by_name = names is not None and len(lines[0]) > 1 and any(line[0] for line in lines[1:])
+    if column is not None or (lines[0][0] not in names if names and by_name else len(lines) > size):
+        lines = lines[1:]  # The header.
+    labels = [line[place] for line in lines]
+    if names and by_name:
+        labels = _matched([line[0] for line in lines], labels, names, axis, file)
+    if len(labels) != size:
+        has = f"{file} has {counted(len(labels), 'label')}"
+        raise ValueError(f"{has}, but the matrix has {counted(size, axis)}")
+    for at, label in enumerate(labels):
+        if label in _NO_LABEL:
+            name = f" ({names[at]!r})" if names else ""
+            raise ValueError(f"{file} has no label for {axis} {at + 1}{name}")
+    found = counted(len(set(labels)), f"{axis} cluster")
+    return KnownLabels(
+        file, labels, f"Read {found} from {file}, matched by {'name' if by_name else 'position'}."
+    )
+
+
+def _matched(
+    offered: list[str], labels: list[str], names: Sequence[str], axis: str, file: str
+) -> list[str]:
+    """Stricter than the library: a file's names are never a default index, so none is ignored."""
+    if offered == list(names):
+        return labels
+    found: dict[str, set[str]] = {}
+    for name, label in zip(offered, labels, strict=True):
+        found.setdefault(name, set()).add(label)
+    for name in names:
+        if len(found.get(name, ())) != 1:
+            fault = "several labels" if name in found else "no label"
+            raise ValueError(f"{file} has {fault} for the {axis} {name!r}")
+    return [min(found[name]) for name in names]
+
+
+def _lines(file: str, names: Sequence[str] | None) -> list[list[str]]:
+    """The file's lines in fields, all as many."""
+    content = Path(os.path.expanduser(file)).read_bytes()
+    try:
+        text = normalise(content, None, ReadingLog()).decode()
+    except ValueError:
+        raise ValueError(f"{file} is not text; save the labels as CSV") from None
+    written = [line for line in text.splitlines() if line.strip()]
+    if not written:
+        raise ValueError(f"{file} is empty")
+    delimiter = next((mark for mark in "\t,;" if all(mark in line for line in written[-2:])), None)
+    # A label may hold a space, so spaces part fields only where the matrix's names come first.
+    if (
+        delimiter is None
+        and " " in written[-1]
+        and next(csv.reader([written[-1][:999]], delimiter=" "))[0] in (names or ())
+    ):
+        delimiter = " "
+    try:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\t", skipinitialspace=True)
+        lines = [[field.strip() for field in line] for line in reader if "".join(line).strip()]
+    except csv.Error as error:
+        raise ValueError(f"{file} cannot be read as a table: {error}") from error
+    if lines[1:] and len(lines[0]) == len(lines[1]) - 1:  # R writes no heading over the names.
+        lines[0].insert(0, "")
+    for line in lines:
+        if len(line) != len(lines[0]):
+            has = f"{counted(len(line), 'field')} in the line of {line[0]!r}"
+            raise ValueError(f"{file} has {has}, and {len(lines[0])} in its first")
+    return lines or [[""]]

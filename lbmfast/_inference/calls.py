@@ -1,0 +1,34 @@
+"""Giving a result what its report needs to know of the call."""
+
+import numbers
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from .._data.matrix import Matrix
+from .._kernels.families import FAMILY_NAMES
+from .._kernels.families._registry import infer_family
+from .._reports.call import Call
+from .._reports.reported import Reported
+from .settings import Settings
+
+Result = TypeVar("Result", bound=Reported)
+
+
+def call_of(
+    command: str, settings: Settings, matrix: Matrix, rng: Any, warning: str | None = None
+) -> Call:
+    options = dict(vars(settings))
+    if callable(settings.clusterer):
+        named = getattr(settings.clusterer, "__qualname__", None)
+        options["clusterer"] = named or type(settings.clusterer).__qualname__
+    if command == "test":
+        del options["criterion"], options["max_clusters"]
+    seed = int(rng) if isinstance(rng, numbers.Integral) else None
+    family = settings.family or FAMILY_NAMES[infer_family(matrix.summary)]
+    return Call(command, None, options, seed, (warning,) if warning else (), family)
+
+
+def remembering(result: Result, call: Call) -> Result:
+    """The result with this call, as also the test that it holds."""
+    inner = {name: value for name, value in vars(result).items() if isinstance(value, Reported)}
+    return replace(result, _call=call, **{k: replace(v, _call=call) for k, v in inner.items()})

@@ -1,0 +1,123 @@
+"""The sections of a report that describe a fit: its clusters, its means and its misfit."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._inference.results import BlockFit, GofResult
+from .document import WIDTH, Section, Table
+from .text import counted, printable
+
+FEW = 5
+_MOST_CLUSTERS = 30
+_LONGEST_NAME = 40
+_SURE = 0.9  # A line whose largest membership is below this is said to be in doubt.
+_AXES = ("row", "column")
+
+
+def of_fit(fit: BlockFit, known: Mapping[str, Any]) -> list[Section]:
+    """`known` may give, as ``row_labels`` or ``column_labels``, each cluster's label in a file."""
+    members = [_members(fit, axis, known.get(f"{axis}_labels")) for axis in _AXES]
+    return [*members, _means(fit), *_effects(fit)]
+
+
+def _name(names: Sequence[Any], index: int) -> str:
+    name = printable(str(names[index]))
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
+
+
+def _members(fit: BlockFit, axis: str, known: Mapping[str, Any] | None) -> Section:
+    labels, names = getattr(fit, f"{axis}_labels"), getattr(fit, f"{axis}_names")
+    sizes = np.bincount(labels)
+    shown = range(min(len(sizes), _MOST_CLUSTERS))
+    columns: dict[str, Sequence[object]] = {"cluster": shown}
+    if known:
+        columns["label"] = [_name(known["labels"], cluster) for cluster in shown]
+    columns["size"] = [f"{sizes[cluster]:,}" for cluster in shown]
+    room = WIDTH - 35 - max(len(str(label)) for label in columns.get("label", [""]))
+    members = [_some_of(np.flatnonzero(labels == cluster), names, room) for cluster in shown]
+    columns["members" if names else f"{axis}s, from 1"] = members
+    parts: list[str | Table] = [Table([[*columns], *zip(*columns.values(), strict=True)], True)]
+    memberships = getattr(fit, f"{axis}_memberships", None)
+    if memberships is not None and (unsure := np.count_nonzero(memberships.max(axis=1) < _SURE)):
+        parts.append(f"In doubt, with no membership of {_SURE} or more: {counted(unsure, axis)}.")
+    return Section(f"{axis.capitalize()} clusters{_omitted(len(sizes))}", parts)
+
+
+def _omitted(count: int) -> str:
+    return f" (the first {_MOST_CLUSTERS} of {count:,})" if count > _MOST_CLUSTERS else ""
+
+
+def _some_of(members: Any, names: Sequence[Any] | None, room: int) -> str:
+    """As many members as fit on a line. A name that repeats is given once, with its count."""
+    if names:
+        groups: dict[Any, list[int]] = {}
+        for index in members.tolist():
+            groups.setdefault(names[index], []).append(index)
+        commonest = sorted(groups.values(), key=len, reverse=True)[:WIDTH]
+        items = [
+            (_name(names, group[0]) + (f" ({len(group):,})" if group[1:] else ""), len(group))
+            for group in commonest
+        ]
+    else:
+        items = [(str(index + 1), 1) for index in members[:WIDTH]]
+    separator = "; " if any("," in item for item, _ in items) else ", "
+    line, rest = items[0][0], len(members) - items[0][1]
+    for item, count in items[1:]:
+        if len(line) + len(item) > room:
+            break
+        line, rest = line + separator + item, rest - count
+    return f"{line} and {rest:,} more" if rest else line
+
+
+def _means(fit: BlockFit) -> Section:
+    means = fit.means[:_MOST_CLUSTERS, :_MOST_CLUSTERS]
+    style = _style(fit.means[fit.counts > 0])
+    rows = [
+        [cluster, *("-" if math.isnan(mean) else format(mean, style) for mean in row)]
+        for cluster, row in enumerate(means)
+    ]
+    title = f"Block means: row clusters down, column clusters across{_omitted(max(fit.n_clusters))}"
+    return Section(title, [Table([["", *range(means.shape[1])], *rows])])
+
+
+def _style(means: Any) -> str:
+    """A format that tells the means apart, however close or far from 0 they are."""
+    largest = float(np.abs(means).max())
+    spread = float(means.max()) - float(means.min()) or largest or 1.0
+    if not 1e-4 < largest < 1e9 and largest:
+        return f".{min(16, 3 + max(0, round(math.log10(largest / min(spread, largest)))))}g"
+    return f".{min(12, max(2, 1 - math.floor(math.log10(spread))))}f"
+
+
+def _effects(fit: BlockFit) -> list[Section]:
+    rows: list[list[object]] = []
+    for axis in _AXES:
+        effects = getattr(fit, f"{axis}_effects", None)
+        if effects is not None and (finite := effects[np.isfinite(effects)]).size:
+            figures = finite.std(), finite.min(), finite.max()
+            rows.append([f"{axis}s", *(f"{x:.3g}" for x in figures), effects.size - finite.size])
+    meaning = (
+        "Within a cluster, each line has a level of its own. It adds to the means of real values, "
+        "the log-means of counts and the log-odds of binary data. A line that is all zeros, all "
+        "ones or all missing may have no finite level."
+    )
+    heading = ["", "standard deviation", "least", "greatest", "not finite"]
+    return [Section("Effects", [meaning, Table([heading, *rows])])] if rows else []
+
+
+def of_misfit(test: GofResult) -> Section:
+    parts: list[str | Table] = [
+        "These rows and columns, counted from 1, have the largest shares of what is left."
+    ]
+    for axis in _AXES:
+        scores = getattr(test, f"{axis}_scores")
+        labels, names = getattr(test.fit, f"{axis}_labels"), getattr(test.fit, f"{axis}_names")
+        rows: list[list[object]] = [[axis.rjust(6), "cluster", "share", "name" if names else ""]]
+        for index in np.argsort(-np.abs(scores), kind="stable")[:FEW]:
+            name = _name(names, index) if names else ""
+            rows.append([index + 1, labels[index], f"{scores[index] ** 2:.1%}", name])
+        parts.append(Table(rows, text_last=True))
+    return Section("Where the misfit lies", parts)
