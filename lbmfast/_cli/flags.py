@@ -14,6 +14,7 @@ CLUSTERERS = ("ward", "spectral", "variational")
 CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
 CRITERIA = ("test", "icl", "evidence")
 EFFECTS = ("rows", "columns", "both", "auto")
+TRANSFORMS = ("log", "ranks", "presence", "auto")
 NAN_POLICIES = ("raise", "omit")
 DEFAULTS: dict[str, Any] = {
     "criterion": "test",
@@ -28,9 +29,10 @@ DEFAULTS: dict[str, Any] = {
     "workers": None,
 }
 _EFFECTS_HELP = "give rows, columns or both a level each, such as a sample's depth"
+_TRANSFORM_HELP = "replace each value by its logarithm, its rank's normal score, or its presence"
 
 
-def _checked(kind: type, allows: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
+def _checked(kind: Any, allows: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
     def convert(text: str) -> Any:
         try:
             if allows(value := kind(text)):
@@ -70,12 +72,43 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     _add(
         group,
         "criterion",
-        "test takes the first pair (K, H) that is not rejected; icl takes the pair with the "
-        "best balance of fit and simplicity, and always answers",
+        "test takes the first pair (K, H) that is not rejected; icl and evidence take the pair with "
+        "the best balance of fit and simplicity, and always answer",
         choices=CRITERIA,
     )
+    _add_limits(group)
+
+
+def _add_limits(group: Any) -> None:
     limits = "the most row and column clusters to try"
     _add(group, "max_clusters", limits, nargs=2, type=count, metavar=("K", "H"))
+
+
+def _add_or_none(
+    group: Any, option: str, help: str, choices: tuple[str, ...], default: str | None
+) -> None:
+    """A flag whose word ``none`` stands for the library's None."""
+    words = (*choices, "none")
+    word = _checked(str.lower, words.__contains__, f"one of {', '.join(words)}")
+    group.add_argument(
+        flag(option),
+        type=lambda text: None if word(text) == "none" else word(text),
+        default=default,
+        metavar=f"{{{','.join(words)}}}",
+        help=f"{help} (default: {default or 'none'})",
+    )
+
+
+def add_analysis(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the analysis")
+    help = "the numbers of row and column clusters, if they are not to be chosen"
+    group.add_argument(
+        "--clusters", dest="n_clusters", nargs=2, type=count, metavar=("K", "H"), help=help
+    )
+    _add_limits(group)
+    _add_model(group)
+    _add_or_none(group, "effects", _EFFECTS_HELP, EFFECTS, "auto")
+    _add_or_none(group, "transform", _TRANSFORM_HELP, TRANSFORMS, "auto")
 
 
 def _add_model(group: Any) -> None:
@@ -83,14 +116,14 @@ def _add_model(group: Any) -> None:
     _add(group, "family", "the law of the cells (default: from the values)", choices=FAMILY_NAMES)
 
 
-def add_test(parser: argparse.ArgumentParser, *, missing_cells: bool) -> None:
+def add_test(parser: argparse.ArgumentParser, *, of_file: bool) -> None:
     group = parser.add_argument_group("the test")
     _add_model(group)
-    _add(group, "effects", _EFFECTS_HELP, choices=EFFECTS)
+    _add_or_none(group, "effects", _EFFECTS_HELP, EFFECTS, None)
     _add(
         group,
         "clusterer",
-        "how rows and columns are grouped; spectral suits large, sparse and noisy matrices",
+        "how rows and columns are grouped; the later two suit large, sparse and noisy matrices",
         choices=CLUSTERERS,
     )
     _add(
@@ -100,7 +133,8 @@ def add_test(parser: argparse.ArgumentParser, *, missing_cells: bool) -> None:
         choices=CALIBRATIONS,
     )
     _add(group, "resamples", "the number of permutations", type=count, metavar="N")
-    if missing_cells:
+    if of_file:
+        _add_or_none(group, "transform", _TRANSFORM_HELP, TRANSFORMS, None)
         _add(group, "nan_policy", "refuse missing cells, or leave them out", choices=NAN_POLICIES)
 
 
@@ -136,7 +170,8 @@ def add_output(parser: argparse.ArgumentParser, picture: str) -> None:
 
 def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments that the command's flags stand for."""
-    return {name: getattr(arguments, name) for name in DEFAULTS if hasattr(arguments, name)}
+    names = [*DEFAULTS, *(["n_clusters", "transform"] if arguments.command == "analyze" else [])]
+    return {name: getattr(arguments, name) for name in names if hasattr(arguments, name)}
 
 
 def idle_flags(options: dict[str, Any]) -> list[str]:

@@ -46,12 +46,16 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         prog="lbmfast",
         description="How many row and column clusters does a matrix have, and does that block "
         "model fit? Each command has its own --help.",
-        examples=["demo", "select my_table.xlsx --plot blocks.png --out results/"],
+        examples=["demo", "analyze my_table.xlsx --plot blocks.png --out results/"],
     )
     parser.add_argument("--version", action="version", version=f"lbmfast {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
     _add_demo(commands)
-    readers = {"select": _add_select(commands), "test": _add_test(commands, argv)}
+    readers = {
+        "analyze": _add_analyze(commands),
+        "select": _add_select(commands),
+        "test": _add_test(commands, argv),
+    }
     _add_simulate(commands)
     _add_reproduce(commands)
     _add_compile(commands)
@@ -89,6 +93,25 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     flags.add_output(parser, "the matrix sorted into its blocks")
 
 
+def _add_analyze(commands: Any) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        "analyze",
+        usage="%(prog)s FILE [options]",
+        help="find the blocks of any matrix, with a model that suits its values",
+        description="Pick a model that suits a matrix, find its row and column clusters, and test "
+        "whether they are all that there is to it. Missing cells are left out.",
+        examples=[
+            "analyze my_table.xlsx --plot blocks.png --out results/",
+            "analyze counts.mtx --clusters 6 4 --effects both --json",
+        ],
+    )
+    parser.set_defaults(handler="analysis:analyze")
+    _add_file(parser)
+    flags.add_analysis(parser)
+    flags.add_running(parser, "the test", seed=0)
+    return parser
+
+
 def _add_select(commands: Any) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         "select",
@@ -104,7 +127,7 @@ def _add_select(commands: Any) -> argparse.ArgumentParser:
     parser.set_defaults(handler="analysis:select")
     _add_file(parser)
     flags.add_selection(parser)
-    flags.add_test(parser, missing_cells=True)
+    flags.add_test(parser, of_file=True)
     flags.add_running(parser, "the permutations and scores")
     return parser
 
@@ -134,7 +157,7 @@ def _add_test(commands: Any, argv: Sequence[str]) -> argparse.ArgumentParser:
         # A positional that argparse takes for optional could no longer follow a flag.
         if not any(word.partition("=")[0] == f"--{axis}-labels" for word in argv):
             parser.add_argument(letter, type=flags.count, help=f"the number of {axis} clusters")
-    flags.add_test(parser, missing_cells=True)
+    flags.add_test(parser, of_file=True)
     flags.add_running(parser, "the permutations and scores")
     return parser
 
@@ -190,7 +213,7 @@ def _add_simulate(commands: Any) -> None:
 
     for parser in test, select:
         parser.set_defaults(handler="simulate:simulate")
-        flags.add_test(parser, missing_cells=False)
+        flags.add_test(parser, of_file=False)
         flags.add_running(parser, "the trials", scheduler=True).add_argument(
             "--checkpoint",
             type=flags.path,

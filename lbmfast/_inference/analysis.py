@@ -12,7 +12,9 @@ from .._data.input import as_matrix
 from .._data.options import as_cluster_numbers, as_level, worker_count
 from .._data.transforms import as_transform
 from .._kernels.rules import Pair
+from .._reports.reported import Reported
 from .._runtime.threads import ThreadPool
+from .calls import call_of, remembering
 from .choices import make_choices
 from .levels import Levels
 from .reliability import warn_if_doubtful
@@ -26,7 +28,7 @@ _TRAIL = np.dtype([("row_clusters", np.int64), ("column_clusters", np.int64), ("
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class Analysis(Reported):
     """What `analyze` found.
 
     Attributes
@@ -190,10 +192,13 @@ def analyze(
             test, blocks = levels.test(pair)
             test = replace(test, fit=_sorted_by(finest, test.fit))
         explained = levels.explained(test.fit)
-        warn_if_doubtful(blocks, levels.settings, pool)
+        warning = warn_if_doubtful(blocks, levels.settings, pool)
     used = str(levels.settings.family), pipeline.effects, fitted and fitted.name
     answer = test.fit.n_clusters, test.fit, test, finest, explained, trail
-    return Analysis(*answer, *used, _reasons=reasons, _overview=overview, _refit=levels)
+    analysis = Analysis(*answer, *used, _reasons=reasons, _overview=overview, _refit=levels)
+    call = call_of("analyze", settings, matrix, rng, warning)
+    options = call.options | {"criterion": "evidence", "n_clusters": given, "transform": transform}
+    return remembering(analysis, replace(call, options=options, family=analysis.family))
 
 
 def _sorted_by(finest: BlockFit, fit: BlockFit) -> BlockFit:

@@ -40,7 +40,7 @@ def _members(fit: BlockFit, axis: str, known: Mapping[str, Any] | None) -> Secti
     members = [_some_of(np.flatnonzero(labels == cluster), names, room) for cluster in shown]
     columns["members" if names else f"{axis}s, from 1"] = members
     parts: list[str | Table] = [Table([[*columns], *zip(*columns.values(), strict=True)], True)]
-    memberships = getattr(fit, f"{axis}_memberships", None)
+    memberships = getattr(fit, f"{axis}_memberships")
     if memberships is not None and (unsure := np.count_nonzero(memberships.max(axis=1) < _SURE)):
         parts.append(f"In doubt, with no membership of {_SURE} or more: {counted(unsure, axis)}.")
     return Section(f"{axis.capitalize()} clusters{_omitted(len(sizes))}", parts)
@@ -95,7 +95,7 @@ def _style(means: Any) -> str:
 def _effects(fit: BlockFit) -> list[Section]:
     rows: list[list[object]] = []
     for axis in _AXES:
-        effects = getattr(fit, f"{axis}_effects", None)
+        effects = getattr(fit, f"{axis}_effects")
         if effects is not None and (finite := effects[np.isfinite(effects)]).size:
             figures = finite.std(), finite.min(), finite.max()
             rows.append([f"{axis}s", *(f"{x:.3g}" for x in figures), effects.size - finite.size])

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inference.analysis import Analysis
 from .._inference.results import BlockFit, GofResult, Selection
 from .call import Call
 from .encoding import exact, is_plain, members, plain, restored
@@ -21,11 +22,14 @@ Record = dict[str, Any]
 # All the fits of one result are of one matrix, so its names are written once, at the top.
 _NAMES = ("row_names", "column_names")
 _WHERE_NOTHING_FITS = ("n_clusters", "row_labels", "column_labels", "means", "stds", "counts")
+_PAIRS = ("n_clusters", "max_clusters")
+_FITS = tuple[BlockFit, ...]
 # Each class of result, and a field that only its records have.
-_CLASSES: dict[type, str] = {Selection: "closest", GofResult: "statistic"}
+_CLASSES: dict[type, str] = {Analysis: "finest", Selection: "closest", GofResult: "statistic"}
 
 
 def record_of(result: Any) -> Record:
+    result = result._for_saving() if isinstance(result, Analysis) else result
     fit, call = test_of(result).fit, vars(result._call)
     names = {name: getattr(fit, name) for name in _NAMES}
     shape = len(fit.row_labels), len(fit.column_labels)
@@ -41,7 +45,9 @@ def record_of(result: Any) -> Record:
 
 def _fields(source: Any) -> Record:
     """The fields of a result or a fit. Those of a result's `fit` stand among its own."""
-    record, exactly = {}, {}
+    record: Record = {}
+    exactly: Record = {}
+    hints = typing.get_type_hints(type(source))
     for name, value in (members(source) or {}).items():
         if name == "fit":
             inner = dict.fromkeys(_WHERE_NOTHING_FITS) if value is None else _fields(value)
@@ -49,6 +55,8 @@ def _fields(source: Any) -> Record:
             record = inner | record
         elif isinstance(value, BlockFit | GofResult):
             record[name] = _fields(value)
+        elif hints[name] == _FITS:
+            exactly[name] = [_fields(fit) for fit in value]
         elif name not in (*_NAMES, "_call"):
             if not name.startswith("_"):
                 record[name] = plain(value)
@@ -64,12 +72,10 @@ def result_of(record: Record) -> Any:
         raise ValueError("it holds no test, selection or analysis")
     known = {field.name for field in dataclasses.fields(Call)} & record.keys()
     call = restored({name: record[name] for name in known}, Call)
-    call.options.update({k: tuple(v) for k, v in call.options.items() if k == "max_clusters" and v})
+    call.options.update({name: tuple(v) for name in _PAIRS if (v := call.options.get(name))})
     stored, hints = record | record.get("exact", {}), typing.get_type_hints(BlockFit)
     shared = {name: restored(stored[name], hints[name]) for name in _NAMES} | {"_call": call}
-    result = _built(kind, record, shared)
-    _check(test_of(result), tuple(record["shape"]))
-    return result
+    return _built(kind, record, shared | {"shape": tuple(record["shape"])})
 
 
 def _built(kind: type, record: Record, shared: dict[str, Any]) -> Any:
@@ -84,22 +90,29 @@ def _built(kind: type, record: Record, shared: dict[str, Any]) -> Any:
             values[name] = record["n_clusters"] and _built(BlockFit, inner, shared)
         elif hints[name] in (BlockFit, GofResult):
             values[name] = _built(hints[name], record[name], shared)
+        elif hints[name] == _FITS:
+            values[name] = tuple(_built(BlockFit, fit, shared) for fit in exactly[name])
         elif name in exactly or name in record:
             values[name] = restored(exactly.get(name, record.get(name)), hints[name])
         elif name == "calibration":  # Until "auto", it was always the one asked for.
             values[name] = shared["_call"].options["calibration"]
-    return kind(**values)
+    built = kind(**values)
+    _check(built, shared["shape"])
+    # A result holds one fit for a pair, perhaps in several fields.
+    return shared.setdefault(str(built.n_clusters), built) if kind is BlockFit else built
 
 
-def _check(test: GofResult, shape: tuple[int, ...]) -> None:
+def _check(part: Any, shape: tuple[int, ...]) -> None:
     """A fit's labels will index its tables, in compiled code too."""
-    fit = test.fit
-    if not fit.means.shape == fit.stds.shape == fit.counts.shape == fit.n_clusters:
-        raise ValueError("its block tables do not have the shape of n_clusters")
-    for axis, size, count in zip(("row", "column"), shape, fit.n_clusters, strict=True):
-        labels = getattr(fit, f"{axis}_labels")
-        if labels.shape != (size,) or not np.array_equal(np.unique(labels), np.arange(count)):
-            raise ValueError(f"its {axis}_labels do not agree with its shape and n_clusters")
-        for name, value in (vars(fit) | vars(test)).items():
+    for side, (axis, size) in enumerate(zip(("row", "column"), shape, strict=True)):
+        for name, value in vars(part).items():
             if name.lstrip("_").startswith(axis) and value is not None and len(value) != size:
                 raise ValueError(f"its {name} do not agree with its shape")
+        if isinstance(part, BlockFit):
+            if not part.means.shape == part.stds.shape == part.counts.shape == part.n_clusters:
+                raise ValueError("its block tables do not have the shape of n_clusters")
+            labels, count = getattr(part, f"{axis}_labels"), part.n_clusters[side]
+            if labels.ndim != 1 or not np.array_equal(np.unique(labels), np.arange(count)):
+                raise ValueError(f"its {axis}_labels do not agree with n_clusters")
+    if not isinstance(part, BlockFit | Selection) and part.fit is None:
+        raise ValueError("it has no fit")

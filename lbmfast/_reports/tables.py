@@ -39,7 +39,7 @@ def tables(result: Any) -> list[Columns]:
 
 def _lines(test: GofResult, axis: str, prefix: str) -> Columns:
     labels, names, effects, memberships = (
-        getattr(test.fit, f"{axis}_{name}", None)
+        getattr(test.fit, f"{axis}_{name}")
         for name in ("labels", "names", "effects", "memberships")
     )
     columns = {

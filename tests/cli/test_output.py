@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lbmfast._cli import analysis
+from lbmfast._cli import reading
 
 FILES = {"row_clusters.csv", "column_clusters.csv", "blocks.csv", "trail.csv", "result.json"}
 
 
 @pytest.fixture
 def no_reading(monkeypatch):
-    monkeypatch.setattr(analysis.reading, "read", lambda *a, **k: pytest.fail("work began"))
+    monkeypatch.setattr(reading, "read", lambda *a, **k: pytest.fail("work began"))
 
 
 def test_from_a_workbook_to_a_picture_and_tables(run, counts, rows_of):

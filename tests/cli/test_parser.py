@@ -11,6 +11,7 @@ from lbmfast._cli import analysis, flags, wording
 from lbmfast._cli.parser import parse
 from lbmfast._clustering.clusterers import CLUSTERERS
 from lbmfast._data.input import NAN_POLICIES
+from lbmfast._data.transforms import TRANSFORMS
 from lbmfast._effects.fit import EFFECTS
 from lbmfast._inference.settings import CALIBRATIONS, CRITERIA
 from lbmfast._runtime.messages import MatrixName, Message, Option, Position
@@ -18,6 +19,7 @@ from lbmfast._runtime.messages import MatrixName, Message, Option, Position
 COMMANDS = [
     "",
     "demo",
+    "analyze",
     "select",
     "test",
     "simulate",
@@ -42,7 +44,7 @@ def test_help_has_examples_that_parse_and_flags_that_are_documented(run, command
 
 def test_the_manuals_commands_parse():
     commands = re.findall(r"^lbmfast (.*)", MANUAL.read_text(), re.MULTILINE)
-    assert {parse(shlex.split(line)).command for line in commands} == {*COMMANDS[1:5], "reproduce"}
+    assert {parse(shlex.split(line)).command for line in commands} == {*COMMANDS[1:6], "reproduce"}
 
 
 def test_flags_match_the_library():
@@ -51,7 +53,10 @@ def test_flags_match_the_library():
     assert {k: p.default for k, p in parameters.items() if k not in unflagged} == flags.DEFAULTS
     assert flags.library_options(parse(["select", "a"])) == flags.DEFAULTS
     ours = flags.CLUSTERERS, flags.CALIBRATIONS, flags.CRITERIA, flags.NAN_POLICIES
-    assert flags.EFFECTS == EFFECTS
+    assert (flags.EFFECTS, flags.TRANSFORMS) == (EFFECTS, TRANSFORMS)
+    parameters = inspect.signature(lbm.analyze).parameters
+    defaults = {k: p.default for k, p in parameters.items() if k not in unflagged}
+    assert flags.library_options(parse(["analyze", "a"])) == defaults
     assert ours == (CLUSTERERS, CALIBRATIONS, CRITERIA, NAN_POLICIES)
 
 
@@ -71,6 +76,9 @@ def test_flags_match_the_library():
         ("select table.csv --nan-policy omit --fill-missing 0", "not both"),
         ("select table.csv --calibration permutation --resamples 9", "--resamples 9 cannot"),
         ("select table.csv --family bernoulli", "at row 1 ('plant 0'), column 1 ('site 0')"),
+        ("analyze table.csv --clusters 1 25", "H is 25, but the matrix has only 24 columns"),
+        ("analyze table.csv --transform sqrt", "must be one of log, ranks, presence, auto, none"),
+        ("select table.csv --transform log --family poisson", "--family poisson needs"),
         ("test table.csv 0 1", "K: must be a whole number"),
         ("test table.csv 1 25", "H is 25, but the matrix has only 24 columns"),
     ],

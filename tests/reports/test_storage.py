@@ -62,6 +62,7 @@ def table():
         lambda A: lbm.gof_test(A.values, (1, 2), calibration="auto", rng=3),
         lambda A: lbm.gof_test(A.values * (np.arange(10) > 0)[:, None], (2, 2), effects="both"),
         lambda A: lbm.select_clusters(A),
+        lambda A: lbm.select_clusters(A, criterion="evidence", clusterer="variational"),
         lambda A: lbm.select_clusters(A).closest,
         lambda A: lbm.select_clusters(A, max_clusters=(1, 2)),
         lambda A: lbm.select_clusters(A, criterion="icl", max_clusters=None),
@@ -69,6 +70,20 @@ def table():
 )
 def test_every_field_comes_back(again, table, call):
     again(call(table))
+
+
+@pytest.mark.parametrize("options", [{}, {"transform": "ranks", "effects": "both"}])
+def test_an_analysis_comes_back_with_its_trails_fits(tmp_path, table, options):
+    analysis = lbm.analyze(table, **options)
+    analysis.save(tmp_path)
+    loaded = lbm.load(tmp_path)
+    assert_same(loaded, analysis._for_saving())
+    assert (repr(loaded), loaded.report()) == (repr(analysis), analysis.report())
+    for K, H, _ in analysis.trail.tolist():
+        assert_same(loaded.at(K, H).means, analysis.at(K, H).means)
+        assert loaded.at(K, H).row_names == table.row_names
+    rows = loaded.to_frames()["rows"].filter(like="membership")
+    np.testing.assert_array_equal(rows, analysis.fit.row_memberships)
 
 
 def test_numbers_that_json_lacks_come_back(again):

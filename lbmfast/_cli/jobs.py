@@ -1,0 +1,139 @@
+"""What the commands on one matrix share: reading and checking before, and delivery after."""
+
+import argparse
+import secrets
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .._data.family import family_of
+from .._data.input import as_matrix
+from .._data.labelled import LabelledMatrix
+from .._data.transforms import Transform, choose_transform
+from .._inference.calls import remembering
+from .._inference.results import GofResult
+from .._inference.settings import check_settings
+from .._io.arguments import reader_options
+from .._reports.document import as_text
+from .._reports.narrative import narrate
+from .._reports.records import record_of
+from .._reports.storage import RECORD
+from .._reports.tables import FILES, tables, test_of
+from . import console, flags, reading
+from .labels import KnownLabels, read_labels, split_argument
+from .output import Output
+from .wording import check_clusters, worded
+
+AXES = ("row", "column")
+
+
+@dataclass
+class Job:
+    """A matrix that has passed every check, and what is to be done with it.
+
+    `values` are what the library gets: `matrix`, after any `transform`. `options` are the
+    library's, and `preparation` the other flags. `source` says how a file was read.
+    """
+
+    command: str
+    matrix: LabelledMatrix
+    values: LabelledMatrix
+    options: dict[str, Any]
+    seed: int | None
+    output: Output
+    source: dict[str, Any] | None = None
+    preparation: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    known: dict[str, KnownLabels] = field(default_factory=dict)
+    transform: Transform | None = None
+
+
+def pair_of(arguments: argparse.Namespace, known: dict[str, KnownLabels]) -> tuple[int, int]:
+    K, H = (
+        len(set(known[axis].labels)) if axis in known else getattr(arguments, letter, None) or 1
+        for axis, letter in zip(AXES, "KH", strict=True)
+    )
+    return K, H
+
+
+def prepare(arguments: argparse.Namespace) -> Job:
+    """Read the files. Every check comes before any message, so that a mistake gets one line."""
+    options, reader = flags.library_options(arguments), reader_options(arguments)
+    names = "alpha", "clusterer", "calibration", "resamples", "nan_policy"
+    settings = check_settings(*((flags.DEFAULTS | options)[name] for name in names))
+    omits, fills = settings.nan_policy == "omit", arguments.fill_missing is not None
+    if omits and fills:
+        raise ValueError("give --nan-policy omit or --fill-missing, not both")
+    given = {axis: file for axis in AXES if (file := getattr(arguments, f"{axis}_labels", None))}
+    label_files = [split_argument(file)[0] for file in given.values()]
+    output = Output(arguments, FILES, RECORD, arguments.file, other_sources=label_files)
+    matrix, log = reading.read(arguments.file, **reader)
+    if log.missing_cells and "nan_policy" in options and not (omits or fills):
+        raise reading.missing_cells_error(arguments.file, matrix, log)
+    sides = zip(AXES, (matrix.row_names, matrix.column_names), matrix.values.shape, strict=True)
+    known = {side[0]: read_labels(given[side[0]], *side) for side in sides if side[0] in given}
+    pair = options.get("n_clusters") or pair_of(arguments, {})
+    check_clusters(pair, matrix.values.shape)
+    checked = as_matrix(matrix, nan_policy="omit")
+    values, transform = matrix, None
+    if (
+        arguments.command != "analyze"
+    ):  # Which does both itself, as its choices depend on each other.
+        reader["transform"] = arguments.transform
+        if transform := choose_transform(checked, arguments.transform):
+            checked = transform.apply(checked)
+            values = replace(matrix, values=checked.original_values())
+        family_of(checked, options.get("family"))
+    check_clusters(pair, checked.effective_shape, " with data")
+
+    notes = [log.summary, *log.notes, *(labels.note for labels in known.values())]
+    if reader.get("transform") == "auto":
+        notes.append(f"--transform auto chose {transform.name if transform else 'none'}.")
+    for sentence in notes:
+        console.say(sentence)
+    seed = arguments.seed
+    if seed is None and settings.calibration != "tracy-widom":
+        seed = secrets.randbits(32)
+    source = {"file": arguments.file, "missing_cells": log.missing_cells, "notes": notes}
+    source |= {f"{axis}_labels": labels.record() for axis, labels in known.items()}
+    warnings = [*log.doubts, *flags.idle_flags(options)]
+    for warning in warnings:  # Now, while it can still save the wait.
+        console.say(f"Warning: {warning}")
+    job = Job(arguments.command, matrix, values, options, seed, output, source, reader, warnings)
+    return replace(job, known=known, transform=transform)
+
+
+def _transformed(result: Any, transform: Transform) -> Any:
+    """A test or a selection whose fit knows what to do with the values of the file."""
+    test = test_of(result)
+    test = replace(test, fit=replace(test.fit, _transform=transform))
+    if isinstance(result, GofResult):
+        return test
+    return replace(result, closest=test, fit=result.fit and test.fit)
+
+
+def deliver(job: Job, result: Any, late_warnings: list[str]) -> None:
+    call = replace(
+        result._call,
+        command=job.command,
+        input=job.source,
+        options=result._call.options | job.options | job.preparation,
+        seed=job.seed,
+        warnings=(*job.warnings, *late_warnings),
+    )
+    result = remembering(_transformed(result, job.transform) if job.transform else result, call)
+
+    def draw() -> Any:
+        from . import pictures
+
+        drawing = pictures.of_demo if job.command == "demo" else pictures.of_result
+        return drawing(job.matrix, result)
+
+    if job.output.json:
+        for warning in late_warnings:
+            console.say(f"Warning: {warning}")
+    report = as_text(narrate(result), worded)
+    record = record_of(result) if job.output.json or job.output.folder else {}
+    # Someone who pressed Ctrl-C is waiting, and a picture would pass for an answer.
+    job.output.deliver(report, record, tables(result), draw if call.complete else None)
+    if not call.complete:
+        raise KeyboardInterrupt("The report covers the pairs that had been tried.")
