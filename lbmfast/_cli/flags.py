@@ -72,8 +72,8 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     _add(
         group,
         "criterion",
-        "test takes the first pair (K, H) that is not rejected; icl and evidence take the pair with "
-        "the best balance of fit and simplicity, and always answer",
+        "test takes the first pair (K, H) that is not rejected; icl and evidence take the pair "
+        "with the best balance of fit and simplicity, and always answer",
         choices=CRITERIA,
     )
     _add_limits(group)

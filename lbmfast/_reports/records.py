@@ -38,8 +38,7 @@ def record_of(result: Any) -> Record:
         if not is_plain(value):
             record.setdefault("exact", {})[name] = exact(value)
     for name in ("row_order", "column_order"):
-        if hasattr(result.fit, name):
-            record[name] = plain(getattr(result.fit, name))
+        record[name] = result.fit and plain(getattr(result.fit, name))
     return record
 
 
@@ -70,12 +69,23 @@ def result_of(record: Record) -> Any:
     kind = next((kind for kind, field in _CLASSES.items() if field in record), None)
     if kind is None:
         raise ValueError("it holds no test, selection or analysis")
+    if "exact" not in record:
+        _upgrade(record)
     known = {field.name for field in dataclasses.fields(Call)} & record.keys()
     call = restored({name: record[name] for name in known}, Call)
     call.options.update({name: tuple(v) for name in _PAIRS if (v := call.options.get(name))})
     stored, hints = record | record.get("exact", {}), typing.get_type_hints(BlockFit)
     shared = {name: restored(stored[name], hints[name]) for name in _NAMES} | {"_call": call}
     return _built(kind, record, shared | {"shape": tuple(record["shape"])})
+
+
+def _upgrade(record: Record) -> None:
+    """Add what 0.1.0 and 0.1.1 left implicit: the calibration, and what a fit knows of its test."""
+    test = record.get("closest", record)
+    test.setdefault("calibration", record["options"]["calibration"])
+    if test["rejected"]:
+        keys = {"_row_keys": test["row_scores"], "_column_keys": test["column_scores"]}
+        test["exact"] = record["exact"] = {"fit": {"_rejected": True, **keys}}
 
 
 def _built(kind: type, record: Record, shared: dict[str, Any]) -> Any:
@@ -94,8 +104,6 @@ def _built(kind: type, record: Record, shared: dict[str, Any]) -> Any:
             values[name] = tuple(_built(BlockFit, fit, shared) for fit in exactly[name])
         elif name in exactly or name in record:
             values[name] = restored(exactly.get(name, record.get(name)), hints[name])
-        elif name == "calibration":  # Until "auto", it was always the one asked for.
-            values[name] = shared["_call"].options["calibration"]
     built = kind(**values)
     _check(built, shared["shape"])
     # A result holds one fit for a pair, perhaps in several fields.

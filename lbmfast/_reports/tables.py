@@ -74,8 +74,7 @@ def frames(result: Any) -> dict[str, Any]:
     fit, lines = test_of(result).fit, {}
     for axis, frame in ("row", rows), ("column", columns):
         frame = lines[f"{axis}s"] = frame.drop(columns=[axis, "name"])
-        if (order := getattr(fit, f"{axis}_order", None)) is not None:
-            frame.insert(1, "position", np.argsort(order))
+        frame.insert(1, "position", np.argsort(getattr(fit, f"{axis}_order")))
         if (names := getattr(fit, f"{axis}_names")) is not None:
             frame.index = pandas.Index(list(names))
     return lines | {"blocks": blocks, "trail": trail}

@@ -17,7 +17,7 @@ def test_house_votes_by_the_test(run, data_dir):
     assert done.status == 0
     assert done.out.startswith("Selected (K, H) = (9, 14)")
     assert "T = 1.84474," in done.out and "after 219 tests" in done.text
-    assert "Use --calibration permutation" in done.text and "calibration=" not in done.out
+    assert "Use --calibration auto" in done.text and "calibration=" not in done.out
     assert "435 x 16" in done.err and "392 cells are missing" in done.err
 
 

@@ -61,6 +61,7 @@ def test_frames_are_indexed_by_name(table):
     assert rows.index.equals(index) and columns.index.equals(A.columns)
     np.testing.assert_array_equal(rows["effect"], result.fit.row_effects)
     assert "effect" not in columns
+    assert rows.sort_values("position").index.equals(index[result.fit.row_order])
     for block in blocks.itertuples():
         cells = A.loc[rows.cluster == block.row_cluster, columns.cluster == block.column_cluster]
         assert block.mean == pytest.approx(cells.to_numpy().mean())

@@ -147,6 +147,9 @@ def test_a_released_result_is_what_the_call_gives_today(table):
     np.testing.assert_allclose(
         lbm.standardize(table, loaded.fit), lbm.standardize(table, today.fit)
     )
+    rejected = lbm.load(RELEASED / "nothing.json").closest.fit
+    today = lbm.select_clusters(table, max_clusters=(1, 2)).closest.fit
+    assert rejected._rejected and rejected.column_order.tolist() == today.column_order.tolist()
     assert lbm.load(RELEASED / "test.json").calibration == "permutation"
     assert np.isnan(lbm.load(RELEASED / "holes.json").fit.means).sum() == 20
 
