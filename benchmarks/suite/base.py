@@ -89,3 +89,9 @@ class Warm(ABC):
 class Job(Warm):
     def time_call(self, *params):
         self.call()
+
+
+def require_analyze():
+    """Skip a benchmark on a commit from before `analyze`, and the options that came with it."""
+    if not hasattr(lbm, "analyze"):
+        raise NotImplementedError("this commit lacks the method")

@@ -1,18 +1,23 @@
 """Our time as a share of the fastest peer's, from alternating rounds in one process."""
 
+import os
 import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
+from llvmlite import binding as llvm
 from scipy.cluster import hierarchy
 from scipy.sparse import linalg
 from scipy.spatial.distance import pdist
 
 import lbmfast as lbm
 
+from ..processes import in_fresh_process
 from ..races import FAMILIES as ALL_FAMILIES
 from ..races import TABLE, Race, draw, null_residual
-from .base import FAMILIES, QUICK, cases, measured_in, repeats
+from ..ratios import AVX2
+from .base import FAMILIES, QUICK, cases, measured_in, repeats, require_analyze
 from .files import write_matrix
 
 SMALLEST = (40, 30)
@@ -34,11 +39,33 @@ class Targets:
     def setup(self, name, family):
         if TABLE[name].targets[ALL_FAMILIES.index(family)] is None:
             raise NotImplementedError("this family has no target")
+        if any(word in name for word in ("function", "normal scores", "auto", "variational")):
+            require_analyze()
 
     @measured_in("of the peer's time")
     def track_share(self, name, family):
-        row = TABLE[name]
-        return share(row.job(family, SMALLEST if QUICK else row.shape), rounds=3)
+        return _share_of_row(name, family)
+
+
+def _share_of_row(name, family):
+    row = TABLE[name]
+    return share(row.job(family, SMALLEST if QUICK else row.shape), rounds=3)
+
+
+class Avx2:
+    """The rows that have targets without AVX-512, with both sides held to AVX2."""
+
+    rows = cases(*(name for name, row in TABLE.items() if row.avx2_targets))
+    params, param_names = (rows, FAMILIES), ("job", "family")
+
+    def setup(self, name, family):
+        if not llvm.get_host_cpu_features().get("avx2"):
+            raise NotImplementedError("this CPU lacks AVX2")
+
+    @measured_in("of the peer's time")
+    def track_share(self, name, family):
+        with mock.patch.dict(os.environ, AVX2):  # The libraries read these as they load.
+            return in_fresh_process(_share_of_row, name, family)
 
 
 class DropIns:
