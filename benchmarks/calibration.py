@@ -99,10 +99,11 @@ KINDS = (
 )
 
 
-def tests_of(A, pair, kind, rng, clusterer):
+def tests_of(A, pair, kind, rng, clusterer, alpha=0.01):
     """The automatic test of a clusterer's labels, and a function for other tests of the same."""
-    test = partial(lbm.gof_test, A, nan_policy="omit", rng=rng, workers=1, **kind.options or {})
-    auto = test(pair, clusterer=clusterer, calibration="auto")
+    seed = rng.integers(2**63)
+    test = partial(lbm.gof_test, A, nan_policy="omit", rng=seed, workers=1, **kind.options or {})
+    auto = test(pair, clusterer=clusterer, calibration="auto", alpha=alpha)
     return auto, partial(test, labels=(auto.fit.row_labels, auto.fit.column_labels))
 
 
@@ -122,7 +123,8 @@ def level_row(kind, shape, rngs, clusterer):
 def power_row(kind, shape, rngs, clusterer):
     rejections = []
     for rng in rngs:
-        auto, again = tests_of(kind.draw(rng, shape, kind.contrast), TOO_FEW, kind, rng, clusterer)
+        A = kind.draw(rng, shape, kind.contrast)
+        auto, again = tests_of(A, TOO_FEW, kind, rng, clusterer, ALPHA)
         permuted = again(calibration="permutation", resamples=RESAMPLES)
         rejections.append([permuted.pvalue <= ALPHA, auto.pvalue <= ALPHA])
     percent = 100.0 * np.array(rejections)

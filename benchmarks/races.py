@@ -156,10 +156,17 @@ def normal_scores_test(family, shape):
 
 def automatic_selection(family, shape):
     """Exponential values stand in for the Gaussian family, and 5% ones for the Bernoulli."""
-    cells = calibration.rare_ones if family == "bernoulli" else calibration.exponential
-    A = cells(np.random.default_rng(0), shape, 1.0)
-    call = partial(lbm.select_clusters, A, max_clusters=(6, 6), rng=0, workers=1)
-    return Race(partial(call, calibration="auto"), [partial(call, calibration="permutation")])
+    cells, count = (
+        (calibration.rare_ones, 8) if family == "bernoulli" else (calibration.exponential, 1)
+    )
+    # Several sparse ones, since a pair near the boundary takes most of the resamples.
+    matrices = [cells(rng, shape, 1.0) for rng in np.random.default_rng(0).spawn(count)]
+
+    def each(way):
+        call = partial(lbm.select_clusters, max_clusters=(6, 6), calibration=way, rng=0, workers=1)
+        return lambda: [call(A) for A in matrices]
+
+    return Race(each("auto"), [each("permutation")], count)
 
 
 @dataclass(frozen=True)

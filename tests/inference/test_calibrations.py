@@ -11,7 +11,7 @@ import lbmfast as lbm
 from lbmfast._data.input import as_matrix
 from lbmfast._data.ranks import rank_scores
 from lbmfast._inference.normal_scores import normal_scores
-from lbmfast._inference.sequential import StoppingRule
+from lbmfast._inference.sequential import StoppingRule, stopping_rule
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import MEANS, planted, with_holes
@@ -120,6 +120,17 @@ def test_the_stopped_pvalue_is_exact(rule):
         chances[pvalue] += 1 / (rule.resamples + 1) / math.comb(rule.resamples, sum(sequence))
     pvalues = sorted(chances)
     np.testing.assert_allclose(np.cumsum([chances[p] for p in pvalues]), pvalues)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "resamples"), [(0.01, 999), (0.05, 999), (0.1, 99), (0.002, 4999)]
+)
+def test_draws_stop_at_the_first_hit_that_rules_out_a_rejection(alpha, resamples):
+    rule, last = stopping_rule(alpha, resamples), np.arange(resamples)[::-1]
+    assert rule.pvalue(np.zeros(rule.first_look, bool)) <= alpha
+    for hits, rejected in ((rule.hits - 1, True), (rule.hits, False)):
+        is_hit = (last < hits - 1) | (last == resamples - 1)
+        assert (rule.pvalue(is_hit) <= alpha) == rejected
 
 
 class TestAuto:
