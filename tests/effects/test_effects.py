@@ -215,7 +215,7 @@ def test_a_model_from_a_fit_has_its_effects(family):
     link = {"gaussian": np.asarray, "bernoulli": special.logit}.get(family)
     shifts = link(model.means) - link(MEANS) if link else np.log(model.means / (10 * MEANS))
     centres = (np.bincount(at, x) / np.bincount(at) for at, x in zip(labels, truth, strict=True))
-    np.testing.assert_allclose(shifts, np.add.outer(*centres), atol=0.1)
+    np.testing.assert_allclose(shifts, np.add.outer(*centres), atol=0.14)  # 3 errors of log-odds
     if family == "gaussian":
         np.testing.assert_allclose(model.stds, 0.1 + MEANS / 5, rtol=0.05)
     if family == "negative-binomial":

@@ -126,11 +126,10 @@ def test_the_stopped_pvalue_is_exact(rule):
     ("alpha", "resamples"), [(0.01, 999), (0.05, 999), (0.1, 99), (0.002, 4999)]
 )
 def test_draws_stop_at_the_first_hit_that_rules_out_a_rejection(alpha, resamples):
-    rule, last = stopping_rule(alpha, resamples), np.arange(resamples)[::-1]
+    rule = stopping_rule(alpha, resamples)
     assert rule.pvalue(np.zeros(rule.first_look, bool)) <= alpha
     for hits, rejected in ((rule.hits - 1, True), (rule.hits, False)):
-        is_hit = (last < hits - 1) | (last == resamples - 1)
-        assert (rule.pvalue(is_hit) <= alpha) == rejected
+        assert (rule.pvalue(np.arange(resamples) < hits) <= alpha) == rejected
 
 
 class TestAuto:
