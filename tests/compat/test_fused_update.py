@@ -2,6 +2,7 @@
 
 import platform
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -11,9 +12,16 @@ from scipy.spatial.distance import pdist
 import lbmfast as lbm
 from lbmfast import compat
 from lbmfast._compat import hierarchy as module
+from lbmfast._kernels.machine.simd import fma, smallest, vector
 from tests.ward_oracles import fused_update, plain_update, replay, scipy_is_unfused
 
 TIED = [np.random.default_rng(seed).poisson(0.6, (50, 8)) for seed in range(6)]
+
+
+@numba.njit
+def cpu_fuses(x):
+    """`x` must have a square that is rounded."""
+    return smallest(fma(x, x, vector(-x * x, np.float64))) != 0
 
 
 @pytest.fixture
@@ -59,7 +67,8 @@ def test_linkage_follows_scipy_after_one_probe_and_ward_does_not(
         for y in (X, pdist(X), X / 10, np.tile(X, 3) / 2):
             assert_array_equal(compat.linkage(y, "ward"), replay(y, update))
         assert_array_equal(lbm.ward(X), replay(X, plain_update))
-    assert len(calls) == 1
+    # Where the CPU cannot fuse, SciPy takes the twelve calls itself.
+    assert len(calls) == (1 if update is plain_update or cpu_fuses(0.1) else 1 + 12)
 
 
 def test_a_scipy_that_rounds_in_a_third_way_takes_the_call(install):
