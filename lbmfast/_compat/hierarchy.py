@@ -22,9 +22,10 @@ _LARGEST_DISTANCE = 1e100
 # Short rows of decimals tie often, and the rounding of their distances then decides the tree.
 # Up to this length SciPy's own distances cost little, and they give SciPy's tree.
 _FEW_FEATURES = 16
-# Up to so many observations, and so many terms in all their distances, setting up our own route
-# would take longer than the work.
-_SMALL_COUNT, _SMALL_TERMS = 256, 2**18
+# Up to so many observations, threads and checks of memory would take longer than the tree.
+_SMALL_COUNT = 256
+# SciPy's distances are faster where they have few terms in all, or for a few rows of any length.
+_FEW_TERMS, _FEW_ROWS = 2**19, 24
 
 
 def linkage(
@@ -140,7 +141,8 @@ def _are_distances(summary: Summary) -> bool:
 
 def _from_observations(points: Array, optimal_ordering: bool) -> Array | None:
     count, features = points.shape
-    if optimal_ordering or (count <= _SMALL_COUNT and count * points.size <= 2 * _SMALL_TERMS):
+    is_cheap = count <= _FEW_ROWS or count * points.size // 2 <= _FEW_TERMS
+    if optimal_ordering or (count <= _SMALL_COUNT and is_cheap):
         return _from_distances(pdist(points), optimal_ordering)
     with ThreadPool(usable_cores()) as pool:
         try:

@@ -47,7 +47,10 @@ def in_pieces(fill: Callable[..., None], *, calls_blas: bool = False) -> Callabl
             fill(*arguments)
 
     def shared(workers: ThreadPool, count: int, rows: int, rest: tuple[Any, ...]) -> None:
-        call = with_serial_blas if calls_blas and workers.size > 1 and count > rows else fill
+        if count <= rows:
+            fill(0, count, *rest)
+            return
+        call = with_serial_blas if calls_blas and workers.size > 1 else fill
         workers.map(lambda span: call(*span, *rest), reversed(spans(count, rows)))
 
     def in_turn(workers: Array, count: int, rows: int, rest: tuple[Any, ...]) -> None:
