@@ -5,11 +5,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._data.options import as_pair
-from .._inference.results import BlockFit
 from .._reports.files import FORMAT_VERSION
+from .._reports.records import result_of
 from .._runtime.messages import Message, parts_of
 from .._simulation.models import MODEL_FIELDS, PAPER_FAMILIES, BlockModel, reference_model
 
@@ -67,12 +65,10 @@ def _of_result(content: dict[str, Any]) -> BlockModel:
     if "closest" in content and content.get("n_clusters") is None:
         raise ValueError("that run accepted nothing; for a model, repeat it with --criterion icl")
     _require(content, "family", "means", "stds", "counts", "row_labels", "column_labels")
-    for k, h in np.argwhere(np.atleast_2d(content["counts"]) == 0)[:1]:
-        raise ValueError(f"block ({k}, {h}) has no data, so the result defines no model")
-    sides = content["row_labels"], content["column_labels"]
-    rows, columns = (np.unique(side, return_inverse=True)[1] for side in sides)
-    means, stds, counts = (np.asarray(content[name]) for name in ("means", "stds", "counts"))
-    fit = BlockFit((rows.max() + 1, columns.max() + 1), rows, columns, means, stds, counts)
+    try:
+        fit = result_of(content).fit
+    except (LookupError, AttributeError) as error:
+        raise ValueError(f"the result is damaged ({error!r})") from error
     return BlockModel.from_fit(fit, content["family"])
 
 

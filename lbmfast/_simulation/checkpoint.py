@@ -14,6 +14,7 @@ import numpy as np
 
 from .._kernels.machine.jit import Array
 from .._runtime.atomic import replacing
+from .._runtime.messages import Message, Option, Part
 from .._runtime.warn import ReliabilityWarning, outside_level
 from .identity import Identity, identify
 from .provenance import algorithms_of, callables_of, describe
@@ -102,16 +103,15 @@ class Checkpoint:
                 continue
             if (stored := saved.header.get(name)) != value:
                 detail = "" if name == "model" else f": it has {stored}, and this run has {value}"
-                raise self._refusal(name + detail)
+                raise self._refusal(name if name in ("study", "model") else Option(name), detail)
         for name in self.identities:
             self._check_callable(name, saved.identities.get(name))
         return self._check_algorithms(saved, trials)
 
-    def _refusal(self, difference: str) -> ValueError:
-        return ValueError(
-            f"the checkpoint {self.path} is from a run with another {difference}. "
-            "It is left as it was: repeat that run's arguments, or use another file."
-        )
+    def _refusal(self, *difference: Part) -> ValueError:
+        opening = f"the checkpoint {self.path} is from a run with another "
+        advice = ". It is left as it was: repeat that run's arguments, or use another file."
+        return ValueError(Message(opening, *difference, advice))
 
     def _check_callable(self, name: str, stored: Identity | None) -> None:
         reason = "it records only the name"

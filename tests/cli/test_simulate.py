@@ -46,7 +46,10 @@ def test_a_model_like_the_users_matrix(run, save, counts):
     expected = lbm.BlockModel.from_fit(lbm.select_clusters(values).fit, "gaussian")
     assert record["shape"] == [35, 24]
     for name, value in vars(expected).items():
-        np.testing.assert_array_equal(record["model"][name], value)
+        np.testing.assert_array_equal(getattr(lbm.BlockModel(**record["model"]), name), value)
+    run("test table.csv 3 2 --effects rows --out results")
+    model = run("simulate test results/result.json --trials 1 --json").json["model"]
+    assert model["row_spread"] == lbm.gof_test(values, (3, 2), effects="rows").fit.row_effects.std()
     run("select table.csv --max-clusters 1 1 --out results")
     assert "accepted nothing" in run("simulate test results/result.json").error()
 

@@ -274,7 +274,7 @@ def test_a_clients_executor_is_as_wide_as_its_cluster_until_it_closes(monkeypatc
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     monkeypatch.setattr(runner, "worker_count", lambda workers: 1)
     with distributed.Client(
-        n_workers=1, threads_per_worker=7, processes=False, **options
+        n_workers=1, threads_per_worker=7, processes=False, protocol="tcp", **options
     ) as client:
         executor = client.get_executor()
         assert [runner._Remote(executor, workers).width() for workers in (None, 1)] == [7, 1]
