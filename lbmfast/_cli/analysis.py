@@ -52,8 +52,9 @@ def _select(job: Job) -> None:
         try:
             result = select_clusters(job.values, rng=job.seed, progress=progress, **job.options)
         except KeyboardInterrupt as interrupt:
-            if (result := getattr(interrupt, "partial", None)) is None:
+            if not hasattr(interrupt, "partial"):
                 raise
+            result = interrupt.partial
     deliver(job, result, warnings)
 
 
@@ -69,10 +70,10 @@ def test(arguments: argparse.Namespace) -> None:
 
 def _labels(job: Job, pair: tuple[int, int]) -> list[Any]:
     """The known labels, and the clusterer's for a side that has none."""
-    labels = {axis: known.labels for axis, known in job.known.items()}
+    labels: dict[str, Any] = {axis: known.labels for axis, known in job.known.items()}
     if len(labels) == 1:
         with library_messages():  # These warnings would be of a test that is not reported.
-            options = job.options | {"calibration": "tracy-widom"}
+            options: dict[str, Any] = job.options | {"calibration": "tracy-widom"}
             fit = gof_test(job.values, pair, rng=job.seed, **options).fit
         labels = {"row": fit.row_labels, "column": fit.column_labels} | labels
     return [labels[axis] for axis in AXES]

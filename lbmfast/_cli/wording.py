@@ -54,10 +54,10 @@ def library_messages() -> Iterator[list[str]]:
 def saying_warnings(messages: list[str]) -> Iterator[None]:
     """Say the block's warnings as they come, since it may run for hours, and add them to a list."""
 
-    def say(warning: Warning | str, *details: Any, **more: Any) -> None:
-        if (message := worded(warning)) not in messages:
-            messages.append(message)
-            console.say(f"Warning: {message}")
+    def say(message: Warning | str, *details: Any, **more: Any) -> None:
+        if (text := worded(message)) not in messages:
+            messages.append(text)
+            console.say(f"Warning: {text}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

@@ -41,7 +41,7 @@ def _members(fit: BlockFit, axis: str, known: Mapping[str, Any] | None) -> Secti
     columns["members" if names else f"{axis}s, from 1"] = members
     parts: list[str | Table] = [Table([[*columns], *zip(*columns.values(), strict=True)], True)]
     memberships = getattr(fit, f"{axis}_memberships")
-    if memberships is not None and (unsure := np.count_nonzero(memberships.max(axis=1) < _SURE)):
+    if memberships is not None and (unsure := int(sum(memberships.max(axis=1) < _SURE))):
         parts.append(f"In doubt, with no membership of {_SURE} or more: {counted(unsure, axis)}.")
     return Section(f"{axis.capitalize()} clusters{_omitted(len(sizes))}", parts)
 

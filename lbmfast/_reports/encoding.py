@@ -164,9 +164,8 @@ def _as_annotated(value: Any, annotation: Any) -> Any:
 def _array(value: list[Any], dtype: Any) -> Any:
     if value and isinstance(value[0], dict):
         columns = {name: _array([row[name] for row in value], Any) for name in value[0]}
-        return np.rec.fromarrays(list(columns.values()), names=list(columns)).view(
-            [(name, column.dtype) for name, column in columns.items()], np.ndarray
-        )
+        layout = [(name, column.dtype) for name, column in columns.items()]
+        return np.array(list(zip(*columns.values(), strict=True)), layout)
     array = np.array(value)
     if array.dtype.kind not in "biu":
         array = array.astype(np.float64)  # Null becomes NaN.

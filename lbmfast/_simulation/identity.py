@@ -218,7 +218,8 @@ class _Reader:
         reduced = value.__name__ if kind is np.ufunc else value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return reduced, {}
-        _, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
+        padded: list[Any] = [*reduced, None, None, None]
+        _, arguments, state, items, pairs = padded[:5]
         if type(state) is tuple and len(state) == 2 and type(state[1]) is dict:  # With slots.
             state = (state[0] or {}) | state[1] if isinstance(state[0], dict | None) else state
         named = type(state) is dict and all(isinstance(key, str) for key in state)

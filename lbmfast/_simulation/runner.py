@@ -185,7 +185,7 @@ class _Remote:
             self.executor = executor
             if self.takes_all:
                 self.count = getattr(executor, "_max_workers", self.count)
-        elif self.client is executor:
+        elif _is_dask_client(executor):
             self.executor = executor.get_executor(pure=False)
         else:
             raise TypeError(

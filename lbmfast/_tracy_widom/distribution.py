@@ -71,6 +71,7 @@ class _TracyWidomGenerator(rv_continuous):
         fixed = [options.get(name) for name in ("f0", "fbeta", "fix_beta")]
         if any(value is not None for value in fixed):
             return super().fit(data, *args, **options)
+        fits: list[tuple[float, float, float]]
         if options.get("floc") is not None and options.get("fscale") is not None:
             fits = [(beta, options["floc"], options["fscale"]) for beta in law.BETAS]
         else:
