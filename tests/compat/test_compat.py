@@ -60,7 +60,11 @@ def test_signatures_are_scipys(ours, peer):
             (p.name, p.kind, p.default) for p in inspect.signature(function).parameters.values()
         ]
 
-    assert parameters(ours) == parameters(peer)
+    expected = parameters(peer)
+    if peer is scipy_svds and expected[-1][0] != "random_state":
+        peer(np.eye(3), 1, random_state=0)  # SciPy 1.15.0 takes it, but does not list it.
+        expected.append(("random_state", inspect.Parameter.KEYWORD_ONLY, None))
+    assert parameters(ours) == expected
 
 
 def test_only_the_stand_ins_are_public():
