@@ -16,11 +16,15 @@ from sklearn.cluster import SpectralBiclustering
 from sklearn.datasets import make_checkerboard
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.metrics import consensus_score
-from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.validation import check_is_fitted
 
 import lbmfast as lbm
 from lbmfast.estimator import LatentBlockModel
+
+# scikit-learn 1.6 cannot import its checks without this, if anndata has brought array-api-compat.
+with pytest.MonkeyPatch.context() as patch:
+    patch.setenv("SCIPY_ARRAY_API", "1")
+    from sklearn.utils.estimator_checks import parametrize_with_checks
 
 X, *TRUTH = make_checkerboard((90, 60), (4, 3), noise=3, random_state=0)
 HOLED = np.where(np.random.default_rng(0).random(X.shape) < 0.05, np.nan, X)
