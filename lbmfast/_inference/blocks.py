@@ -8,7 +8,7 @@ from .._data.matrix import Matrix
 from .._effects.fit import Effects
 from .._kernels.blocks.moments import COUNT
 from .._kernels.machine.jit import Array
-from .._kernels.spectrum.residual import Model
+from .._kernels.spectrum.strips import Model
 from .results import BlockFit
 
 

@@ -16,7 +16,7 @@ from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.blocks.workspace import TESTED, dense_blocks
 from .._kernels.calibrations import Verdict
 from .._kernels.rules import Pair
-from .._kernels.spectrum.residual import Model
+from .._kernels.spectrum.strips import Model
 from .._kernels.storage.cells import Cells, with_storage
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool

@@ -18,10 +18,11 @@ from .._kernels.spectrum.lanczos import (
     part_count,
     top_eigenvalue,
 )
-from .._kernels.spectrum.residual import DenseResidual, Model, single_precision_resolves
+from .._kernels.spectrum.residual import DenseResidual, narrow_error
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.shared_products import OVER, allocate_queue, work
 from .._kernels.spectrum.sparse_residual import allocate_sparse_buffers, sparse_sweep
+from .._kernels.spectrum.strips import Model
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -70,8 +71,8 @@ class Solver:
         if blocks.matrix.is_sparse:
             return top_eigenvalue.py_func(_SparseProducts(self, blocks), self.space, goal)
         cells, model = blocks.matrix.cells(self.pool), blocks.model
-        coarse = not doubles and single_precision_resolves(cells.storage, blocks.moments, model)
-        residuals = [DenseResidual(cells, model, own, coarse) for own in self.buffers]
+        rounding = math.inf if doubles else narrow_error(cells.storage, blocks.moments, model)
+        residuals = [DenseResidual(cells, model, own, rounding) for own in self.buffers]
         if cells.values.size <= SMALL and not stepwise:
             return top_eigenvalue(residuals[0], self.space, goal)
         return _DenseProducts(self, residuals).search(goal)
@@ -149,11 +150,12 @@ def top_triplet(
     """
     n, p = matrix.shape
     exponent = math.frexp(max(-matrix.summary.low, matrix.summary.high))[1]
-    # One block with mean 0, weighted so that the largest cell is about 1.
+    # One block with mean 0, weighted so that the largest cell is just under 1.
     labels = np.zeros(n, np.int64), np.zeros(p, np.int64)
     tables = Tables(*np.array([0.0, 2.0**exponent, 2.0**-exponent, 0.0]).reshape(4, 1, 1))
     model = Model(Partition(*labels, np.arange(n), 1, 1), tables, *matrix.scales)
-    blocks, solver = Blocks(matrix, np.ones((1, 1, 4)), model), Solver(matrix, pool, growth=2)
+    blocks = Blocks(matrix, np.full((1, 1, 4), float(n * p)), model)
+    solver = Solver(matrix, pool, growth=2)
     goal = Goal(tolerance, 0.0, 0.0, math.inf, residual=residual)
     eigenvalue = solver.top_eigenvalue(blocks, goal, doubles=tolerance < 1e-10)
     left, right = solver.vectors(eigenvalue)

@@ -17,7 +17,8 @@ from .._effects.fit import Sides
 from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.machine.jit import Array
 from .._kernels.rules import goal_for
-from .._kernels.spectrum.residual import Model, write_residual
+from .._kernels.spectrum.residual import write_residual
+from .._kernels.spectrum.strips import Model
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks

@@ -15,7 +15,7 @@ from .._kernels.machine.jit import Array
 from .._kernels.pipeline import fit_blocks
 from .._kernels.rules import Pair
 from .._kernels.spectrum.lanczos import Goal
-from .._kernels.spectrum.residual import Model
+from .._kernels.spectrum.strips import Model
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message
 from .._runtime.threads import ThreadPool

@@ -13,8 +13,9 @@ from ..machine.jit import Array, implements, inner
 from ..rules import goal_for
 from ..spectrum.lanczos import Goal, Krylov, allocate_krylov, proves_again, top_eigenvalue
 from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, prepare_proofs
-from ..spectrum.residual import DenseResidual, Model, single_precision_resolves
+from ..spectrum.residual import DenseResidual, narrow_error
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
+from ..spectrum.strips import Model
 from ..storage.cells import Cells
 from .moments import Partition, Tables, allocate_strips, allocate_tables, dense_moments
 
@@ -141,8 +142,8 @@ def _refuse_scale(workspace: DenseWorkspace) -> None:
 
 @inner
 def dense_residual(cells: Cells, blocks: DenseBlocks, buffers: RowBuffers) -> DenseResidual:
-    coarse = single_precision_resolves(cells.storage, blocks.moments, blocks.model)
-    return DenseResidual(cells, blocks.model, buffers, coarse)
+    rounding = narrow_error(cells.storage, blocks.moments, blocks.model)
+    return DenseResidual(cells, blocks.model, buffers, rounding)
 
 
 @implements(residual_eigenvalue, DenseWorkspace, inline=False)

@@ -116,6 +116,13 @@ def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
     operator.multiply(space, step, mode)
 
 
+@inner
+def tolerates(space: Krylov, error: float) -> bool:
+    """Whether a CLOSING product may use a matrix that is this far from Z, in norm."""
+    value, allowed = space.scalars[_STATE, _VALUE], space.scalars[_STATE, _ALLOWED]
+    return 2 * math.sqrt(value) * error < (1 - 2 / _GAP_SAFETY) * allowed
+
+
 @kernel
 def _begin(space: Krylov, from_start: bool) -> None:
     """Make the first two rows of the basis orthonormal."""
@@ -268,7 +275,7 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     method. There a product can use several threads, and Ctrl-C is heard between steps.
     """
     start(space)
-    first, mode = np.int64(0), np.int64(COARSE)  # Literals would compile each callee again.
+    first, mode = np.int64(0), np.int64(COARSE)  # Literals would compile `multiply` again.
     step: Any = first
     for _ in range(_MAX_CYCLES * len(space.basis)):
         multiply(operator, space, step, mode)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Vector, inner
+from ..machine.jit import Array, Pointer, Vector, inner, kernel
 from ..machine.lanes import four_totals
 from ..machine.simd import (
     LANES,
@@ -15,6 +15,7 @@ from ..machine.simd import (
     holds,
     load,
     load_upto,
+    prefetch,
     stack_tile,
     store,
     total,
@@ -77,7 +78,7 @@ def _read(row: Pointer, j: int, p: int, strips: Array) -> Vector:
     return vector(load(row, j), like)
 
 
-@inner
+@kernel
 def project_run(source: Array, run: Run, strips: Array, left: Pointer) -> None:
     """Set the run's entries of `left` to Z times the first vector. The strips are float64."""
     order, stride, length, p, row_scales = run
@@ -95,7 +96,7 @@ def project_run(source: Array, run: Run, strips: Array, left: Pointer) -> None:
         left[i1] = (total(other) - bias) * row_scales[i1]
 
 
-@inner
+@kernel
 def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
     """Add the run's share of Z'Z times each vector to the two that lie end to end in `out`.
 
@@ -140,6 +141,11 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
             u = advanced(multiples, 2 * t)
             u0, u1, u2, u3, u4, u5, u6, u7 = u[0], u[1], u[2], u[3], u[4], u[5], u[6], u[7]
             for j in range(0, p, LANES):
+                if holds(a, np.float64):  # Only these rows are wide enough to wait for memory.
+                    for later in range(first + t + batch, first + t + batch + 4):
+                        row = address(source, order[stride * min(later, last)])
+                        prefetch(row, j)
+                        prefetch(row, j + LANES // 2)
                 w, x = _read(a, j, p, strips), _read(b, j, p, strips)
                 y, z = _read(c, j, p, strips), _read(d, j, p, strips)
                 store(sums0, j, fma(z, u6, fma(y, u4, fma(x, u2, fma(w, u0, load(sums0, j))))))

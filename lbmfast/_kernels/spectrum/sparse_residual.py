@@ -8,8 +8,8 @@ from ..machine.jit import Array, inner, kernel
 from ..machine.simd import address
 from ..storage.sparse import Sparse
 from .lanczos import Krylov, part_span
-from .residual import Model
 from .row_products import standardized
+from .strips import Model
 
 
 class SparseBuffers(NamedTuple):

@@ -33,9 +33,9 @@ def blocks_of(A, labels):
 
 def operator_of(blocks):
     cells = blocks.matrix.cells(ThreadPool())
-    coarse = residual.single_precision_resolves(cells.storage, blocks.moments, blocks.model)
+    rounding = residual.narrow_error(cells.storage, blocks.moments, blocks.model)
     buffers = allocate_row_buffers(cells.values.shape[1])
-    return residual.DenseResidual(cells, blocks.model, buffers, coarse)
+    return residual.DenseResidual(cells, blocks.model, buffers, rounding)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -81,3 +81,26 @@ def test_compiled_code_and_threads_give_the_same_bits(kind):
         threaded = solver.top_eigenvalue(blocks, GOAL)
     assert lanczos.top_eigenvalue(operator_of(blocks), space, GOAL) == threaded
     assert np.array_equal(space.left, solver.space.left)
+
+
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-9])
+def test_a_closing_product_rounds_only_within_the_tolerance(tolerance):
+    """Float32 rounds all the cells of one value alike, so here its errors add up."""
+    rng, labels = np.random.default_rng(1), (np.zeros(450, int), np.zeros(300, int))
+    A = 0.1 * np.outer(rng.choice([-1, 1], 450), rng.choice([-1, 1], 300))
+    space, goal = lanczos.allocate_krylov(*A.shape), GOAL._replace(tolerance=tolerance)
+    value = lanczos.top_eigenvalue(operator_of(blocks_of(A, labels)), space, goal)
+    exact = np.linalg.norm(oracles.residual(A, *labels), 2) ** 2
+    assert value == pytest.approx(exact, rel=tolerance)
+
+
+@pytest.mark.parametrize("kind", ["counts", "real"])
+def test_the_bound_on_the_narrow_copy_holds(kind):
+    A, labels = example(kind, (90, 70))
+    operator = operator_of(blocks_of(A, labels))
+    cells, storage = operator.cells, operator.cells.storage
+    copy = (cells.codes if kind == "counts" else cells.singles)[:, :70].astype(float)
+    held, Z = np.empty_like(A), np.empty_like(A)
+    residual.write_residual(copy / storage.scale + storage.offset, operator.model, held)
+    residual.write_residual(A, operator.model, Z)
+    assert np.linalg.norm(held - Z) <= operator.rounding < 1e-6 * np.linalg.norm(Z)

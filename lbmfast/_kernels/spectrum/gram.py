@@ -1,0 +1,50 @@
+"""Z'Z of a residual with few columns, formed once for all the steps of a search."""
+
+import numpy as np
+
+from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.simd import LANES, address, fma, load, load_upto, store, vector
+from .row_products import GRAM_COLUMNS, GRAM_ROWS
+from .strips import AS_GIVEN, Model, lay_out, row_cluster, standardized_cells
+
+
+@kernel
+def form_gram(values: Array, model: Model, strips: Array, gram: Array) -> None:
+    """Overwrite the first rows of `gram` with Z'Z, from a batch of Z's rows at a time."""
+    (n, p), blocks, k = values.shape, model.blocks, -1
+    for first in range(0, n, GRAM_ROWS):
+        count = min(GRAM_ROWS, n - first)
+        for t in range(count):
+            i = blocks.order[first + t]
+            if blocks.row_labels[i] != k:
+                k = blocks.row_labels[i]
+                lay_out(strips, row_cluster(model, k), AS_GIVEN)
+            for j in range(0, p, LANES):
+                x = load_upto(address(values, i), j, p, 0.0)
+                z = standardized_cells(x, j, strips, model.row_scales[i])
+                store(address(gram, GRAM_COLUMNS + t), j, z)
+        for a in range(0, p, 2):
+            for j in range(0, p, LANES):
+                one = other = vector(0.0, np.float64)
+                if first:
+                    one, other = load(address(gram, a), j), load(address(gram, a + 1), j)
+                for t in range(count):
+                    row = address(gram, GRAM_COLUMNS + t)
+                    one, other = (
+                        fma(row[a], load(row, j), one),
+                        fma(row[a + 1], load(row, j), other),
+                    )
+                store(address(gram, a), j, one)
+                store(address(gram, a + 1), j, other)
+
+
+@inner
+def multiply_gram(gram: Array, p: int, right: Pointer, out: Pointer) -> None:
+    width = gram.shape[1]
+    for j in range(0, p, LANES):
+        one = other = vector(0.0, np.float64)
+        for a in range(p):
+            row = load(address(gram, a), j)
+            one, other = fma(right[a], row, one), fma(right[width + a], row, other)
+        store(out, j, one)
+        store(out, width + j, other)

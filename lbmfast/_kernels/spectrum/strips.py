@@ -1,0 +1,98 @@
+"""A block model, and its tables spread along the columns for one row cluster at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blocks.moments import Partition, Tables
+from ..machine.jit import Array, Pointer, Vector, inner, kernel
+from ..machine.lanes import pick
+from ..machine.simd import LANES, address, holds, load, load_upto, store, vector
+from ..storage.cells import DOUBLES, Storage
+from .row_products import CENTRES, FACTORS, MEANS, REMAINDERS, SUMS, WEIGHTS, standardized
+
+AS_GIVEN = Storage(DOUBLES, 0.0, 1.0, 0.0)
+
+
+class Model(NamedTuple):
+    """Z is `standardized` by the blocks' tables, with weights times the row and column scales."""
+
+    blocks: Partition
+    tables: Tables
+    row_scales: Array
+    column_scales: Array
+
+
+class Cluster(NamedTuple):
+    """A row cluster's H entries of the tables, and the p columns' labels and scales."""
+
+    means: Pointer
+    remainders: Pointer
+    weights: Pointer
+    H: int
+    labels: Pointer
+    scales: Pointer
+    p: int
+
+
+@inner
+def row_cluster(model: Model, k: int) -> Cluster:
+    blocks, tables = model.blocks, model.tables
+    return Cluster(
+        address(tables.means, k),
+        address(tables.remainders, k),
+        address(tables.weights, k),
+        blocks.H,
+        address(blocks.column_labels, 0),
+        address(model.column_scales, 0),
+        blocks.column_labels.size,
+    )
+
+
+@kernel
+def lay_out(strips: Array, cluster: Cluster, storage: Storage) -> None:
+    """Spread a row cluster's tables along the columns, in the storage's units.
+
+    The weights include the column scales, and are 0 in the padding.
+    """
+    means, remainders, weights, H, labels, scales, p = cluster
+    centres, column_weights = address(strips, CENTRES), address(strips, WEIGHTS)
+    offset, scale, unscale = storage.offset, storage.scale, 1 / storage.scale
+    if storage.kind == DOUBLES:
+        for j in range(p):
+            strips[MEANS, j], strips[REMAINDERS, j] = means[labels[j]], remainders[labels[j]]
+            centres[j], column_weights[j] = 0.0, weights[labels[j]]
+    elif H > LANES or holds(centres, np.float64):
+        for j in range(p):
+            centres[j] = (means[labels[j]] - offset + remainders[labels[j]]) * scale
+            column_weights[j] = weights[labels[j]] * unscale
+    else:  # Each table fits in a register.
+        shifts = load_upto(means, 0, H, 0.0) - offset + load_upto(remainders, 0, H, 0.0)
+        block_centres = vector(shifts * scale, np.float32)
+        block_weights = vector(load_upto(weights, 0, H, 0.0) * unscale, np.float32)
+        for j in range(0, p, LANES):
+            own = vector(load_upto(labels, j, p, labels[0]), np.int32)
+            store(centres, j, pick(block_centres, own))
+            store(column_weights, j, pick(block_weights, own))
+    for j in range(0, p, LANES):
+        column_scales = vector(load_upto(scales, j, p, 0.0), centres)
+        store(column_weights, j, load(column_weights, j) * column_scales)
+
+
+@kernel
+def prepare_run(strips: Array, cluster: Cluster, storage: Storage, right: Pointer) -> None:
+    """Get ready to multiply by the two padded vectors that lie end to end from `right` on."""
+    lay_out(strips, cluster, storage)
+    weights, width = address(strips, WEIGHTS), strips.shape[1]
+    for k in range(2):
+        for j in range(0, width, LANES):
+            factors = load(weights, j) * vector(load(right, k * width + j), weights)
+            store(address(strips, FACTORS + k), j, factors)
+            store(address(strips, SUMS + k), j, 0.0)
+
+
+@inner
+def standardized_cells(x: Vector, j: int, strips: Array, row_scale: float) -> Vector:
+    """Z from column j on, given the values `x` and strips that are laid out for them as given."""
+    means, remainders = load(address(strips, MEANS), j), load(address(strips, REMAINDERS), j)
+    return standardized(x, means, remainders, load(address(strips, WEIGHTS), j) * row_scale)
