@@ -30,6 +30,8 @@ _CLEAR_OF_OUTLIERS = 0.7
 # Standardising the blocks takes a share of T's variance that grows as the shorter side shrinks.
 # Below this length the law rejects under half as often as it should, and has lost power to match.
 _SHORTEST_SIDE = 25
+# Rescaling for holes gives a few cells the variance of many, which thickens the law's upper tail.
+_LARGEST_CELL_VARIANCE = 2.0
 
 
 def plain_scores(workspace: MatrixWorkspace, blocks: Blocks, key: int) -> NormalScores:
@@ -128,6 +130,7 @@ def _law_holds(blocks: Blocks, shape: tuple[float, float], kurtosis: float) -> b
     return (
         _HARMLESS_SHIFTS[0] <= shift <= _HARMLESS_SHIFTS[1]
         and not _is_narrow(blocks)
+        and math.prod(side.max() ** 2 for side in matrix.scales) <= _LARGEST_CELL_VARIANCE
         and min(kurtosis, largest_square) < _CLEAR_OF_OUTLIERS
         and not structural_doubts(blocks, largest_shift=_HARMLESS_SHIFTS[1])
     )
