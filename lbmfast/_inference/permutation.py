@@ -12,7 +12,7 @@ from .._kernels.machine.jit import Array, Span
 from .._kernels.random import permutation as kernels
 from .._kernels.random.permutation import BlockContents, PermutedCopy
 from .._kernels.random.streams import allocate_stream, stream_states, switch
-from .._kernels.spectrum.lanczos import Goal
+from .._kernels.spectrum.stopping import Goal
 from .._kernels.storage.cells import allocate_cells
 from .._runtime.memory import require_memory, threads_that_fit
 from .._runtime.threads import ThreadPool, spans

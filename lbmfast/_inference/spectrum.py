@@ -10,24 +10,29 @@ from .._data.matrix import SMALL, Matrix
 from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.machine.jit import Array
 from .._kernels.spectrum.lanczos import (
-    SCORE_RESIDUAL,
-    Goal,
     Krylov,
     allocate_krylov,
     basis_size,
     part_count,
+    resume,
     top_eigenvalue,
 )
 from .._kernels.spectrum.residual import DenseResidual, narrow_error
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.shared_products import OVER, allocate_queue, work
 from .._kernels.spectrum.sparse_residual import allocate_sparse_buffers, sparse_sweep
+from .._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 from .._kernels.spectrum.strips import Model
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 
 _GROWTH = (4, 16, 64)
+# A finer relative tolerance than this needs float64 steps.
+_FINEST_SINGLE = 1e-10
+# In a large dense matrix each of those costs four in float32. So float32 searches first come this
+# close, each going on from the last, for as long as they take more than a few steps.
+_SINGLE_STAGES, _FEWEST_STAGED, _FEW_STEPS = (1e-7, 1e-12, 1e-16), 2**17, 10
 
 
 def require_convergence(eigenvalues: Any) -> None:
@@ -157,7 +162,13 @@ def top_triplet(
     blocks = Blocks(matrix, np.full((1, 1, 4), float(n * p)), model)
     solver = Solver(matrix, pool, growth=2)
     goal = Goal(tolerance, 0.0, 0.0, math.inf, residual=residual)
-    eigenvalue = solver.top_eigenvalue(blocks, goal, doubles=tolerance < 1e-10)
+    doubles = tolerance < _FINEST_SINGLE
+    staged = doubles and not matrix.is_sparse and n * p >= _FEWEST_STAGED
+    for stage in _SINGLE_STAGES if staged else ():
+        solver.top_eigenvalue(blocks, goal._replace(tolerance=max(stage, tolerance)))
+        if resume(solver.space) <= _FEW_STEPS:
+            break
+    eigenvalue = solver.top_eigenvalue(blocks, goal, doubles=doubles)
     left, right = solver.vectors(eigenvalue)
     with np.errstate(over="ignore"):
         return left, float(np.ldexp(math.sqrt(eigenvalue), exponent + matrix.exponent)), right

@@ -14,7 +14,7 @@ from .._kernels.fitting.given import GivenLabels
 from .._kernels.machine.jit import Array
 from .._kernels.pipeline import fit_blocks
 from .._kernels.rules import Pair
-from .._kernels.spectrum.lanczos import Goal
+from .._kernels.spectrum.stopping import Goal
 from .._kernels.spectrum.strips import Model
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message

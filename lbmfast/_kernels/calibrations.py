@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from .blocks.workspace import Blocks, Workspace, residual_eigenvalue
 from .machine.jit import Array, Span, implements, inner
 from .rules import goal_for, hit_threshold, is_significant, resampled_pvalue, statistic
-from .spectrum.lanczos import Goal
+from .spectrum.stopping import Goal
 
 # A calibration has `judge`, and `enough`: a T beyond which only the rejection is of interest.
 Calibration = Any

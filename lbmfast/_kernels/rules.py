@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .machine.jit import Array, inner, kernel
-from .spectrum.lanczos import SCORE_RESIDUAL, Goal
+from .spectrum.stopping import SCORE_RESIDUAL, Goal
 from .storage.cells import Summary
 
 Pair = tuple[int, int]

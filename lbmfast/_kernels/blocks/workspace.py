@@ -11,10 +11,11 @@ import numpy as np
 
 from ..machine.jit import Array, implements, inner
 from ..rules import goal_for
-from ..spectrum.lanczos import Goal, Krylov, allocate_krylov, proves_again, top_eigenvalue
+from ..spectrum.lanczos import Krylov, allocate_krylov, proves_again, top_eigenvalue
 from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, prepare_proofs
 from ..spectrum.residual import DenseResidual, narrow_error
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
+from ..spectrum.stopping import Goal
 from ..spectrum.strips import Model
 from ..storage.cells import Cells
 from .moments import Partition, Tables, allocate_strips, allocate_tables, dense_moments

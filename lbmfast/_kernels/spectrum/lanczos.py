@@ -6,50 +6,30 @@ which goes as the square of the residual over the gap.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Span, inner, kernel
+from ..machine.jit import Array, Pointer, Span, inner, kernel
 from ..machine.simd import LANES, address, load, store
 from ..storage.cells import SMALL
-from .band import Band, eliminate, factorize, top_eigenpair
+from .band import Band, factorize, top_eigenpair
 from .basis import admit, combine, orthogonalise, recur, scattered
+from .stopping import GAP_SAFETY, Goal, is_isolated, lies_below
 
-# The relative residual up to which the vectors are good enough to be shown as scores.
-SCORE_RESIDUAL = 4e-6
 _MAX_CYCLES, _WARM_STEPS = 6, 3
-# The second Ritz value lies below its eigenvalue, so the gap is trusted only up to this factor.
-_GAP_SAFETY = 8.0
 # Single precision can mix up the vectors of eigenvalues that are relatively closer than this.
 _CLOSEST_RESOLVED = 3e-5
 # Float32 steps are done again in float64 if their estimate misses the closing product's by this
 # many times the allowed error, and relatively by more than float64's rounding explains.
 _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
-# The chance that an eigenvalue above a goal's floor goes unseen.
-_FLOOR_RISK = 5e-4
-COARSE, EXACT, CLOSING = range(3)
+# As NumPy integers, since Numba would compile `multiply` again for each literal.
+COARSE, EXACT, CLOSING, _FIRST = cast(list[int], np.array([0, 1, 2, 0]))
 _RITZ, _STATE = 5, 6  # The rows of `Krylov.scalars` after those of the band.
 _FROM_START, _TO_CLEAN, _NEXT_CHECK, _LAST_CHECK, _DIGITS, _VALUE, _ALLOWED = range(7)
+_RESUMES = 7
 _RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _ABOVE, _BELOW = range(6)
-
-
-class Goal(NamedTuple):
-    """When to stop.
-
-    An estimate x has converged when its error is at most ``tolerance * min(x, max(width,
-    |x - centre|))``, and the norm of its residual is at most that or ``residual * x``. The search
-    also ends once the top eigenvalue is known to exceed `enough`, or all but surely lies below
-    `floor`.
-    """
-
-    tolerance: float
-    centre: float
-    width: float
-    enough: float
-    floor: float = 0.0
-    residual: float = SCORE_RESIDUAL
 
 
 class Krylov(NamedTuple):
@@ -86,7 +66,7 @@ def part_count(n: int, p: int, cost: int) -> int:
 def allocate_krylov(n: int, p: int, growth: int = 1, cost: int | None = None) -> Krylov:
     """`cost` is that of a product, counted in dense cells. By default the matrix is dense."""
     size, parts = basis_size(n, p, growth), part_count(n, p, n * p if cost is None else cost)
-    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.empty((7, size))
+    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 1))
     return Krylov(rows[:size], np.empty(n), rows[size:].reshape(parts, -1), scalars, p)
 
 
@@ -120,7 +100,7 @@ def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
 def tolerates(space: Krylov, error: float) -> bool:
     """Whether a CLOSING product may use a matrix that is this far from Z, in norm."""
     value, allowed = space.scalars[_STATE, _VALUE], space.scalars[_STATE, _ALLOWED]
-    return 2 * math.sqrt(value) * error < (1 - 2 / _GAP_SAFETY) * allowed
+    return 2 * math.sqrt(value) * error < (1 - 2 / GAP_SAFETY) * allowed
 
 
 @kernel
@@ -164,40 +144,7 @@ def _grow(basis: Array, scalars: Array, band: Band, step: int, goal: Goal) -> No
 
 
 @inner
-def _lies_below(band: Band, m: int, floor: float, p: int, x: Any) -> bool:
-    """Whether an eigenvector above `floor` would have to be nearly orthogonal to the start.
-
-    Its two components there are ``(floor - T)^-1`` times its couplings to what lies beyond the
-    basis, or less. By chance their squares sum to under s about s p / 2 of the time.
-    """
-    if factorize(band, m, floor):
-        return False
-    squares = 0.0
-    for first in range(2):
-        for k in range(m):
-            x[k] = k == first
-        squares += eliminate(band, m, x)
-    return squares * p / 2 < _FLOOR_RISK
-
-
-@inner
-def _is_isolated(
-    band: Band, m: int, value: float, residual: float, allowed: float, target: float
-) -> bool:
-    """Whether the top Ritz value is far enough from the others for this residual to be enough.
-
-    The gap must make the error small, and be one that so many steps can resolve: a third value
-    could hide in a narrower one. The last power step must bring the residual down to `target`.
-    It shrinks it by about the ratio of the third value to the first, taken here as twice that.
-    """
-    gap = max(_GAP_SAFETY * residual**2 / allowed, 4 * value / m**2)
-    if not (target > 0 and gap < value and factorize(band, m, value - gap) == 1):
-        return False
-    return residual <= target or (m > 4 and factorize(band, m, value * target / residual / 2) <= 2)
-
-
-@inner
-def _schedule_check(state: Any, steps: int, digits: float, cells: int) -> None:
+def _schedule_check(state: Pointer, steps: int, digits: float, cells: int) -> None:
     """Set the next look at the residual, which has so many `digits` to go.
 
     Convergence speeds up as it goes, so the wait is less than the recent pace would need.
@@ -229,7 +176,7 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
         state[_DIGITS] = -math.log10(max(goal.residual, goal.tolerance))
     _grow(basis, scalars, band, step, goal)
 
-    if goal.floor > 0 and state[_FROM_START] and _lies_below(band, m, goal.floor, space.p, ritz):
+    if goal.floor > 0 and state[_FROM_START] and lies_below(band, m, goal.floor, space.p, ritz):
         return _BELOW
     above = goal.enough < math.inf and factorize(band, m, goal.enough) > 0
     full, near, far = m + 3 == len(basis), band.near[m - 1], (band.far[m - 2], band.far[m - 1])
@@ -242,11 +189,12 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     ritz[m], ritz[m + 1] = far[0] * ritz[m - 2] + near * ritz[m - 1], far[1] * ritz[m - 1]
     residual, state[_ALLOWED] = math.sqrt(ritz[m] ** 2 + ritz[m + 1] ** 2), allowed
     target = goal.residual * value * state[_FROM_START]
-    converged = residual <= allowed or _is_isolated(band, m, value, residual, allowed, target)
+    converged = residual <= allowed or is_isolated(band, m, value, residual, allowed, target)
     if not (above or full or converged):
         _schedule_check(state, steps, math.log10(max(residual / max(allowed, target), 1.0)), cells)
         return _RUNNING
 
+    state[_LAST_CHECK] = steps
     # The Ritz vector plus its residual is Z'Z times it: a step of power iteration for nothing.
     if value > 0:
         ritz[m], ritz[m + 1] = ritz[m] / value, ritz[m + 1] / value
@@ -274,26 +222,37 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     ``top_eigenvalue.py_func`` runs the same loop in Python, for any object with a ``multiply``
     method. There a product can use several threads, and Ctrl-C is heard between steps.
     """
-    start(space)
-    first, mode = np.int64(0), np.int64(COARSE)  # Literals would compile `multiply` again.
-    step: Any = first
+    resumed, space.scalars[_STATE, _RESUMES] = space.scalars[_STATE, _RESUMES], False
+    if not resumed:
+        start(space)
+    step, mode = _FIRST, COARSE
     for _ in range(_MAX_CYCLES * len(space.basis)):
-        multiply(operator, space, step, mode)
+        multiply(operator, space, step, EXACT if resumed and not step else mode)
         status = extend(space, step, goal)
         if status in (_ABOVE, _BELOW):
             return math.inf if status == _ABOVE else 0.0
         if status in (_CONVERGED, _CROWDED):
             # A Rayleigh quotient in float64 squares the error of the single-precision steps.
-            multiply(operator, space, first, np.int64(CLOSING))
+            multiply(operator, space, _FIRST, CLOSING)
             value, state = squared_norm(space.left), space.scalars[_STATE]
             drift = abs(value - state[_VALUE]) - _ROUNDING * value
             drifted = drift > _WORST_DRIFT * state[_ALLOWED]
             if mode == EXACT or not (drifted or status == _CROWDED):
                 return value
             start(space)
-            mode = np.int64(EXACT)
-        step = step + 1 if status == _RUNNING else first
+            mode = EXACT
+        step = step + 1 if status == _RUNNING else _FIRST
     return math.nan
+
+
+def resume(space: Krylov) -> int:
+    """Make the next search go on from the vector of the last, which must have converged.
+
+    Its first step is in float64. The later ones only correct that vector, so in float32 they still
+    gain some five digits on it. Returns how many steps the last search took since it restarted.
+    """
+    space.scalars[_STATE, _RESUMES] = True
+    return int(space.scalars[_STATE, _LAST_CHECK])
 
 
 @inner
@@ -305,7 +264,7 @@ def proves_again(operator: Any, space: Krylov, goal: Goal) -> bool:
     """
     _begin(space, False)
     for step in range(_WARM_STEPS):
-        multiply(operator, space, step, np.int64(COARSE))
+        multiply(operator, space, step, COARSE)
         status = extend(space, step, goal)
         if status != _RUNNING:
             return status == _ABOVE

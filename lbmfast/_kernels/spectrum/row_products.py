@@ -15,7 +15,6 @@ from ..machine.simd import (
     holds,
     load,
     load_upto,
-    prefetch,
     stack_tile,
     store,
     total,
@@ -141,11 +140,6 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
             u = advanced(multiples, 2 * t)
             u0, u1, u2, u3, u4, u5, u6, u7 = u[0], u[1], u[2], u[3], u[4], u[5], u[6], u[7]
             for j in range(0, p, LANES):
-                if holds(a, np.float64):  # Only these rows are wide enough to wait for memory.
-                    for later in range(first + t + batch, first + t + batch + 4):
-                        row = address(source, order[stride * min(later, last)])
-                        prefetch(row, j)
-                        prefetch(row, j + LANES // 2)
                 w, x = _read(a, j, p, strips), _read(b, j, p, strips)
                 y, z = _read(c, j, p, strips), _read(d, j, p, strips)
                 store(sums0, j, fma(z, u6, fma(y, u4, fma(x, u2, fma(w, u0, load(sums0, j))))))

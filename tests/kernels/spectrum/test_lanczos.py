@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lbmfast._kernels.spectrum import lanczos
-from lbmfast._kernels.spectrum.lanczos import Goal
+from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 
 
 class Explicit:
@@ -37,7 +37,7 @@ def test_the_value_and_the_vector_meet_the_goal(outliers):
         Z = with_eigenvalues(values, seed)
         found, v = search(Explicit(Z), Goal(1e-6, 1.0, 0.02, np.inf))
         assert found == pytest.approx(values.max(), abs=1e-6 * max(0.02, values.max() - 1))
-        assert np.linalg.norm(Z.T @ (Z @ v) / found - v) <= lanczos.SCORE_RESIDUAL
+        assert np.linalg.norm(Z.T @ (Z @ v) / found - v) <= SCORE_RESIDUAL
 
 
 def test_a_gap_ends_the_search_before_the_residual_alone_would():

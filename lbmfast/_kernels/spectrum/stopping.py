@@ -1,0 +1,63 @@
+"""When a search for the top eigenvalue may stop."""
+
+from typing import NamedTuple
+
+from ..machine.jit import Pointer, inner
+from .band import Band, eliminate, factorize
+
+# The relative residual up to which the vectors are good enough to be shown as scores.
+SCORE_RESIDUAL = 4e-6
+# The second Ritz value lies below its eigenvalue, so the gap is trusted only up to this factor.
+GAP_SAFETY = 8.0
+# The chance that an eigenvalue above a goal's floor goes unseen.
+_FLOOR_RISK = 5e-4
+
+
+class Goal(NamedTuple):
+    """When to stop.
+
+    An estimate x has converged when its error is at most ``tolerance * min(x, max(width,
+    |x - centre|))``, and the norm of its residual is at most that or ``residual * x``. The search
+    also ends once the top eigenvalue is known to exceed `enough`, or all but surely lies below
+    `floor`.
+    """
+
+    tolerance: float
+    centre: float
+    width: float
+    enough: float
+    floor: float = 0.0
+    residual: float = SCORE_RESIDUAL
+
+
+@inner
+def lies_below(band: Band, m: int, floor: float, p: int, x: Pointer) -> bool:
+    """Whether an eigenvector above `floor` would have to be nearly orthogonal to the start.
+
+    Its two components there are ``(floor - T)^-1`` times its couplings to what lies beyond the
+    basis, or less. By chance their squares sum to under s about s p / 2 of the time.
+    """
+    if factorize(band, m, floor):
+        return False
+    squares = 0.0
+    for first in range(2):
+        for k in range(m):
+            x[k] = k == first
+        squares += eliminate(band, m, x)
+    return squares * p / 2 < _FLOOR_RISK
+
+
+@inner
+def is_isolated(
+    band: Band, m: int, value: float, residual: float, allowed: float, target: float
+) -> bool:
+    """Whether the top Ritz value is far enough from the others for this residual to be enough.
+
+    The gap must make the error small, and be one that so many steps can resolve: a third value
+    could hide in a narrower one. The last power step must bring the residual down to `target`.
+    It shrinks it by about the ratio of the third value to the first, taken here as twice that.
+    """
+    gap = max(GAP_SAFETY * residual**2 / allowed, 4 * value / m**2)
+    if not (target > 0 and gap < value and factorize(band, m, value - gap) == 1):
+        return False
+    return residual <= target or (m > 4 and factorize(band, m, value * target / residual / 2) <= 2)
