@@ -102,7 +102,7 @@ class SoftFitter(_OnObserved):
         """The choice of ``effects="auto"``. This fitter must have none."""
         from .variational.effects import needed_effects
 
-        return needed_effects(self.inner)
+        return needed_effects(self.inner.path)
 
 
 class _Supplied:

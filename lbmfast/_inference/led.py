@@ -88,7 +88,7 @@ class LedPipeline:
         """Lines that were given one centre need effects too, for the freedom that they lost."""
         plain, sides = self.soft_fitter, list(self.soft_fitter.needed_effects())
         if not all(sides):
-            pair = plain.inner.path.best(plain.inner.pilot_limits).pair
+            pair = plain.inner.path.pilot().pair
             workspace = MatrixWorkspace(self.matrix, pair, self.pool)
             for axis, figures, _ in scaled_axes(
                 pipeline.fit_blocks(workspace, plain, *pair, TESTED)

@@ -32,7 +32,8 @@ class Cells:
 
     `effects` holds the rows' and the columns', or None, relative to a cell with the overall `mean`.
     All statistics are multiplied by `weight`, and `rounding` is added to each cell's square.
-    `are_scores` says that normal scores have taken the place of the matrix's values.
+    `are_scores` says that normal scores have taken the place of the matrix's values, and
+    `pooled` that all blocks are given one variance.
     """
 
     values: Any
@@ -44,6 +45,7 @@ class Cells:
     weight: float = 1.0
     rounding: float = 0.0
     are_scores: bool = False
+    pooled: bool = False
 
     @property
     def is_sparse(self) -> bool:

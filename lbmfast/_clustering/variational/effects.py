@@ -1,7 +1,8 @@
 """The rule behind ``effects="auto"``, from a fit without effects.
 
 Such a fit shows effects in one of two ways. The lines of a cluster differ in level by more than
-chance. Or it has cut a continuum of levels into clusters, whose profiles are then parallel.
+chance. Or it has cut a continuum of levels into clusters, whose profiles are then parallel. And
+where its clusters have no end, effects keep the first few from being spent on mere levels.
 """
 
 import math
@@ -10,30 +11,26 @@ import numpy as np
 
 from ..._effects.fit import Sides
 from ..._kernels.machine.jit import Array
-from .fitter import Variational
+from .path import LONG_PILOT, PILOT, Path
 from .tables import BlockTable
 
 # Effects must have this much more evidence than none, on top of the charge for their spread.
 _LEAST_EVIDENCE = 2.0
-# A pilot fit that reaches its limit may only lack clusters, so it is first grown up to this many.
-_MOST_CLUSTERS = 20
 
 
-def needed_effects(plain: Variational) -> Sides:
+def needed_effects(path: Path) -> Sides:
     """Whether the rows need effects, and whether the columns do."""
-    path, shape = plain.path, plain.path.cells.values.shape
-    needed = [False, False]
-    for limit in (plain.pilot_limits, (_MOST_CLUSTERS, _MOST_CLUSTERS)):
-        limits = min(limit[0], shape[0]), min(limit[1], shape[1])
-        pilot = path.best(limits)
+    needed, (n, p) = [False, False], path.cells.values.shape
+    for most in (PILOT, LONG_PILOT):
+        pilot = path.pilot(most)
         table = path.table(pilot.labels).as_seen()
         needed = [needed[axis] or _has_continuum(table, axis) for axis in range(2)]
-        if all(needed) or not any(
-            pilot.pair[axis] == limits[axis] < shape[axis] for axis in (0, 1)
-        ):
+        if all(needed) or most not in pilot.pair:
             break
+    else:
+        needed = [True, True]
     rows, columns = (needed[axis] or _has_spread(table, axis) for axis in range(2))
-    return rows and shape[1] > 1, columns and shape[0] > 1
+    return bool(rows and p > 1), bool(columns and n > 1)
 
 
 def _has_spread(table: BlockTable, axis: int) -> bool:
@@ -63,7 +60,8 @@ def _has_continuum(table: BlockTable, axis: int) -> bool:
     charge = np.log1p(spread * weights[joined]).sum() / 2
     precisions = 1 / (variances + np.median(variances))
     centres = np.bincount(own, places * precisions)[own] / np.bincount(own, precisions)[own]
-    return _random_effects(places - centres, variances) > discrete.sum() - charge
+    one_level = _log_density(places - centres, variances).sum()
+    return _random_effects(places - centres, variances) > max(discrete.sum() - charge, one_level)
 
 
 def _parallel_groups(levels: Array, weights: Array, sizes: Array) -> tuple[Array, Array]:

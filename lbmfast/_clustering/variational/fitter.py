@@ -14,8 +14,7 @@ from ..canonical import Canonical
 from .path import Fit, Path
 from .preparation import arranged, corrected, first_cells
 
-# Pilot fits have at most this many clusters on a side, whatever pair is asked for.
-_PILOT, _MOST_PILOTS = 8, 3
+_MOST_PILOTS = 3
 
 
 class Variational:
@@ -28,14 +27,11 @@ class Variational:
         self.orders = Canonical(matrix, family, pool).orders
         values = arranged(matrix, self.orders)
         cells = first_cells(values, FAMILIES[family], sides, matrix.summary.holes > 0)
-        self.pilot_limits = min(_PILOT, matrix.shape[0]), min(_PILOT, matrix.shape[1])
         self.path = Path(cells, family, pool)
         if cells.family.dispersion and (better := corrected(self.path, self.path.start)):
             self.path = Path(better, family, pool)
-        for _ in range(
-            _MOST_PILOTS if cells.has_effects or not cells.family.link.saturation else 0
-        ):
-            if not (better := corrected(self.path, self.path.best(self.pilot_limits))):
+        for _ in range(_MOST_PILOTS):
+            if not (better := corrected(self.path, self.path.pilot())):
                 break
             self.path = Path(better, family, pool)
 

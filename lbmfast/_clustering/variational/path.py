@@ -24,6 +24,9 @@ from ..._runtime.threads import ThreadPool
 from .cells import Cells
 from .tables import BlockTable
 
+# A pilot fit has at most so many clusters on a side, whatever pair is asked for. One that reaches
+# the first limit may only lack clusters, and can go on to the second.
+PILOT, LONG_PILOT = 8, 20
 # The search ends after this many steps without a better bound.
 _PATIENCE = 2
 # Fits are kept up to this many bytes. One that was dropped can be found again.
@@ -68,7 +71,7 @@ class Path:
         self.cells, self._pool, (n, p) = cells, pool, cells.values.shape
         self._problem = Problem(cells.statistics(), np.zeros(1, np.int64))
         # Blocks that differ by less than such a prior allows could not be found in any case.
-        self._law = Likelihood(family, cells.count, math.sqrt(n * p))
+        self._law = Likelihood(family, cells.count, math.sqrt(n * p), cells.pooled)
         self._allocate((8, 8))
         self._header = np.zeros(HEADER)
         self._header[PRIOR + DISPERSION] = cells.dispersion
@@ -104,6 +107,10 @@ class Path:
 
     def best(self, limits: Pair) -> Fit:
         return max(self.search(limits), key=lambda fit: fit.bound)
+
+    def pilot(self, most: int = PILOT) -> Fit:
+        n, p = self._layout.lines
+        return self.best((min(most, n), min(most, p)))
 
     def scored(self, labels: tuple[Array, Array]) -> Fit:
         """The fit that is sure of these labels, under the prior that suits it."""

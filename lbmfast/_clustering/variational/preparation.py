@@ -3,6 +3,9 @@
 A family's likelihood overstates the evidence in cells whose tails are heavier than its own, and
 would pay for clusters of outliers. Such real values are replaced by normal scores, and what excess
 remains lowers every cell's weight, as in a quasi-likelihood.
+
+Where real values are not normal and their clusters have no end, as in most real data, the blocks'
+own variances would sort lines by their noise before their means. All then share one variance.
 """
 
 import math
@@ -18,7 +21,7 @@ from ..._effects.fit import Sides
 from ..._kernels.families._family import Family
 from ..._kernels.machine.jit import Array
 from .cells import FARTHEST, Cells
-from .path import Fit, Path
+from .path import LONG_PILOT, PILOT, Fit, Path
 from .tables import BlockTable
 
 # A smaller matrix, or a fuller one, is quicker to read densely.
@@ -51,18 +54,39 @@ def corrected(path: Path, pilot: Fit) -> Cells | None:
     if family.link.saturation and not cells.has_effects:
         return None
     table = path.table(pilot.labels)
+    if family.has_own_variance and not cells.pooled and PILOT in pilot.pair:
+        if cells.are_scores or not _is_normal_at_last(path):
+            return replace(cells, pooled=True)
+        table = path.table(path.pilot(LONG_PILOT).labels)
     if family.has_own_variance:
-        kurtosis = table.kurtosis()
-        if kurtosis > HEAVY and not cells.are_scores:
-            return _as_scores(cells)
-        # The variance of a squared residual, against a normal law's, unless chance explains it.
-        heavy = kurtosis > 3 + 3 * math.sqrt(24 / cells.observed)
-        cells = _reweighted(cells, _freedom(cells) / ((kurtosis - 1) / 2 if heavy else 1.0))
+        cells = _with_tails(cells, table)
     elif not family.link.saturation:
         cells = _with_spread(cells, table)
-    if cells.has_effects:
+    if cells.has_effects and cells.values is path.cells.values:
         cells = _with_better_effects(cells, table)
     return None if cells is path.cells else cells
+
+
+def _is_normal_at_last(path: Path) -> bool:
+    """Whether a longer pilot comes to an end, at blocks of about normal values."""
+    pilot = path.pilot(LONG_PILOT)
+    error = math.sqrt(24 / path.cells.observed)
+    return (
+        LONG_PILOT not in pilot.pair
+        and abs(path.table(pilot.labels).kurtosis() - 3) < 0.2 + 3 * error
+    )
+
+
+def _with_tails(cells: Cells, table: BlockTable) -> Cells:
+    """Real values on the scale and with the weight that their residuals call for."""
+    if cells.pooled:
+        return _reweighted(cells, _freedom(cells) / table.noisiest())
+    kurtosis = table.kurtosis()
+    if kurtosis > HEAVY and not cells.are_scores:
+        return _as_scores(cells)
+    # The variance of a squared residual, against a normal law's, unless chance explains it.
+    heavy = kurtosis > 3 + 3 * math.sqrt(24 / cells.observed)
+    return _reweighted(cells, _freedom(cells) / ((kurtosis - 1) / 2 if heavy else 1.0))
 
 
 def _with_margins(cells: Cells, sides: Sides) -> Cells:
@@ -129,11 +153,14 @@ def _rounding(cells: Cells) -> float:
 
 
 def _as_scores(cells: Cells) -> Cells:
-    """Normal scores of the whole matrix, from which any effects were first taken robustly."""
+    """Normal scores of the whole matrix, less effects that about centre each line's scores."""
     values, sides = cells.values, (cells.effects[0] is not None, cells.effects[1] is not None)
     if any(sides) and not cells.is_sparse:
         tame = np.clip(values, *np.nanquantile(values, [0.01, 0.99]))
         values = values - _with_margins(replace(cells, values=tame), sides).shifts(*cells.places)
+        unit = np.ptp(np.nanquantile(values, [0.16, 0.84])) / 2
+        scores = _with_margins(replace(cells, values=rank_scores(values)), sides)
+        values -= unit * scores.shifts(*cells.places)
     scores = Cells(rank_scores(values), cells.family, cells.has_holes, 0.0, are_scores=True)
     return _standardised(_with_margins(scores, sides))
 

@@ -67,6 +67,13 @@ class BlockTable:
         levels = np.average(means, axis=1, weights=counts.sum(axis=0))
         return link(levels) - link(np.average(levels, weights=counts.sum(axis=1)))
 
+    def noisiest(self) -> float:
+        """The variance that a tenth of the cells exceed, over the mean, and at least 1."""
+        order = np.argsort(self.variances, axis=None)
+        cells = np.cumsum(self.counts.take(order))
+        high = self.variances.flat[order[np.searchsorted(cells, 0.9 * cells[-1])]]
+        return max(float(high / np.average(self.variances, weights=self.counts)), 1.0)
+
     def kurtosis(self) -> float:
         """That of real values within blocks. Unstored zeros go without their effects."""
         cells, blocks = self.cells, self._blocks
@@ -99,15 +106,22 @@ class BlockTable:
         return max(1 + excess / self.firsts.sum(), 0.0) if abs(excess) > 3 * error + 1 else 1.0
 
     def explained(self) -> float:
-        """The blocks' share of the sum of squares, which is Pearson's unless values are real."""
-        cells, common = self.cells, self.firsts.sum() ** 2 / self.counts.sum()
-        if cells.family.has_own_variance:
-            squares = self.sums[0][:, SECOND].sum() - cells.rounding * self.counts.sum()
+        """The blocks' share of the sum of squares or, for counts, of Poisson's deviance."""
+        cells, link, mean = (
+            self.cells,
+            self.cells.family.link,
+            self.firsts.sum() / self.counts.sum(),
+        )
+        between = np.sum(self.counts * (self.means - mean) ** 2)
+        if not link.logarithmic:
+            whole = between + np.sum(self.counts * (self.variances - cells.rounding))
         else:
             counts, firsts = cells.of_values(cells.stored, cells.shifts(*cells.places))
-            squares = cells.total(firsts**2 / counts)
-        between = np.sum(self.firsts**2 / self.counts) - common
-        return float(np.clip(between / max(squares - common, 1e-6 * self.counts.sum()), 0, 1))
+            whole = cells.total(firsts**2 / counts) - mean * self.firsts.sum()
+        if link.logarithmic and not link.saturation and mean > 0:
+            between = np.sum(self.firsts * np.log(self.means / mean))
+            whole = cells.total(firsts * np.log(np.where(firsts > 0, firsts / counts / mean, 1.0)))
+        return float(np.clip(between / max(whole, 1e-6 * self.counts.sum()), 0, 1))
 
     @cached_property
     def _blocks(self) -> Array:

@@ -27,12 +27,14 @@ _PROBE, _LONGEST_STEP, _MOST_STEPS = 0.25, 3.0, 6
 class Likelihood(NamedTuple):
     """A family's code, how many `statistics` it reads, and the most cells that a prior may hold.
 
-    A prior without that limit could make all blocks equal, and a needless cluster free.
+    A prior without that limit could make all blocks equal, and a needless cluster free. If the
+    variance is `pooled`, the prior leaves blocks no room for their own.
     """
 
     family: int
     statistics: int
     strongest: float
+    pooled: bool
 
 
 @inner
@@ -52,7 +54,10 @@ def centre_prior(law: Likelihood, block: Pointer, prior: Pointer) -> None:
     mean = first / count if count > 0 else 0.0
     prior[MEAN] = mean if law.statistics > SECOND else max(mean, _LEAST**2)
     prior[VARIANCE] = max(second / count - mean**2, _LEAST) if count > 0 else 1.0
-    prior[STRENGTH] = prior[FREEDOM] = law.strongest
+    prior[STRENGTH], prior[FREEDOM] = (
+        law.strongest,
+        100 * count + 1 if law.pooled else law.strongest,
+    )
 
 
 @inner
@@ -114,7 +119,8 @@ def tune_prior(
     In a field x the evidence is close to ``a log(x) - b x``, whose peak three values give.
     """
     best = blocks_evidence(law, prior, totals, clusters, features)
-    for field in range(STRENGTH, FREEDOM + 1 if law.statistics > SECOND else STRENGTH + 1):
+    last = STRENGTH if law.statistics <= SECOND else VARIANCE if law.pooled else FREEDOM
+    for field in range(STRENGTH, last + 1):
         most = math.inf if field == VARIANCE else law.strongest
         for _ in range(_MOST_STEPS):
             start = prior[field]

@@ -138,6 +138,7 @@ def _main_direction(layout: Layout, prior_at: Pointer, part: Side, scores: Point
     """
     law, width, rows = layout.law, part.width, 0
     totals, residuals = address(layout.work, TOTALS), address(layout.work, RESIDUALS)
+    kinds = 1 if law.pooled else law.statistics - 1
     for f in range(0, part.features, law.statistics):
         count, first, second = block_sums(law, advanced(totals, f))
         variance = posterior(law.family, read_prior(prior_at), count, first, second).variance
@@ -147,11 +148,11 @@ def _main_direction(layout: Layout, prior_at: Pointer, part: Side, scores: Point
             scale = where(cells > 1e-9, 1.0 / sqrt(cells * variance), 0.0)
             excess = load(part.sums, (f + FIRST) * width + i) - cells * mean
             store(residuals, rows * width + i, excess * scale)
-            if law.statistics > SECOND:
+            if kinds > 1:
                 spread = load(part.sums, (f + SECOND) * width + i) - cells * square
                 spread = (spread - 2 * mean * excess) * scale
                 store(residuals, (rows + 1) * width + i, spread * (1 / math.sqrt(2 * variance)))
-        rows += law.statistics - 1
+        rows += kinds
     loadings, largest, most = address(layout.work, SCRATCH), 0, 0.0
     for r in range(rows):
         squares = dot(advanced(residuals, r * width), advanced(residuals, r * width), width)
