@@ -51,7 +51,7 @@ def _fit_here(file, degree_corrected):
     graph = graph_tool.Graph(directed=False)
     graph.add_vertex(int(n + p))
     counts = graph.new_edge_property("int")
-    graph.add_edge_list(edges + [0, n, 0], eprops=[counts])
+    graph.add_edge_list(edges + np.array([0, n, 0]), eprops=[counts])
     sides = graph.new_vertex_property("int", vals=np.arange(n + p) >= n)
     state = {"deg_corr": degree_corrected, "eweight": counts, "pclabel": sides, "clabel": sides}
     options = {} if counts.a.max() > 1 or degree_corrected else _SIMPLE_GRAPH

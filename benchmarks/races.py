@@ -128,6 +128,10 @@ def simulate_selection(family, shape, *, own_function=False, **options):
     return _simulation(sample, call, min(500, _trials(shape, 2 * 10**6)), peers.select_clusters)
 
 
+def variational_selection(family, shape):
+    return simulate_selection(family, shape, clusterer="variational", criterion="evidence")
+
+
 def simulate_test(family, shape):
     model = lbm.reference_model(family)
     call = partial(lbm.simulate_test, model, shape, (4, 3), rng=0, workers=1)
@@ -200,6 +204,8 @@ TABLE = {
     "simulate_selection, spectral": Row(
         partial(simulate_selection, clusterer="spectral"), SMALL, for_all(5)
     ),
+    "simulate_selection, variational, small": Row(variational_selection, SMALL, for_all(2)),
+    "simulate_selection, variational, large": Row(variational_selection, (400, 300), for_all(3)),
     "simulate_test": Row(simulate_test, (900, 675), (12, 22, 25)),
     "gof_test, normal scores": Row(normal_scores_test, LARGE, for_all(0.2), rounds=5),
     "select_clusters, auto": Row(automatic_selection, (200, 150), (10, None, 10), rounds=1),

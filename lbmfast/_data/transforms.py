@@ -102,11 +102,18 @@ def is_discrete(matrix: Matrix) -> bool:
     """Whether the values look binary, or like counts.
 
     Integers that pile up at a least value above 0 are rather ratings, or readings with a floor.
+    Those that are all in the millions are as good as real.
     """
-    if FAMILIES[infer_family(matrix.summary)].has_own_variance:
+    low, high = matrix.summary.low, matrix.summary.high
+    if FAMILIES[infer_family(matrix.summary)].has_own_variance or low > 1e6:
         return False
-    low, high, stored = matrix.summary.low, matrix.summary.high, _stored(matrix)
-    return not 0 < low < high or np.count_nonzero(stored == low) < 3 + stored.size / 20
+    stored = _stored(matrix)
+    return not 0 < low < high or bool(np.count_nonzero(stored == low) < 3 + stored.size / 20)
+
+
+def is_nearly_binary(matrix: Matrix) -> bool:
+    """Whether four in five columns hold nothing above 1, as in a table of traits."""
+    return bool(np.mean((matrix.values > 1).sum(axis=0) == 0) >= 0.8)
 
 
 def advised_transform(matrix: Matrix) -> tuple[str | None, str]:

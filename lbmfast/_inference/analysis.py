@@ -44,6 +44,7 @@ class Analysis(Reported):
         The model with the most evidence.
     explained : float
         The share of the variation, beyond that of any effects, that lies between `fit`'s blocks.
+        For counts with effects it is a share of Poisson's deviance.
     trail : structured ndarray
         The pairs on the search's path: ``row_clusters``, ``column_clusters`` and ``evidence``.
     family, effects, transform
@@ -193,7 +194,7 @@ def analyze(
             test = replace(test, fit=_sorted_by(finest, test.fit))
         explained = levels.explained(test.fit)
         warning = warn_if_doubtful(blocks, levels.settings, pool)
-    used = str(levels.settings.family), pipeline.effects, fitted and fitted.name
+    used = str(levels.settings.family), pipeline.effects, fitted.name if fitted else None
     answer = test.fit.n_clusters, test.fit, test, finest, explained, trail
     analysis = Analysis(*answer, *used, _reasons=reasons, _overview=overview, _refit=levels)
     call = call_of("analyze", settings, matrix, rng, warning)

@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 from .._data.family import family_of
 from .._data.matrix import Matrix
-from .._data.transforms import Transform, advised_transform, choose_transform, is_discrete
+from .._data.transforms import (
+    Transform,
+    advised_transform,
+    choose_transform,
+    is_discrete,
+    is_nearly_binary,
+)
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES, allows, infer_family
 from .._runtime.messages import Message, Option
@@ -74,7 +80,12 @@ class _Chooser:
             named or is_discrete(matrix)
         ):
             self.reasons["transform"] = "No transform: the family suits the values as they are."
-            return self.with_any_family(matrix), None
+            pipeline = self.with_any_family(matrix)
+            if pipeline.family != _REAL or not is_nearly_binary(matrix):
+                return pipeline, None
+            why = "nearly all columns are binary, and the others would outweigh them"
+            self.reasons["transform"], presence = f"Presence: {why}.", Transform("presence")
+            return self.with_any_family(presence.apply(matrix)), presence
         name, why = advised_transform(matrix)
         transform = choose_transform(matrix, name)
         pipeline = self.with_any_family(_transformed(matrix, transform, self.settings))
@@ -92,7 +103,7 @@ class _Chooser:
         if FAMILIES[code].has_own_variance or FAMILIES[code].link.saturation:
             return self._explained(matrix, code, effects, f"the values are {FAMILIES[code].values}")
         if not is_discrete(matrix):
-            why = "the integers pile up at a floor above 0, as ratings do and counts do not"
+            why = "the integers have a floor above 0, as ratings and readings do and counts do not"
             return self._explained(matrix, _REAL, effects, why)
         # Counts are first fitted with a dispersion, so that their noise cannot pass for blocks.
         pipeline = self._pipeline(matrix, _DISPERSED, effects)

@@ -95,6 +95,7 @@ def _with_margins(cells: Cells, sides: Sides) -> Cells:
     if cells.has_holes:
         values = cells.like(np.nan_to_num(cells.stored))
     mean = float(values.sum()) / cells.observed
+    mean = min(mean, 1 - 1e-9) if link.saturation else mean
     effects: list[Array | None] = [None, None]
     for axis in range(2):
         if sides[axis]:
@@ -102,7 +103,7 @@ def _with_margins(cells: Cells, sides: Sides) -> Cells:
             if cells.has_holes:
                 counts -= cells.like(np.isnan(cells.stored)).sum(axis=1 - axis)
             means = np.where(counts > 0, values.sum(axis=1 - axis) / np.maximum(counts, 1), mean)
-            effect = link.finite(means) - link.finite(np.float64(mean))
+            effect = link.finite(means) - link.finite(np.array(mean))
             effects[axis] = np.minimum(effect, FARTHEST) if link.saturation else effect
     return replace(cells, mean=mean, effects=(effects[0], effects[1]))
 
