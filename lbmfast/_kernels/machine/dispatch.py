@@ -21,7 +21,6 @@ from numba.core.environment import Environment
 from numba.core.funcdesc import default_mangler
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
-from numba.core.typed_passes import NopythonRewrites
 from numba.core.typing import make_concrete_template
 
 from ..._runtime import compile_cache
@@ -29,6 +28,7 @@ from . import deferred
 from .deferred import Target
 from .keys import key_of
 from .linking import Fragment, Unit, Wrapper
+from .passes import RememberingTyper, lighten
 
 _UNKEPT = "unkept"  # Begins the key of code that holds for this process alone.
 _results: dict[str, Any] = {}  # Numba's CompileResult of each unit in this process, by key.
@@ -122,10 +122,10 @@ class FragmentCompiler(compiler.Compiler):
 
     def define_pipelines(self) -> Any:
         self.state.targetctx = self.state.targetctx.subtarget(mangler=_symbol)
+        self.state.typingctx = RememberingTyper(self.state.typingctx, self.state.flags.forceinline)
         self.state.library = self.create_library(self.state.targetctx.codegen())
         (pipeline,) = super().define_pipelines()
-        # That pass fuses expressions of whole arrays, which kernels cannot allocate.
-        pipeline.passes = [step for step in pipeline.passes if step[0] is not NopythonRewrites]
+        lighten(pipeline)
         return [pipeline]
 
     def create_library(self, codegen: Any) -> Fragment:

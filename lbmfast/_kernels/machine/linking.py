@@ -6,7 +6,7 @@ unit calls another by its symbol, as object files do.
 """
 
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
@@ -49,6 +49,8 @@ class Fragment(JITCodeLibrary):
 class Unit(Fragment):
     """Machine code that shows other units only the symbols that hold its key."""
 
+    _TUNING: ClassVar[dict[str, Any]] = {}
+
     def __init__(self, codegen: Any, key: str) -> None:
         super().__init__(codegen, key)
         self.enable_object_caching()
@@ -76,7 +78,7 @@ class Unit(Fragment):
         self._finalize_final_module()
 
     def _optimize(self) -> None:
-        passes = self._codegen._module_pass_manager()
+        passes = self._codegen._module_pass_manager(**self._TUNING)
         manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # Numba 0.61
         manager.run(self._final_module, *builder)
 
@@ -101,6 +103,7 @@ class Wrapper(Unit):
     """The code that unpacks Python's arguments for a unit. Its key is that unit's, and SUFFIX."""
 
     SUFFIX = "-python"
+    _TUNING: ClassVar[dict[str, Any]] = {"opt": 1}  # It is a row of calls into Python's API.
 
 
 def _definitions(module: Any) -> list[Any]:
