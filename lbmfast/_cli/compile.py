@@ -33,7 +33,7 @@ def compile_all(arguments: argparse.Namespace) -> None:
     wanted = min(worker_count(arguments.workers), _MOST_PROCESSES)
     calls = list(rehearsal.calls())
     random.Random(0).shuffle(calls)  # Neighbours need the same kernels, and would take turns.
-    console.say("Compiling every kernel, which takes a few minutes.")
+    console.say("Compiling every kernel, which takes a minute or two.")
     _share(calls, threads_that_fit(wanted, _PROCESS_BYTES, "Compiling"))
     console.show(f"The kernels for this CPU are in {folder}")
 

@@ -112,7 +112,7 @@ def announcing_compilation() -> Iterator[None]:
             # Numba also compiles small helpers of its own, which it never caches.
             ours = started.data["dispatcher"].py_func.__module__.startswith("lbmfast.")
             if ours and first.acquire(blocking=False):
-                say("lbmfast is compiling its kernels, which can take 30 s. Later runs reuse them.")
+                say("lbmfast is compiling its kernels, which takes a while. Later runs reuse them.")
 
         def on_end(self, ended: Any) -> None:
             pass

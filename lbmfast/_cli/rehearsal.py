@@ -21,14 +21,15 @@ from .._effects.fit import EFFECTS
 from .._inference.settings import CALIBRATIONS, CRITERIA
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.machine.deferred import empty_slots
+from .._kernels.storage.cells import SMALL
 from .._simulation.models import PAPER_FAMILIES
 
 Call = Callable[[], Any]
 
 # Small matrices go through one compiled pipeline. Larger ones are led from Python, by a route that
 # depends on the shape, and the largest are shared among threads.
-_SMALL, _MEDIUM, _NARROW, _LARGE = (24, 18), (270, 140), (300, 5), (1200, 900)
-_PAIR = 2, 2
+_SMALL, _MEDIUM, _NARROW, _LARGE = (24, 18), (270, 140), (300, 5), (SMALL // 1000 + 1, 1000)
+_PAIR, _SIDES = (2, 2), (None, "both")
 _QUICK: dict[str, Any] = {"alpha": 0.25, "resamples": 7, "rng": 0, "workers": 1}
 _LAYOUTS = ("dense", "holes", "sparse", "mostly zeros", "offset")
 
@@ -52,11 +53,13 @@ def _select(data: tuple[Any, ...], **options: Any) -> None:
 
 def _steps(data: tuple[Any, ...]) -> None:
     A = _matrix(*data)
-    fit = lbm.fit_blocks(A, *(np.arange(size) % 2 for size in A.shape))
+    labels = np.arange(A.shape[0]) % 2, np.arange(A.shape[1]) % 2
+    fit = lbm.gof_test(A, labels=labels, nan_policy="omit", workers=1).fit
     lbm.icl(A, fit)
     lbm.top_singular_value(lbm.standardize(A, fit), workers=2)
     lbm.analyze(A, max_clusters=(3, 3), alpha=0.25, workers=2)
     if data[2] != "holes":
+        lbm.fit_blocks(A, *labels)
         lbm.top_singular_value(A, workers=1)
         lbm.ward(A, workers=1)
 
@@ -109,9 +112,9 @@ def calls() -> Iterator[Call]:
         yield partial(_drop_ins, (family, shape))
     for family in FAMILY_NAMES:
         yield partial(_draw, family)
-        for clusterer, criterion in itertools.product(CLUSTERERS, CRITERIA):
-            options = {"family": family, "clusterer": clusterer, "criterion": criterion}
-            yield partial(_select, ("bernoulli", _SMALL), **options)
+        for clusterer, criterion, effects in itertools.product(CLUSTERERS, CRITERIA, _SIDES):
+            options = {"clusterer": clusterer, "criterion": criterion, "effects": effects}
+            yield partial(_select, ("bernoulli", _SMALL), family=family, **options)
     yield from (partial(_analyze, transform) for transform in TRANSFORMS)
 
 
