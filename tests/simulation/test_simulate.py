@@ -115,8 +115,8 @@ def test_a_trial_that_stalls_in_the_kernel_is_done_again(kernel, study, monkeypa
     expected, real = study(), getattr(batches, kernel)
 
     def stalling(workspace, *rest):
-        # Two vectors leave Lanczos no room to make progress.
-        krylov = workspace.krylov._replace(basis=workspace.krylov.basis[:2])
+        # Room for one step at a time, in which Lanczos makes too little progress.
+        krylov = workspace.krylov._replace(basis=workspace.krylov.basis[:5])
         real(workspace._replace(krylov=krylov), *rest)
         assert not rest[-2].done.any()
 
