@@ -57,15 +57,15 @@ class Levels:
 
     def explained(self, fit: BlockFit) -> float:
         """The share of the variation, beyond that of any effects, which lies between the blocks."""
+        if fit.n_clusters == (1, 1):
+            return 0.0
         if self.settings.effects is not None:
             path = self.pipeline.soft_fitter.inner.path
             return path.table(path.fit(fit.n_clusters).labels).explained()
         seen = fit.counts > 0
         counts, unit = fit.counts[seen], np.abs([fit.means[seen], fit.stds[seen]]).max() or 1.0
         means, stds = fit.means[seen] / unit, fit.stds[seen] / unit
-        between = np.sum(counts * (means - np.average(means, weights=counts)) ** 2) * (
-            seen.sum() > 1
-        )
+        between = np.sum(counts * (means - np.average(means, weights=counts)) ** 2)
         return float(between / (between + np.sum(counts * stds**2))) if between else 0.0
 
     def _marked(self, fit: BlockFit) -> BlockFit:

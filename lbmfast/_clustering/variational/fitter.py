@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._data.matrix import Matrix
+from ..._data.matrix import SMALL, Matrix
 from ..._effects.fit import Sides
 from ..._kernels.families._registry import FAMILIES
+from ..._kernels.fitting.canonical import allocate_copy, fill_copy
 from ..._kernels.machine.jit import Array
 from ..._kernels.rules import Pair
 from ..._runtime.threads import ThreadPool
@@ -24,7 +25,7 @@ class Variational:
     """
 
     def __init__(self, matrix: Matrix, family: int, sides: Sides, pool: ThreadPool) -> None:
-        self.orders = Canonical(matrix, family, pool).orders
+        self.orders = _canonical_orders(matrix, family, pool)
         values = arranged(matrix, self.orders)
         cells = first_cells(values, FAMILIES[family], sides, matrix.summary.holes > 0)
         self.path = Path(cells, family, pool)
@@ -63,6 +64,14 @@ class Variational:
         labels = labels[places]
         appearance = np.argsort(np.unique(labels, return_index=True)[1])
         return np.argsort(appearance)[labels], members.T[places][:, appearance]
+
+
+def _canonical_orders(matrix: Matrix, family: int, pool: ThreadPool) -> tuple[Array, Array]:
+    if matrix.is_sparse or matrix.values.size > SMALL:
+        return Canonical(matrix, family, pool).orders
+    copy = allocate_copy(*matrix.shape, np.zeros(1, np.int64))
+    fill_copy(copy, matrix.values, matrix.summary, family)
+    return copy.orders
 
 
 def _filled(labels: Array, members: Array) -> tuple[Array, Array]:

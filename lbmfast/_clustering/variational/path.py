@@ -27,8 +27,9 @@ from .tables import BlockTable
 # A pilot fit has at most so many clusters on a side, whatever pair is asked for. One that reaches
 # the first limit may only lack clusters, and can go on to the second.
 PILOT, LONG_PILOT = 8, 20
-# The search ends after this many steps without a better bound.
-_PATIENCE = 2
+# The search ends at a step that brings no better bound. Where the evidence is weak, below this for
+# each line, a gain can take two steps, and it gets both.
+_WEAK = 2.0
 # Fits are kept up to this many bytes. One that was dropped can be found again.
 _MOST_KEPT = 2**28
 # Below this much work, a step ends before Ctrl-C is missed.
@@ -55,7 +56,7 @@ class Fit:
         """Each line's likeliest cluster."""
         return self.members[0].argmax(axis=0), self.members[1].argmax(axis=0)
 
-    @property
+    @cached_property
     def is_full(self) -> bool:
         """Whether every cluster is the likeliest of some line."""
         return all(
@@ -75,7 +76,7 @@ class Path:
         self._allocate((8, 8))
         self._header = np.zeros(HEADER)
         self._header[PRIOR + DISPERSION] = cells.dispersion
-        self.start = self.scored((np.zeros(n, np.int64), np.zeros(p, np.int64)))
+        self.start = self._scored((np.ones((1, n)), np.ones((1, p))))
         self._header = self.start.header
         self._kept, self._bytes = {(1, 1): self.start}, 0
         self._steps: dict[tuple[Pair, tuple[bool, bool]], Pair] = {}
@@ -97,8 +98,8 @@ class Path:
         """
         fit = best = self.start
         yield fit
-        idle = 0
-        while fit.pair != limits and idle < _PATIENCE:
+        idle, weak = 0, _WEAK * sum(self._layout.lines)
+        while fit.pair != limits and idle < 1 + (0 < best.bound - self.start.bound < weak):
             before, fit = fit, self._next(fit, limits)
             idle = 0 if fit.bound > max(best.bound, before.bound) else idle + 1
             if fit.is_full:
@@ -115,9 +116,7 @@ class Path:
     def scored(self, labels: tuple[Array, Array]) -> Fit:
         """The fit that is sure of these labels, under the prior that suits it."""
         rows, columns = (np.equal.outer(np.arange(side.max() + 1), side) * 1.0 for side in labels)
-        self._load(Fit(self._header, (rows, columns)))
-        self._run(kernels.score_fit)
-        return Fit(self._fits[0, :HEADER].copy(), (rows, columns))
+        return self._scored((rows, columns))
 
     def table(self, labels: tuple[Array, Array]) -> BlockTable:
         fit, count, sums = self.scored(labels), self._law.statistics, []
@@ -127,6 +126,11 @@ class Path:
             rows = self._rows(axis, room + count * fit.pair[1 - axis])[room:, :lines]
             sums.append(rows.reshape(-1, count, lines) / self.cells.weight)
         return BlockTable(self.cells, labels, sums)
+
+    def _scored(self, members: tuple[Array, Array]) -> Fit:
+        self._load(Fit(self._header, members))
+        self._run(kernels.score_fit)
+        return Fit(self._fits[0, :HEADER].copy(), members)
 
     def _next(self, fit: Fit, limits: Pair) -> Fit:
         step = _step(fit.pair, limits)

@@ -113,6 +113,7 @@ def _standardised(cells: Cells) -> Cells:
     centre, spread = 0.0 if cells.is_sparse else cells.mean, math.sqrt(_moment(cells, 2))
     reach = np.fmax.reduce(np.abs(cells.stored), axis=None, initial=0.0)
     unit = max(spread, 1e-12 * reach) or 1.0  # Below that, residuals are only rounding.
+    # A block's variance has a floor: for float32, for a matrix of a few cells, and for ties.
     rows, columns = (None if side is None else side / unit for side in cells.effects)
     return replace(
         cells,
@@ -120,7 +121,7 @@ def _standardised(cells: Cells) -> Cells:
         mean=(cells.mean - centre) / unit,
         effects=(rows, columns),
         weight=_freedom(cells),
-        rounding=1e-6 + min(_rounding(cells) / unit**2, 0.05),
+        rounding=1e-6 + (3 / cells.observed) ** 2 + min(_rounding(cells) / unit**2, 0.05),
     )
 
 
@@ -167,14 +168,17 @@ def _as_scores(cells: Cells) -> Cells:
 
 
 def _without_wild_counts(cells: Cells) -> Cells:
-    """Counts held below about twice the largest that is left, once half a line's worth are gone."""
-    stored, aside = cells.stored.ravel(), min(cells.values.shape) // 2
-    if stored.size <= aside or not np.fmax.reduce(stored) > 10:
+    """With half a line's worth of the largest counts set aside, one is wild if it is far above the
+    largest that is left. It is then lowered to that.
+    """
+    stored, aside = cells.stored, min(cells.values.shape) // 2
+    largest = np.fmax.reduce(stored, axis=None, initial=0.0)
+    if stored.size <= aside or largest <= 10:
         return cells
-    most = -2 * np.partition(-stored, aside)[aside] + 10
-    if not np.fmax.reduce(stored) > most:
+    high = max(-np.partition(-stored.ravel(), aside)[aside], 1.0)
+    if not largest > 2 * high + 10:
         return cells
-    return replace(cells, values=cells.like(np.minimum(cells.stored, most)))
+    return replace(cells, values=cells.like(np.where(stored > 2 * high + 10, high, stored)))
 
 
 def _reweighted(cells: Cells, weight: float) -> Cells:

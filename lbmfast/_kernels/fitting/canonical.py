@@ -13,7 +13,7 @@ import numpy as np
 
 from ..families._registry import has_own_variance
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, implements, inner
+from ..machine.jit import Array, implements, inner, kernel
 from ..machine.simd import LANES
 from ..storage.cells import Summary
 from ..storage.sparse import Sparse
@@ -165,7 +165,7 @@ def _refine(
     add_keys(copy, values, units, weights, out)
 
 
-@inner
+@kernel
 def fill_copy(copy: DenseCopy, values: Array, summary: Summary, family: int) -> Units:
     """Make it the copy of these values, and return its units."""
     units = choose_units(copy, values, summary, family, copy.extremes)

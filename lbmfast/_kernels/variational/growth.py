@@ -46,7 +46,7 @@ def grow(problem: Problem, layout: Layout, fits: Array, growing: tuple[bool, boo
         first, second, _ = best_merge(layout, joint, 1 - best, _NONE)
         merge(layout, joint, 1 - best, first, second)
         _keep_if_better(problem, layout, fit, joint)
-    for _ in range(_MOST_TRADES):
+    for _ in range(_MOST_TRADES if fit[BOUND] > start else 0):
         traded = False
         for axis in range(2):
             traded |= _trade(problem, layout, fit, joint, axis)

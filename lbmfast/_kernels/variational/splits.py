@@ -196,17 +196,31 @@ def joint_split(
             break
         # The unwanted eigenvalues lie between 0 and about this one, so a shift shrinks them all.
         add_multiple(right, -0.4 * value, start, widths[1])
-    chosen, masses = address(work, RULE), address(work, SCRATCH)
+    # The vectors can mix several blocks' patterns, so each side's choice narrows the other's.
+    row = _keep_heaviest(layout, side_of(layout, fit, np.int64(0)), labels[0], shares[0])
+    _multiply(problem, layout, fit, np.int64(1), labels, scales, shares)
+    column = _keep_heaviest(layout, side_of(layout, fit, np.int64(1)), labels[1], shares[1])
+    _multiply(problem, layout, fit, np.int64(0), labels, scales, shares)
+    _multiply(problem, layout, fit, np.int64(1), labels, scales, shares)
     for axis in range(2):
-        clusters, chosen[axis] = int(fit[CLUSTERS + axis]), 0
-        fill(masses, 0.0, clusters)
         for i in range(layout.lines[axis]):
-            masses[int(labels[axis][i])] += shares[axis][i] ** 2
             shares[axis][i] = shares[axis][i] > 0
-        for k in range(clusters):
-            if masses[k] > masses[int(chosen[axis])]:
-                chosen[axis] = k
-    return int(chosen[0]), int(chosen[1])
+    return row, column
+
+
+@inner
+def _keep_heaviest(layout: Layout, side: Side, labels: Pointer, vector: Pointer) -> int:
+    """The cluster with most of the vector's squares. The vector becomes 0 outside it."""
+    masses, heaviest = address(layout.work, SCRATCH), 0
+    fill(masses, 0.0, side.clusters)
+    for i in range(side.lines):
+        masses[int(labels[i])] += vector[i] ** 2
+    for k in range(side.clusters):
+        if masses[k] > masses[heaviest]:
+            heaviest = k
+    for i in range(side.lines):
+        vector[i] *= labels[i] == heaviest
+    return heaviest
 
 
 @inner
