@@ -140,7 +140,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shape", type=shape_of, default=(120, 90), metavar="NxP")
     parser.add_argument("--level-trials", type=int, default=400, metavar="COUNT")
-    parser.add_argument("--power-trials", type=int, default=150, metavar="COUNT")
+    parser.add_argument("--power-trials", type=int, default=120, metavar="COUNT")
     parser.add_argument("--clusterer", default="variational")
     parser.add_argument("--only", default="", metavar="TEXT", help="kinds with this in their name")
     parser.add_argument("--seed", type=int, default=np.random.default_rng().integers(10**9))

@@ -21,9 +21,10 @@ from .workspace import MatrixWorkspace, derived_blocks
 
 Scorer = Callable[[MatrixWorkspace, Blocks, int], NormalScores]
 
-# T may be off the law by this much: further up the level would pass 1.5 alpha, and further down
-# resampling has more power.
-_HARMLESS_SHIFTS = (-0.35, 0.28)
+# With T further above the law than this, the level would pass 1.5 alpha.
+_HARMLESS_RISE = 0.28
+# Where light tails lower T by more than this, resampling has clearly more power.
+_HARMLESS_FALL = 0.1
 # One cell gives an eigenvalue of its own once its square passes sqrt(n p), and by then it has added
 # 1 to the kurtosis. Under this share of either mark, none does.
 _CLEAR_OF_OUTLIERS = 0.7
@@ -126,13 +127,13 @@ def _law_holds(blocks: Blocks, shape: tuple[float, float], kurtosis: float) -> b
     largest_square = np.max(reach * tables.weights) ** 2 / math.sqrt(math.prod(matrix.shape))
     # The law's true centre is that of a matrix with half a line less on each side.
     centre = goal_for(*(size - 0.5 for size in matrix.effective_shape), math.inf).centre
-    shift = kurtosis_shift(matrix, kurtosis) + statistic(centre, goal_for(*shape, math.inf))
+    shift, offset = kurtosis_shift(matrix, kurtosis), statistic(centre, goal_for(*shape, math.inf))
     return (
-        _HARMLESS_SHIFTS[0] <= shift <= _HARMLESS_SHIFTS[1]
+        -_HARMLESS_FALL <= shift <= _HARMLESS_RISE - offset
         and not _is_narrow(blocks)
         and math.prod(side.max() ** 2 for side in matrix.scales) <= _LARGEST_CELL_VARIANCE
         and min(kurtosis, largest_square) < _CLEAR_OF_OUTLIERS
-        and not structural_doubts(blocks, largest_shift=_HARMLESS_SHIFTS[1])
+        and not structural_doubts(blocks, largest_shift=_HARMLESS_RISE)
     )
 
 
