@@ -12,7 +12,7 @@ from .._effects.adjusted import Adjusted
 from .._effects.fit import SIDES, Sides
 from .._effects.margins import Margins
 from .._kernels.families._registry import infer_family
-from .._kernels.fitting.fitter import Fitter
+from .._kernels.fitting.fitter import Fitter, fit_labels
 from .._kernels.machine.jit import Array
 from .._kernels.ward.fitter import allocate_ward
 from .._kernels.ward.tree import Tree
@@ -136,7 +136,7 @@ class _Polished:
         self.start, self.adjusted = start, adjusted
 
     def fit_labels(self, K: int, H: int, rows: Array, columns: Array) -> None:
-        self.start.fit_labels(K, H, rows, columns)
+        fit_labels(self.start, K, H, rows, columns)
         rows[:], columns[:] = self.adjusted.polished((rows, columns))
 
 

@@ -95,8 +95,8 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
         result = np.empty(matrix.shape)
     values = matrix.values.toarray(out=result) if matrix.is_sparse else matrix.values
     for rows in (slice(*span) for span in row_spans(matrix.shape)):
-        blocks = model.blocks._replace(row_labels=labels[0][rows])
-        part = model._replace(blocks=blocks, row_scales=model.row_scales[rows])
+        band = model.blocks._replace(row_labels=labels[0][rows])
+        part = model._replace(blocks=band, row_scales=model.row_scales[rows])
         write_residual(values[rows], part, result[rows])
     if out is None:
         return result
