@@ -16,7 +16,7 @@ from ..machine.simd import LANES, address, load, store
 from ..storage.cells import SMALL
 from .band import Band, factorize, top_eigenpair
 from .basis import admit, combine, orthogonalise, recur, scattered
-from .stopping import GAP_SAFETY, Goal, is_isolated, lies_below
+from .stopping import GAP_SAFETY, Goal, is_isolated, lies_below, permitted_residual
 
 _MAX_CYCLES, _WARM_STEPS = 6, 3
 # Single precision can mix up the vectors of eigenvalues that are relatively closer than this.
@@ -28,7 +28,7 @@ _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
 COARSE, EXACT, CLOSING, _FIRST = cast(list[int], np.array([0, 1, 2, 0]))
 _RITZ, _STATE = 5, 6  # The rows of `Krylov.scalars` after those of the band.
 _FROM_START, _TO_CLEAN, _NEXT_CHECK, _LAST_CHECK, _DIGITS, _VALUE, _ALLOWED = range(7)
-_RESUMES = 7
+_PERMITTED, _RESUMES = 7, 8
 _RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _ABOVE, _BELOW = range(6)
 
 
@@ -46,12 +46,12 @@ class Krylov(NamedTuple):
 
 
 def basis_size(n: int, p: int, growth: int = 1) -> int:
-    """Rows for the steps between restarts: enough under the null, and a small share of the matrix.
+    """Rows for the steps between restarts: about enough under the null, and 1/16 of the matrix.
 
     Only p is a hard limit. Rounding leads out of the n + 2 dimensions that exact steps stay in.
     The last row is the sketch.
     """
-    steps = min(growth * min(max(64, min(n // 24, 256)), n // 2 + 4), p // 2 + 2)
+    steps = min(growth * min(max(36, min(n // 32, 256)), n // 2 + 4), p // 2 + 2)
     return 2 * steps + 3
 
 
@@ -66,7 +66,7 @@ def part_count(n: int, p: int, cost: int) -> int:
 def allocate_krylov(n: int, p: int, growth: int = 1, cost: int | None = None) -> Krylov:
     """`cost` is that of a product, counted in dense cells. By default the matrix is dense."""
     size, parts = basis_size(n, p, growth), part_count(n, p, n * p if cost is None else cost)
-    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 1))
+    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 2))
     return Krylov(rows[:size], np.empty(n), rows[size:].reshape(parts, -1), scalars, p)
 
 
@@ -188,13 +188,22 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     allowed = goal.tolerance * min(value, max(goal.width, abs(value - goal.centre)))
     ritz[m], ritz[m + 1] = far[0] * ritz[m - 2] + near * ritz[m - 1], far[1] * ritz[m - 1]
     residual, state[_ALLOWED] = math.sqrt(ritz[m] ** 2 + ritz[m + 1] ** 2), allowed
-    target = goal.residual * value * state[_FROM_START]
-    converged = residual <= allowed or is_isolated(band, m, value, residual, allowed, target)
+    target = goal.residual * value
+    if state[_FROM_START]:
+        converged = is_isolated(band, m, value, residual, allowed, target)
+        if full:  # The gap does not show after a restart, so what it permits is noted now.
+            state[_PERMITTED] = permitted_residual(band, m, value, residual, allowed, target)
+    else:
+        target = state[_PERMITTED]
+        converged = residual <= target
+    converged = converged or residual <= allowed
     if not (above or full or converged):
         _schedule_check(state, steps, math.log10(max(residual / max(allowed, target), 1.0)), cells)
         return _RUNNING
 
     state[_LAST_CHECK] = steps
+    if above or converged:
+        state[_PERMITTED] = 0.0
     # The Ritz vector plus its residual is Z'Z times it: a step of power iteration for nothing.
     if value > 0:
         ritz[m], ritz[m + 1] = ritz[m] / value, ritz[m + 1] / value

@@ -61,3 +61,18 @@ def is_isolated(
     if not (target > 0 and gap < value and factorize(band, m, value - gap) == 1):
         return False
     return residual <= target or (m > 4 and factorize(band, m, value * target / residual / 2) <= 2)
+
+
+@inner
+def permitted_residual(
+    band: Band, m: int, value: float, residual: float, allowed: float, target: float
+) -> float:
+    """About the largest residual at which the gap seen now would end the search, or else 0.
+
+    Far from that residual the second Ritz value is too rough to tell.
+    """
+    while target > max(residual / 100, allowed):
+        if is_isolated(band, m, value, target, allowed, target):
+            return target
+        target *= 0.8
+    return 0.0

@@ -50,6 +50,19 @@ def test_a_gap_ends_the_search_before_the_residual_alone_would():
     assert np.linalg.norm(Z.T @ (Z @ v) / other - v) <= 1e-9
 
 
+def test_a_late_restart_keeps_the_gap_and_so_costs_few_steps():
+    goal, extra = Goal(1e-8, 0.0, 0.0, np.inf), []
+    for seed in range(10):
+        Z = np.random.default_rng(seed).normal(size=(200, 150))
+        whole, restarted, space = Explicit(Z), Explicit(Z), lanczos.allocate_krylov(200, 150)
+        search(whole, goal)
+        short = space._replace(basis=space.basis[: 2 * (whole.steps - 2) + 3])
+        found = lanczos.top_eigenvalue.py_func(restarted, short, goal)
+        assert found == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-8)
+        extra.append(restarted.steps - whole.steps)
+    assert np.median(extra) <= 4
+
+
 @pytest.mark.parametrize(("ratio", "expected"), [(0.99, np.inf), (1.001, 1.0)])
 def test_a_proof_is_given_only_where_it_holds(ratio, expected):
     operator = Explicit(with_eigenvalues(np.linspace(0, 1, 90)))
