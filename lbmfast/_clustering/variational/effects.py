@@ -20,16 +20,15 @@ _LEAST_EVIDENCE = 2.0
 
 def needed_effects(path: Path) -> Sides:
     """Whether the rows need effects, and whether the columns do."""
-    needed, (n, p) = [False, False], path.cells.values.shape
+    n, p = path.cells.values.shape
     for most in (PILOT, LONG_PILOT):
         pilot = path.pilot(most)
         table = path.table(pilot.labels).as_seen()
-        needed = [needed[axis] or _has_continuum(table, axis) for axis in range(2)]
-        if all(needed) or most not in pilot.pair:
+        needed = [_has_continuum(table, axis) for axis in range(2)]
+        unexplained = any(pilot.pair[axis] == most and not needed[axis] for axis in range(2))
+        if any(needed) or not unexplained:
             break
-    else:
-        needed = [True, True]
-    rows, columns = (needed[axis] or _has_spread(table, axis) for axis in range(2))
+    rows, columns = (unexplained or needed[axis] or _has_spread(table, axis) for axis in range(2))
     return bool(rows and p > 1), bool(columns and n > 1)
 
 

@@ -28,8 +28,8 @@ from .tables import BlockTable
 # the first limit may only lack clusters, and can go on to the second.
 PILOT, LONG_PILOT = 8, 20
 # The search ends at a step that brings no better bound. Where the evidence is weak, below this for
-# each line, a gain can take two steps, and it gets both.
-_WEAK = 2.0
+# each line, or the clusters are more than so many, a gain can take two steps, and it gets both.
+_WEAK, _MANY = 2.0, 10
 # Fits are kept up to this many bytes. One that was dropped can be found again.
 _MOST_KEPT = 2**28
 # Below this much work, a step ends before Ctrl-C is missed.
@@ -98,8 +98,8 @@ class Path:
         """
         fit = best = self.start
         yield fit
-        idle, weak = 0, _WEAK * sum(self._layout.lines)
-        while fit.pair != limits and idle < 1 + (0 < best.bound - self.start.bound < weak):
+        idle, weak = 0, fit.bound + _WEAK * sum(self._layout.lines)
+        while fit.pair != limits and idle < 1 + (best.bound < weak or sum(best.pair) > _MANY):
             before, fit = fit, self._next(fit, limits)
             idle = 0 if fit.bound > max(best.bound, before.bound) else idle + 1
             if fit.is_full:
