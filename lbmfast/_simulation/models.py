@@ -18,6 +18,7 @@ from .._kernels.families._cellwise import Cellwise
 from .._kernels.families._family import Parameter
 from .._kernels.machine.jit import Array
 from .._kernels.random.sampling import Sampler, draw_effects, draw_labels, draw_rows
+from .._kernels.random.streams import AnyGenerator
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
 
@@ -200,7 +201,9 @@ def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.G
         draw_labels(sampler, generator, rows, columns)
         draw_effects(sampler, generator, matrix)
         for first, last in row_spans(shape):
-            draw_rows(sampler, generator, rows[first:last], columns, matrix[first:last])
+            draw_rows(
+                sampler, AnyGenerator(generator), rows[first:last], columns, matrix[first:last]
+            )
     return Sample(matrix, rows, columns)
 
 

@@ -26,13 +26,8 @@ from .._runtime.threads import ThreadPool, spans
 from .models import BlockModel, Sample
 from .sources import Drawn, FunctionSource, ModelFunction, ModelSource, in_trial
 
-# Matrices are drawn this many cells at a time, which stay in the second-level cache for their test.
-_BATCH_CELLS = 2**16
-
-
-def _batch_size(cells: int) -> int:
-    """Matrices too large for that cache still go a few at a time, to share Python's overhead."""
-    return max(1, _BATCH_CELLS // cells, min(4, 8 * _BATCH_CELLS // cells))
+# Matrices are drawn this many cells at a time: enough to hide Python's share, and still in cache.
+_BATCH_CELLS = 2**19
 
 
 @dataclass(frozen=True)
@@ -122,7 +117,7 @@ class Worker:
     def _batch(self) -> Batch:
         n, p = self.study.shape
         # Each trial has streams of its own for its permutations, and is long enough to go alone.
-        count = 1 if self.study.settings.permutes else _batch_size(n * p)
+        count = 1 if self.study.settings.permutes else max(1, _BATCH_CELLS // (n * p))
         values = aligned((count, n, p), zeroed=False)
         return Batch(values, np.zeros((count, n), np.int64), np.zeros((count, p), np.int64))
 

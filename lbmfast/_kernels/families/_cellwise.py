@@ -1,9 +1,10 @@
 """Drawing each cell from a law of its own, as row and column effects require."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..machine.jit import Array, implements
 from ..random.sampling import draw_cells
+from ..random.streams import Source
 from ._registry import by_code
 
 _draw_cell = by_code("draw_cell")
@@ -19,9 +20,11 @@ class Cellwise(NamedTuple):
 
 
 @implements(draw_cells, Cellwise)
-def _draw(sampler: Cellwise, generator: Any, rows: Array, columns: Array, out: Array) -> None:
+def _draw(sampler: Cellwise, source: Source, rows: Array, columns: Array, out: Array) -> None:
     for i in range(rows.size):
         for j in range(columns.size):
             k, h = rows[i], columns[j]
             predictor = sampler.levels[k, h] + (out[i, j] if sampler.shifted else 0.0)
-            out[i, j] = _draw_cell(sampler.family, generator, predictor, sampler.scales[k, h])
+            out[i, j] = _draw_cell(
+                sampler.family, source.generator, predictor, sampler.scales[k, h]
+            )

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 from ..machine.jit import Array, implements, inner
 from ..machine.simd import address
+from ..random.normals import fill_normals
 from ..random.sampling import draw_cells
+from ..random.streams import Source
 from ._family import (
     Family,
     Overall,
@@ -72,14 +74,15 @@ class GaussianSampler(NamedTuple):
 
 @implements(draw_cells, GaussianSampler)
 def _draw(
-    sampler: GaussianSampler, generator: Any, rows: Array, columns: Array, out: Array
+    sampler: GaussianSampler, source: Source, rows: Array, columns: Array, out: Array
 ) -> None:
     labels = address(columns, 0)
     for i in range(rows.size):
         row = address(out, i)
         means, stds = address(sampler.means, rows[i]), address(sampler.stds, rows[i])
+        fill_normals(source.generator, source.state, row, columns.size)
         for j in range(columns.size):
-            row[j] = means[labels[j]] + stds[labels[j]] * generator.standard_normal()
+            row[j] = means[labels[j]] + stds[labels[j]] * row[j]
 
 
 @inner

@@ -10,6 +10,7 @@ from ..._runtime.memory import require_memory
 from ..machine.jit import Array, implements, inner
 from ..machine.simd import address
 from .sampling import draw_cells
+from .streams import Source
 
 _SLICE_BITS, _SLICES_PER_DRAW = 10, 5
 SLICES = 2**_SLICE_BITS
@@ -115,7 +116,8 @@ def _slice(randomness: int, step: int) -> int:
 
 
 @implements(draw_cells, Counts)
-def _draw(counts: Counts, generator: Any, rows: Array, columns: Array, out: Array) -> None:
+def _draw(counts: Counts, source: Source, rows: Array, columns: Array, out: Array) -> None:
+    generator = source.generator
     labels, guides, p = address(columns, 0), address(counts.guides, 0), columns.size
     for i in range(rows.size):
         row, rates = address(out, i), address(counts.rates, rows[i])

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ..machine.jit import Array, inner, kernel
-from .streams import Stream, switch
+from .streams import Source, Stream, switch
 
 
 class Sampler(NamedTuple):
@@ -24,7 +24,7 @@ class Batch(NamedTuple):
     column_labels: Array
 
 
-def draw_cells(sampler: Any, generator: Any, rows: Array, columns: Array, out: Array) -> None:
+def draw_cells(sampler: Any, source: Source, rows: Array, columns: Array, out: Array) -> None:
     """Overwrite `out`, row by row, given the labels of its rows and columns."""
     raise TypeError("only kernels can call this")
 
@@ -60,9 +60,9 @@ def draw_effects(sampler: Sampler, generator: Any, out: Array) -> None:
 
 
 @kernel
-def draw_rows(sampler: Sampler, generator: Any, rows: Array, columns: Array, out: Array) -> None:
+def draw_rows(sampler: Sampler, source: Source, rows: Array, columns: Array, out: Array) -> None:
     """`draw_cells` for Python's use. Consecutive calls draw what one call would."""
-    draw_cells(sampler.cells, generator, rows, columns, out)
+    draw_cells(sampler.cells, source, rows, columns, out)
 
 
 @kernel
@@ -73,4 +73,4 @@ def draw_batch(sampler: Sampler, stream: Stream, states: Array, out: Batch) -> N
         rows, columns = out.row_labels[t], out.column_labels[t]
         draw_labels(sampler, stream.generator, rows, columns)
         draw_effects(sampler, stream.generator, out.values[t])
-        draw_rows(sampler, stream.generator, rows, columns, out.values[t])
+        draw_rows(sampler, stream, rows, columns, out.values[t])

@@ -19,6 +19,16 @@ class Stream(NamedTuple):
     state: Array
 
 
+class AnyGenerator(NamedTuple):
+    """A caller's generator, whose state kernels cannot see."""
+
+    generator: np.random.Generator
+    state: None = None
+
+
+Source = Stream | AnyGenerator
+
+
 def allocate_stream() -> Stream:
     source = np.random.SFC64(0)
     state = np.ctypeslib.as_array((ctypes.c_uint64 * 4).from_address(source.ctypes.state_address))

@@ -28,3 +28,14 @@ def test_a_batch_is_what_numpy_draws_from_each_stream(key):
         np.testing.assert_allclose(
             values, means[np.ix_(*labels)] + 0.5 * rng.standard_normal((9, 7))
         )
+
+
+def test_normal_numbers_are_numpys_to_the_bit_in_the_tails_too():
+    thresholds, shape = (np.ones(1), np.ones(1)), (300, 400)
+    out = Batch(np.empty((1, *shape)), *(np.empty((1, size), np.int64) for size in shape))
+    sampler = Sampler(GaussianSampler(np.zeros((1, 1)), np.ones((1, 1))), *thresholds, 0.0, 0.0)
+    draw_batch(sampler, allocate_stream(), stream_states(1, 0, 1), out)
+    rng = numpy_stream(1, 0)
+    rng.random(sum(shape))
+    np.testing.assert_array_max_ulp(out.values[0], expected := rng.standard_normal(shape), 1)
+    assert abs(expected).max() > 4

@@ -1,0 +1,38 @@
+"""The normal numbers that NumPy's generator would draw, with a stream's steps inlined.
+
+All but about one in a hundred come from a single word, by the quick case of the ziggurat. For the
+others the generator itself takes over, from the state before that word.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.np.random._constants import ki_double, wi_double
+
+from ..machine.jit import Array, Pointer, inner
+
+# For each layer: the magnitude below which a draw is accepted, and its scale with either sign.
+_BOUNDS, _SCALES = ki_double.astype(np.int64), np.concatenate((wi_double, -wi_double))
+
+
+@inner
+def fill_normals(generator: Any, state: Array | None, out: Pointer, count: int) -> None:
+    """`state` is a view of the generator's own if that is an SFC64, and else None."""
+    if state is None:  # Settled at compilation.
+        for j in range(count):
+            out[j] = generator.standard_normal()
+        return
+    a, b, c, counter = state[0], state[1], state[2], state[3]
+    for j in range(count):
+        word = a + b + counter
+        magnitude = np.int64(word >> np.uint64(9)) & (2**52 - 1)
+        if magnitude < _BOUNDS[word & np.uint64(0xFF)]:
+            out[j] = magnitude * _SCALES[word & np.uint64(0x1FF)]
+            rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
+            a, b, c = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rotated + word
+            counter += np.uint64(1)
+        else:
+            state[0], state[1], state[2], state[3] = a, b, c, counter
+            out[j] = generator.standard_normal()
+            a, b, c, counter = state[0], state[1], state[2], state[3]
+    state[0], state[1], state[2], state[3] = a, b, c, counter
