@@ -82,10 +82,6 @@ class Matrix:
         """The values in the input's own units."""
         return times_power_of_two(self.values, self.exponent)
 
-    def borrow_cells(self, cells: Cells) -> None:
-        """Use a narrow copy of these values that exists already, for as long as it lasts."""
-        self._cells = cells
-
     def cells(self, pool: ThreadPool) -> Cells:
         """The dense values with their narrow copy, which is made at the first request."""
         if self._cells is None:

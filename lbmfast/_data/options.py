@@ -9,9 +9,12 @@ import numpy as np
 from .._runtime.messages import Message, Option
 from .._runtime.threads import usable_cores
 
+# The plain type comes first, since a check against an abstract one takes ten times as long.
+_INTEGERS, _REALS, _SEQUENCES = (int, numbers.Integral), (float, numbers.Real), (tuple, Sequence)
+
 
 def as_integer(value: Any, name: str, *, minimum: int | None = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, _INTEGERS):
         raise TypeError(f"{name} must be an integer; got {value!r}")
     if minimum is not None and int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}; got {value}")
@@ -27,7 +30,7 @@ def worker_count(workers: int | None) -> int:
 
 
 def as_real(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, _REALS):
         raise TypeError(f"{name} must be a real number; got {value!r}")
     return float(value)
 
@@ -43,7 +46,7 @@ def as_pair(value: Any, name: str) -> tuple[int, int]:
     """Two positive integers, for the rows and the columns."""
     message = f"{name} must be a pair of integers (rows, columns); got {value!r}"
     value = value.tolist() if isinstance(value, np.ndarray) else value
-    if isinstance(value, str | bytes) or not isinstance(value, Sequence):
+    if isinstance(value, str | bytes) or not isinstance(value, _SEQUENCES):
         raise TypeError(message)
     if len(value) != 2:
         raise ValueError(message)

@@ -33,6 +33,7 @@ class Blocks:
     moments: Array
     model: Model
     adjustment: Adjustment | None = None
+    excess: float | None = None  # The residual's summed fourth cumulants, if they are known.
 
     @property
     def counts(self) -> Array:

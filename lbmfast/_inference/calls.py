@@ -1,7 +1,6 @@
 """Giving a result what its report needs to know of the call."""
 
 import numbers
-from dataclasses import replace
 from typing import Any, TypeVar
 
 from .._data.matrix import Matrix
@@ -29,6 +28,8 @@ def call_of(
 
 
 def remembering(result: Result, call: Call) -> Result:
-    """The result with this call, as also the test that it holds."""
-    inner = {name: value for name, value in vars(result).items() if isinstance(value, Reported)}
-    return replace(result, _call=call, **{k: replace(v, _call=call) for k, v in inner.items()})
+    """Give this call to a result that is still the package's own, and to the test that it holds."""
+    for each in (result, getattr(result, "closest", None), getattr(result, "test", None)):
+        if each is not None:
+            object.__setattr__(each, "_call", call)
+    return result

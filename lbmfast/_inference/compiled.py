@@ -1,9 +1,12 @@
 """The compiled pipeline: its buffers for one shape, and its run on a batch of matrices."""
 
 import math
+from collections import Counter
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numba import typeof
 
 from .._clustering.clusterers import COMPILED_FITTERS
 from .._data.family import family_code, family_named
@@ -23,6 +26,9 @@ from .._kernels.scores import Icl, allocate_icl
 from .._kernels.storage.cells import SINGLES, Storage, allocate_cells
 from .calibrations import RESAMPLES_AT_ONCE, tracy_widom_rule
 from .settings import Settings
+
+# Finding a kernel's entry point costs about as much as so many of Numba's own looks.
+_CALLS_BEFORE_BINDING = 16
 
 
 def can_compile(settings: Settings, *, clusters: bool) -> bool:
@@ -57,6 +63,8 @@ class CompiledPipeline:
         cells = allocate_cells(example, Storage(SINGLES, 0.0, 1.0, 0.0))
         self.workspace = allocate_workspace(cells, *limits, stop)
         self.trail = CompiledTrail(np.empty((math.prod(limits), 4)), np.zeros(1, np.int64), stop)
+        self._calls: Counter[Any] = Counter()
+        self._entries: dict[Any, Any] = {}
 
     @cached_property
     def fitter(self) -> Fitter:
@@ -82,25 +90,53 @@ class CompiledPipeline:
     def test(self, values: Array, pair: Pair) -> tuple[Array, Array]:
         """Rows are the fields of a `Verdict`. The pair must lie within the limits."""
         job, out = self._job(values), np.zeros((len(values), 4))
-        batches.run_tests(self.workspace, self.fitter, self.calibration, pair, job, out)
+        self._call(batches.run_tests, self.workspace, self.fitter, self.calibration, pair, job, out)
         return out, job.done
 
     def test_labels(self, batch: Batch) -> tuple[Array, Array]:
         """`test` for the batch's labels, which must lie below the limits."""
         job, out = self._job(batch.values), np.zeros((len(batch.values), 4))
-        batches.run_tests_of_labels(self.workspace, batch, self.calibration, job, out)
+        self._call(batches.run_tests_of_labels, self.workspace, batch, self.calibration, job, out)
         return out, job.done
 
     def select(self, values: Array) -> tuple[Array, Array]:
         """Rows are the chosen pairs. `trail` or `icl` is left with the last matrix's evidence."""
         job, out = self._job(values), np.zeros((len(values), 2), np.int64)
         if self.settings.criterion == "icl":
-            batches.run_icl_searches(self.workspace, self.fitter, self.icl, self.trail, job, out)
+            self._call(
+                batches.run_icl_searches,
+                self.workspace,
+                self.fitter,
+                self.icl,
+                self.trail,
+                job,
+                out,
+            )
         else:
-            batches.run_searches(
-                self.workspace, self.fitter, self.calibration, self.trail, job, out
+            self._call(
+                batches.run_searches,
+                self.workspace,
+                self.fitter,
+                self.calibration,
+                self.trail,
+                job,
+                out,
             )
         return out, job.done
+
+    def excess(self, values: Array, pair: Pair) -> float:
+        """The summed fourth cumulants of the residual last tested, which was of this matrix."""
+        return self._call(batches.tested_excess, self.workspace, pair, self._job(values))
+
+    def _call(self, kernel: Any, *arguments: Any) -> Any:
+        """Numba looks over every buffer's type at each call, which takes as long as a small trial.
+
+        The types never change, so a kernel that is called often is entered directly.
+        """
+        self._calls[kernel] += 1
+        if self._calls[kernel] == _CALLS_BEFORE_BINDING:
+            self._entries[kernel] = kernel.compile(tuple(map(typeof, arguments)))
+        return self._entries.get(kernel, kernel)(*arguments)
 
     def _job(self, values: Array) -> Job:
         return Job(values, self.family, np.zeros(len(values), bool))

@@ -195,7 +195,9 @@ def structural_doubts(blocks: Blocks, largest_shift: float) -> list[str]:
 def excess_kurtosis(blocks: Blocks, pool: ThreadPool) -> float:
     """The mean fourth cumulant of the residual's cells, to which holes and constants add 0."""
     matrix, model = blocks.matrix, blocks.model
-    if matrix.is_sparse:
+    if blocks.excess is not None:
+        total = blocks.excess
+    elif matrix.is_sparse:
         (rows, columns, _, K, H), (means, _, weights, _) = model.blocks, model.tables
         row_sums = np.bincount(rows, model.row_scales**4, K)
         column_sums = np.bincount(columns, model.column_scales**4, H)

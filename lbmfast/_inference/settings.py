@@ -1,7 +1,7 @@
 """The checked options of a test or a selection."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from .._clustering.clusterers import CLUSTERERS, ClusterFunction
@@ -45,11 +45,11 @@ class Settings:
         return min(rows, shape[0]), min(columns, shape[1])
 
     def for_selection(self, criterion: Any, max_clusters: Any) -> "Settings":
-        return replace(
-            self,
-            criterion=as_choice(criterion, "criterion", CRITERIA),
-            max_clusters=None if max_clusters is None else as_pair(max_clusters, "max_clusters"),
-        )
+        chosen = {
+            "criterion": as_choice(criterion, "criterion", CRITERIA),
+            "max_clusters": None if max_clusters is None else as_pair(max_clusters, "max_clusters"),
+        }
+        return Settings(**vars(self) | chosen)
 
     def permutation_key(self, rng: Any) -> int:
         """The key of the test's random streams. Nothing is drawn from `rng` if there are none.

@@ -7,6 +7,7 @@ out the buffers. Each thread therefore keeps the last call's buffers, though non
 import math
 import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .._kernels.blocks.workspace import TESTED, dense_blocks
 from .._kernels.calibrations import Verdict
 from .._kernels.rules import Pair
 from .._kernels.spectrum.strips import Model
-from .._kernels.storage.cells import Cells, with_storage
+from .._kernels.storage.cells import CODES
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -71,17 +72,24 @@ def _compiled_for(matrix: Matrix, settings: Settings, limits: Pair) -> CompiledP
     return _kept.pipeline
 
 
+def _serial(matrix: Matrix) -> AbstractContextManager[None]:
+    """Small integers never reach BLAS, and holding it to one thread is a tenth of such a call."""
+    return (
+        nullcontext() if matrix.summary.integral and matrix.storage.kind == CODES else serial_blas()
+    )
+
+
 def _test(
     compiled: CompiledPipeline, matrix: Matrix, pair: Pair, known: list[float] | None = None
 ) -> tuple[GofResult, Blocks] | None:
     """A verdict `known` from the trail is kept: it can differ from this one in its last bits."""
-    with serial_blas():
+    with _serial(matrix):
         verdicts, done = compiled.test(matrix.values[None], pair)
     return _last_result(compiled, matrix, pair, known or verdicts[0].tolist()) if done[0] else None
 
 
 def _select(compiled: CompiledPipeline, matrix: Matrix) -> tuple[Selection, Blocks] | None:
-    with serial_blas():
+    with _serial(matrix):
         pairs, done = compiled.select(matrix.values[None])
     if not done[0]:
         return None
@@ -110,7 +118,7 @@ def _last_result(
     moments, (tested, tables, *scales) = dense_blocks(workspace, K, H, TESTED)
     partition = Partition(tested[0].copy(), tested[1].copy(), tested[2].copy(), K, H)
     model = Model(partition, Tables(*[table[:K, :H].copy() for table in tables]), *scales)
-    blocks = Blocks(matrix, moments[:K, :H].copy(), model)
-    matrix.borrow_cells(with_storage(Cells(matrix.values, *workspace.cells[1:]), matrix.storage))
+    excess = compiled.excess(matrix.values[None], pair)
+    blocks = Blocks(matrix, moments[:K, :H].copy(), model, excess=excess)
     vectors = singular_vectors(workspace.krylov, verdict.eigenvalue)
     return make_result(blocks, verdict, compiled.calibration.critical_value, vectors), blocks

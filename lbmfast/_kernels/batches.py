@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks.workspace import FAILED, DenseWorkspace, holding
+from .blocks.workspace import FAILED, TESTED, DenseWorkspace, dense_residual, empty_blocks, holding
 from .calibrations import Calibration, write_verdict
 from .families._registry import INFER, allows, infer_family
 from .fitting.fitter import Fitter, start_fitting
@@ -18,6 +18,7 @@ from .pipeline import CompiledTrail, run_test, search_by_score, search_by_test
 from .random.sampling import Batch
 from .rules import Pair, needs_rescaling
 from .scores import Icl
+from .spectrum.residual import dense_excess
 from .storage.cells import Cells, choose_storage, narrow, summarize, with_storage
 
 _UNSUITED = -2
@@ -116,3 +117,11 @@ def run_icl_searches(
             icl = Icl(family, *room[1:])
             out[t, 0], out[t, 1] = search_by_score(workspace, fitter, icl, trail)
             job.done[t] = not workspace.state[FAILED]
+
+
+@kernel
+def tested_excess(buffers: DenseWorkspace, pair: Pair, job: Job) -> float:
+    """`dense_excess` of the job's only matrix, under the blocks that were last tested for it."""
+    cells = _take_in(buffers, job, 0)[0].cells
+    blocks = empty_blocks(buffers, *pair, TESTED)
+    return dense_excess(dense_residual(cells, blocks, buffers.buffers), 0, len(cells.values))
