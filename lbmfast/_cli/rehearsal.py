@@ -31,19 +31,19 @@ Call = Callable[[], Any]
 _SMALL, _MEDIUM, _NARROW, _LARGE = (24, 18), (270, 140), (300, 5), (SMALL // 1000 + 1, 1000)
 _PAIR, _SIDES = (2, 2), (None, "both")
 _QUICK: dict[str, Any] = {"alpha": 0.25, "resamples": 7, "rng": 0, "workers": 1}
-_LAYOUTS = ("dense", "holes", "sparse", "mostly zeros", "offset")
+_LAYOUTS = ("dense", "holes", "sparse", "sparse with holes", "mostly zeros", "offset")
 
 
 def _matrix(family: str, shape: tuple[int, int], layout: str = "dense") -> Any:
     values = lbm.reference_model(family).sample(shape, rng=0).matrix.astype(float)
     chance = np.random.default_rng(0).random(shape)
-    if layout == "holes":
-        values[chance < 0.02] = np.nan
-    elif layout == "offset":  # Too far from zero for the narrow copies.
+    if layout == "offset":  # Too far from zero for the narrow copies.
         values[: len(values) // 2] += 1e9
-    elif layout != "dense":
+    if "sparse" in layout or layout == "mostly zeros":
         values[chance < 0.85] = 0
-    return sparse.csr_array(values) if layout == "sparse" else values
+    if "holes" in layout:
+        values[chance < 0.02] = np.nan
+    return sparse.csr_array(values) if "sparse" in layout else values
 
 
 def _select(data: tuple[Any, ...], **options: Any) -> None:
@@ -58,7 +58,7 @@ def _steps(data: tuple[Any, ...]) -> None:
     lbm.icl(A, fit)
     lbm.top_singular_value(lbm.standardize(A, fit), workers=2)
     lbm.analyze(A, max_clusters=(3, 3), alpha=0.25, workers=2)
-    if data[2] != "holes":
+    if "holes" not in data[2]:
         lbm.fit_blocks(A, *labels)
         lbm.top_singular_value(A, workers=1)
         lbm.ward(A, workers=1)
@@ -81,10 +81,10 @@ def _simulate(family: str, **options: Any) -> None:
 
 
 def _draw(family: str) -> None:
-    extras = {"stds": 1.0}, {"dispersion": 0.5}, {}
+    extras: tuple[dict[str, Any], ...] = {"stds": 1.0}, {"dispersion": 0.5}, {}
     for extra, spread in itertools.product(extras, (0.0, 0.5)):
         try:
-            model = lbm.BlockModel(family, [[0.5]], row_spread=spread, **extra)  # type: ignore[arg-type]
+            model = lbm.BlockModel(family, [[0.5]], row_spread=spread, **extra)
         except ValueError:  # Each family takes one of these.
             continue
         lbm.simulate_test(model, _SMALL, None, 1, **_QUICK)
@@ -112,9 +112,11 @@ def calls() -> Iterator[Call]:
         yield partial(_drop_ins, (family, shape))
     for family in FAMILY_NAMES:
         yield partial(_draw, family)
+        # Counts with added zeros are overdispersed.
+        data = family if family in PAPER_FAMILIES else "poisson", _SMALL, "mostly zeros"
         for clusterer, criterion, effects in itertools.product(CLUSTERERS, CRITERIA, _SIDES):
-            options = {"clusterer": clusterer, "criterion": criterion, "effects": effects}
-            yield partial(_select, ("bernoulli", _SMALL), family=family, **options)
+            options = {"family": family, "clusterer": clusterer, "criterion": criterion}
+            yield partial(_select, data, effects=effects, **options)
     yield from (partial(_analyze, transform) for transform in TRANSFORMS)
 
 
