@@ -4,6 +4,7 @@ Parsing imports neither Numba nor SciPy, so that help and mistakes in flags come
 """
 
 import errno
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -28,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     status = _status_of(sys.argv[1:])
     if status == INTERRUPTED:
         _leave_at_once()
+    gc.freeze()  # Python would search all of the compiler's objects again on its way out.
     return status
 
 

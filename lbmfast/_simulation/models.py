@@ -199,7 +199,8 @@ def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.G
     )
     with generator.bit_generator.lock:
         draw_labels(sampler, generator, rows, columns)
-        draw_effects(sampler, generator, matrix)
+        if sampler.row_spread or sampler.column_spread:  # Most runs need not compile this.
+            draw_effects(sampler, generator, matrix)
         for first, last in row_spans(shape):
             draw_rows(
                 sampler, AnyGenerator(generator), rows[first:last], columns, matrix[first:last]
