@@ -182,7 +182,7 @@ def analyze(
         for pair, evidence in pipeline.soft_fitter.inner.search(pipeline.limits):
             show(f"Fitted {pair}")
             steps.append((*pair, evidence))
-        trail = np.array(steps, _TRAIL)
+        trail = np.array(sorted(steps, key=lambda step: (step[0] + step[1], step[0])), _TRAIL)
         best = _first_with(trail, 1.0)
         show(f"Testing {given or best}")
         test, blocks = levels.test(given or best)

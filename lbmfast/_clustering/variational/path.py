@@ -29,7 +29,7 @@ from .tables import BlockTable
 PILOT, LONG_PILOT = 8, 20
 # The search ends at a step that brings no better bound. Where the evidence is weak, below this for
 # each line, or the clusters are more than so many, a gain can take two steps, and it gets both.
-_WEAK, _MANY = 2.0, 10
+_WEAK, _MANY = 1.0, 10
 # Fits are kept up to this many bytes. One that was dropped can be found again.
 _MOST_KEPT = 2**28
 # Below this much work, a step ends before Ctrl-C is missed.
@@ -92,18 +92,30 @@ class Path:
         return fit
 
     def search(self, limits: Pair) -> Iterator[Fit]:
-        """The path until its bound stops rising.
-
-        A fit that leaves a cluster without lines counts as a smaller one, and is passed over.
+        """The path until its bound stops rising and, if the evidence is weak, the pairs beside its
+        peak. A fit that leaves a cluster without lines counts as a smaller one, and is passed over.
         """
         fit = best = self.start
         yield fit
-        idle, weak = 0, fit.bound + _WEAK * sum(self._layout.lines)
+        idle, weak, seen = 0, fit.bound + _WEAK * sum(self._layout.lines), {fit.pair}
         while fit.pair != limits and idle < 1 + (best.bound < weak or sum(best.pair) > _MANY):
             before, fit = fit, self._next(fit, limits)
+            seen.add(fit.pair)
             idle = 0 if fit.bound > max(best.bound, before.bound) else idle + 1
             if fit.is_full:
                 best = fit if fit.bound > best.bound else best
+                yield fit
+        K, H = best.pair
+        for pair in (
+            (K - 1, H),
+            (K, H - 1),
+            (K + 1, H - 1),
+            (K - 1, H + 1),
+            (K + 1, H),
+            (K, H + 1),
+        ):
+            within = 0 < pair[0] <= limits[0] and 0 < pair[1] <= limits[1] and pair not in seen
+            if within and self.start.bound < best.bound < weak and (fit := self.fit(pair)).is_full:
                 yield fit
 
     def best(self, limits: Pair) -> Fit:
