@@ -41,9 +41,9 @@ def blocks(page, language):
 
 
 def fetch_data(source, request):
-    if "house-votes-84.data" in source:
-        original = request.getfixturevalue("data_dir") / "house-votes-84.data"
-        Path(original.name).write_bytes(original.read_bytes())
+    for name in ("house-votes-84.data", "pbmc_raw.txt"):
+        if name in source:
+            Path(name).write_bytes((request.getfixturevalue("data_dir") / name).read_bytes())
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.name)
