@@ -22,6 +22,8 @@ _UNIT_OF_STUDY = re.compile(
     r"|probeset|clone|accession|barcode)s?"
     r"([\W_]?(no\.?|nr\.?|number|code|name))?"
 )
+# Titles that also name things measured, so that one row among others may be called by them.
+_ALSO_A_ROW = re.compile(r"(?i)(probe|probeset|clone|accession|barcode|entrez)s?")
 
 
 def _whole(numbers: np.ndarray) -> bool:
@@ -72,6 +74,8 @@ def first_row_is_header(body: Table, grid: np.ndarray, log: ReadingLog) -> bool:
     elif np.isinf(grid[0, used[0]]):
         label = corner.lstrip("#")
         is_title = _IDENTIFIER.fullmatch(label) or _UNIT_OF_STUDY.fullmatch(label)
+        if named and _ALSO_A_ROW.fullmatch(label):
+            is_title = None
         # A word that recurs, such as "case" among "case" and "control", is a row's name.
         if is_title and corner not in body.columns([used[0]])[0][1:]:
             if named and not _distinct(row):

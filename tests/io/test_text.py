@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from lbmfast import read_matrix
+
 NAN = np.nan
 CLEAN = "site,oak,ash,elm\nMüller,1.5,-2,0\nSite 2,0,NA,7\nN,3,4.25,1\n"
 VALUES = [[1.5, -2, 0], [0, NAN, 7], [3, 4.25, 1]]
@@ -289,3 +291,12 @@ def test_no_break_space_inside_a_cell_of_spaced_text(read):
     assert matrix.row_names == ("Site\u00a01", "Site\u00a02")
     assert_array_equal(matrix.values, [[1500, 0], [3, 2]])
     assert_array_equal(read("1\u00a0500\n2\u00a0250\n")[0].values, [[1500], [2250]])
+
+
+@pytest.mark.parametrize("name", ["clone", "probe", "accession", "barcode"])
+def test_a_first_row_named_like_a_title_is_kept(tmp_path, name):
+    path = tmp_path / "rows.csv"
+    path.write_text(f"{name},5,2,9\nparent,4,7,1\nhybrid,3,8,6\n")
+    read = read_matrix(path)
+    assert read.row_names == (name, "parent", "hybrid")
+    assert read.values.tolist() == [[5, 2, 9], [4, 7, 1], [3, 8, 6]]
