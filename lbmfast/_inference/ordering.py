@@ -22,7 +22,7 @@ def cluster_places(
     sizes = [np.bincount(labels[axis], minlength=table.shape[axis]) for axis in (0, 1)]
     if any(sides) and table.min() >= 0:  # The effects of counts multiply.
         table = np.log(table + (table.mean() or 1.0) / 20)
-    for axis in np.flatnonzero(sides):
+    for axis in np.flatnonzero(sides).tolist():
         table = table - np.average(table, 1 - axis, sizes[1 - axis], keepdims=True)
     down = _places(table * np.sqrt(sizes[1]))
     across = _places(table.T * np.sqrt(sizes[0]))

@@ -45,7 +45,7 @@ class Settings:
         return min(rows, shape[0]), min(columns, shape[1])
 
     def for_selection(self, criterion: Any, max_clusters: Any) -> "Settings":
-        chosen = {
+        chosen: dict[str, Any] = {
             "criterion": as_choice(criterion, "criterion", CRITERIA),
             "max_clusters": None if max_clusters is None else as_pair(max_clusters, "max_clusters"),
         }

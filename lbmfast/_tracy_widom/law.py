@@ -183,4 +183,4 @@ def _law(beta: int) -> _Law:
 def upper_tail_parts() -> tuple[NDArray[np.float64], RightSeries]:
     """For beta = 1: the coefficients of the log-odds' table, and the series of the sf beyond it."""
     law = _law(1)
-    return law._odds.coefficients, law._right
+    return np.asarray(law._odds.coefficients, np.float64), law._right
