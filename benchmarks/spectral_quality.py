@@ -1,4 +1,4 @@
-"""Measure the figures of docs/spectral.md.
+"""Measure the figures of the spectral clusterer in docs/clusterers.md.
 
 Run ``python -m benchmarks.spectral_quality [PART ...]``. The parts `votes` and `classic3` read
 public data from the folder that the environment variable LBMFAST_DATA names.
