@@ -8,19 +8,12 @@ import math
 import numpy as np
 
 from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.simd import LANES, address, fma, load, store, total, vector
+from ..machine.padded import dot
+from ..machine.simd import LANES, address, fma, load, store, vector
 
 # The products come from float32, so a direction with less of a block's square is rounding.
 _LEAST_SHARE = 1e-13
 _NEGLIGIBLE = 2.0**-53
-
-
-@inner
-def dot(left: Pointer, right: Pointer, width: int) -> float:
-    result = vector(0.0, np.float64)
-    for j in range(0, width, LANES):
-        result = fma(load(left, j), load(right, j), result)
-    return total(result)
 
 
 @inner

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, inner, kernel
+from ..machine.padded import dot
 from ..machine.simd import LANES, address, load, stack_tile, store, vector
 from ..ward.pieces import is_stopped
-from .algebra import dot, eigenpairs, mix, orthonormalize, scale
+from .algebra import eigenpairs, mix, orthonormalize, scale
 from .canonical import Copy, add_lines, multiply_lines
 from .keys import scrambled
 from .lines import Sums

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.padded import dot
 from ..machine.simd import LANES, address, fma, load, store, total, vector
 from .band import Band
 
@@ -18,14 +19,6 @@ def scattered(number: int) -> float:
     mixed = (number + 1) * 0x5851F42D4C957F2D
     mixed = (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
     return mixed * 2.0**-63 + (1.0 if mixed >= 0 else -1.0)
-
-
-@inner
-def _dot(x: Pointer, y: Pointer, width: int) -> float:
-    sums = vector(0.0, np.float64)
-    for j in range(0, width, LANES):
-        sums = fma(load(x, j), load(y, j), sums)
-    return total(sums)
 
 
 @kernel
@@ -43,12 +36,12 @@ def combine(basis: Array, weights: Pointer, count: int, target: int, own: float)
 def orthogonalise(basis: Array, k: int, overlaps: Pointer) -> float:
     """Take the vectors before it out of vector k. Return its norm: 0 if only rounding is left."""
     x, width = address(basis, k), basis.shape[1]
-    squares = _dot(x, x, width)
+    squares = dot(x, x, width)
     for _ in range(2):  # A pass that removes most of the vector leaves its own errors behind.
         for earlier in range(k):
-            overlaps[earlier] = -_dot(address(basis, earlier), x, width)
+            overlaps[earlier] = -dot(address(basis, earlier), x, width)
         combine(basis, overlaps, k, k, 1.0)
-        before, squares = squares, _dot(x, x, width)
+        before, squares = squares, dot(x, x, width)
         if 4 * squares > before:
             return math.sqrt(squares)
     return 0.0

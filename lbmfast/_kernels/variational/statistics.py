@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.jit import Array, Pointer, inner
-from ..machine.simd import LANES, address, advanced, fma, load, store, total, vector
+from ..machine.padded import dot
+from ..machine.simd import LANES, address, advanced, fma, load, store, vector
 
 COUNT, FIRST, SECOND = range(3)
 
@@ -33,14 +34,6 @@ class Statistics(NamedTuple):
     places: Array
     factors: Array
     terms: Array
-
-
-@inner
-def dot(left: Pointer, right: Pointer, width: int) -> float:
-    result = vector(0.0, np.float64)
-    for i in range(0, width, LANES):
-        result = fma(load(left, i), load(right, i), result)
-    return total(result)
 
 
 @inner
