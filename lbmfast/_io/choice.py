@@ -6,10 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+import numpy as np
+
+from .._data.labelled import LabelledMatrix
 from .._runtime.messages import Part
 from .layout import Layout
 from .log import ReadingLog, counted, listed, option, quoted, refusal
 from .options import Options
+from .table import Table, join_cells
 
 _RANGE = re.compile(r"(\d{1,9})(?:(-)(\d{1,9})?)?", re.ASCII)
 
@@ -36,6 +40,31 @@ def choose_columns(layout: Layout, options: Options, log: ReadingLog) -> Choice:
     if dropped:
         log.notes.append(f"Left out: {layout.named(dropped)}.")
     return Choice(chosen, set(dropped))
+
+
+def with_chosen_columns(
+    matrix: LabelledMatrix, options: Options, log: ReadingLog
+) -> LabelledMatrix:
+    """Apply the options to a matrix from a format that stores it whole."""
+    if not (options.columns or options.drop):
+        return matrix
+    names, width = matrix.column_names, matrix.shape[1]
+    header = None if names is None else Table([join_cells(list(names))], [0], None)
+    if names is None and (word := _first_word(options)):
+        raise refusal(f"the columns have no names, so give a number in place of {quoted(word)}")
+    layout = Layout(Table([], [], None), width, header)
+    kept = choose_columns(layout, options, log).among(range(width))
+    kept_names = None if names is None else tuple(names[j] for j in kept)
+    dense = isinstance(matrix.values, np.ndarray)
+    values = matrix.values.take(kept, axis=1) if dense else matrix.values[:, kept]
+    return LabelledMatrix(values, matrix.row_names, kept_names)
+
+
+def _first_word(options: Options) -> str | None:
+    """The first column that is given otherwise than by its number."""
+    items = *(options.columns or ()), *(options.drop or ())
+    pieces = (piece.strip() for item in items for piece in str(item).split(","))
+    return next((piece for piece in pieces if not _RANGE.fullmatch(piece.lstrip("-"))), None)
 
 
 def dropping(columns: list[int], layout: Layout, options: Options) -> Part:

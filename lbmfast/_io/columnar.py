@@ -92,9 +92,14 @@ def _read_feather(source: Any) -> Any:
         shape = file.count_rows(use_threads=False), len(file.physical_schema)
     limits.check_shape(shape)
     with reading("Feather file"):
-        table = pa.ipc.open_file(source).read_all()
-    limits.check_bytes(table.nbytes)  # The format does not declare it.
-    return table
+        reader = pa.ipc.open_file(source)
+    batches, size = [], 0
+    for number in range(reader.num_record_batches):  # The format does not declare their bytes.
+        with reading("Feather file"):
+            batches.append(reader.get_batch(number))
+        size += batches[-1].nbytes
+        limits.check_bytes(size)
+    return pa.Table.from_batches(batches, reader.schema)
 
 
 def _numbers(array: Any, values: Values) -> np.ndarray:

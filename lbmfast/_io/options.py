@@ -30,7 +30,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "skip": (Integral, "a whole number"),
 }
 
-COLUMN_OPTIONS = ("long", "columns", "drop", "recode", "name_columns")
+COLUMN_OPTIONS = ("long", "recode", "name_columns")
 TABLE_OPTIONS = (*COLUMN_OPTIONS, "decimal", "header", "skip")
 MERGES = ("sum", "mean")
 
@@ -103,7 +103,7 @@ class Options:
 
     def allow_only(self, names: Iterable[str], form: str) -> None:
         """Refuse an option that this format would ignore."""
-        allowed = {"missing", "fill_missing", "absent", "transpose", *names}
+        allowed = {"missing", "fill_missing", "absent", "transpose", "columns", "drop", *names}
         for item in fields(self):
             if item.name not in allowed and getattr(self, item.name) != item.default:
                 raise refusal(option(item.name), f" does not apply to {form}")

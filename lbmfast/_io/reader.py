@@ -12,6 +12,7 @@ import numpy as np
 from .._data.labelled import LabelledMatrix
 from .._runtime.messages import Message, parts_of
 from .cells import Kinds
+from .choice import with_chosen_columns
 from .decoding import normalise
 from .delimited import split_text
 from .framing import find_layout
@@ -160,7 +161,7 @@ def read_with_log(
         if os.path.isdir(location):
             from .single_cell import read_10x
 
-            matrix = read_10x(location, options, log)
+            matrix = with_chosen_columns(read_10x(location, options, log), options, log)
         else:
             with open_source(location) as stream:
                 matrix = _read(stream, detect_format(stream, location), options, log)
@@ -202,7 +203,7 @@ def _read(stream: BinaryIO, form: str, options: Options, log: ReadingLog) -> Lab
             from .market import read_market
 
             options.allow_only(["encoding"], "a Matrix Market file")
-            return _unnamed(read_market(data, log), log)
+            return _unnamed(read_market(data, log), options, log)
         options.allow_only([*TABLE_OPTIONS, "delimiter", "encoding"], "a text file")
         known = recognise(data, options)
         table = split_text(data, known.splitting(options) if known else options, kinds, log)
@@ -225,19 +226,19 @@ def _read(stream: BinaryIO, form: str, options: Options, log: ReadingLog) -> Lab
     if form == "h5ad":
         from .single_cell import read_h5ad
 
-        return read_h5ad(stream, options, log)
+        return with_chosen_columns(read_h5ad(stream, options, log), options, log)
 
     from .arrays import read_npy, read_npz
     from .matlab import read_mat
 
     options.allow_only([] if form == "npy" else ["variable"], f"a .{form} file")
     read = {"npy": read_npy, "npz": read_npz, "mat": read_mat}[form]
-    return _unnamed(read(stream, options, log), log)
+    return _unnamed(read(stream, options, log), options, log)
 
 
-def _unnamed(values: Any, log: ReadingLog) -> LabelledMatrix:
+def _unnamed(values: Any, options: Options, log: ReadingLog) -> LabelledMatrix:
     log.notes.insert(0, "Row names: none. Column names: none.")
-    return LabelledMatrix(values)
+    return with_chosen_columns(LabelledMatrix(values), options, log)
 
 
 def _read_table(layout: Layout, options: Options, kinds: Kinds, log: ReadingLog) -> LabelledMatrix:

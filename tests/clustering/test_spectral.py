@@ -45,6 +45,7 @@ DATA = {
     "few ones": lambda rng, means: rng.random(means.shape) < 0.5 * means,
     "offset": lambda rng, means: rng.normal(means, 0.5) - 1e12,
     "offset integers": lambda rng, means: np.round(rng.normal(4 * means, 2)) + 1e12,
+    "years": lambda rng, means: np.round(rng.normal(2000 + 4 * means, 2)),
     "tiny": lambda rng, means: rng.normal(means, 0.5) * 1e-200,
     "huge": lambda rng, means: rng.normal(means, 0.5) * 1e90,
     "skewed": lambda rng, means: rng.lognormal(2 * means, 1),

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import io, sparse
+
+import lbmfast as lbm
 
 TABLE = "site,oak,ash,kind,elm\nr,1,2,wet,3\ns,4,5,dry,6\n"
 COLUMNS = {"oak": [1, 4], "ash": [2, 5], "elm": [3, 6]}
@@ -68,3 +71,31 @@ def test_transpose_turns_the_names_too(read):
     matrix, _ = read(TABLE, drop="kind", transpose=True)
     assert (matrix.row_names, matrix.column_names) == (("oak", "ash", "elm"), ("r", "s"))
     assert_array_equal(matrix.values, list(COLUMNS.values()))
+
+
+@pytest.mark.parametrize("form", ["npy", "npz", "mtx", "mat"])
+def test_columns_of_a_stored_array_are_chosen_by_number(form, tmp_path):
+    A, path = np.arange(1.0, 13).reshape(3, 4), tmp_path / f"a.{form}"
+    {
+        "npy": lambda: np.save(path, A),
+        "npz": lambda: sparse.save_npz(path, sparse.csr_array(A)),
+        "mtx": lambda: io.mmwrite(path, sparse.coo_array(A)),
+        "mat": lambda: io.savemat(path, {"A": A}),
+    }[form]()
+    assert_array_equal(lbm.read_matrix(path, columns=[4, "1-2"], drop=1), A[:, [3, 1]])
+    assert_array_equal(lbm.read_matrix(path, drop="3-", transpose=True), A[:, :2].T)
+    with pytest.raises(ValueError, match="no names, so give a number in place of 'oak'"):
+        lbm.read_matrix(path, drop="2,oak")
+    with pytest.raises(ValueError, match="cannot be 5: the table has 4 columns"):
+        lbm.read_matrix(path, columns=5)
+    with pytest.raises(ValueError, match="empty: 3 x 0"):
+        lbm.read_matrix(path, drop="1-4")
+
+
+def test_cells_of_a_10x_folder_are_chosen_by_name(tmp_path):
+    io.mmwrite(tmp_path / "matrix.mtx", sparse.coo_array(np.array([[1, 0, 2], [0, 3, 4]])))
+    (tmp_path / "genes.tsv").write_text("E1\tCD3\nE2\tCD8\n")
+    (tmp_path / "barcodes.tsv").write_text("AAC-1\nAAG-1\nAAT-1\n")
+    matrix = lbm.read_matrix(tmp_path, drop="AAG-1")
+    assert (matrix.row_names, matrix.column_names) == (("CD3", "CD8"), ("AAC-1", "AAT-1"))
+    assert matrix.values.toarray().tolist() == [[1, 2], [0, 4]]

@@ -119,6 +119,7 @@ def test_a_trial_that_stalls_in_the_kernel_is_done_again(kernel, study, monkeypa
         krylov = workspace.krylov._replace(basis=workspace.krylov.basis[:5])
         real(workspace._replace(krylov=krylov), *rest)
         assert not rest[-2].done.any()
+        rest[-1][:] = -1  # What a stalled search leaves is often right by chance.
 
     monkeypatch.setattr(batches, kernel, stalling)
     np.testing.assert_array_equal(study(), expected)
