@@ -165,17 +165,18 @@ def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
     return types.void(pointer, types.intp, value), emit
 
 
-@intrinsic
-def prefetch(_: Any, pointer: Any, index: Any) -> Any:
-    """Ask for ``pointer[index]`` to be brought into cache. It need not exist."""
-
+def _prefetch(locality: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
         prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        builder.call(function, [place, _I32(0), _I32(3), _I32(1)])
+        builder.call(function, [place, _I32(0), _I32(locality), _I32(1)])
 
-    return types.void(pointer, types.intp), emit
+    return intrinsic(lambda _, pointer, index: (types.void(pointer, types.intp), emit))
+
+
+# Ask for ``pointer[index]`` in the first-level cache, or in the second. It need not exist.
+prefetch, prefetch_far = _prefetch(3), _prefetch(2)
 
 
 @intrinsic

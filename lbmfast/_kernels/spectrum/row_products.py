@@ -6,7 +6,7 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, Vector, inner, kernel
-from ..machine.lanes import four_totals
+from ..machine.lanes import four_totals, has_avx512
 from ..machine.simd import (
     LANES,
     address,
@@ -15,6 +15,7 @@ from ..machine.simd import (
     holds,
     load,
     load_upto,
+    prefetch_far,
     stack_tile,
     store,
     total,
@@ -31,6 +32,8 @@ GRAM_COLUMNS, GRAM_ROWS = 2 * LANES, 32
 _LONGEST_SPAN = 256 * LANES
 # A batch of short rows has about this many cells, which stay in the first-level cache.
 _BATCH_CELLS = 4096
+
+FourRows = tuple[Pointer, Pointer, Pointer, Pointer]
 
 
 class RowBuffers(NamedTuple):
@@ -95,6 +98,48 @@ def project_run(source: Array, run: Run, strips: Array, left: Pointer) -> None:
         left[i1] = (total(other) - bias) * row_scales[i1]
 
 
+@inner
+def _four_rows(source: Array, run: Run, t: int) -> FourRows:
+    """The run's rows from t on. Its last one stands in for those beyond it."""
+    order, stride, last = run.order, run.stride, run.length - 1
+    return (
+        address(source, order[stride * min(t, last)]),
+        address(source, order[stride * min(t + 1, last)]),
+        address(source, order[stride * min(t + 2, last)]),
+        address(source, order[stride * min(t + 3, last)]),
+    )
+
+
+@inner
+def _dot_products(rows: FourRows, p: int, strips: Array, out: Pointer) -> None:
+    """Set ``out[2 t + k]`` to row t times factor k: four rows with AVX-512, and else two."""
+    (a, b, c, d), factors = rows, address(strips, FACTORS)
+    for t in range(8 if has_avx512() else 4):
+        out[t] = 0.0
+    for start in range(0, p, _LONGEST_SPAN):
+        a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = vector(0.0, factors)
+        for j in range(start, min(start + _LONGEST_SPAN, p), LANES):
+            one, other = load(factors, j), load(address(strips, FACTORS + 1), j)
+            x, y = _read(a, j, p, strips), _read(b, j, p, strips)
+            a0, a1, b0, b1 = fma(x, one, a0), fma(x, other, a1), fma(y, one, b0), fma(y, other, b1)
+            if has_avx512():
+                x, y = _read(c, j, p, strips), _read(d, j, p, strips)
+                c0, c1, d0, d1 = (
+                    fma(x, one, c0),
+                    fma(x, other, c1),
+                    fma(y, one, d0),
+                    fma(y, other, d1),
+                )
+        _add_four(out, four_totals(a0, a1, b0, b1))
+        if has_avx512():
+            _add_four(advanced(out, 4), four_totals(c0, c1, d0, d1))
+
+
+@inner
+def _add_four(out: Pointer, x: tuple[float, float, float, float]) -> None:
+    out[0], out[1], out[2], out[3] = out[0] + x[0], out[1] + x[1], out[2] + x[2], out[3] + x[3]
+
+
 @kernel
 def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
     """Add the run's share of Z'Z times each vector to the two that lie end to end in `out`.
@@ -103,7 +148,7 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
     last row fills any gap in a batch, with a multiple of 0.
     """
     order, stride, length, p, row_scales = run
-    centres, weights, last = address(strips, CENTRES), address(strips, WEIGHTS), length - 1
+    centres, weights, dots = address(strips, CENTRES), address(strips, WEIGHTS), stack_tile(out)
     factors0, factors1 = address(strips, FACTORS), address(strips, FACTORS + 1)
     sums0, sums1 = address(strips, SUMS), address(strips, SUMS + 1)
     one = other = vector(0.0, np.float64)
@@ -114,32 +159,26 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
     batch, multiples = 4 * max(1, min(_BATCH_CELLS // (4 * p), LANES)), stack_tile(centres)
     for first in range(0, length, batch):
         count = min(batch, length - first + 3) & ~3
-        for t in range(0, count, 2):  # Sums for more than two rows would not fit AVX2's registers.
-            i0, i1 = order[stride * min(first + t, last)], order[stride * min(first + t + 1, last)]
-            a, b = address(source, i0), address(source, i1)
-            a0, a1, b0, b1 = -bias0, -bias1, -bias0, -bias1
-            for start in range(0, p, _LONGEST_SPAN):
-                x0 = x1 = y0 = y1 = vector(0.0, centres)
-                for j in range(start, min(start + _LONGEST_SPAN, p), LANES):
-                    x, y = _read(a, j, p, strips), _read(b, j, p, strips)
-                    x0, x1 = fma(x, load(factors0, j), x0), fma(x, load(factors1, j), x1)
-                    y0, y1 = fma(y, load(factors0, j), y0), fma(y, load(factors1, j), y1)
-                parts = four_totals(x0, x1, y0, y1)
-                a0, a1, b0, b1 = a0 + parts[0], a1 + parts[1], b0 + parts[2], b1 + parts[3]
-            square_a = row_scales[i0] ** 2 if first + t <= last else 0.0
-            square_b = row_scales[i1] ** 2 if first + t < last else 0.0
-            a0, a1, b0, b1 = a0 * square_a, a1 * square_a, b0 * square_b, b1 * square_b
-            multiples[2 * t], multiples[2 * t + 1] = a0, a1
-            multiples[2 * t + 2], multiples[2 * t + 3] = b0, b1
-            total0, total1 = total0 + (a0 + b0), total1 + (a1 + b1)
+        for t in range(0, count, 4 if has_avx512() else 2):
+            rows = _four_rows(source, run, first + t)
+            _dot_products(rows, p, strips, advanced(dots, 2 * t))
+        for t in range(count):
+            square = row_scales[order[stride * (first + t)]] ** 2 if first + t < length else 0.0
+            u0, u1 = (dots[2 * t] - bias0) * square, (dots[2 * t + 1] - bias1) * square
+            multiples[2 * t], multiples[2 * t + 1], total0, total1 = (
+                u0,
+                u1,
+                total0 + u0,
+                total1 + u1,
+            )
         for t in range(0, count, 4):
-            a = address(source, order[stride * (first + t)])
-            b = address(source, order[stride * min(first + t + 1, last)])
-            c = address(source, order[stride * min(first + t + 2, last)])
-            d = address(source, order[stride * min(first + t + 3, last)])
+            a, b, c, d = _four_rows(source, run, first + t)
             u = advanced(multiples, 2 * t)
             u0, u1, u2, u3, u4, u5, u6, u7 = u[0], u[1], u[2], u[3], u[4], u[5], u[6], u[7]
+            e, f, g, h = _four_rows(source, run, first + batch + t)
             for j in range(0, p, LANES):
+                if not holds(source, np.uint8):  # The next batch arrives during this arithmetic.
+                    prefetch_far(e, j), prefetch_far(f, j), prefetch_far(g, j), prefetch_far(h, j)
                 w, x = _read(a, j, p, strips), _read(b, j, p, strips)
                 y, z = _read(c, j, p, strips), _read(d, j, p, strips)
                 store(sums0, j, fma(z, u6, fma(y, u4, fma(x, u2, fma(w, u0, load(sums0, j))))))
