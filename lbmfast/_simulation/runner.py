@@ -130,7 +130,7 @@ class _Sizer:
     def chunks(self) -> Iterator[tuple[int, int]]:
         for first, last in self.gaps:
             while first < last:
-                share = max(-(-self.unassigned // (2 * self.width)), self.size // 32)
+                share = max(-(-self.unassigned // (2 * self.width - 1)), self.size // 32)
                 size = min(self.size, share, last - first)
                 self.unassigned -= size
                 yield first, first + size
