@@ -2,10 +2,13 @@
 
 A panel holds LANES observations in 32-bit words: word w of observation i is at ``w * LANES + i``.
 One loop serves every CPU and every packing. Sums wrap around as int32 does.
+
+Where a CPU cannot add a word's products into 32 bits in one instruction, they are added in 8 or 16
+for as many words as cannot overflow, and only then widened.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
@@ -15,103 +18,189 @@ from .lanes import instruction, targets
 from .simd import LANES, call_llvm, intrinsic, shuffle, spread, vector_at
 
 _I64 = ir.IntType(64)
-_WORDS = ir.VectorType(ir.IntType(32), LANES)
-_HALVES = ir.VectorType(ir.IntType(16), 2 * LANES)
-_BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
-_LOW_BYTES = _WORDS([0x00FF00FF] * LANES)
-# LLVM does not find these instructions by itself once a factor is the same in every lane.
-_PAIR_PRODUCTS = (
-    ("avx512bw", "llvm.x86.avx512.pmaddw.d.512", 16),
-    ("avx2", "llvm.x86.avx2.pmadd.wd", 8),
-    ("sse2", "llvm.x86.sse2.pmadd.wd", 4),
+_WORDS, _HALVES, _BYTES = (
+    ir.VectorType(ir.IntType(bits), LANES * 32 // bits) for bits in (32, 16, 8)
 )
-# LLVM's context, builder and values are untyped.
-_Step = Callable[[Any, Any, Any, Any, Any], Any]
+# LLVM does not find these instructions by itself once a factor is the same in every lane. Each
+# multiplies neighbours and adds them in pairs, in a register of so many bits.
+_PAIR_PRODUCTS = (
+    ("avx512bw", "llvm.x86.avx512.pmaddw.d.512", 512),
+    ("avx2", "llvm.x86.avx2.pmadd.wd", 256),
+    ("sse2", "llvm.x86.sse2.pmadd.wd", 128),
+)
+_BYTE_PRODUCTS = (
+    ("avx512bw", "llvm.x86.avx512.pmaddubs.w.512", 512),
+    ("avx2", "llvm.x86.avx2.pmadd.ub.sw", 256),
+)
 
 
-def _add_bits(context: Any, builder: Any, sums: Any, left: Any, right: Any) -> Any:
-    both = builder.and_(left, right)
-    return builder.add(sums, call_llvm(builder, "llvm.ctpop.{}", _WORDS, _WORDS, [both]))
+class _Method(NamedTuple):
+    """``add(builder, sums, left, right)`` adds one word's products to sums of the type `kind`.
+
+    Narrow sums grow by at most `terms` products for each word. LLVM's objects are untyped.
+    """
+
+    add: Callable[[Any, Any, Any, Any], Any]
+    kind: Any = _WORDS
+    terms: int = 0
 
 
-def _by_registers(builder: Any, name: str, lanes: int, *vectors: Any) -> Any:
-    """Call an LLVM intrinsic that gives so many int32 `lanes`, on each register of the vectors."""
-    parts, kind = [], ir.VectorType(_WORDS.element, lanes)
-    for part in range(LANES // lanes):
-        sizes = (x.type.count * lanes // LANES for x in vectors)
+def _by_registers(builder: Any, name: str, bits: int, kind: Any, *vectors: Any) -> Any:
+    """Call an LLVM intrinsic on each register of the vectors, for a result of the type `kind`."""
+    count, parts = 32 * LANES // bits, []
+    result = ir.VectorType(kind.element, kind.count // count)
+    for part in range(count):
+        sizes = (x.type.count // count for x in vectors)
         pieces = [
             shuffle(builder, x, x, range(part * size, (part + 1) * size))
             for x, size in zip(vectors, sizes, strict=True)
         ]
-        parts.append(call_llvm(builder, name, kind, kind, pieces))
+        parts.append(call_llvm(builder, name, result, result, pieces))
     while len(parts) > 1:
         picks = range(2 * parts[0].type.count)
         parts = [shuffle(builder, parts[i], parts[i + 1], picks) for i in range(0, len(parts), 2)]
     return parts[0]
 
 
-def _add_pairs(context: Any, builder: Any, sums: Any, left: Any, right: Any) -> Any:
-    if targets(context, "avx512vnni"):
-        return instruction(builder, _WORDS, "vpdpwssd $3, $2, $0", "=v,0,v,v", sums, left, right)
-    sides = [builder.bitcast(side, _HALVES) for side in (left, right)]
-    for feature, name, lanes in _PAIR_PRODUCTS:
-        if targets(context, feature):
-            return builder.add(sums, _by_registers(builder, name, lanes, *sides))
-    for half in range(2):  # On ARM, each is one `smlal` for four lanes.
-        factors = (shuffle(builder, x, x, range(half, 2 * LANES, 2)) for x in sides)
-        sums = builder.add(sums, builder.mul(*(builder.sext(x, _WORDS) for x in factors)))
-    return sums
+def _vnni(name: str) -> _Method:
+    text = f"{name} $3, $2, $0"
+    return _Method(
+        lambda builder, *vectors: instruction(builder, _WORDS, text, "=v,0,v,v", *vectors)
+    )
 
 
-def _add_bytes(context: Any, builder: Any, sums: Any, left: Any, right: Any) -> Any:
+def _x86_pairs(context: Any, table: Any, factors: Any, kind: Any, terms: int = 0) -> _Method | None:
+    found = next((entry[1:] for entry in table if targets(context, entry[0])), None)
+    if found is None:
+        return None
+    name, bits = found
+
+    def add(builder: Any, sums: Any, *sides: Any) -> Any:
+        numbers = (builder.bitcast(side, factors) for side in sides)
+        return builder.add(sums, _by_registers(builder, name, bits, kind, *numbers))
+
+    return _Method(add, kind, terms)
+
+
+def _for_bits(context: Any) -> _Method:
+    kind = _WORDS if targets(context, "avx512vpopcntdq") else _BYTES
+
+    def add(builder: Any, sums: Any, left: Any, right: Any) -> Any:
+        both, name = builder.bitcast(builder.and_(left, right), kind), f"llvm.ctpop.v{kind.count}"
+        ones = call_llvm(builder, name + kind.element.intrinsic_name, kind, kind, [both])
+        return builder.add(sums, ones)
+
+    return _Method(add, kind, 8 * (kind is _BYTES))
+
+
+def _for_pairs(context: Any) -> _Method:
+    def add(builder: Any, sums: Any, *sides: Any) -> Any:
+        numbers = [builder.bitcast(side, _HALVES) for side in sides]
+        for half in range(2):  # On ARM, each is one `smlal` for four lanes.
+            factors = (shuffle(builder, x, x, range(half, 2 * LANES, 2)) for x in numbers)
+            sums = builder.add(sums, builder.mul(*(builder.sext(x, _WORDS) for x in factors)))
+        return sums
+
     if targets(context, "avx512vnni"):
-        return instruction(builder, _WORDS, "vpdpbusd $3, $2, $0", "=v,0,v,v", sums, left, right)
+        return _vnni("vpdpwssd")
+    return _x86_pairs(context, _PAIR_PRODUCTS, _HALVES, _WORDS) or _Method(add)
+
+
+def _for_bytes(context: Any) -> _Method:
+    def add_by_udot(builder: Any, sums: Any, *sides: Any) -> Any:
+        numbers = (builder.bitcast(side, _BYTES) for side in sides)
+        name = "llvm.aarch64.neon.udot.v4i32.v16i8"
+        return _by_registers(builder, name, 128, _WORDS, sums, *numbers)
+
+    def add(builder: Any, sums: Any, *sides: Any) -> Any:
+        for part in zip(*(_split(builder, builder.bitcast(x, _BYTES)) for x in sides), strict=True):
+            sums = builder.add(sums, builder.mul(*part))
+        return sums
+
+    if targets(context, "avx512vnni"):
+        return _vnni("vpdpbusd")
     if targets(context, "dotprod"):
-        sides = (builder.bitcast(side, _BYTES) for side in (left, right))
-        return _by_registers(builder, "llvm.aarch64.neon.udot.v4i32.v16i8", 4, sums, *sides)
-    for shift in (_WORDS([0] * LANES), _WORDS([8] * LANES)):
-        pairs = (builder.and_(builder.lshr(x, shift), _LOW_BYTES) for x in (left, right))
-        sums = _add_pairs(context, builder, sums, *pairs)
-    return sums
+        return _Method(add_by_udot)
+    return _x86_pairs(context, _BYTE_PRODUCTS, _BYTES, _HALVES, 2) or _Method(add, _HALVES, 2)
+
+
+def _split(builder: Any, narrow: Any) -> tuple[Any, Any]:
+    """The even and the odd lanes of an unsigned vector, each at twice the width."""
+    bits = narrow.type.element.width
+    kind = ir.VectorType(ir.IntType(2 * bits), narrow.type.count // 2)
+    wide = builder.bitcast(narrow, kind)
+    low = builder.and_(wide, kind([2**bits - 1] * kind.count))
+    return low, builder.lshr(wide, kind([bits] * kind.count))
+
+
+def _widened(builder: Any, sums: Any) -> Any:
+    return sums if sums.type == _WORDS else _widened(builder, builder.add(*_split(builder, sums)))
 
 
 @intrinsic
-def has_byte_products(_: Any) -> Any:
-    """Whether `byte_products` beats `pair_products`. It is a constant, so a branch is free."""
+def largest_byte(_: Any) -> Any:
+    """The largest number for which `byte_products` beats `pair_products`, as a constant."""
 
     def emit(context: Any, *_: Any) -> Any:
-        return cgutils.bool_t(targets(context, "avx512vnni") or targets(context, "dotprod"))
+        return _I64(63 if _for_bytes(context).terms else 127)
 
-    return types.boolean(), emit
+    return types.int64(), emit
 
 
-def _tile_products(step: _Step) -> Any:
-    """``(own, others, words, out)`` sets ``out[i * LANES + j]`` to own i times other j."""
+def _tile_products(choose: Callable[[Any], _Method]) -> Any:
+    """``(own, others, words, largest, out)`` sets ``out[i * LANES + j]`` to own i times other j.
+
+    No number of the bits or the bytes may exceed `largest`, which must be at least 1.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        own, others, words, out = args
+        (own, others, words, largest, out), (add, kind, terms) = args, choose(context)
         rows = 8 if targets(context, "avx512f") else 4  # Their sums fill half of the registers.
-        sums = [cgutils.alloca_once(builder, _WORDS) for _ in range(rows)]
-        with cgutils.for_range_slice(builder, _I64(0), _I64(LANES), _I64(rows)) as (top, _):
+        sums = [cgutils.alloca_once(builder, kind) for _ in range(rows)]
+
+        def place(top: Any, row: int) -> Any:
+            at = builder.mul(builder.add(top, _I64(row)), _I64(LANES))
+            return vector_at(builder, out, at, _WORDS)
+
+        def add_words(top: Any, first: Any, last: Any) -> None:
             for each in sums:
-                builder.store(_WORDS(None), each)
-            with cgutils.for_range(builder, words) as loop:
+                builder.store(kind(None), each)
+            with cgutils.for_range(builder, last, start=first) as loop:
                 at = builder.mul(loop.index, _I64(LANES))
                 right = builder.load(vector_at(builder, others, at, _WORDS), align=1)
                 for row, each in enumerate(sums):
-                    place = builder.gep(own, [builder.add(builder.add(at, top), _I64(row))])
-                    left = spread(builder, builder.load(place))
-                    builder.store(step(context, builder, builder.load(each), left, right), each)
+                    word = builder.gep(own, [builder.add(builder.add(at, top), _I64(row))])
+                    left = spread(builder, builder.load(word))
+                    builder.store(add(builder, builder.load(each), left, right), each)
             for row, each in enumerate(sums):
-                at = builder.mul(builder.add(top, _I64(row)), _I64(LANES))
-                builder.store(builder.load(each), vector_at(builder, out, at, _WORDS), align=1)
+                result = _widened(builder, builder.load(each))
+                if terms:
+                    result = builder.add(result, builder.load(place(top, row), align=1))
+                builder.store(result, place(top, row), align=1)
 
-    return intrinsic(
-        lambda _, own, others, words, out: (types.void(own, others, types.intp, out), emit)
-    )
+        if terms:
+            run = builder.udiv(
+                _I64((2**kind.element.width - 1) // terms), builder.mul(largest, largest)
+            )
+        with cgutils.for_range_slice(builder, _I64(0), _I64(LANES), _I64(rows)) as (top, _):
+            if not terms:
+                add_words(top, _I64(0), words)
+            else:
+                for row in range(rows):
+                    builder.store(_WORDS(None), place(top, row), align=1)
+                with cgutils.for_range_slice(builder, _I64(0), words, run) as (first, _):
+                    end = builder.add(first, run)
+                    add_words(
+                        top, first, builder.select(builder.icmp_signed("<", end, words), end, words)
+                    )
+
+    def typed(_: Any, own: Any, others: Any, words: Any, largest: Any, out: Any) -> Any:
+        return types.void(own, others, types.intp, types.intp, out), emit
+
+    return intrinsic(typed)
 
 
 # A word holds 32 bits, four bytes below 128, or two signed 16-bit numbers.
 bit_products, byte_products, pair_products = map(
-    _tile_products, (_add_bits, _add_bytes, _add_pairs)
+    _tile_products, (_for_bits, _for_bytes, _for_pairs)
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.products import bit_products, byte_products, has_byte_products, pair_products
+from ..machine.products import bit_products, byte_products, largest_byte, pair_products
 from ..machine.simd import LANES, address, bits, load, prefetch, sqrt, stack_tile, store, vector
 from ..storage.cells import CODES, Storage
 from .observations import Observations
@@ -36,18 +36,18 @@ def has_integer_path(storage: Storage, features: int) -> bool:
 @inner
 def _packing(span: float, features: int) -> tuple[int, int]:
     """The bits that a code takes, and the words that an observation takes."""
-    width = 1 if span <= 1 else 8 if span < 128 and has_byte_products() else 16
+    width = 1 if span <= 1 else 8 if span <= largest_byte() else 16
     return width, (features * width + 31) >> 5
 
 
 @inner
-def _multiply(own: Pointer, others: Pointer, width: int, length: int, tile: Pointer) -> None:
-    if width == 1:
-        bit_products(own, others, length, tile)
-    elif width == 8 and has_byte_products():
-        byte_products(own, others, length, tile)
+def _multiply(own: Pointer, others: Pointer, span: float, length: int, tile: Pointer) -> None:
+    if span <= 1:
+        bit_products(own, others, length, 1, tile)
+    elif span <= largest_byte():
+        byte_products(own, others, length, int(span), tile)
     else:
-        pair_products(own, others, length, tile)
+        pair_products(own, others, length, int(span), tile)
 
 
 @inner
@@ -81,7 +81,7 @@ def pack(points: Observations, codes: Array, span: float, packed: Packed) -> Non
     tile = stack_tile(address(packed.words, 0))
     for top in range(0, count, LANES):
         panel = address(packed.words, top // LANES)
-        _multiply(panel, panel, width, length, tile)
+        _multiply(panel, panel, span, length, tile)
         for lane in range(LANES):
             packed.norms[top + lane] = tile[lane * (LANES + 1)]
 
@@ -91,14 +91,14 @@ def _integer_bands(
     first: int, last: int, points: Observations, span: float, packed: Packed, distances: Array
 ) -> None:
     """Fill rows ``first:last`` of `distances`."""
-    width, length = _packing(span, points.features)
+    length = _packing(span, points.features)[1]
     norms, tile = address(packed.norms, 0), stack_tile(address(packed.words, 0))
     for band in range(first, last, BAND):
         for left in range(0, band + 1, BAND):
             for top in range(band, min(band + BAND, last), LANES):
                 for j in range(left, min(left + BAND, top + 1), LANES):
                     own = address(packed.words, top // LANES)
-                    _multiply(own, address(packed.words, j // LANES), width, length, tile)
+                    _multiply(own, address(packed.words, j // LANES), span, length, tile)
                     for i in range(top, min(top + LANES, last)):
                         mirror = address(distances, j + i - top)
                         prefetch(mirror, top)

@@ -161,7 +161,7 @@ def _multiply_rows(first: int, last: int, space: Quantized) -> None:
             for w in range(0, length, _SLAB // 2):
                 own = advanced(address(words, top // LANES), w * LANES)
                 others = advanced(address(words, left // LANES), w * LANES)
-                pair_products(own, others, min(_SLAB // 2, length - w), products)
+                pair_products(own, others, min(_SLAB // 2, length - w), int(_LENGTH), products)
                 steps = address(space.steps, w // (_SLAB // 2))
                 for i in range(LANES):
                     product = vector(load(products, i * LANES), np.float32)

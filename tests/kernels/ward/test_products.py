@@ -20,10 +20,10 @@ SHAPES = [(2, 1), (17, 33), (33, 16), (70, 131)]
 
 
 @numba.njit
-def all_products(own, others, out):
-    bit_products(address(own, 0), address(others, 0), len(own), address(out, 0))
-    byte_products(address(own, 0), address(others, 0), len(own), address(out, 1))
-    pair_products(address(own, 0), address(others, 0), len(own), address(out, 2))
+def all_products(own, others, largest, out):
+    bit_products(address(own, 0), address(others, 0), len(own), 1, address(out, 0))
+    byte_products(address(own, 0), address(others, 0), len(own), largest, address(out, 1))
+    pair_products(address(own, 0), address(others, 0), len(own), largest, address(out, 2))
 
 
 @pytest.mark.parametrize("words", [0, 1, 7, 40])
@@ -33,8 +33,18 @@ def test_a_tile_of_products(words, kind, mask):
     raw = panels[..., None]
     numbers = (np.unpackbits(raw.view(np.uint8), -1), raw.view(np.uint8), raw.view(np.int16))[kind]
     out = np.empty((3, 16, 16), np.int32)
-    all_products(*panels, out)
+    all_products(*panels, 127, out)
     assert_array_equal(out[kind], np.einsum("wik,wjk->ij", *numbers.astype(int)).astype(np.int32))
+
+
+@pytest.mark.parametrize("largest", [1, 2, 30, 63, 127])
+def test_narrow_sums_are_widened_before_they_overflow(largest):
+    words, out = 40_000, np.empty((3, 16, 16), np.int32)
+    panel = np.full((words, 16), largest * 0x01010101, np.int32)
+    all_products(panel, panel, largest, out)
+    assert_array_equal(out[1], np.int64(4 * words * largest**2).astype(np.int32))
+    all_products(panel | -1, panel | -1, 1, out)
+    assert_array_equal(out[0], 32 * words)
 
 
 def assert_distances(square, X, rtol):
@@ -44,7 +54,7 @@ def assert_distances(square, X, rtol):
 
 
 @pytest.mark.parametrize("by_columns", [False, True])
-@pytest.mark.parametrize("span", [1, 2, 127, 128, 255])
+@pytest.mark.parametrize("span", [1, 2, 63, 64, 127, 128, 255])
 def test_integer_distances_are_exact(span, by_columns):
     for shape in SHAPES:
         X = np.random.default_rng(span).choice([0, 1, span - 1, span], shape)
