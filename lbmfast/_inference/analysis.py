@@ -21,8 +21,6 @@ from .reliability import warn_if_doubtful
 from .results import BlockFit, GofResult
 from .settings import check_settings
 
-# The overview is the first fit that has this share of the finest one's evidence.
-_OVERVIEW_SHARE = 0.5
 _RESAMPLES, _MOST_RESAMPLES = 999, 10**6
 _TRAIL = np.dtype([("row_clusters", np.int64), ("column_clusters", np.int64), ("evidence", float)])
 
@@ -46,7 +44,8 @@ class Analysis(Reported):
         The share of the variation, beyond that of any effects, that lies between `fit`'s blocks.
         For counts with effects it is a share of Poisson's deviance.
     trail : structured ndarray
-        The pairs on the search's path: ``row_clusters``, ``column_clusters`` and ``evidence``.
+        The pairs on the search's path, and any overview: ``row_clusters``, ``column_clusters``
+        and ``evidence``.
     family, effects, transform
         Those that were used. `effects` and `transform` are None where there are none.
     """
@@ -68,6 +67,7 @@ class Analysis(Reported):
     def at(self, K: int, H: int) -> BlockFit:
         """The fit with exactly K row clusters and H column clusters. It is not tested.
 
+        Within `finest`, each side is clustered by its profiles across the other's finest clusters.
         An analysis that was loaded from a file lacks the matrix, and has only its trail's pairs.
         """
         pair = as_cluster_numbers((K, H), self._shape)
@@ -122,7 +122,7 @@ def analyze(
     """Find the blocks of any matrix, and test whether they are all that there is to it.
 
     It finds the model with the most evidence, and tests it. If that is rejected, as on most real
-    data, the answer is an overview: the first model on the way that has half of that evidence.
+    data, the answer is an overview: its clusters, joined into those that stand apart most clearly.
 
     Parameters
     ----------
@@ -178,20 +178,21 @@ def analyze(
         matrix = replace(matrix, values=matrix.values.copy())
         show("Picking the model")
         pipeline, fitted, reasons = make_choices(matrix, settings, transform, key, pool)
-        levels, steps = Levels(pipeline, fitted), []
-        for pair, evidence in pipeline.soft_fitter.inner.search(pipeline.limits):
+        fitter, steps = pipeline.soft_fitter, {}
+        for pair, steps[pair] in fitter.inner.search(pipeline.limits):
             show(f"Fitted {pair}")
-            steps.append((*pair, evidence))
-        trail = np.array(sorted(steps, key=lambda step: (step[0] + step[1], step[0])), _TRAIL)
-        best = _first_with(trail, 1.0)
+        best = max(sorted(steps, key=_place), key=steps.__getitem__)
+        levels = Levels(pipeline, fitted, best)
         show(f"Testing {given or best}")
         test, blocks = levels.test(given or best)
         finest = test.fit if test.fit.n_clusters == best else levels.fit(best)
         overview = given is None and test.rejected
-        if overview and (pair := _first_with(trail, _OVERVIEW_SHARE)) != best:
+        if overview and (pair := fitter.inner.clearest()) != best:
             show(f"Testing {pair}")
             test, blocks = levels.test(pair)
             test = replace(test, fit=_sorted_by(finest, test.fit))
+            steps.setdefault(pair, fitter.evidence_of(blocks.labels))
+        trail = np.array([(*pair, steps[pair]) for pair in sorted(steps, key=_place)], _TRAIL)
         explained = levels.explained(test.fit)
         warning = warn_if_doubtful(blocks, levels.settings, pool)
     used = str(levels.settings.family), pipeline.effects, fitted.name if fitted else None
@@ -210,10 +211,9 @@ def _sorted_by(finest: BlockFit, fit: BlockFit) -> BlockFit:
     return replace(fit, _row_keys=rows, _column_keys=columns)
 
 
-def _first_with(trail: NDArray[np.void], share: float) -> Pair:
-    """The first pair that has this share of the most evidence."""
-    K, H, _ = trail[np.argmax(trail["evidence"] >= share * trail["evidence"].max())].item()
-    return K, H
+def _place(pair: Pair) -> tuple[int, int]:
+    """The key of the paper's order."""
+    return pair[0] + pair[1], pair[0]
 
 
 @contextmanager

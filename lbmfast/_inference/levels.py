@@ -21,24 +21,29 @@ from .workspace import measure_blocks
 class Levels:
     """Holds the transformed matrix. Only that and the options are pickled, not the fitter."""
 
-    def __init__(self, pipeline: LedPipeline, transform: Transform | None) -> None:
+    def __init__(self, pipeline: LedPipeline, transform: Transform | None, finest: Pair) -> None:
         self.matrix: Matrix = pipeline.matrix
         self.settings: Settings = replace(pipeline.settings, effects=pipeline.effects)
         self.transform, self.pipeline, self._lock = transform, pipeline, threading.Lock()
+        self.finest = finest
+        pipeline.soft_fitter.inner.coarsen_from(finest)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
             "matrix": replace(self.matrix),
             "settings": self.settings,
             "transform": self.transform,
+            "finest": self.finest,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        vars(self).update({"finest": (1, 1)} | state, _lock=threading.Lock())  # 0.2.0 has none.
 
     @cached_property
     def pipeline(self) -> LedPipeline:
-        return LedPipeline(self.matrix, self.settings, 0, ThreadPool())
+        pipeline = LedPipeline(self.matrix, self.settings, 0, ThreadPool())
+        pipeline.soft_fitter.inner.coarsen_from(self.finest)
+        return pipeline
 
     def test(self, pair: Pair) -> tuple[GofResult, Blocks]:
         result, blocks = self.pipeline.test(pair)
@@ -60,8 +65,7 @@ class Levels:
         if fit.n_clusters == (1, 1):
             return 0.0
         if self.settings.effects is not None:
-            path = self.pipeline.soft_fitter.inner.path
-            return path.table(path.fit(fit.n_clusters).labels).explained()
+            return self.pipeline.soft_fitter.inner.explained(*fit.n_clusters)
         seen = fit.counts > 0
         counts, unit = fit.counts[seen], np.abs([fit.means[seen], fit.stds[seen]]).max() or 1.0
         means, stds = fit.means[seen] / unit, fit.stds[seen] / unit

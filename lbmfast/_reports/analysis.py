@@ -59,7 +59,7 @@ def _search(analysis: Analysis) -> str:
         "probable a model makes the matrix than one block does."
     )
     if analysis._overview:
-        return f"{how} The overview is the simplest that keeps about half of it."
+        return f"{how} The overview joins its clusters into the few that stand apart most clearly."
     return how + f" {analysis.n_clusters} was given." * bool(
         analysis._call.options.get("n_clusters")
     )

@@ -12,8 +12,9 @@ from ..._kernels.machine.jit import Array
 from ..._kernels.rules import Pair
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
-from .path import Fit, Path
+from .path import Path
 from .preparation import arranged, corrected, first_cells
+from .profiles import Profiles
 
 _MOST_PILOTS = 3
 
@@ -35,6 +36,34 @@ class Variational:
             if not (better := corrected(self.path, self.path.pilot())):
                 break
             self.path = Path(better, family, pool)
+        self._pool, self._finest = pool, self.path.start
+        self._profiles: list[Profiles] = []
+
+    def coarsen_from(self, pair: Pair) -> None:
+        """From now on, take the fits within this pair from its `Profiles`, not from the path."""
+        self._finest = self.path.fit(pair)
+        table = self.path.table(self._finest.labels)
+        self._profiles = [Profiles(table, axis, self._pool) for axis in range(2)]
+
+    def clearest(self) -> Pair:
+        """The pair at which each side's profiles fall into the clearest clusters.
+
+        The side with fewer gets more, until it shows half of what sets the other's apart.
+        """
+        K, H = (side.clearest() for side in self._profiles)
+        most_k, most_h = self._finest.pair
+        if K == H:
+            return K, H
+        pairs = (
+            [(k, H) for k in range(K, most_k + 1)]
+            if K < H
+            else [(K, h) for h in range(H, most_h + 1)]
+        )
+        half = self.evidence_of(self.labels(*pairs[-1])) / 2
+        within = (pair for pair in pairs if max(pair) == max(K, H))
+        return next(
+            (pair for pair in within if self.evidence_of(self.labels(*pair)) >= half), (K, H)
+        )
 
     def search(self, limits: Pair) -> Iterator[tuple[Pair, float]]:
         """The pairs that are worth a look, each with its evidence against one block."""
@@ -50,16 +79,30 @@ class Variational:
 
     def labels(self, K: int, H: int) -> tuple[Array, Array]:
         """int64 labels of exactly K and H clusters, numbered in order of first appearance."""
-        fit = self.path.fit((int(K), int(H)))
-        return self._side(fit, 0)[0], self._side(fit, 1)[0]
+        return self._side((K, H), 0)[0], self._side((K, H), 1)[0]
 
     def memberships(self, K: int, H: int) -> tuple[Array, Array]:
         """The (n, K) and (p, H) chances of each cluster, numbered as in `labels`."""
-        fit = self.path.fit((int(K), int(H)))
-        return self._side(fit, 0)[1], self._side(fit, 1)[1]
+        return self._side((K, H), 0)[1], self._side((K, H), 1)[1]
 
-    def _side(self, fit: Fit, axis: int) -> tuple[Array, Array]:
-        labels, members = _filled(fit.labels[axis], fit.members[axis])
+    def explained(self, K: int, H: int) -> float:
+        """`BlockTable.explained` for the pair's labels."""
+        rows, columns = (
+            side[order] for side, order in zip(self.labels(K, H), self.orders, strict=True)
+        )
+        return self.path.table((rows, columns)).explained()
+
+    def _members(self, pair: Pair, axis: int) -> Array:
+        finest = self._finest
+        if pair[0] > finest.pair[0] or pair[1] > finest.pair[1]:
+            return self.path.fit((int(pair[0]), int(pair[1]))).members[axis]
+        if pair[axis] == finest.pair[axis]:
+            return finest.members[axis]
+        return self._profiles[axis].memberships(pair[axis])
+
+    def _side(self, pair: Pair, axis: int) -> tuple[Array, Array]:
+        members = self._members(pair, axis)
+        labels, members = _filled(members.argmax(axis=0), members)
         places = np.argsort(self.orders[axis])
         labels = labels[places]
         appearance = np.argsort(np.unique(labels, return_index=True)[1])
