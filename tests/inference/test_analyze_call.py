@@ -119,3 +119,18 @@ def test_the_house_splits_by_party(data_dir, house_votes):
     parties = np.array([line.startswith("democrat") for line in lines])
     agree = np.mean(lbm.analyze(house_votes).at(2, 2).row_labels == parties)
     assert max(agree, 1 - agree) > 0.85
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng, m: m + rng.exponential(1, m.shape),
+        lambda rng, m: rng.gamma(3, np.exp(m)),
+        lambda rng, m: np.exp(m) * (1 + rng.pareto(2, m.shape)),
+    ],
+    ids=["shifted exponential", "gamma", "Pareto"],
+)
+def test_skewed_noise_beneath_effects_makes_no_clusters(draw):
+    for rng in np.random.default_rng(0).spawn(6):
+        effects = rng.normal(0, 0.7, (200, 1)) + rng.normal(0, 0.7, 150)
+        assert lbm.analyze(draw(rng, effects)).finest.n_clusters == (1, 1)

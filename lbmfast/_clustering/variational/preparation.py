@@ -73,7 +73,7 @@ def _is_normal_at_last(path: Path) -> bool:
     error = math.sqrt(24 / path.cells.observed)
     return (
         LONG_PILOT not in pilot.pair
-        and abs(path.table(pilot.labels).kurtosis() - 3) < 0.2 + 3 * error
+        and abs(path.table(pilot.labels).shape()[1] - 3) < 0.2 + 3 * error
     )
 
 
@@ -81,12 +81,17 @@ def _with_tails(cells: Cells, table: BlockTable) -> Cells:
     """Real values on the scale and with the weight that their residuals call for."""
     if cells.pooled:
         return _reweighted(cells, _freedom(cells) / table.noisiest())
-    kurtosis = table.kurtosis()
+    skewness, kurtosis = table.shape()
     if kurtosis > HEAVY and not cells.are_scores:
         return _as_scores(cells)
-    # The variance of a squared residual, against a normal law's, unless chance explains it.
-    heavy = kurtosis > 3 + 3 * math.sqrt(24 / cells.observed)
-    return _reweighted(cells, _freedom(cells) / ((kurtosis - 1) / 2 if heavy else 1.0))
+    # Under a normal law a residual and its square, standardised, are uncorrelated. Otherwise some
+    # mixture of the two varies most, by this eigenvalue. What chance explains is left out.
+    error = 3 * math.sqrt(6 / cells.observed)
+    half_excess = (kurtosis - 3) / 4 if kurtosis > 3 + 2 * error else 0.0
+    coupling = skewness / math.sqrt(2) if abs(skewness) > error else 0.0
+    return _reweighted(
+        cells, _freedom(cells) / (1 + half_excess + math.hypot(half_excess, coupling))
+    )
 
 
 def _with_margins(cells: Cells, sides: Sides) -> Cells:
@@ -155,7 +160,11 @@ def _rounding(cells: Cells) -> float:
 
 
 def _as_scores(cells: Cells) -> Cells:
-    """Normal scores of the whole matrix, less effects that about centre each line's scores."""
+    """Normal scores of the whole matrix, less effects that about centre each line's scores.
+
+    Near a sharp edge of the law, a small error in an effect changes the spread of a line's scores.
+    With effects, blocks therefore share one variance.
+    """
     values, sides = cells.values, (cells.effects[0] is not None, cells.effects[1] is not None)
     if any(sides) and not cells.is_sparse:
         tame = np.clip(values, *np.nanquantile(values, [0.01, 0.99]))
@@ -163,7 +172,9 @@ def _as_scores(cells: Cells) -> Cells:
         unit = np.ptp(np.nanquantile(values, [0.16, 0.84])) / 2
         scores = _with_margins(replace(cells, values=rank_scores(values)), sides)
         values -= unit * scores.shifts(*cells.places)
-    scores = Cells(rank_scores(values), cells.family, cells.has_holes, 0.0, are_scores=True)
+    scores = Cells(
+        rank_scores(values), cells.family, cells.has_holes, 0.0, are_scores=True, pooled=any(sides)
+    )
     return _standardised(_with_margins(scores, sides))
 
 

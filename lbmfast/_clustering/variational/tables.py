@@ -74,16 +74,21 @@ class BlockTable:
         high = self.variances.flat[order[np.searchsorted(cells, 0.9 * cells[-1])]]
         return max(float(high / np.average(self.variances, weights=self.counts)), 1.0)
 
-    def kurtosis(self) -> float:
-        """That of real values within blocks. Unstored zeros go without their effects."""
-        cells, blocks = self.cells, self._blocks
-        squares = (cells.residuals - self.means.take(blocks)) ** 2 / self.variances.take(blocks)
-        result = cells.total(squares * squares)
+    def shape(self) -> tuple[float, float]:
+        """Real values' skewness and kurtosis within blocks. Unstored zeros go without effects."""
+        cells, blocks, scales = self.cells, self._blocks, 1 / np.sqrt(self.variances)
+        z = (cells.residuals - self.means.take(blocks)) * scales.take(blocks)
+        cubes = z * z * z
+        third, fourth = cells.total(cubes), cells.total(cubes * z)
         if cells.is_sparse:
             sizes = [np.bincount(side) for side in self.labels]
             zeros = np.outer(*sizes).ravel() - np.bincount(blocks, minlength=self.means.size)
-            result += float(np.sum(zeros * (self.means**2 / self.variances).ravel() ** 2))
-        return result / cells.observed
+            z = -(self.means * scales).ravel()
+            third, fourth = (
+                third + float(np.sum(zeros * z**3)),
+                fourth + float(np.sum(zeros * z**4)),
+            )
+        return third / cells.observed, fourth / cells.observed
 
     @cached_property
     def excess_variances(self) -> Array:
