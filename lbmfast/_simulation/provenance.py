@@ -18,8 +18,8 @@ from .trials import Study
 VERSIONS = {
     # Version 1 fitted the family that it inferred, and left `family` to the ICL alone.
     "spectral fit of a chosen family": 2,
-    # Version 1 did not allow for skewness, nor pool the variance of normal scores with effects.
-    "variational fit of real values": 2,
+    # Version 1 left weak splits sooner, and did not allow for skewed noise.
+    "variational fit": 2,
 }
 
 
@@ -40,14 +40,9 @@ def algorithms_of(study: Study) -> dict[str, int]:
     if settings.clusterer == "spectral" and settings.family and not _infers(study, settings.family):
         names.append("spectral fit of a chosen family")
     soft = settings.clusterer == "variational" or settings.criterion == "evidence"
-    if (soft or settings.effects == "auto") and _may_fit_real_values(study):
-        names.append("variational fit of real values")
+    if soft or settings.effects == "auto":
+        names.append("variational fit")
     return {name: VERSIONS.get(name, 1) for name in names}
-
-
-def _may_fit_real_values(study: Study) -> bool:
-    name = study.settings.family or (isinstance(study.model, BlockModel) and study.model.family)
-    return not name or family_named(name).has_own_variance
 
 
 def _infers(study: Study, family: str) -> bool:

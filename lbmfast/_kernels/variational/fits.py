@@ -137,7 +137,7 @@ def refine(problem: Problem, layout: Layout, fit: Pointer, rounds: int, rival: f
     """
     work, law, prior = layout.work, layout.law, advanced(fit, PRIOR)
     totals, rule, changes = address(work, TOTALS), address(work, RULE), address(work, CHANGES)
-    bound, settled, least = -np.inf, False, max(0.02, 5e-5 * (layout.lines[0] + layout.lines[1]))
+    bound, settled, least = -np.inf, False, max(0.005, 1e-5 * (layout.lines[0] + layout.lines[1]))
     for done in range(1, rounds + 1):
         for axis in range(2):
             side = side_of(layout, fit, axis)
@@ -151,7 +151,7 @@ def refine(problem: Problem, layout: Layout, fit: Pointer, rounds: int, rival: f
             pass_on(problem, layout, fit, axis, changes)
         tune = settled or done == rounds or done % 6 == 0
         before, bound = bound, measure_bound(layout, fit, tune)
-        settled = not bound - before > max(least, (bound - rival) / 300, (rival - bound) / 15)
+        settled = not bound - before > max(least, (bound - rival) / 300, (rival - bound) / 60)
         if (settled and tune) or problem.stop[0]:
             break
 
