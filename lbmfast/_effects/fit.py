@@ -35,7 +35,7 @@ class Effects:
     effects came to follow one narrow block.
 
     `counts` and `means` are the blocks' plain (K, H) moments, with means of 0 where there is no
-    data.
+    data. A `dispersion` that is given is held.
     """
 
     def __init__(
@@ -45,6 +45,7 @@ class Effects:
         moments: tuple[Array, Array],
         family: int,
         sides: Sides,
+        dispersion: float | None = None,
     ) -> None:
         self.margins, self.labels, self.sides = margins, labels, sides
         self.family, (self.counts, self.means) = FAMILIES[family], moments
@@ -53,15 +54,15 @@ class Effects:
         require_memory(64 * len(self.counts) * matrix.shape[1], "Fitting the effects")
         self.rows, self.columns = self._from_margins(0), self._from_margins(1)
         self.levels = link.finite(self.means).copy()
-        self.dispersion, self.variances = 0.0, np.ones_like(self.levels)
+        self.dispersion, self.variances = dispersion or 0.0, np.ones_like(self.levels)
         self._squares = np.zeros_like(self.levels)
         # Without holes, the margins give the most likely Poisson rates as they stand.
         settled = link.logarithmic and (
-            not any(sides) or not (link.saturation or matrix.summary.holes)
+            not any(sides) or not (link.saturation or matrix.summary.holes or dispersion)
         )
         if not settled:
             self._fit_means()
-        for _ in range(_MOST_ROUNDS if self.family.dispersion else 0):
+        for _ in range(_MOST_ROUNDS if self.family.dispersion and dispersion is None else 0):
             before, self.dispersion = self.dispersion, self._fit_dispersion()
             if not any(sides) or abs(self.dispersion - before) <= 0.01 * self.dispersion:
                 break

@@ -51,9 +51,9 @@ class EffectsModel:
         matrix = as_matrix(values, nan_policy="omit", pool=pool)
         return EffectsModel(matrix, self.family, self.sides, pool)
 
-    def fit(self, blocks: Blocks) -> Effects:
+    def fit(self, blocks: Blocks, dispersion: float | None = None) -> Effects:
         moments = blocks.counts, blocks.model.tables.means
-        return Effects(self.margins, blocks.labels, moments, self.family, self.sides)
+        return Effects(self.margins, blocks.labels, moments, self.family, self.sides, dispersion)
 
     def generator(self, key: int) -> np.random.Generator:
         """The source of a residual's noise, which the matrix seeds together with the key.

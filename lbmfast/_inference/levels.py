@@ -56,7 +56,9 @@ class Levels:
             blocks, model = measure_blocks(self.matrix, (rows, columns)), self.pipeline.model
             fit = blocks.as_fit()
             if model is not None and any(model.sides):
-                down, across = map(model.fit(blocks).line_effects, (0, 1))
+                # Effects hardly depend on the dispersion, whose fit would take most of the time.
+                held = self.pipeline.soft_fitter.inner.path.cells.dispersion
+                down, across = map(model.fit(blocks, held).line_effects, (0, 1))
                 fit = replace(fit, row_effects=down, column_effects=across)
             return self._marked(self.pipeline.with_memberships(fit))
 

@@ -25,9 +25,10 @@ from .._runtime.warn import outside_level
 def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.names:
         return [plain(dict(zip(value.dtype.names, row, strict=True))) for row in value.tolist()]
-    if isinstance(value, np.ndarray) and np.isfinite(value).all():
-        return value.tolist()
-    if isinstance(value, np.ndarray | np.number | np.bool_):
+    if isinstance(value, np.ndarray):
+        finite = np.isfinite(value)
+        return (value if finite.all() else np.where(finite, value.astype(object), None)).tolist()
+    if isinstance(value, np.number | np.bool_):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}

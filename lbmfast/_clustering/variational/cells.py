@@ -16,6 +16,7 @@ import numpy as np
 from ..._kernels.families._family import Family
 from ..._kernels.machine.buffers import aligned, padded
 from ..._kernels.machine.jit import Array
+from ..._kernels.machine.simd import LANES
 from ..._kernels.variational.statistics import COUNT, FIRST, Statistics
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import spans
@@ -135,9 +136,10 @@ class Cells:
         background = range(self.count) if self.is_sparse else range(first)
         terms, factors = self._low_rank(background)
         parts = self._sparse_parts(first) if self.is_sparse else self._dense_parts(first)
+        spare = aligned((LANES * padded(max(n, p)) * self.is_sparse,), np.float32, zeroed=False)
         return (
-            Statistics(n, padded(n), first, *parts[0], factors[0], terms),
-            Statistics(p, padded(p), first, *parts[1], factors[1], terms),
+            Statistics(n, padded(n), first, *parts[0], factors[0], terms, spare),
+            Statistics(p, padded(p), first, *parts[1], factors[1], terms, spare),
         )
 
     def _dense_parts(self, first: int) -> list[tuple[Array, Array, Array]]:

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, inner
+from ..machine.jit import Array, Pointer, Span, Vector, inner
 from ..machine.padded import dot
-from ..machine.simd import LANES, address, advanced, fma, load, store, vector
+from ..machine.simd import LANES, address, advanced, fma, load, stack_tile, store, vector
 
 COUNT, FIRST, SECOND = range(3)
+# Float32 sums of a sparse line's entries are handed over to float64 after so many.
+_LONGEST_SUM = 128
 
 
 class Statistics(NamedTuple):
@@ -23,7 +25,8 @@ class Statistics(NamedTuple):
     ``starts[i]:starts[i + 1]``, which lie in the other axis's lines `places`.
 
     Term r of the low-rank part is ``factors[r]`` times the other axis's ``factors[r]``, and belongs
-    to the statistic ``terms[r]``. `width` pads the number of `lines` to whole vectors, with zeros.
+    to the statistic ``terms[r]``, in rising order. `width` pads the number of `lines` to whole
+    vectors, with zeros. For a sparse matrix, `spare` has float32 room for LANES numbers a line.
     """
 
     lines: int
@@ -34,6 +37,7 @@ class Statistics(NamedTuple):
     places: Array
     factors: Array
     terms: Array
+    spare: Array
 
 
 @inner
@@ -70,19 +74,39 @@ def add_weighted(
     is read only where a weight is not 0, so changes to a few memberships cost little.
     """
     width = own.width
-    for r in range(own.terms.size):
-        for h in range(clusters if own.terms[r] < count else 0):
-            weight = dot(advanced(weights, h * other.width), address(other.factors, r), other.width)
-            out = advanced(sums, (h * count + own.terms[r]) * width)
-            add_multiple(out, weight, address(own.factors, r), width)
+    for s in range(count if own.terms.size else 0):
+        for h in range(clusters):
+            row, out = advanced(weights, h * other.width), advanced(sums, (h * count + s) * width)
+            _add_low_rank(own, other, s, row, out, scratch)
     for s in range(own.first_stored, count):
         cells, out = address(own.stored, s - own.first_stored), advanced(sums, s * width)
         if own.starts.size:
-            _add_sparse(own, cells, weights, other.width, clusters, out, count * width, scratch)
+            _add_sparse(own, cells, weights, other.width, clusters, out, count * width)
             continue
         for h in range(clusters):
             row, target = advanced(weights, h * other.width), advanced(out, h * count * width)
             _add_dense(cells, width, row, other.lines, target, scratch)
+
+
+@inner
+def _add_low_rank(
+    own: Statistics,
+    other: Statistics,
+    statistic: int,
+    weights: Pointer,
+    out: Pointer,
+    spare: Pointer,
+) -> None:
+    first = last = 0
+    for r in range(own.terms.size):
+        first, last = first + (own.terms[r] < statistic), last + (own.terms[r] <= statistic)
+    for r in range(first, last):
+        spare[r] = dot(weights, address(other.factors, r), other.width)
+    for i in range(0, own.width if first < last else 0, LANES):
+        sums = load(out, i)
+        for r in range(first, last):
+            sums = fma(spare[r], load(address(own.factors, r), i), sums)
+        store(out, i, sums)
 
 
 @inner
@@ -115,21 +139,36 @@ def _add_sparse(
     clusters: int,
     out: Pointer,
     stride: int,
-    scratch: Pointer,
 ) -> None:
     """An entry serves LANES clusters at once, for which the weights are first transposed."""
-    starts, places = address(own.starts, 0), address(own.places, 0)
-    tile = advanced(scratch, length * LANES)
+    starts, places, table = address(own.starts, 0), address(own.places, 0), address(own.spare, 0)
+    tile = stack_tile(out)
     for first in range(0, clusters, LANES):
         used = min(LANES, clusters - first)
         for j in range(length):
-            store(scratch, j * LANES, 0.0)
+            store(table, j * LANES, 0.0)
             for h in range(used):
-                scratch[j * LANES + h] = weights[(first + h) * length + j]
+                table[j * LANES + h] = weights[(first + h) * length + j]
         for i in range(own.lines):
             sums = vector(0.0, np.float64)
-            for e in range(starts[i], starts[i + 1]):
-                sums = fma(cells[e], load(scratch, places[e] * LANES), sums)
+            for start in range(starts[i], starts[i + 1], _LONGEST_SUM):
+                span = start, min(start + _LONGEST_SUM, starts[i + 1])
+                sums += vector(_sum_entries(cells, places, table, span), np.float64)
             store(tile, 0, sums)
             for h in range(used):
                 out[(first + h) * stride + i] += tile[h]
+
+
+@inner
+def _sum_entries(cells: Pointer, places: Pointer, table: Pointer, span: Span) -> Vector:
+    """In four sums, since each would wait for its last term."""
+    start, end = span
+    a = b = c = d = vector(0.0, np.float32)
+    for e in range(start, end - 3, 4):
+        a = fma(cells[e], load(table, places[e] * LANES), a)
+        b = fma(cells[e + 1], load(table, places[e + 1] * LANES), b)
+        c = fma(cells[e + 2], load(table, places[e + 2] * LANES), c)
+        d = fma(cells[e + 3], load(table, places[e + 3] * LANES), d)
+    for e in range(end - (end - start) % 4, end):
+        a = fma(cells[e], load(table, places[e] * LANES), a)
+    return (a + b) + (c + d)
