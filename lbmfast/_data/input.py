@@ -18,7 +18,7 @@ from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message, Option, Position
 from .._runtime.threads import ThreadPool
 from .containers import split_names
-from .matrix import Matrix, row_spans, times_power_of_two
+from .matrix import SMALL, Matrix, row_spans, times_power_of_two
 from .options import as_choice
 
 NAN_POLICIES = ("raise", "omit")
@@ -78,6 +78,8 @@ def require_complete(
 def summarize_values(values: Any, pool: ThreadPool) -> Summary:
     """Summarise a dense or sparse matrix in the form of `Matrix.values`."""
     if isinstance(values, np.ndarray):
+        if values.size <= SMALL:
+            return summarize(values)
         parts = pool.map(lambda span: summarize(values[slice(*span)]), row_spans(values.shape))
     else:
         parts = [summarize(_as_writable(values.data.reshape(1, -1)))]

@@ -46,10 +46,12 @@ class Blocks:
     def as_fit(self, misfit: tuple[Array, Array] | None = None) -> BlockFit:
         """`misfit` is the row and column scores of a test that rejected these blocks."""
         matrix, (rows, columns, _, K, H) = self.matrix, self.model.blocks
-        means, stds = (np.ldexp(table, matrix.exponent) for table in self.model.tables[:2])
-        if not self.counts.all():
-            means[self.counts == 0] = stds[self.counts == 0] = np.nan
         counts, names = self.counts.astype(np.int64), (matrix.row_names, matrix.column_names)
+        means, stds = self.model.tables.means.copy(), self.model.tables.stds.copy()
+        if matrix.exponent:
+            means, stds = np.ldexp(means, matrix.exponent), np.ldexp(stds, matrix.exponent)
+        if np.count_nonzero(counts) < counts.size:
+            means[counts == 0] = stds[counts == 0] = np.nan
         fit = BlockFit((int(K), int(H)), rows, columns, means, stds, counts, *names)
         if misfit is not None:
             fit = replace(fit, _rejected=True, _row_keys=misfit[0], _column_keys=misfit[1])

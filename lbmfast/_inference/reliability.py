@@ -173,7 +173,8 @@ def kurtosis_shift(matrix: Matrix, kurtosis: float) -> float:
 def structural_doubts(blocks: Blocks, largest_shift: float) -> list[str]:
     """What in the blocks and the holes departs from the law's conditions."""
     matrix, counts, causes = blocks.matrix, blocks.counts, []
-    if constant := np.count_nonzero((blocks.model.tables.stds == 0) & (counts > 0)):
+    stds = blocks.model.tables.stds
+    if constant := stds.size - np.count_nonzero(stds) and np.count_nonzero(counts[stds == 0]):
         causes.append(f"blocks are constant ({constant} of {counts.size})")
     if tiny := np.count_nonzero(counts < _FEWEST_CELLS):
         causes.append(f"blocks are tiny ({tiny} of {counts.size} under {_FEWEST_CELLS} cells)")

@@ -94,7 +94,7 @@ def singular_vectors(space: Krylov, eigenvalue: float) -> tuple[Array, Array]:
     left, right = space.left, space.basis[0, : space.p]
     if eigenvalue == 0:
         return np.zeros_like(left), np.zeros_like(right)
-    sign = math.copysign(1.0, right[np.argmax(np.abs(right))])
+    sign = math.copysign(1.0, right[abs(right).argmax()])
     return left * (sign / math.sqrt(eigenvalue)), right * sign
 
 

@@ -1,7 +1,6 @@
 """Threads for one call: how many, how they share work, and how they stop."""
 
 import os
-import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
@@ -18,6 +17,18 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+class Flag:
+    """A `threading.Event` for which no one waits. Making a real one is 3% of a small call."""
+
+    _is_set = False
+
+    def set(self) -> None:
+        self._is_set = True
+
+    def is_set(self) -> bool:
+        return self._is_set
+
+
 class ThreadPool:
     """The calling thread and its helpers, which start when first needed and end with the call.
 
@@ -26,9 +37,9 @@ class ThreadPool:
     pieces, and the helpers then see `cancelled`.
     """
 
-    def __init__(self, size: int = 1, cancelled: threading.Event | None = None) -> None:
+    def __init__(self, size: int = 1, cancelled: Flag | None = None) -> None:
         self.size = size
-        self.cancelled = cancelled or threading.Event()
+        self.cancelled = cancelled or Flag()
         self._executor: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> Self:

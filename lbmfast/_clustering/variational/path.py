@@ -7,7 +7,6 @@ agree for as long as both allow their steps, so a pair has one fit, whatever was
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -36,20 +35,12 @@ _MOST_KEPT = 2**28
 _BRIEF = 2**22
 
 
-@dataclass(frozen=True, eq=False)
 class Fit:
     """`members` holds the (K, n) and the (H, p) memberships. `header` is as in the kernels."""
 
-    header: Array
-    members: tuple[Array, Array]
-
-    @property
-    def pair(self) -> Pair:
-        return len(self.members[0]), len(self.members[1])
-
-    @property
-    def bound(self) -> float:
-        return float(self.header[BOUND])
+    def __init__(self, header: Array, members: tuple[Array, Array]) -> None:
+        self.header, self.members = header, members
+        self.pair, self.bound = (len(members[0]), len(members[1])), float(header[BOUND])
 
     @cached_property
     def labels(self) -> tuple[Array, Array]:
@@ -59,10 +50,8 @@ class Fit:
     @cached_property
     def is_full(self) -> bool:
         """Whether every cluster is the likeliest of some line."""
-        return all(
-            np.count_nonzero(np.bincount(labels)) == clusters
-            for labels, clusters in zip(self.labels, self.pair, strict=True)
-        )
+        rows, columns = map(np.bincount, self.labels)
+        return (np.count_nonzero(rows), np.count_nonzero(columns)) == self.pair
 
 
 class Path:
@@ -142,7 +131,8 @@ class Path:
     def _scored(self, members: tuple[Array, Array]) -> Fit:
         self._load(Fit(self._header, members))
         self._run(kernels.score_fit)
-        return Fit(self._fits[0, :HEADER].copy(), members)
+        self._in_hand = Fit(self._fits[0, :HEADER].copy(), members)
+        return self._in_hand
 
     def _next(self, fit: Fit, limits: Pair) -> Fit:
         step = _step(fit.pair, limits)
@@ -155,7 +145,7 @@ class Path:
             self._rows(0, int(header[CLUSTERS])),
             self._rows(1, int(header[CLUSTERS + 1])),
         )
-        grown = Fit(header, (rows[:, :n].copy(), columns[:, :p].copy()))
+        grown = self._in_hand = Fit(header, (rows[:, :n].copy(), columns[:, :p].copy()))
         self._steps[step], self._kept[grown.pair] = grown.pair, grown
         self._bytes += rows.nbytes + columns.nbytes
         if self._bytes > _MOST_KEPT:
@@ -169,6 +159,7 @@ class Path:
             8 * (kernels.FITS * fit + 5 * region), f"A variational fit of {room} clusters"
         )
         self._layout, self._fits = kernels.allocate(self._law, self._problem, room)
+        self._in_hand: Fit | None = None
 
     def _rows(self, axis: int, count: int) -> Array:
         """The first rows of a side of the fit in hand: its memberships, and then its sums."""
@@ -179,6 +170,9 @@ class Path:
         (K, H), room = fit.pair, self._layout.room
         if room[0] < K + 2 or room[1] < H + 2:
             self._allocate((max(room[0], K + 8), max(room[1], H + 8)))
+        in_hand, self._in_hand = self._in_hand, None  # A kernel is about to change it.
+        if fit is in_hand:
+            return
         self._fits[0, :HEADER] = fit.header
         self._fits[0, CLUSTERS : CLUSTERS + 2] = K, H
         for axis, members in enumerate(fit.members):

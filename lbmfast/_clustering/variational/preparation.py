@@ -43,7 +43,8 @@ def first_cells(values: Any, family: Family, sides: Sides, has_holes: bool) -> C
     """The cells as the model with one block sees them."""
     cells = Cells(values, family, has_holes, 0.0)
     if not family.has_own_variance:
-        return _with_margins(cells if any(sides) else _without_wild_counts(cells), sides)
+        is_tame = any(sides) or family.link.saturation
+        return _with_margins(cells if is_tame else _without_wild_counts(cells), sides)
     cells = _standardised(_with_margins(cells, sides))
     return _as_scores(cells) if _moment(cells, 4) > HEAVY else cells
 

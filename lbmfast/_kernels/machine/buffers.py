@@ -1,5 +1,6 @@
 """Scratch arrays laid out for whole-vector loads and stores."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -20,4 +21,6 @@ def aligned(shape: tuple[int, ...], dtype: Any = np.float64, *, zeroed: bool = T
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = (np.zeros if zeroed else np.empty)(size + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
+    return np.ndarray(
+        shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _CACHE_LINE
+    )
