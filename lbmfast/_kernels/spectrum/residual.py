@@ -90,7 +90,8 @@ def sweep(residual: DenseResidual, space: Krylov, step: int, mode: int, turn: in
         k, longest = labels[order[0]], min(remaining, _LONGEST_RUN)
         while length < longest and labels[order[stride * length]] == k:
             length += 1
-        run, cluster = Run(order, stride, length, space.p, scales), row_cluster(model, k)
+        run = Run(order, stride, length, space.p, scales, cells.storage.span <= 1)
+        cluster = row_cluster(model, k)
         if coarse:
             prepare_run(singles, cluster, storage, right)
         else:

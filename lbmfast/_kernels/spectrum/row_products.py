@@ -6,7 +6,7 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, Vector, inner, kernel
-from ..machine.lanes import four_totals, has_avx512
+from ..machine.lanes import four_totals, has_avx512, pick
 from ..machine.simd import (
     LANES,
     address,
@@ -32,6 +32,7 @@ GRAM_COLUMNS, GRAM_ROWS = 2 * LANES, 32
 _LONGEST_SPAN = 256 * LANES
 # A batch of short rows has about this many cells, which stay in the first-level cache.
 _BATCH_CELLS = 4096
+_LANE_BITS = (np.arange(LANES) >> np.arange(4)[:, None] & 1).astype(np.float32)
 
 FourRows = tuple[Pointer, Pointer, Pointer, Pointer]
 
@@ -50,13 +51,17 @@ def allocate_row_buffers(p: int) -> RowBuffers:
 
 
 class Run(NamedTuple):
-    """The rows ``order[stride * t]`` for t below `length`, which are of one cluster and p long."""
+    """The rows ``order[stride * t]`` for t below `length`, which are of one cluster and p long.
+
+    `binary` says that their codes are 0 or 1.
+    """
 
     order: Pointer
     stride: int
     length: int
     p: int
     row_scales: Pointer
+    binary: bool
 
 
 @inner
@@ -83,7 +88,7 @@ def _read(row: Pointer, j: int, p: int, strips: Array) -> Vector:
 @kernel
 def project_run(source: Array, run: Run, strips: Array, left: Pointer) -> None:
     """Set the run's entries of `left` to Z times the first vector. The strips are float64."""
-    order, stride, length, p, row_scales = run
+    order, stride, length, p, row_scales, _ = run
     factors, biases = address(strips, FACTORS), vector(0.0, np.float64)
     for j in range(0, p, LANES):
         biases = fma(load(address(strips, CENTRES), j), load(factors, j), biases)
@@ -140,6 +145,55 @@ def _add_four(out: Pointer, x: tuple[float, float, float, float]) -> None:
     out[0], out[1], out[2], out[3] = out[0] + x[0], out[1] + x[1], out[2] + x[2], out[3] + x[3]
 
 
+@inner
+def _add_rows(rows: FourRows, u: Pointer, p: int, strips: Array, following: FourRows) -> None:
+    """Add ``u[2 t + k]`` times row t to sum k. The `following` rows arrive meanwhile."""
+    (a, b, c, d), sums0, sums1 = rows, address(strips, SUMS), address(strips, SUMS + 1)
+    u0, u1, u2, u3, u4, u5, u6, u7 = u[0], u[1], u[2], u[3], u[4], u[5], u[6], u[7]
+    for j in range(0, p, LANES):
+        if not holds(a, np.uint8):
+            prefetch_far(following[0], j), prefetch_far(following[1], j)
+            prefetch_far(following[2], j), prefetch_far(following[3], j)
+        w, x = _read(a, j, p, strips), _read(b, j, p, strips)
+        y, z = _read(c, j, p, strips), _read(d, j, p, strips)
+        store(sums0, j, fma(z, u6, fma(y, u4, fma(x, u2, fma(w, u0, load(sums0, j))))))
+        store(sums1, j, fma(z, u7, fma(y, u5, fma(x, u3, fma(w, u1, load(sums1, j))))))
+
+
+@inner
+def _mixture(cells: tuple[Vector, ...], u: Pointer) -> Vector:
+    return fma(cells[3], u[6], fma(cells[2], u[4], fma(cells[1], u[2], cells[0] * u[0])))
+
+
+@inner
+def _binary_increments(rows: FourRows, j: int, u: Pointer) -> tuple[Vector, Vector]:
+    """A column's four bits allow 16 increments, which AVX-512 looks up. The bits are the same."""
+    w, x, y, z = load(rows[0], j), load(rows[1], j), load(rows[2], j), load(rows[3], j)
+    if has_avx512():
+        places = vector(w + 2 * (x + 2 * (y + 2 * z)), np.int32)
+        return pick(load(u, LANES), places), pick(load(u, 2 * LANES), places)
+    cells = vector(w, u), vector(x, u), vector(y, u), vector(z, u)
+    return _mixture(cells, u), _mixture(cells, advanced(u, 1))
+
+
+@inner
+def _add_binary_rows(rows: tuple[FourRows, FourRows], u: Pointer, p: int, strips: Array) -> None:
+    """`_add_rows` for eight rows of 0 and 1."""
+    sums0, sums1, bits = address(strips, SUMS), address(strips, SUMS + 1), address(_LANE_BITS, 0)
+    lanes = load(bits, 0), load(bits, LANES), load(bits, 2 * LANES), load(bits, 3 * LANES)
+    upper = stack_tile(bits)
+    lower = advanced(upper, 3 * LANES)
+    for k in range(8):
+        upper[k], lower[k] = u[k], u[8 + k]
+    for k in range(2):
+        store(upper, (k + 1) * LANES, _mixture(lanes, advanced(upper, k)))
+        store(lower, (k + 1) * LANES, _mixture(lanes, advanced(lower, k)))
+    for j in range(0, p, LANES):
+        one, other = _binary_increments(rows[0], j, upper), _binary_increments(rows[1], j, lower)
+        store(sums0, j, load(sums0, j) + vector(one[0] + other[0], sums0))
+        store(sums1, j, load(sums1, j) + vector(one[1] + other[1], sums1))
+
+
 @kernel
 def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
     """Add the run's share of Z'Z times each vector to the two that lie end to end in `out`.
@@ -147,7 +201,7 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
     A batch of rows is multiplied by the factors, and then added up while it is in cache. The run's
     last row fills any gap in a batch, with a multiple of 0.
     """
-    order, stride, length, p, row_scales = run
+    order, stride, length, p, row_scales, _ = run
     centres, weights, dots = address(strips, CENTRES), address(strips, WEIGHTS), stack_tile(out)
     factors0, factors1 = address(strips, FACTORS), address(strips, FACTORS + 1)
     sums0, sums1 = address(strips, SUMS), address(strips, SUMS + 1)
@@ -156,7 +210,8 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
         one = fma(load(centres, j), load(factors0, j), one)
         other = fma(load(centres, j), load(factors1, j), other)
     bias0, bias1, total0, total1 = total(one), total(other), 0.0, 0.0
-    batch, multiples = 4 * max(1, min(_BATCH_CELLS // (4 * p), LANES)), stack_tile(centres)
+    least = 8 if source.itemsize == 1 else 4
+    batch, multiples = least * max(1, min(_BATCH_CELLS // p, 64) // least), stack_tile(centres)
     for first in range(0, length, batch):
         count = min(batch, length - first + 3) & ~3
         for t in range(0, count, 4 if has_avx512() else 2):
@@ -171,18 +226,16 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
                 total0 + u0,
                 total1 + u1,
             )
-        for t in range(0, count, 4):
-            a, b, c, d = _four_rows(source, run, first + t)
-            u = advanced(multiples, 2 * t)
-            u0, u1, u2, u3, u4, u5, u6, u7 = u[0], u[1], u[2], u[3], u[4], u[5], u[6], u[7]
-            e, f, g, h = _four_rows(source, run, first + batch + t)
-            for j in range(0, p, LANES):
-                if not holds(source, np.uint8):  # The next batch arrives during this arithmetic.
-                    prefetch_far(e, j), prefetch_far(f, j), prefetch_far(g, j), prefetch_far(h, j)
-                w, x = _read(a, j, p, strips), _read(b, j, p, strips)
-                y, z = _read(c, j, p, strips), _read(d, j, p, strips)
-                store(sums0, j, fma(z, u6, fma(y, u4, fma(x, u2, fma(w, u0, load(sums0, j))))))
-                store(sums1, j, fma(z, u7, fma(y, u5, fma(x, u3, fma(w, u1, load(sums1, j))))))
+        binary = holds(address(source, 0), np.uint8) and holds(centres, np.float32) and run.binary
+        for t in range(0, count - 7 if binary else 0, 8):
+            eight = _four_rows(source, run, first + t), _four_rows(source, run, first + t + 4)
+            _add_binary_rows(eight, advanced(multiples, 2 * t), p, strips)
+        for t in range(count & -8 if binary else 0, count, 4):
+            rows, following = (
+                _four_rows(source, run, first + t),
+                _four_rows(source, run, first + batch + t),
+            )
+            _add_rows(rows, advanced(multiples, 2 * t), p, strips, following)
     for j in range(0, p, LANES):
         centre, weight, beyond = load(centres, j), load(weights, j), strips.shape[1] + j
         sum0, sum1 = fma(-total0, centre, load(sums0, j)), fma(-total1, centre, load(sums1, j))
