@@ -30,27 +30,24 @@ def demo(arguments: argparse.Namespace) -> None:
             f"Drew a {_DEMO_SHAPE[0]} x {_DEMO_SHAPE[1]} matrix that hides "
             f"{clusters(model.means.shape)} (seed {arguments.seed})."
         )
-        _select(Job("demo", matrix, matrix, options, arguments.seed, output))
+        _search(Job("demo", matrix, matrix, options, arguments.seed, output))
 
 
 def analyze(arguments: argparse.Namespace) -> None:
     with console.announcing_compilation():
-        job, progress = prepare(arguments), console.shows_progress()
-        with library_messages() as warnings, console.working("Analysing"):
-            result = analyze_matrix(job.values, rng=job.seed, progress=progress, **job.options)
-        deliver(job, result, warnings)
+        _search(prepare(arguments), analyze_matrix, "Analysing")
 
 
 def select(arguments: argparse.Namespace) -> None:
     with console.announcing_compilation():
-        _select(prepare(arguments))
+        _search(prepare(arguments))
 
 
-def _select(job: Job) -> None:
+def _search(job: Job, search: Any = select_clusters, doing: str = "Selecting") -> None:
     progress = console.shows_progress()
-    with library_messages() as warnings, console.working("Selecting"):
+    with library_messages() as warnings, console.working(doing):
         try:
-            result = select_clusters(job.values, rng=job.seed, progress=progress, **job.options)
+            result = search(job.values, rng=job.seed, progress=progress, **job.options)
         except KeyboardInterrupt as interrupt:
             if not hasattr(interrupt, "partial"):
                 raise

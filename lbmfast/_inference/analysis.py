@@ -10,17 +10,21 @@ from numpy.typing import NDArray
 
 from .._data.input import as_matrix
 from .._data.options import as_cluster_numbers, as_level, worker_count
-from .._data.transforms import as_transform
+from .._data.transforms import Transform, as_transform
 from .._kernels.rules import Pair
 from .._reports.reported import Reported
 from .._runtime.threads import ThreadPool
 from .calls import call_of, remembering
-from .choices import make_choices
+from .choices import Chooser
+from .led import LedPipeline, attach
 from .levels import Levels
 from .reliability import warn_if_doubtful
 from .results import BlockFit, GofResult
 from .settings import check_settings
 
+Show = Callable[[str], None]
+# One step more than a selection's: in real data a plateau of the evidence is often not its end.
+_PATIENCE = 2
 _RESAMPLES, _MOST_RESAMPLES = 999, 10**6
 _TRAIL = np.dtype([("row_clusters", np.int64), ("column_clusters", np.int64), ("evidence", float)])
 
@@ -157,6 +161,10 @@ def analyze(
     ReliabilityWarning
         If the p-value is doubtful.
 
+    Notes
+    -----
+    After Ctrl-C, the exception's `partial` is a `Selection` of nothing, with the trail so far.
+
     Examples
     --------
     >>> import lbmfast as lbm
@@ -176,31 +184,55 @@ def analyze(
         )
         # `at` reads the values later, when the caller may have changed A.
         matrix = replace(matrix, values=matrix.values.copy())
-        show("Picking the model")
-        pipeline, fitted, reasons = make_choices(matrix, settings, transform, key, pool)
-        fitter, steps = pipeline.soft_fitter, {}
-        for pair, steps[pair] in fitter.inner.search(pipeline.limits):
-            show(f"Fitted {pair}")
-        best = max(sorted(steps, key=_place), key=steps.__getitem__)
-        levels = Levels(pipeline, fitted, best)
-        show(f"Testing {given or best}")
-        test, blocks = levels.test(given or best)
-        finest = test.fit if test.fit.n_clusters == best else levels.fit(best)
-        overview = given is None and test.rejected
-        if overview and (pair := fitter.inner.clearest()) != best:
-            show(f"Testing {pair}")
-            test, blocks = levels.test(pair)
-            test = replace(test, fit=_sorted_by(finest, test.fit))
-            steps.setdefault(pair, fitter.evidence_of(blocks.labels))
-        trail = np.array([(*pair, steps[pair]) for pair in sorted(steps, key=_place)], _TRAIL)
-        explained = levels.explained(test.fit)
-        warning = warn_if_doubtful(blocks, levels.settings, pool)
-    used = str(levels.settings.family), pipeline.effects, fitted.name if fitted else None
-    answer = test.fit.n_clusters, test.fit, test, finest, explained, trail
-    analysis = Analysis(*answer, *used, _reasons=reasons, _overview=overview, _refit=levels)
+        chooser = Chooser(settings, key, pool)
+        try:
+            show("Picking the model")
+            pipeline = chooser.choose(matrix, transform)
+            analysis, warning = _search_and_test(pipeline, chooser.transform, given, show)
+        except KeyboardInterrupt as interrupt:
+            _keep_trail(interrupt, chooser, rng)
+            raise
     call = call_of("analyze", settings, matrix, rng, warning)
     options = call.options | {"criterion": "evidence", "n_clusters": given, "transform": transform}
-    return remembering(analysis, replace(call, options=options, family=analysis.family))
+    call = replace(call, options=options, family=analysis.family)
+    return remembering(replace(analysis, _reasons=chooser.reasons), call)
+
+
+def _search_and_test(
+    pipeline: LedPipeline, transform: Transform | None, given: Pair | None, show: Show
+) -> tuple[Analysis, str | None]:
+    """The analysis, and any warning that it raised."""
+    fitter, steps = pipeline.soft_fitter, {}
+    for pair, evidence in fitter.inner.search(pipeline.limits, _PATIENCE):
+        show(f"Fitted {pair}")
+        steps[pair] = evidence
+    best = max(sorted(steps, key=_place), key=steps.__getitem__)
+    levels = Levels(pipeline, transform, best)
+    show(f"Testing {given or best}")
+    test, blocks = levels.test(given or best)
+    finest = test.fit if test.fit.n_clusters == best else levels.fit(best)
+    overview = given is None and test.rejected
+    if overview and (pair := fitter.inner.clearest()) != best:
+        show(f"Testing {pair}")
+        test, blocks = levels.test(pair)
+        test = replace(test, fit=_sorted_by(finest, test.fit))
+        steps.setdefault(pair, fitter.evidence_of(blocks.labels))
+    trail = np.array([(*pair, steps[pair]) for pair in sorted(steps, key=_place)], _TRAIL)
+    answer = test.fit.n_clusters, test.fit, test, finest, levels.explained(test.fit), trail
+    used = str(levels.settings.family), pipeline.effects, transform.name if transform else None
+    analysis = Analysis(*answer, *used, _overview=overview, _refit=levels)
+    return analysis, warn_if_doubtful(blocks, levels.settings, pipeline.pool)
+
+
+def _keep_trail(interrupt: KeyboardInterrupt, chooser: Chooser, rng: Any) -> None:
+    pipeline = chooser.pipeline
+    if pipeline is None or (so_far := pipeline.evidence_so_far()) is None:
+        return
+    fit = replace(so_far.closest.fit, _transform=chooser.transform)
+    so_far = replace(so_far, closest=replace(so_far.closest, fit=fit))
+    settings = replace(pipeline.settings, criterion="evidence", effects=pipeline.effects)
+    call = replace(call_of("select", settings, pipeline.matrix, rng), complete=False)
+    attach(interrupt, remembering(so_far, call))
 
 
 def _sorted_by(finest: BlockFit, fit: BlockFit) -> BlockFit:
@@ -217,7 +249,7 @@ def _place(pair: Pair) -> tuple[int, int]:
 
 
 @contextmanager
-def _progress(shown: bool) -> Iterator[Callable[[str], None]]:
+def _progress(shown: bool) -> Iterator[Show]:
     """A line that names the step in hand. How many steps there will be is not known."""
     if not shown:
         yield lambda step: None

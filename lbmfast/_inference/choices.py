@@ -1,7 +1,6 @@
 """What `analyze` picks where the user leaves it open: the transform, the family and the effects."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 from .._data.family import family_of
 from .._data.matrix import Matrix
@@ -31,32 +30,6 @@ _EFFECTS = {
 }
 
 
-class Choices(NamedTuple):
-    """The pipeline holds the transformed matrix. A reason is a sentence for each thing picked."""
-
-    pipeline: LedPipeline
-    transform: Transform | None
-    reasons: tuple[str, ...]
-
-
-def make_choices(
-    matrix: Matrix, settings: Settings, transform: str | None, key: int, pool: ThreadPool
-) -> Choices:
-    """Settle the family if it is None, and the effects and the transform if they are "auto"."""
-    chooser = _Chooser(settings, key, pool)
-    if transform == "auto":
-        pipeline, fitted = chooser.with_any_transform(matrix)
-    else:
-        fitted = choose_transform(matrix, transform)
-        pipeline = chooser.with_any_family(_transformed(matrix, fitted, settings))
-    if settings.effects == "auto":
-        chooser.reasons["effects"] = _EFFECTS[pipeline.effects]
-        if pipeline.is_centred:
-            chooser.reasons["effects"] += " Lines that were centred or scaled to one sum count too."
-    topics = [topic for topic in ("transform", "family", "effects") if topic in chooser.reasons]
-    return Choices(pipeline, fitted, tuple(chooser.reasons[topic] for topic in topics))
-
-
 def _transformed(matrix: Matrix, transform: Transform | None, settings: Settings) -> Matrix:
     if transform is None:
         return matrix
@@ -69,37 +42,64 @@ def _transformed(matrix: Matrix, transform: Transform | None, settings: Settings
     return result
 
 
-class _Chooser:
+class Chooser:
+    """`pipeline` and `transform` are those that were tried last, and in the end those picked.
+
+    The pipeline holds the transformed matrix.
+    """
+
     def __init__(self, settings: Settings, key: int, pool: ThreadPool) -> None:
         self.settings, self.key, self.pool = settings, key, pool
-        self.reasons: dict[str, str] = {}
+        self.pipeline: LedPipeline | None = None
+        self.transform: Transform | None = None
+        self._reasons: dict[str, str] = {}
 
-    def with_any_transform(self, matrix: Matrix) -> tuple[LedPipeline, Transform | None]:
+    def choose(self, matrix: Matrix, transform: str | None) -> LedPipeline:
+        """Settle the family if it is None, and the effects and the transform if they are "auto"."""
+        if transform == "auto":
+            pipeline = self._with_any_transform(matrix)
+        else:
+            pipeline = self._with_transform(matrix, choose_transform(matrix, transform))
+        if self.settings.effects == "auto":
+            centred = " Lines that were centred or scaled to one sum count too."
+            self._reasons["effects"] = _EFFECTS[pipeline.effects] + centred * pipeline.is_centred
+        return pipeline
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """A sentence for each thing that was picked."""
+        topics = "transform", "family", "effects"
+        return tuple(self._reasons[topic] for topic in topics if topic in self._reasons)
+
+    def _with_transform(self, matrix: Matrix, transform: Transform | None) -> LedPipeline:
+        self.pipeline, self.transform = None, transform
+        return self._with_any_family(_transformed(matrix, transform, self.settings))
+
+    def _with_any_transform(self, matrix: Matrix) -> LedPipeline:
         named = self.settings.family
         if not FAMILIES[family_of(matrix, named)].has_own_variance and (
             named or is_discrete(matrix)
         ):
-            self.reasons["transform"] = "No transform: the family suits the values as they are."
-            pipeline = self.with_any_family(matrix)
+            self._reasons["transform"] = "No transform: the family suits the values as they are."
+            pipeline = self._with_any_family(matrix)
             if pipeline.family != _REAL or not is_nearly_binary(matrix):
-                return pipeline, None
+                return pipeline
             why = "nearly all columns are binary, and the others would outweigh them"
-            self.reasons["transform"], presence = f"Presence: {why}.", Transform("presence")
-            return self.with_any_family(presence.apply(matrix)), presence
+            self._reasons["transform"] = f"Presence: {why}."
+            return self._with_transform(matrix, Transform("presence"))
         name, why = advised_transform(matrix)
-        transform = choose_transform(matrix, name)
-        pipeline = self.with_any_family(_transformed(matrix, transform, self.settings))
+        pipeline = self._with_transform(matrix, choose_transform(matrix, name))
         if name == "ranks" and pipeline.effects and matrix.summary.low < 0 and not matrix.is_sparse:
             why += ", but effects add up on their own scale, and ranks are taken after them"
-            pipeline, transform = self._pipeline(matrix, _REAL, pipeline.effects), None
-        opening = f"{transform.noun.capitalize()}s" if transform else "No transform"
-        self.reasons["transform"] = f"{opening}: {why}."
-        return pipeline, transform
+            pipeline, self.transform = self._pipeline(matrix, _REAL, pipeline.effects), None
+        opening = f"{self.transform.noun.capitalize()}s" if self.transform else "No transform"
+        self._reasons["transform"] = f"{opening}: {why}."
+        return pipeline
 
-    def with_any_family(self, matrix: Matrix) -> LedPipeline:
+    def _with_any_family(self, matrix: Matrix) -> LedPipeline:
         effects, code = self.settings.effects, infer_family(matrix.summary)
         if self.settings.family is not None:
-            return LedPipeline(matrix, self.settings, self.key, self.pool)
+            return self._pipeline(matrix, FAMILY_NAMES.index(self.settings.family), effects)
         if FAMILIES[code].has_own_variance or FAMILIES[code].link.saturation:
             return self._explained(matrix, code, effects, f"the values are {FAMILIES[code].values}")
         if not is_discrete(matrix):
@@ -119,7 +119,7 @@ class _Chooser:
         return self._explained(matrix, code, pipeline.effects, why)
 
     def _explain(self, family: int, why: str) -> None:
-        self.reasons["family"] = f"{FAMILY_NAMES[family].capitalize()} family: {why}."
+        self._reasons["family"] = f"{FAMILY_NAMES[family].capitalize()} family: {why}."
 
     def _explained(self, matrix: Matrix, family: int, effects: str | None, why: str) -> LedPipeline:
         self._explain(family, why)
@@ -127,4 +127,5 @@ class _Chooser:
 
     def _pipeline(self, matrix: Matrix, family: int, effects: str | None) -> LedPipeline:
         settings = replace(self.settings, family=FAMILY_NAMES[family], effects=effects)
-        return LedPipeline(matrix, settings, self.key, self.pool)
+        self.pipeline = LedPipeline(matrix, settings, self.key, self.pool)
+        return self.pipeline

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from .._clustering.clusterers import Labels, SoftFitter, make_fitter
 from .._data.family import family_of
 from .._data.matrix import Matrix
@@ -79,6 +81,25 @@ class LedPipeline:
         calibration = make_calibration(self.settings, self.key, self.model, decision_only=True)
         return pipeline.search_by_test(workspace, self._fitter(), calibration, self.limits, trail)
 
+    def evidence_so_far(self) -> Selection | None:
+        """A selection of nothing, with the pairs that the variational clusterer has fitted."""
+        if "soft_fitter" not in vars(self):
+            return None
+        scores = np.full(self.limits, -np.inf)
+        for (K, H), evidence in self.soft_fitter.inner.known().items():
+            if self.limits[0] >= K and self.limits[1] >= H:
+                scores[K - 1, H - 1] = evidence
+        rows, columns = (np.empty(size, np.int64) for size in self.matrix.shape)
+        K, H = best_pair(scores)
+        self.soft_fitter.fit_labels(K, H, rows, columns)
+        return self._unfinished((rows, columns), trail_of_scores("evidence", scores, 0.0))
+
+    def _unfinished(self, labels: Labels, trail: Array) -> Selection:
+        """The user is waiting, so the test is the quickest one."""
+        quick = replace(self.settings, calibration="tracy-widom", effects=self.effects)
+        alone = LedPipeline(self.matrix, quick, self.key, ThreadPool())
+        return Selection(None, None, alone.test_labels(labels)[0], trail)
+
     def with_memberships(self, fit: BlockFit) -> BlockFit:
         """For a fit of the variational clusterer."""
         rows, columns = self.soft_fitter.memberships(*fit.n_clusters)
@@ -138,7 +159,7 @@ class LedPipeline:
             pipeline.search_by_test(workspace, fitter, calibration, self.limits, trail)
         except KeyboardInterrupt as interrupt:
             if trail.closest is not None and trail.verdicts:
-                _attach(
+                attach(
                     interrupt, Selection(None, None, trail.closest[0], trail.of_tests(self.limits))
                 )
             raise
@@ -157,14 +178,9 @@ class LedPipeline:
             best = trail.best
             result, blocks = self.test_labels(best.labels) if best else self._test(fitter, pair)
         except KeyboardInterrupt as interrupt:
-            if trail.best is not None:  # The user is waiting, so the test is the quickest one.
-                quick = replace(self.settings, calibration="tracy-widom", effects=self.effects)
-                alone = LedPipeline(self.matrix, quick, self.key, ThreadPool())
+            if trail.best is not None:
                 scores = trail_of_scores(name, criterion.scores, constant)
-                _attach(
-                    interrupt,
-                    Selection(None, None, alone.test_labels(trail.best.labels)[0], scores),
-                )
+                attach(interrupt, self._unfinished(trail.best.labels, scores))
             raise
         scores = trail_of_scores(name, criterion.scores, constant)
         return selection_of(self._completed(result), True, scores), blocks
@@ -176,6 +192,6 @@ def selection_of(closest: GofResult, chosen: bool, trail: Array) -> Selection:
     return Selection(None, None, closest, trail)
 
 
-def _attach(interrupt: KeyboardInterrupt, so_far: Selection) -> None:
+def attach(interrupt: KeyboardInterrupt, so_far: Selection) -> None:
     interrupt.partial = so_far  # type: ignore[attr-defined]
     interrupt.add_note(f"The first {len(so_far.trail):,} pairs are in this exception's .partial")

@@ -27,7 +27,7 @@ def plain(value: Any) -> Any:
         return [plain(dict(zip(value.dtype.names, row, strict=True))) for row in value.tolist()]
     if isinstance(value, np.ndarray):
         finite = np.isfinite(value)
-        return (value if finite.all() else np.where(finite, value.astype(object), None)).tolist()
+        return (value if finite.all() else np.ma.array(value, mask=~finite)).tolist()
     if isinstance(value, np.number | np.bool_):
         value = value.tolist()
     if isinstance(value, Mapping):

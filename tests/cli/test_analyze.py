@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import lbmfast as lbm
+from lbmfast._clustering.variational.path import Path as FitPath
 
 
 def test_a_model_that_fits_is_found_with_its_reasons(run, save, counts, rows_of):
@@ -54,3 +55,26 @@ def test_the_other_commands_take_a_transform(run, save, counts, command, transfo
     np.testing.assert_allclose(fit.means, expected.means)
     assert "replaced by its logarithm" in done.text and fit._transform.name == "log"
     assert ("--transform auto chose log" in done.err) == (transform == "auto")
+
+
+@pytest.mark.parametrize("law", ["poisson", "lognormal"])
+def test_ctrl_c_keeps_the_trail_so_far(run, monkeypatch, law):
+    levels = np.random.default_rng(0).random((12, 12)).repeat(10, 0).repeat(10, 1)
+    np.savetxt("big.csv", getattr(np.random.default_rng(1), law)(4 * levels), delimiter=",")
+    grow = FitPath._next
+
+    def interrupted(path, fit, limits):
+        if limits == (30, 30) and sum(fit.pair) > 18:
+            raise KeyboardInterrupt
+        return grow(path, fit, limits)
+
+    monkeypatch.setattr(FitPath, "_next", interrupted)
+    done = run("analyze big.csv --out results --plot a.png")
+    assert done.status == 130 and done.out.startswith("Interrupted: nothing chosen after")
+    so_far = lbm.load("results")
+    assert so_far.n_clusters is None and so_far.report() == done.out.rstrip()
+    assert (
+        so_far.closest.fit.n_clusters == so_far.trail[so_far.trail["evidence"].argmax()].item()[:2]
+    )
+    assert sum(so_far.closest.fit.n_clusters) > 18 and not Path("a.png").exists()
+    assert ("logarithm" in done.out.split("Evidence")[0]) == (law == "lognormal")

@@ -12,7 +12,7 @@ from ..._kernels.machine.jit import Array
 from ..._kernels.rules import Pair
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
-from .path import Path
+from .path import Fit, Path
 from .preparation import arranged, corrected, first_cells
 from .profiles import Profiles
 
@@ -65,12 +65,19 @@ class Variational:
             (pair for pair in within if self.evidence_of(self.labels(*pair)) >= half), (K, H)
         )
 
-    def search(self, limits: Pair) -> Iterator[tuple[Pair, float]]:
+    def search(self, limits: Pair, patience: int = 1) -> Iterator[tuple[Pair, float]]:
         """The pairs that are worth a look, each with its evidence against one block."""
-        return ((fit.pair, fit.bound - self.path.start.bound) for fit in self.path.search(limits))
+        return map(self._entry, self.path.search(limits, patience))
+
+    def known(self) -> dict[Pair, float]:
+        """The evidence of the pairs that have been fitted so far."""
+        return dict(map(self._entry, self.path.known()))
+
+    def _entry(self, fit: Fit) -> tuple[Pair, float]:
+        return fit.pair, fit.bound - self.path.start.bound
 
     def evidence(self, pair: Pair) -> float:
-        return self.path.fit(pair).bound - self.path.start.bound
+        return self._entry(self.path.fit(pair))[1]
 
     def evidence_of(self, labels: tuple[Array, Array]) -> float:
         """The evidence of any labels, without gaps in their numbers, against one block."""

@@ -57,6 +57,8 @@ class Fit:
 class Path:
     """`start` is the fit with one block."""
 
+    _in_hand: Fit | None  # The fit that the kernels' buffers hold.
+
     def __init__(self, cells: Cells, family: int, pool: ThreadPool) -> None:
         self.cells, self._pool, (n, p) = cells, pool, cells.values.shape
         self._problem = Problem(cells.statistics(), np.zeros(1, np.int64))
@@ -80,14 +82,18 @@ class Path:
             fit = self._next(fit, pair)
         return fit
 
-    def search(self, limits: Pair) -> Iterator[Fit]:
+    def search(self, limits: Pair, patience: int = 1) -> Iterator[Fit]:
         """The path until its bound stops rising and, if the evidence is weak, the pairs beside its
         peak. A fit that leaves a cluster without lines counts as a smaller one, and is passed over.
+
+        `patience` is the number of steps without a better bound that end it.
         """
         fit = best = self.start
         yield fit
         idle, weak, seen = 0, fit.bound + _WEAK * sum(self._layout.lines), {fit.pair}
-        while fit.pair != limits and idle < 1 + (best.bound < weak or sum(best.pair) > _MANY):
+        while fit.pair != limits and idle < patience + (
+            best.bound < weak or sum(best.pair) > _MANY
+        ):
             before, fit = fit, self._next(fit, limits)
             seen.add(fit.pair)
             idle = 0 if fit.bound > max(best.bound, before.bound) else idle + 1
@@ -106,6 +112,10 @@ class Path:
             within = 0 < pair[0] <= limits[0] and 0 < pair[1] <= limits[1] and pair not in seen
             if within and self.start.bound < best.bound < weak and (fit := self.fit(pair)).is_full:
                 yield fit
+
+    def known(self) -> list[Fit]:
+        """The fits that are at hand, and that give every cluster a line."""
+        return [fit for fit in self._kept.values() if fit.is_full]
 
     def best(self, limits: Pair) -> Fit:
         return max(self.search(limits), key=lambda fit: fit.bound)
@@ -159,7 +169,7 @@ class Path:
             8 * (kernels.FITS * fit + 5 * region), f"A variational fit of {room} clusters"
         )
         self._layout, self._fits = kernels.allocate(self._law, self._problem, room)
-        self._in_hand: Fit | None = None
+        self._in_hand = None
 
     def _rows(self, axis: int, count: int) -> Array:
         """The first rows of a side of the fit in hand: its memberships, and then its sums."""
