@@ -1,4 +1,4 @@
-"""Measure how often the evidence and `analyze` are right: the figures of docs/variational.md.
+"""Measure how often the evidence and `analyze` are right: the figures of docs/clusterers.md.
 
 Run ``python -m benchmarks.selection_quality [--quick] [--seed N] [PART ...]``. The seed is fresh
 unless it is given. `classic3` and `expression` read the folder that LBMFAST_DATA names.
