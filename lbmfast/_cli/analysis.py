@@ -30,7 +30,8 @@ def demo(arguments: argparse.Namespace) -> None:
             f"Drew a {_DEMO_SHAPE[0]} x {_DEMO_SHAPE[1]} matrix that hides "
             f"{clusters(model.means.shape)} (seed {arguments.seed})."
         )
-        _search(Job("demo", matrix, matrix, options, arguments.seed, output))
+        job = Job("demo", matrix, matrix, options, arguments.seed, output)
+        _search(job, select_clusters, "Selecting")
 
 
 def analyze(arguments: argparse.Namespace) -> None:
@@ -40,10 +41,10 @@ def analyze(arguments: argparse.Namespace) -> None:
 
 def select(arguments: argparse.Namespace) -> None:
     with console.announcing_compilation():
-        _search(prepare(arguments))
+        _search(prepare(arguments), select_clusters, "Selecting")
 
 
-def _search(job: Job, search: Any = select_clusters, doing: str = "Selecting") -> None:
+def _search(job: Job, search: Any, doing: str) -> None:
     progress = console.shows_progress()
     with library_messages() as warnings, console.working(doing):
         try:

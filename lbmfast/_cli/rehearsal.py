@@ -95,6 +95,11 @@ def _analyze(transform: str) -> None:
     lbm.analyze(_matrix("poisson", _SMALL), _PAIR, transform=transform, alpha=0.25, workers=1)
 
 
+def _faint() -> None:
+    A = lbm.reference_model("bernoulli", 0.4).sample((120, 90), rng=0).matrix
+    lbm.select_clusters(A, clusterer="variational", criterion="evidence", workers=1)
+
+
 def calls() -> Iterator[Call]:
     """The calls, which can be sent to other processes."""
     choices = {"clusterer": CLUSTERERS, "calibration": CALIBRATIONS, "criterion": CRITERIA}
@@ -118,6 +123,7 @@ def calls() -> Iterator[Call]:
             options = {"family": family, "clusterer": clusterer, "criterion": criterion}
             yield partial(_select, data, effects=effects, **options)
     yield from (partial(_analyze, transform) for transform in TRANSFORMS)
+    yield _faint
 
 
 def perform(call: Call) -> None:

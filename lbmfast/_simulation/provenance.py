@@ -18,7 +18,7 @@ from .trials import Study
 VERSIONS = {
     # Version 1 fitted the family that it inferred, and left `family` to the ICL alone.
     "spectral fit of a chosen family": 2,
-    # Version 1 left weak splits sooner, and did not allow for skewed noise.
+    # Version 1 had no second start for faint blocks, and did not allow for skewed noise.
     "variational fit": 2,
 }
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
+from sklearn.metrics import adjusted_rand_score
 
 import lbmfast as lbm
 
@@ -131,3 +132,28 @@ def test_a_study_chooses_as_single_calls_do():
     )
     singles = [select(study.sample(trial).matrix).n_clusters for trial in range(12)]
     assert list(map(tuple, study.n_clusters.tolist())) == singles and len(set(singles)) > 1
+
+
+def faint_matrices(count):
+    model = lbm.reference_model("bernoulli", 0.3)
+    return [model.sample((200, 150), rng=seed).matrix for seed in range(count)]
+
+
+def test_a_second_start_finds_more_evidence_in_faint_blocks(monkeypatch):
+    def best():
+        options = {"clusterer": "variational", "criterion": "evidence"}
+        trails = (lbm.select_clusters(A, **options).trail for A in faint_matrices(12))
+        return np.array([trail["evidence"].max() for trail in trails])
+
+    with_both = best()
+    monkeypatch.setattr("lbmfast._clustering.variational.path.Path.is_faint", lambda path: False)
+    gains = with_both - best()
+    assert gains.min() > -0.1 and gains.max() > 2
+
+
+def test_a_faint_pair_has_one_fit_whatever_the_order_or_the_call():
+    for A in faint_matrices(4):
+        chosen = lbm.select_clusters(A, clusterer="variational", criterion="evidence").fit
+        alone = lbm.gof_test(A[::-1], chosen.n_clusters, clusterer="variational").fit
+        assert adjusted_rand_score(alone.row_labels[::-1], chosen.row_labels) == 1
+        np.testing.assert_array_equal(alone.column_labels, chosen.column_labels)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._data.input import as_matrix
 from ..._data.matrix import SMALL, Matrix
 from ..._effects.fit import Sides
 from ..._kernels.families._registry import FAMILIES
@@ -12,11 +13,14 @@ from ..._kernels.machine.jit import Array
 from ..._kernels.rules import Pair
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
+from ..spectral import Spectral
 from .path import Fit, Path
 from .preparation import arranged, corrected, first_cells
 from .profiles import Profiles
 
 _MOST_PILOTS = 3
+# With fewer lines on a side, singular vectors show nothing that the path's splits have missed.
+_SHORTEST_SPECTRAL = 50
 
 
 class Variational:
@@ -36,6 +40,14 @@ class Variational:
             if not (better := corrected(self.path, self.path.pilot())):
                 break
             self.path = Path(better, family, pool)
+        cells = self.path.cells
+        if (
+            min(values.shape) >= _SHORTEST_SPECTRAL
+            and not cells.has_effects
+            and self.path.is_faint()
+        ):
+            seen = as_matrix(cells.values, nan_policy="omit", pool=pool)
+            self.path.compete_with(Spectral(seen, family, pool).labels)
         self._pool, self._finest = pool, self.path.start
         self._profiles: list[Profiles] = []
 

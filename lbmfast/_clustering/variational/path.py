@@ -2,6 +2,8 @@
 
 The fit for a pair is the end of the path that may not pass that pair. Paths under different limits
 agree for as long as both allow their steps, so a pair has one fit, whatever was asked before.
+
+Faint blocks can lead the path to a poor optimum. Each pair's fit then competes with a second start.
 """
 
 import math
@@ -17,7 +19,7 @@ from ..._kernels.rules import Pair
 from ..._kernels.variational import fits as kernels
 from ..._kernels.variational.bound import DISPERSION, Likelihood
 from ..._kernels.variational.fits import BOUND, CLUSTERS, HEADER, PRIOR, Problem
-from ..._kernels.variational.growth import grow
+from ..._kernels.variational.growth import grow, polish
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import ThreadPool
 from .cells import Cells
@@ -29,10 +31,15 @@ PILOT, LONG_PILOT = 8, 20
 # The search ends at a step that brings no better bound. Where the evidence is weak, below this for
 # each line, or the clusters are more than so many, a gain can take two steps, and it gets both.
 _WEAK, _MANY = 1.0, 10
+# Steps from a weak peak to the pairs that are tried too, and those that a second start can reach.
+_BESIDE = (-1, 0), (0, -1), (1, -1), (-1, 1), (1, 0), (0, 1)
+_BEYOND = (1, 1), (2, 1), (1, 2)
 # Fits are kept up to this many bytes. One that was dropped can be found again.
 _MOST_KEPT = 2**28
 # Below this much work, a step ends before Ctrl-C is missed.
 _BRIEF = 2**22
+
+Starts = Callable[[int, int], tuple[Array, Array]]
 
 
 class Fit:
@@ -71,6 +78,17 @@ class Path:
         self._header = self.start.header
         self._kept, self._bytes = {(1, 1): self.start}, 0
         self._steps: dict[tuple[Pair, tuple[bool, bool]], Pair] = {}
+        self._weak = self.start.bound + _WEAK * (n + p)
+        self._second_start: Starts | None = None
+        self._winners: dict[Pair, Fit] = {}
+
+    def is_faint(self) -> bool:
+        """Whether a pilot finds blocks, but with weak evidence."""
+        return self.start.bound < self.pilot().bound < self._weak
+
+    def compete_with(self, second_start: Starts) -> None:
+        """From now on, a pair's fit is the better of the path's and one from these labels."""
+        self._second_start = second_start
 
     def fit(self, pair: Pair) -> Fit:
         """The pair must lie within the matrix's shape."""
@@ -80,7 +98,7 @@ class Path:
         fit = next(self._kept[known] for known in reversed(route) if known in self._kept)
         while fit.pair != pair:
             fit = self._next(fit, pair)
-        return fit
+        return self._winner(fit)
 
     def search(self, limits: Pair, patience: int = 1) -> Iterator[Fit]:
         """The path until its bound stops rising and, if the evidence is weak, the pairs beside its
@@ -90,27 +108,23 @@ class Path:
         """
         fit = best = self.start
         yield fit
-        idle, weak, seen = 0, fit.bound + _WEAK * sum(self._layout.lines), {fit.pair}
+        idle, weak, seen = 0, self._weak, {fit.pair}
         while fit.pair != limits and idle < patience + (
             best.bound < weak or sum(best.pair) > _MANY
         ):
             before, fit = fit, self._next(fit, limits)
             seen.add(fit.pair)
-            idle = 0 if fit.bound > max(best.bound, before.bound) else idle + 1
-            if fit.is_full:
-                best = fit if fit.bound > best.bound else best
-                yield fit
-        K, H = best.pair
-        for pair in (
-            (K - 1, H),
-            (K, H - 1),
-            (K + 1, H - 1),
-            (K - 1, H + 1),
-            (K + 1, H),
-            (K, H + 1),
-        ):
-            within = 0 < pair[0] <= limits[0] and 0 < pair[1] <= limits[1] and pair not in seen
-            if within and self.start.bound < best.bound < weak and (fit := self.fit(pair)).is_full:
+            winner = self._winner(fit)
+            idle = 0 if winner.bound > max(best.bound, before.bound) else idle + 1
+            if winner.is_full:
+                best = winner if winner.bound > best.bound else best
+                yield winner
+        if not self.start.bound < best.bound < weak:
+            return
+        for down, across in _BESIDE + (_BEYOND if self._second_start else ()):
+            K, H = pair = best.pair[0] + down, best.pair[1] + across
+            within = 0 < K <= limits[0] and 0 < H <= limits[1] and pair not in seen
+            if within and (fit := self.fit(pair)).is_full:
                 yield fit
 
     def known(self) -> list[Fit]:
@@ -150,17 +164,32 @@ class Path:
             return self._kept[self._steps[step]]
         self._load(fit)
         self._run(grow, step[1])
+        grown = self._result()
+        self._steps[step], self._kept[grown.pair] = grown.pair, grown
+        self._bytes += grown.members[0].nbytes + grown.members[1].nbytes
+        if self._bytes > _MOST_KEPT:
+            self._kept, self._bytes = {(1, 1): self.start, grown.pair: grown}, 0
+        return grown
+
+    def _winner(self, fit: Fit) -> Fit:
+        if self._second_start is None or min(fit.pair) == 1:
+            return fit
+        if fit.pair not in self._winners:
+            self.scored(self._second_start(*fit.pair))
+            self._in_hand = None
+            self._run(polish)
+            self._winners[fit.pair] = max(fit, self._result(), key=lambda f: (f.is_full, f.bound))
+        return self._winners[fit.pair]
+
+    def _result(self) -> Fit:
+        """A copy of the fit that a kernel has left."""
         header, (n, p) = self._fits[0, :HEADER].copy(), self._layout.lines
         rows, columns = (
             self._rows(0, int(header[CLUSTERS])),
             self._rows(1, int(header[CLUSTERS + 1])),
         )
-        grown = self._in_hand = Fit(header, (rows[:, :n].copy(), columns[:, :p].copy()))
-        self._steps[step], self._kept[grown.pair] = grown.pair, grown
-        self._bytes += rows.nbytes + columns.nbytes
-        if self._bytes > _MOST_KEPT:
-            self._kept, self._bytes = {(1, 1): self.start, grown.pair: grown}, 0
-        return grown
+        self._in_hand = Fit(header, (rows[:, :n].copy(), columns[:, :p].copy()))
+        return self._in_hand
 
     def _allocate(self, room: Pair) -> None:
         widths = self._problem.sides[0].width, self._problem.sides[1].width

@@ -26,6 +26,8 @@ from .tables import BlockTable
 
 # A smaller matrix, or a fuller one, is quicker to read densely.
 _FEWEST_SPARSE, _MOST_DENSITY = 2**16, 0.2
+# A smaller change in the logarithm of the cells' weight is not worth a new path.
+_LEAST_CHANGE = 0.1
 
 
 def arranged(matrix: Matrix, orders: tuple[Array, Array]) -> Any:
@@ -89,10 +91,12 @@ def _with_tails(cells: Cells, table: BlockTable) -> Cells:
     # mixture of the two varies most, by this eigenvalue. What chance explains is left out.
     error = 3 * math.sqrt(6 / cells.observed)
     half_excess = (kurtosis - 3) / 4 if kurtosis > 3 + 2 * error else 0.0
-    coupling = skewness / math.sqrt(2) if abs(skewness) > error else 0.0
-    return _reweighted(
-        cells, _freedom(cells) / (1 + half_excess + math.hypot(half_excess, coupling))
-    )
+    coupling = skewness / math.sqrt(2) if skewness > error else 0.0
+    inflation = 1 + half_excess + math.hypot(half_excess, coupling)
+    # Means alone are about normal under any law, so one variance for all can cost less weight.
+    if inflation > max(math.exp(_LEAST_CHANGE), table.noisiest()):
+        return replace(cells, pooled=True, weight=_freedom(cells) / table.noisiest())
+    return _reweighted(cells, _freedom(cells) / inflation)
 
 
 def _with_margins(cells: Cells, sides: Sides) -> Cells:
@@ -194,7 +198,8 @@ def _without_wild_counts(cells: Cells) -> Cells:
 
 
 def _reweighted(cells: Cells, weight: float) -> Cells:
-    return cells if abs(math.log(weight / cells.weight)) < 0.1 else replace(cells, weight=weight)
+    is_close = abs(math.log(weight / cells.weight)) < _LEAST_CHANGE
+    return cells if is_close else replace(cells, weight=weight)
 
 
 def _with_spread(cells: Cells, table: BlockTable) -> Cells:

@@ -75,20 +75,23 @@ class BlockTable:
         return max(float(high / np.average(self.variances, weights=self.counts)), 1.0)
 
     def shape(self) -> tuple[float, float]:
-        """Real values' skewness and kurtosis within blocks. Unstored zeros go without effects."""
+        """Real values' skewness and kurtosis within blocks. Unstored zeros go without effects.
+
+        Blocks can lean opposite ways, so the skewness is a root mean square, less that of chance.
+        """
         cells, blocks, scales = self.cells, self._blocks, 1 / np.sqrt(self.variances)
         z = (cells.residuals - self.means.take(blocks)) * scales.take(blocks)
+        z = np.nan_to_num(z, copy=False) if cells.has_holes else z
         cubes = z * z * z
-        third, fourth = cells.total(cubes), cells.total(cubes * z)
+        thirds = np.bincount(blocks.ravel(), cubes.ravel(), self.means.size)
+        fourth = float((cubes * z).sum())
         if cells.is_sparse:
             sizes = [np.bincount(side) for side in self.labels]
             zeros = np.outer(*sizes).ravel() - np.bincount(blocks, minlength=self.means.size)
             z = -(self.means * scales).ravel()
-            third, fourth = (
-                third + float(np.sum(zeros * z**3)),
-                fourth + float(np.sum(zeros * z**4)),
-            )
-        return third / cells.observed, fourth / cells.observed
+            thirds, fourth = thirds + zeros * z**3, fourth + float(np.sum(zeros * z**4))
+        square = float(np.sum(thirds**2 / np.maximum(self.counts.ravel(), 1))) - 6 * thirds.size
+        return math.sqrt(max(square, 0.0) / cells.observed), fourth / cells.observed
 
     @cached_property
     def excess_variances(self) -> Array:

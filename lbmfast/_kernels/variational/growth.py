@@ -54,6 +54,12 @@ def grow(problem: Problem, layout: Layout, fits: Array, growing: tuple[bool, boo
             break
 
 
+@kernel
+def polish(problem: Problem, layout: Layout, fits: Array) -> None:
+    """Refine the first fit, as `score_fit` has left it."""
+    refine(problem, layout, address(fits, 0), _MOST_ROUNDS, fits[0, BOUND])
+
+
 @inner
 def _try_split(problem: Problem, layout: Layout, fit: Pointer, trial: Pointer, kind: int) -> None:
     shares = address(layout.work, SPLITS), address(layout.work, SPLITS + 1)
