@@ -43,7 +43,12 @@ def seconds(call):
 def fastest(candidates, use):
     if len(candidates) == 1:
         return candidates[0]
-    return min(candidates, key=lambda each: min(seconds(partial(use, each)) for _ in range(3)))
+
+    def least(each):
+        first = seconds(partial(use, each))
+        return min([first, *(seconds(partial(use, each)) for _ in range(2 * (first < 0.5)))])
+
+    return min(candidates, key=least)
 
 
 def draw(family, shape, seed=0):

@@ -143,7 +143,7 @@ def _as_dense(A: Any, name: str) -> Array:
     if array.dtype.kind in "SU" and array.ndim == 2:
         array = np.array(A, dtype=object)  # Keep numbers as numbers, to find the first that is not.
     _check_form(array, name)
-    masked = np.ma.is_masked(A)
+    masked = A is not array and np.ma.is_masked(A)
     if (
         masked
         or array.dtype != np.float64

@@ -44,12 +44,11 @@ def as_level(value: Any, name: str = "alpha") -> float:
 
 def as_pair(value: Any, name: str) -> tuple[int, int]:
     """Two positive integers, for the rows and the columns."""
-    message = f"{name} must be a pair of integers (rows, columns); got {value!r}"
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    if isinstance(value, str | bytes) or not isinstance(value, _SEQUENCES):
-        raise TypeError(message)
-    if len(value) != 2:
-        raise ValueError(message)
+    given, value = value, value.tolist() if isinstance(value, np.ndarray) else value
+    is_sequence = isinstance(value, _SEQUENCES) and not isinstance(value, str | bytes)
+    if not is_sequence or len(value) != 2:
+        error = ValueError if is_sequence else TypeError
+        raise error(f"{name} must be a pair of integers (rows, columns); got {given!r}")
     return as_integer(value[0], f"{name}[0]"), as_integer(value[1], f"{name}[1]")
 
 

@@ -38,8 +38,9 @@ def tracy_widom_rule(alpha: float, decision_only: bool) -> TracyWidom:
 
 def pvalues_of(verdicts: Array) -> Array:
     """For verdicts in rows, the p-values that they give, and elsewhere the Tracy-Widom law's."""
-    known = verdicts[:, 2]
-    return np.where(known == known, known, np.exp(log_pvalues(verdicts[:, 1].copy())))
+    pvalues, known = np.exp(log_pvalues(verdicts[:, 1].copy())), verdicts[:, 2]
+    np.copyto(pvalues, known, where=known == known)
+    return pvalues
 
 
 def make_result(

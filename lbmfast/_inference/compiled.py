@@ -1,12 +1,9 @@
 """The compiled pipeline: its buffers for one shape, and its run on a batch of matrices."""
 
 import math
-from collections import Counter
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numba import typeof
 
 from .._clustering.clusterers import COMPILED_FITTERS
 from .._data.family import family_code, family_named
@@ -17,6 +14,7 @@ from .._kernels.calibrations import Calibration, Resampling
 from .._kernels.families._registry import INFER
 from .._kernels.fitting.fitter import Fitter
 from .._kernels.machine.jit import Array
+from .._kernels.machine.repeated import RepeatedCalls
 from .._kernels.pipeline import CompiledTrail
 from .._kernels.random.permutation import allocate_shuffler
 from .._kernels.random.sampling import Batch
@@ -26,9 +24,6 @@ from .._kernels.scores import Icl, allocate_icl
 from .._kernels.storage.cells import SINGLES, Storage, allocate_cells
 from .calibrations import RESAMPLES_AT_ONCE, tracy_widom_rule
 from .settings import Settings
-
-# Finding a kernel's entry point costs about as much as so many of Numba's own looks.
-_CALLS_BEFORE_BINDING = 16
 
 
 def can_compile(settings: Settings, *, clusters: bool) -> bool:
@@ -63,8 +58,7 @@ class CompiledPipeline:
         cells = allocate_cells(example, Storage(SINGLES, 0.0, 1.0, 0.0))
         self.workspace = allocate_workspace(cells, *limits, stop)
         self.trail = CompiledTrail(np.empty((math.prod(limits), 4)), np.zeros(1, np.int64), stop)
-        self._calls: Counter[Any] = Counter()
-        self._entries: dict[Any, Any] = {}
+        self._call = RepeatedCalls(after=16)
 
     @cached_property
     def fitter(self) -> Fitter:
@@ -127,16 +121,6 @@ class CompiledPipeline:
     def excess(self, values: Array, pair: Pair) -> float:
         """The summed fourth cumulants of the residual last tested, which was of this matrix."""
         return self._call(batches.tested_excess, self.workspace, pair, self._job(values))
-
-    def _call(self, kernel: Any, *arguments: Any) -> Any:
-        """Numba looks over every buffer's type at each call, which takes as long as a small trial.
-
-        The types never change, so a kernel that is called often is entered directly.
-        """
-        self._calls[kernel] += 1
-        if self._calls[kernel] == _CALLS_BEFORE_BINDING:
-            self._entries[kernel] = kernel.compile(tuple(map(typeof, arguments)))
-        return self._entries.get(kernel, kernel)(*arguments)
 
     def _job(self, values: Array) -> Job:
         return Job(values, self.family, np.zeros(len(values), bool))

@@ -9,6 +9,7 @@ import numpy as np
 from .._data.matrix import SMALL, Matrix, compressed_rows
 from .._kernels.blocks.workspace import dense_residual
 from .._kernels.machine.jit import Array, Span
+from .._kernels.machine.repeated import RepeatedCalls
 from .._kernels.random import permutation as kernels
 from .._kernels.random.permutation import BlockContents, PermutedCopy
 from .._kernels.random.streams import allocate_stream, stream_states, switch
@@ -26,6 +27,7 @@ class Permutations:
 
     def __init__(self, key: int, resamples: int) -> None:
         self.key, self.resamples = key, resamples
+        self._call = RepeatedCalls(after=1)
 
     def start_null(self, workspace: MatrixWorkspace, blocks: Blocks) -> None:
         self.pool, self.idle = workspace.pool, SimpleQueue[_Resampler]()
@@ -34,7 +36,7 @@ class Permutations:
         each = 24 * entries + (40 * entries if matrix.is_sparse else 13 * math.prod(matrix.shape))
         wanted = min(self.pool.size, self.resamples)
         for _ in range(threads_that_fit(wanted, each, "A permuted copy of the matrix")):
-            self.idle.put(_Resampler(blocks, contents, self.pool.alone()))
+            self.idle.put(_Resampler(blocks, contents, self.pool.alone(), self._call))
 
     def null_eigenvalues(self, blocks: Blocks, goal: Goal, span: Span, out: Array) -> bool:
         def run(piece: Span) -> None:
@@ -66,8 +68,10 @@ def block_contents(blocks: Blocks) -> BlockContents:
 class _Resampler:
     """One thread's permuted matrix, and the space to find its top eigenvalue."""
 
-    def __init__(self, blocks: Blocks, contents: BlockContents, pool: ThreadPool) -> None:
-        matrix, values = blocks.matrix, contents.values
+    def __init__(
+        self, blocks: Blocks, contents: BlockContents, pool: ThreadPool, call: RepeatedCalls
+    ) -> None:
+        matrix, values, self._call = blocks.matrix, contents.values, call
         self.blocks, self.contents, self.solver = blocks, contents, Solver(matrix, pool)
         largest_block = int(np.diff(values.starts).max())
         self.placement = kernels.allocate_placement(values.members.size, largest_block)
@@ -82,7 +86,7 @@ class _Resampler:
             cells = allocate_cells(self.dense, self.blocks.matrix.storage)
             residual = dense_residual(cells, self.blocks, self.solver.buffers[0])
             copy = PermutedCopy(cells, self.placement, self.stream, self.solver.space)
-            kernels.resample(self.contents, residual, copy, states, goal, result)
+            self._call(kernels.resample, self.contents, residual, copy, states, goal, result)
         for r in np.flatnonzero(np.isnan(result)):  # The solver has more ways to converge, too.
             result[r] = self._run_one(states, int(r), goal)
         return result

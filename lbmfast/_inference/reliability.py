@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -165,9 +166,13 @@ def _doubts(blocks: Blocks, pool: ThreadPool) -> list[str]:
 
 def kurtosis_shift(matrix: Matrix, kurtosis: float) -> float:
     """About how far the residual's excess kurtosis moves T."""
-    n, p = matrix.effective_shape
+    return kurtosis * _shift_per_kurtosis(*matrix.effective_shape)
+
+
+@lru_cache(64)
+def _shift_per_kurtosis(n: int, p: int) -> float:
     goal = goal_for(n, p, math.inf)
-    return kurtosis * goal.centre / (math.sqrt(n * p) * goal.width)
+    return goal.centre / (math.sqrt(n * p) * goal.width)
 
 
 def structural_doubts(blocks: Blocks, largest_shift: float) -> list[str]:

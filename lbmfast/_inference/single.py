@@ -18,7 +18,7 @@ from .._kernels.blocks.workspace import TESTED, dense_blocks
 from .._kernels.calibrations import Verdict
 from .._kernels.rules import Pair
 from .._kernels.spectrum.strips import Model
-from .._kernels.storage.cells import CODES
+from .._kernels.storage.cells import fits_in_codes
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -74,9 +74,7 @@ def _compiled_for(matrix: Matrix, settings: Settings, limits: Pair) -> CompiledP
 
 def _serial(matrix: Matrix) -> AbstractContextManager[None]:
     """Small integers never reach BLAS, and holding it to one thread is a tenth of such a call."""
-    return (
-        nullcontext() if matrix.summary.integral and matrix.storage.kind == CODES else serial_blas()
-    )
+    return nullcontext() if fits_in_codes(matrix.summary) else serial_blas()
 
 
 def _test(

@@ -11,6 +11,7 @@ from .._data.input import as_matrix
 from .._data.labels import as_label_pair, as_labels
 from .._data.matrix import Matrix
 from .._kernels.machine.jit import Array
+from .._kernels.machine.repeated import RepeatedCalls
 from .._kernels.random.sampling import Batch, draw_batch
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._runtime.messages import Message, parts_of
@@ -26,7 +27,7 @@ class ModelSource:
 
     def __init__(self, model: BlockModel, shape: tuple[int, int], seed: int) -> None:
         self.sampler, self.shape, self.seed = make_sampler(model), shape, seed
-        self.stream = allocate_stream()
+        self.stream, self._call = allocate_stream(), RepeatedCalls(after=1)
 
     def sample(self, trial: int) -> Sample:
         switch(self.stream, stream_states(self.seed, trial, trial + 1), 0)
@@ -35,7 +36,8 @@ class ModelSource:
     def draw(self, first: int, out: Batch) -> "Drawn":
         """Fill a batch with the trials from `first` on."""
         count = len(out.values)
-        draw_batch(self.sampler, self.stream, stream_states(self.seed, first, first + count), out)
+        states = stream_states(self.seed, first, first + count)
+        self._call(draw_batch, self.sampler, self.stream, states, out)
         return Drawn(count)
 
 

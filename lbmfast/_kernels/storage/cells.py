@@ -121,11 +121,16 @@ def summarize(values: Array) -> Summary:
     return result
 
 
+@inner
+def fits_in_codes(summary: Summary) -> bool:
+    return summary.integral and summary.holes == 0 and summary.high - summary.low <= 255
+
+
 @kernel
 def choose_storage(summary: Summary, size: int) -> Storage:
     """Bytes where they are exact, no copy where there are holes, and else float32."""
     span = summary.high - summary.low
-    if summary.integral and summary.holes == 0 and span <= 255:
+    if fits_in_codes(summary):
         return Storage(CODES, summary.low, 1.0, span)
     if summary.holes:
         return Storage(DOUBLES, 0.0, 1.0, span)
