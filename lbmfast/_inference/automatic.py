@@ -33,6 +33,8 @@ _CLEAR_OF_OUTLIERS = 0.7
 _SHORTEST_SIDE = 25
 # Rescaling for holes gives a few cells the variance of many, which thickens the law's upper tail.
 _LARGEST_CELL_VARIANCE = 2.0
+# The chance that a resample which reaches the observed value is given up too soon.
+_MISSED_HIT = 5e-4
 
 
 def plain_scores(workspace: MatrixWorkspace, blocks: Blocks, key: int) -> NormalScores:
@@ -75,7 +77,7 @@ class _ByStoppedPermutation:
         goal = goal_for(*workspace.effective_shape, math.inf)
         eigenvalue = workspace.residual_eigenvalue(blocks, goal)
         T, threshold = statistic(eigenvalue, goal), hit_threshold(eigenvalue, goal)
-        goal = goal_for(*workspace.effective_shape, T)._replace(floor=threshold)
+        goal = goal_for(*workspace.effective_shape, T)._replace(floor=threshold, risk=_MISSED_HIT)
         self.null.start_null(workspace, blocks)
         draws, count = np.empty(self.rule.resamples), 0
         while (pvalue := self.rule.pvalue(is_hit := draws[:count] >= threshold)) is None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .blocks.workspace import Blocks, Workspace, residual_eigenvalue
 from .machine.jit import Array, Span, implements, inner
-from .rules import goal_for, hit_threshold, is_significant, resampled_pvalue, statistic
+from .rules import deciding, goal_for, hit_threshold, is_significant, resampled_pvalue, statistic
 from .spectrum.stopping import Goal
 
 # A calibration has `judge`, and `enough`: a T beyond which only the rejection is of interest.
@@ -47,7 +47,7 @@ class TracyWidom(NamedTuple):
     enough: float
 
     def judge(self, workspace: Workspace, blocks: Blocks) -> Verdict:
-        goal = goal_for(*workspace.effective_shape, self.enough)
+        goal = deciding(goal_for(*workspace.effective_shape, self.enough))
         eigenvalue = residual_eigenvalue(workspace, blocks, goal)
         T = statistic(eigenvalue, goal)
         return Verdict(eigenvalue, T, math.nan, self.critical_value <= T)
@@ -87,7 +87,7 @@ class Resampling(NamedTuple):
         eigenvalue = residual_eigenvalue(workspace, blocks, goal)
         T, threshold = statistic(eigenvalue, goal), hit_threshold(eigenvalue, goal)
         if self.decision_only:
-            goal = goal_for(*workspace.effective_shape, T)
+            goal = deciding(goal_for(*workspace.effective_shape, T))
         start_null(self.null, workspace, blocks)
         hits, count = 0, self.eigenvalues.size
         for first in range(0, count, self.step):

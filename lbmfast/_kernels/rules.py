@@ -15,6 +15,8 @@ Pair = tuple[int, int]
 TOLERANCE = 1e-6
 # A rejection counts as proved this far above the critical eigenvalue, clear of float32's error.
 _PROOF_MARGIN = 1e-4
+# An early acceptance misses a rejection with this chance. T is as often too close to call.
+_DECISION_RISK = 1e-8
 # Between these, squares and their sums neither overflow nor vanish.
 _SAFE_MAGNITUDES = (1e-100, 1e100)
 
@@ -28,7 +30,14 @@ def goal_for(n: int, p: int, critical_value: float) -> Goal:
     roots = math.sqrt(n) + math.sqrt(p)
     a, b = roots**2, roots * (1 / math.sqrt(n) + 1 / math.sqrt(p)) ** (1 / 3)
     enough = (a + b * critical_value) * (1 + _PROOF_MARGIN)
-    return Goal(TOLERANCE, a, b, enough, 0.0, SCORE_RESIDUAL)
+    return Goal(TOLERANCE, a, b, enough, 0.0, SCORE_RESIDUAL, 0.0)
+
+
+@inner
+def deciding(goal: Goal) -> Goal:
+    """The goal that also ends a search once T is shown to lie below a finite critical value."""
+    floor = goal.enough * (1 - 2 * _PROOF_MARGIN) if goal.enough < math.inf else 0.0
+    return Goal(*goal[:4], floor, goal.residual, _DECISION_RISK)
 
 
 @kernel

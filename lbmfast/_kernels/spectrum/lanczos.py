@@ -176,7 +176,7 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
         state[_DIGITS] = -math.log10(max(goal.residual, goal.tolerance))
     _grow(basis, scalars, band, step, goal)
 
-    if goal.floor > 0 and state[_FROM_START] and lies_below(band, m, goal.floor, space.p, ritz):
+    if goal.floor > 0 and state[_FROM_START] and lies_below(band, m, goal, space.p, ritz):
         return _BELOW
     above = goal.enough < math.inf and factorize(band, m, goal.enough) > 0
     full, near, far = m + 3 == len(basis), band.near[m - 1], (band.far[m - 2], band.far[m - 1])

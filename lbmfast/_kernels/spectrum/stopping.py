@@ -9,8 +9,6 @@ from .band import Band, eliminate, factorize
 SCORE_RESIDUAL = 4e-6
 # The second Ritz value lies below its eigenvalue, so the gap is trusted only up to this factor.
 GAP_SAFETY = 8.0
-# The chance that an eigenvalue above a goal's floor goes unseen.
-_FLOOR_RISK = 5e-4
 
 
 class Goal(NamedTuple):
@@ -18,8 +16,8 @@ class Goal(NamedTuple):
 
     An estimate x has converged when its error is at most ``tolerance * min(x, max(width,
     |x - centre|))``, and the norm of its residual is at most that or ``residual * x``. The search
-    also ends once the top eigenvalue is known to exceed `enough`, or all but surely lies below
-    `floor`.
+    also ends once the top eigenvalue is known to exceed `enough`, or to lie below `floor`.
+    `risk` is the chance that one above the floor goes unseen.
     """
 
     tolerance: float
@@ -28,23 +26,24 @@ class Goal(NamedTuple):
     enough: float
     floor: float = 0.0
     residual: float = SCORE_RESIDUAL
+    risk: float = 0.0
 
 
 @inner
-def lies_below(band: Band, m: int, floor: float, p: int, x: Pointer) -> bool:
-    """Whether an eigenvector above `floor` would have to be nearly orthogonal to the start.
+def lies_below(band: Band, m: int, goal: Goal, p: int, x: Pointer) -> bool:
+    """Whether an eigenvector above the floor would have to be nearly orthogonal to the start.
 
     Its two components there are ``(floor - T)^-1`` times its couplings to what lies beyond the
     basis, or less. By chance their squares sum to under s about s p / 2 of the time.
     """
-    if factorize(band, m, floor):
+    if factorize(band, m, goal.floor):
         return False
     squares = 0.0
     for first in range(2):
         for k in range(m):
             x[k] = k == first
         squares += eliminate(band, m, x)
-    return squares * p / 2 < _FLOOR_RISK
+    return squares * p / 2 < goal.risk
 
 
 @inner

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from lbmfast._kernels.rules import deciding, goal_for, statistic
 from lbmfast._kernels.spectrum import lanczos
 from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 
@@ -73,8 +74,8 @@ def test_a_floor_ends_the_search_only_above_the_spectrum():
     for seed in range(50):
         Z = with_eigenvalues(np.r_[1, np.linspace(0, 0.98, 59)], seed)
         below, above = Explicit(Z), Explicit(Z)
-        assert search(below, Goal(1e-8, 0.0, 0.0, np.inf, 0.99))[0] == pytest.approx(1.0)
-        assert search(above, Goal(1e-8, 0.0, 0.0, np.inf, 1.5))[0] == 0
+        assert search(below, Goal(1e-8, 0.0, 0.0, np.inf, 0.99, risk=5e-4))[0] == pytest.approx(1.0)
+        assert search(above, Goal(1e-8, 0.0, 0.0, np.inf, 1.5, risk=5e-4))[0] == 0
         assert above.steps < below.steps / 2
 
 
@@ -98,3 +99,16 @@ def test_the_basis_stays_orthogonal_while_other_values_converge(values):
         operator.multiply(space, step, lanczos.EXACT)
         lanczos.extend(space, step, never)
     np.testing.assert_allclose(space.basis[:42] @ space.basis[:42].T, np.eye(42), atol=1e-13)
+
+
+@pytest.mark.parametrize("offset", [-1.0, -1e-2, -1e-4, 1e-4, 1e-2])
+def test_an_early_decision_is_that_of_the_exact_statistic(offset):
+    plain, fewer = goal_for(120, 90, 0.0), 0
+    for seed in range(20):
+        Z = np.random.default_rng(seed).normal(size=(120, 90))
+        critical_value = statistic(np.linalg.norm(Z, 2) ** 2, plain) - offset
+        early, whole, goal = Explicit(Z), Explicit(Z), goal_for(120, 90, critical_value)
+        assert (statistic(search(early, deciding(goal))[0], goal) >= critical_value) == (offset > 0)
+        search(whole, goal)
+        fewer += whole.steps - early.steps
+    assert fewer > 0 if offset == -1 else fewer >= 0
