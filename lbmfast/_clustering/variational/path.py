@@ -140,7 +140,7 @@ class Path:
 
     def scored(self, labels: tuple[Array, Array]) -> Fit:
         """The fit that is sure of these labels, under the prior that suits it."""
-        rows, columns = (np.equal.outer(np.arange(side.max() + 1), side) * 1.0 for side in labels)
+        rows, columns = (np.eye(side.max() + 1).take(side, axis=1) for side in labels)
         return self._scored((rows, columns))
 
     def table(self, labels: tuple[Array, Array]) -> BlockTable:
@@ -199,11 +199,15 @@ class Path:
         )
         self._layout, self._fits = kernels.allocate(self._law, self._problem, room)
         self._in_hand = None
+        first, second = (kernels.members_offset(self._layout, axis) for axis in range(2))
+        self._sides = (
+            self._fits[0, first:second].reshape(-1, widths[0]),
+            self._fits[0, second:].reshape(-1, widths[1]),
+        )
 
     def _rows(self, axis: int, count: int) -> Array:
         """The first rows of a side of the fit in hand: its memberships, and then its sums."""
-        first, width = kernels.members_offset(self._layout, axis), self._layout.widths[axis]
-        return self._fits[0, first : first + count * width].reshape(count, width)
+        return self._sides[axis][:count]
 
     def _load(self, fit: Fit) -> None:
         (K, H), room = fit.pair, self._layout.room

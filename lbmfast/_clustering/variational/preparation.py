@@ -94,8 +94,8 @@ def _with_tails(cells: Cells, table: BlockTable) -> Cells:
     coupling = skewness / math.sqrt(2) if skewness > error else 0.0
     inflation = 1 + half_excess + math.hypot(half_excess, coupling)
     # Means alone are about normal under any law, so one variance for all can cost less weight.
-    if inflation > max(math.exp(_LEAST_CHANGE), table.noisiest()):
-        return replace(cells, pooled=True, weight=_freedom(cells) / table.noisiest())
+    if math.log(inflation) > _LEAST_CHANGE and inflation > (noisiest := table.noisiest()):
+        return replace(cells, pooled=True, weight=_freedom(cells) / noisiest)
     return _reweighted(cells, _freedom(cells) / inflation)
 
 

@@ -90,7 +90,9 @@ class BlockTable:
             zeros = np.outer(*sizes).ravel() - np.bincount(blocks, minlength=self.means.size)
             z = -(self.means * scales).ravel()
             thirds, fourth = thirds + zeros * z**3, fourth + float(np.sum(zeros * z**4))
-        square = float(np.sum(thirds**2 / np.maximum(self.counts.ravel(), 1))) - 6 * thirds.size
+        square = (
+            float((thirds * thirds / np.maximum(self.counts.ravel(), 1)).sum()) - 6 * thirds.size
+        )
         return math.sqrt(max(square, 0.0) / cells.observed), fourth / cells.observed
 
     @cached_property
