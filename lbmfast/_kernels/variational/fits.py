@@ -9,6 +9,7 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.padded import copy, fill
 from ..machine.simd import LANES, address, advanced
 from .bound import (
     STRENGTH,
@@ -22,7 +23,7 @@ from .bound import (
     write_rule,
 )
 from .memberships import Side, add_up, update_members
-from .statistics import Statistics, add_weighted, copy, fill
+from .statistics import Statistics, add_weighted
 
 # Places in the header. The first two hold a number for the rows and one for the columns.
 CLUSTERS, ENTROPY, BOUND, PRIOR, HEADER = 0, 2, 4, 5, LANES

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.jit import Pointer, Vector, inner
+from ..machine.padded import fill
 from ..machine.simd import (
     LANES,
     advanced,
@@ -19,7 +20,6 @@ from ..machine.simd import (
     vector,
     where,
 )
-from .statistics import fill
 
 # A membership below exp(-_NEGLIGIBLE) of a line's largest is exactly 0. A line that is sure of its
 # cluster then stops changing, and its cells need not be read again.

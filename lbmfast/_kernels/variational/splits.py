@@ -12,7 +12,7 @@ import numpy as np
 from ..families._registry import posterior
 from ..fitting.keys import scrambled
 from ..machine.jit import Pointer, inner
-from ..machine.padded import dot
+from ..machine.padded import add_multiple, copy, dot, fill
 from ..machine.simd import LANES, address, advanced, load, sqrt, store, where
 from .bound import (
     block_sums,
@@ -41,7 +41,7 @@ from .fits import (
     side_of,
 )
 from .memberships import Side, add_up, likeliest, update_members
-from .statistics import COUNT, FIRST, SECOND, add_multiple, add_weighted, copy, fill
+from .statistics import COUNT, FIRST, SECOND, add_weighted
 
 _DIRECTION_STEPS, _TRIAL_ROUNDS, _MOST_POWER_STEPS = 4, 3, 10
 

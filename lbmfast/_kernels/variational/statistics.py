@@ -9,12 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.jit import Array, Pointer, Span, Vector, inner
-from ..machine.padded import dot
+from ..machine.lanes import transpose
+from ..machine.padded import add_multiple
 from ..machine.simd import LANES, address, advanced, fma, load, stack_tile, store, vector
+from .memberships import Side, add_up
 
 COUNT, FIRST, SECOND = range(3)
 # Float32 sums of a sparse line's entries are handed over to float64 after so many.
 _LONGEST_SUM = 128
+# The totals of so many low-rank terms, for four clusters, fit in a tile.
+_MOST_TERMS = 32
 
 
 class Statistics(NamedTuple):
@@ -41,24 +45,6 @@ class Statistics(NamedTuple):
 
 
 @inner
-def add_multiple(out: Pointer, factor: float, source: Pointer, width: int) -> None:
-    for i in range(0, width, LANES):
-        store(out, i, fma(factor, load(source, i), load(out, i)))
-
-
-@inner
-def fill(out: Pointer, value: float, length: int) -> None:
-    for i in range(length):
-        out[i] = value
-
-
-@inner
-def copy(source: Pointer, out: Pointer, length: int) -> None:
-    for i in range(length):
-        out[i] = source[i]
-
-
-@inner
 def add_weighted(
     own: Statistics,
     other: Statistics,
@@ -75,9 +61,12 @@ def add_weighted(
     """
     width = own.width
     for s in range(count if own.terms.size else 0):
-        for h in range(clusters):
-            row, out = advanced(weights, h * other.width), advanced(sums, (h * count + s) * width)
-            _add_low_rank(own, other, s, row, out, scratch)
+        first = last = 0
+        for r in range(own.terms.size):
+            first, last = first + (own.terms[r] < s), last + (own.terms[r] <= s)
+        for r in range(first, last, _MOST_TERMS):
+            terms, out = (r, min(r + _MOST_TERMS, last)), advanced(sums, s * width)
+            _add_low_rank(own, other, terms, weights, clusters, out, count * width)
     for s in range(own.first_stored, count):
         cells, out = address(own.stored, s - own.first_stored), advanced(sums, s * width)
         if own.starts.size:
@@ -92,21 +81,26 @@ def add_weighted(
 def _add_low_rank(
     own: Statistics,
     other: Statistics,
-    statistic: int,
+    terms: Span,
     weights: Pointer,
+    clusters: int,
     out: Pointer,
-    spare: Pointer,
+    stride: int,
 ) -> None:
-    first = last = 0
-    for r in range(own.terms.size):
-        first, last = first + (own.terms[r] < statistic), last + (own.terms[r] <= statistic)
-    for r in range(first, last):
-        spare[r] = dot(weights, address(other.factors, r), other.width)
-    for i in range(0, own.width if first < last else 0, LANES):
-        sums = load(out, i)
-        for r in range(first, last):
-            sums = fma(spare[r], load(address(own.factors, r), i), sums)
-        store(out, i, sums)
+    """Four clusters share each read of the factors."""
+    rank, totals = terms[1] - terms[0], stack_tile(out)
+    for h in range(0, clusters, 4):
+        used, members = min(4, clusters - h), advanced(weights, h * other.width)
+        factors = address(other.factors, terms[0])
+        add_up(Side(other.lines, other.width, used, rank, members, factors), totals)
+        for i in range(0, own.width, LANES):
+            for k in range(used):
+                at = (h + k) * stride + i
+                sums = load(out, at)
+                for r in range(rank):
+                    factor = load(address(own.factors, terms[0] + r), i)
+                    sums = fma(totals[k * (rank + 1) + r], factor, sums)
+                store(out, at, sums)
 
 
 @inner
@@ -140,23 +134,31 @@ def _add_sparse(
     out: Pointer,
     stride: int,
 ) -> None:
-    """An entry serves LANES clusters at once, for which the weights are first transposed."""
+    """An entry serves LANES clusters at once, for which weights and sums are transposed."""
     starts, places, table = address(own.starts, 0), address(own.places, 0), address(own.spare, 0)
-    tile = stack_tile(out)
+    singles, by_line, by_cluster = stack_tile(table), stack_tile(out), stack_tile(out)
     for first in range(0, clusters, LANES):
         used = min(LANES, clusters - first)
-        for j in range(length):
-            store(table, j * LANES, 0.0)
+        for h in range(used, LANES):
+            store(singles, h * LANES, 0.0)
+        for j in range(0, length, LANES):
             for h in range(used):
-                table[j * LANES + h] = weights[(first + h) * length + j]
-        for i in range(own.lines):
-            sums = vector(0.0, np.float64)
-            for start in range(starts[i], starts[i + 1], _LONGEST_SUM):
-                span = start, min(start + _LONGEST_SUM, starts[i + 1])
-                sums += vector(_sum_entries(cells, places, table, span), np.float64)
-            store(tile, 0, sums)
+                store(singles, h * LANES, load(weights, (first + h) * length + j))
+            transpose(singles, LANES, advanced(table, j * LANES), LANES)
+        for top in range(0, own.lines, LANES):
+            for i in range(top, top + LANES):
+                sums, end = vector(0.0, np.float64), starts[min(i + 1, own.lines)]
+                for start in range(starts[min(i, own.lines)], end, _LONGEST_SUM):
+                    span = start, min(start + _LONGEST_SUM, end)
+                    sums += vector(_sum_entries(cells, places, table, span), np.float64)
+                store(by_line, (i - top) * LANES, sums)
+            for h in range(0, used, 8):
+                for i in (0, 8):
+                    source = advanced(by_line, i * LANES + h)
+                    transpose(source, LANES, advanced(by_cluster, h * LANES + i), LANES)
             for h in range(used):
-                out[(first + h) * stride + i] += tile[h]
+                at = (first + h) * stride + top
+                store(out, at, load(out, at) + load(by_cluster, h * LANES))
 
 
 @inner
@@ -169,6 +171,8 @@ def _sum_entries(cells: Pointer, places: Pointer, table: Pointer, span: Span) ->
         b = fma(cells[e + 1], load(table, places[e + 1] * LANES), b)
         c = fma(cells[e + 2], load(table, places[e + 2] * LANES), c)
         d = fma(cells[e + 3], load(table, places[e + 3] * LANES), d)
-    for e in range(end - (end - start) % 4, end):
-        a = fma(cells[e], load(table, places[e] * LANES), a)
+    for back in range(3, 0, -1):  # A loop of the true length would be mispredicted on most lines.
+        e = max(end - back, start)
+        cell = cells[e] * np.float32(back <= (end - start) & 3)
+        a = fma(cell, load(table, places[e] * LANES), a)
     return (a + b) + (c + d)
