@@ -33,7 +33,7 @@ class OnDemand:
     pool: ThreadPool
     route: int = SQUARE
     by_columns: bool = False
-    binary: bool = False
+    span: float | None = None  # That of the codes, if distances are to come from them.
     fused: bool = False
 
     @property
@@ -50,7 +50,7 @@ class OnDemand:
 
     @property
     def packed(self) -> Packed:
-        return allocate_packed(self.count, self.features, self.binary)
+        return allocate_packed(self.count, self.features, self.span in (0, 1))
 
     @property
     def gram(self) -> GramSpace:
@@ -60,9 +60,8 @@ class OnDemand:
     def distances(self) -> Distances:
         """Threads share the first touch, at which the system clears each page of memory."""
         square = aligned(square_shape(self.count), zeroed=False)
-        self.pool.map(
-            lambda span: clear_padding(square, self.count, slice(*span)), row_spans(square.shape)
-        )
+        pieces = row_spans(square.shape) if self.span is None else []
+        self.pool.map(lambda span: clear_padding(square, self.count, slice(*span)), pieces)
         return allocate_distances(square, self.count, self.fused)
 
 

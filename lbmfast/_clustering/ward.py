@@ -108,12 +108,14 @@ def ward_tree(
         route = SQUARE
     tall = route == TALL
     _require_room(matrix, by_columns, tall)
-    space = OnDemand(count, features, pool, route, by_columns, matrix.storage.span <= 1, fused)
+    space = OnDemand(count, features, pool, route, by_columns, fused=fused)
     if not tall and (matrix.is_sparse or matrix.summary.holes):
         return grow_tree(irregular_distances(matrix, space), count, SEARCH_COST, pool)
     points, tree = observations(_filled(matrix, by_columns), by_columns), allocate_tree(count)
     integers = not tall and has_integer_path(matrix.storage, features)
-    codes = matrix.cells(pool).codes if integers else None
+    codes, space.span = (
+        (matrix.cells(pool).codes, matrix.storage.span) if integers else (None, None)
+    )
     with nullcontext() if tall or integers else serial_blas():
         build_tree(pool, points, matrix.storage, codes, space, tree)
     return tree

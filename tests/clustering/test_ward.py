@@ -84,6 +84,15 @@ def test_heights_scale_where_squares_would_leave_the_range(scale):
     assert_same_tree(lbm.ward(A * scale), linkage(A) * [1, 1, scale, 1])
 
 
+@pytest.mark.parametrize("count", [31, 32, 33, 64, 96])
+@pytest.mark.parametrize("interleaved", [False, True])
+def test_a_chain_that_reads_every_integer_row_before_its_first_merge(count, interleaved):
+    places = np.cumsum(np.arange(count, 0, -1))
+    X = places[:, None] > np.arange(places[-1])
+    X = X[np.r_[0:count:2, 1:count:2]] if interleaved else X
+    np.testing.assert_array_equal(lbm.ward(X), linkage(X.astype(float)))
+
+
 def test_threads_do_not_change_a_bit():
     A = np.random.default_rng(5).normal(size=(3100, 260))
     np.testing.assert_array_equal(lbm.ward(A, workers=1), lbm.ward(A, workers=3))

@@ -1,4 +1,4 @@
-"""Exact Euclidean distances between rows or columns of small integers."""
+"""Exact squared distances between rows or columns of small integers."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,23 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.lanes import transpose
 from ..machine.products import bit_products, byte_products, largest_byte, pair_products
-from ..machine.simd import LANES, address, bits, load, prefetch, sqrt, stack_tile, store, vector
+from ..machine.simd import (
+    LANES,
+    address,
+    advanced,
+    bits,
+    load,
+    prefetch,
+    stack_tile,
+    store,
+    vector,
+)
 from ..storage.cells import CODES, Storage
 from .observations import Observations
 from .pieces import Workers, in_pieces, rows_in_piece
-from .square import BAND, mirror_tile
+from .square import BAND, half_of, integer_row
 
 
 class Packed(NamedTuple):
@@ -88,25 +99,28 @@ def pack(points: Observations, codes: Array, span: float, packed: Packed) -> Non
 
 @kernel
 def _integer_bands(
-    first: int, last: int, points: Observations, span: float, packed: Packed, distances: Array
+    first: int, last: int, points: Observations, span: float, packed: Packed, integers: Array
 ) -> None:
-    """Fill rows ``first:last`` of `distances`."""
-    length = _packing(span, points.features)[1]
+    """Fill rows ``first:last`` of the lower triangle, and their mirror image."""
+    length, half = _packing(span, points.features)[1], half_of(points.size)
     norms, tile = address(packed.norms, 0), stack_tile(address(packed.words, 0))
+    stride = integers.shape[1]
     for band in range(first, last, BAND):
-        for left in range(0, band + 1, BAND):
-            for top in range(band, min(band + BAND, last), LANES):
-                for j in range(left, min(left + BAND, top + 1), LANES):
-                    own = address(packed.words, top // LANES)
-                    _multiply(own, address(packed.words, j // LANES), span, length, tile)
-                    for i in range(top, min(top + LANES, last)):
-                        mirror = address(distances, j + i - top)
-                        prefetch(mirror, top)
-                        prefetch(mirror, top + 8)
-                        # The terms may wrap around; the squared distance itself fits.
-                        squares = norms[i] + load(norms, j) - 2 * load(tile, (i - top) * LANES)
-                        store(address(distances, i), j, sqrt(vector(squares, np.float64)))
-            mirror_tile(distances, points.size, band, left)
+        for left in range(0, min(band + BAND, last), LANES):
+            for top in range(max(band, left), min(band + BAND, last), LANES):
+                below = advanced(integer_row(integers, half, top), left)
+                above = advanced(integer_row(integers, half, left), top)
+                for i in range(LANES):
+                    prefetch(below, i * stride)
+                    prefetch(above, i * stride)
+                own = address(packed.words, top // LANES)
+                _multiply(own, address(packed.words, left // LANES), span, length, tile)
+                for i in range(LANES):
+                    # The terms may wrap around; the squared distance itself fits.
+                    squares = norms[top + i] + load(norms, left) - 2 * load(tile, i * LANES)
+                    store(tile, i * LANES, squares)
+                    store(below, i * stride, squares)
+                transpose(tile, LANES, above, stride)
 
 
 _all_bands = in_pieces(_integer_bands)
@@ -119,9 +133,9 @@ def integer_distances(
     codes: Array,
     span: float,
     packed: Packed,
-    distances: Array,
+    integers: Array,
 ) -> None:
-    """Fill `distances` from the `codes` of the points, which run from 0 to `span`."""
+    """Fill the square's `integers` from the `codes` of the points, which run from 0 to `span`."""
     pack(points, codes, span, packed)
     rows = rows_in_piece(points.size * (points.features // (64 if span <= 1 else 8) + 50))
-    _all_bands(workers, points.size, rows, (points, span, packed, distances))
+    _all_bands(workers, points.size, rows, (points, span, packed, integers))

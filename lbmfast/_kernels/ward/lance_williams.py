@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Span, implements
+from ..machine.jit import Array, Pointer, Span, implements, inner
 from ..machine.simd import (
     LANES,
     address,
+    advanced,
     bits,
     first_lane,
     fma,
@@ -20,7 +21,8 @@ from ..machine.simd import (
     where,
 )
 from .chain import begin, join, nearest
-from .lazy_rows import allocate_links, current_row, record_merge, reset_links
+from .lazy_rows import HOMES, allocate_links, current_row, record_merge, reset_links
+from .square import half_of, integer_row
 
 # What a search costs for each slot, in multiply-adds.
 SEARCH_COST = 8
@@ -32,24 +34,65 @@ class Distances(NamedTuple):
     Division and square root share one slow unit. Most merges are small, so ``inverses[s - 2]``
     keeps 1 / (s + size) of every slot for the smallest merged sizes s.
 
-    With `fused`, the update rounds as in a SciPy whose compiler fused its multiply-adds.
+    With `fused`, the update rounds as in a SciPy whose compiler fused its multiply-adds. With
+    `squared`, the matrix starts as `integers`, and a slot has no home until it is first read.
+    ``spare[1 : 1 + spare[0]]`` is then a stack of the rows that are free.
     """
 
     square: Array
     links: Array
     inverses: Array
+    integers: Array
+    spare: Array
     fused: bool
+    squared: bool
 
 
 def allocate_distances(square: Array, count: int, fused: bool = False) -> Distances:
-    return Distances(square, allocate_links(count), aligned((8, padded(count))), fused)
+    links, inverses = allocate_links(count), aligned((8, padded(count)))
+    spare = np.zeros(len(square) + 1, np.int64)
+    return Distances(square, links, inverses, square.view(np.int32), spare, fused, False)
+
+
+@inner
+def _release(metric: Distances, home: int) -> None:
+    spare = address(metric.spare, 0)
+    spare[0] += 1
+    spare[spare[0]] = home
+
+
+@inner
+def _take_roots(metric: Distances, x: int, live: Span) -> None:
+    """Give slot x a home, with its distances from the observations.
+
+    A free row is always left, since two slots that have homes give up the row that they shared.
+    """
+    homes, spare, half = address(metric.links, HOMES), address(metric.spare, 0), half_of(live[1])
+    homes[x] = spare[spare[0]]
+    spare[0] -= 1
+    squares, row = (
+        integer_row(metric.integers, half, x),
+        advanced(address(metric.square, 0), homes[x]),
+    )
+    for j in range(live[0] & -LANES, live[1], LANES):
+        store(row, j, sqrt(vector(load(squares, j), np.float64)))
+    row[x] = np.inf
+    partner = x + half if x < half else x - half
+    if partner >= live[1] or homes[partner] >= 0:
+        _release(metric, min(x, partner) * metric.square.shape[1])
 
 
 @implements(begin, Distances)
 def _begin(metric: Distances, count: int) -> None:
-    reset_links(metric.links)
+    reset_links(metric.links, metric.square)
     for x in range(count):
-        address(metric.square, x)[x] = np.inf
+        if metric.squared:
+            address(metric.links, HOMES)[x] = -1
+        else:
+            address(metric.square, x)[x] = np.inf
+    metric.spare[0], half = 0, half_of(count)
+    for home in range(2 * half, half - 1, -1):
+        _release(metric, home * metric.square.shape[1])
     for row in range(len(metric.inverses)):
         for j in range(0, count, LANES):
             store(address(metric.inverses, row), j, 1.0 / (row + 3))
@@ -60,6 +103,8 @@ def _nearest(
     metric: Distances, sizes: Pointer, x: int, previous: int, live: Span
 ) -> tuple[int, float]:
     start, count = live[0] & -LANES, live[1]
+    if address(metric.links, HOMES)[x] < 0:
+        _take_roots(metric, x, live)
     row = current_row(metric.square, metric.links, x)
     best = vector(np.inf, np.float64)
     for j in range(start, count, LANES):
@@ -98,3 +143,5 @@ def _join(metric: Distances, sizes: Pointer, x: int, y: int, height: float, live
     for row in range(len(metric.inverses)):
         address(metric.inverses, row)[y] = 1.0 / (row + 2 + nx + ny)
     record_merge(metric.links, x, y)
+    if metric.squared:
+        _release(metric, address(metric.links, HOMES)[x])

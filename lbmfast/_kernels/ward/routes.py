@@ -94,9 +94,9 @@ def build_tree(
         return
     if route == SCREEN and _by_screen(workers, points, storage.span, space, tree):
         return
-    distances = space.distances
+    distances = Distances(*space.distances[:-1], integers)
     if integers:
-        integer_distances(workers, points, codes, storage.span, space.packed, distances.square)
+        integer_distances(workers, points, codes, storage.span, space.packed, distances.integers)
     else:
         real_distances(workers, points, np.False_, space.gram, distances.square)
     grow(workers, distances, SEARCH_COST, space.chain, tree)

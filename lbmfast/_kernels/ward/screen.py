@@ -95,7 +95,7 @@ def _begin(metric: Screen, count: int) -> None:
     for x in range(metric.lines.shape[1]):
         base[x] = address(points.gram, x)[x] - margin(points.bounds, x) if x < count else np.inf
         address(metric.lines, _INVERSE)[x] = 1.0
-    reset_links(metric.links)
+    reset_links(metric.links, points.gram)
     reset_centroids(metric.exact)
     metric.credit[0] = 4 * count  # From an outlier, every other cluster is a rival.
 

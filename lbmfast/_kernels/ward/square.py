@@ -2,10 +2,13 @@
 
 It is filled one band of BAND rows at a time: the band's share of the lower triangle, and then
 its mirror image. Rows and columns are padded to whole bands, with values that no one uses.
+
+Small integers fill it otherwise: with squared distances in int32, two rows to each row of its upper
+half. The chain takes their roots a row at a time, in a few spare rows that stay in cache.
 """
 
 from ..machine.buffers import padded
-from ..machine.jit import Array, inner, kernel
+from ..machine.jit import Array, Pointer, inner, kernel
 from ..machine.lanes import transpose
 from ..machine.simd import address, advanced
 
@@ -14,7 +17,19 @@ BAND = 32
 
 def square_shape(count: int) -> tuple[int, int]:
     # An odd number of cache lines in a row spreads each column over all of the cache's sets.
-    return padded(count, BAND), padded(count, BAND) + 8
+    return padded(count, BAND) + 1, padded(count, BAND) + 8
+
+
+@inner
+def half_of(count: int) -> int:
+    """The number of rows that hold squared integers. Rows i and i + half share row i."""
+    return (count + BAND - 1) // BAND * (BAND // 2)
+
+
+@inner
+def integer_row(integers: Array, half: int, i: int) -> Pointer:
+    """`integers` is the square, viewed as int32."""
+    return address(integers, i) if i < half else advanced(address(integers, i - half), 2 * half)
 
 
 def clear_padding(square: Array, count: int, rows: slice) -> None:

@@ -62,8 +62,10 @@ def test_integer_distances_are_exact(span, by_columns):
         square, packed = np.zeros(square_shape(len(X))), allocate_packed(*shape, span == 1)
         packed.words[:] = -1
         points = observations(cells.values, by_columns)
-        integer_distances(ThreadPool(), points, cells.codes, float(span), packed, square)
-        assert_distances(square, X, 0)
+        integers, half = square.view(np.int32), len(square) // 2
+        integer_distances(ThreadPool(), points, cells.codes, float(span), packed, integers)
+        rows = np.vstack([integers[:half, : 2 * half], integers[:half, 2 * half : 4 * half]])
+        assert_array_equal(rows[: len(X), : len(X)], squareform(pdist(X, "sqeuclidean")))
 
 
 @pytest.mark.parametrize("by_columns", [False, True])
