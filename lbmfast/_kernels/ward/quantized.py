@@ -61,14 +61,17 @@ class Quantized(NamedTuple):
 
 
 def allocate_quantized(count: int, features: int, rows: Array) -> Quantized:
-    size = padded(count)
+    size, length = padded(count), padded(features, 2 * LANES) // 2
+    # An odd number of cache lines in a row spreads each column over all of the cache's sets.
+    stride = size | LANES
+    # The allocator keeps one large block for the next call, where it would give back two halves.
+    block = aligned((size * (length + stride),), np.int32, zeroed=False)
     return Quantized(
         rows,
-        aligned((size // LANES, padded(features, 2 * LANES) // 2, LANES), np.int32, zeroed=False),
+        block[: size * length].reshape(-1, length, LANES),
         aligned((-(-features // _SLAB), size), np.float32),
         np.zeros((3, count)),
-        # An odd number of cache lines in a row spreads each column over all of the cache's sets.
-        aligned((size, size | LANES), np.float32, zeroed=False),
+        block[size * length :].view(np.float32).reshape(size, stride),
     )
 
 
