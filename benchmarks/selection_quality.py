@@ -8,7 +8,6 @@ import argparse
 import gzip
 import math
 import os
-import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -18,6 +17,7 @@ import numpy as np
 import lbmfast as lbm
 
 from . import graph_tool_peer
+from .races import seconds
 from .spectral_quality import FAMILIES, GRID
 from .tables import print_header, print_row
 
@@ -166,10 +166,9 @@ def speed(rng, trials):
     print_header("Matrix", "analyze", "graph-tool", "Ratio", "Target")
     for name, (matrices, degree_corrected, target) in cases.items():
         lbm.analyze(matrices[0], workers=1)
-        started = time.perf_counter()
-        for A in matrices:
-            lbm.analyze(A, workers=1)
-        ours, theirs = (time.perf_counter() - started) / len(matrices), math.nan
+        calls = [partial(lbm.analyze, A, workers=1) for A in matrices]
+        ours = np.median([np.mean([seconds(call) for call in calls]) for _ in range(5)])
+        theirs = math.nan
         if graph_tool_peer.is_installed():
             fit = partial(graph_tool_peer.fit, degree_corrected=degree_corrected)
             theirs = np.mean([fit(A)[2] for A in matrices])

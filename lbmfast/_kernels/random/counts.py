@@ -10,7 +10,7 @@ from ..._runtime.memory import require_memory
 from ..machine.jit import Array, implements, inner
 from ..machine.simd import address
 from .sampling import draw_cells
-from .streams import Source
+from .streams import Source, random_bits
 
 _SLICE_BITS, _SLICES_PER_DRAW = 10, 5
 SLICES = 2**_SLICE_BITS
@@ -123,7 +123,7 @@ def _draw(counts: Counts, source: Source, rows: Array, columns: Array, out: Arra
         row, rates = address(out, i), address(counts.rates, rows[i])
         laws = address(counts.laws, rows[i])
         for start in range(0, p, _SLICES_PER_DRAW):
-            randomness = int(generator.random() * SLICES**_SLICES_PER_DRAW)
+            randomness = random_bits(generator, source.state, _SLICE_BITS * _SLICES_PER_DRAW)
             end, signs = min(start + _SLICES_PER_DRAW, p), -1
             if end - start == _SLICES_PER_DRAW:  # Without calls or tests, this loop unrolls.
                 signs = 0

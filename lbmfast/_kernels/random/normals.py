@@ -10,6 +10,7 @@ import numpy as np
 from numba.np.random._constants import ki_double, wi_double
 
 from ..machine.jit import Array, Pointer, inner
+from .streams import advance
 
 # For each layer: the magnitude below which a draw is accepted, and its scale with either sign.
 _BOUNDS, _SCALES = ki_double.astype(np.int64), np.concatenate((wi_double, -wi_double))
@@ -28,9 +29,7 @@ def fill_normals(generator: Any, state: Array | None, out: Pointer, count: int) 
         magnitude = np.int64(word >> np.uint64(9)) & (2**52 - 1)
         if magnitude < _BOUNDS[word & np.uint64(0xFF)]:
             out[j] = magnitude * _SCALES[word & np.uint64(0x1FF)]
-            rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
-            a, b, c = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rotated + word
-            counter += np.uint64(1)
+            a, b, c, counter = advance(a, b, c, counter)
         else:
             state[0], state[1], state[2], state[3] = a, b, c, counter
             out[j] = generator.standard_normal()

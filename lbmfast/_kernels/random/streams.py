@@ -5,11 +5,11 @@ state. It therefore depends on the key and on i alone.
 """
 
 import ctypes
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, kernel
+from ..machine.jit import Array, inner, kernel
 
 
 class Stream(NamedTuple):
@@ -46,3 +46,21 @@ def stream_states(key: int, first: int, last: int) -> Array:
 def switch(stream: Stream, states: Array, row: int) -> None:
     for word in range(4):
         stream.state[word] = states[row, word]
+
+
+@inner
+def advance(a: Any, b: Any, c: Any, counter: Any) -> tuple[Any, Any, Any, Any]:
+    """SFC64's next state, in uint64. The word that a state gives is ``a + b + counter``."""
+    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
+    first, second = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+    return first, second, rotated + a + b + counter, counter + np.uint64(1)
+
+
+@inner
+def random_bits(generator: Any, state: Array | None, count: int) -> int:
+    """The first bits of ``generator.random()``, without the call if the `state` is in view."""
+    if state is None:  # Settled at compilation.
+        return int(generator.random() * (1 << count))
+    a, b, c, counter = state[0], state[1], state[2], state[3]
+    state[0], state[1], state[2], state[3] = advance(a, b, c, counter)
+    return int(np.int64((a + b + counter) >> np.uint64(64 - count)))
