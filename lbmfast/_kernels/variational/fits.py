@@ -140,7 +140,7 @@ def refine(problem: Problem, layout: Layout, fit: Pointer, rounds: int, rival: f
     totals, rule, changes = address(work, TOTALS), address(work, RULE), address(work, CHANGES)
     bound, settled, least = -np.inf, False, max(0.005, 1e-5 * (layout.lines[0] + layout.lines[1]))
     for done in range(1, rounds + 1):
-        for axis in range(2):
+        for axis in range(0 if settled else 2):  # Once they have settled, only the prior moves.
             side = side_of(layout, fit, axis)
             if side.clusters == 1:
                 fit[ENTROPY + axis] = 0.0
