@@ -136,7 +136,7 @@ class Cells:
         background = range(self.count) if self.is_sparse else range(first)
         terms, factors = self._low_rank(background)
         parts = self._sparse_parts(first) if self.is_sparse else self._dense_parts(first)
-        spare = aligned((LANES * padded(max(n, p)) * self.is_sparse,), np.float32, zeroed=False)
+        spare = aligned((LANES * (padded(n) + padded(p)) * self.is_sparse,), np.float32)
         return (
             Statistics(n, padded(n), first, *parts[0], factors[0], terms, spare),
             Statistics(p, padded(p), first, *parts[1], factors[1], terms, spare),

@@ -32,6 +32,8 @@ FITS = 4
 # Regions of scratch space. Each has room for a side's sums, or for a table.
 TOTALS, RULE, CHANGES, SCRATCH, LABELS, PART, PART_SUMS, RESIDUALS, VECTORS, MOMENTS = range(10)
 SPLITS = 10  # One for each side.
+# Most lines of a sparse matrix are unsure of their cluster, and would never stop changing a little.
+_LEAST_SPARSE_STEP = 1e-3
 
 
 class Layout(NamedTuple):
@@ -138,9 +140,15 @@ def refine(problem: Problem, layout: Layout, fit: Pointer, rounds: int, rival: f
     """
     work, law, prior = layout.work, layout.law, advanced(fit, PRIOR)
     totals, rule, changes = address(work, TOTALS), address(work, RULE), address(work, CHANGES)
-    bound, settled, least = -np.inf, False, max(0.005, 1e-5 * (layout.lines[0] + layout.lines[1]))
+    scratch = address(work, SCRATCH)
+    step = _LEAST_SPARSE_STEP if problem.sides[0].starts.size else 0.0
+    # Lines that stay blur the bound by a fraction of that step each.
+    least = max(0.005, max(1e-5, step / 5) * (layout.lines[0] + layout.lines[1]))
+    bound, settled = -np.inf, False
     for done in range(1, rounds + 1):
-        for axis in range(0 if settled else 2):  # Once they have settled, only the prior moves.
+        # A round that may be the last moves every line, so that its bound is exact.
+        tune = settled or done == rounds or done % 6 == 0
+        for axis in range(2):
             side = side_of(layout, fit, axis)
             if side.clusters == 1:
                 fit[ENTROPY + axis] = 0.0
@@ -148,9 +156,10 @@ def refine(problem: Problem, layout: Layout, fit: Pointer, rounds: int, rival: f
             if axis or done == 1:
                 add_up(side, totals)
             write_rule(law, prior, totals, side.clusters, side.features, rule)
-            fit[ENTROPY + axis] = update_members(side, rule, changes, address(work, SCRATCH))
+            fit[ENTROPY + axis] = update_members(
+                side, rule, changes, scratch, 0.0 if tune else step
+            )
             pass_on(problem, layout, fit, axis, changes)
-        tune = settled or done == rounds or done % 6 == 0
         before, bound = bound, measure_bound(layout, fit, tune)
         settled = not bound - before > max(least, (bound - rival) / 300, (rival - bound) / 60)
         if (settled and tune) or problem.stop[0]:

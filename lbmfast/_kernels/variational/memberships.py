@@ -99,30 +99,43 @@ def _score(side: Side, rule: Pointer, i: int, scores: Pointer) -> Vector:
 
 
 @inner
-def update_members(side: Side, rule: Pointer, changes: Pointer, scores: Pointer) -> float:
+def update_members(
+    side: Side, rule: Pointer, changes: Pointer, scores: Pointer, least: float
+) -> float:
     """Make memberships proportional to the exponential of the table `rule` times the features.
 
     Overwrites `changes`, which is shaped as the memberships, and returns their entropy. `scores`
     is scratch space.
+
+    A line stays as it is if none of its memberships would change by `least`. Its entropy is then
+    taken against the new ones, which gives the bound that the change would have reached.
     """
     zero, tile = vector(0.0, np.float64), stack_tile(scores)
     entropy, product = 0.0, vector(1.0, np.float64)
     for i in range(0, side.width, LANES):
-        best, mass, mean = _score(side, rule, i, scores), zero, zero
+        best, mass, mean, old_mean = _score(side, rule, i, scores), zero, zero, zero
         for k in range(side.clusters):
             x, weight = load(scores, k * LANES) - best, zero
+            x = where(x > -_NEGLIGIBLE, x, -_NEGLIGIBLE)
+            if least:
+                old_mean = fma(load(side.members, k * side.width + i), x, old_mean)
             if bits(x > -_NEGLIGIBLE):
-                x = where(x > -_NEGLIGIBLE, x, -_NEGLIGIBLE)
                 weight = where(x > -_NEGLIGIBLE, _exp(x), 0.0)
                 mass, mean = mass + weight, fma(weight, x, mean)
             store(scores, k * LANES, weight)
         present = load_upto(side.sums, min(i, side.lines), side.lines, np.nan)
         share = where(present == present, 1.0 / mass, 0.0)
+        largest = zero
+        for k in range(side.clusters if least else 0):
+            gap = load(scores, k * LANES) * share - load(side.members, k * side.width + i)
+            largest = where(gap * gap > largest, gap * gap, largest)
+        stays = largest < least * least
         for k in range(side.clusters):
-            at, member = k * side.width + i, load(scores, k * LANES) * share
+            at = k * side.width + i
+            member = where(stays, load(side.members, at), load(scores, k * LANES) * share)
             store(changes, at, member - load(side.members, at))
             store(side.members, at, member)
-        entropy -= total(mean * share)
+        entropy -= total(where(stays, old_mean, mean * share))
         # One logarithm serves many lines, as long as their product cannot overflow.
         product = where(present == present, product * mass, product)
         if i + LANES == side.width or bits(product > 1e12):

@@ -84,7 +84,7 @@ def best_split(layout: Layout, fit: Pointer, axis: int, shares: Pointer) -> tupl
         fill(shares, 0.5, side.width)
         return best, most
     halves = Side(side.lines, side.width, 2, side.features, address(work, PART), side.sums)
-    update_members(halves, kept, address(work, CHANGES), address(work, SCRATCH))
+    update_members(halves, kept, address(work, CHANGES), address(work, SCRATCH), 0.0)
     copy(halves.members, shares, side.width)
     more = count_evidence(side.clusters + 1, side.lines) - count_evidence(side.clusters, side.lines)
     return best, most + more
@@ -125,7 +125,7 @@ def _try_halves(layout: Layout, prior: Pointer, whole: Side) -> float:
     add_up(halves, totals)
     for _ in range(_TRIAL_ROUNDS):
         write_rule(law, prior, totals, halves.clusters, features, rule)
-        entropy = update_members(halves, rule, address(work, CHANGES), address(work, SCRATCH))
+        entropy = update_members(halves, rule, address(work, CHANGES), address(work, SCRATCH), 0.0)
         add_up(halves, totals)
     after = blocks_evidence(law, prior, totals, halves.clusters, features) + entropy
     return after + sizes_evidence(totals, halves.clusters, features) - before

@@ -11,7 +11,7 @@ import numpy as np
 from ..machine.jit import Array, Pointer, Span, Vector, inner
 from ..machine.lanes import transpose
 from ..machine.padded import add_multiple
-from ..machine.simd import LANES, address, advanced, fma, load, stack_tile, store, vector
+from ..machine.simd import LANES, address, advanced, bits, fma, load, stack_tile, store, vector
 from .memberships import Side, add_up
 
 COUNT, FIRST, SECOND = range(3)
@@ -30,7 +30,8 @@ class Statistics(NamedTuple):
 
     Term r of the low-rank part is ``factors[r]`` times the other axis's ``factors[r]``, and belongs
     to the statistic ``terms[r]``, in rising order. `width` pads the number of `lines` to whole
-    vectors, with zeros. For a sparse matrix, `spare` has float32 room for LANES numbers a line.
+    vectors, with zeros. For a sparse matrix, `spare` has float32 room for LANES numbers a line of
+    either axis.
     """
 
     lines: int
@@ -56,8 +57,8 @@ def add_weighted(
 ) -> None:
     """Add each line's first `count` statistics, weighted along the line, to its `sums`.
 
-    `weights` is (clusters, other.width) and `sums` is (clusters, count, own.width). A dense matrix
-    is read only where a weight is not 0, so changes to a few memberships cost little.
+    `weights` is (clusters, other.width) and `sums` is (clusters, count, own.width). The matrix is
+    read only where a weight is not 0, so changes to a few memberships cost little.
     """
     width = own.width
     for s in range(count if own.terms.size else 0):
@@ -70,7 +71,7 @@ def add_weighted(
     for s in range(own.first_stored, count):
         cells, out = address(own.stored, s - own.first_stored), advanced(sums, s * width)
         if own.starts.size:
-            _add_sparse(own, cells, weights, other.width, clusters, out, count * width)
+            _add_sparse(own, other, s, weights, clusters, out, count * width)
             continue
         for h in range(clusters):
             row, target = advanced(weights, h * other.width), advanced(out, h * count * width)
@@ -127,15 +128,17 @@ def _add_dense(
 @inner
 def _add_sparse(
     own: Statistics,
-    cells: Pointer,
+    other: Statistics,
+    statistic: int,
     weights: Pointer,
-    length: int,
     clusters: int,
     out: Pointer,
     stride: int,
 ) -> None:
     """An entry serves LANES clusters at once, for which weights and sums are transposed."""
     starts, places, table = address(own.starts, 0), address(own.places, 0), address(own.spare, 0)
+    cells, length = address(own.stored, statistic - own.first_stored), other.width
+    scattered = advanced(table, LANES * length)
     singles, by_line, by_cluster = stack_tile(table), stack_tile(out), stack_tile(out)
     for first in range(0, clusters, LANES):
         used = min(LANES, clusters - first)
@@ -145,12 +148,14 @@ def _add_sparse(
             for h in range(used):
                 store(singles, h * LANES, load(weights, (first + h) * length + j))
             transpose(singles, LANES, advanced(table, j * LANES), LANES)
+        is_done = _scatter_few(other, statistic, table, scattered, own.width)
         for top in range(0, own.lines, LANES):
             for i in range(top, top + LANES):
-                sums, end = vector(0.0, np.float64), starts[min(i + 1, own.lines)]
-                for start in range(starts[min(i, own.lines)], end, _LONGEST_SUM):
-                    span = start, min(start + _LONGEST_SUM, end)
-                    sums += vector(_sum_entries(cells, places, table, span), np.float64)
+                if is_done:
+                    sums = vector(load(scattered, i * LANES), np.float64)
+                else:
+                    span = starts[min(i, own.lines)], starts[min(i + 1, own.lines)]
+                    sums = _sum_line(cells, places, table, span)
                 store(by_line, (i - top) * LANES, sums)
             for h in range(0, used, 8):
                 for i in (0, 8):
@@ -159,6 +164,40 @@ def _add_sparse(
             for h in range(used):
                 at = (first + h) * stride + top
                 store(out, at, load(out, at) + load(by_cluster, h * LANES))
+
+
+@inner
+def _has_weight(weights: Vector) -> bool:
+    return bits(weights == 0.0) != 2**LANES - 1
+
+
+@inner
+def _scatter_few(
+    source: Statistics, statistic: int, table: Pointer, out: Pointer, width: int
+) -> bool:
+    """Fill `out` from the lines of `source` that have weights, unless they hold many entries."""
+    starts, places, entries = address(source.starts, 0), address(source.places, 0), 0
+    for j in range(source.lines):
+        entries += _has_weight(load(table, j * LANES)) * (starts[j + 1] - starts[j])
+    if 2 * entries > starts[source.lines]:
+        return False
+    cells = address(source.stored, statistic - source.first_stored)
+    for i in range(width):
+        store(out, i * LANES, 0.0)
+    for j in range(source.lines):
+        weights = load(table, j * LANES)
+        for e in range(starts[j], starts[j + 1] if _has_weight(weights) else 0):
+            store(out, places[e] * LANES, fma(cells[e], weights, load(out, places[e] * LANES)))
+    return True
+
+
+@inner
+def _sum_line(cells: Pointer, places: Pointer, table: Pointer, span: Span) -> Vector:
+    sums = vector(0.0, np.float64)
+    for start in range(span[0], span[1], _LONGEST_SUM):
+        part = start, min(start + _LONGEST_SUM, span[1])
+        sums += vector(_sum_entries(cells, places, table, part), np.float64)
+    return sums
 
 
 @inner
