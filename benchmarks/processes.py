@@ -5,6 +5,7 @@ import gc
 import multiprocessing
 import os
 import re
+import site
 import subprocess
 import sys
 import tempfile
@@ -40,7 +41,9 @@ def extra_memory(call):
 
 
 def in_fresh_process(function, *args):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    """asv leaves these modules off the path. They go last, after the installed package."""
+    context, root = multiprocessing.get_context("spawn"), str(Path(__file__).resolve().parents[1])
+    with ProcessPoolExecutor(1, context, site.addsitedir, (root,)) as pool:
         return pool.submit(function, *args).result()
 
 
