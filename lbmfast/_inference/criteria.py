@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._clustering.clusterers import SoftFitter
-from .._data.matrix import SMALL, Matrix
+from .._data.matrix import Matrix
 from .._kernels.families._registry import FAMILIES
 from .._kernels.rules import Pair
 from .._kernels.scores import Criterion, allocate_icl
@@ -22,7 +22,8 @@ def constant_term(matrix: Matrix, family: int) -> float:
     if (score := FAMILIES[family].constant_score) is None:
         return rescaling
     values = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
-    return rescaling + sum(score(values[slice(*span)]) for span in spans(values.size, SMALL // 16))
+    # Temporaries of this size are reused by the allocator. Larger ones may be mapped afresh.
+    return rescaling + sum(score(values[slice(*span)]) for span in spans(values.size, 16_000))
 
 
 def icl_of_blocks(blocks: Blocks, family: int, model: EffectsModel | None) -> float:

@@ -32,7 +32,7 @@ _GROWTH = (4, 16, 64)
 _FINEST_SINGLE = 1e-10
 # In a large dense matrix each of those costs four in float32. So float32 searches first come this
 # close, each going on from the last, for as long as they take more than a few steps.
-_SINGLE_STAGES, _FEWEST_STAGED, _FEW_STEPS = (1e-7, 1e-12, 1e-16), 2**17, 10
+_SINGLE_STAGES, _FEWEST_STAGED, _FEW_STEPS = (1e-7, 1e-12, 1e-16), 2**15, 10
 
 
 def require_convergence(eigenvalues: Any) -> None:
