@@ -96,12 +96,12 @@ def list_pairs(limits: tuple[int, int], out: Array) -> None:
 @kernel
 def best_pair(scores: Array) -> tuple[int, int]:
     """The first pair in order at which ``scores[K - 1, H - 1]`` is largest."""
-    best_K, best_H = K, H = first_pair()
-    while K:
-        if scores[K - 1, H - 1] > scores[best_K - 1, best_H - 1]:
-            best_K, best_H = K, H
+    (K, H), most = first_pair(), scores[0, 0]
+    for score in scores.flat:
+        most = score if score > most else most
+    while scores[K - 1, H - 1] != most and not math.isnan(most):
         K, H = next_pair(K, H, scores.shape)
-    return best_K, best_H
+    return K, H
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..families._registry import block_score, has_own_variance
-from ..machine.jit import Array, inner, kernel
+from ..machine.jit import Array, inlined, inner, kernel
 from ..machine.simd import address, advanced
 from .moments import COUNT, FIRST, PIVOT, SECOND, add_moments, block_at, mean_and_variance, x_log_x
 
@@ -59,7 +59,7 @@ def likelihood_for(family: int, moments: Array, K: int, H: int, whole: Array) ->
     return Likelihood(family, parameters / 2 * math.log(cells), least)
 
 
-@inner
+@inlined
 def _block_term(block: Any, law: Likelihood) -> float:
     """A block's maximised log-likelihood, less its penalty."""
     mean, variance = mean_and_variance(block)

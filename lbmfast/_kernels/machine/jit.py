@@ -47,6 +47,13 @@ def inner(function: Callable[..., Any]) -> Any:
     return function
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """`inner`, for a function in a hot loop that the optimiser finds too long to inline."""
+    options = _INNER_OPTIONS | {"forceinline": True}
+    overload(function, jit_options=options, strict=False)(lambda *args: function)
+    return function
+
+
 def implements(
     generic: Callable[..., Any], *owners: type, inline: bool = True
 ) -> Callable[[Callable[..., Any]], Any]:
