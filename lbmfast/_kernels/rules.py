@@ -106,8 +106,6 @@ def best_pair(scores: Array) -> tuple[int, int]:
 
 @kernel
 def finer_pair(K: int, H: int, limits: tuple[int, int]) -> tuple[int, int]:
-    """A cut whose moments serve (K, H) and the pairs after it, until the search has doubled."""
-    level = 8
-    while level < K + H - 1:
-        level *= 2
+    """A cut whose moments serve (K, H) and the pairs after it, for up to eight values of K + H."""
+    level = (K + H + 6) // 8 * 8
     return min(level, limits[0]), min(level, limits[1])

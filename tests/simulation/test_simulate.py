@@ -70,6 +70,12 @@ class TestEveryTrialEqualsTheSingleCall:
             )
 
 
+def test_a_faint_misfit_that_rejects_hundreds_of_pairs():
+    model = lbm.reference_model("bernoulli", 0.35)
+    run = assert_selections_equal_single_calls(model, (300, 225), 6)
+    assert np.count_nonzero(run.n_clusters.sum(axis=1) > 16) > 1
+
+
 def test_large_matrices_equal_the_single_call():
     assert_tests_equal_single_calls(MODEL, (1700, 1300), (4, 3), 1)
     assert_tests_equal_single_calls(MODEL, (2100, 12), (4, 3), 2)

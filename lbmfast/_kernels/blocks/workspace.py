@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..machine.jit import Array, implements, inner
+from ..machine.simd import address
 from ..rules import goal_for
-from ..spectrum.lanczos import Krylov, allocate_krylov, proves_again, top_eigenvalue
-from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, prepare_proofs
+from ..spectrum.lanczos import Krylov, allocate_krylov, proves_again, still_proves, top_eigenvalue
+from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, project_on_misfit, project_on_ones
 from ..spectrum.residual import DenseResidual, narrow_error
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
 from ..spectrum.stopping import Goal
@@ -91,7 +92,11 @@ class DenseWorkspace(NamedTuple):
     stop: Array
 
 
-FAILED, _WARM = range(2)
+# The others say whether `krylov` has the vector of a rejection, how often such a vector has served
+# again since the last projection on one, and whether that projection is for the present fine cut.
+FAILED, _WARM, _REUSES, _PROJECTED = range(4)
+# A projection costs about as much as this many reuses, and makes those after it almost free.
+_REUSES_TO_PROJECT = 3
 
 
 def allocate_workspace(cells: Cells, K: int, H: int, stop: Array) -> DenseWorkspace:
@@ -109,7 +114,7 @@ def allocate_workspace(cells: Cells, K: int, H: int, stop: Array) -> DenseWorksp
         allocate_row_buffers(p),
         allocate_krylov(n, p),
         allocate_proof(K, H),
-        np.zeros(2, np.int64),
+        np.zeros(4, np.int64),
         stop,
     )
 
@@ -117,7 +122,7 @@ def allocate_workspace(cells: Cells, K: int, H: int, stop: Array) -> DenseWorksp
 @inner
 def holding(workspace: DenseWorkspace, cells: Cells) -> DenseWorkspace:
     """The same buffers, for another matrix."""
-    workspace.state[FAILED] = workspace.state[_WARM] = False
+    workspace.state[FAILED] = workspace.state[_WARM] = workspace.state[_REUSES] = 0
     return DenseWorkspace(cells, *workspace[1:])
 
 
@@ -133,7 +138,8 @@ def dense_blocks(workspace: DenseWorkspace, K: int, H: int, slot: int) -> DenseB
 def _measure(workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
     partition = blocks.model.blocks
     dense_moments(workspace.cells.values, partition, workspace.strips, blocks.moments)
-    prepare_proofs(blocks.moments, partition.K, partition.H, workspace.proof)
+    project_on_ones(blocks.moments, partition.K, partition.H, workspace.proof)
+    workspace.state[_PROJECTED] = False
 
 
 @implements(refuse_scale, DenseWorkspace)
@@ -150,6 +156,9 @@ def dense_residual(cells: Cells, blocks: DenseBlocks, buffers: RowBuffers) -> De
 @implements(residual_eigenvalue, DenseWorkspace, inline=False)
 def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: Goal) -> float:
     residual, state = dense_residual(workspace.cells, blocks, workspace.buffers), workspace.state
+    if state[_WARM] and still_proves(residual, workspace.krylov, goal):
+        state[_REUSES] += 1
+        return math.inf
     if state[_WARM] and proves_again(residual, workspace.krylov, goal):
         return math.inf
     eigenvalue = top_eigenvalue(residual, workspace.krylov, goal)
@@ -165,5 +174,15 @@ def _shows_rejection(
     if enough == math.inf:
         return False
     bound, cut = goal_for(*workspace.effective_shape, enough).enough, fine.model.blocks
-    tables = blocks.model.tables
-    return exceeds(bound, fine.moments, cut.K, cut.H, workspace.maps, tables, workspace.proof)
+    proof, state, krylov = workspace.proof, workspace.state, workspace.krylov
+    if state[_REUSES] == _REUSES_TO_PROJECT:
+        vectors, values = (
+            (address(krylov.left, 0), address(krylov.basis, 0)),
+            workspace.cells.values,
+        )
+        project_on_misfit(values, cut, fine.moments, vectors, workspace.strips, proof)
+        state[_REUSES], state[_PROJECTED] = 0, True
+    cuts = fine.moments, (cut.K, cut.H), workspace.maps, blocks.model.tables
+    if state[_PROJECTED] and exceeds(bound, proof.on_misfit, *cuts, proof):
+        return True
+    return exceeds(bound, proof.on_ones, *cuts, proof)

@@ -265,6 +265,13 @@ def resume(space: Krylov) -> int:
 
 
 @inner
+def still_proves(operator: Any, space: Krylov, goal: Goal) -> bool:
+    """Whether the vector v of the last proof is a proof as it stands. `left` becomes Zv."""
+    multiply(operator, space, _FIRST, CLOSING)
+    return squared_norm(space.left) > goal.enough
+
+
+@inner
 def proves_again(operator: Any, space: Krylov, goal: Goal) -> bool:
     """Whether a few steps from the vector of the last proof show an eigenvalue above the goal's.
 

@@ -1,77 +1,148 @@
-"""Proving a rejection from a finer cut's block sums, without reading the matrix."""
+"""Proving a rejection from sums over a finer cut's blocks, without reading the matrix.
+
+Split a vector u into its pieces on the fine row clusters, and a vector v likewise on the columns.
+Projecting Z on those pieces can only lower its singular values, and under any coarser cut the
+projection follows from the sums of ``u[i] * v[j] * x[i, j]`` over the fine blocks.
+
+Vectors of ones show a misfit that the fine cut has found. The vectors of an earlier rejection show
+one that it has not, and in a long search that misfit rejects pair after pair.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks.moments import COUNT, FIRST, PIVOT, Tables, block_at
-from ..machine.jit import Array, inner
-from ..machine.simd import address
+from ..blocks.moments import COUNT, FIRST, PIVOT, Partition, Tables, block_at
+from ..machine.buffers import padded
+from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.padded import add_multiple, copy, dot, fill
+from ..machine.simd import LANES, address, fma, load, load_upto, store
 
 _POWER_STEPS = 4
 
 
-class ProofSpace(NamedTuple):
-    """`roots` holds 1 / sqrt(count) for each block of the fine cut."""
+class Projection(NamedTuple):
+    """For each fine block and unit pieces, the sums of u v and of u v times x less the pivot."""
 
-    roots: Array
+    masses: Array
+    firsts: Array
+
+
+class ProofSpace(NamedTuple):
+    on_ones: Projection
+    on_misfit: Projection
     summary: Array
     vectors: Array
 
 
 def allocate_proof(K: int, H: int) -> ProofSpace:
-    return ProofSpace(np.empty((K, H)), np.empty((K, H)), np.empty((2, H)))
+    rows = np.empty((5 * K + 2, padded(H)))
+    tables = rows[2:].reshape(5, K, -1)
+    on_ones, on_misfit = Projection(tables[0], tables[1]), Projection(tables[2], tables[3])
+    return ProofSpace(on_ones, on_misfit, tables[4], rows[:2])
 
 
 @inner
-def prepare_proofs(sums: Array, K: int, H: int, space: ProofSpace) -> None:
-    """Get ready for a fine cut with these moments, and no holes."""
+def project_on_ones(moments: Array, K: int, H: int, space: ProofSpace) -> None:
+    """Fill in `on_ones` for a fine cut with these moments, and no holes."""
     for k in range(K):
+        masses, firsts = address(space.on_ones.masses, k), address(space.on_ones.firsts, k)
         for h in range(H):
-            address(space.roots, k)[h] = 1 / math.sqrt(block_at(sums, k, h)[COUNT])
+            block = block_at(moments, k, h)
+            masses[h] = math.sqrt(block[COUNT])
+            firsts[h] = block[FIRST] / masses[h]
 
 
 @inner
+def _inverse_root(squares: float) -> float:
+    """0 for a piece so small that its squares may have underflowed."""
+    return 1 / math.sqrt(squares) if squares > 1e-100 else 0.0
+
+
+@kernel
+def project_on_misfit(
+    values: Array,
+    fine: Partition,
+    moments: Array,
+    vectors: tuple[Pointer, Pointer],
+    strips: Array,
+    space: ProofSpace,
+) -> None:
+    """Fill in `on_misfit` for the `vectors` u and v, in one read of a matrix without holes."""
+    (n, p), (u, v), labels = values.shape, vectors, address(fine.column_labels, 0)
+    pivots, sums = address(strips, PIVOT), address(strips, FIRST)
+    totals, scales = address(space.vectors, 0), address(space.vectors, 1)
+    fill(totals, 0.0, fine.H)
+    fill(scales, 0.0, fine.H)
+    for j in range(p):
+        totals[labels[j]] += v[j]
+        scales[labels[j]] += v[j] ** 2
+    for h in range(fine.H):
+        scales[h] = _inverse_root(scales[h])
+    t = 0
+    while t < n:
+        k, mass, squares = fine.row_labels[fine.order[t]], 0.0, 0.0
+        for j in range(p):
+            pivots[j], sums[j] = block_at(moments, k, labels[j])[PIVOT], 0.0
+        while t < n and fine.row_labels[fine.order[t]] == k:
+            i, t = fine.order[t], t + 1
+            mass, squares = mass + u[i], squares + u[i] ** 2
+            for j in range(0, p, LANES):
+                deviations = load_upto(address(values, i), j, p, 0.0) - load(pivots, j)
+                store(sums, j, fma(u[i], deviations, load(sums, j)))
+        masses, firsts = address(space.on_misfit.masses, k), address(space.on_misfit.firsts, k)
+        fill(firsts, 0.0, fine.H)
+        for j in range(p):
+            firsts[labels[j]] += v[j] * sums[j]
+        for h in range(fine.H):
+            scale = _inverse_root(squares) * scales[h]
+            masses[h], firsts[h] = mass * totals[h] * scale, firsts[h] * scale
+
+
+@kernel
 def exceeds(
-    bound: float, sums: Array, K: int, H: int, maps: Array, coarse: Tables, space: ProofSpace
+    bound: float,
+    projection: Projection,
+    moments: Array,
+    fine: tuple[int, int],
+    maps: Array,
+    coarse: Tables,
+    space: ProofSpace,
 ) -> bool:
     """Whether the top eigenvalue under a coarser cut can be shown to exceed `bound`.
 
-    Summing Z over the K x H fine blocks, with unit weights, projects it on both sides, which can
-    only lower its singular values. Power iteration then bounds the projection's from below.
-    `maps` is as `coarsen` leaves it.
+    Power iteration bounds the projection's from below. `maps` is as `coarsen` leaves it.
     """
-    x, y, column_map = address(space.vectors, 0), address(space.vectors, 1), address(maps, 1)
+    (K, H), x, y = fine, address(space.vectors, 0), address(space.vectors, 1)
+    width, column_map = -(-H // LANES) * LANES, address(maps, 1)
     heaviest, largest, frobenius = 0, 0.0, 0.0
     for k in range(K):
         means, weights = address(coarse.means, maps[0, k]), address(coarse.weights, maps[0, k])
-        row, roots, norm = address(space.summary, k), address(space.roots, k), 0.0
+        remainders, row = address(coarse.remainders, maps[0, k]), address(space.summary, k)
+        masses, firsts, norm = address(projection.masses, k), address(projection.firsts, k), 0.0
+        store(row, width - LANES, 0.0)
         for h in range(H):
-            block, c = block_at(sums, k, h), column_map[h]
-            shift = (block[PIVOT] - means[c]) - address(coarse.remainders, maps[0, k])[c]
-            row[h] = (block[COUNT] * shift + block[FIRST]) * weights[c] * roots[h]
+            c = column_map[h]
+            shift = (block_at(moments, k, h)[PIVOT] - means[c]) - remainders[c]
+            row[h] = (masses[h] * shift + firsts[h]) * weights[c]
             norm += row[h] ** 2
         frobenius += norm
         if norm > largest:
             heaviest, largest = k, norm
     if largest > bound or frobenius <= bound:
         return largest > bound
-    for h in range(H):
-        y[h] = address(space.summary, heaviest)[h]
+    copy(address(space.summary, heaviest), y, width)
     for _ in range(_POWER_STEPS):
-        scale, quotient, largest = 1 / math.sqrt(largest), 0.0, 0.0
-        for h in range(H):
-            x[h], y[h] = y[h] * scale, 0.0
+        scale, quotient = 1 / math.sqrt(largest), 0.0
+        for h in range(0, width, LANES):
+            store(x, h, scale * load(y, h))
+            store(y, h, 0.0)
         for k in range(K):
-            row, product = address(space.summary, k), 0.0
-            for h in range(H):
-                product += row[h] * x[h]
-            for h in range(H):
-                y[h] += product * row[h]
+            product = dot(address(space.summary, k), x, width)
+            add_multiple(y, product, address(space.summary, k), width)
             quotient += product**2
-        if quotient > bound:
+        largest = dot(y, y, width)
+        if largest > bound * quotient:  # The Rayleigh quotient of the products themselves.
             return True
-        for h in range(H):
-            largest += y[h] ** 2
     return False
