@@ -7,6 +7,7 @@ Where a CPU cannot add a word's products into 32 bits in one instruction, they a
 for as many words as cannot overflow, and only then widened.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -147,55 +148,72 @@ def largest_byte(_: Any) -> Any:
     return types.int64(), emit
 
 
-def _tile_products(choose: Callable[[Any], _Method]) -> Any:
-    """``(own, others, words, largest, out)`` sets ``out[i * LANES + j]`` to own i times other j.
+def _emit_products(
+    builder: Any, method: _Method, rows: int, sides: tuple[Any, Any, Any], words: Any, largest: Any
+) -> None:
+    """Keep the sums of so many `rows` of the own panel in registers at a time."""
+    (add, kind, terms), (own, others, outs) = method, sides
+    cells = list(itertools.product(range(rows), range(len(others))))
+    sums = {cell: cgutils.alloca_once(builder, kind) for cell in cells}
 
+    def place(top: Any, row: int, k: int) -> Any:
+        at = builder.mul(builder.add(top, _I64(row)), _I64(LANES))
+        return vector_at(builder, outs[k], at, _WORDS)
+
+    def add_words(top: Any, first: Any, last: Any) -> None:
+        for each in sums.values():
+            builder.store(kind(None), each)
+        with cgutils.for_range(builder, last, start=first) as loop:
+            at = builder.mul(loop.index, _I64(LANES))
+            rights = [builder.load(vector_at(builder, x, at, _WORDS), align=1) for x in others]
+            for row in range(rows):
+                word = builder.gep(own, [builder.add(builder.add(at, top), _I64(row))])
+                left = spread(builder, builder.load(word))
+                for k, right in enumerate(rights):
+                    each = sums[row, k]
+                    builder.store(add(builder, builder.load(each), left, right), each)
+        for cell, each in sums.items():
+            result = _widened(builder, builder.load(each))
+            if terms:
+                result = builder.add(result, builder.load(place(top, *cell), align=1))
+            builder.store(result, place(top, *cell), align=1)
+
+    if terms:
+        run = builder.udiv(
+            _I64((2**kind.element.width - 1) // terms), builder.mul(largest, largest)
+        )
+    with cgutils.for_range_slice(builder, _I64(0), _I64(LANES), _I64(rows)) as (top, _):
+        if not terms:
+            add_words(top, _I64(0), words)
+        else:
+            for cell in cells:
+                builder.store(_WORDS(None), place(top, *cell), align=1)
+            with cgutils.for_range_slice(builder, _I64(0), words, run) as (first, _):
+                end = builder.add(first, run)
+                add_words(
+                    top, first, builder.select(builder.icmp_signed("<", end, words), end, words)
+                )
+
+
+def _tile_products(choose: Callable[[Any], _Method]) -> Any:
+    """``(own, others, words, largest, outs)`` multiplies a panel by a tuple of one or two others.
+
+    ``outs[k][i * LANES + j]`` becomes own i times j of ``others[k]``. Where registers allow, two
+    share each load of the own panel. If they are the same, the second result may be left out.
     No number of the bits or the bytes may exceed `largest`, which must be at least 1.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        (own, others, words, largest, out), (add, kind, terms) = args, choose(context)
-        rows = 8 if targets(context, "avx512f") else 4  # Their sums fill half of the registers.
-        sums = [cgutils.alloca_once(builder, kind) for _ in range(rows)]
+        others, outs = (cgutils.unpack_tuple(builder, args[k]) for k in (1, 4))
+        rows, step = (8, 2) if targets(context, "avx512f") else (4, 1)  # Half of the registers.
+        for k in range(0, len(others), step):
+            sides = args[0], others[k : k + step], outs[k : k + step]
+            is_new = builder.icmp_unsigned("!=", others[k], others[0]) if k else cgutils.true_bit
+            with builder.if_then(is_new):
+                _emit_products(builder, choose(context), rows, sides, args[2], args[3])
 
-        def place(top: Any, row: int) -> Any:
-            at = builder.mul(builder.add(top, _I64(row)), _I64(LANES))
-            return vector_at(builder, out, at, _WORDS)
-
-        def add_words(top: Any, first: Any, last: Any) -> None:
-            for each in sums:
-                builder.store(kind(None), each)
-            with cgutils.for_range(builder, last, start=first) as loop:
-                at = builder.mul(loop.index, _I64(LANES))
-                right = builder.load(vector_at(builder, others, at, _WORDS), align=1)
-                for row, each in enumerate(sums):
-                    word = builder.gep(own, [builder.add(builder.add(at, top), _I64(row))])
-                    left = spread(builder, builder.load(word))
-                    builder.store(add(builder, builder.load(each), left, right), each)
-            for row, each in enumerate(sums):
-                result = _widened(builder, builder.load(each))
-                if terms:
-                    result = builder.add(result, builder.load(place(top, row), align=1))
-                builder.store(result, place(top, row), align=1)
-
-        if terms:
-            run = builder.udiv(
-                _I64((2**kind.element.width - 1) // terms), builder.mul(largest, largest)
-            )
-        with cgutils.for_range_slice(builder, _I64(0), _I64(LANES), _I64(rows)) as (top, _):
-            if not terms:
-                add_words(top, _I64(0), words)
-            else:
-                for row in range(rows):
-                    builder.store(_WORDS(None), place(top, row), align=1)
-                with cgutils.for_range_slice(builder, _I64(0), words, run) as (first, _):
-                    end = builder.add(first, run)
-                    add_words(
-                        top, first, builder.select(builder.icmp_signed("<", end, words), end, words)
-                    )
-
-    def typed(_: Any, own: Any, others: Any, words: Any, largest: Any, out: Any) -> Any:
-        return types.void(own, others, types.intp, types.intp, out), emit
+    def typed(_: Any, own: Any, others: Any, words: Any, largest: Any, outs: Any) -> Any:
+        return types.void(own, others, types.intp, types.intp, outs), emit
 
     return intrinsic(typed)
 

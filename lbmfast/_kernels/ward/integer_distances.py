@@ -24,6 +24,8 @@ from .observations import Observations
 from .pieces import Workers, in_pieces, rows_in_piece
 from .square import BAND, half_of, integer_row
 
+Pointers = tuple[Pointer, ...]
+
 
 class Packed(NamedTuple):
     """The observations in the panels of `machine.products`, and their squared norms."""
@@ -52,13 +54,13 @@ def _packing(span: float, features: int) -> tuple[int, int]:
 
 
 @inner
-def _multiply(own: Pointer, others: Pointer, span: float, length: int, tile: Pointer) -> None:
+def _multiply(own: Pointer, others: Pointers, span: float, length: int, tiles: Pointers) -> None:
     if span <= 1:
-        bit_products(own, others, length, 1, tile)
+        bit_products(own, others, length, 1, tiles)
     elif span <= largest_byte():
-        byte_products(own, others, length, int(span), tile)
+        byte_products(own, others, length, int(span), tiles)
     else:
-        pair_products(own, others, length, int(span), tile)
+        pair_products(own, others, length, int(span), tiles)
 
 
 @inner
@@ -92,7 +94,7 @@ def pack(points: Observations, codes: Array, span: float, packed: Packed) -> Non
     tile = stack_tile(address(packed.words, 0))
     for top in range(0, count, LANES):
         panel = address(packed.words, top // LANES)
-        _multiply(panel, panel, span, length, tile)
+        _multiply(panel, (panel,), span, length, (tile,))
         for lane in range(LANES):
             packed.norms[top + lane] = tile[lane * (LANES + 1)]
 
@@ -103,24 +105,27 @@ def _integer_bands(
 ) -> None:
     """Fill rows ``first:last`` of the lower triangle, and their mirror image."""
     length, half = _packing(span, points.features)[1], half_of(points.size)
-    norms, tile = address(packed.norms, 0), stack_tile(address(packed.words, 0))
-    stride = integers.shape[1]
+    norms, words, stride = address(packed.norms, 0), packed.words, integers.shape[1]
+    tiles = stack_tile(norms), stack_tile(norms)
     for band in range(first, last, BAND):
-        for left in range(0, min(band + BAND, last), LANES):
-            for top in range(max(band, left), min(band + BAND, last), LANES):
+        end = min(band + BAND, last)
+        others = address(words, band // LANES), address(words, (end - 1) // LANES)
+        for left in range(0, end, LANES):
+            _multiply(address(words, left // LANES), others, span, length, tiles)
+            for top in range(max(band, left), end, LANES):
+                tile, above = (
+                    tiles[int(top > band)],
+                    advanced(integer_row(integers, half, left), top),
+                )
                 below = advanced(integer_row(integers, half, top), left)
-                above = advanced(integer_row(integers, half, left), top)
                 for i in range(LANES):
-                    prefetch(below, i * stride)
-                    prefetch(above, i * stride)
-                own = address(packed.words, top // LANES)
-                _multiply(own, address(packed.words, left // LANES), span, length, tile)
-                for i in range(LANES):
+                    prefetch(below, i * stride + LANES)  # For the next tile.
+                    prefetch(above, (i + LANES) * stride)
                     # The terms may wrap around; the squared distance itself fits.
-                    squares = norms[top + i] + load(norms, left) - 2 * load(tile, i * LANES)
+                    squares = norms[left + i] + load(norms, top) - 2 * load(tile, i * LANES)
                     store(tile, i * LANES, squares)
-                    store(below, i * stride, squares)
-                transpose(tile, LANES, above, stride)
+                    store(above, i * stride, squares)
+                transpose(tile, LANES, below, stride)
 
 
 _all_bands = in_pieces(_integer_bands)

@@ -149,30 +149,40 @@ def _round_rows(first: int, last: int, centre: int, unit: float, space: Quantize
             transpose(advanced(panel, w), LANES, advanced(panel, w), LANES)
 
 
+@inner
+def _words_from(words: Array, observation: int, word: int) -> Pointer:
+    return advanced(address(words, observation // LANES), word * LANES)
+
+
 @kernel
 def _multiply_rows(first: int, last: int, space: Quantized) -> None:
     """Fill rows ``first:last`` of the lower triangle, and their mirror image."""
     words, gram, stride = space.words, space.gram, space.gram.shape[1]
     length = words.shape[1]
-    products, sums = stack_tile(address(words, 0)), stack_tile(address(gram, 0))
+    products = stack_tile(address(words, 0)), stack_tile(address(words, 0))
+    sums = stack_tile(address(gram, 0)), stack_tile(address(gram, 0))
     for left in range(0, last, LANES):
-        for top in range(max(first, left), last, LANES):
-            for i in range(LANES):
-                store(sums, i * LANES, 0.0)
-                prefetch(address(gram, top + i), left)
-                prefetch(address(gram, left + i), top)
-            for w in range(0, length, _SLAB // 2):
-                own = advanced(address(words, top // LANES), w * LANES)
-                others = advanced(address(words, left // LANES), w * LANES)
-                pair_products(own, others, min(_SLAB // 2, length - w), int(_LENGTH), products)
-                steps = address(space.steps, w // (_SLAB // 2))
+        for top in range(max(first, left), last, 2 * LANES):
+            panels = 1 + (top + LANES < last)
+            tops = top, top + (panels - 1) * LANES
+            for k in range(panels):
                 for i in range(LANES):
-                    product = vector(load(products, i * LANES), np.float32)
-                    scale = steps[top + i] * load(steps, left)
-                    store(sums, i * LANES, fma(product, scale, load(sums, i * LANES)))
-            for i in range(LANES):
-                store(address(gram, top + i), left, load(sums, i * LANES))
-            transpose(sums, LANES, advanced(address(gram, left), top), stride)
+                    store(sums[k], i * LANES, 0.0)
+                    prefetch(address(gram, tops[k] + i), left)
+                    prefetch(address(gram, left + i), tops[k])
+            for w in range(0, length, _SLAB // 2):
+                others = _words_from(words, tops[0], w), _words_from(words, tops[1], w)
+                count, steps = min(_SLAB // 2, length - w), address(space.steps, w // (_SLAB // 2))
+                pair_products(_words_from(words, left, w), others, count, int(_LENGTH), products)
+                for k in range(panels):
+                    for i in range(LANES):
+                        product = vector(load(products[k], i * LANES), np.float32)
+                        scale = steps[left + i] * load(steps, tops[k])
+                        store(sums[k], i * LANES, fma(product, scale, load(sums[k], i * LANES)))
+            for k in range(panels):
+                for i in range(LANES):
+                    store(address(gram, left + i), tops[k], load(sums[k], i * LANES))
+                transpose(sums[k], LANES, advanced(address(gram, tops[k]), left), stride)
 
 
 _transpose_all, _round_all, _multiply_all = map(

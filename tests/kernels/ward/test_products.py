@@ -21,9 +21,11 @@ SHAPES = [(2, 1), (17, 33), (33, 16), (70, 131)]
 
 @numba.njit
 def all_products(own, others, largest, out):
-    bit_products(address(own, 0), address(others, 0), len(own), 1, address(out, 0))
-    byte_products(address(own, 0), address(others, 0), len(own), largest, address(out, 1))
-    pair_products(address(own, 0), address(others, 0), len(own), largest, address(out, 2))
+    """Each kind for a pair of other panels, of which the first is the own one."""
+    first, pair = address(own, 0), (address(own, 0), address(others, 0))
+    bit_products(first, pair, len(own), 1, (address(out, 3), address(out, 0)))
+    byte_products(first, pair, len(own), largest, (address(out, 4), address(out, 1)))
+    pair_products(first, pair, len(own), largest, (address(out, 5), address(out, 2)))
 
 
 @pytest.mark.parametrize("words", [0, 1, 7, 40])
@@ -32,16 +34,18 @@ def test_a_tile_of_products(words, kind, mask):
     panels = np.random.default_rng(words).integers(-(2**31), 2**31, (2, words, 16), np.int32) & mask
     raw = panels[..., None]
     numbers = (np.unpackbits(raw.view(np.uint8), -1), raw.view(np.uint8), raw.view(np.int16))[kind]
-    out = np.empty((3, 16, 16), np.int32)
-    all_products(*panels, 127, out)
-    assert_array_equal(out[kind], np.einsum("wik,wjk->ij", *numbers.astype(int)).astype(np.int32))
+    out = np.empty((6, 16, 16), np.int32)
+    all_products(*map(np.copy, panels), 127, out)
+    own, other = numbers.astype(int)
+    assert_array_equal(out[kind], np.einsum("wik,wjk->ij", own, other).astype(np.int32))
+    assert_array_equal(out[kind + 3], np.einsum("wik,wjk->ij", own, own).astype(np.int32))
 
 
 @pytest.mark.parametrize("largest", [1, 2, 30, 63, 127])
 def test_narrow_sums_are_widened_before_they_overflow(largest):
-    words, out = 40_000, np.empty((3, 16, 16), np.int32)
+    words, out = 40_000, np.empty((6, 16, 16), np.int32)
     panel = np.full((words, 16), largest * 0x01010101, np.int32)
-    all_products(panel, panel, largest, out)
+    all_products(panel, panel.copy(), largest, out)
     assert_array_equal(out[1], np.int64(4 * words * largest**2).astype(np.int32))
     all_products(panel | -1, panel | -1, 1, out)
     assert_array_equal(out[0], 32 * words)
