@@ -98,11 +98,16 @@ class SoftFitter(_OnObserved):
         )
         return self.inner.evidence_of((rows, columns))
 
-    def needed_effects(self) -> Sides:
+    def needed_effects(self, family: int, pool: ThreadPool) -> Sides:
         """The choice of ``effects="auto"``. This fitter must have none."""
-        from .variational.effects import needed_effects
+        from .variational.effects import lose_detail, needed_effects
 
-        return needed_effects(self.inner.path)
+        path, sides = self.inner.path, needed_effects(self.inner.path)
+        if any(sides) and lose_detail(
+            path, sides, lambda: SoftFitter(self.matrix, family, sides, pool).inner.path
+        ):
+            return SIDES[None]
+        return sides
 
 
 class _Supplied:

@@ -107,7 +107,8 @@ class LedPipeline:
 
     def _choose_effects(self) -> None:
         """Lines that were given one centre need effects too, for the freedom that they lost."""
-        plain, sides = self.soft_fitter, list(self.soft_fitter.needed_effects())
+        plain = self.soft_fitter
+        sides = list(plain.needed_effects(self.family, self.pool))
         if not all(sides):
             pair = plain.inner.path.pilot().pair
             workspace = MatrixWorkspace(self.matrix, pair, self.pool)

@@ -6,6 +6,7 @@ where its clusters have no end, effects keep the first few from being spent on m
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .tables import BlockTable
 
 # Effects must have this much more evidence than none, on top of the charge for their spread.
 _LEAST_EVIDENCE = 2.0
+# Effects give the simpler description, and are kept if they have this share of the evidence.
+_CLOSE_ENOUGH = 0.9
 
 
 def needed_effects(path: Path) -> Sides:
@@ -30,6 +33,22 @@ def needed_effects(path: Path) -> Sides:
             break
     rows, columns = (unexplained or needed[axis] or _has_spread(table, axis) for axis in range(2))
     return bool(rows and p > 1), bool(columns and n > 1)
+
+
+def lose_detail(path: Path, sides: Sides, with_effects: Callable[[], Path]) -> bool:
+    """Whether effects on one short side of a binary matrix give clearly less evidence than none.
+
+    Binary cells take their effects as weights, which blur blocks that are nearly pure. On a short
+    side each line can have a cluster, and so a level, of its own instead.
+    """
+    shape, axis = path.cells.values.shape, int(sides[1])
+    if all(sides) or shape[axis] > LONG_PILOT or not path.cells.family.link.saturation:
+        return False
+    rows, columns = (np.arange(size) * side for size, side in zip(shape, sides, strict=True))
+    other = with_effects()
+    levels = path.scored((rows, columns)).bound - path.start.bound
+    evidence = levels + other.pilot(LONG_PILOT).bound - other.start.bound
+    return evidence < _CLOSE_ENOUGH * (path.pilot(LONG_PILOT).bound - path.start.bound)
 
 
 def _has_spread(table: BlockTable, axis: int) -> bool:
