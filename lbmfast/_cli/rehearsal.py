@@ -15,7 +15,7 @@ from scipy import sparse
 import lbmfast as lbm
 
 from .. import compat
-from .._clustering.clusterers import CLUSTERERS
+from .._clustering.clusterers import CLUSTERERS, COMPILED_FITTERS
 from .._data.transforms import TRANSFORMS
 from .._effects.fit import EFFECTS
 from .._inference.settings import CALIBRATIONS, CRITERIA
@@ -72,8 +72,12 @@ def _drop_ins(data: tuple[Any, ...]) -> None:
         compat.svds(A.astype(dtype), 1)
 
 
-def _simulate(family: str, **options: Any) -> None:
-    model, criterion = lbm.reference_model(family), options.pop("criterion", "test")
+def _own_model(shape: tuple[int, int], rng: np.random.Generator) -> Any:
+    return lbm.reference_model("poisson").sample(shape, rng=rng)
+
+
+def _simulate(model: Any, **options: Any) -> None:
+    criterion = options.pop("criterion", "test")
     options |= _QUICK
     lbm.simulate_selection(model, _SMALL, 1, criterion=criterion, max_clusters=(3, 3), **options)
     for pair in _PAIR, None:
@@ -87,7 +91,8 @@ def _draw(family: str) -> None:
             model = lbm.BlockModel(family, [[0.5]], row_spread=spread, **extra)
         except ValueError:  # Each family takes one of these.
             continue
-        lbm.simulate_test(model, _SMALL, None, 1, **_QUICK)
+        for clusterer, criterion in itertools.product(COMPILED_FITTERS, CRITERIA):
+            _simulate(model, clusterer=clusterer, criterion=criterion)
         model.sample(_SMALL, rng=0)
 
 
@@ -105,7 +110,7 @@ def calls() -> Iterator[Call]:
     choices = {"clusterer": CLUSTERERS, "calibration": CALIBRATIONS, "criterion": CRITERIA}
     for chosen in itertools.product(*choices.values()):
         options = dict(zip(choices, chosen, strict=True))
-        yield partial(_simulate, "poisson", **options)
+        yield partial(_simulate, _own_model, **options)
         yield partial(_select, ("poisson", _SMALL), **options)
     for family, layout in itertools.product(PAPER_FAMILIES, _LAYOUTS):
         data = family, _MEDIUM, layout

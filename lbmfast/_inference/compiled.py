@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from .._kernels.machine.jit import Array
 from .._kernels.machine.repeated import RepeatedCalls
 from .._kernels.pipeline import CompiledTrail
 from .._kernels.random.permutation import allocate_shuffler
-from .._kernels.random.sampling import Batch
-from .._kernels.random.streams import stream_states
+from .._kernels.random.sampling import Batch, Sampler
+from .._kernels.random.streams import Stream, stream_states
 from .._kernels.rules import Pair
 from .._kernels.scores import Icl, allocate_icl
 from .._kernels.storage.cells import SINGLES, Storage, allocate_cells
@@ -42,11 +43,20 @@ def can_compile(settings: Settings, *, clusters: bool) -> bool:
     )
 
 
+class Draws(NamedTuple):
+    """Matrices that are yet to be drawn, one for each of `states`, into a `batch` of one."""
+
+    sampler: Sampler
+    stream: Stream
+    states: Array
+    batch: Batch
+
+
 class CompiledPipeline:
     """One thread's buffers, for matrices like `example` with up to `limits` clusters.
 
-    Each method takes matrices as a C-ordered float64 array (count, n, p). It returns a row of
-    results for each, and whether that row is valid: the other matrices need `LedPipeline`.
+    Each method takes matrices as a C-ordered float64 array (count, n, p), or as `Draws`. It returns
+    a row of results for each, and whether that row is valid: the other matrices need `LedPipeline`.
     Setting ``stop[0]`` ends a method early, and makes its results void.
     """
 
@@ -81,46 +91,37 @@ class CompiledPipeline:
         """Name the random streams of the permutations that follow."""
         self.calibration.null.states[:] = stream_states(key, 0, self.settings.resamples)
 
-    def test(self, values: Array, pair: Pair) -> tuple[Array, Array]:
+    def test(self, values: Array | Draws, pair: Pair) -> tuple[Array, Array]:
         """Rows are the fields of a `Verdict`. The pair must lie within the limits."""
-        job, out = self._job(values), np.zeros((len(values), 4))
-        self._call(batches.run_tests, self.workspace, self.fitter, self.calibration, pair, job, out)
-        return out, job.done
+        fixed = self.workspace, self.fitter, self.calibration, pair
+        return self._run(batches.run_tests, fixed, values, 4, np.float64)
 
-    def test_labels(self, batch: Batch) -> tuple[Array, Array]:
+    def test_labels(self, values: Array | Draws, batch: Batch) -> tuple[Array, Array]:
         """`test` for the batch's labels, which must lie below the limits."""
-        job, out = self._job(batch.values), np.zeros((len(batch.values), 4))
-        self._call(batches.run_tests_of_labels, self.workspace, batch, self.calibration, job, out)
-        return out, job.done
+        fixed = self.workspace, batch, self.calibration
+        return self._run(batches.run_tests_of_labels, fixed, values, 4, np.float64)
 
-    def select(self, values: Array) -> tuple[Array, Array]:
+    def select(self, values: Array | Draws) -> tuple[Array, Array]:
         """Rows are the chosen pairs. `trail` or `icl` is left with the last matrix's evidence."""
-        job, out = self._job(values), np.zeros((len(values), 2), np.int64)
-        if self.settings.criterion == "icl":
-            self._call(
-                batches.run_icl_searches,
-                self.workspace,
-                self.fitter,
-                self.icl,
-                self.trail,
-                job,
-                out,
-            )
-        else:
-            self._call(
-                batches.run_searches,
-                self.workspace,
-                self.fitter,
-                self.calibration,
-                self.trail,
-                job,
-                out,
-            )
-        return out, job.done
+        by_icl = self.settings.criterion == "icl"
+        kernel = batches.run_icl_searches if by_icl else batches.run_searches
+        fixed = self.workspace, self.fitter, self.icl if by_icl else self.calibration, self.trail
+        return self._run(kernel, fixed, values, 2, np.int64)
 
     def excess(self, values: Array, pair: Pair) -> float:
         """The summed fourth cumulants of the residual last tested, which was of this matrix."""
-        return self._call(batches.tested_excess, self.workspace, pair, self._job(values))
+        job = Job(values, self.family, np.zeros(1, bool))
+        return self._call(batches.tested_excess, self.workspace, pair, job)
 
-    def _job(self, values: Array) -> Job:
-        return Job(values, self.family, np.zeros(len(values), bool))
+    def _run(
+        self, kernel: Any, fixed: tuple[Any, ...], values: Array | Draws, width: int, dtype: type
+    ) -> tuple[Array, Array]:
+        count = len(values.states if isinstance(values, Draws) else values)
+        out: Array = np.zeros((count, width), dtype)
+        done = np.zeros(count, bool)
+        if isinstance(values, Draws):
+            job = Job(values.batch.values, self.family, done)
+            batches.DRAWING[kernel](fixed, job, out, *values)
+        else:
+            self._call(kernel, *fixed, Job(values, self.family, done), out)
+        return out, done

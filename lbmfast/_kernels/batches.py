@@ -4,7 +4,7 @@ Each kernel sets ``done[t]`` for the matrices that it could answer. The others n
 have holes, are to be rescaled or refused, or stalled Lanczos.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from .fitting.fitter import Fitter, start_fitting
 from .fitting.given import GivenLabels, renumber
 from .machine.jit import Array, inner, kernel
 from .pipeline import CompiledTrail, run_test, search_by_score, search_by_test
-from .random.sampling import Batch
+from .random.sampling import Batch, Sampler, draw_batch
+from .random.streams import Stream
 from .rules import Pair, needs_rescaling
 from .scores import Icl
 from .spectrum.residual import dense_excess
@@ -117,6 +118,32 @@ def run_icl_searches(
             icl = Icl(family, *room[1:])
             out[t, 0], out[t, 1] = search_by_score(workspace, fitter, icl, trail)
             job.done[t] = not workspace.state[FAILED]
+
+
+def _drawing(run: Any) -> Any:
+    @kernel
+    def draw_and_run(
+        fixed: tuple[Any, ...],
+        job: Job,
+        out: Array,
+        sampler: Sampler,
+        stream: Stream,
+        states: Array,
+        batch: Batch,
+    ) -> None:
+        for t in range(len(out)):
+            if not fixed[0].stop[0]:
+                draw_batch(sampler, stream, states[t : t + 1], batch)
+                run(*fixed, Job(batch.values, job.family, job.done[t : t + 1]), out[t : t + 1])
+
+    return draw_and_run
+
+
+# Each of the above for a model's trials, which take turns in a batch of one. That keeps a matrix in
+# cache from its drawing to its verdict, and spares a call from Python for each few.
+DRAWING = {
+    run: _drawing(run) for run in (run_tests, run_tests_of_labels, run_searches, run_icl_searches)
+}
 
 
 @kernel

@@ -10,6 +10,7 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 from .._data.input import as_matrix
 from .._data.labels import as_label_pair, as_labels
 from .._data.matrix import Matrix
+from .._inference.compiled import Draws
 from .._kernels.machine.jit import Array
 from .._kernels.machine.repeated import RepeatedCalls
 from .._kernels.random.sampling import Batch, draw_batch
@@ -35,10 +36,11 @@ class ModelSource:
 
     def draw(self, first: int, out: Batch) -> "Drawn":
         """Fill a batch with the trials from `first` on."""
-        count = len(out.values)
-        states = stream_states(self.seed, first, first + count)
-        self._call(draw_batch, self.sampler, self.stream, states, out)
-        return Drawn(count)
+        self._call(draw_batch, *self.draws(first, len(out.values), out))
+        return Drawn(len(out.values))
+
+    def draws(self, first: int, count: int, out: Batch) -> Draws:
+        return Draws(self.sampler, self.stream, stream_states(self.seed, first, first + count), out)
 
 
 class Drawn:

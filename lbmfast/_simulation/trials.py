@@ -14,7 +14,7 @@ from .._data.labels import as_labels
 from .._data.matrix import Matrix
 from .._data.options import as_cluster_numbers
 from .._inference.calibrations import pvalues_of
-from .._inference.compiled import CompiledPipeline, can_compile
+from .._inference.compiled import CompiledPipeline, Draws, can_compile
 from .._inference.led import LedPipeline
 from .._inference.settings import Settings
 from .._kernels.machine.buffers import aligned
@@ -26,8 +26,9 @@ from .._runtime.threads import ThreadPool, spans
 from .models import BlockModel, Sample
 from .sources import Drawn, FunctionSource, ModelFunction, ModelSource, in_trial
 
-# Matrices are drawn this many cells at a time: enough to hide Python's share, and still in cache.
-_BATCH_CELLS = 2**19
+# A function's matrices come this many cells at a time: enough to hide Python's share of a kernel's
+# call, and still in cache. Kernels draw a block model's themselves, so many trials to a call.
+_BATCH_CELLS, _DRAWN_TRIALS = 2**19, 2**13
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class Worker:
             else ModelSource(model, shape, seed)
         )
         self._is_compiled = can_compile(study.settings, clusters=not study.tests_true_labels)
+        self._is_model = not callable(model)
         self._compiled: CompiledPipeline | None = None
 
     def sample(self, trial: int) -> Sample:
@@ -101,8 +103,12 @@ class Worker:
         self._finished = 0
         try:
             with serial_blas():
-                for a, b in spans(last - first, len(self._batch.values)):
-                    self._run_batch(first + a, outcomes[a:b])
+                if self._is_compiled and not self.study.settings.permutes and self._is_model:
+                    for a, b in spans(last - first, _DRAWN_TRIALS):
+                        self._run_draws(first + a, outcomes[a:b])
+                else:
+                    for a, b in spans(last - first, len(self._batch.values)):
+                        self._run_batch(first + a, outcomes[a:b])
         except Exception as error:
             error.finished = outcomes[: self._finished]  # type: ignore[attr-defined]
             raise
@@ -117,17 +123,29 @@ class Worker:
     def _batch(self) -> Batch:
         n, p = self.study.shape
         # Each trial has streams of its own for its permutations, and is long enough to go alone.
-        count = 1 if self.study.settings.permutes else max(1, _BATCH_CELLS // (n * p))
+        alone = self.study.settings.permutes or (self._is_model and self._is_compiled)
+        count = 1 if alone else max(1, _BATCH_CELLS // (n * p))
         values = aligned((count, n, p), zeroed=False)
         return Batch(values, np.zeros((count, n), np.int64), np.zeros((count, p), np.int64))
+
+    def _run_draws(self, first: int, out: Array) -> None:
+        """The few trials that kernels cannot finish are drawn again."""
+        batch, before = self._batch, self._finished
+        assert isinstance(self.source, ModelSource)
+        done = self._run_compiled(first, self.source.draws(first, len(out), batch), batch, out)
+        for place in np.flatnonzero(~done).tolist():
+            self._finished = before + place
+            self.pool.check()
+            drawn = self.source.draw(first + place, batch)
+            out[place] = self._run_led(first + place, batch, drawn, 0)
+        self._finished = before + len(out)
 
     def _run_batch(self, first: int, out: Array) -> None:
         drawn = self.source.draw(first, Batch(*(part[: len(out)] for part in self._batch)))
         batch, before = Batch(*(part[: drawn.count] for part in self._batch)), self._finished
         done = np.zeros(drawn.count, bool)
         if self._is_compiled and drawn.count:
-            done = self._run_compiled(first, batch, out[: drawn.count])
-        self.pool.check()
+            done = self._run_compiled(first, batch.values, batch, out[: drawn.count])
         if out.shape[1] == 4 and drawn.count:
             out[: drawn.count, 2:] = drawn.true_pairs
         for place in np.flatnonzero(~done).tolist():
@@ -138,17 +156,19 @@ class Worker:
         if drawn.error is not None:
             raise drawn.error
 
-    def _run_compiled(self, first: int, batch: Batch, out: Array) -> Array:
+    def _run_compiled(self, first: int, values: Array | Draws, batch: Batch, out: Array) -> Array:
         """Fill in the outcomes that kernels can give, and return which those are."""
-        study, pipeline = self.study, self._pipeline_for(batch)
+        study, pipeline, pair = self.study, self._pipeline_for(batch), self.study.n_clusters
         if study.settings.permutes:
             pipeline.use_key(self._key(first))
         if study.selects:
-            out[:, :2], done = pipeline.select(batch.values)
-            return done
-        pair = study.n_clusters
-        verdicts, done = pipeline.test(batch.values, pair) if pair else pipeline.test_labels(batch)
-        out[done, 0], out[done, 1] = verdicts[done, 1], pvalues_of(verdicts[done])
+            out[:, :2], done = pipeline.select(values)
+        else:
+            found, done = (
+                pipeline.test(values, pair) if pair else pipeline.test_labels(values, batch)
+            )
+            out[done, 0], out[done, 1] = found[done, 1], pvalues_of(found[done])
+        self.pool.check()
         return done
 
     def _pipeline_for(self, batch: Batch) -> CompiledPipeline:
