@@ -22,7 +22,7 @@ def constant_term(matrix: Matrix, family: int) -> float:
     if (score := FAMILIES[family].constant_score) is None:
         return rescaling
     values = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
-    # Temporaries of this size are reused by the allocator. Larger ones may be mapped afresh.
+    # Short sums lose few digits.
     return rescaling + sum(score(values[slice(*span)]) for span in spans(values.size, 16_000))
 
 

@@ -14,6 +14,7 @@ from .._kernels.spectrum.lanczos import (
     allocate_krylov,
     basis_size,
     part_count,
+    pause,
     resume,
     top_eigenvalue,
 )
@@ -23,6 +24,7 @@ from .._kernels.spectrum.shared_products import OVER, allocate_queue, work
 from .._kernels.spectrum.sparse_residual import allocate_sparse_buffers, sparse_sweep
 from .._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 from .._kernels.spectrum.strips import Model
+from .._kernels.storage.cells import fits_in_codes
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -31,8 +33,8 @@ _GROWTH = (4, 16, 64)
 # A finer relative tolerance than this needs float64 steps.
 _FINEST_SINGLE = 1e-10
 # In a large dense matrix each of those costs four in float32. So float32 searches first come this
-# close, each going on from the last, for as long as they take more than a few steps.
-_SINGLE_STAGES, _FEWEST_STAGED, _FEW_STEPS = (1e-7, 1e-12, 1e-16), 2**15, 10
+# close, each going on from the last.
+_SINGLE_STAGES, _FEWEST_STAGED = (1e-7, 1e-12, 1e-16), 2**15
 
 
 def require_convergence(eigenvalues: Any) -> None:
@@ -163,11 +165,13 @@ def top_triplet(
     solver = Solver(matrix, pool, growth=2)
     goal = Goal(tolerance, 0.0, 0.0, math.inf, residual=residual)
     doubles = tolerance < _FINEST_SINGLE
-    staged = doubles and not matrix.is_sparse and n * p >= _FEWEST_STAGED
+    # Small counts are quick to read in float64, and their dominant value takes few steps.
+    counts = fits_in_codes(matrix.summary) and matrix.summary.low >= 0
+    staged = doubles and not (matrix.is_sparse or counts) and n * p >= _FEWEST_STAGED
     for stage in _SINGLE_STAGES if staged else ():
+        pause(solver.space)
         solver.top_eigenvalue(blocks, goal._replace(tolerance=max(stage, tolerance)))
-        if resume(solver.space) <= _FEW_STEPS:
-            break
+        resume(solver.space)
     eigenvalue = solver.top_eigenvalue(blocks, goal, doubles=doubles)
     left, right = solver.vectors(eigenvalue)
     with np.errstate(over="ignore"):

@@ -14,10 +14,12 @@ from .._data.matrix import Matrix, row_spans
 from .._data.names import positions_in_fit
 from .._data.options import worker_count
 from .._effects.fit import Sides
-from .._kernels.blocks.moments import Partition, Tables
+from .._kernels.blocks.moments import Partition, Tables, sort_rows
 from .._kernels.machine.jit import Array
 from .._kernels.rules import goal_for
 from .._kernels.spectrum.residual import write_residual
+from .._kernels.spectrum.row_products import allocate_row_buffers
+from .._kernels.spectrum.stopping import VALUE_RESIDUAL
 from .._kernels.spectrum.strips import Model
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
@@ -84,7 +86,8 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
         blocks = effects_residual(matrix, labels, fit)
         matrix, model = blocks.matrix, blocks.model
     else:
-        partition = Partition(*labels, np.arange(matrix.shape[0]), *map(int, fit.n_clusters))
+        partition = Partition(*labels, np.empty_like(labels[0]), *map(int, fit.n_clusters))
+        sort_rows(partition, np.empty(partition.K + 1, np.int64))
         model = Model(partition, _tables(fit, matrix, labels), *matrix.scales)
     if out is not None:
         _check_out(out, matrix.shape)
@@ -94,10 +97,9 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
         require_memory(8 * math.prod(matrix.shape), "The dense residual")
         result = np.empty(matrix.shape)
     values = matrix.values.toarray(out=result) if matrix.is_sparse else matrix.values
-    for rows in (slice(*span) for span in row_spans(matrix.shape)):
-        band = model.blocks._replace(row_labels=labels[0][rows])
-        part = model._replace(blocks=band, row_scales=model.row_scales[rows])
-        write_residual(values[rows], part, result[rows])
+    strips = allocate_row_buffers(matrix.shape[1]).doubles
+    for span in row_spans(matrix.shape):
+        write_residual(values, model, span, strips, result)
     if out is None:
         return result
     if not np.may_share_memory(out, result):
@@ -130,7 +132,7 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
     with ThreadPool(worker_count(workers)) as pool:
         matrix = as_matrix(Z, name="Z", advice="", pool=pool)
         tolerance, a, b, *_ = goal_for(*matrix.shape, math.inf)
-        return top_triplet(matrix, max(tolerance * b / (a + b), 1e-10), pool)[1]
+        return top_triplet(matrix, max(tolerance * b / (a + b), 1e-10), pool, VALUE_RESIDUAL)[1]
 
 
 def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:

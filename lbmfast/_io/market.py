@@ -50,14 +50,15 @@ def read_market(data: bytes, log: ReadingLog) -> Any:
     else:
         triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
         entries, fields = rows * columns if symmetry == "general" else triangle, 1
-    table = _read_entries(stream.read(), number + 1, entries, fields, (rows, columns))
+    table = _read_entries(stream, number + 1, entries, fields, (rows, columns))
     if not is_sparse and symmetry == "general":
         return as_matrix(table.reshape(columns, rows).T)
     if is_sparse:
-        i, j = table[:, :2].T.astype(np.int64) - 1
+        i, j = np.subtract(table[:, :2].T, 1, dtype=np.int32, casting="unsafe", order="C")
     else:  # The lower triangle, column by column.
         j, i = np.triu_indices(rows, symmetry == "skew-symmetric")
-    values = np.ones(entries) if field == "pattern" and is_sparse else table[:, -1]
+    values = np.ones(entries) if field == "pattern" and is_sparse else table[:, -1].copy()
+    del table
     if symmetry != "general":
         off, sign = i != j, -1 if symmetry == "skew-symmetric" else 1
         i, j, values = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, sign * values[off]]
@@ -76,29 +77,37 @@ def _is_count(text: str) -> bool:
 
 
 def _read_entries(
-    body: bytes, first_line: int, entries: int, fields: int, shape: tuple[int, int]
+    stream: io.BytesIO, first_line: int, entries: int, fields: int, shape: tuple[int, int]
 ) -> np.ndarray:
     """One row for each entry. SciPy's parser will not do: it reads the index 1e+05 as 1."""
+    start = stream.tell()
+
+    def fault() -> ValueError:
+        stream.seek(start)
+        return _first_fault(stream, first_line, fields, shape)
+
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*no data")
-            table = np.loadtxt(io.BytesIO(body), comments="%", ndmin=2, encoding="utf-8")
+            table = np.loadtxt(stream, comments="%", ndmin=2, encoding="utf-8")
     except ValueError:
-        raise _first_fault(body, first_line, fields, shape) from None
+        raise fault() from None
     if len(table) and table.shape[1] != fields:
-        raise _first_fault(body, first_line, fields, shape)
+        raise fault()
     table = table.reshape(-1, fields)
     if fields > 1:
         indices = table[:, :2]
         if not ((indices == np.floor(indices)) & (indices >= 1) & (indices <= shape)).all():
-            raise _first_fault(body, first_line, fields, shape)
+            raise fault()
     if len(table) != entries:
         raise ValueError(f"the file declares {entries:,} entries but holds {len(table):,}")
     return table
 
 
-def _first_fault(body: bytes, first_line: int, fields: int, shape: tuple[int, int]) -> ValueError:
-    for number, line in enumerate(io.BytesIO(body), first_line):
+def _first_fault(
+    body: io.BytesIO, first_line: int, fields: int, shape: tuple[int, int]
+) -> ValueError:
+    for number, line in enumerate(body, first_line):
         cells = line.decode().partition("%")[0].split()
         for column, cell in enumerate(cells, 1):
             place = f"line {number}, column {column}: {quoted(cell)}"

@@ -6,7 +6,7 @@ them as they stand, on objects that share each step among threads and hear Ctrl-
 
 from typing import Any, NamedTuple
 
-from .blocks.moments import coarsen, sort_rows, tabulate
+from .blocks.moments import coarsen, is_resolved, sort_rows, tabulate
 from .blocks.workspace import (
     FINE,
     TESTED,
@@ -62,7 +62,7 @@ def search_by_test(
         else:  # Cuts are nested, so one pass over the matrix for a fine cut serves many pairs.
             rows, columns = finer_pair(K, H, limits)
             if (rows, columns) != (fine.model.blocks.K, fine.model.blocks.H):
-                fine = fit_blocks(workspace, fitter, rows, columns, FINE)
+                fine = _measured(workspace, fitter, rows, columns, FINE)
             blocks, verdict = _test_coarser(workspace, fitter, calibration, fine, K, H)
         record_test(trail, blocks, verdict)
         if not verdict.rejected:
@@ -96,10 +96,19 @@ def score_pair(
 @inner
 def fit_blocks(workspace: Workspace, fitter: Fitter, K: int, H: int, slot: int) -> Blocks:
     """The fitter's labels, and the moments of their blocks from one pass over the matrix."""
+    blocks = _measured(workspace, fitter, K, H, slot)
+    _tabulate(workspace, blocks)
+    return blocks
+
+
+@inner
+def _measured(workspace: Workspace, fitter: Fitter, K: int, H: int, slot: int) -> Blocks:
+    """`fit_blocks` without the tables, for a cut whose residual is never formed."""
     blocks = _labelled(workspace, fitter, K, H, slot)
     sort_rows(blocks.model.blocks, workspace.counters)
     measure(workspace, blocks)
-    _tabulate(workspace, blocks)
+    if not is_resolved(blocks.moments, K, H):
+        refuse_scale(workspace)
     return blocks
 
 
@@ -140,7 +149,7 @@ def _score_all_cuts(
         return False
     if criterion.additive:
         K, H = criterion.scores.shape
-        score_cuts(criterion, trees, fit_blocks(workspace, fitter, K, H, FINE))
+        score_cuts(criterion, trees, _measured(workspace, fitter, K, H, FINE))
     return criterion.additive
 
 

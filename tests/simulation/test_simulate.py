@@ -118,16 +118,17 @@ def test_true_labels_even_with_an_empty_cluster(options):
     ],
 )
 def test_a_trial_that_stalls_in_the_kernel_is_done_again(kernel, study, monkeypatch):
-    expected, real = study(), getattr(batches, kernel)
+    expected, kernel = study(), getattr(batches, kernel)
+    real = batches.DRAWING[kernel]
 
-    def stalling(workspace, *rest):
+    def stalling(fixed, job, out, *draws):
         # Room for one step at a time, in which Lanczos makes too little progress.
-        krylov = workspace.krylov._replace(basis=workspace.krylov.basis[:5])
-        real(workspace._replace(krylov=krylov), *rest)
-        assert not rest[-2].done.any()
-        rest[-1][:] = -1  # What a stalled search leaves is often right by chance.
+        krylov = fixed[0].krylov._replace(basis=fixed[0].krylov.basis[:5])
+        real((fixed[0]._replace(krylov=krylov), *fixed[1:]), job, out, *draws)
+        assert not job.done.any()
+        out[:] = -1  # What a stalled search leaves is often right by chance.
 
-    monkeypatch.setattr(batches, kernel, stalling)
+    monkeypatch.setitem(batches.DRAWING, kernel, stalling)
     np.testing.assert_array_equal(study(), expected)
 
 

@@ -162,9 +162,19 @@ def coarsen(fine: Partition, sums: Array, coarse: Partition, maps: Array, moment
 
 
 @kernel
-def tabulate(moments: Array, K: int, H: int, tables: Tables) -> bool:
-    """Overwrite the first K x H entries of `tables`. False if a variance has underflowed."""
+def is_resolved(moments: Array, K: int, H: int) -> bool:
+    """False if a block's variance has underflowed."""
     resolved = True
+    for k in range(K):
+        for h in range(H):
+            block = block_at(moments, k, h)
+            resolved &= (block[FIRST] == 0) | (block[SECOND] >= _SMALLEST_SQUARES)
+    return resolved
+
+
+@kernel
+def tabulate(moments: Array, K: int, H: int, tables: Tables) -> bool:
+    """Overwrite the first K x H entries of `tables`, and return `is_resolved`."""
     for k in range(K):
         means, stds = address(tables.means, k), address(tables.stds, k)
         weights, remainders = address(tables.weights, k), address(tables.remainders, k)
@@ -174,5 +184,4 @@ def tabulate(moments: Array, K: int, H: int, tables: Tables) -> bool:
             remainders[h] = (block[PIVOT] - means[h]) + block[FIRST] / max(block[COUNT], 1.0)
             stds[h] = math.sqrt(variance)
             weights[h] = 1 / stds[h] if variance > 0 else 0.0
-            resolved &= block[FIRST] == 0 or block[SECOND] >= _SMALLEST_SQUARES
-    return resolved
+    return is_resolved(moments, K, H)

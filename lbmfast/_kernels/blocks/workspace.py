@@ -93,8 +93,8 @@ class DenseWorkspace(NamedTuple):
 
 
 # The others say whether `krylov` has the vector of a rejection, how often such a vector has served
-# again since the last projection on one, and whether that projection is for the present fine cut.
-FAILED, _WARM, _REUSES, _PROJECTED = range(4)
+# again since the last projection on one, and how many of the two the present fine cut has.
+FAILED, _WARM, _REUSES, _PROJECTIONS = range(4)
 # A projection costs about as much as this many reuses, and makes those after it almost free.
 _REUSES_TO_PROJECT = 3
 
@@ -138,8 +138,7 @@ def dense_blocks(workspace: DenseWorkspace, K: int, H: int, slot: int) -> DenseB
 def _measure(workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
     partition = blocks.model.blocks
     dense_moments(workspace.cells.values, partition, workspace.strips, blocks.moments)
-    project_on_ones(blocks.moments, partition.K, partition.H, workspace.proof)
-    workspace.state[_PROJECTED] = False
+    workspace.state[_PROJECTIONS] = 0
 
 
 @implements(refuse_scale, DenseWorkspace)
@@ -175,14 +174,17 @@ def _shows_rejection(
         return False
     bound, cut = goal_for(*workspace.effective_shape, enough).enough, fine.model.blocks
     proof, state, krylov = workspace.proof, workspace.state, workspace.krylov
+    if not state[_PROJECTIONS]:
+        project_on_ones(fine.moments, cut.K, cut.H, proof)
+        state[_PROJECTIONS] = 1
     if state[_REUSES] == _REUSES_TO_PROJECT:
         vectors, values = (
             (address(krylov.left, 0), address(krylov.basis, 0)),
             workspace.cells.values,
         )
         project_on_misfit(values, cut, fine.moments, vectors, workspace.strips, proof)
-        state[_REUSES], state[_PROJECTED] = 0, True
+        state[_REUSES], state[_PROJECTIONS] = 0, 2
     cuts = fine.moments, (cut.K, cut.H), workspace.maps, blocks.model.tables
-    if state[_PROJECTED] and exceeds(bound, proof.on_misfit, *cuts, proof):
+    if state[_PROJECTIONS] == 2 and exceeds(bound, proof.on_misfit, *cuts, proof):
         return True
     return exceeds(bound, proof.on_ones, *cuts, proof)

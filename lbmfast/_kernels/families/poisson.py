@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks.moments import x_log_x
-from ..machine.jit import Array, inner
+from ..machine.jit import Array, inner, kernel
 from ..random.counts import Counts, count_sampler, draw_poisson
 from ._family import (
     LEAST_EVENTS,
@@ -23,6 +23,7 @@ from ._links import LOG
 
 # Rates up to this are drawn by inverting a table, and larger ones by rejection.
 _LARGEST_TABULATED = 256.0
+_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(1024)])
 
 
 @inner
@@ -30,14 +31,14 @@ def _block_score(mean: float, variance: float, least_variance: float) -> float:
     return x_log_x(mean) - mean
 
 
+@kernel
 def minus_log_factorials(values: Array) -> float:
-    from scipy.special import gammaln
-
-    counts = np.fmax(values, 0)  # A hole adds log(0!) = 0.
-    if counts.max(initial=0) >= 2**12:
-        return -float(np.sum(gammaln(counts + 1)))
-    frequencies = np.bincount(counts.astype(np.intp))
-    return -float(np.sum(frequencies * gammaln(np.arange(1, frequencies.size + 1))))
+    result = 0.0
+    for i in range(values.size):
+        count = values[i] if values[i] > 0 else 0.0  # A hole adds log(0!) = 0.
+        is_small = count < _LOG_FACTORIALS.size
+        result -= _LOG_FACTORIALS[int(count)] if is_small else math.lgamma(count + 1)
+    return result
 
 
 @inner

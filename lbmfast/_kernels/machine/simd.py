@@ -165,6 +165,26 @@ def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
     return types.void(pointer, types.intp, value), emit
 
 
+@intrinsic
+def store_upto(_: Any, pointer: Any, index: Any, end: Any, value: Any) -> Any:
+    """Write a vector of the pointer's element type, but not its lanes from `end` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        lanes, count = args[3], builder.sub(args[2], args[1])
+        place = vector_at(builder, args[0], args[1], lanes.type)
+        with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES))) as (
+            full,
+            partial,
+        ):
+            with full:
+                builder.store(lanes, place, align=1)
+            with partial:
+                masked = [lanes, place, _I32(1), _lanes_below(builder, count)]
+                call_llvm(builder, "llvm.masked.store.{}.p0", lanes.type, ir.VoidType(), masked)
+
+    return types.void(pointer, types.intp, types.intp, value), emit
+
+
 def _prefetch(locality: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)

@@ -28,7 +28,7 @@ _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
 COARSE, EXACT, CLOSING, _FIRST = cast(list[int], np.array([0, 1, 2, 0]))
 _RITZ, _STATE = 5, 6  # The rows of `Krylov.scalars` after those of the band.
 _FROM_START, _TO_CLEAN, _NEXT_CHECK, _LAST_CHECK, _DIGITS, _VALUE, _ALLOWED = range(7)
-_PERMITTED, _RESUMES = 7, 8
+_PERMITTED, _RESUMES, _PAUSES = 7, 8, 9
 _RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _ABOVE, _BELOW = range(6)
 
 
@@ -66,7 +66,7 @@ def part_count(n: int, p: int, cost: int) -> int:
 def allocate_krylov(n: int, p: int, growth: int = 1, cost: int | None = None) -> Krylov:
     """`cost` is that of a product, counted in dense cells. By default the matrix is dense."""
     size, parts = basis_size(n, p, growth), part_count(n, p, n * p if cost is None else cost)
-    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 2))
+    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 3))
     return Krylov(rows[:size], np.empty(n), rows[size:].reshape(parts, -1), scalars, p)
 
 
@@ -172,7 +172,8 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
         space.left.size * space.p,
     )
     if not step:
-        state[_NEXT_CHECK], state[_LAST_CHECK] = 2 + 14_000 / (cells + 2400), 0
+        state[_NEXT_CHECK] = 2 * state[_FROM_START] + 14_000 / (cells + 2400)
+        state[_LAST_CHECK] = 0
         state[_DIGITS] = -math.log10(max(goal.residual, goal.tolerance))
     _grow(basis, scalars, band, step, goal)
 
@@ -201,7 +202,6 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
         _schedule_check(state, steps, math.log10(max(residual / max(allowed, target), 1.0)), cells)
         return _RUNNING
 
-    state[_LAST_CHECK] = steps
     if above or converged:
         state[_PERMITTED] = 0.0
     # The Ritz vector plus its residual is Z'Z times it: a step of power iteration for nothing.
@@ -231,7 +231,8 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     ``top_eigenvalue.py_func`` runs the same loop in Python, for any object with a ``multiply``
     method. There a product can use several threads, and Ctrl-C is heard between steps.
     """
-    resumed, space.scalars[_STATE, _RESUMES] = space.scalars[_STATE, _RESUMES], False
+    state = space.scalars[_STATE]
+    resumed, pauses, state[_RESUMES], state[_PAUSES] = state[_RESUMES], state[_PAUSES], False, False
     if not resumed:
         start(space)
     step, mode = _FIRST, COARSE
@@ -240,10 +241,12 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
         status = extend(space, step, goal)
         if status in (_ABOVE, _BELOW):
             return math.inf if status == _ABOVE else 0.0
+        if status == _CONVERGED and pauses:
+            return state[_VALUE]
         if status in (_CONVERGED, _CROWDED):
             # A Rayleigh quotient in float64 squares the error of the single-precision steps.
             multiply(operator, space, _FIRST, CLOSING)
-            value, state = squared_norm(space.left), space.scalars[_STATE]
+            value = squared_norm(space.left)
             drift = abs(value - state[_VALUE]) - _ROUNDING * value
             drifted = drift > _WORST_DRIFT * state[_ALLOWED]
             if mode == EXACT or not (drifted or status == _CROWDED):
@@ -254,14 +257,18 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     return math.nan
 
 
-def resume(space: Krylov) -> int:
+def pause(space: Krylov) -> None:
+    """Spare the next search its closing product, since another is to `resume` it."""
+    space.scalars[_STATE, _PAUSES] = True
+
+
+def resume(space: Krylov) -> None:
     """Make the next search go on from the vector of the last, which must have converged.
 
     Its first step is in float64. The later ones only correct that vector, so in float32 they still
-    gain some five digits on it. Returns how many steps the last search took since it restarted.
+    gain some five digits on it.
     """
     space.scalars[_STATE, _RESUMES] = True
-    return int(space.scalars[_STATE, _LAST_CHECK])
 
 
 @inner

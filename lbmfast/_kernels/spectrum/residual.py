@@ -6,8 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.moments import COUNT, block_at
-from ..machine.jit import Array, implements, kernel
-from ..machine.simd import LANES, address, fma, load, load_upto, store, total, vector, where
+from ..machine.jit import Array, Span, implements, kernel
+from ..machine.simd import (
+    LANES,
+    address,
+    fma,
+    load,
+    load_upto,
+    store,
+    store_upto,
+    total,
+    vector,
+    where,
+)
 from ..storage.cells import CODES, DOUBLES, SINGLES, Cells, Storage
 from .gram import form_gram, multiply_gram
 from .lanczos import CLOSING, COARSE, Krylov, add_shares, multiply, part_span, tolerates
@@ -121,17 +132,18 @@ def _multiply(operator: DenseResidual, space: Krylov, step: int, mode: int) -> N
 
 
 @kernel
-def write_residual(values: Array, model: Model, out: Array) -> None:
-    """Overwrite `out`, which may be `values` itself, with Z."""
-    for i in range(values.shape[0]):
-        means, remainders, weights, _, labels, scales, p = row_cluster(
-            model, model.blocks.row_labels[i]
-        )
-        row, target = address(values, i), address(out, i)
-        for j in range(p):
-            weight = weights[labels[j]] * model.row_scales[i] * scales[j]
-            z = standardized(row[j], means[labels[j]], remainders[labels[j]], weight)
-            target[j] = z + 0.0  # A constant block gives 0, not -0.
+def write_residual(values: Array, model: Model, span: Span, strips: Array, out: Array) -> None:
+    """Write the rows of Z in a span of the order to `out`, which may be `values` itself."""
+    p, k = values.shape[1], -1
+    for t in range(*span):
+        i = model.blocks.order[t]
+        if model.blocks.row_labels[i] != k:
+            k = model.blocks.row_labels[i]
+            lay_out(strips, row_cluster(model, k), AS_GIVEN)
+        for j in range(0, p, LANES):
+            x = load_upto(address(values, i), j, p, 0.0)
+            z = standardized_cells(x, j, strips, model.row_scales[i])
+            store_upto(address(out, i), j, p, z + 0.0)  # A constant block gives 0, not -0.
 
 
 @kernel

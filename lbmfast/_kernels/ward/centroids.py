@@ -74,15 +74,20 @@ def _centroid(metric: Centroids, place: int) -> tuple[Pointer, int]:
 
 
 @inner
-def _costs(metric: Centroids, place: int, start: int) -> Vector:
-    """Half the squared Ward distances from a place to the LANES places from `start` on."""
+def _gaps(metric: Centroids, place: int, start: int) -> tuple[Vector, float, Vector]:
+    """The squared gaps from a place to the LANES places from `start` on, and the sizes of both."""
     (own, lane), others = _centroid(metric, place), address(metric.panels, start // LANES)
     end = (metric.panels.shape[1] - 1) * LANES
     squares = vector(0.0, np.float64)
     for f in range(0, end, LANES):
         gap = load(others, f) - own[f + lane]
         squares = fma(gap, gap, squares)
-    size, sizes = own[end + lane], load(others, end)
+    return squares, own[end + lane], load(others, end)
+
+
+@inner
+def _costs(squares: Vector, size: float, sizes: Vector) -> Vector:
+    """Half the squared Ward distances."""
     return where(sizes > 0.0, squares * (size * sizes / (size + sizes)), np.inf)
 
 
@@ -107,7 +112,10 @@ def _nearest(
     best, found, tied = np.inf, previous, False
     reach = 1 + TIE if metric.wary else 1.0
     for start in range(0, metric.live[0], LANES):
-        costs = _costs(metric, place, start)
+        squares, size, others = _gaps(metric, place, start)
+        if not bits(squares * (size * others) < best * (1 + 2 * TIE) * (size + others)):
+            continue  # Most are ruled out without a division.
+        costs = _costs(squares, size, others)
         if start == place & -LANES:
             numbers = load(address(_LANE_NUMBERS, 0), 0)
             costs = where(numbers == place - start, vector(np.inf, np.float64), costs)
@@ -123,7 +131,7 @@ def _nearest(
             return GIVE_UP, 0.0
     if previous >= 0:
         other = metric.places[previous]
-        if bits(_costs(metric, place, other & -LANES) == best) >> (other % LANES) & 1:
+        if bits(_costs(*_gaps(metric, place, other & -LANES)) == best) >> (other % LANES) & 1:
             found = previous
     return found, math.sqrt(2 * best)
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
+from ..machine.buffers import padded
 from ..machine.jit import Array, Pointer, Vector, inner
+from ..machine.padded import fill
 from ..machine.simd import LANES, address, fma, load, load_upto, store, total, vector
 
 
@@ -26,9 +27,11 @@ class ExactCentroids(NamedTuple):
     in_place: bool
 
 
-def allocate_exact(count: int, features: int, in_place: bool) -> ExactCentroids:
-    offsets = aligned((1 + (count if in_place else count // 2), padded(features)), zeroed=False)
-    offsets[0] = offsets[: len(offsets) * in_place, features:] = 0
+def offsets_shape(count: int, features: int, in_place: bool) -> tuple[int, int]:
+    return 1 + (count if in_place else count // 2), padded(features)
+
+
+def allocate_exact(count: int, offsets: Array, in_place: bool) -> ExactCentroids:
     homes, spare = np.zeros(count, np.int64), np.zeros(len(offsets), np.int64)
     return ExactCentroids(offsets, homes, spare, in_place)
 
@@ -40,6 +43,7 @@ def reset_centroids(centroids: ExactCentroids) -> None:
         address(centroids.spare, 0),
         centroids.spare.size,
     )
+    fill(address(centroids.offsets, 0), 0.0, centroids.offsets.shape[1])
     for x in range(centroids.homes.size):
         homes[x] = 0
     for place in range(rows):

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..fitting.fitter import fit_labels, start_fitting
 from ..machine.buffers import aligned
 from ..machine.jit import Array, implements, kernel
@@ -13,7 +15,7 @@ from .integer_distances import allocate_packed
 from .lance_williams import allocate_distances
 from .observations import observations
 from .routes import CENTROIDS, SCREEN, TALL, TreeSpace, build_tree, first_route, is_tall
-from .screen import allocate_screen
+from .screen import allocate_screen, screen_memory
 from .square import square_shape
 from .tree import Tree, allocate_tree, cut
 
@@ -31,11 +33,22 @@ class WardFitter(NamedTuple):
 
 def allocate_ward(n: int, p: int, stop: Array) -> WardFitter:
     square = aligned(square_shape(max(0 if is_tall(n, p) else n, 0 if is_tall(p, n) else p)))
-    spaces = _allocate_space(n, p, False, square), _allocate_space(p, n, True, square)
+    sides = (n, p, False), (p, n, True)
+    size = max(screen_memory(*_screened(*side)) for side in sides)
+    block = aligned((size,), np.uint8, zeroed=False)
+    spaces = _allocate_space(*sides[0], square, block), _allocate_space(*sides[1], square, block)
     return WardFitter((allocate_tree(n), allocate_tree(p)), spaces, stop)
 
 
-def _allocate_space(count: int, features: int, by_columns: bool, square: Array) -> TreeSpace:
+def _screened(count: int, features: int, by_columns: bool) -> tuple[int, int, bool]:
+    return (
+        (count, features, by_columns) if first_route(count, features) == SCREEN else (1, 1, False)
+    )
+
+
+def _allocate_space(
+    count: int, features: int, by_columns: bool, square: Array, block: Array
+) -> TreeSpace:
     """The routes that the shape rules out get room for one observation."""
     route, shape = first_route(count, features), (count, features)
     in_square = 1 if route == TALL else count
@@ -43,7 +56,7 @@ def _allocate_space(count: int, features: int, by_columns: bool, square: Array) 
         route,
         allocate_chain(count),
         allocate_centroids(*(shape if route in (TALL, CENTROIDS) else (1, 1)), route != TALL),
-        allocate_screen(*(shape if route == SCREEN else (1, 1)), by_columns),
+        allocate_screen(*_screened(*shape, by_columns), block),
         allocate_packed(in_square, features, binary=False),
         allocate_gram(in_square, features),
         allocate_distances(square, in_square),

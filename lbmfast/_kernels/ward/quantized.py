@@ -60,25 +60,28 @@ class Quantized(NamedTuple):
     gram: Array
 
 
-def allocate_quantized(count: int, features: int, rows: Array) -> Quantized:
+def quantized_shapes(count: int, features: int) -> tuple[tuple[int, int], tuple[int, int, int]]:
+    """Those of `gram` and of `words`, which have four bytes to an element."""
     size, length = padded(count), padded(features, 2 * LANES) // 2
     # An odd number of cache lines in a row spreads each column over all of the cache's sets.
-    stride = size | LANES
-    # The allocator keeps one large block for the next call, where it would give back two halves.
-    block = aligned((size * (length + stride),), np.int32, zeroed=False)
-    return Quantized(
-        rows,
-        block[: size * length].reshape(-1, length, LANES),
-        aligned((-(-features // _SLAB), size), np.float32),
-        np.zeros((3, count)),
-        block[size * length :].view(np.float32).reshape(size, stride),
-    )
+    return (size, size | LANES), (size // LANES, length, LANES)
+
+
+def allocate_quantized(count: int, features: int, rows: Array, block: Array) -> Quantized:
+    """`gram` and then `words` take the start of a `block` of bytes, whatever it holds."""
+    gram_shape, words_shape = quantized_shapes(count, features)
+    gram = np.ndarray(gram_shape, np.float32, block)
+    words = np.ndarray(words_shape, np.int32, block, gram.nbytes)
+    steps = aligned((-(-features // _SLAB), len(gram)), np.float32)
+    return Quantized(rows, words, steps, np.zeros((3, count)), gram)
 
 
 @kernel
 def _transpose_rows(first: int, last: int, values: Array, rows: Array) -> None:
     """The last tiles overlap their neighbours, so both sides must be at least 8 long."""
     (n, p), stride = values.shape, rows.shape[1]
+    for i in range(first, last):
+        store(address(rows, i), stride - LANES, 0.0)
     for f in range(0, n, 8):
         for i in range(first, last, 8):
             top, left = min(f, n - 8), min(i, p - 8)

@@ -41,11 +41,20 @@ from .exact_centroids import (
     ExactCentroids,
     allocate_exact,
     merge_centroids,
+    offsets_shape,
     reset_centroids,
     squared_gap,
 )
 from .lazy_rows import allocate_links, current_row, record_merge, reset_links
-from .quantized import DRIFT, ERROR, RADIUS, ROUNDING, Quantized, allocate_quantized
+from .quantized import (
+    DRIFT,
+    ERROR,
+    RADIUS,
+    ROUNDING,
+    Quantized,
+    allocate_quantized,
+    quantized_shapes,
+)
 
 # The t above: any is correct, and this one is tightest where neighbours are a tenth of R apart.
 SLACK = 2.0**-9
@@ -70,15 +79,35 @@ class Screen(NamedTuple):
     credit: Array
 
 
-def allocate_screen(count: int, features: int, by_columns: bool) -> Screen:
-    exact = allocate_exact(count, features, in_place=by_columns)
-    points = allocate_quantized(count, features, exact.offsets[1:])
-    lines = aligned((3, padded(count)), np.float32)
-    return Screen(points, 1.0, exact, allocate_links(count), lines, np.zeros(1, np.int64))
+def _layout(count: int, features: int, by_columns: bool) -> tuple[int, int]:
+    """The bytes of a screen's block before its offsets, and in all.
+
+    Offsets overwrite the words, which have been used by then, unless they begin as the columns.
+    """
+    gram, words = (4 * math.prod(shape) for shape in quantized_shapes(count, features))
+    start = gram + words * by_columns
+    return start, max(
+        start + 8 * math.prod(offsets_shape(count, features, by_columns)), gram + words
+    )
 
 
 def screen_memory(count: int, features: int, by_columns: bool) -> int:
-    return 4 * count**2 + (10 if by_columns else 6) * count * features
+    return _layout(count, features, by_columns)[1]
+
+
+def allocate_screen(
+    count: int, features: int, by_columns: bool, block: Array | None = None
+) -> Screen:
+    """Screens that take turns can share a `block` of `screen_memory` bytes."""
+    start, size = _layout(count, features, by_columns)
+    block = aligned((size,), np.uint8, zeroed=False) if block is None else block
+    offsets = np.ndarray(offsets_shape(count, features, by_columns), np.float64, block, start)
+    points = allocate_quantized(count, features, offsets[1:], block)
+    exact, lines = (
+        allocate_exact(count, offsets, by_columns),
+        aligned((3, padded(count)), np.float32),
+    )
+    return Screen(points, 1.0, exact, allocate_links(count), lines, np.zeros(1, np.int64))
 
 
 @inner

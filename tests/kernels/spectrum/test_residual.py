@@ -31,6 +31,10 @@ def blocks_of(A, labels):
     return measure_blocks(as_matrix(A, nan_policy="omit"), labels)
 
 
+def write_out(A, model, out):
+    residual.write_residual(A, model, (0, len(A)), allocate_row_buffers(A.shape[1]).doubles, out)
+
+
 def operator_of(blocks):
     cells = blocks.matrix.cells(ThreadPool())
     rounding = residual.narrow_error(cells.storage, blocks.moments, blocks.model)
@@ -43,7 +47,7 @@ def operator_of(blocks):
 class TestAgainstTheOracle:
     def test_writing_out(self, kind, shape):
         (A, labels), out = example(kind, shape), np.empty(shape)
-        residual.write_residual(A, blocks_of(A, labels).model, out)
+        write_out(A, blocks_of(A, labels).model, out)
         np.testing.assert_allclose(out, oracles.residual(A, *labels), atol=1e-8)
 
     def test_the_top_triplet(self, kind, shape):
@@ -67,7 +71,7 @@ class TestAgainstTheOracle:
 
 def test_what_rounding_took_from_the_means_is_written_out_too():
     (A, labels), out = example("counts", (40, 30)), np.empty((40, 30))
-    residual.write_residual(A + 2.0**52, blocks_of(A + 2.0**52, labels).model, out)
+    write_out(A + 2.0**52, blocks_of(A + 2.0**52, labels).model, out)
     np.testing.assert_allclose(out, oracles.residual(A, *labels), atol=1e-12)
 
 
@@ -101,6 +105,6 @@ def test_the_bound_on_the_narrow_copy_holds(kind):
     cells, storage = operator.cells, operator.cells.storage
     copy = (cells.codes if kind == "counts" else cells.singles)[:, :70].astype(float)
     held, Z = np.empty_like(A), np.empty_like(A)
-    residual.write_residual(copy / storage.scale + storage.offset, operator.model, held)
-    residual.write_residual(A, operator.model, Z)
+    write_out(copy / storage.scale + storage.offset, operator.model, held)
+    write_out(A, operator.model, Z)
     assert np.linalg.norm(held - Z) <= operator.rounding < 1e-6 * np.linalg.norm(Z)
