@@ -12,7 +12,7 @@ from .._data.matrix import Matrix
 from .._effects.fit import SIDES
 from .._kernels import pipeline
 from .._kernels.blocks.workspace import TESTED
-from .._kernels.fitting.fitter import Fitter
+from .._kernels.fitting.fitter import Fitter, fit_labels
 from .._kernels.fitting.given import GivenLabels
 from .._kernels.machine.jit import Array
 from .._kernels.rules import Pair, best_pair
@@ -57,7 +57,10 @@ class LedPipeline:
 
     def test(self, pair: Pair) -> tuple[GofResult, Blocks]:
         """The pair must lie within the matrix's effective shape."""
-        result, blocks = self._test(self._fitter(), pair)
+        rows, columns = (np.empty(size, np.int64) for size in self.matrix.shape)
+        # The fitter and its copy of the matrix are freed before the test makes another.
+        fit_labels(self._fitter(), *pair, rows, columns)
+        result, blocks = self._test(GivenLabels(rows, columns), pair)
         return self._completed(result), blocks
 
     def test_labels(self, labels: Labels) -> tuple[GofResult, Blocks]:

@@ -2,7 +2,6 @@
 
 import math
 import time
-from typing import Any
 
 import numpy as np
 
@@ -37,8 +36,8 @@ _FINEST_SINGLE = 1e-10
 _SINGLE_STAGES, _FEWEST_STAGED = (1e-7, 1e-12, 1e-16), 2**15
 
 
-def require_convergence(eigenvalues: Any) -> None:
-    if np.isnan(eigenvalues).any():
+def _require_convergence(eigenvalue: float) -> None:
+    if math.isnan(eigenvalue):
         raise RuntimeError(
             "Lanczos did not converge: the top singular values lie too close together. "
             "Use a dense solver on the residual, such as scipy.linalg.svdvals."
@@ -71,7 +70,7 @@ class Solver:
             value = self._search(blocks, goal, doubles, stepwise=True)
             usual.basis[:2], usual.left[:] = self.space.basis[:2], self.space.left
             self.space = usual
-        require_convergence(value)
+        _require_convergence(value)
         return value
 
     def _search(self, blocks: Blocks, goal: Goal, doubles: bool, stepwise: bool = False) -> float:

@@ -20,7 +20,7 @@ from .random.streams import Stream
 from .rules import Pair, needs_rescaling
 from .scores import Icl
 from .spectrum.residual import dense_excess
-from .storage.cells import Cells, choose_storage, narrow, summarize, with_storage
+from .storage.cells import Cells, choose_storage, narrow, summarize
 
 _UNSUITED = -2
 
@@ -33,27 +33,27 @@ class Job(NamedTuple):
     done: Array
 
 
-@inner
-def _take_in(buffers: DenseWorkspace, job: Job, t: int) -> tuple[DenseWorkspace, int]:
-    """A workspace that holds matrix t, and its family, which is _UNSUITED if it needs Python."""
-    values, room = job.values[t], buffers.cells
+@kernel
+def _take_in(room: Cells, stop: Array, job: Job, t: int) -> tuple[Cells, int]:
+    """Matrix t in the room's buffers, and its family, which is _UNSUITED if it needs Python."""
+    values = job.values[t]
     summary = summarize(values)
     family = infer_family(summary) if job.family == INFER else job.family
     job.done[t] = False
-    if summary.holes or needs_rescaling(summary) or not allows(family, summary) or buffers.stop[0]:
-        return buffers, _UNSUITED
-    cells = with_storage(Cells(values, *room[1:]), choose_storage(summary, values.size))
+    if summary.holes or needs_rescaling(summary) or not allows(family, summary) or stop[0]:
+        return room, _UNSUITED
+    cells = Cells(values, room.codes, room.singles, choose_storage(summary, values.size))
     narrow(cells, np.int64(0), len(values))
-    return holding(buffers, cells), family
+    return cells, family
 
 
 @inner
-def _fit_to(fitter: Fitter, workspace: DenseWorkspace, family: int) -> bool:
+def _fit_to(fitter: Fitter, cells: Cells, family: int, stop: Array) -> bool:
     """Whether the matrix suits, and the fitter has taken it in without being stopped."""
     if family == _UNSUITED:
         return False
-    start_fitting(fitter, workspace.cells, family)
-    return not workspace.stop[0]
+    start_fitting(fitter, cells, family)
+    return not stop[0]
 
 
 @kernel
@@ -67,8 +67,9 @@ def run_tests(
 ) -> None:
     """Set ``out[t]`` to the verdict of the pair's test."""
     for t in range(len(out)):
-        workspace, family = _take_in(buffers, job, t)
-        if _fit_to(fitter, workspace, family):
+        cells, family = _take_in(buffers.cells, buffers.stop, job, t)
+        if _fit_to(fitter, cells, family, buffers.stop):
+            workspace = holding(buffers, cells)
             write_verdict(run_test(workspace, fitter, calibration, *pair)[1], out[t])
             job.done[t] = not workspace.state[FAILED]
 
@@ -79,8 +80,9 @@ def run_tests_of_labels(
 ) -> None:
     """`run_tests` for each matrix's own labels, which must fit the buffers, and are renumbered."""
     for t in range(len(out)):
-        workspace, family = _take_in(buffers, job, t)
+        cells, family = _take_in(buffers.cells, buffers.stop, job, t)
         if family != _UNSUITED:
+            workspace = holding(buffers, cells)
             rows, columns = labelled.row_labels[t], labelled.column_labels[t]
             pair = renumber(rows, workspace.counters), renumber(columns, workspace.counters)
             fitter = GivenLabels(rows, columns, None)
@@ -100,8 +102,9 @@ def run_searches(
     """Set ``out[t]`` to the first pair that is accepted, up to the largest that the buffers fit."""
     limits = buffers.tables.means.shape
     for t in range(len(out)):
-        workspace, family = _take_in(buffers, job, t)
-        if _fit_to(fitter, workspace, family):
+        cells, family = _take_in(buffers.cells, buffers.stop, job, t)
+        if _fit_to(fitter, cells, family, buffers.stop):
+            workspace = holding(buffers, cells)
             trail.length[0] = 0
             out[t, 0], out[t, 1] = search_by_test(workspace, fitter, calibration, limits, trail)
             job.done[t] = not workspace.state[FAILED]
@@ -113,8 +116,9 @@ def run_icl_searches(
 ) -> None:
     """Set ``out[t]`` to the pair with the largest ICL."""
     for t in range(len(out)):
-        workspace, family = _take_in(buffers, job, t)
-        if _fit_to(fitter, workspace, family):
+        cells, family = _take_in(buffers.cells, buffers.stop, job, t)
+        if _fit_to(fitter, cells, family, buffers.stop):
+            workspace = holding(buffers, cells)
             icl = Icl(family, *room[1:])
             out[t, 0], out[t, 1] = search_by_score(workspace, fitter, icl, trail)
             job.done[t] = not workspace.state[FAILED]
@@ -149,6 +153,6 @@ DRAWING = {
 @kernel
 def tested_excess(buffers: DenseWorkspace, pair: Pair, job: Job) -> float:
     """`dense_excess` of the job's only matrix, under the blocks that were last tested for it."""
-    cells = _take_in(buffers, job, 0)[0].cells
+    cells = _take_in(buffers.cells, buffers.stop, job, 0)[0]
     blocks = empty_blocks(buffers, *pair, TESTED)
     return dense_excess(dense_residual(cells, blocks, buffers.buffers), 0, len(cells.values))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from .blocks.workspace import Blocks, Workspace, residual_eigenvalue
 from .machine.jit import Array, Span, implements, inner
 from .rules import deciding, goal_for, hit_threshold, is_significant, resampled_pvalue, statistic
-from .spectrum.stopping import VALUE_RESIDUAL, Goal
+from .spectrum.stopping import Goal, without_scores
 
 # A calibration has `judge`, and `enough`: a T beyond which only the rejection is of interest.
 Calibration = Any
@@ -88,7 +88,7 @@ class Resampling(NamedTuple):
         T, threshold = statistic(eigenvalue, goal), hit_threshold(eigenvalue, goal)
         if self.decision_only:
             goal = deciding(goal_for(*workspace.effective_shape, T))
-        goal = Goal(*goal[:5], VALUE_RESIDUAL, goal.risk)
+        goal = without_scores(goal)
         start_null(self.null, workspace, blocks)
         hits, count = 0, self.eigenvalues.size
         for first in range(0, count, self.step):

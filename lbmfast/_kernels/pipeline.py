@@ -55,15 +55,24 @@ def search_by_test(
 ) -> Pair:
     """The first pair in the paper's order that is not rejected, or (0, 0)."""
     K, H = first_pair()
-    fine = empty_blocks(workspace, K - 1, H - 1, FINE)
+    fine, nested = empty_blocks(workspace, K - 1, H - 1, FINE), fitter.trees is not None
     while K and announce(trail, K, H):
-        if fitter.trees is None:
-            blocks, verdict = run_test(workspace, fitter, calibration, K, H)
-        else:  # Cuts are nested, so one pass over the matrix for a fine cut serves many pairs.
+        blocks = _labelled(workspace, fitter, K, H, TESTED)
+        tested, cut = blocks.model.blocks, fine.model.blocks
+        if nested:  # One pass over the matrix for a fine cut serves many pairs.
             rows, columns = finer_pair(K, H, limits)
-            if (rows, columns) != (fine.model.blocks.K, fine.model.blocks.H):
-                fine = _measured(workspace, fitter, rows, columns, FINE)
-            blocks, verdict = _test_coarser(workspace, fitter, calibration, fine, K, H)
+            if rows != cut.K or columns != cut.H:
+                fine = _labelled(workspace, fitter, rows, columns, FINE)
+                _measure(workspace, fine)
+            coarsen(fine.model.blocks, fine.moments, tested, workspace.maps, blocks.moments)
+        else:
+            _measure(workspace, blocks)
+        _tabulate(workspace, blocks)
+        if nested and shows_rejection(workspace, fine, blocks, calibration.enough):
+            verdict = proved_rejection()
+        else:
+            sort_rows(tested, workspace.counters)
+            verdict = judge(calibration, workspace, blocks)
         record_test(trail, blocks, verdict)
         if not verdict.rejected:
             break
@@ -96,20 +105,19 @@ def score_pair(
 @inner
 def fit_blocks(workspace: Workspace, fitter: Fitter, K: int, H: int, slot: int) -> Blocks:
     """The fitter's labels, and the moments of their blocks from one pass over the matrix."""
-    blocks = _measured(workspace, fitter, K, H, slot)
+    blocks = _labelled(workspace, fitter, K, H, slot)
+    _measure(workspace, blocks)
     _tabulate(workspace, blocks)
     return blocks
 
 
 @inner
-def _measured(workspace: Workspace, fitter: Fitter, K: int, H: int, slot: int) -> Blocks:
-    """`fit_blocks` without the tables, for a cut whose residual is never formed."""
-    blocks = _labelled(workspace, fitter, K, H, slot)
-    sort_rows(blocks.model.blocks, workspace.counters)
+def _measure(workspace: Workspace, blocks: Blocks) -> None:
+    partition = blocks.model.blocks
+    sort_rows(partition, workspace.counters)
     measure(workspace, blocks)
-    if not is_resolved(blocks.moments, K, H):
+    if not is_resolved(blocks.moments, partition.K, partition.H):
         refuse_scale(workspace)
-    return blocks
 
 
 @inner
@@ -127,20 +135,6 @@ def _tabulate(workspace: Workspace, blocks: Blocks) -> None:
 
 
 @inner
-def _test_coarser(
-    workspace: Workspace, fitter: Fitter, calibration: Calibration, fine: Blocks, K: int, H: int
-) -> tuple[Blocks, Verdict]:
-    """`run_test`, with the moments taken from a finer cut's. These often settle it alone."""
-    blocks = _labelled(workspace, fitter, K, H, TESTED)
-    coarsen(fine.model.blocks, fine.moments, blocks.model.blocks, workspace.maps, blocks.moments)
-    _tabulate(workspace, blocks)
-    if shows_rejection(workspace, fine, blocks, calibration.enough):
-        return blocks, proved_rejection()
-    sort_rows(blocks.model.blocks, workspace.counters)
-    return blocks, judge(calibration, workspace, blocks)
-
-
-@inner
 def _score_all_cuts(
     workspace: Workspace, fitter: Fitter, trees: tuple[Tree, Tree] | None, criterion: Criterion
 ) -> bool:
@@ -149,7 +143,9 @@ def _score_all_cuts(
         return False
     if criterion.additive:
         K, H = criterion.scores.shape
-        score_cuts(criterion, trees, _measured(workspace, fitter, K, H, FINE))
+        finest = _labelled(workspace, fitter, K, H, FINE)
+        _measure(workspace, finest)
+        score_cuts(criterion, trees, finest)
     return criterion.additive
 
 

@@ -47,9 +47,7 @@ def draw_labels(sampler: Sampler, generator: Any, rows: Array, columns: Array) -
 
 @kernel
 def draw_effects(sampler: Sampler, generator: Any, out: Array) -> None:
-    """Overwrite `out` with each cell's row effect plus its column effect, if there are any."""
-    if sampler.row_spread == 0 and sampler.column_spread == 0:
-        return
+    """Overwrite `out` with each cell's row effect plus its column effect."""
     n, p = out.shape
     for j in range(p):
         out[n - 1, j] = sampler.column_spread * generator.standard_normal()
@@ -72,5 +70,6 @@ def draw_batch(sampler: Sampler, stream: Stream, states: Array, out: Batch) -> N
         switch(stream, states, t)
         rows, columns = out.row_labels[t], out.column_labels[t]
         draw_labels(sampler, stream.generator, rows, columns)
-        draw_effects(sampler, stream.generator, out.values[t])
+        if sampler.row_spread or sampler.column_spread:
+            draw_effects(sampler, stream.generator, out.values[t])
         draw_rows(sampler, stream, rows, columns, out.values[t])

@@ -32,6 +32,12 @@ class Goal(NamedTuple):
 
 
 @inner
+def without_scores(goal: Goal) -> Goal:
+    tolerance, centre, width, enough, floor, _, risk = goal
+    return Goal(tolerance, centre, width, enough, floor, VALUE_RESIDUAL, risk)
+
+
+@inner
 def lies_below(band: Band, m: int, goal: Goal, p: int, x: Pointer) -> bool:
     """Whether an eigenvector above the floor would have to be nearly orthogonal to the start.
 

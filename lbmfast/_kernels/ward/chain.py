@@ -90,8 +90,8 @@ def run_chain(metric: Metric, chain: Chain, searches: int, tree: Tree) -> None:
 
 
 @inner
-def grow(workers: Workers, metric: Metric, cost: int, chain: Chain, tree: Tree) -> bool:
-    """Run the whole chain in pieces and sort it, or return False if the metric gives up.
+def grow(workers: Workers, metric: Metric, cost: int, chain: Chain, tree: Tree) -> None:
+    """Run the whole chain in pieces and sort it, unless the metric gives up.
 
     A search takes `cost` multiply-adds for each slot.
     """
@@ -104,6 +104,5 @@ def grow(workers: Workers, metric: Metric, cost: int, chain: Chain, tree: Tree) 
             break
         run_chain(metric, chain, searches, tree)
         if chain.state[MERGES] == GIVE_UP:
-            return False
+            return
     sort_merges(tree)
-    return True

@@ -30,6 +30,16 @@ def _is_stopped(workers: Array) -> bool:
     return workers[0] != 0
 
 
+def take(workers: Workers, route: Any, rest: tuple[Any, ...]) -> None:
+    """Python leads a route that is written as a kernel. A kernel compiles it once it is reached."""
+    route.py_func(workers, *rest)
+
+
+@implements(take, np.int64)
+def _take(workers: Array, route: Any, rest: tuple[Any, ...]) -> None:
+    route(workers, *rest)
+
+
 @inner
 def rows_in_piece(row_cost: int) -> int:
     """A whole number of bands, for rows that each cost so many multiply-adds."""

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, inner
+from ..machine.jit import Array, inner, kernel
 from ..storage.cells import Storage
 from .centroids import Centroids, place_centroids
-from .chain import Chain, grow
+from .chain import GIVE_UP, MERGES, Chain, grow
 from .gram import GramSpace
 from .integer_distances import Packed, has_integer_path, integer_distances
 from .lance_williams import SEARCH_COST, Distances
 from .observations import Observations, has_inexact_distance
-from .pieces import Workers
+from .pieces import Workers, take
 from .quantized import quantize
 from .real_distances import real_distances
 from .screen import Screen
@@ -60,21 +60,22 @@ class TreeSpace(NamedTuple):
     distances: Distances
 
 
-@inner
-def _by_centroids(workers: Workers, points: Observations, space: TreeSpace, tree: Tree) -> bool:
-    centroids = space.centroids
+@kernel
+def _by_centroids(
+    workers: Workers, points: Observations, centroids: Centroids, chain: Chain, tree: Tree
+) -> None:
     place_centroids(points, centroids)
-    return grow(workers, centroids, points.features + SEARCH_COST, space.chain, tree)
+    grow(workers, centroids, points.features + SEARCH_COST, chain, tree)
 
 
-@inner
+@kernel
 def _by_screen(
-    workers: Workers, points: Observations, span: float, space: TreeSpace, tree: Tree
-) -> bool:
-    room, unit = space.screen, math.ldexp(1.0, -math.frexp(span)[1])
+    workers: Workers, points: Observations, span: float, room: Screen, chain: Chain, tree: Tree
+) -> None:
+    unit = math.ldexp(1.0, -math.frexp(span)[1])
     rounded = quantize(workers, points, unit, room.points)
     screen = Screen(rounded, unit, room.exact, room.links, room.lines, room.credit)
-    return grow(workers, screen, SEARCH_COST + points.features // 64, space.chain, tree)
+    grow(workers, screen, SEARCH_COST + points.features // 64, chain, tree)
 
 
 @inner
@@ -87,16 +88,18 @@ def build_tree(
     tree: Tree,
 ) -> None:
     """Overwrite `tree`. `codes` are those of `Cells`, and are read only if `storage` has them."""
-    route, integers = space.route, has_integer_path(storage, points.features)
+    route, chain, integers = space.route, space.chain, has_integer_path(storage, points.features)
     if route in (CENTROIDS, SCREEN) and (integers or not has_inexact_distance(points)):
         route = SQUARE
-    if route in (TALL, CENTROIDS) and _by_centroids(workers, points, space, tree):
-        return
-    if route == SCREEN and _by_screen(workers, points, storage.span, space, tree):
+    if route == SCREEN:
+        take(workers, _by_screen, (points, storage.span, space.screen, chain, tree))
+    elif route != SQUARE:
+        take(workers, _by_centroids, (points, space.centroids, chain, tree))
+    if route != SQUARE and chain.state[MERGES] != GIVE_UP:
         return
     distances = Distances(*space.distances[:-1], integers)
     if integers:
         integer_distances(workers, points, codes, storage.span, space.packed, distances.integers)
     else:
         real_distances(workers, points, np.False_, space.gram, distances.square)
-    grow(workers, distances, SEARCH_COST, space.chain, tree)
+    grow(workers, distances, SEARCH_COST, chain, tree)
