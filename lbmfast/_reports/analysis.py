@@ -1,11 +1,15 @@
 """The report of `analyze`: what it picked and why, and whether its answer is a model."""
 
+import numpy as np
+
 from .._inference.analysis import Analysis
 from .._runtime.messages import Message, Option
 from . import blocks
 from .document import Section, Table
 from .evidence import MEANING, WHOLE_TRAIL, outcome
 from .text import clusters, counted, percent
+
+_MANY = 10
 
 
 def of_analysis(analysis: Analysis) -> list[Section]:
@@ -28,7 +32,8 @@ def _answer(analysis: Analysis) -> Section:
     )
     if not analysis.test.rejected:
         verdict = "The test does not reject this model: what is left looks like noise."
-        return Section(f"Found (K, H) = {pair}: {clusters(pair)}", [f"{verdict} {explained}"])
+        said = [f"{verdict} {explained}", *_coarser(analysis)]
+        return Section(f"Found (K, H) = {pair}: {clusters(pair)}", said)
     parts = [f"This is a description, not a model that fits: the test rejects it. {explained}"]
     if analysis._overview and finest != pair:
         parts.append(
@@ -41,6 +46,16 @@ def _answer(analysis: Analysis) -> Section:
         )
     title = "Overview" if analysis._overview else "Description"
     return Section(f"{title} at (K, H) = {pair}: {clusters(pair)}", parts)
+
+
+def _coarser(analysis: Analysis) -> list[Message]:
+    """For an answer with many clusters, the first pair that has half of the evidence."""
+    most = analysis.trail["evidence"].max()
+    K, H, evidence = analysis.trail[np.argmax(analysis.trail["evidence"] >= most / 2)].tolist()
+    if max(analysis.n_clusters) <= _MANY or most <= 0 or sum(analysis.n_clusters) <= K + H:
+        return []
+    share = f", which has {evidence / most:.0%} of the evidence."
+    return [Message("For a coarser view, choose ", Option("n_clusters", (K, H)), share)]
 
 
 def _picked(analysis: Analysis) -> Section:

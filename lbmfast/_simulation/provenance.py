@@ -20,6 +20,8 @@ VERSIONS = {
     "spectral fit of a chosen family": 2,
     # Version 1 had no second start for faint blocks, and did not allow for skewed noise.
     "variational fit": 2,
+    # Version 1 kept effects that blur the blocks of binary data.
+    "choice of effects for a short side": 2,
 }
 
 
@@ -42,6 +44,8 @@ def algorithms_of(study: Study) -> dict[str, int]:
     soft = settings.clusterer == "variational" or settings.criterion == "evidence"
     if soft or settings.effects == "auto":
         names.append("variational fit")
+    if settings.effects == "auto" and min(study.shape) <= 20:
+        names.append("choice of effects for a short side")
     return {name: VERSIONS.get(name, 1) for name in names}
 
 

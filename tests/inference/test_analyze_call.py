@@ -134,3 +134,27 @@ def test_skewed_noise_beneath_effects_makes_no_clusters(draw):
     for rng in np.random.default_rng(0).spawn(6):
         effects = rng.normal(0, 0.7, (200, 1)) + rng.normal(0, 0.7, 150)
         assert lbm.analyze(draw(rng, effects)).finest.n_clusters == (1, 1)
+
+
+def test_the_zoo_falls_into_its_classes(data_dir):
+    table = np.loadtxt(data_dir / "zoo.data", delimiter=",", usecols=range(1, 18))
+    result = lbm.analyze(table)
+    together = [np.equal.outer(side, side) for side in (result.fit.row_labels, table[:, -1])]
+    assert result.effects is None and np.mean(together[0] == together[1]) > 0.9
+
+
+def test_effects_alone_on_a_short_binary_side_stay_effects():
+    """A few columns' levels can also pass for clusters, and about three times in ten they do."""
+    generators = np.random.default_rng(0).spawn(12)
+    results = [
+        lbm.analyze(rng.logistic(rng.normal(size=18), 1, (300, 18)) > 0) for rng in generators
+    ]
+    assert sum((each.effects, each.n_clusters) == ("columns", (1, 1)) for each in results) >= 6
+
+
+def test_an_answer_with_many_clusters_names_a_coarser_one():
+    rng = np.random.default_rng(0)
+    means = rng.normal(size=(12, 4)) + 4 * np.kron([[1, -1], [-1, 1]], np.ones((6, 2)))
+    A = rng.normal(means[np.arange(240) % 12][:, np.arange(160) % 4], 0.5)
+    assert "coarser view, choose n_clusters=(2, 2)" in " ".join(lbm.analyze(A).report().split())
+    assert "coarser" not in lbm.analyze(rng.normal(MEANS)).report()
