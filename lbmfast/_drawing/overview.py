@@ -51,7 +51,7 @@ def draw_evidence(analysis: Analysis, ax: Axes | None) -> Axes:
         ax.plot(
             levels[at], gains[at], "o", label=label, color=colour, ms=10, mew=1.8, fillstyle="none"
         )
-    ax.legend(frameon=False, fontsize=8, loc="best")
+    ax.legend(fontsize=8, loc="best", markerscale=0.6)
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5], integer=True, min_n_ticks=1))
     ax.set(xlabel="clusters, K + H", ylabel="log evidence, above one block's")
     ax.set_title("Evidence by level")

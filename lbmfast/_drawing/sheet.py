@@ -21,6 +21,7 @@ _IMAGE_SHARE = 0.8
 # Lengths in points.
 _SMALLEST_FONT, _LARGEST_FONT = 4.5, 9.0
 _NAME_PITCH = 7.5
+_SAMPLE_FONT, _SAMPLE_PITCH, _LONG_SIDE = 6.0, 10.0, 220.0
 _MOST_NAMES = 160
 
 
@@ -142,9 +143,10 @@ def _bar_shape(ax: Axes) -> dict[str, Any]:
 def _inches(names: Names, crossing_names: Names) -> float:
     """The room that one side needs for its own names, and for the length of the other side's."""
     along = len(names) * _NAME_PITCH if names and len(names) <= _MOST_NAMES else 0
-    if not crossing_names or len(crossing_names) > _MOST_NAMES:
+    if not crossing_names:
         return along / 72
-    return (along + 4.5 * max(len(name_text(name)) for name in crossing_names)) / 72
+    some = crossing_names[:: -(-len(crossing_names) // _MOST_NAMES)]
+    return (along + 4.5 * max(len(name_text(name)) for name in some)) / 72
 
 
 def _widths(edges: Floats, points: float) -> Floats:
@@ -168,18 +170,27 @@ def _number_clusters(axis: Axis, clusters: Integers, edges: Floats, points: floa
 
 
 def _name(axis: Axis, strip: Strip, names: Names, points: float, noun: str, in_bar: bool) -> None:
-    """Write the names, or else the lines' numbers, if they all fit. Otherwise, their count."""
+    """Write the names, or else the lines' numbers, if they all fit.
+
+    Otherwise write their count and, on a long side, evenly spaced names.
+    """
     count, pitch = len(strip.labels), points / len(strip.order)
-    size = min(_LARGEST_FONT, _IMAGE_SHARE * pitch)
+    size, step = min(_LARGEST_FONT, _IMAGE_SHARE * pitch), 1
     if size < _SMALLEST_FONT or in_bar:
+        sampled = names and isinstance(names[0], str) and not in_bar and points > _LONG_SIDE
         axis.set_ticks([])
-        axis.set_label_text(f"{count:,} {noun}{'s' * (count != 1)}")
-        return
+        axis.set_label_text(
+            f"{count:,} {noun}{'s' * (count != 1)}" + ", some named" * bool(sampled)
+        )
+        if not sampled:
+            return
+        size, step = _SAMPLE_FONT, math.ceil(_SAMPLE_PITCH / pitch)
     lines, edges = strip.runs(np.arange(count))
+    lines, places = lines[step // 2 :: step], ((edges[:-1] + edges[1:]) / 2)[step // 2 :: step]
     texts = [name_text(names[line] if names else line) for line in lines]
     crowded = noun == "column" and 0.75 * size * max(map(len, texts)) > pitch
     axis.set_ticks(
-        (edges[:-1] + edges[1:]) / 2,
+        places,
         texts,
         fontsize=size,
         rotation=90 if crowded else 0,

@@ -213,10 +213,16 @@ def test_a_new_figure_has_room_for_the_names(n, p):
         assert not boxes[0].overlaps(boxes[1])
 
 
-def test_names_that_do_not_fit_give_way_to_a_count():
+def test_names_that_do_not_fit_give_way_to_a_count_and_a_sample():
     A, result = example(300, 4)
     ax = plot.blocks(lbm.LabelledMatrix(A, tuple(map(str, range(300))), tuple("abcd")), result.fit)
-    assert (ax.get_yticklabels(), ax.get_ylabel()) == ([], "300 rows")
+    ax.figure.draw_without_rendering()
+    labels, places = ax.get_yticklabels(), ax.get_yticks().astype(int)
+    assert ax.get_ylabel() == "300 rows, some named" and len(labels) > 20
+    assert texts(labels) == list(map(str, result.fit.row_order[places]))
+    assert not labels[0].get_window_extent().overlaps(labels[1].get_window_extent())
+    unnamed = plot.blocks(A, result.fit)
+    assert (unnamed.get_yticklabels(), unnamed.get_ylabel()) == ([], "300 rows")
     assert sorted(texts(ax.get_xticklabels())) == list("abcd")
 
 
