@@ -62,3 +62,15 @@ class SimulateSelection(Study):
     @measured_in("share of trials")
     def track_wrong_answers(self, shape, family, criterion):
         return at_least(0, 1 - self.result.accuracy)
+
+
+class FaintSelection(Study):
+    """Low contrast, at which a search can run through hundreds of pairs."""
+
+    params = cases((120, 90), (400, 300)), FAMILIES
+
+    @warm
+    def setup(self, shape, family):
+        model = lbm.reference_model(family, 0.3 if family == "bernoulli" else 0.2)
+        self.trials = repeats(CELLS // 5 // math.prod(shape))
+        return partial(lbm.simulate_selection, model, shape, self.trials, rng=0, workers=1)
