@@ -32,6 +32,7 @@ GRAM_COLUMNS, GRAM_ROWS = 2 * LANES, 32
 _LONGEST_SPAN = 256 * LANES
 # A batch of short rows has about this many cells, which stay in the first-level cache.
 _BATCH_CELLS = 4096
+_CACHED_CODES = 2**21  # So many stay near enough from step to step.
 _LANE_BITS = (np.arange(LANES) >> np.arange(4)[:, None] & 1).astype(np.float32)
 
 FourRows = tuple[Pointer, Pointer, Pointer, Pointer]
@@ -113,6 +114,14 @@ def _four_rows(source: Array, run: Run, t: int) -> FourRows:
         address(source, order[stride * min(t + 2, last)]),
         address(source, order[stride * min(t + 3, last)]),
     )
+
+
+@inner
+def _ask_for_codes(source: Array, run: Run, first: int, count: int) -> None:
+    """Rows of bytes are too short for the CPU's own look-ahead."""
+    for t in range(first, min(first + count, run.length)):
+        for j in range(0, run.p, 64):
+            prefetch_far(address(source, run.order[run.stride * t]), j)
 
 
 @inner
@@ -215,6 +224,8 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
     for first in range(0, length, batch):
         count = min(batch, length - first + 3) & ~3
         for t in range(0, count, 4 if has_avx512() else 2):
+            if source.itemsize == 1 and source.size > _CACHED_CODES:
+                _ask_for_codes(source, run, first + t + 8, 4 if has_avx512() else 2)
             rows = _four_rows(source, run, first + t)
             _dot_products(rows, p, strips, advanced(dots, 2 * t))
         for t in range(count):
