@@ -16,6 +16,7 @@ from .._kernels.pipeline import fit_blocks
 from .._kernels.rules import Pair
 from .._kernels.spectrum.stopping import Goal
 from .._kernels.spectrum.strips import Model
+from .._kernels.storage.cells import CODES
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message
 from .._runtime.threads import ThreadPool
@@ -24,10 +25,13 @@ from .spectrum import Solver
 
 
 class MatrixWorkspace:
-    """Serves up to `limits` clusters. Each set of blocks gets new arrays, which can be kept."""
+    """Serves up to `limits` clusters. Each set of blocks gets new arrays, which can be kept.
 
-    def __init__(self, matrix: Matrix, limits: Pair, pool: ThreadPool) -> None:
-        self.matrix, self.pool = matrix, pool
+    `copies` says that the matrix's narrow copy will be needed anyway.
+    """
+
+    def __init__(self, matrix: Matrix, limits: Pair, pool: ThreadPool, copies: bool = True) -> None:
+        self.matrix, self.pool, self.copies = matrix, pool, copies
         self.effective_shape: tuple[float, float] = matrix.effective_shape
         self.counters, self.maps = allocate_counters(*limits)
 
@@ -50,9 +54,12 @@ class MatrixWorkspace:
             columns = np.bincount(partition.column_labels, minlength=partition.H)
             cells = np.outer(rows, columns).astype(np.float64)
             sparse_moments(matrix.sparse, partition, cells, blocks.moments)
+            return
+        rest = partition, kernels.allocate_strips(matrix.shape[1]), blocks.moments
+        if self.copies and matrix.storage.kind == CODES:
+            kernels.dense_moments(matrix.cells(self.pool).codes, matrix.storage.offset, *rest)
         else:
-            strips = kernels.allocate_strips(matrix.shape[1])
-            kernels.dense_moments(matrix.values, partition, strips, blocks.moments)
+            kernels.dense_moments(matrix.values, 0.0, *rest)
 
     def refuse_scale(self) -> None:
         cause = (
@@ -72,7 +79,7 @@ def count_clusters(labels: tuple[Array, Array]) -> Pair:
 def measure_blocks(matrix: Matrix, labels: tuple[Array, Array]) -> Blocks:
     """The blocks of contiguous int64 labels without negative values, in one pass."""
     pair = count_clusters(labels)
-    workspace = MatrixWorkspace(matrix, pair, ThreadPool())
+    workspace = MatrixWorkspace(matrix, pair, ThreadPool(), copies=False)
     return fit_blocks(workspace, GivenLabels(*labels), *pair, TESTED)
 
 

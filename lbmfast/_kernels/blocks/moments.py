@@ -12,7 +12,7 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, inner, kernel
-from ..machine.simd import LANES, address, advanced, fma, load, load_upto, store, where
+from ..machine.simd import LANES, address, advanced, fma, load, load_upto, store, vector, where
 
 COUNT, PIVOT, FIRST, SECOND = range(4)
 _ROWS_AT_ONCE = 8
@@ -105,13 +105,16 @@ def mean_and_variance(block: Any) -> tuple[float, float]:
 
 
 @kernel
-def dense_moments(values: Array, blocks: Partition, strips: Array, moments: Array) -> None:
+def dense_moments(
+    values: Array, offset: float, blocks: Partition, strips: Array, moments: Array
+) -> None:
     """Overwrite ``moments[:K, :H]``, reading each cell once. NaN cells are left out.
 
+    The cells are `offset` plus `values`, which may be the codes of `Cells`, for the same bits.
     Each column of a row cluster is summed by itself in `strips`, which vectorises whatever the
     column labels are, and the columns are then pooled.
     """
-    n, p = values.shape
+    n, p = len(values), blocks.column_labels.size
     order, labels = address(blocks.order, 0), address(blocks.row_labels, 0)
     counts, pivots = address(strips, COUNT), address(strips, PIVOT)
     firsts, seconds = address(strips, FIRST), address(strips, SECOND)
@@ -128,7 +131,7 @@ def dense_moments(values: Array, blocks: Partition, strips: Array, moments: Arra
                 count, pivot = load(counts, j), load(pivots, j)
                 first, second = load(firsts, j), load(seconds, j)
                 for t in range(start, end):
-                    x = load_upto(address(values, order[t]), j, p, np.nan)
+                    x = vector(load_upto(address(values, order[t]), j, values.shape[1], 0), counts)
                     pivot = where(count > 0.0, pivot, x)
                     deviation = where(x == x, x - pivot, 0.0)
                     count = where(x == x, count + 1.0, count)
@@ -140,7 +143,7 @@ def dense_moments(values: Array, blocks: Partition, strips: Array, moments: Arra
             start = end
         for j in range(p):
             block = block_at(moments, k, blocks.column_labels[j])
-            add_moments(block, counts[j], pivots[j], firsts[j], seconds[j])
+            add_moments(block, counts[j], pivots[j] + offset, firsts[j], seconds[j])
 
 
 @kernel

@@ -18,7 +18,7 @@ from ..spectrum.residual import DenseResidual, narrow_error
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
 from ..spectrum.stopping import Goal
 from ..spectrum.strips import Model
-from ..storage.cells import Cells
+from ..storage.cells import CODES, Cells
 from .moments import Partition, Tables, allocate_strips, allocate_tables, dense_moments
 
 # A workspace has `effective_shape`, and the integer scratch space `counters` and `maps`.
@@ -136,8 +136,11 @@ def dense_blocks(workspace: DenseWorkspace, K: int, H: int, slot: int) -> DenseB
 
 @implements(measure, DenseWorkspace)
 def _measure(workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
-    partition = blocks.model.blocks
-    dense_moments(workspace.cells.values, partition, workspace.strips, blocks.moments)
+    cells, rest = workspace.cells, (blocks.model.blocks, workspace.strips, blocks.moments)
+    if cells.storage.kind == CODES:
+        dense_moments(cells.codes, cells.storage.offset, *rest)
+    else:
+        dense_moments(cells.values, 0.0, *rest)
     workspace.state[_PROJECTIONS] = 0
 
 

@@ -18,7 +18,7 @@ def partition(rows, columns):
 
 def dense(A, blocks):
     moments = np.full((blocks.K, blocks.H, 4), np.nan)
-    kernels.dense_moments(A, blocks, kernels.allocate_strips(A.shape[1]), moments)
+    kernels.dense_moments(A, 0.0, blocks, kernels.allocate_strips(A.shape[1]), moments)
     return moments
 
 
@@ -50,6 +50,15 @@ def test_moments_match_the_oracle(measure, offset, shape):
     A, rows, columns = planted("poisson", shape)
     A = with_holes(A + offset, most=0.1)
     assert_moments_are_right(measure(A, partition(rows, columns)), A, rows, columns)
+
+
+@pytest.mark.parametrize("offset", [0.0, -7.0, 2.0**52])
+def test_codes_give_the_bits_of_their_values(offset):
+    A, rows, columns = planted("poisson", (33, 17))
+    blocks, codes = partition(rows, columns), np.pad(A, ((0, 0), (0, 15))).astype(np.uint8)
+    moments = np.empty((blocks.K, blocks.H, 4))
+    kernels.dense_moments(codes, offset, blocks, kernels.allocate_strips(17), moments)
+    np.testing.assert_array_equal(moments, dense(A + offset, blocks))
 
 
 def test_merged_blocks_have_the_moments_of_the_coarser_partition():
