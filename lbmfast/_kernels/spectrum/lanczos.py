@@ -51,7 +51,7 @@ def basis_size(n: int, p: int, growth: int = 1) -> int:
     Only p is a hard limit. Rounding leads out of the n + 2 dimensions that exact steps stay in.
     The last row is the sketch.
     """
-    steps = min(growth * min(max(48, min(n // 32, 256)), n // 2 + 4), p // 2 + 2)
+    steps = min(growth * min(max(36, min(n // 32, 256)), n // 2 + 4), p // 2 + 2)
     return 2 * steps + 3
 
 
