@@ -23,19 +23,24 @@ def form_gram(values: Array, model: Model, strips: Array, gram: Array) -> None:
                 x = load_upto(address(values, i), j, p, 0.0)
                 z = standardized_cells(x, j, strips, model.row_scales[i])
                 store(address(gram, GRAM_COLUMNS + t), j, z)
-        for a in range(0, p, 2):
+        for a in range(0, p, 4):
             for j in range(0, p, LANES):
-                one = other = vector(0.0, np.float64)
-                if first:
-                    one, other = load(address(gram, a), j), load(address(gram, a + 1), j)
-                for t in range(count):
-                    row = address(gram, GRAM_COLUMNS + t)
-                    one, other = (
-                        fma(row[a], load(row, j), one),
-                        fma(row[a + 1], load(row, j), other),
-                    )
-                store(address(gram, a), j, one)
-                store(address(gram, a + 1), j, other)
+                _add_four_rows(gram, a, j, count, first > 0)
+
+
+@inner
+def _add_four_rows(gram: Array, a: int, j: int, count: int, adds: bool) -> None:
+    """A batch's share of rows a to a + 3, from column j on. Four sums keep the multipliers busy."""
+    rows = address(gram, a), address(gram, a + 1), address(gram, a + 2), address(gram, a + 3)
+    w = x = y = z = vector(0.0, np.float64)
+    if adds:
+        w, x, y, z = load(rows[0], j), load(rows[1], j), load(rows[2], j), load(rows[3], j)
+    for t in range(count):
+        row = address(gram, GRAM_COLUMNS + t)
+        cells = load(row, j)
+        w, x = fma(row[a], cells, w), fma(row[a + 1], cells, x)
+        y, z = fma(row[a + 2], cells, y), fma(row[a + 3], cells, z)
+    store(rows[0], j, w), store(rows[1], j, x), store(rows[2], j, y), store(rows[3], j, z)
 
 
 @inner

@@ -127,11 +127,13 @@ def exceeds(
             shift = (block_at(moments, k, h)[PIVOT] - means[c]) - remainders[c]
             row[h] = (masses[h] * shift + firsts[h]) * weights[c]
             norm += row[h] ** 2
+        if norm > bound:
+            return True
         frobenius += norm
         if norm > largest:
             heaviest, largest = k, norm
-    if largest > bound or frobenius <= bound:
-        return largest > bound
+    if frobenius <= bound:
+        return False
     copy(address(space.summary, heaviest), y, width)
     for _ in range(_POWER_STEPS):
         scale, quotient = 1 / math.sqrt(largest), 0.0
