@@ -16,6 +16,7 @@ from .._kernels.rules import goal_for
 from .._kernels.spectrum.residual import dense_excess
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.sparse_residual import stored_excess
+from .._kernels.storage.cells import is_two_valued
 from .._runtime.messages import Message, Option, Part
 from .._runtime.threads import ThreadPool
 from .._runtime.warn import ReliabilityWarning, outside_level
@@ -203,6 +204,9 @@ def excess_kurtosis(blocks: Blocks, pool: ThreadPool) -> float:
     matrix, model = blocks.matrix, blocks.model
     if blocks.excess is not None:
         total = blocks.excess
+    elif is_two_valued(matrix.summary):  # A block's variance then settles its kurtosis.
+        weights = model.tables.weights
+        total = np.sum(blocks.counts * (weights > 0) * (weights**2 - 6))
     elif matrix.is_sparse:
         (rows, columns, _, K, H), (means, _, weights, _) = model.blocks, model.tables
         row_sums = np.bincount(rows, model.row_scales**4, K)

@@ -18,7 +18,7 @@ from .._kernels.blocks.workspace import TESTED, dense_blocks
 from .._kernels.calibrations import Verdict
 from .._kernels.rules import Pair
 from .._kernels.spectrum.strips import Model
-from .._kernels.storage.cells import fits_in_codes
+from .._kernels.storage.cells import fits_in_codes, is_two_valued
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -116,7 +116,7 @@ def _last_result(
     moments, (tested, tables, *scales) = dense_blocks(workspace, K, H, TESTED)
     partition = Partition(tested[0].copy(), tested[1].copy(), tested[2].copy(), K, H)
     model = Model(partition, Tables(*[table[:K, :H].copy() for table in tables]), *scales)
-    excess = compiled.excess(matrix.values[None], pair)
+    excess = None if is_two_valued(matrix.summary) else compiled.excess(matrix.values[None], pair)
     blocks = Blocks(matrix, moments[:K, :H].copy(), model, excess=excess)
     vectors = singular_vectors(workspace.krylov, verdict.eigenvalue)
     return make_result(blocks, verdict, compiled.calibration.critical_value, vectors), blocks

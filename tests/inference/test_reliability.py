@@ -149,3 +149,13 @@ def test_an_icl_choice_at_the_edge_of_the_search():
     assert "(3, 3) lies at the edge" in message
     assert "only if" in message
     assert not warnings_of(lbm.select_clusters, A, criterion="icl", max_clusters=(5, 4))
+
+
+@pytest.mark.parametrize("offset", [0, -3])
+def test_the_kurtosis_of_two_values_follows_from_the_moments(offset):
+    rows, columns = np.arange(40) % 2, np.arange(30) % 3
+    means = np.array([[0.05, 0.5, 0], [0.8, 1, 0.3]])[rows][:, columns]
+    A = offset + (np.random.default_rng(0).random(means.shape) < means)
+    Z = oracles.residual(A, rows, columns)
+    found = excess_kurtosis(measure_blocks(as_matrix(A), (rows, columns)), ThreadPool())
+    assert found == pytest.approx(np.mean((Z**4 - 3) * (Z != 0)), rel=1e-12)

@@ -126,6 +126,11 @@ def fits_in_codes(summary: Summary) -> bool:
     return summary.integral and summary.holes == 0 and summary.high - summary.low <= 255
 
 
+def is_two_valued(summary: Summary) -> bool:
+    """Whether every cell holds one of two neighbouring integers."""
+    return fits_in_codes(summary) and summary.high - summary.low <= 1
+
+
 @kernel
 def choose_storage(summary: Summary, size: int) -> Storage:
     """Bytes where they are exact, no copy where there are holes, and else float32."""
