@@ -19,7 +19,6 @@ from .._kernels.machine.jit import Array
 from .._kernels.rules import goal_for
 from .._kernels.spectrum.residual import write_residual
 from .._kernels.spectrum.row_products import allocate_row_buffers
-from .._kernels.spectrum.stopping import VALUE_RESIDUAL
 from .._kernels.spectrum.strips import Model
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
@@ -132,7 +131,7 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
     with ThreadPool(worker_count(workers)) as pool:
         matrix = as_matrix(Z, name="Z", advice="", pool=pool)
         tolerance, a, b, *_ = goal_for(*matrix.shape, math.inf)
-        return top_triplet(matrix, max(tolerance * b / (a + b), 1e-10), pool, VALUE_RESIDUAL)[1]
+        return top_triplet(matrix, max(tolerance * b / (a + b), 1e-10), pool)[1]
 
 
 def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:

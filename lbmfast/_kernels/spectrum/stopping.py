@@ -7,8 +7,8 @@ from .band import Band, eliminate, factorize
 
 # The relative residual up to which the vectors are good enough to be shown as scores.
 SCORE_RESIDUAL = 4e-6
-# Where only the eigenvalue is wanted, its error ends the search at about this residual.
-VALUE_RESIDUAL = 1e-5
+# A resample needs no scores, and its eigenvalue's error ends the search at about this residual.
+_VALUE_RESIDUAL = 1e-5
 # The second Ritz value lies below its eigenvalue, so the gap is trusted only up to this factor.
 GAP_SAFETY = 8.0
 
@@ -34,7 +34,7 @@ class Goal(NamedTuple):
 @inner
 def without_scores(goal: Goal) -> Goal:
     tolerance, centre, width, enough, floor, _, risk = goal
-    return Goal(tolerance, centre, width, enough, floor, VALUE_RESIDUAL, risk)
+    return Goal(tolerance, centre, width, enough, floor, _VALUE_RESIDUAL, risk)
 
 
 @inner
