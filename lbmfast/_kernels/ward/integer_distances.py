@@ -14,7 +14,7 @@ from ..machine.simd import (
     advanced,
     bits,
     load,
-    prefetch,
+    prefetch_far,
     stack_tile,
     store,
     vector,
@@ -111,6 +111,11 @@ def _integer_bands(
         end = min(band + BAND, last)
         others = address(words, band // LANES), address(words, (end - 1) // LANES)
         for left in range(0, end, LANES):
+            for top in range(max(band, left), end, LANES):
+                above = advanced(integer_row(integers, half, left), top)
+                below = advanced(integer_row(integers, half, top), left)
+                for i in range(LANES):
+                    prefetch_far(above, i * stride), prefetch_far(below, i * stride)
             _multiply(address(words, left // LANES), others, span, length, tiles)
             for top in range(max(band, left), end, LANES):
                 tile, above = (
@@ -119,8 +124,6 @@ def _integer_bands(
                 )
                 below = advanced(integer_row(integers, half, top), left)
                 for i in range(LANES):
-                    prefetch(below, i * stride + LANES)  # For the next tile.
-                    prefetch(above, (i + LANES) * stride)
                     # The terms may wrap around; the squared distance itself fits.
                     squares = norms[left + i] + load(norms, top) - 2 * load(tile, i * LANES)
                     store(tile, i * LANES, squares)
