@@ -271,16 +271,19 @@ total = _reduction(lambda builder, x, y: builder.fadd(x, y))
 smallest = _reduction(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))
 
 
-@intrinsic
-def stack_tile(_: Any, like: Any) -> Any:
-    """A pointer to room on the stack for LANES x LANES elements of a pointer's type."""
+def on_stack(size: int) -> Any:
+    """A function that gives room on the stack for so many elements of a pointer's type."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        tile = cgutils.alloca_once(builder, context.get_value_type(like.dtype), size=LANES * LANES)
-        tile.align = 64
-        return tile
+        kind = context.get_value_type(signature.return_type.dtype)
+        room = cgutils.alloca_once(builder, kind, size=size)
+        room.align = 64
+        return room
 
-    return like(like), emit
+    return intrinsic(lambda _, like: (like(like), emit))
+
+
+stack_tile = on_stack(LANES * LANES)
 
 
 def _define_operator(function: Any, operation: str) -> None:

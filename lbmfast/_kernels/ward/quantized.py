@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.jit import Array, Pointer, Span, Vector, inner, kernel
 from ..machine.lanes import transpose
 from ..machine.products import pair_products
 from ..machine.simd import (
@@ -23,11 +23,14 @@ from ..machine.simd import (
     fma,
     load,
     load_upto,
+    on_stack,
     prefetch,
+    prefetch_far,
+    sqrt,
     stack_tile,
     store,
-    total,
     vector,
+    where,
 )
 from .observations import Observations, central_observation
 from .pieces import Workers, in_pieces, rows_in_piece
@@ -44,6 +47,7 @@ _LENGTH = 32700.0
 # No step or radius is less, so that what float32 loses by underflow is far below the bounds.
 _LEAST = 2.0**-50
 _MOST_ROWS = 128  # Their integers stay in the second-level cache while the others pass by.
+_stack_slab = on_stack(_SLAB * LANES)
 
 
 class Quantized(NamedTuple):
@@ -62,7 +66,7 @@ class Quantized(NamedTuple):
 
 def quantized_shapes(count: int, features: int) -> tuple[tuple[int, int], tuple[int, int, int]]:
     """Those of `gram` and of `words`, which have four bytes to an element."""
-    size, length = padded(count), padded(features, 2 * LANES) // 2
+    size, length = padded(count), (features + 1) // 2
     # An odd number of cache lines in a row spreads each column over all of the cache's sets.
     return (size, size | LANES), (size // LANES, length, LANES)
 
@@ -73,7 +77,7 @@ def allocate_quantized(count: int, features: int, rows: Array, block: Array) -> 
     gram = np.ndarray(gram_shape, np.float32, block)
     words = np.ndarray(words_shape, np.int32, block, gram.nbytes)
     steps = aligned((-(-features // _SLAB), len(gram)), np.float32)
-    return Quantized(rows, words, steps, np.zeros((3, count)), gram)
+    return Quantized(rows, words, steps, aligned((3, len(gram))), gram)
 
 
 @kernel
@@ -91,65 +95,82 @@ def _transpose_rows(first: int, last: int, values: Array, rows: Array) -> None:
 
 
 @inner
-def _round_slab(
-    row: Pointer, origin: Pointer, width: int, unit: float, slab: Pointer
-) -> tuple[float, float, float]:
-    """Fill `slab` with whole numbers of steps. Returns the step, the squared norm and error."""
-    squares = misses = vector(0.0, np.float32)
-    end = (width + 2 * LANES - 1) & -2 * LANES
-    for f in range(0, end, LANES):
-        prefetch(row, f + _SLAB)
-        prefetch(row, f + _SLAB + 8)
-        gap = load_upto(row, f, width, 0.0) - load_upto(origin, f, width, 0.0)
-        x = vector(gap * unit, np.float32)
-        squares = fma(x, x, squares)
-        store(slab, f, x)
-    norm = np.float64(total(squares))
-    step = np.float64(np.float32(max(math.sqrt(norm) / _LENGTH, _LEAST)))
-    for f in range(0, end, LANES):
-        x = load(slab, f) * (1.0 / step)
-        whole = floor(x + 0.5)
-        misses = fma(x - whole, x - whole, misses)
-        store(slab, f, whole)
-    return step, norm, step * step * total(misses)
+def _read_rows(
+    values: Array, centre: int, unit: float, top: int, span: Span, slab: Pointer
+) -> None:
+    """Set vector f of `slab` to feature ``span[0] + f`` of the rows from `top` on, or else to 0."""
+    (start, end), origin = span, address(values, centre)
+    for lane in range(LANES):
+        row = address(values, top + lane if top + lane < len(values) else centre)
+        for f in range(start, end, LANES):
+            prefetch_far(row, f + _SLAB), prefetch_far(row, f + _SLAB + 8)
+            gap = load_upto(row, f, end, 0.0) - load_upto(origin, f, end, 0.0)
+            store(slab, (f - start + lane) * LANES, gap * unit)
+    for f in range(0, end - start, LANES):
+        transpose(advanced(slab, f * LANES), LANES, advanced(slab, f * LANES), LANES)
+
+
+@inner
+def _read_columns(
+    values: Array, centre: int, unit: float, top: int, span: Span, slab: Pointer
+) -> None:
+    """`_read_rows` for columns."""
+    start, end = span
+    for f in range(start, end):
+        row = address(values, f)
+        prefetch_far(row, top + 2 * LANES), prefetch_far(row, top + 2 * LANES + 8)
+        gap = load_upto(row, top, values.shape[1], row[centre]) - row[centre]
+        store(slab, (f - start) * LANES, gap * unit)
+    if (end - start) & 1:
+        store(slab, (end - start) * LANES, 0.0)
+
+
+@inner
+def _round_slab(slab: Pointer, length: int, words: Pointer) -> tuple[Vector, Vector, Vector]:
+    """Fill so many of a panel's words. Returns the steps, and the squared norms and errors."""
+    evens = odds = misses = vector(0.0, np.float32)
+    for w in range(0, length * LANES, LANES):
+        x, y = load(slab, 2 * w), load(slab, 2 * w + LANES)
+        evens, odds = fma(x, x, evens), fma(y, y, odds)
+    step = sqrt(evens + odds) / _LENGTH
+    step = where(step > _LEAST, step, _LEAST)
+    for w in range(0, length * LANES, LANES):
+        x, y = load(slab, 2 * w) * (1.0 / step), load(slab, 2 * w + LANES) * (1.0 / step)
+        low, high = floor(x + 0.5), floor(y + 0.5)
+        misses += fma(x - low, x - low, (y - high) * (y - high))
+        store(words, w, (vector(low, np.int32) & 0xFFFF) + vector(high, np.int32) * 65536)
+    wide = vector(step, np.float64)
+    return step, vector(evens + odds, np.float64), wide * wide * vector(misses, np.float64)
 
 
 @kernel
-def _round_rows(first: int, last: int, centre: int, unit: float, space: Quantized) -> None:
-    """Fill the words, steps and bounds of rows ``first:last``. Padding keeps its step of 0."""
-    rows, features, slabs = space.rows, space.rows.shape[1], len(space.steps)
+def _round_rows(
+    first: int, last: int, points: Observations, centre: int, unit: float, space: Quantized
+) -> None:
+    """Fill the words, steps and bounds of observations ``first:last``."""
     error, radius = address(space.bounds, ERROR), address(space.bounds, RADIUS)
-    slab, length = stack_tile(address(space.steps, 0)), space.words.shape[1]
+    slab, slabs = _stack_slab(address(space.steps, 0)), len(space.steps)
     for top in range(first, last, LANES):
-        panel = address(space.words, top // LANES)
-        for i in range(top, min(top + LANES, last)):
-            norms = misses = 0.0
-            for start in range(0, features, _SLAB):
-                width = min(_SLAB, features - start)
-                row, origin = (
-                    advanced(address(rows, i), start),
-                    advanced(address(rows, centre), start),
-                )
-                step, norm, miss = _round_slab(row, origin, width, unit, slab)
-                address(space.steps, start // _SLAB)[i] = step
-                norms, misses = norms + norm, misses + miss
-                for f in range(0, width, 2 * LANES):
-                    low, high = (
-                        vector(load(slab, f), np.int32),
-                        vector(load(slab, f + LANES), np.int32),
-                    )
-                    store(
-                        panel, ((start + f) // 2 + i - top) * LANES, (low & 0xFFFF) + high * 65536
-                    )
-            # 1.001 covers the float32 sums, and three roundings came before the misses were taken.
-            norm = 1.001 * math.sqrt(norms) + _LEAST
-            error[i] = 1.001 * math.sqrt(misses) + 4 * ROUNDING * norm
-            radius[i] = norm + error[i]
-            # A slab's product is rounded three times, and the sum once more for each slab.
-            address(space.bounds, DRIFT)[i] = (slabs + 4) / 2 * ROUNDING * radius[i]
-        # Each row wrote its words side by side, in square tiles. A panel has them in columns.
-        for w in range(0, length * LANES, LANES * LANES):
-            transpose(advanced(panel, w), LANES, advanced(panel, w), LANES)
+        store(error, top, 0.0), store(radius, top, 0.0)
+    panels = (last - first + LANES - 1) // LANES
+    for turn in range(panels * slabs):  # In the order of memory.
+        panel, k = (turn % panels, turn // panels) if points.by_columns else divmod(turn, slabs)
+        top, span = first + panel * LANES, (k * _SLAB, min((k + 1) * _SLAB, points.features))
+        if points.by_columns:
+            _read_columns(points.values, centre, unit, top, span, slab)
+        else:
+            _read_rows(points.values, centre, unit, top, span, slab)
+        words = _words_from(space.words, top, span[0] // 2)
+        step, norms, misses = _round_slab(slab, (span[1] - span[0] + 1) // 2, words)
+        store(address(space.steps, k), top, step)
+        store(radius, top, load(radius, top) + norms), store(error, top, load(error, top) + misses)
+    for i in range(first, last):
+        # 1.001 covers the float32 sums, and three roundings came before the misses were taken.
+        norm = 1.001 * math.sqrt(radius[i]) + _LEAST
+        error[i] = 1.001 * math.sqrt(error[i]) + 4 * ROUNDING * norm
+        radius[i] = norm + error[i]
+        # A slab's product is rounded three times, and the sum once more for each slab.
+        address(space.bounds, DRIFT)[i] = (slabs + 4) / 2 * ROUNDING * radius[i]
 
 
 @inner
@@ -198,10 +219,10 @@ def quantize(workers: Workers, points: Observations, unit: float, room: Quantize
     """The points times `unit`, in the arrays of `room`."""
     rows = room.rows if points.by_columns else points.values
     space = Quantized(rows, room.words, room.steps, room.bounds, room.gram)
-    if points.by_columns:
-        _transpose_all(workers, points.size, np.int64(_MOST_ROWS), (points.values, rows))
     piece = rows_in_piece(64 * points.features)
-    _round_all(workers, points.size, piece, (central_observation(points), unit, space))
+    _round_all(workers, points.size, piece, (points, central_observation(points), unit, space))
     piece = min(_MOST_ROWS, rows_in_piece(points.size * points.features // 8))
     _multiply_all(workers, points.size, piece, (space,))
+    if points.by_columns:  # Only now, since the copy overwrites the words.
+        _transpose_all(workers, points.size, np.int64(_MOST_ROWS), (points.values, rows))
     return space

@@ -82,13 +82,10 @@ class Screen(NamedTuple):
 def _layout(count: int, features: int, by_columns: bool) -> tuple[int, int]:
     """The bytes of a screen's block before its offsets, and in all.
 
-    Offsets overwrite the words, which have been used by then, unless they begin as the columns.
+    Offsets overwrite the words, which have been used by then.
     """
     gram, words = (4 * math.prod(shape) for shape in quantized_shapes(count, features))
-    start = gram + words * by_columns
-    return start, max(
-        start + 8 * math.prod(offsets_shape(count, features, by_columns)), gram + words
-    )
+    return gram, gram + max(8 * math.prod(offsets_shape(count, features, by_columns)), words)
 
 
 def screen_memory(count: int, features: int, by_columns: bool) -> int:
