@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.moments import COUNT, FIRST, PIVOT, Partition, Tables, block_at
-from ..machine.buffers import padded
+from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.padded import add_multiple, copy, dot, fill
-from ..machine.simd import LANES, address, fma, load, load_upto, store
+from ..machine.padded import copy, dot, fill
+from ..machine.simd import LANES, address, fma, load, load_upto, store, total, vector
 
 _POWER_STEPS = 4
 
@@ -37,10 +37,9 @@ class ProofSpace(NamedTuple):
 
 
 def allocate_proof(K: int, H: int) -> ProofSpace:
-    rows = np.empty((5 * K + 2, padded(H)))
-    tables = rows[2:].reshape(5, K, -1)
+    tables = aligned((5, K, padded(H)), zeroed=False)
     on_ones, on_misfit = Projection(tables[0], tables[1]), Projection(tables[2], tables[3])
-    return ProofSpace(on_ones, on_misfit, tables[4], rows[:2])
+    return ProofSpace(on_ones, on_misfit, tables[4], aligned((2, padded(max(K, H)))))
 
 
 @inner
@@ -134,17 +133,19 @@ def exceeds(
             heaviest, largest = k, norm
     if frobenius <= bound:
         return False
-    copy(address(space.summary, heaviest), y, width)
+    copy(address(space.summary, heaviest), x, width)
     for _ in range(_POWER_STEPS):
-        scale, quotient = 1 / math.sqrt(largest), 0.0
-        for h in range(0, width, LANES):
-            store(x, h, scale * load(y, h))
-            store(y, h, 0.0)
+        scale, quotient, squares = 1 / math.sqrt(largest), 0.0, vector(0.0, np.float64)
         for k in range(K):
-            product = dot(address(space.summary, k), x, width)
-            add_multiple(y, product, address(space.summary, k), width)
-            quotient += product**2
-        largest = dot(y, y, width)
+            y[k] = scale * dot(address(space.summary, k), x, width)
+            quotient += y[k] ** 2
+        for h in range(0, width, LANES):
+            sums = vector(0.0, np.float64)
+            for k in range(K):
+                sums = fma(y[k], load(address(space.summary, k), h), sums)
+            store(x, h, sums)
+            squares = fma(sums, sums, squares)
+        largest = total(squares)
         if largest > bound * quotient:  # The Rayleigh quotient of the products themselves.
             return True
     return False

@@ -97,7 +97,11 @@ def project_run(source: Array, run: Run, strips: Array, left: Pointer) -> None:
     for t in range(0, length, 2):
         i0, i1 = order[stride * t], order[stride * min(t + 1, length - 1)]
         one = other = vector(0.0, np.float64)
+        following = _four_rows(source, run, t + 2)
         for j in range(0, p, LANES):
+            if holds(following[0], np.float64):
+                prefetch_far(following[0], j), prefetch_far(following[0], j + 8)
+                prefetch_far(following[1], j), prefetch_far(following[1], j + 8)
             one = fma(_read(address(source, i0), j, p, strips), load(factors, j), one)
             other = fma(_read(address(source, i1), j, p, strips), load(factors, j), other)
         left[i0] = (total(one) - bias) * row_scales[i0]
