@@ -18,7 +18,7 @@ from .._kernels.ward.real_distances import real_distances
 from .._kernels.ward.routes import SQUARE, TALL
 from .._kernels.ward.screen import Screen, allocate_screen
 from .._kernels.ward.sparse_distances import sparse_bands, sparse_norms
-from .._kernels.ward.square import clear_padding, expand_condensed, square_shape
+from .._kernels.ward.square import expand_condensed, square_shape
 from .._runtime.threads import ThreadPool, spans
 
 _expand_all = in_pieces(expand_condensed)
@@ -61,7 +61,7 @@ class OnDemand:
         """Threads share the first touch, at which the system clears each page of memory."""
         square = aligned(square_shape(self.count), zeroed=False)
         pieces = row_spans(square.shape) if self.span is None else []
-        self.pool.map(lambda span: clear_padding(square, self.count, slice(*span)), pieces)
+        self.pool.map(lambda span: square[slice(*span), self.count :].fill(0), pieces)
         return allocate_distances(square, self.count, self.fused)
 
 

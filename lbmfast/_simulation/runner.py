@@ -122,7 +122,7 @@ class _Sizer:
 
     def __init__(self, ledger: Ledger, seconds: float) -> None:
         self.gaps, self.unassigned, self.seconds = ledger.gaps(), ledger.missing, seconds
-        self.size = self.width = 1
+        self.size, self.width = ledger.study.quick_trials, 1
 
     def observe(self, count: int, seconds: float) -> None:
         self.size = max(1, min(16 * count, int(count * self.seconds / max(seconds, 1e-9))))

@@ -66,6 +66,20 @@ class Study:
         K, H = self.n_clusters or ((1, 1) if callable(self.model) else self.model.means.shape)
         return K, H
 
+    @property
+    def is_compiled(self) -> bool:
+        return can_compile(self.settings, clusters=not self.tests_true_labels)
+
+    @property
+    def runs_in_kernels(self) -> bool:
+        """Whether one call of a kernel draws and analyses many trials."""
+        return self.is_compiled and not self.settings.permutes and not callable(self.model)
+
+    @property
+    def quick_trials(self) -> int:
+        """How many trials can be run, before any was timed, without a noticeable wait."""
+        return 1 + min(15, _BATCH_CELLS // math.prod(self.shape)) * self.runs_in_kernels
+
     def memory(self) -> int:
         """About how many bytes one thread needs."""
         (n, p), settings = self.shape, self.settings
@@ -85,8 +99,6 @@ class Worker:
             if callable(model)
             else ModelSource(model, shape, seed)
         )
-        self._is_compiled = can_compile(study.settings, clusters=not study.tests_true_labels)
-        self._is_model = not callable(model)
         self._compiled: CompiledPipeline | None = None
 
     def sample(self, trial: int) -> Sample:
@@ -103,7 +115,7 @@ class Worker:
         self._finished = 0
         try:
             with serial_blas():
-                if self._is_compiled and not self.study.settings.permutes and self._is_model:
+                if self.study.runs_in_kernels:
                     for a, b in spans(last - first, _DRAWN_TRIALS):
                         self._run_draws(first + a, outcomes[a:b])
                 else:
@@ -123,7 +135,7 @@ class Worker:
     def _batch(self) -> Batch:
         n, p = self.study.shape
         # Each trial has streams of its own for its permutations, and is long enough to go alone.
-        alone = self.study.settings.permutes or (self._is_model and self._is_compiled)
+        alone = self.study.settings.permutes or self.study.runs_in_kernels
         count = 1 if alone else max(1, _BATCH_CELLS // (n * p))
         values = aligned((count, n, p), zeroed=False)
         return Batch(values, np.zeros((count, n), np.int64), np.zeros((count, p), np.int64))
@@ -144,7 +156,7 @@ class Worker:
         drawn = self.source.draw(first, Batch(*(part[: len(out)] for part in self._batch)))
         batch, before = Batch(*(part[: drawn.count] for part in self._batch)), self._finished
         done = np.zeros(drawn.count, bool)
-        if self._is_compiled and drawn.count:
+        if self.study.is_compiled and drawn.count:
             done = self._run_compiled(first, batch.values, batch, out[: drawn.count])
         if out.shape[1] == 4 and drawn.count:
             out[: drawn.count, 2:] = drawn.true_pairs

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Vector, inner, kernel
+from ..machine.jit import Array, Pointer, Vector, implements, inner, kernel
 from ..machine.lanes import four_totals, has_avx512, pick
 from ..machine.simd import (
     LANES,
@@ -207,6 +207,27 @@ def _add_binary_rows(rows: tuple[FourRows, FourRows], u: Pointer, p: int, strips
         store(sums1, j, load(sums1, j) + vector(one[1] + other[1], sums1))
 
 
+def _add_if_binary(
+    source: Array, run: Run, first: int, count: int, u: Pointer, strips: Array
+) -> int:
+    """Add as many of a batch's rows as `_add_binary_rows` can take, and return their number."""
+    raise TypeError("only kernels can call this")
+
+
+@implements(_add_if_binary, np.float32, np.float64)
+def _add_none(source: Array, run: Run, first: int, count: int, u: Pointer, strips: Array) -> int:
+    return 0
+
+
+@implements(_add_if_binary, np.uint8)
+def _add_eights(source: Array, run: Run, first: int, count: int, u: Pointer, strips: Array) -> int:
+    taken = count & -8 if run.binary and holds(u, np.float32) else 0
+    for t in range(0, taken, 8):
+        eight = _four_rows(source, run, first + t), _four_rows(source, run, first + t + 4)
+        _add_binary_rows(eight, advanced(u, 2 * t), run.p, strips)
+    return taken
+
+
 @kernel
 def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
     """Add the run's share of Z'Z times each vector to the two that lie end to end in `out`.
@@ -223,12 +244,13 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
         one = fma(load(centres, j), load(factors0, j), one)
         other = fma(load(centres, j), load(factors1, j), other)
     bias0, bias1, total0, total1 = total(one), total(other), 0.0, 0.0
-    least = 8 if source.itemsize == 1 else 4
+    codes = holds(address(source, 0), np.uint8)
+    least = 8 if codes else 4
     batch, multiples = least * max(1, min(_BATCH_CELLS // p, 64) // least), stack_tile(centres)
     for first in range(0, length, batch):
         count = min(batch, length - first + 3) & ~3
         for t in range(0, count, 4 if has_avx512() else 2):
-            if source.itemsize == 1 and source.size > _CACHED_CODES:
+            if codes and source.size > _CACHED_CODES:
                 _ask_for_codes(source, run, first + t + 8, 4 if has_avx512() else 2)
             rows = _four_rows(source, run, first + t)
             _dot_products(rows, p, strips, advanced(dots, 2 * t))
@@ -241,11 +263,7 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
                 total0 + u0,
                 total1 + u1,
             )
-        binary = holds(address(source, 0), np.uint8) and holds(centres, np.float32) and run.binary
-        for t in range(0, count - 7 if binary else 0, 8):
-            eight = _four_rows(source, run, first + t), _four_rows(source, run, first + t + 4)
-            _add_binary_rows(eight, advanced(multiples, 2 * t), p, strips)
-        for t in range(count & -8 if binary else 0, count, 4):
+        for t in range(_add_if_binary(source, run, first, count, multiples, strips), count, 4):
             rows, following = (
                 _four_rows(source, run, first + t),
                 _four_rows(source, run, first + batch + t),

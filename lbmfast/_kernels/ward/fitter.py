@@ -32,7 +32,8 @@ class WardFitter(NamedTuple):
 
 
 def allocate_ward(n: int, p: int, stop: Array) -> WardFitter:
-    square = aligned(square_shape(max(0 if is_tall(n, p) else n, 0 if is_tall(p, n) else p)))
+    longest = max(0 if is_tall(n, p) else n, 0 if is_tall(p, n) else p)
+    square = aligned(square_shape(longest), zeroed=False)
     sides = (n, p, False), (p, n, True)
     size = max(screen_memory(*_screened(*side)) for side in sides)
     block = aligned((size,), np.uint8, zeroed=False)

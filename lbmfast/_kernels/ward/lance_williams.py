@@ -90,6 +90,8 @@ def _begin(metric: Distances, count: int) -> None:
             address(metric.links, HOMES)[x] = -1
         else:
             address(metric.square, x)[x] = np.inf
+            for j in range(count, (count + LANES - 1) & -LANES):
+                address(metric.square, x)[j] = 0.0  # A stray subnormal would slow a whole vector.
     metric.spare[0], half = 0, half_of(count)
     for home in range(2 * half, half - 1, -1):
         _release(metric, home * metric.square.shape[1])

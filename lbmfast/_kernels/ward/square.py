@@ -32,11 +32,6 @@ def integer_row(integers: Array, half: int, i: int) -> Pointer:
     return address(integers, i) if i < half else advanced(address(integers, i - half), 2 * half)
 
 
-def clear_padding(square: Array, count: int, rows: slice) -> None:
-    """Stray subnormal numbers there would slow whole vectors."""
-    square[rows, count:] = square[max(rows.start, count) : rows.stop] = 0
-
-
 @inner
 def mirror_tile(distances: Array, count: int, top: int, left: int) -> None:
     """Copy the part of a BAND x BAND tile that lies below the diagonal to its place above."""
