@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import sys
 import warnings
 from abc import ABC, abstractmethod
 
@@ -30,9 +31,11 @@ def repeats(count):
 SHAPES = cases((300, 225), (1200, 900), (3000, 2250))
 FAMILIES = cases(*races.FAMILIES)
 
-if QUICK:
-    # The quick pass forks every benchmark from one process, which loads the usual kernels here.
-    lbm.select_clusters(races.draw("gaussian", SHAPES[0]).matrix, workers=1)
+if "run_server" in sys.argv:
+    # asv's fork server, from which every benchmark then inherits the usual kernels.
+    with warnings.catch_warnings(action="ignore"):
+        for _family in FAMILIES:
+            lbm.select_clusters(races.draw(_family, SHAPES[0]).matrix, workers=1)
 
 
 def measured_in(name):
