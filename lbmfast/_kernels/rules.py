@@ -21,14 +21,14 @@ _DECISION_RISK = 1e-8
 _SAFE_MAGNITUDES = (1e-100, 1e100)
 
 
-@kernel
+@inner
 def goal_for(n: int, p: int, critical_value: float) -> Goal:
     """The centring a and scaling b of the top eigenvalue of an n x p residual, as a goal.
 
     With a finite critical value, the search stops as soon as it has proved a rejection.
     """
     roots = math.sqrt(n) + math.sqrt(p)
-    a, b = roots**2, roots * (1 / math.sqrt(n) + 1 / math.sqrt(p)) ** (1 / 3)
+    a, b = roots * roots, roots * (1 / math.sqrt(n) + 1 / math.sqrt(p)) ** (1 / 3)
     enough = (a + b * critical_value) * (1 + _PROOF_MARGIN)
     return Goal(TOLERANCE, a, b, enough, 0.0, SCORE_RESIDUAL, 0.0)
 
@@ -40,7 +40,7 @@ def deciding(goal: Goal) -> Goal:
     return Goal(*goal[:4], floor, goal.residual, _DECISION_RISK)
 
 
-@kernel
+@inner
 def statistic(eigenvalue: float, goal: Goal) -> float:
     """T = (eigenvalue - a) / b."""
     return (eigenvalue - goal.centre) / goal.width
@@ -75,7 +75,7 @@ def first_pair() -> tuple[Any, Any]:
     return np.int64(1), np.int64(1)
 
 
-@kernel
+@inner
 def next_pair(K: int, H: int, limits: tuple[int, int]) -> tuple[int, int]:
     """The pair after (K, H) in the order (1, 1), (1, 2), (2, 1), (1, 3) ..., or (0, 0)."""
     if limits[0] > K and H > 1:
@@ -104,7 +104,7 @@ def best_pair(scores: Array) -> tuple[int, int]:
     return K, H
 
 
-@kernel
+@inner
 def finer_pair(K: int, H: int, limits: tuple[int, int]) -> tuple[int, int]:
     """A cut whose moments serve (K, H) and the pairs after it, for up to eight values of K + H."""
     level = (K + H + 6) // 8 * 8

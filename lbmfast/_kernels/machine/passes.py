@@ -1,5 +1,6 @@
 """Numba's passes, less the work that kernels do not need. The machine code is as good."""
 
+import operator
 from collections import Counter
 from typing import Any, ClassVar
 
@@ -8,7 +9,21 @@ from numba.core import cgutils, ir
 from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs, must_use_alloca
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
-from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.typed_passes import IRLegalization, NativeLowering, NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes, WithLifting
+
+# Kernels allocate no arrays to fuse, hold no closures or `with` blocks, and count no references.
+_NEEDLESS = NopythonRewrites, InlineClosureLikes, WithLifting, IRLegalization
+_BEATS = {min: operator.lt, max: operator.gt}
+
+
+def _picks_a_number(function: Any, args: Any) -> bool:
+    """Whether a call is `min` or `max` of two numbers. Numba would compile a function for it."""
+    return (
+        getattr(function, "typing_key", None) in (min, max)
+        and len(args) == 2
+        and all(isinstance(each, types.Integer | types.Float) for each in args)
+    )
 
 
 class RememberingTyper:
@@ -25,6 +40,9 @@ class RememberingTyper:
     def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
         if kws or not isinstance(function, types.Function):
             return self._context.resolve_function_type(function, args, kws)
+        if _picks_a_number(function, args):
+            kind = self._context.unify_types(*map(types.unliteral, args))
+            return kind(kind, kind)
         question = function, tuple(args), self._forceinline
         if question not in self._answers:
             signature = self._context.resolve_function_type(function, args, kws)
@@ -62,8 +80,20 @@ class _Lower(Lower):
         self._singly_assigned_vars = homes.keys() - in_memory
         self._blk_local_varmap: dict[str, Any] = {}
 
-    def delvar(self, name: str) -> None:
-        pass
+    def _lower_call_normal(self, fnty: Any, expr: Any, signature: Any) -> Any:
+        if not _picks_a_number(fnty, signature.args):
+            return super()._lower_call_normal(fnty, expr, signature)
+        first, second = self.fold_call_args(fnty, signature, expr.args, expr.vararg, expr.kws)
+        beats = self.context.get_function(_BEATS[fnty.typing_key], types.boolean(*signature.args))
+        return self.builder.select(beats(self.builder, (second, first)), second, first)
+
+    def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
+        """A square is a product, where Numba would compile and link its loop for any power."""
+        if op is operator.pow and isinstance(expr.static_rhs, int) and expr.static_rhs == 2:
+            base = self._cast_var(expr.lhs, resty)
+            multiply = self.context.get_function(operator.mul, resty(resty, resty))
+            return multiply(self.builder, (base, base))
+        return super().lower_binop(resty, expr, op)
 
     def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:
         return cgutils.alloca_once(self.builder, lltype, name=name)
@@ -76,9 +106,9 @@ class _Lowering(NativeLowering):
 
 
 def lighten(pipeline: Any) -> None:
-    """Put our lowering into a pipeline, and drop the fusing of arrays that we cannot allocate."""
+    """Put our lowering into a pipeline, and drop the needless passes."""
     pipeline.passes = [
         (_Lowering if step is NativeLowering else step, description)
         for step, description in pipeline.passes
-        if step is not NopythonRewrites
+        if step not in _NEEDLESS
     ]

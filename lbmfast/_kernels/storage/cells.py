@@ -131,7 +131,7 @@ def is_two_valued(summary: Summary) -> bool:
     return fits_in_codes(summary) and summary.high - summary.low <= 1
 
 
-@kernel
+@inner
 def choose_storage(summary: Summary, size: int) -> Storage:
     """Bytes where they are exact, no copy where there are holes, and else float32."""
     span = summary.high - summary.low

@@ -1,0 +1,30 @@
+"""What our lowering does in Numba's stead gives Python's answers."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from lbmfast._kernels.machine.jit import kernel
+
+NUMBERS = [-3, 0, 2**31, -1.5, -0.0, 0.0, 0.1, np.inf, np.nan]
+
+
+@kernel
+def arithmetic(x, y):
+    return min(x, y), max(x, y), max(x, 1), min(x, y, 0), x**2, y**3
+
+
+@pytest.mark.parametrize("kinds", list(itertools.product((int, float), repeat=2)))
+def test_extremes_and_squares(kinds):
+    sides = ([each for each in NUMBERS if type(each) is kind] for kind in kinds)
+    for x, y in itertools.product(*sides):
+        found = arithmetic(x, y)
+        expected = min(x, y), max(x, y), max(x, 1), min(x, y, 0), x * x
+        assert [float(each).hex() for each in found[:5]] == [float(each).hex() for each in expected]
+        assert isinstance(found[0], int) == (kinds == (int, int))
+        assert isinstance(found[4], int) == (kinds[0] is int)
+
+
+def test_other_powers_are_left_alone():
+    assert arithmetic(1, -3)[5] == -27
