@@ -17,7 +17,7 @@ from .._kernels.spectrum.lanczos import (
     resume,
     top_eigenvalue,
 )
-from .._kernels.spectrum.residual import DenseResidual, narrow_error
+from .._kernels.spectrum.residual import DenseResidual, narrow_errors
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.shared_products import OVER, allocate_queue, work
 from .._kernels.spectrum.sparse_residual import allocate_sparse_buffers, sparse_sweep
@@ -77,8 +77,8 @@ class Solver:
         if blocks.matrix.is_sparse:
             return top_eigenvalue.py_func(_SparseProducts(self, blocks), self.space, goal)
         cells, model = blocks.matrix.cells(self.pool), blocks.model
-        rounding = math.inf if doubles else narrow_error(cells.storage, blocks.moments, model)
-        residuals = [DenseResidual(cells, model, own, rounding) for own in self.buffers]
+        errors = () if doubles else narrow_errors(cells.storage, blocks.moments, model)
+        residuals = [DenseResidual(cells, model, own, *errors) for own in self.buffers]
         if cells.values.size <= SMALL and not stepwise:
             return top_eigenvalue(residuals[0], self.space, goal)
         return _DenseProducts(self, residuals).search(goal)
@@ -103,7 +103,7 @@ class _DenseProducts:
     """A search that the calling thread leads step by step, and that the others help with."""
 
     def __init__(self, solver: Solver, residuals: list[DenseResidual]) -> None:
-        self.solver, self.residuals = solver, residuals
+        self.solver, self.residuals, self.roughness = solver, residuals, residuals[0].roughness
 
     def search(self, goal: Goal) -> float:
         pool, space, queue = self.solver.pool, self.solver.space, self.solver.queue
@@ -131,6 +131,8 @@ class _DenseProducts:
 
 class _SparseProducts:
     """Sparse products are all in float64, and slow enough to wake threads for."""
+
+    roughness = 0.0
 
     def __init__(self, solver: Solver, blocks: Blocks) -> None:
         self.pool, self.matrix, self.model = solver.pool, blocks.matrix.sparse, blocks.model

@@ -14,7 +14,7 @@ from ..machine.simd import address
 from ..rules import goal_for
 from ..spectrum.lanczos import Krylov, allocate_krylov, proves_again, still_proves, top_eigenvalue
 from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, project_on_misfit, project_on_ones
-from ..spectrum.residual import DenseResidual, narrow_error
+from ..spectrum.residual import DenseResidual, narrow_errors
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
 from ..spectrum.stopping import Goal
 from ..spectrum.strips import Model
@@ -151,8 +151,8 @@ def _refuse_scale(workspace: DenseWorkspace) -> None:
 
 @inner
 def dense_residual(cells: Cells, blocks: DenseBlocks, buffers: RowBuffers) -> DenseResidual:
-    rounding = narrow_error(cells.storage, blocks.moments, blocks.model)
-    return DenseResidual(cells, blocks.model, buffers, rounding)
+    errors = narrow_errors(cells.storage, blocks.moments, blocks.model)
+    return DenseResidual(cells, blocks.model, buffers, *errors)
 
 
 @implements(residual_eigenvalue, DenseWorkspace, inline=False)

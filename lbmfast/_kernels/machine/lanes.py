@@ -42,7 +42,7 @@ def four_totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
             """Add the halves of each run of ``2 * half`` lanes, in `left` and then in `right`."""
             low = [k for k in range(2 * left.type.count) if not k & half][:count]
             sides = (shuffle(builder, left, right, [k + by for k in low]) for by in (0, half))
-            return builder.fadd(*sides)
+            return (builder.fadd if isinstance(a.dtype, types.Float) else builder.add)(*sides)
 
         sums = fold(fold(args[0], args[1], 8), fold(args[2], args[3], 8), 4)
         for half in (2, 1):

@@ -19,7 +19,7 @@ from .lanes import instruction, targets
 from .simd import LANES, call_llvm, intrinsic, shuffle, spread, vector_at
 
 _I64 = ir.IntType(64)
-_WORDS, _HALVES, _BYTES = (
+WORDS, HALVES, _BYTES = (
     ir.VectorType(ir.IntType(bits), LANES * 32 // bits) for bits in (32, 16, 8)
 )
 # LLVM does not find these instructions by itself once a factor is the same in every lane. Each
@@ -42,7 +42,7 @@ class _Method(NamedTuple):
     """
 
     add: Callable[[Any, Any, Any, Any], Any]
-    kind: Any = _WORDS
+    kind: Any = WORDS
     terms: int = 0
 
 
@@ -66,7 +66,7 @@ def _by_registers(builder: Any, name: str, bits: int, kind: Any, *vectors: Any) 
 def _vnni(name: str) -> _Method:
     text = f"{name} $3, $2, $0"
     return _Method(
-        lambda builder, *vectors: instruction(builder, _WORDS, text, "=v,0,v,v", *vectors)
+        lambda builder, *vectors: instruction(builder, WORDS, text, "=v,0,v,v", *vectors)
     )
 
 
@@ -84,7 +84,7 @@ def _x86_pairs(context: Any, table: Any, factors: Any, kind: Any, terms: int = 0
 
 
 def _for_bits(context: Any) -> _Method:
-    kind = _WORDS if targets(context, "avx512vpopcntdq") else _BYTES
+    kind = WORDS if targets(context, "avx512vpopcntdq") else _BYTES
 
     def add(builder: Any, sums: Any, left: Any, right: Any) -> Any:
         both, name = builder.bitcast(builder.and_(left, right), kind), f"llvm.ctpop.v{kind.count}"
@@ -94,24 +94,24 @@ def _for_bits(context: Any) -> _Method:
     return _Method(add, kind, 8 * (kind is _BYTES))
 
 
-def _for_pairs(context: Any) -> _Method:
+def for_pairs(context: Any) -> _Method:
     def add(builder: Any, sums: Any, *sides: Any) -> Any:
-        numbers = [builder.bitcast(side, _HALVES) for side in sides]
+        numbers = [builder.bitcast(side, HALVES) for side in sides]
         for half in range(2):  # On ARM, each is one `smlal` for four lanes.
             factors = (shuffle(builder, x, x, range(half, 2 * LANES, 2)) for x in numbers)
-            sums = builder.add(sums, builder.mul(*(builder.sext(x, _WORDS) for x in factors)))
+            sums = builder.add(sums, builder.mul(*(builder.sext(x, WORDS) for x in factors)))
         return sums
 
     if targets(context, "avx512vnni"):
         return _vnni("vpdpwssd")
-    return _x86_pairs(context, _PAIR_PRODUCTS, _HALVES, _WORDS) or _Method(add)
+    return _x86_pairs(context, _PAIR_PRODUCTS, HALVES, WORDS) or _Method(add)
 
 
 def _for_bytes(context: Any) -> _Method:
     def add_by_udot(builder: Any, sums: Any, *sides: Any) -> Any:
         numbers = (builder.bitcast(side, _BYTES) for side in sides)
         name = "llvm.aarch64.neon.udot.v4i32.v16i8"
-        return _by_registers(builder, name, 128, _WORDS, sums, *numbers)
+        return _by_registers(builder, name, 128, WORDS, sums, *numbers)
 
     def add(builder: Any, sums: Any, *sides: Any) -> Any:
         for part in zip(*(_split(builder, builder.bitcast(x, _BYTES)) for x in sides), strict=True):
@@ -122,7 +122,7 @@ def _for_bytes(context: Any) -> _Method:
         return _vnni("vpdpbusd")
     if targets(context, "dotprod"):
         return _Method(add_by_udot)
-    return _x86_pairs(context, _BYTE_PRODUCTS, _BYTES, _HALVES, 2) or _Method(add, _HALVES, 2)
+    return _x86_pairs(context, _BYTE_PRODUCTS, _BYTES, HALVES, 2) or _Method(add, HALVES, 2)
 
 
 def _split(builder: Any, narrow: Any) -> tuple[Any, Any]:
@@ -135,7 +135,7 @@ def _split(builder: Any, narrow: Any) -> tuple[Any, Any]:
 
 
 def _widened(builder: Any, sums: Any) -> Any:
-    return sums if sums.type == _WORDS else _widened(builder, builder.add(*_split(builder, sums)))
+    return sums if sums.type == WORDS else _widened(builder, builder.add(*_split(builder, sums)))
 
 
 @intrinsic
@@ -158,14 +158,14 @@ def _emit_products(
 
     def place(top: Any, row: int, k: int) -> Any:
         at = builder.mul(builder.add(top, _I64(row)), _I64(LANES))
-        return vector_at(builder, outs[k], at, _WORDS)
+        return vector_at(builder, outs[k], at, WORDS)
 
     def add_words(top: Any, first: Any, last: Any) -> None:
         for each in sums.values():
             builder.store(kind(None), each)
         with cgutils.for_range(builder, last, start=first) as loop:
             at = builder.mul(loop.index, _I64(LANES))
-            rights = [builder.load(vector_at(builder, x, at, _WORDS), align=1) for x in others]
+            rights = [builder.load(vector_at(builder, x, at, WORDS), align=1) for x in others]
             for row in range(rows):
                 word = builder.gep(own, [builder.add(builder.add(at, top), _I64(row))])
                 left = spread(builder, builder.load(word))
@@ -187,7 +187,7 @@ def _emit_products(
             add_words(top, _I64(0), words)
         else:
             for cell in cells:
-                builder.store(_WORDS(None), place(top, *cell), align=1)
+                builder.store(WORDS(None), place(top, *cell), align=1)
             with cgutils.for_range_slice(builder, _I64(0), words, run) as (first, _):
                 end = builder.add(first, run)
                 add_words(
@@ -219,6 +219,4 @@ def _tile_products(choose: Callable[[Any], _Method]) -> Any:
 
 
 # A word holds 32 bits, four bytes below 128, or two signed 16-bit numbers.
-bit_products, byte_products, pair_products = map(
-    _tile_products, (_for_bits, _for_bytes, _for_pairs)
-)
+bit_products, byte_products, pair_products = map(_tile_products, (_for_bits, _for_bytes, for_pairs))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, Span, inner, kernel
+from ..machine.padded import fill
 from ..machine.simd import LANES, address, load, store
 from ..storage.cells import SMALL
 from .band import Band, factorize, top_eigenpair
@@ -19,16 +20,16 @@ from .basis import admit, combine, orthogonalise, recur, scattered
 from .stopping import GAP_SAFETY, Goal, is_isolated, lies_below, permitted_residual
 
 _MAX_CYCLES, _WARM_STEPS = 6, 3
-# Single precision can mix up the vectors of eigenvalues that are relatively closer than this.
-_CLOSEST_RESOLVED = 3e-5
+# Coarse and rough steps can mix up the vectors of eigenvalues that are relatively closer than this.
+_CLOSEST_RESOLVED, _CLOSEST_ROUGH = 3e-5, 3e-4
 # Float32 steps are done again in float64 if their estimate misses the closing product's by this
 # many times the allowed error, and relatively by more than float64's rounding explains.
 _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
 # As NumPy integers, since Numba would compile `multiply` again for each literal.
-COARSE, EXACT, CLOSING, _FIRST = cast(list[int], np.array([0, 1, 2, 0]))
+COARSE, EXACT, CLOSING, ROUGH, ALONE, _FIRST = cast(list[int], np.array([0, 1, 2, 3, 4, 0]))
 _RITZ, _STATE = 5, 6  # The rows of `Krylov.scalars` after those of the band.
 _FROM_START, _TO_CLEAN, _NEXT_CHECK, _LAST_CHECK, _DIGITS, _VALUE, _ALLOWED = range(7)
-_PERMITTED, _RESUMES, _PAUSES = 7, 8, 9
+_PERMITTED, _RESUMES, _PAUSES, _ROUGHNESS = range(7, 11)
 _RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _ABOVE, _BELOW = range(6)
 
 
@@ -66,7 +67,7 @@ def part_count(n: int, p: int, cost: int) -> int:
 def allocate_krylov(n: int, p: int, growth: int = 1, cost: int | None = None) -> Krylov:
     """`cost` is that of a product, counted in dense cells. By default the matrix is dense."""
     size, parts = basis_size(n, p, growth), part_count(n, p, n * p if cost is None else cost)
-    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 3))
+    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 4))
     return Krylov(rows[:size], np.empty(n), rows[size:].reshape(parts, -1), scalars, p)
 
 
@@ -92,8 +93,16 @@ def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
     """Set ``basis[k + 2] = Z'Z basis[k]`` for k = 2 step and the next, with zeros in the padding.
 
     A COARSE product may be in single precision. A CLOSING one need only set ``left = Z basis[0]``.
+    An operator with a `roughness` also has two cheaper modes. A ROUGH product may miss v'Z'Zv by
+    that much, relatively. ALONE is COARSE for a second vector of zeros.
     """
     operator.multiply(space, step, mode)
+
+
+@inner
+def estimate(space: Krylov) -> float:
+    """The latest Ritz value."""
+    return space.scalars[_STATE, _VALUE]
 
 
 @inner
@@ -131,7 +140,7 @@ def _grow(basis: Array, scalars: Array, band: Band, step: int, goal: Goal) -> No
     can spoil the residual, four vectors in a row are cleaned, as each comes from the four before.
     """
     sketch, state = address(basis, len(basis) - 1), address(scalars, _STATE)
-    worst_overlap = 4 * max(goal.residual, goal.tolerance, 1e-15)
+    worst_overlap = 4 * max(goal.residual, goal.tolerance, 1e-15, state[_ROUGHNESS] / 2)
     for k in range(2 * step, 2 * step + 2):
         norm, overlap = recur(basis, k, band, sketch)
         if not state[_TO_CLEAN] and abs(overlap) * band.diagonal[k] > worst_overlap * norm**2:
@@ -177,9 +186,11 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
         state[_DIGITS] = -math.log10(max(goal.residual, goal.tolerance))
     _grow(basis, scalars, band, step, goal)
 
-    if goal.floor > 0 and state[_FROM_START] and lies_below(band, m, goal, space.p, ritz):
+    roughness = state[_ROUGHNESS]
+    floor, enough = goal.floor * (1 - roughness), goal.enough * (1 + roughness)
+    if floor > 0 and state[_FROM_START] and lies_below(band, m, floor, goal.risk, space.p, ritz):
         return _BELOW
-    above = goal.enough < math.inf and factorize(band, m, goal.enough) > 0
+    above = enough < math.inf and factorize(band, m, enough) > 0
     full, near, far = m + 3 == len(basis), band.near[m - 1], (band.far[m - 2], band.far[m - 1])
     exhausted = abs(near) + far[0] + far[1] <= 1e-4 * band.diagonal[0]
     if not (above or full or exhausted or steps >= state[_NEXT_CHECK]):
@@ -192,26 +203,31 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     target = goal.residual * value
     if state[_FROM_START]:
         converged = is_isolated(band, m, value, residual, allowed, target)
-        if full:  # The gap does not show after a restart, so what it permits is noted now.
+        # The gap does not show after a restart, so what it permits is noted now.
+        if full or (roughness and (converged or residual <= allowed)):
             state[_PERMITTED] = permitted_residual(band, m, value, residual, allowed, target)
     else:
         target = state[_PERMITTED]
         converged = residual <= target
-    converged = converged or residual <= allowed
+    # Precise steps follow the rough ones, and can as well begin at a restart that is near the end.
+    converged = converged or residual <= allowed or (full and roughness * state[_PERMITTED] > 0)
     if not (above or full or converged):
         _schedule_check(state, steps, math.log10(max(residual / max(allowed, target), 1.0)), cells)
         return _RUNNING
 
-    if above or converged:
+    if above or (converged and not roughness):
         state[_PERMITTED] = 0.0
     # The Ritz vector plus its residual is Z'Z times it: a step of power iteration for nothing.
     if value > 0:
         ritz[m], ritz[m + 1] = ritz[m] / value, ritz[m + 1] / value
     combine(basis, ritz, m + 2, 0, 0.0)
+    if roughness and converged and not above:
+        fill(address(basis, 1), 0.0, basis.shape[1])
     _begin(space, False)
     if above or not converged:
         return _ABOVE if above else _RESTARTED
-    crowded = value > 0 and factorize(band, m, value * (1 - _CLOSEST_RESOLVED)) > 1
+    closest = _CLOSEST_ROUGH if roughness else _CLOSEST_RESOLVED
+    crowded = value > 0 and factorize(band, m, value * (1 - closest)) > 1
     return _CROWDED if crowded else _CONVERGED
 
 
@@ -235,15 +251,21 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     resumed, pauses, state[_RESUMES], state[_PAUSES] = state[_RESUMES], state[_PAUSES], False, False
     if not resumed:
         start(space)
-    step, mode = _FIRST, COARSE
+    step, mode = _FIRST, ROUGH if operator.roughness and not (resumed or pauses) else COARSE
     for _ in range(_MAX_CYCLES * len(space.basis)):
+        state[_ROUGHNESS] = operator.roughness if mode == ROUGH else 0.0
         multiply(operator, space, step, EXACT if resumed and not step else mode)
         status = extend(space, step, goal)
         if status in (_ABOVE, _BELOW):
             return math.inf if status == _ABOVE else 0.0
         if status == _CONVERGED and pauses:
             return state[_VALUE]
-        if status in (_CONVERGED, _CROWDED):
+        if status == _CROWDED and mode == ROUGH:
+            start(space)
+            mode = COARSE
+        elif status == _CONVERGED and mode == ROUGH:
+            mode = ALONE  # A few precise steps take out the noise that rounding left in the vector.
+        elif status in (_CONVERGED, _CROWDED):
             # A Rayleigh quotient in float64 squares the error of the single-precision steps.
             multiply(operator, space, _FIRST, CLOSING)
             value = squared_norm(space.left)
@@ -286,8 +308,9 @@ def proves_again(operator: Any, space: Krylov, goal: Goal) -> bool:
     decides nothing, so a warm start cannot miss the top vector here.
     """
     _begin(space, False)
+    space.scalars[_STATE, _ROUGHNESS] = operator.roughness
     for step in range(_WARM_STEPS):
-        multiply(operator, space, step, COARSE)
+        multiply(operator, space, step, ROUGH if operator.roughness else COARSE)
         status = extend(space, step, goal)
         if status != _RUNNING:
             return status == _ABOVE

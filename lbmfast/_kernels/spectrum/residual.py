@@ -21,7 +21,19 @@ from ..machine.simd import (
 )
 from ..storage.cells import CODES, DOUBLES, SINGLES, Cells, Storage
 from .gram import form_gram, multiply_gram
-from .lanczos import CLOSING, COARSE, Krylov, add_shares, multiply, part_span, tolerates
+from .integer_products import multiply_codes, project_codes
+from .lanczos import (
+    ALONE,
+    CLOSING,
+    EXACT,
+    ROUGH,
+    Krylov,
+    add_shares,
+    estimate,
+    multiply,
+    part_span,
+    tolerates,
+)
 from .row_products import (
     CENTRES,
     FACTORS,
@@ -41,36 +53,49 @@ _WORST_CONDITION = 12.0
 # Beyond this many cells the float64 values are slow to fetch, and a closing product reads the
 # float32 copy if its rounding is sure not to matter, as it is for most rejections.
 _CACHED_CELLS = 2**17
+# Rough products pay from so many cells, columns, and rows in a cluster. Their error grows with the
+# ratio of a row cluster's weights.
+_ROUGH_CELLS, _ROUGH_COLUMNS, _ROUGH_RUN, _WIDEST_SPREAD = 2**16, 96, 16, 16.0
 
 
 class DenseResidual(NamedTuple):
-    """Z as an operator. `rounding` is the result of `narrow_error`, or infinity to use float64."""
+    """Z as an operator. The last two are from `narrow_errors`, and by default mean float64."""
 
     cells: Cells
     model: Model
     buffers: RowBuffers
-    rounding: float
+    rounding: float = math.inf
+    roughness: float = 0.0
 
 
 @kernel
-def narrow_error(storage: Storage, moments: Array, model: Model) -> float:
-    """A bound on the norm of what a float32 copy changes in Z.
+def narrow_errors(storage: Storage, moments: Array, model: Model) -> tuple[float, float]:
+    """Bounds on what float32 changes in Z, in norm, and a ROUGH product in v'Z'Zv, relatively.
 
-    It is infinite where the noise is too small, beside the stored values, to survive float32 sums.
+    The first is infinite where the noise is too small, beside the stored values, to survive float32
+    sums. The second is 0 where no product should be ROUGH.
     """
     cells = squares = 0.0
+    n, p, spread = model.row_scales.size, model.column_scales.size, 1.0
     for k in range(model.blocks.K):
         means, weights = address(model.tables.means, k), address(model.tables.weights, k)
+        least, most = math.inf, 0.0
         for h in range(model.blocks.H):
             count = block_at(moments, k, h)[COUNT]
             if weights[h] > 1e12 * storage.scale:
-                return math.inf
+                return math.inf, 0.0
             if weights[h] > 0:
+                least, most = min(least, weights[h]), max(most, weights[h])
                 cells += count
                 squares += count * ((means[h] - storage.offset) * weights[h]) ** 2
+        spread = max(spread, most / least)
     if storage.kind == DOUBLES or squares > _WORST_CONDITION**2 * cells:
-        return math.inf
-    return 2.0**-24 * math.sqrt(cells + squares)
+        return math.inf, 0.0
+    pays = n * p >= _ROUGH_CELLS and p >= _ROUGH_COLUMNS and n >= _ROUGH_RUN * model.blocks.K
+    rough = storage.kind == CODES and pays and spread <= _WIDEST_SPREAD
+    # Entries are off by 2**-16 of the largest, and max |v| sum |v| is at most (1 + sqrt(p)) / 2.
+    roughness = 2.0**-17 * (spread * (1 + math.sqrt(p)) + 1 + math.sqrt(n)) if rough else 0.0
+    return 2.0**-24 * math.sqrt(cells + squares), roughness
 
 
 @kernel
@@ -79,7 +104,7 @@ def sweep(residual: DenseResidual, space: Krylov, step: int, mode: int, turn: in
 
     Odd steps run backwards, and so begin with the rows that the step before left in cache.
     """
-    cells, model, (singles, doubles, gram), rounding = residual
+    cells, model, (singles, doubles, gram), rounding, roughness = residual
     part = len(space.shares) - 1 - turn if step & 1 else turn
     right, out = address(space.basis, 2 * step), address(space.shares, part)
     if len(gram) and len(space.shares) == 1 and mode != CLOSING:
@@ -92,22 +117,28 @@ def sweep(residual: DenseResidual, space: Krylov, step: int, mode: int, turn: in
     first, last = part_span(space, part)
     position, stride = (last - 1, -1) if step & 1 else (first, 1)
     labels, remaining = model.blocks.row_labels, last - first
-    coarse = mode == COARSE and rounding < math.inf
+    coarse = mode not in (EXACT, CLOSING) and rounding < math.inf
     rounds = mode == CLOSING and cells.values.size > _CACHED_CELLS and tolerates(space, rounding)
     storage = cells.storage if coarse or rounds or cells.storage.kind == CODES else AS_GIVEN
+    error, span = 2.0**-16 * roughness * math.sqrt(estimate(space)), int(cells.storage.span)
+    whole = roughness > 0 and mode == CLOSING and tolerates(space, error)
     scales, left = address(model.row_scales, 0), address(space.left, 0)
     while remaining:
         order, length = address(model.blocks.order, position), 1
         k, longest = labels[order[0]], min(remaining, _LONGEST_RUN)
         while length < longest and labels[order[stride * length]] == k:
             length += 1
-        run = Run(order, stride, length, space.p, scales, cells.storage.span <= 1)
+        run = Run(order, stride, length, space.p, scales)
         cluster = row_cluster(model, k)
         if coarse:
             prepare_run(singles, cluster, storage, right)
         else:
             prepare_run(doubles, cluster, storage, right)
-        if mode == CLOSING and storage.kind == CODES:
+        if mode in (ROUGH, ALONE):
+            multiply_codes(cells.codes, run, span, singles, mode == ALONE, out)
+        elif whole:
+            project_codes(cells.codes, run, span, doubles, left)
+        elif mode == CLOSING and storage.kind == CODES:
             project_run(cells.codes, run, doubles, left)
         elif mode == CLOSING and storage.kind == SINGLES:
             project_run(cells.singles, run, doubles, left)
@@ -149,7 +180,7 @@ def write_residual(values: Array, model: Model, span: Span, strips: Array, out: 
 @kernel
 def dense_excess(residual: DenseResidual, first: int, last: int) -> float:
     """The sum of Z's fourth cumulants over the cells that vary in rows ``order[first:last]``."""
-    cells, model, (_, strips, _), rounding = residual
+    cells, model, (_, strips, _), rounding, _ = residual
     storage = cells.storage if rounding < math.inf else AS_GIVEN
     p, fourths = cells.values.shape[1], address(strips, FACTORS)
     result, k = 0.0, -1

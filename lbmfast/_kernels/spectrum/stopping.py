@@ -38,20 +38,20 @@ def without_scores(goal: Goal) -> Goal:
 
 
 @inner
-def lies_below(band: Band, m: int, goal: Goal, p: int, x: Pointer) -> bool:
+def lies_below(band: Band, m: int, floor: float, risk: float, p: int, x: Pointer) -> bool:
     """Whether an eigenvector above the floor would have to be nearly orthogonal to the start.
 
     Its two components there are ``(floor - T)^-1`` times its couplings to what lies beyond the
     basis, or less. By chance their squares sum to under s about s p / 2 of the time.
     """
-    if factorize(band, m, goal.floor):
+    if factorize(band, m, floor):
         return False
     squares = 0.0
     for first in range(2):
         for k in range(m):
             x[k] = k == first
         squares += eliminate(band, m, x)
-    return squares * p / 2 < goal.risk
+    return squares * p / 2 < risk
 
 
 @inner
@@ -78,8 +78,9 @@ def permitted_residual(
 
     Far from that residual the second Ritz value is too rough to tell.
     """
-    while target > max(residual / 100, allowed):
-        if is_isolated(band, m, value, target, allowed, target):
-            return target
-        target *= 0.8
+    trial = 100 * target
+    while trial > max(residual / 100, allowed):
+        if is_isolated(band, m, value, trial, allowed, target):
+            return trial
+        trial *= 0.8
     return 0.0

@@ -57,7 +57,8 @@ class Cells(NamedTuple):
 def allocate_cells(values: Array, storage: Storage) -> Cells:
     """Room for a narrow copy. Room for float32 also serves codes, should the kind change."""
     n, width, kind = len(values), padded(values.shape[1]), storage.kind
-    room = aligned((n * width * (1, 4, 0)[kind],), np.uint8, zeroed=False)
+    # Codes are read two vectors at a time, and so up to one beyond the last row.
+    room = aligned((n * width * (1, 4, 0)[kind] + LANES,), np.uint8, zeroed=False)
     codes = np.ndarray((n * (kind != DOUBLES), width), np.uint8, room)
     singles = np.ndarray((n * (kind == SINGLES), width), np.float32, room)
     return Cells(values, codes, singles, storage)

@@ -9,6 +9,8 @@ from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 class Explicit:
     """Z as an operator. Its coarse products may be those of another matrix."""
 
+    roughness = 0.0
+
     def __init__(self, Z, coarse=None):
         self.Z, self.coarse, self.steps = Z, Z if coarse is None else coarse, 0
 

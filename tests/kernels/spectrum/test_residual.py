@@ -37,9 +37,9 @@ def write_out(A, model, out):
 
 def operator_of(blocks):
     cells = blocks.matrix.cells(ThreadPool())
-    rounding = residual.narrow_error(cells.storage, blocks.moments, blocks.model)
+    errors = residual.narrow_errors(cells.storage, blocks.moments, blocks.model)
     buffers = allocate_row_buffers(cells.values.shape[1])
-    return residual.DenseResidual(cells, blocks.model, buffers, rounding)
+    return residual.DenseResidual(cells, blocks.model, buffers, *errors)
 
 
 @pytest.mark.parametrize("kind", KINDS)

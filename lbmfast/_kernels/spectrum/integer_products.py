@@ -1,0 +1,211 @@
+"""Products with the residual of a matrix of codes, by exact arithmetic on 16-bit factors.
+
+That is twice as fast as float32. One pass takes either two vectors, each rounded to 16 bits, or
+one vector and what the rounding left of it, which is more precise than float32.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine.jit import Array, Pointer, Vector, inner, kernel
+from ..machine.lanes import has_avx512
+from ..machine.pairs import PAIRED, across, add_pairs, along, in_order, viewed
+from ..machine.simd import (
+    LANES,
+    address,
+    advanced,
+    floor,
+    fma,
+    load,
+    smallest,
+    stack_tile,
+    store,
+    total,
+    vector,
+    where,
+)
+from .row_products import (
+    CENTRES,
+    FACTORS,
+    SUMS,
+    WEIGHTS,
+    FourSums,
+    Run,
+    SixRows,
+    TwoRows,
+    add_four,
+    ask_for_codes,
+    rows_at_once,
+    six_rows,
+)
+
+_LARGEST = 32767.0
+# So many products of a code and a factor fit in int32.
+_MOST_ROWS = 240
+# A batch of rows has about this many cells, which stay in the second-level cache.
+_BATCH_CELLS = 2**17
+
+
+class Rounded(NamedTuple):
+    """Two vectors as `words` times `units`, and their dot products with what centres the codes."""
+
+    words: tuple[Pointer, Pointer]
+    units: tuple[float, float]
+    biases: tuple[float, float]
+
+
+@inner
+def _round(values: Pointer, count: int, against: Pointer, out: Pointer) -> tuple[float, float]:
+    """Write whole multiples of a unit to `out`, and leave the remainders in `values`.
+
+    Returns the unit, and the dot product of what was written with `against`.
+    """
+    least = sums = vector(0.0, values)
+    for j in range(0, count, LANES):
+        x = load(values, j)
+        x = where(x > 0.0, 0.0 - x, x)
+        least = where(x < least, x, least)
+    unit = float(np.float32(max(-smallest(least), 1e-30) / _LARGEST))
+    scale = 1 / unit
+    for j in range(0, count, LANES):
+        whole = floor(load(values, j) * scale + 0.5)
+        store(viewed(out, np.int16), j, vector(whole, np.int32))
+        store(values, j, fma(whole, -unit, load(values, j)))
+        sums = fma(whole, load(against, j), sums)
+    return unit, unit * total(sums)
+
+
+@inner
+def _round_both(values: TwoRows, count: int, against: Pointer, words: TwoRows) -> Rounded:
+    """If the two are one vector, the second words hold what the first leave."""
+    one = _round(values[0], count, against, words[0])
+    other = _round(values[1], count, against, words[1])
+    return Rounded(words, (one[0], other[0]), (one[1], other[1]))
+
+
+@inner
+def _dot_two(rows: TwoRows, j: int, factors: tuple[Vector, Vector], sums: FourSums) -> FourSums:
+    x, y, (one, other), (a, b, c, d) = along(rows[0], j), along(rows[1], j), factors, sums
+    return (
+        add_pairs(x, one, a),
+        add_pairs(x, other, b),
+        add_pairs(y, one, c),
+        add_pairs(y, other, d),
+    )
+
+
+@inner
+def _dot_products(rows: SixRows, p: int, longest: int, words: TwoRows, out: Pointer) -> None:
+    """Set ``out[2 t + k]`` to row t times factor k. Sums of `longest` columns fit in int32."""
+    for t in range(2 * rows_at_once()):
+        out[t] = 0.0
+    zero, start = vector(0, np.int32), 0
+    while start < p:
+        a = b = c = zero, zero, zero, zero
+        for j in range(start, min(start + longest, p), PAIRED):
+            factors = load(words[0], j >> 1), load(words[1], j >> 1)
+            a = _dot_two(rows[0], j, factors, a)
+            if has_avx512():
+                b, c = _dot_two(rows[1], j, factors, b), _dot_two(rows[2], j, factors, c)
+        add_four(out, a)
+        if has_avx512():
+            add_four(advanced(out, 4), b), add_four(advanced(out, 8), c)
+        start += longest
+
+
+@inner
+def _add_two(rows: TwoRows, j: int, one: int, other: int, sums: FourSums) -> FourSums:
+    (x, y), (a, b, c, d) = across(rows[0], rows[1], j), sums
+    return (
+        add_pairs(x, one, a),
+        add_pairs(y, one, b),
+        add_pairs(x, other, c),
+        add_pairs(y, other, d),
+    )
+
+
+@inner
+def _hand_over(sums: FourSums, j: int, strips: Array, u: Rounded, outs: TwoRows) -> None:
+    """Add the sums of PAIRED columns to `outs`, centred and weighted."""
+    centres, weights = address(strips, CENTRES), address(strips, WEIGHTS)
+    one, other = in_order(sums[0], sums[1]), in_order(sums[2], sums[3])
+    for at in range(j, min(j + PAIRED, strips.shape[1]), LANES):
+        centre, weight = load(centres, at), load(weights, at)
+        x = fma(one[1] if at > j else one[0], u.units[0], centre * -u.biases[0]) * weight
+        y = fma(other[1] if at > j else other[0], u.units[1], centre * -u.biases[1]) * weight
+        store(outs[0], at, load(outs[0], at) + vector(x, np.float64))
+        store(outs[1], at, load(outs[1], at) + vector(y, np.float64))
+
+
+@inner
+def _round_factors(strips: Array, alone: bool) -> Rounded:
+    """The words take the place of the sums, whose zeros fill up their last vector."""
+    words = viewed(address(strips, SUMS), np.int32), viewed(address(strips, SUMS + 1), np.int32)
+    values = address(strips, FACTORS), address(strips, FACTORS + 1 - alone)
+    return _round_both(values, strips.shape[1], address(strips, CENTRES), words)
+
+
+@inner
+def _project(codes: Array, run: Run, span: int, factors: Rounded, top: int, out: Pointer) -> None:
+    """`_dot_products` for the residual's rows from `top` on."""
+    ask_for_codes(codes, run, top)
+    longest = 2**16 // max(span, 1) & -PAIRED
+    _dot_products(six_rows(codes, run, top), run.p, longest, factors.words, out)
+    for t in range(2 * rows_at_once()):
+        out[t] = out[t] * factors.units[t & 1] - factors.biases[t & 1]
+
+
+@kernel
+def project_codes(codes: Array, run: Run, span: int, strips: Array, left: Pointer) -> None:
+    """`project_run` for codes up to `span`."""
+    factors, dots = _round_factors(strips, np.True_), stack_tile(left)
+    for top in range(0, run.length, rows_at_once()):
+        _project(codes, run, span, factors, top, dots)
+        for t in range(min(rows_at_once(), run.length - top)):
+            left[run.order[run.stride * (top + t)]] = dots[2 * t] + dots[2 * t + 1]
+
+
+@inner
+def _add_rows(
+    codes: Array, starts: Pointer, count: int, u: Rounded, strips: Array, outs: TwoRows
+) -> None:
+    """Add so many rows of the residual, times `u`. A few columns' sums stay in registers."""
+    zero, origin, width = vector(0, np.int32), address(codes, 0), strips.shape[1]
+    for j in range(0, width, 2 * PAIRED if has_avx512() else PAIRED):
+        a = b = zero, zero, zero, zero
+        beyond = j + PAIRED if j + PAIRED < width else j
+        for t in range((count + 1) >> 1):
+            rows = advanced(origin, starts[2 * t]), advanced(origin, starts[2 * t + 1])
+            a = _add_two(rows, j, u.words[0][t], u.words[1][t], a)
+            if has_avx512():
+                b = _add_two(rows, beyond, u.words[0][t], u.words[1][t], b)
+        _hand_over(a, j, strips, u, outs)
+        if has_avx512():
+            _hand_over(b, j + PAIRED, strips, u, outs)
+
+
+@kernel
+def multiply_codes(
+    codes: Array, run: Run, span: int, strips: Array, alone: bool, out: Pointer
+) -> None:
+    """`multiply_run` for codes up to `span`. With the first vector `alone`, the second gets 0."""
+    factors, like = _round_factors(strips, alone), address(strips, 0)
+    outs = out, advanced(out, 0 if alone else strips.shape[1])
+    one, other, ones = stack_tile(like), stack_tile(like), stack_tile(like)
+    words = stack_tile(factors.words[0]), stack_tile(factors.words[0])
+    dots, starts = stack_tile(out), stack_tile(run.order)
+    batch = 6 * max(8, min(_BATCH_CELLS // run.p, _MOST_ROWS) // 6)
+    for first in range(0, run.length, batch):
+        count = min(batch, run.length - first)
+        for t in range(0, count, LANES):
+            store(one, t, 0.0), store(other, t, 0.0), store(ones, t, 1.0)
+        for top in range(0, count, rows_at_once()):
+            _project(codes, run, span, factors, first + top, dots)
+            for t in range(min(rows_at_once(), count - top)):
+                x, y = dots[2 * t], dots[2 * t + 1]
+                one[top + t], other[top + t] = x + y if alone else x, y
+                starts[top + t] = run.order[run.stride * (first + top + t)] * codes.shape[1]
+        starts[count] = starts[0]
+        u = _round_both((one, one if alone else other), count, ones, words)
+        _add_rows(codes, starts, count, u, strips, outs)
