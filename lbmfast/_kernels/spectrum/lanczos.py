@@ -202,7 +202,9 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     residual, state[_ALLOWED] = math.sqrt(ritz[m] ** 2 + ritz[m + 1] ** 2), allowed
     target = goal.residual * value
     if state[_FROM_START]:
-        converged = is_isolated(band, m, value, residual, allowed, target)
+        # After rough steps come two power steps, which can each go half of the way.
+        halfway = min(residual, math.sqrt(residual * target)) if roughness else residual
+        converged = is_isolated(band, m, value, halfway, allowed, target)
         # The gap does not show after a restart, so what it permits is noted now.
         if full or (roughness and (converged or residual <= allowed)):
             state[_PERMITTED] = permitted_residual(band, m, value, residual, allowed, target)
