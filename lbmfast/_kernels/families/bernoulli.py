@@ -3,11 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ..blocks.moments import x_log_x
 from ..machine.jit import Array, inner
-from ..random.counts import count_sampler
+from ..random.coins import coin_sampler
 from ._family import (
     LEAST_EVENTS,
     PRIOR_CELLS,
@@ -80,7 +78,7 @@ FAMILY = Family(
     score_unit=plain_unit,
     block_evidence=_block_evidence,
     posterior=_posterior,
-    sampler=lambda means: count_sampler(means, lambda mean: np.array([1 - mean, 1.0])),
+    sampler=coin_sampler,
     link=LOGIT,
     dispersion=None,
     quantile_residual=_quantile_residual,

@@ -1,6 +1,6 @@
 """Vector operations that move data between lanes.
 
-AVX-512 has one instruction for some of them that LLVM does not choose, and those are named here.
+x86 has instructions for some of them that LLVM does not choose, and those are named here.
 Other CPUs get the same bits from portable code.
 """
 
@@ -10,7 +10,7 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from .simd import LANES, intrinsic, shuffle, vector_at
+from .simd import LANES, call_llvm, intrinsic, shuffle, vector_at
 
 _I32 = ir.IntType(32)
 # Not left until first use: a kernel from the disk cache brings instructions into its new callers.
@@ -53,6 +53,27 @@ def four_totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return types.UniTuple(a.dtype, 4)(a, b, c, d), emit
 
 
+def _pick_in_halves(builder: Any, table: Any, indices: Any) -> Any:
+    def halves(x: Any) -> list[Any]:
+        return [shuffle(builder, x, x, range(first, first + 8)) for first in (0, 8)]
+
+    def from_half(half: Any) -> Any:
+        kind, name = half.type, "llvm.x86.avx2.permd"
+        parts = [call_llvm(builder, name, kind, kind, [half, each]) for each in halves(indices)]
+        return shuffle(builder, parts[0], parts[1], range(LANES))
+
+    low, high = map(from_half, halves(builder.bitcast(table, indices.type)))
+    upper = builder.shl(indices, indices.type([28] * LANES))
+    chosen = builder.select(builder.icmp_signed("<", upper, indices.type(None)), high, low)
+    return builder.bitcast(chosen, table.type)
+
+
+@intrinsic
+def picks_quickly(_: Any) -> Any:
+    """Whether `pick` takes only a few instructions for 32-bit lanes, as a constant."""
+    return types.boolean(), lambda context, *_: cgutils.bool_t(targets(context, "avx2"))
+
+
 @intrinsic
 def pick(_: Any, table: Any, indices: Any) -> Any:
     """Lane ``i % LANES`` of `table`, for each lane i of the int32 `indices`."""
@@ -60,6 +81,8 @@ def pick(_: Any, table: Any, indices: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if table.dtype.bitwidth == 32 and targets(context, "avx512f"):
             return instruction(builder, args[0].type, "vpermps $1, $2, $0", "=v,v,v", *args)
+        if table.dtype.bitwidth == 32 and targets(context, "avx2"):
+            return _pick_in_halves(builder, *args)
         result, places = args[0], builder.and_(args[1], args[1].type([LANES - 1] * LANES))
         for lane in map(_I32, range(LANES)):
             chosen = builder.extract_element(args[0], builder.extract_element(places, lane))

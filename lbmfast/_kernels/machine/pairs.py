@@ -21,16 +21,6 @@ def _numbers(builder: Any, pointer: Any, index: Any) -> Any:
 
 
 @intrinsic
-def viewed(_: Any, pointer: Any, kind: Any) -> Any:
-    """The same address, as that of another NumPy type."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
-
-    return types.CPointer(kind.dtype)(pointer, kind), emit
-
-
-@intrinsic
 def along(_: Any, row: Any, index: Any) -> Any:
     """PAIRED bytes of a row, each in a word with its neighbour."""
 
@@ -45,9 +35,9 @@ def across(_: Any, upper: Any, lower: Any, index: Any) -> Any:
     """PAIRED bytes of two rows, as two vectors with a word for each column. See `in_order`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows = [_numbers(builder, row, args[2]) for row in args[:2]]
+        upper, lower = [_numbers(builder, row, args[2]) for row in args[:2]]
         picks = ([j + row for j in columns for row in (0, PAIRED)] for columns in _COLUMNS)
-        words = [builder.bitcast(shuffle(builder, *rows, each), WORDS) for each in picks]
+        words = [builder.bitcast(shuffle(builder, upper, lower, each), WORDS) for each in picks]
         return context.make_tuple(builder, signature.return_type, words)
 
     return types.UniTuple(_WORD_VECTOR, 2)(upper, lower, types.intp), emit
@@ -59,7 +49,9 @@ def in_order(_: Any, one: Any, other: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         places = [(_COLUMNS[0] + _COLUMNS[1]).index(j) for j in range(PAIRED)]
-        halves = [shuffle(builder, *args, each) for each in (places[:LANES], places[LANES:])]
+        halves = [
+            shuffle(builder, args[0], args[1], each) for each in (places[:LANES], places[LANES:])
+        ]
         return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(one, 2)(one, other), emit

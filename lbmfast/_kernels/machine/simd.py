@@ -111,6 +111,16 @@ def advanced(_: Any, pointer: Any, count: Any) -> Any:
 
 
 @intrinsic
+def viewed(_: Any, pointer: Any, kind: Any) -> Any:
+    """The same address, as that of another NumPy type."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(kind.dtype)(pointer, kind), emit
+
+
+@intrinsic
 def vector(_: Any, value: Any, like: Any) -> Any:
     """A scalar or a vector as a vector of a NumPy scalar type, or of a pointer's element type."""
 
@@ -321,6 +331,7 @@ for _function, _operation in {
     operator.truediv: "div",
     operator.and_: "and_",
     operator.xor: "xor",
+    operator.lshift: "shl",
     operator.rshift: "lshr",
     operator.lt: "<",
     operator.gt: ">",

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime.memory import require_memory
-from ..machine.jit import Array, implements, inner
+from ..machine.jit import Array, Pointer, implements, inlined, inner
 from ..machine.simd import address
 from .sampling import draw_cells
 from .streams import Source, random_bits
 
-_SLICE_BITS, _SLICES_PER_DRAW = 10, 5
-SLICES = 2**_SLICE_BITS
+SLICE_BITS, PER_WORD = 10, 5
+SLICES = 2**SLICE_BITS
 
 
 class Counts(NamedTuple):
@@ -112,27 +112,33 @@ def _settle(counts: Counts, law: int, piece: int, rate: float, generator: Any) -
 
 @inner
 def _slice(randomness: int, step: int) -> int:
-    return (randomness >> step * _SLICE_BITS) & (SLICES - 1)
+    return (randomness >> step * SLICE_BITS) & (SLICES - 1)
+
+
+@inlined
+def draw_group(
+    counts: Counts, source: Source, k: int, columns: Array, start: int, row: Pointer
+) -> None:
+    """Draw the cells that one word serves, from column `start` on, in a row of cluster k."""
+    labels, guides, laws = address(columns, 0), address(counts.guides, 0), address(counts.laws, k)
+    randomness = random_bits(source.generator, source.state, SLICE_BITS * PER_WORD)
+    end, signs = min(start + PER_WORD, columns.size), -1
+    if end - start == PER_WORD:  # Without calls or tests, this loop unrolls.
+        signs = 0
+        for step in range(PER_WORD):
+            j, piece = start + step, _slice(randomness, step)
+            row[j] = count = guides[laws[labels[j]] * SLICES + piece]
+            signs |= count
+    for j in range(start, end if signs < 0 else start):
+        law, piece = laws[labels[j]], _slice(randomness, j - start)
+        row[j] = count = guides[law * SLICES + piece]
+        if count < 0:
+            row[j] = _settle(counts, law, piece, counts.rates[k, labels[j]], source.generator)
 
 
 @implements(draw_cells, Counts)
 def _draw(counts: Counts, source: Source, rows: Array, columns: Array, out: Array) -> None:
-    generator = source.generator
-    labels, guides, p = address(columns, 0), address(counts.guides, 0), columns.size
     for i in range(rows.size):
-        row, rates = address(out, i), address(counts.rates, rows[i])
-        laws = address(counts.laws, rows[i])
-        for start in range(0, p, _SLICES_PER_DRAW):
-            randomness = random_bits(generator, source.state, _SLICE_BITS * _SLICES_PER_DRAW)
-            end, signs = min(start + _SLICES_PER_DRAW, p), -1
-            if end - start == _SLICES_PER_DRAW:  # Without calls or tests, this loop unrolls.
-                signs = 0
-                for step in range(_SLICES_PER_DRAW):
-                    j, piece = start + step, _slice(randomness, step)
-                    row[j] = count = guides[laws[labels[j]] * SLICES + piece]
-                    signs |= count
-            for j in range(start, end if signs < 0 else start):
-                law, piece = laws[labels[j]], _slice(randomness, j - start)
-                row[j] = count = guides[law * SLICES + piece]
-                if count < 0:
-                    row[j] = _settle(counts, law, piece, rates[labels[j]], generator)
+        k, row = rows[i], address(out, i)
+        for start in range(0, columns.size, PER_WORD):
+            draw_group(counts, source, k, columns, start, row)

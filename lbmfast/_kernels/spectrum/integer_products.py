@@ -1,7 +1,7 @@
 """Products with the residual of a matrix of codes, by exact arithmetic on 16-bit factors.
 
-That is twice as fast as float32. One pass takes either two vectors, each rounded to 16 bits, or
-one vector and what the rounding left of it, which is more precise than float32.
+That takes half of float32's instructions. One pass takes either two vectors, each rounded to 16
+bits, or one vector and what the rounding left of it. Codes have no holes, so all scales are 1.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..machine.jit import Array, Pointer, Vector, inner, kernel
 from ..machine.lanes import has_avx512
-from ..machine.pairs import PAIRED, across, add_pairs, along, in_order, viewed
+from ..machine.pairs import PAIRED, across, add_pairs, along, in_order
 from ..machine.simd import (
     LANES,
     address,
@@ -23,6 +23,7 @@ from ..machine.simd import (
     store,
     total,
     vector,
+    viewed,
     where,
 )
 from .row_products import (
@@ -206,6 +207,6 @@ def multiply_codes(
                 x, y = dots[2 * t], dots[2 * t + 1]
                 one[top + t], other[top + t] = x + y if alone else x, y
                 starts[top + t] = run.order[run.stride * (first + top + t)] * codes.shape[1]
-        starts[count] = starts[0]
+        starts[count] = starts[0]  # An odd row out is paired with this one, times 0.
         u = _round_both((one, one if alone else other), count, ones, words)
         _add_rows(codes, starts, count, u, strips, outs)

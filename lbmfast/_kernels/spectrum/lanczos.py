@@ -94,7 +94,7 @@ def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
 
     A COARSE product may be in single precision. A CLOSING one need only set ``left = Z basis[0]``.
     An operator with a `roughness` also has two cheaper modes. A ROUGH product may miss v'Z'Zv by
-    that much, relatively. ALONE is COARSE for a second vector of zeros.
+    that share of the top eigenvalue. ALONE is COARSE for a second vector of zeros.
     """
     operator.multiply(space, step, mode)
 
@@ -265,8 +265,9 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
         if status == _CROWDED and mode == ROUGH:
             start(space)
             mode = COARSE
-        elif status == _CONVERGED and mode == ROUGH:
-            mode = ALONE  # A few precise steps take out the noise that rounding left in the vector.
+        elif status != _RUNNING and mode == ROUGH:
+            # Rounding has left a little noise in the vector, and would do so again at each restart.
+            mode = ALONE if status == _CONVERGED else COARSE
         elif status in (_CONVERGED, _CROWDED):
             # A Rayleigh quotient in float64 squares the error of the single-precision steps.
             multiply(operator, space, _FIRST, CLOSING)

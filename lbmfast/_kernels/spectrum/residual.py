@@ -70,7 +70,7 @@ class DenseResidual(NamedTuple):
 
 @kernel
 def narrow_errors(storage: Storage, moments: Array, model: Model) -> tuple[float, float]:
-    """Bounds on what float32 changes in Z, in norm, and a ROUGH product in v'Z'Zv, relatively.
+    """A bound on the norm of what float32 changes in Z, and the `roughness` of `multiply`.
 
     The first is infinite where the noise is too small, beside the stored values, to survive float32
     sums. The second is 0 where no product should be ROUGH.

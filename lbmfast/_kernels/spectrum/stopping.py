@@ -76,11 +76,13 @@ def permitted_residual(
 ) -> float:
     """About the largest residual at which the gap seen now would end the search, or else 0.
 
-    Far from that residual the second Ritz value is too rough to tell.
+    Far from that residual the second Ritz value is too rough to tell. After a restart the
+    residual may lie along the second vector, which the last power step shrinks least.
     """
-    trial = 100 * target
+    trial = 64 * target
     while trial > max(residual / 100, allowed):
-        if is_isolated(band, m, value, trial, allowed, target):
+        shrinks = trial <= target or factorize(band, m, value * target / trial) == 1
+        if shrinks and is_isolated(band, m, value, trial, allowed, trial):
             return trial
-        trial *= 0.8
+        trial *= 0.5 if trial > target else 0.8
     return 0.0

@@ -84,7 +84,7 @@ def pack(points: Observations, codes: Array, span: float, packed: Packed) -> Non
             for j in range(0, count, LANES):
                 word = vector(0, np.int32)
                 for i in range(w * per_word, min((w + 1) * per_word, features)):
-                    word = word * (1 << width) + vector(load(address(codes, i), j), np.int32)
+                    word = (word << width) + vector(load(address(codes, i), j), np.int32)
                 store(address(packed.words, j // LANES), w * LANES, word)
     else:
         for i in range(count):

@@ -22,6 +22,24 @@ class Explicit:
         self.steps += mode != lanczos.CLOSING
 
 
+class Rough(Explicit):
+    """Its rough products are noisy, and too large by the share `bias`."""
+
+    roughness = 1e-3
+
+    def __init__(self, Z, bias=0.0):
+        super().__init__(Z)
+        self.bias, self.rng, self.modes = bias, np.random.default_rng(0), []
+
+    def multiply(self, space, step, mode):
+        assert mode != lanczos.ALONE or not space.basis[2 * step + 1].any()
+        super().multiply(space, step, mode)
+        self.modes.append(mode)
+        if mode == lanczos.ROUGH:
+            products = space.basis[2 * step + 2 : 2 * step + 4, : space.p]
+            products *= 1 + self.bias + self.rng.normal(0, 5e-5, products.shape)
+
+
 def search(operator, goal):
     space = lanczos.allocate_krylov(*operator.Z.shape)
     return lanczos.top_eigenvalue.py_func(operator, space, goal), space.basis[0, : space.p]
@@ -34,11 +52,12 @@ def with_eigenvalues(values, seed=0):
 
 
 @pytest.mark.parametrize("outliers", [[], [1.1], [3], [50], [90, 40, 2], [90, 80, 30, 20, 9]])
-def test_the_value_and_the_vector_meet_the_goal(outliers):
+@pytest.mark.parametrize("kind", [Explicit, Rough])
+def test_the_value_and_the_vector_meet_the_goal(outliers, kind):
     for seed in range(10):
         values = np.r_[outliers, np.random.default_rng(seed).beta(0.7, 1.5, 120)]
         Z = with_eigenvalues(values, seed)
-        found, v = search(Explicit(Z), Goal(1e-6, 1.0, 0.02, np.inf))
+        found, v = search(kind(Z), Goal(1e-6, 1.0, 0.02, np.inf))
         assert found == pytest.approx(values.max(), abs=1e-6 * max(0.02, values.max() - 1))
         assert np.linalg.norm(Z.T @ (Z @ v) / found - v) <= SCORE_RESIDUAL
 
@@ -114,3 +133,28 @@ def test_an_early_decision_is_that_of_the_exact_statistic(offset):
         search(whole, goal)
         fewer += whole.steps - early.steps
     assert fewer > 0 if offset == -1 else fewer >= 0
+
+
+@pytest.mark.parametrize("gap", [0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
+def test_rough_steps_do_not_settle_a_near_tie(gap):
+    for seed in range(10):
+        operator = Rough(with_eigenvalues(np.r_[1, 1 - gap, np.linspace(0, 0.8, 118)], seed))
+        assert search(operator, Goal(1e-8, 0.0, 0.0, np.inf))[0] == pytest.approx(1, rel=1e-8)
+        assert (lanczos.ALONE in operator.modes) == (gap == 1e-3)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_no_decision_is_taken_within_the_roughness(sign):
+    operator = Rough(with_eigenvalues(np.r_[1, np.linspace(0, 0.5, 119)]), bias=sign * 8e-4)
+    bound = 1 + sign * 4e-4
+    goal = Goal(1e-8, 0.0, 0.0, bound, bound, risk=1e-8)
+    assert search(operator, goal)[0] == (pytest.approx(1) if sign > 0 else np.inf)
+
+
+def test_a_rough_search_that_restarts_goes_on_with_precise_steps():
+    Z = np.random.default_rng(3).normal(size=(200, 150))
+    operator, space = Rough(Z), lanczos.allocate_krylov(200, 150)
+    short = space._replace(basis=space.basis[:27])
+    found = lanczos.top_eigenvalue.py_func(operator, short, Goal(1e-8, 0.0, 0.0, np.inf))
+    assert found == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-8)
+    assert operator.modes.count(lanczos.ROUGH) == 12
