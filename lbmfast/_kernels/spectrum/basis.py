@@ -1,6 +1,7 @@
 """The Lanczos basis: orthonormal rows, padded with zeros.
 
 Where a recurrence runs out of directions its vector is all zeros, and adds nothing from then on.
+No multiply-add is fused here: rough steps would magnify the last bits in which CPUs then differ.
 """
 
 import math
@@ -8,8 +9,7 @@ import math
 import numpy as np
 
 from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.padded import dot
-from ..machine.simd import LANES, address, fma, load, store, total, vector
+from ..machine.simd import LANES, address, load, store, total, vector
 from .band import Band
 
 
@@ -21,6 +21,14 @@ def scattered(number: int) -> float:
     return mixed * 2.0**-63 + (1.0 if mixed >= 0 else -1.0)
 
 
+@inner
+def _dot(x: Pointer, y: Pointer, width: int) -> float:
+    sums = vector(0.0, np.float64)
+    for j in range(0, width, LANES):
+        sums += load(x, j) * load(y, j)
+    return total(sums)
+
+
 @kernel
 def combine(basis: Array, weights: Pointer, count: int, target: int, own: float) -> None:
     """Set ``basis[target]`` to `own` times itself plus ``weights[:count] @ basis[:count]``."""
@@ -28,7 +36,7 @@ def combine(basis: Array, weights: Pointer, count: int, target: int, own: float)
     for j in range(0, basis.shape[1], LANES):
         sums = own * load(out, j)
         for k in range(count):
-            sums = fma(weights[k], load(address(basis, k), j), sums)
+            sums += weights[k] * load(address(basis, k), j)
         store(out, j, sums)
 
 
@@ -36,12 +44,12 @@ def combine(basis: Array, weights: Pointer, count: int, target: int, own: float)
 def orthogonalise(basis: Array, k: int, overlaps: Pointer) -> float:
     """Take the vectors before it out of vector k. Return its norm: 0 if only rounding is left."""
     x, width = address(basis, k), basis.shape[1]
-    squares = dot(x, x, width)
+    squares = _dot(x, x, width)
     for _ in range(2):  # A pass that removes most of the vector leaves its own errors behind.
         for earlier in range(k):
-            overlaps[earlier] = -dot(address(basis, earlier), x, width)
+            overlaps[earlier] = -_dot(address(basis, earlier), x, width)
         combine(basis, overlaps, k, k, 1.0)
-        before, squares = squares, dot(x, x, width)
+        before, squares = squares, _dot(x, x, width)
         if 4 * squares > before:
             return math.sqrt(squares)
     return 0.0
@@ -58,7 +66,7 @@ def admit(basis: Array, k: int, norm: float, sketch: Pointer) -> None:
     for j in range(0, basis.shape[1], LANES):
         unit = scale * load(x, j)
         store(x, j, unit)
-        store(sketch, j, fma(weight, unit, load(sketch, j)) if k else weight * unit)
+        store(sketch, j, weight * unit + load(sketch, j) if k else weight * unit)
 
 
 @inner
@@ -74,17 +82,17 @@ def recur(basis: Array, k: int, band: Band, sketch: Pointer) -> tuple[float, flo
     near, far = band.near[k - 1] if k > 0 else 0.0, band.far[k - 2] if k > 1 else 0.0
     diagonals = nears = squares = overlaps = vector(0.0, np.float64)
     for j in range(0, width, LANES):
-        rest = fma(-near, load(last, j), fma(-far, load(second_last, j), load(x, j)))
-        diagonals = fma(rest, load(own, j), diagonals)
+        rest = load(x, j) - far * load(second_last, j) - near * load(last, j)
+        diagonals += rest * load(own, j)
         store(x, j, rest)
     diagonal = band.diagonal[k] = total(diagonals)
     for j in range(0, width, LANES):  # In one pass with the last, overlaps would grow at each step.
-        rest = fma(-diagonal, load(own, j), load(x, j))
-        nears = fma(rest, load(following, j), nears)
+        rest = load(x, j) - diagonal * load(own, j)
+        nears += rest * load(following, j)
         store(x, j, rest)
     near = band.near[k] = total(nears)
     for j in range(0, width, LANES):
-        rest = fma(-near, load(following, j), load(x, j))
-        squares, overlaps = fma(rest, rest, squares), fma(rest, load(sketch, j), overlaps)
+        rest = load(x, j) - near * load(following, j)
+        squares, overlaps = squares + rest * rest, overlaps + rest * load(sketch, j)
         store(x, j, rest)
     return math.sqrt(total(squares)), total(overlaps)

@@ -2,8 +2,10 @@
 
 That takes half of float32's instructions. One pass takes either two vectors, each rounded to 16
 bits, or one vector and what the rounding left of it. Codes have no holes, so all scales are 1.
+As in `basis`, no multiply-add is fused.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,6 @@ from ..machine.simd import (
     address,
     advanced,
     floor,
-    fma,
     load,
     smallest,
     stack_tile,
@@ -67,13 +68,15 @@ def _round(values: Pointer, count: int, against: Pointer, out: Pointer) -> tuple
         x = load(values, j)
         x = where(x > 0.0, 0.0 - x, x)
         least = where(x < least, x, least)
-    unit = float(np.float32(max(-smallest(least), 1e-30) / _LARGEST))
+    # With eight bits in the unit, its multiples are exact in float32.
+    fraction, exponent = math.frexp(max(-smallest(least), 1e-30) / _LARGEST)
+    unit = math.ldexp(math.ceil(256 * fraction), exponent - 8)
     scale = 1 / unit
     for j in range(0, count, LANES):
         whole = floor(load(values, j) * scale + 0.5)
         store(viewed(out, np.int16), j, vector(whole, np.int32))
-        store(values, j, fma(whole, -unit, load(values, j)))
-        sums = fma(whole, load(against, j), sums)
+        store(values, j, load(values, j) - whole * unit)
+        sums += whole * load(against, j)
     return unit, unit * total(sums)
 
 
@@ -133,10 +136,11 @@ def _hand_over(sums: FourSums, j: int, strips: Array, u: Rounded, outs: TwoRows)
     one, other = in_order(sums[0], sums[1]), in_order(sums[2], sums[3])
     for at in range(j, min(j + PAIRED, strips.shape[1]), LANES):
         centre, weight = load(centres, at), load(weights, at)
-        x = fma(one[1] if at > j else one[0], u.units[0], centre * -u.biases[0]) * weight
-        y = fma(other[1] if at > j else other[0], u.units[1], centre * -u.biases[1]) * weight
-        store(outs[0], at, load(outs[0], at) + vector(x, np.float64))
-        store(outs[1], at, load(outs[1], at) + vector(y, np.float64))
+        x, y = (one[1], other[1]) if at > j else (one[0], other[0])
+        z0 = (vector(x, centres) * u.units[0] - centre * u.biases[0]) * weight
+        z1 = (vector(y, centres) * u.units[1] - centre * u.biases[1]) * weight
+        store(outs[0], at, load(outs[0], at) + vector(z0, np.float64))
+        store(outs[1], at, load(outs[1], at) + vector(z1, np.float64))
 
 
 @inner
