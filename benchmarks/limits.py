@@ -58,14 +58,15 @@ def block_moments(shape):
 
 
 class Lanczos:
-    """The search inside ``top_singular_value`` on one null residual, taken out to be timed."""
+    """The search inside ``gof_test`` on one null residual, taken out to be timed."""
 
     def __init__(self, shape, seed):
         from lbmfast._inference.spectrum import Solver
         from lbmfast._kernels.spectrum.lanczos import CLOSING
 
         self.Z = null_residual("gaussian", shape, seed)
-        self.whole = partial(lbm.top_singular_value, self.Z, workers=1)
+        labels = [np.zeros(size, int) for size in shape]
+        self.whole = partial(lbm.gof_test, self.Z, labels=labels, workers=1)
         search = Solver.top_eigenvalue
         with mock.patch.object(Solver, "top_eigenvalue", autospec=True, side_effect=search) as spy:
             self.whole()
@@ -77,14 +78,14 @@ class Lanczos:
 
     def products(self):
         """The mode and the seconds of each product, from the same search led by Python."""
-        from lbmfast._inference.spectrum import _DenseProducts
+        from lbmfast._inference.spectrum import SharedSearch
 
-        multiply, seen = _DenseProducts.multiply, []
+        multiply, seen = SharedSearch.multiply, []
 
         def timed(operator, space, step, mode):
             seen.append((mode, seconds(partial(multiply, operator, space, step, mode))))
 
-        with mock.patch.object(_DenseProducts, "multiply", timed):
+        with mock.patch.object(SharedSearch, "multiply", timed):
             self.solver._search(self.blocks, self.goal, False, stepwise=True)
         return seen
 
@@ -125,7 +126,7 @@ def main():
         report("Block moments", "one float64 read (`dgemv`)", shape, *times)
 
     print()
-    print_header("Null residual", "Steps (range)", "`top_singular_value`, ms", "Share in steps")
+    print_header("Null residual", "Steps (range)", "`gof_test`, ms", "Share in steps")
     for shape, steps, stepping, whole in searches:
         counts = f"{np.median(steps):.0f} ({steps.min():.0f} to {steps.max():.0f})"
         share = np.median(stepping / whole)

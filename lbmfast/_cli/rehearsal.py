@@ -64,6 +64,10 @@ def _steps(data: tuple[Any, ...]) -> None:
         lbm.ward(A, workers=1)
 
 
+def _top_value(data: tuple[Any, ...]) -> None:
+    lbm.top_singular_value(_matrix(*data), workers=2)
+
+
 def _drop_ins(data: tuple[Any, ...]) -> None:
     A = _matrix(*data)
     compat.linkage(A, "ward")
@@ -120,6 +124,7 @@ def calls() -> Iterator[Call]:
     for family, shape in itertools.product(PAPER_FAMILIES, (_SMALL, _NARROW, _LARGE)):
         yield partial(_select, (family, shape), workers=2)
         yield partial(_drop_ins, (family, shape))
+        yield partial(_top_value, (family, shape))
     for family in FAMILY_NAMES:
         yield partial(_draw, family)
         # Counts with added zeros are overdispersed.

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from decimal import Decimal
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,13 +40,30 @@ def as_matrix(
     `advice` ends the message about a missing cell.
     """
     as_choice(nan_policy, "nan_policy", NAN_POLICIES)
+    return check_cells(convert(A, name), name, nan_policy, advice, pool or ThreadPool())
+
+
+class Converted(NamedTuple):
+    """A matrix in the form of `Matrix.values`, whose cells nobody has looked at."""
+
+    values: Any
+    row_names: tuple[Any, ...] | None
+    column_names: tuple[Any, ...] | None
+    source: Any
+
+
+def convert(A: Any, name: str) -> Converted:
     source, row_names, column_names = split_names(A, name)
     values = _as_sparse(source, name) if _is_sparse(source) else _as_dense(source, name)
     for names, size, axis in zip((row_names, column_names), values.shape, _AXES, strict=True):
         if names is not None and len(names) != size:
             raise ValueError(f"{name} has {size} {axis}s but {len(names)} {axis} names")
-    matrix = Matrix(values, summarize_values(values, pool or ThreadPool()), row_names, column_names)
+    return Converted(values, row_names, column_names, source)
 
+
+def check_cells(A: Converted, name: str, nan_policy: str, advice: str, pool: ThreadPool) -> Matrix:
+    values, row_names, column_names, source = A
+    matrix = Matrix(values, summarize_values(values, pool), row_names, column_names)
     low, high, holes = matrix.summary.low, matrix.summary.high, matrix.summary.holes
     if low == -math.inf or high == math.inf:
         cell = first_cell(matrix, np.isinf)
@@ -58,7 +75,7 @@ def as_matrix(
         raise ValueError(Message(MatrixName(name), " has no data: every cell is missing"))
 
     if needs_rescaling(matrix.summary):
-        exponent = math.frexp(max(-low, high))[1] - 300  # High in the range, to leave room below.
+        exponent = matrix.magnitude - 300  # High in the range, to leave room below.
         values = times_power_of_two(values, -exponent)
         if matrix.is_sparse:
             values.eliminate_zeros()  # The smallest values may have vanished.

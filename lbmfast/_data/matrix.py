@@ -70,6 +70,11 @@ class Matrix:
     def is_sparse(self) -> bool:
         return not isinstance(self.values, np.ndarray)
 
+    @property
+    def magnitude(self) -> int:
+        """The exponent of the least power of two that exceeds every value's size."""
+        return math.frexp(max(-self.summary.low, self.summary.high))[1]
+
     @cached_property
     def storage(self) -> Storage:
         return choose_storage(self.summary, math.prod(self.shape))

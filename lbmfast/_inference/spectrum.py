@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +30,10 @@ from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 
 _GROWTH = (4, 16, 64)
+# The growth of the basis for a matrix as it stands, whose search should need no restart.
+LONG_BASIS = 2
 # A finer relative tolerance than this needs float64 steps.
-_FINEST_SINGLE = 1e-10
+FINEST_SINGLE = 1e-10
 # In a large dense matrix each of those costs four in float32. So float32 searches first come this
 # close, each going on from the last.
 _SINGLE_STAGES, _FEWEST_STAGED = (1e-7, 1e-12, 1e-16), 2**15
@@ -44,6 +47,11 @@ def _require_convergence(eigenvalue: float) -> None:
         )
 
 
+def krylov_memory(n: int, p: int, growth: int, parts: int) -> int:
+    """The bytes of a search's vectors, with each part's buffers."""
+    return 8 * p * (basis_size(n, p, growth) + 22 * parts)
+
+
 class Solver:
     """Scratch space for any number of residuals of matrices like the one given."""
 
@@ -51,9 +59,8 @@ class Solver:
         n, p = matrix.shape
         self.cost = 16 * matrix.values.nnz if matrix.is_sparse else n * p
         parts = part_count(n, p, self.cost)
-        require_memory(8 * p * (basis_size(n, p, growth) + 22 * parts), "The Lanczos basis")
-        self.pool, self.queue = pool, allocate_queue()
-        self.space = allocate_krylov(n, p, growth, self.cost)
+        require_memory(krylov_memory(n, p, growth, parts), "The Lanczos basis")
+        self.pool, self.space = pool, allocate_krylov(n, p, growth, self.cost)
         self.buffers = [allocate_row_buffers(p) for _ in range(min(pool.size, parts))]
 
     def top_eigenvalue(self, blocks: Blocks, goal: Goal, *, doubles: bool = False) -> float:
@@ -81,7 +88,7 @@ class Solver:
         residuals = [DenseResidual(cells, model, own, *errors) for own in self.buffers]
         if cells.values.size <= SMALL and not stepwise:
             return top_eigenvalue(residuals[0], self.space, goal)
-        return _DenseProducts(self, residuals).search(goal)
+        return SharedSearch(residuals, self.pool).run(top_eigenvalue, self.space, goal)
 
     def vectors(self, eigenvalue: float) -> tuple[Array, Array]:
         return singular_vectors(self.space, eigenvalue)
@@ -99,34 +106,41 @@ def singular_vectors(space: Krylov, eigenvalue: float) -> tuple[Array, Array]:
     return left * (sign / math.sqrt(eigenvalue)), right * sign
 
 
-class _DenseProducts:
-    """A search that the calling thread leads step by step, and that the others help with."""
+class SharedSearch:
+    """A search that the calling thread leads step by step, and that the others help with.
 
-    def __init__(self, solver: Solver, residuals: list[DenseResidual]) -> None:
-        self.solver, self.residuals, self.roughness = solver, residuals, residuals[0].roughness
+    Each thread has its own of the `operators`, which all stand for one dense matrix.
+    """
 
-    def search(self, goal: Goal) -> float:
-        pool, space, queue = self.solver.pool, self.solver.space, self.solver.queue
-        queue[:] = 0
+    def __init__(self, operators: list[Any], pool: ThreadPool) -> None:
+        self.operators, self.pool, self.queue = operators, pool, allocate_queue()
+
+    @property
+    def roughness(self) -> float:
+        return self.operators[0].roughness
+
+    def run(self, search: Any, space: Krylov, goal: Goal) -> float:
+        """`search` is the kernel whose loop the caller runs as Python."""
+        pool, queue = self.pool, self.queue
 
         def play(role: int) -> float:
             if role == 0:
                 try:
-                    return top_eigenvalue.py_func(self, space, goal)
+                    return search.py_func(self, space, goal)
                 finally:
                     queue[OVER] = True
             while not queue[OVER]:
                 pool.check()
-                work(self.residuals[role], space, queue, -1, 0)
+                work(self.operators[role], space, queue, -1, 0)
                 if not queue[OVER]:
                     time.sleep(0)
             return math.nan
 
-        return pool.map(play, range(len(self.residuals)))[0]
+        return pool.map(play, range(len(self.operators)))[0]
 
     def multiply(self, space: Krylov, step: int, mode: int) -> None:
-        self.solver.pool.check()
-        work(self.residuals[0], space, self.solver.queue, step, mode)
+        self.pool.check()
+        work(self.operators[0], space, self.queue, step, mode)
 
 
 class _SparseProducts:
@@ -157,15 +171,15 @@ def top_triplet(
     relative residual of v as an eigenvector.
     """
     n, p = matrix.shape
-    exponent = math.frexp(max(-matrix.summary.low, matrix.summary.high))[1]
+    exponent = matrix.magnitude
     # One block with mean 0, weighted so that the largest cell is just under 1.
     labels = np.zeros(n, np.int64), np.zeros(p, np.int64)
     tables = Tables(*np.array([0.0, 2.0**exponent, 2.0**-exponent, 0.0]).reshape(4, 1, 1))
     model = Model(Partition(*labels, np.arange(n), 1, 1), tables, *matrix.scales)
     blocks = Blocks(matrix, np.full((1, 1, 4), float(n * p)), model)
-    solver = Solver(matrix, pool, growth=2)
+    solver = Solver(matrix, pool, LONG_BASIS)
     goal = Goal(tolerance, 0.0, 0.0, math.inf, residual=residual)
-    doubles = tolerance < _FINEST_SINGLE
+    doubles = tolerance < FINEST_SINGLE
     # Small counts are quick to read in float64, and their dominant value takes few steps.
     counts = fits_in_codes(matrix.summary) and matrix.summary.low >= 0
     staged = doubles and not (matrix.is_sparse or counts) and n * p >= _FEWEST_STAGED

@@ -16,7 +16,6 @@ from .._data.options import worker_count
 from .._effects.fit import Sides
 from .._kernels.blocks.moments import Partition, Tables, sort_rows
 from .._kernels.machine.jit import Array
-from .._kernels.rules import goal_for
 from .._kernels.spectrum.residual import write_residual
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.strips import Model
@@ -26,7 +25,7 @@ from .blocks import Blocks
 from .criteria import icl_of_blocks
 from .effects import EffectsModel, effects_model
 from .results import BlockFit
-from .spectrum import top_triplet
+from .top_value import top_value
 from .workspace import derived_blocks, measure_blocks
 
 _ADVICE = 'Fill it in, or take the fit from gof_test(A, labels=..., nan_policy="omit").'
@@ -129,9 +128,7 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
     4.0
     """
     with ThreadPool(worker_count(workers)) as pool:
-        matrix = as_matrix(Z, name="Z", advice="", pool=pool)
-        tolerance, a, b, *_ = goal_for(*matrix.shape, math.inf)
-        return top_triplet(matrix, max(tolerance * b / (a + b), 1e-10), pool)[1]
+        return top_value(Z, pool)
 
 
 def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:

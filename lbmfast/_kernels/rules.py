@@ -64,9 +64,14 @@ def hit_threshold(eigenvalue: float, goal: Goal) -> float:
 
 
 @inner
+def is_safe(magnitude: float) -> bool:
+    return _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1]
+
+
+@inner
 def needs_rescaling(summary: Summary) -> bool:
     magnitude = max(-summary.low, summary.high)
-    return magnitude != 0 and not _SAFE_MAGNITUDES[0] < magnitude < _SAFE_MAGNITUDES[1]
+    return magnitude != 0 and not is_safe(magnitude)
 
 
 @inner

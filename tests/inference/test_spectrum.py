@@ -16,7 +16,10 @@ def assert_accurate(Z):
     n, p = Z.shape
     exact = np.linalg.svd(Z, compute_uv=False)[0]
     b_over_a = (n**-0.5 + p**-0.5) ** (1 / 3) / (n**0.5 + p**0.5)
-    assert lbm.top_singular_value(Z) == pytest.approx(exact, rel=0.5e-6 * b_over_a, abs=0)
+    exact = pytest.approx(exact, rel=0.5e-6 * b_over_a, abs=0)
+    assert lbm.top_singular_value(Z) == exact
+    # The search that tests use, which that call may have done without.
+    assert spectrum.top_triplet(as_matrix(Z), 1e-6 * b_over_a, ThreadPool())[1] == exact
 
 
 def with_spectrum(values, n, seed=0):
@@ -71,10 +74,21 @@ def test_any_scale(scale, offset):
     assert_accurate(np.random.default_rng(1).normal(size=(50, 40)) * scale + offset)
 
 
+@pytest.mark.parametrize("value", [1e-120, 1e-45, 1e13, 1e30, 1e60, 1e120])
+@pytest.mark.parametrize("shape", [(20, 90), (300, 300)])
+def test_a_constant_of_any_size(value, shape):
+    assert_accurate(np.full(shape, value))
+    assert_accurate(np.full(shape, value) + np.eye(*shape) * (value > 1))
+
+
 def test_threads_do_not_change_a_bit_of_a_large_matrix():
     Z = np.random.default_rng(2).normal(size=(9000, 500))
     (value,) = {lbm.top_singular_value(Z, workers=workers) for workers in (1, 1, 2, 3)}
-    assert value**2 == pytest.approx(np.linalg.eigvalsh(Z.T @ Z)[-1], rel=1e-9)
+    exact = pytest.approx(np.linalg.eigvalsh(Z.T @ Z)[-1], rel=1e-9)
+    assert value**2 == exact
+    with ThreadPool(3) as pool:
+        (value,) = {spectrum.top_triplet(as_matrix(Z), 1e-9, x)[1] for x in (pool, pool.alone())}
+    assert value**2 == exact
 
 
 @pytest.mark.parametrize("gap", [1e-7, 1e-6, 1e-5, 1e-4])
@@ -125,7 +139,7 @@ def test_says_so_when_it_does_not_converge(monkeypatch):
     monkeypatch.setattr(spectrum, "SMALL", 100)
     monkeypatch.setattr(lanczos, "_MAX_CYCLES", 0)
     with pytest.raises(RuntimeError, match="did not converge"):
-        lbm.top_singular_value(np.random.default_rng(3).normal(size=(60, 50)))
+        lbm.top_singular_value(np.random.default_rng(3).normal(size=(60, 30)))
 
 
 @pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")

@@ -16,13 +16,14 @@ _COLUMNS = [[j for j in range(PAIRED) if j & 4 == side] for side in (0, 4)]
 
 
 def _numbers(builder: Any, pointer: Any, index: Any) -> Any:
-    kind = ir.VectorType(ir.IntType(8), PAIRED)
+    """PAIRED unsigned bytes or signed 16-bit numbers, as the latter."""
+    kind = ir.VectorType(pointer.type.pointee, PAIRED)
     return builder.zext(builder.load(vector_at(builder, pointer, index, kind), align=1), HALVES)
 
 
 @intrinsic
 def along(_: Any, row: Any, index: Any) -> Any:
-    """PAIRED bytes of a row, each in a word with its neighbour."""
+    """PAIRED numbers of a row, each in a word with its neighbour."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(_numbers(builder, *args), WORDS)
@@ -32,7 +33,7 @@ def along(_: Any, row: Any, index: Any) -> Any:
 
 @intrinsic
 def across(_: Any, upper: Any, lower: Any, index: Any) -> Any:
-    """PAIRED bytes of two rows, as two vectors with a word for each column. See `in_order`."""
+    """PAIRED numbers of two rows, as two vectors with a word for each column. See `in_order`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         upper, lower = [_numbers(builder, row, args[2]) for row in args[:2]]

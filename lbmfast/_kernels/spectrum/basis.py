@@ -45,7 +45,8 @@ def orthogonalise(basis: Array, k: int, overlaps: Pointer) -> float:
     """Take the vectors before it out of vector k. Return its norm: 0 if only rounding is left."""
     x, width = address(basis, k), basis.shape[1]
     squares = _dot(x, x, width)
-    for _ in range(2):  # A pass that removes most of the vector leaves its own errors behind.
+    # A pass that removes most of the vector leaves its own errors behind.
+    for _ in range(2 if squares else 0):
         for earlier in range(k):
             overlaps[earlier] = -_dot(address(basis, earlier), x, width)
         combine(basis, overlaps, k, k, 1.0)

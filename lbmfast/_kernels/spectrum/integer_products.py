@@ -18,6 +18,7 @@ from ..machine.simd import (
     address,
     advanced,
     floor,
+    holds,
     load,
     smallest,
     stack_tile,
@@ -100,7 +101,18 @@ def _dot_two(rows: TwoRows, j: int, factors: tuple[Vector, Vector], sums: FourSu
 
 
 @inner
-def _dot_products(rows: SixRows, p: int, longest: int, words: TwoRows, out: Pointer) -> None:
+def _add_totals(out: Pointer, sums: FourSums, row: Pointer) -> None:
+    """The products of bytes fit in int32 across all lanes, and those of 16 bits in each."""
+    if holds(row, np.uint8):
+        add_four(out, sums)
+    else:
+        a, b, c, d = sums
+        like = vector(0.0, np.float32)
+        add_four(out, (vector(a, like), vector(b, like), vector(c, like), vector(d, like)))
+
+
+@inner
+def dot_products(rows: SixRows, p: int, longest: int, words: TwoRows, out: Pointer) -> None:
     """Set ``out[2 t + k]`` to row t times factor k. Sums of `longest` columns fit in int32."""
     for t in range(2 * rows_at_once()):
         out[t] = 0.0
@@ -112,14 +124,17 @@ def _dot_products(rows: SixRows, p: int, longest: int, words: TwoRows, out: Poin
             a = _dot_two(rows[0], j, factors, a)
             if has_avx512():
                 b, c = _dot_two(rows[1], j, factors, b), _dot_two(rows[2], j, factors, c)
-        add_four(out, a)
+        _add_totals(out, a, rows[0][0])
         if has_avx512():
-            add_four(advanced(out, 4), b), add_four(advanced(out, 8), c)
+            (
+                _add_totals(advanced(out, 4), b, rows[0][0]),
+                _add_totals(advanced(out, 8), c, rows[0][0]),
+            )
         start += longest
 
 
 @inner
-def _add_two(rows: TwoRows, j: int, one: int, other: int, sums: FourSums) -> FourSums:
+def add_two(rows: TwoRows, j: int, one: int, other: int, sums: FourSums) -> FourSums:
     (x, y), (a, b, c, d) = across(rows[0], rows[1], j), sums
     return (
         add_pairs(x, one, a),
@@ -153,10 +168,10 @@ def _round_factors(strips: Array, alone: bool) -> Rounded:
 
 @inner
 def _project(codes: Array, run: Run, span: int, factors: Rounded, top: int, out: Pointer) -> None:
-    """`_dot_products` for the residual's rows from `top` on."""
+    """`dot_products` for the residual's rows from `top` on."""
     ask_for_codes(codes, run, top)
     longest = 2**16 // max(span, 1) & -PAIRED
-    _dot_products(six_rows(codes, run, top), run.p, longest, factors.words, out)
+    dot_products(six_rows(codes, run, top), run.p, longest, factors.words, out)
     for t in range(2 * rows_at_once()):
         out[t] = out[t] * factors.units[t & 1] - factors.biases[t & 1]
 
@@ -182,9 +197,9 @@ def _add_rows(
         beyond = j + PAIRED if j + PAIRED < width else j
         for t in range((count + 1) >> 1):
             rows = advanced(origin, starts[2 * t]), advanced(origin, starts[2 * t + 1])
-            a = _add_two(rows, j, u.words[0][t], u.words[1][t], a)
+            a = add_two(rows, j, u.words[0][t], u.words[1][t], a)
             if has_avx512():
-                b = _add_two(rows, beyond, u.words[0][t], u.words[1][t], b)
+                b = add_two(rows, beyond, u.words[0][t], u.words[1][t], b)
         _hand_over(a, j, strips, u, outs)
         if has_avx512():
             _hand_over(b, j + PAIRED, strips, u, outs)

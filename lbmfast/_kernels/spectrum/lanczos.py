@@ -22,6 +22,9 @@ from .stopping import GAP_SAFETY, Goal, is_isolated, lies_below, permitted_resid
 _MAX_CYCLES, _WARM_STEPS = 6, 3
 # Coarse and rough steps can mix up the vectors of eigenvalues that are relatively closer than this.
 _CLOSEST_RESOLVED, _CLOSEST_ROUGH = 3e-5, 3e-4
+# In a search that is corrected, the error of a rough product relative to the top eigenvalue, and
+# the `roughness` by which the basis is cleaned. At twenty times the latter, false values appear.
+_USUAL_ERROR, _CORRECTED_ROUGHNESS = 2e-4, 1e-3
 # Float32 steps are done again in float64 if their estimate misses the closing product's by this
 # many times the allowed error, and relatively by more than float64's rounding explains.
 _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
@@ -29,7 +32,7 @@ _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
 COARSE, EXACT, CLOSING, ROUGH, ALONE, _FIRST = cast(list[int], np.array([0, 1, 2, 3, 4, 0]))
 _RITZ, _STATE = 5, 6  # The rows of `Krylov.scalars` after those of the band.
 _FROM_START, _TO_CLEAN, _NEXT_CHECK, _LAST_CHECK, _DIGITS, _VALUE, _ALLOWED = range(7)
-_PERMITTED, _RESUMES, _PAUSES, _ROUGHNESS = range(7, 11)
+_PERMITTED, _RESUMES, _PAUSES, _ROUGHNESS, _KEPT = range(7, 12)
 _RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _ABOVE, _BELOW = range(6)
 
 
@@ -67,7 +70,7 @@ def part_count(n: int, p: int, cost: int) -> int:
 def allocate_krylov(n: int, p: int, growth: int = 1, cost: int | None = None) -> Krylov:
     """`cost` is that of a product, counted in dense cells. By default the matrix is dense."""
     size, parts = basis_size(n, p, growth), part_count(n, p, n * p if cost is None else cost)
-    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 4))
+    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 5))
     return Krylov(rows[:size], np.empty(n), rows[size:].reshape(parts, -1), scalars, p)
 
 
@@ -97,6 +100,24 @@ def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
     that share of the top eigenvalue. ALONE is COARSE for a second vector of zeros.
     """
     operator.multiply(space, step, mode)
+
+
+def multiply_part(operator: Any, space: Krylov, step: int, mode: int, part: int) -> None:
+    """The share of `multiply` that falls to one part of the rows."""
+    raise TypeError("only kernels can call this")
+
+
+@inner
+def take_turn(operator: Any, space: Krylov, step: int, mode: int, turn: int) -> None:
+    """Odd steps run backwards, and so begin with the rows that the step before left in cache."""
+    multiply_part(operator, space, step, mode, len(space.shares) - 1 - turn if step & 1 else turn)
+
+
+@inner
+def multiply_in_parts(operator: Any, space: Krylov, step: int, mode: int) -> None:
+    for turn in range(len(space.shares)):
+        take_turn(operator, space, step, mode, turn)
+    add_shares(space, step)
 
 
 @inner
@@ -222,6 +243,7 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     # The Ritz vector plus its residual is Z'Z times it: a step of power iteration for nothing.
     if value > 0:
         ritz[m], ritz[m + 1] = ritz[m] / value, ritz[m + 1] / value
+    state[_KEPT] = abs(ritz[0])
     combine(basis, ritz, m + 2, 0, 0.0)
     if roughness and converged and not above:
         fill(address(basis, 1), 0.0, basis.shape[1])
@@ -280,6 +302,30 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
             mode = EXACT
         step = step + 1 if status == _RUNNING else _FIRST
     return math.nan
+
+
+@kernel
+def corrected_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
+    """The top eigenvalue from ROUGH steps and a single EXACT one, or NaN if they are not enough.
+
+    A first search ends near the vector. The EXACT step shows what that vector lacks, and since it
+    is little, the errors of the steps that supply it are smaller still. Python can run this too.
+    """
+    state = space.scalars[_STATE]
+    start(space)
+    for corrects in range(2):
+        state[_ROUGHNESS], step, status = (
+            0.0 if corrects else _CORRECTED_ROUGHNESS,
+            _FIRST,
+            _RUNNING,
+        )
+        while status == _RUNNING:
+            multiply(operator, space, step, EXACT if corrects and not step else ROUGH)
+            step, status = step + 1, extend(space, step, goal)
+        if status != _CONVERGED:
+            return math.nan
+    error = _USUAL_ERROR * (1 - state[_KEPT] ** 2) * state[_VALUE]
+    return state[_VALUE] if error <= state[_ALLOWED] / 2 else math.nan
 
 
 def pause(space: Krylov) -> None:

@@ -28,9 +28,10 @@ from .lanczos import (
     EXACT,
     ROUGH,
     Krylov,
-    add_shares,
     estimate,
     multiply,
+    multiply_in_parts,
+    multiply_part,
     part_span,
     tolerates,
 )
@@ -82,9 +83,10 @@ def narrow_errors(storage: Storage, moments: Array, model: Model) -> tuple[float
         least, most = math.inf, 0.0
         for h in range(model.blocks.H):
             count = block_at(moments, k, h)[COUNT]
-            if weights[h] > 1e12 * storage.scale:
-                return math.inf, 0.0
             if weights[h] > 0:
+                # Beyond these, products could overflow or vanish in float32.
+                if not 1e-12 < weights[h] / storage.scale <= 1e12:
+                    return math.inf, 0.0
                 least, most = min(least, weights[h]), max(most, weights[h])
                 cells += count
                 squares += count * ((means[h] - storage.offset) * weights[h]) ** 2
@@ -99,13 +101,9 @@ def narrow_errors(storage: Storage, moments: Array, model: Model) -> tuple[float
 
 
 @kernel
-def sweep(residual: DenseResidual, space: Krylov, step: int, mode: int, turn: int) -> None:
-    """The share of `multiply` that falls to one part of the rows, in one read.
-
-    Odd steps run backwards, and so begin with the rows that the step before left in cache.
-    """
+def sweep(residual: DenseResidual, space: Krylov, step: int, mode: int, part: int) -> None:
+    """`multiply_part`, in one read of the rows. Odd steps run backwards."""
     cells, model, (singles, doubles, gram), rounding, roughness = residual
-    part = len(space.shares) - 1 - turn if step & 1 else turn
     right, out = address(space.basis, 2 * step), address(space.shares, part)
     if len(gram) and len(space.shares) == 1 and mode != CLOSING:
         if not step:
@@ -155,11 +153,12 @@ def sweep(residual: DenseResidual, space: Krylov, step: int, mode: int, turn: in
         position, remaining = position + stride * length, remaining - length
 
 
-@implements(multiply, DenseResidual)
-def _multiply(operator: DenseResidual, space: Krylov, step: int, mode: int) -> None:
-    for turn in range(len(space.shares)):
-        sweep(operator, space, step, mode, turn)
-    add_shares(space, step)
+@implements(multiply_part, DenseResidual)
+def _multiply_part(operator: DenseResidual, space: Krylov, step: int, mode: int, part: int) -> None:
+    sweep(operator, space, step, mode, part)
+
+
+implements(multiply, DenseResidual)(multiply_in_parts)
 
 
 @kernel

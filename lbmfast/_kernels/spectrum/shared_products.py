@@ -13,8 +13,7 @@ from numba import types
 from ..machine.buffers import aligned
 from ..machine.jit import Array, inner, kernel
 from ..machine.simd import address, intrinsic
-from .lanczos import Krylov, add_shares
-from .residual import DenseResidual, sweep
+from .lanczos import Krylov, add_shares, take_turn
 
 _OFFERED, _TAKEN, _DONE, _STEP, _MODE, OVER = range(6)
 _PATIENCE = 2**20  # Looks at the counter, a millisecond or two, before a helper yields its core.
@@ -52,26 +51,26 @@ def _replace(_: Any, pointer: Any, expected: Any, value: Any) -> Any:
 
 
 @inner
-def _take_part(residual: DenseResidual, space: Krylov, queue: Array) -> bool:
+def _take_part(operator: Any, space: Krylov, queue: Array) -> bool:
     """Do one part, if any is on offer."""
     ticket = _read(address(queue, _TAKEN))
     if ticket >= _read(address(queue, _OFFERED)):
         return False
     if _replace(address(queue, _TAKEN), ticket, ticket + 1):
-        sweep(residual, space, queue[_STEP], queue[_MODE], ticket % len(space.shares))
+        take_turn(operator, space, queue[_STEP], queue[_MODE], ticket % len(space.shares))
         _add(address(queue, _DONE), 1)
     return True
 
 
 @kernel
-def work(residual: DenseResidual, space: Krylov, queue: Array, step: int, mode: int) -> None:
+def work(operator: Any, space: Krylov, queue: Array, step: int, mode: int) -> None:
     """Do a `multiply`, with any help that comes. With a negative `step`, help until none is due."""
     if step >= 0:
         queue[_STEP], queue[_MODE] = step, mode
         _add(address(queue, _OFFERED), len(space.shares))
     idle = 0
     while idle < _PATIENCE and not _read(address(queue, OVER)):
-        if _take_part(residual, space, queue):
+        if _take_part(operator, space, queue):
             idle = 0
         elif step < 0:
             idle += 1
