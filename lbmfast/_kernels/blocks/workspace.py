@@ -12,6 +12,7 @@ import numpy as np
 from ..machine.jit import Array, implements, inner
 from ..machine.simd import address
 from ..rules import goal_for
+from ..spectrum.gram import form_gram, is_below
 from ..spectrum.lanczos import Krylov, allocate_krylov, proves_again, still_proves, top_eigenvalue
 from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, project_on_misfit, project_on_ones
 from ..spectrum.residual import DenseResidual, narrow_errors
@@ -152,7 +153,7 @@ def _refuse_scale(workspace: DenseWorkspace) -> None:
 @inner
 def dense_residual(cells: Cells, blocks: DenseBlocks, buffers: RowBuffers) -> DenseResidual:
     errors = narrow_errors(cells.storage, blocks.moments, blocks.model)
-    return DenseResidual(cells, blocks.model, buffers, *errors)
+    return DenseResidual(cells, blocks.model, buffers, *errors, np.False_)
 
 
 @implements(residual_eigenvalue, DenseWorkspace, inline=False)
@@ -161,6 +162,12 @@ def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: G
     if state[_WARM] and still_proves(residual, workspace.krylov, goal):
         state[_REUSES] += 1
         return math.inf
+    _, strips, gram = workspace.buffers
+    if len(gram) and goal.floor > 0:
+        form_gram(workspace.cells.values, blocks.model, strips, gram)
+        if is_below(gram, workspace.krylov.p, goal.floor):
+            return 0.0
+        residual = DenseResidual(*residual[:-1], np.True_)
     if state[_WARM] and proves_again(residual, workspace.krylov, goal):
         return math.inf
     eigenvalue = top_eigenvalue(residual, workspace.krylov, goal)

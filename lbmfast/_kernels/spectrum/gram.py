@@ -53,3 +53,23 @@ def multiply_gram(gram: Array, p: int, right: Pointer, out: Pointer) -> None:
             one, other = fma(right[a], row, one), fma(right[width + a], row, other)
         store(out, j, one)
         store(out, width + j, other)
+
+
+@kernel
+def is_below(gram: Array, p: int, floor: float) -> bool:
+    """Whether all eigenvalues are: Gauss's elimination of Z'Z less it has only negative pivots."""
+    for i in range(p):
+        row = address(gram, GRAM_COLUMNS + i)
+        for j in range(i & -LANES, p, LANES):
+            store(row, j, load(address(gram, i), j))
+    for k in range(p):
+        own = address(gram, GRAM_COLUMNS + k)
+        if not own[k] < floor:
+            return False
+        inverse = 1 / (floor - own[k])
+        for j in range((k + 1) & -LANES, p, LANES):
+            multiples = load(own, j) * inverse
+            for i in range(k + 1, min(j + LANES, p)):
+                row = address(gram, GRAM_COLUMNS + i)
+                store(row, j, fma(own[i], multiples, load(row, j)))
+    return True

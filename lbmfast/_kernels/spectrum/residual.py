@@ -60,13 +60,17 @@ _ROUGH_CELLS, _ROUGH_COLUMNS, _ROUGH_RUN, _WIDEST_SPREAD = 2**16, 96, 16, 16.0
 
 
 class DenseResidual(NamedTuple):
-    """Z as an operator. The last two are from `narrow_errors`, and by default mean float64."""
+    """Z as an operator. The errors are from `narrow_errors`, and by default mean float64.
+
+    `has_gram` says that the buffers hold Z'Z already.
+    """
 
     cells: Cells
     model: Model
     buffers: RowBuffers
     rounding: float = math.inf
     roughness: float = 0.0
+    has_gram: bool = False
 
 
 @kernel
@@ -103,10 +107,10 @@ def narrow_errors(storage: Storage, moments: Array, model: Model) -> tuple[float
 @kernel
 def sweep(residual: DenseResidual, space: Krylov, step: int, mode: int, part: int) -> None:
     """`multiply_part`, in one read of the rows. Odd steps run backwards."""
-    cells, model, (singles, doubles, gram), rounding, roughness = residual
+    cells, model, (singles, doubles, gram), rounding, roughness, has_gram = residual
     right, out = address(space.basis, 2 * step), address(space.shares, part)
     if len(gram) and len(space.shares) == 1 and mode != CLOSING:
-        if not step:
+        if not (step or has_gram):
             form_gram(cells.values, model, doubles, gram)
         multiply_gram(gram, space.p, right, out)
         return
@@ -179,7 +183,7 @@ def write_residual(values: Array, model: Model, span: Span, strips: Array, out: 
 @kernel
 def dense_excess(residual: DenseResidual, first: int, last: int) -> float:
     """The sum of Z's fourth cumulants over the cells that vary in rows ``order[first:last]``."""
-    cells, model, (_, strips, _), rounding, _ = residual
+    cells, model, (_, strips, _), rounding, _, _ = residual
     storage = cells.storage if rounding < math.inf else AS_GIVEN
     p, fourths = cells.values.shape[1], address(strips, FACTORS)
     result, k = 0.0, -1

@@ -8,8 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, inner, kernel
-from ..machine.simd import address
+from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.simd import (
+    LANES,
+    address,
+    advanced,
+    load,
+    load_upto,
+    stack_tile,
+    store,
+    vector,
+    where,
+)
+
+_RUN, _LANE_NUMBERS = 128, np.arange(float(LANES))
 
 
 class Tree(NamedTuple):
@@ -38,12 +50,37 @@ def fill_plainly(tree: Tree) -> None:
         tree.parents[x], tree.heights[x], tree.merged[x] = last, 0.0, x
 
 
+@inner
+def _sort_run(heights: Pointer, source: Pointer, count: int, target: Pointer) -> None:
+    """Sort up to _RUN slots stably. Counting each one's place takes no branch that could miss."""
+    keys, places = stack_tile(heights), stack_tile(heights)
+    for t in range(count):
+        height = heights[source[t]]
+        keys[t] = height if height == height else np.inf  # Whatever comes, no two share a place.
+    for first in range(0, count, LANES):
+        own, below = load_upto(keys, first, count, 0.0), vector(0.0, np.float64)
+        for t in range(first):
+            below = where(own < keys[t], below, below + 1.0)
+        for t in range(first, min(first + LANES, count)):
+            later = where(own > keys[t], below + 1.0, below)
+            earlier = where(own < keys[t], below, below + 1.0)
+            below = where(load(address(_LANE_NUMBERS, 0), 0) > t - first, earlier, later)
+        for t in range(first + LANES, count):
+            below = where(own > keys[t], below + 1.0, below)
+        store(places, first, below)
+    for t in range(count):
+        target[int(places[t])] = source[t]
+
+
 @kernel
 def sort_merges(tree: Tree) -> None:
     """Sort `merged` stably by height, and fill in `ranks`."""
     count, heights = tree.merged.size - 1, address(tree.heights, 0)
-    source, target = address(tree.merged, 0), address(tree.work, 0)
-    width = 1
+    source, target, width = address(tree.work, 0), address(tree.merged, 0), _RUN
+    for start in range(0, count, _RUN):
+        _sort_run(
+            heights, advanced(target, start), min(_RUN, count - start), advanced(source, start)
+        )
     while width < count:
         for start in range(0, count, 2 * width):
             middle, end = min(start + width, count), min(start + 2 * width, count)
