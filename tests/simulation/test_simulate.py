@@ -114,7 +114,7 @@ def test_true_labels_even_with_an_empty_cluster(options):
     ("kernel", "study"),
     [
         ("run_tests", lambda: lbm.simulate_test(MODEL, (20, 15), (4, 3), 3, rng=0).statistics),
-        ("run_searches", lambda: lbm.simulate_selection(MODEL, (20, 15), 3, rng=0).n_clusters),
+        ("run_searches", lambda: lbm.simulate_selection(MODEL, (50, 40), 3, rng=0).n_clusters),
     ],
 )
 def test_a_trial_that_stalls_in_the_kernel_is_done_again(kernel, study, monkeypatch):

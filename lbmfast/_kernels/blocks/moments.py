@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, inner, kernel
+from ..machine.jit import Array, inner, kernel, short_kernel
 from ..machine.simd import LANES, address, advanced, fma, load, load_upto, store, vector, where
 
 COUNT, PIVOT, FIRST, SECOND = range(4)
@@ -68,9 +68,8 @@ def sort_rows(blocks: Partition, starts: Array) -> None:
 def add_moments(block: Any, count: float, pivot: float, first: float, second: float) -> None:
     """Add a group of cells, given by its moments, to the block that `block` points at."""
     if count > 0:
-        if block[COUNT] == 0:
-            block[PIVOT] = pivot
-        shift = pivot - block[PIVOT]
+        own = block[PIVOT] = where(block[COUNT] == 0, pivot, block[PIVOT])
+        shift = pivot - own
         block[COUNT] += count
         block[FIRST] += first + count * shift
         block[SECOND] += second + shift * (2 * first + count * shift)
@@ -146,7 +145,7 @@ def dense_moments(
             add_moments(block, counts[j], pivots[j] + offset, firsts[j], seconds[j])
 
 
-@kernel
+@short_kernel
 def coarsen(fine: Partition, sums: Array, coarse: Partition, maps: Array, moments: Array) -> None:
     """Overwrite `moments` with those of `coarse`, from the `sums` of a partition nested in it.
 
@@ -164,7 +163,7 @@ def coarsen(fine: Partition, sums: Array, coarse: Partition, maps: Array, moment
             add_moments(whole, part[COUNT], part[PIVOT], part[FIRST], part[SECOND])
 
 
-@kernel
+@short_kernel
 def is_resolved(moments: Array, K: int, H: int) -> bool:
     """False if a block's variance has underflowed."""
     resolved = True
@@ -175,7 +174,7 @@ def is_resolved(moments: Array, K: int, H: int) -> bool:
     return resolved
 
 
-@kernel
+@short_kernel
 def tabulate(moments: Array, K: int, H: int, tables: Tables) -> bool:
     """Overwrite the first K x H entries of `tables`, and return `is_resolved`."""
     for k in range(K):

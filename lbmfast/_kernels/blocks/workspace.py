@@ -15,7 +15,7 @@ from ..rules import goal_for
 from ..spectrum.gram import form_gram, is_below
 from ..spectrum.lanczos import Krylov, allocate_krylov, proves_again, still_proves, top_eigenvalue
 from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, project_on_misfit, project_on_ones
-from ..spectrum.residual import DenseResidual, narrow_errors
+from ..spectrum.residual import DenseResidual, narrow_errors, with_gram
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
 from ..spectrum.stopping import Goal
 from ..spectrum.strips import Model
@@ -152,8 +152,8 @@ def _refuse_scale(workspace: DenseWorkspace) -> None:
 
 @inner
 def dense_residual(cells: Cells, blocks: DenseBlocks, buffers: RowBuffers) -> DenseResidual:
-    errors = narrow_errors(cells.storage, blocks.moments, blocks.model)
-    return DenseResidual(cells, blocks.model, buffers, *errors, np.False_)
+    rounding, roughness = narrow_errors(cells.storage, blocks.moments, blocks.model)
+    return DenseResidual(cells, blocks.model, buffers, rounding, roughness, False)
 
 
 @implements(residual_eigenvalue, DenseWorkspace, inline=False)
@@ -167,7 +167,7 @@ def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: G
         form_gram(workspace.cells.values, blocks.model, strips, gram)
         if is_below(gram, workspace.krylov.p, goal.floor):
             return 0.0
-        residual = DenseResidual(*residual[:-1], np.True_)
+        residual = with_gram(residual)
     if state[_WARM] and proves_again(residual, workspace.krylov, goal):
         return math.inf
     eigenvalue = top_eigenvalue(residual, workspace.krylov, goal)

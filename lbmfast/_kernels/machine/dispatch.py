@@ -221,15 +221,20 @@ class _Body(CPUDispatcher):
 
 
 class Kernel(CPUDispatcher):
-    """A kernel as Python sees it."""
+    """A kernel as Python sees it. Other kernels call its body, or else a copy of `fragment`."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self.body = _Body(function, options)
+    def __init__(
+        self, function: Callable[..., Any], options: dict[str, Any], fragment: Any = None
+    ) -> None:
+        self.body, self.fragment = _Body(function, options), fragment
         super().__init__(function, targetoptions=options)
 
     @property
     def _numba_type_(self) -> Any:
-        return types.Dispatcher(self.body)
+        if self.fragment is None:
+            return types.Dispatcher(self.body)
+        self.typingctx.refresh()
+        return self.typingctx.resolve_value_type(self.fragment)
 
     def __reduce__(self) -> Any:
         return self.py_func.__qualname__

@@ -54,6 +54,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return function
 
 
+def short_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` to Python and `inner` to kernels: passing its arrays would rival its work."""
+    return Kernel(function, _OPTIONS, inner(function))
+
+
 def implements(
     generic: Callable[..., Any], *owners: type, inline: bool = True
 ) -> Callable[[Callable[..., Any]], Any]:

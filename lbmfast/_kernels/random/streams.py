@@ -8,6 +8,8 @@ import ctypes
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import typeof_impl
 
 from ..machine.jit import Array, inner, kernel
 
@@ -17,6 +19,13 @@ class Stream(NamedTuple):
 
     generator: np.random.Generator
     state: Array
+
+
+# Numba would work this out in Python at each call, which takes as long as several small trials.
+_STREAM = types.NamedTuple(
+    (types.NumPyRandomGeneratorType("NumPyRandomGeneratorType"), types.uint64[::1]), Stream
+)
+typeof_impl.register(Stream)(lambda *_: _STREAM)
 
 
 class AnyGenerator(NamedTuple):

@@ -57,7 +57,10 @@ def multiply_gram(gram: Array, p: int, right: Pointer, out: Pointer) -> None:
 
 @kernel
 def is_below(gram: Array, p: int, floor: float) -> bool:
-    """Whether all eigenvalues are: Gauss's elimination of Z'Z less it has only negative pivots."""
+    """Whether every eigenvalue of Z'Z lies below `floor`. The room for Z's rows is overwritten.
+
+    That is so if elimination finds only positive pivots in ``floor - Z'Z``.
+    """
     for i in range(p):
         row = address(gram, GRAM_COLUMNS + i)
         for j in range(i & -LANES, p, LANES):

@@ -99,7 +99,7 @@ def project_on_misfit(
             masses[h], firsts[h] = mass * totals[h] * scale, firsts[h] * scale
 
 
-@kernel
+@inner
 def exceeds(
     bound: float,
     projection: Projection,

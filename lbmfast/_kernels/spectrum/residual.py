@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.moments import COUNT, block_at
-from ..machine.jit import Array, Span, implements, kernel
+from ..machine.jit import Array, Span, implements, inner, kernel
 from ..machine.simd import (
     LANES,
     address,
@@ -71,6 +71,12 @@ class DenseResidual(NamedTuple):
     rounding: float = math.inf
     roughness: float = 0.0
     has_gram: bool = False
+
+
+@inner
+def with_gram(residual: DenseResidual) -> DenseResidual:
+    cells, model, buffers, rounding, roughness, _ = residual
+    return DenseResidual(cells, model, buffers, rounding, roughness, True)
 
 
 @kernel

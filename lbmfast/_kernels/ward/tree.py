@@ -21,7 +21,8 @@ from ..machine.simd import (
     where,
 )
 
-_RUN, _LANE_NUMBERS = 128, np.arange(float(LANES))
+_RUN = 128  # Beyond so many, merging is quicker than counting.
+_LANE_NUMBERS = np.arange(float(LANES))
 
 
 class Tree(NamedTuple):

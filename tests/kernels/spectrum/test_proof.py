@@ -11,6 +11,11 @@ from tests import oracles
 
 
 @numba.njit
+def exceeds(*arguments):
+    return proof.exceeds(*arguments)
+
+
+@numba.njit
 def project(A, fine, sums, u, v, strips, space):
     proof.project_on_ones(sums, fine.K, fine.H, space)
     proof.project_on_misfit(A, fine, sums, (address(u, 0), address(v, 0)), strips, space)
@@ -55,5 +60,5 @@ def test_a_proof_reaches_the_projections_eigenvalue_and_no_further(K, H, offset,
         u, v = np.ones(n), np.ones(p)
     exact = np.linalg.norm(pieces(u, rows).T @ Z @ pieces(v, columns), 2) ** 2
     rest = space.on_misfit if on_misfit else space.on_ones, sums, (K, H), maps, tables, space
-    assert not proof.exceeds(exact * (1 + 1e-9) + 1e-9, *rest)
-    assert proof.exceeds(0.95 * exact - 1e-9, *rest)
+    assert not exceeds(exact * (1 + 1e-9) + 1e-9, *rest)
+    assert exceeds(0.95 * exact - 1e-9, *rest)

@@ -41,6 +41,18 @@ def test_a_chain_in_pieces_and_all_its_cuts(count, searches):
         assert_array_equal(oracles.first_appearance(labels), oracles.cut(expected, clusters - done))
 
 
+@pytest.mark.parametrize("count", [1, 2, 17, 18, 128, 129, 130, 258, 700])
+@pytest.mark.parametrize("levels", [1, 5, 10**9])
+def test_merges_are_sorted_stably(count, levels):
+    rng, tree = np.random.default_rng(count), allocate_tree(count)
+    tree.heights[:] = rng.integers(levels, size=count)
+    tree.merged[:-1] = order = rng.permutation(count - 1)
+    sort_merges(tree)
+    expected = order[np.argsort(tree.heights[order], kind="stable")]
+    assert_array_equal(tree.merged[:-1], expected)
+    assert_array_equal(tree.ranks, [*np.argsort(expected), count - 1])
+
+
 @pytest.mark.parametrize("count", [1, 40, 333])
 @pytest.mark.parametrize("by_columns", [False, True])
 def test_centroids_start_as_the_points_less_a_median(count, by_columns):
