@@ -62,7 +62,7 @@ class Lanczos:
 
     def __init__(self, shape, seed):
         from lbmfast._inference.spectrum import Solver
-        from lbmfast._kernels.spectrum.lanczos import CLOSING
+        from lbmfast._kernels.spectrum.krylov import CLOSING
 
         self.Z = null_residual("gaussian", shape, seed)
         labels = [np.zeros(size, int) for size in shape]

@@ -9,15 +9,8 @@ import numpy as np
 from .._data.matrix import SMALL, Matrix
 from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.machine.jit import Array
-from .._kernels.spectrum.lanczos import (
-    Krylov,
-    allocate_krylov,
-    basis_size,
-    part_count,
-    pause,
-    resume,
-    top_eigenvalue,
-)
+from .._kernels.spectrum.krylov import Krylov, allocate_krylov, basis_size, part_count
+from .._kernels.spectrum.lanczos import pause, resume, top_eigenvalue
 from .._kernels.spectrum.residual import DenseResidual, narrow_errors
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.shared_products import OVER, allocate_queue, work

@@ -9,7 +9,8 @@ from .._data.input import check_cells, convert
 from .._data.matrix import SMALL, row_spans
 from .._kernels.machine.jit import Array
 from .._kernels.rules import goal_for, is_safe
-from .._kernels.spectrum.lanczos import allocate_krylov, corrected_eigenvalue, part_count
+from .._kernels.spectrum.krylov import allocate_krylov, part_count
+from .._kernels.spectrum.lanczos import corrected_eigenvalue
 from .._kernels.spectrum.rounded import allocate_copy, as_operator, round_rows
 from .._kernels.spectrum.row_products import GRAM_COLUMNS
 from .._kernels.spectrum.stopping import Goal

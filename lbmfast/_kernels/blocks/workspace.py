@@ -13,7 +13,8 @@ from ..machine.jit import Array, implements, inner
 from ..machine.simd import address
 from ..rules import goal_for
 from ..spectrum.gram import form_gram, is_below
-from ..spectrum.lanczos import Krylov, allocate_krylov, proves_again, still_proves, top_eigenvalue
+from ..spectrum.krylov import Krylov, allocate_krylov
+from ..spectrum.lanczos import proves_again, still_proves, top_eigenvalue
 from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, project_on_misfit, project_on_ones
 from ..spectrum.residual import DenseResidual, narrow_errors, with_gram
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers

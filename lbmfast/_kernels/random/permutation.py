@@ -14,7 +14,8 @@ from ..blocks.workspace import FAILED, DenseBlocks, DenseWorkspace, dense_residu
 from ..calibrations import null_eigenvalues, start_null
 from ..machine.jit import Array, Pointer, Span, implements, inner, kernel
 from ..machine.simd import address
-from ..spectrum.lanczos import Krylov, allocate_krylov, top_eigenvalue
+from ..spectrum.krylov import Krylov, allocate_krylov
+from ..spectrum.lanczos import top_eigenvalue
 from ..spectrum.residual import DenseResidual
 from ..spectrum.stopping import Goal
 from ..storage.cells import SINGLES, Cells, Storage, allocate_cells, narrow, with_storage

@@ -6,17 +6,16 @@ which goes as the square of the residual over the gap.
 """
 
 import math
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Span, inner, kernel
+from ..machine.jit import Array, Pointer, inner, kernel
 from ..machine.padded import fill
-from ..machine.simd import LANES, address, load, store
-from ..storage.cells import SMALL
+from ..machine.simd import address
 from .band import Band, factorize, top_eigenpair
 from .basis import admit, combine, orthogonalise, recur, scattered
+from .krylov import ALONE, CLOSING, COARSE, EXACT, ROUGH, Krylov, multiply
 from .stopping import GAP_SAFETY, Goal, is_isolated, lies_below, permitted_residual
 
 _MAX_CYCLES, _WARM_STEPS = 6, 3
@@ -28,96 +27,11 @@ _USUAL_ERROR, _CORRECTED_ROUGHNESS = 2e-4, 1e-3
 # Float32 steps are done again in float64 if their estimate misses the closing product's by this
 # many times the allowed error, and relatively by more than float64's rounding explains.
 _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
-# As NumPy integers, since Numba would compile `multiply` again for each literal.
-COARSE, EXACT, CLOSING, ROUGH, ALONE, _FIRST = cast(list[int], np.array([0, 1, 2, 3, 4, 0]))
+_FIRST: Any = np.int64(0)  # Numba would compile `multiply` again for a literal step.
 _RITZ, _STATE = 5, 6  # The rows of `Krylov.scalars` after those of the band.
 _FROM_START, _TO_CLEAN, _NEXT_CHECK, _LAST_CHECK, _DIGITS, _VALUE, _ALLOWED = range(7)
 _PERMITTED, _RESUMES, _PAUSES, _ROUGHNESS, _KEPT = range(7, 12)
 _RUNNING, _RESTARTED, _CONVERGED, _CROWDED, _ABOVE, _BELOW = range(6)
-
-
-class Krylov(NamedTuple):
-    """Scratch space. A converged search leaves v in ``basis[0, :p]`` and Zv in `left`.
-
-    A step's two products, end to end, are the sum of `shares`, each from an equal part of the rows.
-    """
-
-    basis: Array
-    left: Array
-    shares: Array
-    scalars: Array
-    p: int
-
-
-def basis_size(n: int, p: int, growth: int = 1) -> int:
-    """Rows for the steps between restarts: about enough under the null, and 1/16 of the matrix.
-
-    Only p is a hard limit. Rounding leads out of the n + 2 dimensions that exact steps stay in.
-    The last row is the sketch.
-    """
-    steps = min(growth * min(max(36, min(n // 32, 256)), n // 2 + 4), p // 2 + 2)
-    return 2 * steps + 3
-
-
-def part_count(n: int, p: int, cost: int) -> int:
-    """How many parts a product has. It must not depend on the threads, or rounding would."""
-    parts = 1
-    while cost > max(SMALL, parts * SMALL // 4) and parts < min(64, n // 128, cost // (128 * p)):
-        parts *= 2
-    return parts
-
-
-def allocate_krylov(n: int, p: int, growth: int = 1, cost: int | None = None) -> Krylov:
-    """`cost` is that of a product, counted in dense cells. By default the matrix is dense."""
-    size, parts = basis_size(n, p, growth), part_count(n, p, n * p if cost is None else cost)
-    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 5))
-    return Krylov(rows[:size], np.empty(n), rows[size:].reshape(parts, -1), scalars, p)
-
-
-@inner
-def part_span(space: Krylov, part: int) -> Span:
-    """The places, in cluster order, of the rows whose product is ``shares[part]``."""
-    n, parts = space.left.size, len(space.shares)
-    return part * n // parts, (part + 1) * n // parts
-
-
-@inner
-def add_shares(space: Krylov, step: int) -> None:
-    """Complete a step's products, in the same order whoever made the shares."""
-    products = address(space.basis, 2 * step + 2)
-    for j in range(0, space.shares.shape[1], LANES):
-        sums = load(address(space.shares, 0), j)
-        for part in range(1, len(space.shares)):
-            sums += load(address(space.shares, part), j)
-        store(products, j, sums)
-
-
-def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
-    """Set ``basis[k + 2] = Z'Z basis[k]`` for k = 2 step and the next, with zeros in the padding.
-
-    A COARSE product may be in single precision. A CLOSING one need only set ``left = Z basis[0]``.
-    An operator with a `roughness` also has two cheaper modes. A ROUGH product may miss v'Z'Zv by
-    that share of the top eigenvalue. ALONE is COARSE for a second vector of zeros.
-    """
-    operator.multiply(space, step, mode)
-
-
-def multiply_part(operator: Any, space: Krylov, step: int, mode: int, part: int) -> None:
-    """The share of `multiply` that falls to one part of the rows."""
-    raise TypeError("only kernels can call this")
-
-
-@inner
-def take_turn(operator: Any, space: Krylov, step: int, mode: int, turn: int) -> None:
-    """Odd steps run backwards, and so begin with the rows that the step before left in cache."""
-    multiply_part(operator, space, step, mode, len(space.shares) - 1 - turn if step & 1 else turn)
-
-
-@inner
-def multiply_in_parts(operator: Any, space: Krylov, step: int, mode: int) -> None:
-    for turn in range(len(space.shares)):
-        take_turn(operator, space, step, mode, turn)
-    add_shares(space, step)
 
 
 @inner
@@ -314,11 +228,8 @@ def corrected_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     state = space.scalars[_STATE]
     start(space)
     for corrects in range(2):
-        state[_ROUGHNESS], step, status = (
-            0.0 if corrects else _CORRECTED_ROUGHNESS,
-            _FIRST,
-            _RUNNING,
-        )
+        state[_ROUGHNESS] = 0.0 if corrects else _CORRECTED_ROUGHNESS
+        step, status = _FIRST, _RUNNING
         while status == _RUNNING:
             multiply(operator, space, step, EXACT if corrects and not step else ROUGH)
             step, status = step + 1, extend(space, step, goal)

@@ -22,19 +22,18 @@ from ..machine.simd import (
 from ..storage.cells import CODES, DOUBLES, SINGLES, Cells, Storage
 from .gram import form_gram, multiply_gram
 from .integer_products import multiply_codes, project_codes
-from .lanczos import (
+from .krylov import (
     ALONE,
     CLOSING,
     EXACT,
     ROUGH,
     Krylov,
-    estimate,
     multiply,
     multiply_in_parts,
     multiply_part,
     part_span,
-    tolerates,
 )
+from .lanczos import estimate, tolerates
 from .row_products import (
     CENTRES,
     FACTORS,

@@ -32,7 +32,7 @@ from ..machine.simd import (
 )
 from .basis import scattered
 from .integer_products import add_two, dot_products
-from .lanczos import ROUGH, Krylov, multiply, multiply_in_parts, multiply_part, part_span
+from .krylov import ROUGH, Krylov, multiply, multiply_in_parts, multiply_part, part_span
 from .row_products import FourSums, rows_at_once
 
 # No cell exceeds _LARGEST steps. Factors whose magnitudes sum to _HEAVIEST, before they are
@@ -139,9 +139,8 @@ def _round(values: Pointer, count: int, largest: float, weight: float, words: Po
     """
     unit = max(largest / 32767, weight / _HEAVIEST, _TINY)
     for j in range(0, count, LANES):
-        store(
-            viewed(words, np.int16), j, vector(floor(load(values, j) * (1 / unit) + 0.5), np.int32)
-        )
+        whole = floor(load(values, j) * (1 / unit) + 0.5)
+        store(viewed(words, np.int16), j, vector(whole, np.int32))
     return unit
 
 

@@ -13,7 +13,7 @@ from numba import types
 from ..machine.buffers import aligned
 from ..machine.jit import Array, inner, kernel
 from ..machine.simd import address, intrinsic
-from .lanczos import Krylov, add_shares, take_turn
+from .krylov import Krylov, add_shares, take_turn
 
 _OFFERED, _TAKEN, _DONE, _STEP, _MODE, OVER = range(6)
 _PATIENCE = 2**20  # Looks at the counter, a millisecond or two, before a helper yields its core.

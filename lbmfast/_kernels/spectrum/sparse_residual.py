@@ -7,7 +7,7 @@ import numpy as np
 from ..machine.jit import Array, inner, kernel
 from ..machine.simd import address
 from ..storage.sparse import Sparse
-from .lanczos import Krylov, part_span
+from .krylov import Krylov, part_span
 from .row_products import standardized
 from .strips import Model
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lbmfast as lbm
-from lbmfast._kernels.spectrum import lanczos, residual
+from lbmfast._kernels.spectrum import krylov, lanczos, residual
 from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL
 from tests import oracles
 from tests.kernels.spectrum.test_residual import blocks_of, example, operator_of
@@ -11,13 +11,13 @@ from tests.kernels.spectrum.test_residual import blocks_of, example, operator_of
 def product(operator, vectors, mode, step=0):
     """Z'Z times each of two vectors, and Z times the first where the mode gives that."""
     n, p = operator.cells.values.shape
-    space = lanczos.allocate_krylov(n, p)
+    space = krylov.allocate_krylov(n, p)
     space.basis[:] = 0
     space.basis[2 * step : 2 * step + 2, :p] = vectors
     space.scalars[lanczos._STATE, lanczos._ALLOWED] = np.inf
     residual.sweep(operator, space, step, mode, 0)
     out = space.shares.reshape(2, -1)
-    assert mode == lanczos.CLOSING or not out[:, p:].any()
+    assert mode == krylov.CLOSING or not out[:, p:].any()
     return out[:, :p], space.left
 
 
@@ -34,11 +34,11 @@ def test_each_mode_has_its_precision(kind, shape, step):
     vectors = np.random.default_rng(1).normal(size=(2, shape[1]))
     exact = vectors @ Z.T @ Z
     assert operator.roughness > 0
-    assert 1e-6 < relative_error(product(operator, vectors, lanczos.ROUGH, step)[0], exact) < 1e-4
-    alone = product(operator, vectors, lanczos.ALONE, step)[0]
+    assert 1e-6 < relative_error(product(operator, vectors, krylov.ROUGH, step)[0], exact) < 1e-4
+    alone = product(operator, vectors, krylov.ALONE, step)[0]
     assert relative_error(alone[0], exact[0]) < 2e-6
     assert not alone[1].any()
-    assert relative_error(product(operator, vectors, lanczos.CLOSING)[1], Z @ vectors[0]) < 5e-9
+    assert relative_error(product(operator, vectors, krylov.CLOSING)[1], Z @ vectors[0]) < 5e-9
 
 
 @pytest.mark.parametrize("shape", [(1100, 600), (600, 1100)])
@@ -47,7 +47,7 @@ def test_the_largest_sums_do_not_overflow(shape):
     labels, A = (np.zeros(shape[0], int), np.zeros(shape[1], int)), np.zeros(shape)
     A[: shape[0] // 2, 1:] = 255
     Z, vectors = oracles.residual(A, *labels), np.outer([1, -1], np.ones(shape[1]))
-    found = product(operator_of(blocks_of(A, labels)), vectors, lanczos.ROUGH)[0]
+    found = product(operator_of(blocks_of(A, labels)), vectors, krylov.ROUGH)[0]
     assert relative_error(found, vectors @ Z.T @ Z) < 1e-4
 
 
@@ -56,7 +56,7 @@ def test_the_roughness_covers_a_vector_whose_small_entries_all_round_down():
     A = np.zeros((300, 400)) + rng.integers(2, size=(300, 1))
     v = np.r_[32767, np.full(399, 1560.499)]
     Z, operator = oracles.residual(A, *labels), operator_of(blocks_of(A, labels))
-    found = product(operator, [v, v], lanczos.ROUGH)[0][0] @ v
+    found = product(operator, [v, v], krylov.ROUGH)[0][0] @ v
     miss = abs(found - np.sum((Z @ v) ** 2)) / (v @ v) / np.linalg.norm(Z, 2) ** 2
     assert 0.3 < miss / operator.roughness < 1
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lbmfast._kernels.rules import deciding, goal_for, statistic
-from lbmfast._kernels.spectrum import lanczos
+from lbmfast._kernels.spectrum import krylov, lanczos
 from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 
 
@@ -15,11 +15,11 @@ class Explicit:
         self.Z, self.coarse, self.steps = Z, Z if coarse is None else coarse, 0
 
     def multiply(self, space, step, mode):
-        Z, k = self.coarse if mode == lanczos.COARSE else self.Z, 2 * step
+        Z, k = self.coarse if mode == krylov.COARSE else self.Z, 2 * step
         left = Z @ space.basis[k : k + 2, : space.p].T
         space.basis[k + 2 : k + 4] = 0
         space.basis[k + 2 : k + 4, : space.p], space.left[:] = left.T @ Z, left[:, 0]
-        self.steps += mode != lanczos.CLOSING
+        self.steps += mode != krylov.CLOSING
 
 
 class Rough(Explicit):
@@ -32,16 +32,16 @@ class Rough(Explicit):
         self.bias, self.rng, self.modes = bias, np.random.default_rng(0), []
 
     def multiply(self, space, step, mode):
-        assert mode != lanczos.ALONE or not space.basis[2 * step + 1].any()
+        assert mode != krylov.ALONE or not space.basis[2 * step + 1].any()
         super().multiply(space, step, mode)
         self.modes.append(mode)
-        if mode == lanczos.ROUGH:
+        if mode == krylov.ROUGH:
             products = space.basis[2 * step + 2 : 2 * step + 4, : space.p]
             products *= 1 + self.bias + self.rng.normal(0, 5e-5, products.shape)
 
 
 def search(operator, goal):
-    space = lanczos.allocate_krylov(*operator.Z.shape)
+    space = krylov.allocate_krylov(*operator.Z.shape)
     return lanczos.top_eigenvalue.py_func(operator, space, goal), space.basis[0, : space.p]
 
 
@@ -76,7 +76,7 @@ def test_a_late_restart_keeps_the_gap_and_so_costs_few_steps():
     goal, extra = Goal(1e-8, 0.0, 0.0, np.inf), []
     for seed in range(10):
         Z = np.random.default_rng(seed).normal(size=(200, 150))
-        whole, restarted, space = Explicit(Z), Explicit(Z), lanczos.allocate_krylov(200, 150)
+        whole, restarted, space = Explicit(Z), Explicit(Z), krylov.allocate_krylov(200, 150)
         search(whole, goal)
         short = space._replace(basis=space.basis[: 2 * (whole.steps - 2) + 3])
         found = lanczos.top_eigenvalue.py_func(restarted, short, goal)
@@ -113,11 +113,11 @@ def test_steps_that_disagree_with_the_closing_product_are_done_again():
 )
 def test_the_basis_stays_orthogonal_while_other_values_converge(values):
     """The end of the spectrum that is found first is the one that creeps back in."""
-    operator, space = Explicit(with_eigenvalues(values)), lanczos.allocate_krylov(120, 120)
+    operator, space = Explicit(with_eigenvalues(values)), krylov.allocate_krylov(120, 120)
     never = Goal(1e-300, 0.0, 0.0, np.inf, residual=0.0)
     lanczos.start(space)
     for step in range(20):
-        operator.multiply(space, step, lanczos.EXACT)
+        operator.multiply(space, step, krylov.EXACT)
         lanczos.extend(space, step, never)
     np.testing.assert_allclose(space.basis[:42] @ space.basis[:42].T, np.eye(42), atol=1e-13)
 
@@ -140,7 +140,7 @@ def test_rough_steps_do_not_settle_a_near_tie(gap):
     for seed in range(10):
         operator = Rough(with_eigenvalues(np.r_[1, 1 - gap, np.linspace(0, 0.8, 118)], seed))
         assert search(operator, Goal(1e-8, 0.0, 0.0, np.inf))[0] == pytest.approx(1, rel=1e-8)
-        assert (lanczos.ALONE in operator.modes) == (gap == 1e-3)
+        assert (krylov.ALONE in operator.modes) == (gap == 1e-3)
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
@@ -153,8 +153,8 @@ def test_no_decision_is_taken_within_the_roughness(sign):
 
 def test_a_rough_search_that_restarts_goes_on_with_precise_steps():
     Z = np.random.default_rng(3).normal(size=(200, 150))
-    operator, space = Rough(Z), lanczos.allocate_krylov(200, 150)
+    operator, space = Rough(Z), krylov.allocate_krylov(200, 150)
     short = space._replace(basis=space.basis[:27])
     found = lanczos.top_eigenvalue.py_func(operator, short, Goal(1e-8, 0.0, 0.0, np.inf))
     assert found == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-8)
-    assert operator.modes.count(lanczos.ROUGH) == 12
+    assert operator.modes.count(krylov.ROUGH) == 12

@@ -5,7 +5,7 @@ from scipy import sparse
 from lbmfast._data.input import as_matrix
 from lbmfast._inference.spectrum import Solver
 from lbmfast._inference.workspace import measure_blocks
-from lbmfast._kernels.spectrum import lanczos, residual
+from lbmfast._kernels.spectrum import krylov, lanczos, residual
 from lbmfast._kernels.spectrum.row_products import allocate_row_buffers
 from lbmfast._kernels.spectrum.sparse_residual import stored_excess
 from lbmfast._runtime.threads import ThreadPool
@@ -52,7 +52,7 @@ class TestAgainstTheOracle:
 
     def test_the_top_triplet(self, kind, shape):
         A, labels = example(kind, shape)
-        Z, space = oracles.residual(A, *labels), lanczos.allocate_krylov(*shape)
+        Z, space = oracles.residual(A, *labels), krylov.allocate_krylov(*shape)
         value = lanczos.top_eigenvalue(operator_of(blocks_of(A, labels)), space, GOAL)
         assert value == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-8)
         np.testing.assert_allclose(space.left, Z @ space.basis[0, : shape[1]], atol=1e-8)
@@ -78,7 +78,7 @@ def test_what_rounding_took_from_the_means_is_written_out_too():
 @pytest.mark.parametrize("kind", ["counts", "real"])
 def test_compiled_code_and_threads_give_the_same_bits(kind):
     blocks = blocks_of(*example(kind, (4300, 500)))
-    space = lanczos.allocate_krylov(4300, 500)
+    space = krylov.allocate_krylov(4300, 500)
     assert len(space.shares) > 1
     with ThreadPool(2) as pool:
         solver = Solver(blocks.matrix, pool)
@@ -92,7 +92,7 @@ def test_a_closing_product_rounds_only_within_the_tolerance(tolerance):
     """Float32 rounds all the cells of one value alike, so here its errors add up."""
     rng, labels = np.random.default_rng(1), (np.zeros(450, int), np.zeros(300, int))
     A = 0.1 * np.outer(rng.choice([-1, 1], 450), rng.choice([-1, 1], 300))
-    space, goal = lanczos.allocate_krylov(*A.shape), GOAL._replace(tolerance=tolerance)
+    space, goal = krylov.allocate_krylov(*A.shape), GOAL._replace(tolerance=tolerance)
     value = lanczos.top_eigenvalue(operator_of(blocks_of(A, labels)), space, goal)
     exact = np.linalg.norm(oracles.residual(A, *labels), 2) ** 2
     assert value == pytest.approx(exact, rel=tolerance)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lbmfast._kernels.spectrum import lanczos, rounded
+from lbmfast._kernels.spectrum import krylov, rounded
 
 SHAPES = [(33, 33), (49, 48), (101, 65), (97, 1041), (50, 2100), (700, 97)]
 
@@ -22,7 +22,7 @@ def stored(copy):
 def product(multiply, copy, vectors, step=0, parts=1):
     """Z'Z times each of two vectors, for the values over 8."""
     n, p = copy.values.shape
-    space = lanczos.allocate_krylov(n, p)
+    space = krylov.allocate_krylov(n, p)
     space = space._replace(shares=np.full((parts, space.shares.shape[1]), np.nan))
     space.basis[:] = 0
     space.basis[2 * step : 2 * step + 2, :p] = vectors
