@@ -1,8 +1,10 @@
 """Each job beside its peers. One table feeds asv and the printed report."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 
@@ -23,15 +25,30 @@ class Race:
     ours: Callable
     peers: list[Callable]
     count: int = 1
+    on_one_core: bool = True
 
     def run(self, rounds):
         """Warm seconds per unit, ours and the fastest peer's, as medians of alternating rounds."""
-        with threadpool_limits(1):
+        with threadpool_limits(1), one_core() if self.on_one_core else nullcontext():
             self.ours()
             rival = fastest(self.peers, lambda peer: peer())
             times = [(seconds(self.ours), seconds(rival)) for _ in range(rounds)]
         ours, peer = map(statistics.median, zip(*times, strict=True))
         return ours / self.count, peer / self.count
+
+
+@contextmanager
+def one_core():
+    """Trials run in a thread, which could land on a core that is faster or slower just then."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def seconds(call):
@@ -148,12 +165,12 @@ def simulate_test(family, shape):
 def two_core_simulation(family, shape):
     trials = _trials(shape, 2 * 10**7 if shape[0] < 100 else 5 * 10**7)
     call = partial(lbm.simulate_selection, lbm.reference_model(family), shape, trials, rng=0)
-    return Race(partial(call, workers=2), [partial(call, workers=1)], trials)
+    return Race(partial(call, workers=2), [partial(call, workers=1)], trials, on_one_core=False)
 
 
 def two_core_selection(family, shape):
     call = partial(lbm.select_clusters, draw(family, shape).matrix)
-    return Race(partial(call, workers=2), [partial(call, workers=1)])
+    return Race(partial(call, workers=2), [partial(call, workers=1)], on_one_core=False)
 
 
 def normal_scores_test(family, shape):
