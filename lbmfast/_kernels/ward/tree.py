@@ -106,6 +106,10 @@ def cut(tree: Tree, clusters: int, labels: Array) -> None:
     """
     count, out, numbers = labels.size, address(labels, 0), address(tree.work, 0)
     ranks, parents = address(tree.ranks, 0), address(tree.parents, 0)
+    if clusters == 1:  # A third of a short search's cuts.
+        for x in range(count):
+            out[x] = 0
+        return
     for x in range(count - 1, -1, -1):
         out[x] = x
         out[x] = out[parents[x] if ranks[x] < count - clusters else x]
