@@ -142,23 +142,25 @@ def _simulation(sample, call, trials, analyse):
     return Race(partial(call, trials), [rival], trials)
 
 
-def simulate_selection(family, shape, *, own_function=False, **options):
+def simulate_selection(family, shape, *, own_function=False, cells=12 * 10**6, **options):
+    """Trials of so many `cells` in all. With far fewer, a study's set-up would show in each."""
     model = lbm.reference_model(family)
     sample = partial(peers.sample, model)
     source = sample if own_function else model
     call = partial(lbm.simulate_selection, source, shape, rng=0, workers=1, **options)
-    return _simulation(sample, call, min(500, _trials(shape, 2 * 10**6)), peers.select_clusters)
+    return _simulation(sample, call, min(1000, _trials(shape, cells)), peers.select_clusters)
 
 
 def variational_selection(family, shape):
-    return simulate_selection(family, shape, clusterer="variational", criterion="evidence")
+    options = {"clusterer": "variational", "criterion": "evidence"}
+    return simulate_selection(family, shape, cells=10**6, **options)
 
 
 def simulate_test(family, shape):
     model = lbm.reference_model(family)
     call = partial(lbm.simulate_test, model, shape, (4, 3), rng=0, workers=1)
     analyse = partial(peers.gof_test, n_clusters=(4, 3))
-    trials = min(500, _trials(shape, 4 * 10**6))
+    trials = min(1000, _trials(shape, 10**7))
     return _simulation(partial(peers.sample, model), call, trials, analyse)
 
 
