@@ -149,7 +149,8 @@ class LedPipeline:
         return make_fitter(self.settings.clusterer, self.matrix, self.family, self.pool, self.sides)
 
     def _test(self, fitter: Fitter, pair: Pair) -> tuple[GofResult, Blocks]:
-        workspace = MatrixWorkspace(self.matrix, pair, self.pool)
+        once = self.settings.calibration == "tracy-widom"
+        workspace = MatrixWorkspace(self.matrix, pair, self.pool, once=once)
         calibration = make_calibration(self.settings, self.key, self.model)
         blocks, verdict = pipeline.run_test(workspace, fitter, calibration, *pair)
         return calibration.result(workspace, blocks, verdict), blocks

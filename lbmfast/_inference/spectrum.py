@@ -2,29 +2,35 @@
 
 import math
 import time
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._data.matrix import SMALL, Matrix
+from .._data.matrix import SMALL, Matrix, row_spans
 from .._kernels.blocks.moments import Partition, Tables
-from .._kernels.machine.jit import Array
-from .._kernels.spectrum.krylov import Krylov, allocate_krylov, basis_size, part_count
-from .._kernels.spectrum.lanczos import pause, resume, top_eigenvalue
+from .._kernels.machine.jit import Array, Span
+from .._kernels.spectrum.krylov import LONG_BASIS, Krylov, allocate_krylov, basis_size, part_count
+from .._kernels.spectrum.lanczos import closed_eigenvalue, pause, resume, top_eigenvalue
 from .._kernels.spectrum.residual import DenseResidual, narrow_errors
+from .._kernels.spectrum.rounded import allocate_rough
+from .._kernels.spectrum.rounded_residual import (
+    RoundedResidual,
+    RoundedSpace,
+    allocate_rounded,
+    round_residual,
+)
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.shared_products import OVER, allocate_queue, work
 from .._kernels.spectrum.sparse_residual import allocate_sparse_buffers, sparse_sweep
 from .._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
-from .._kernels.spectrum.strips import Model
-from .._kernels.storage.cells import fits_in_codes
+from .._kernels.spectrum.strips import AS_GIVEN, Model
+from .._kernels.storage.cells import allocate_cells, fits_in_codes
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 
 _GROWTH = (4, 16, 64)
-# The growth of the basis for a matrix as it stands, whose search should need no restart.
-LONG_BASIS = 2
 # A finer relative tolerance than this needs float64 steps.
 FINEST_SINGLE = 1e-10
 # In a large dense matrix each of those costs four in float32. So float32 searches first come this
@@ -43,6 +49,11 @@ def _require_convergence(eigenvalue: float) -> None:
 def krylov_memory(n: int, p: int, growth: int, parts: int) -> int:
     """The bytes of a search's vectors, with each part's buffers."""
     return 8 * p * (basis_size(n, p, growth) + 22 * parts)
+
+
+def rounded_memory(n: int, p: int) -> int:
+    """The bytes of a search on a 16-bit copy."""
+    return 2 * n * p + krylov_memory(n, p, LONG_BASIS, part_count(n, p, n * p))
 
 
 class Solver:
@@ -73,15 +84,43 @@ class Solver:
         _require_convergence(value)
         return value
 
+    def from_rounded_copy(self, blocks: Blocks, goal: Goal) -> float:
+        """The top eigenvalue for a dense matrix, or NaN if `top_eigenvalue` is needed.
+
+        The blocks get their `excess` on the way.
+        """
+        (rough, space), values = self._rounded, blocks.matrix.values
+
+        def fill(span: Span) -> None:
+            strips = allocate_row_buffers(space.p).doubles
+            round_residual(values, blocks.model, span, strips, rough.copy, space.left)
+
+        self.pool.map(fill, row_spans(values.shape))
+        blocks.excess = float(space.left.sum())
+        operators = [
+            RoundedResidual(
+                DenseResidual(allocate_cells(values, AS_GIVEN), blocks.model, own),
+                allocate_rough(rough.copy, rough.unit),
+            )
+            for own in self.buffers
+        ]
+        value = run_search(closed_eigenvalue, operators, space, goal, self.pool)
+        self.space.basis[:2], self.space.left[:] = space.basis[:2], space.left
+        return value
+
+    @cached_property
+    def _rounded(self) -> RoundedSpace:
+        n, p = self.space.left.size, self.space.p
+        require_memory(rounded_memory(n, p), "The working copy of the matrix")
+        return allocate_rounded(n, p)
+
     def _search(self, blocks: Blocks, goal: Goal, doubles: bool, stepwise: bool = False) -> float:
         if blocks.matrix.is_sparse:
             return top_eigenvalue.py_func(_SparseProducts(self, blocks), self.space, goal)
         cells, model = blocks.matrix.cells(self.pool), blocks.model
         errors = () if doubles else narrow_errors(cells.storage, blocks.moments, model)
         residuals = [DenseResidual(cells, model, own, *errors) for own in self.buffers]
-        if cells.values.size <= SMALL and not stepwise:
-            return top_eigenvalue(residuals[0], self.space, goal)
-        return SharedSearch(residuals, self.pool).run(top_eigenvalue, self.space, goal)
+        return run_search(top_eigenvalue, residuals, self.space, goal, self.pool, stepwise)
 
     def vectors(self, eigenvalue: float) -> tuple[Array, Array]:
         return singular_vectors(self.space, eigenvalue)
@@ -97,6 +136,20 @@ def singular_vectors(space: Krylov, eigenvalue: float) -> tuple[Array, Array]:
         return np.zeros_like(left), np.zeros_like(right)
     sign = math.copysign(1.0, right[abs(right).argmax()])
     return left * (sign / math.sqrt(eigenvalue)), right * sign
+
+
+def run_search(
+    search: Any,
+    operators: list[Any],
+    space: Krylov,
+    goal: Goal,
+    pool: ThreadPool,
+    stepwise: bool = False,
+) -> float:
+    """Call the kernel `search` on a small matrix, and share its steps on a large one."""
+    if space.left.size * space.p <= SMALL and not stepwise:
+        return search(operators[0], space, goal)
+    return SharedSearch(operators, pool).run(search, space, goal)
 
 
 class SharedSearch:

@@ -1,5 +1,6 @@
 """Any matrix, as a workspace for the pipeline when Python leads it."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +15,10 @@ from .._kernels.fitting.given import GivenLabels
 from .._kernels.machine.jit import Array
 from .._kernels.pipeline import fit_blocks
 from .._kernels.rules import Pair
+from .._kernels.spectrum.rounded_residual import rounding_pays
 from .._kernels.spectrum.stopping import Goal
 from .._kernels.spectrum.strips import Model
-from .._kernels.storage.cells import CODES
+from .._kernels.storage.cells import CODES, DOUBLES, SINGLES
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message
 from .._runtime.threads import ThreadPool
@@ -27,11 +29,19 @@ from .spectrum import Solver
 class MatrixWorkspace:
     """Serves up to `limits` clusters. Each set of blocks gets new arrays, which can be kept.
 
-    `copies` says that the matrix's narrow copy will be needed anyway.
+    `copies` says that the matrix's narrow copy will be needed anyway, and `once` that only one
+    residual will be solved.
     """
 
-    def __init__(self, matrix: Matrix, limits: Pair, pool: ThreadPool, copies: bool = True) -> None:
-        self.matrix, self.pool, self.copies = matrix, pool, copies
+    def __init__(
+        self,
+        matrix: Matrix,
+        limits: Pair,
+        pool: ThreadPool,
+        copies: bool = True,
+        once: bool = False,
+    ) -> None:
+        self.matrix, self.pool, self.copies, self.once = matrix, pool, copies, once
         self.effective_shape: tuple[float, float] = matrix.effective_shape
         self.counters, self.maps = allocate_counters(*limits)
 
@@ -69,7 +79,12 @@ class MatrixWorkspace:
         raise ValueError(Message(MatrixName(), cause))
 
     def residual_eigenvalue(self, blocks: Blocks, goal: Goal) -> float:
-        return self.solver.top_eigenvalue(blocks, goal)
+        matrix, value = self.matrix, math.nan
+        if goal.enough == math.inf and not matrix.is_sparse and rounding_pays(*matrix.shape):
+            kind = matrix.storage.kind
+            if kind == DOUBLES or (kind == SINGLES and self.once):
+                value = self.solver.from_rounded_copy(blocks, goal)
+        return self.solver.top_eigenvalue(blocks, goal) if math.isnan(value) else value
 
 
 def count_clusters(labels: tuple[Array, Array]) -> Pair:
@@ -91,6 +106,6 @@ def derived_blocks(
     There the Tracy-Widom law is far closer with half a row and half a column less (Ma, 2012).
     """
     matrix = as_matrix(values, nan_policy="omit", pool=pool)
-    workspace = MatrixWorkspace(matrix, count_clusters(labels), pool)
+    workspace = MatrixWorkspace(matrix, count_clusters(labels), pool, once=True)
     workspace.effective_shape = matrix.effective_shape[0] - 0.5, matrix.effective_shape[1] - 0.5
     return workspace, measure_blocks(matrix, labels)

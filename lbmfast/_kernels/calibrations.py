@@ -3,10 +3,16 @@
 import math
 from typing import Any, NamedTuple
 
-from .blocks.workspace import Blocks, Workspace, residual_eigenvalue
+import numpy as np
+
+from .blocks.workspace import Blocks, DenseWorkspace, Workspace, residual_eigenvalue
 from .machine.jit import Array, Span, implements, inner
 from .rules import deciding, goal_for, hit_threshold, is_significant, resampled_pvalue, statistic
+from .spectrum.lanczos import closed_eigenvalue
+from .spectrum.residual import DenseResidual
+from .spectrum.rounded_residual import RoundedResidual, RoundedSpace, round_residual
 from .spectrum.stopping import Goal, without_scores
+from .storage.cells import CODES
 
 # A calibration has `judge`, and `enough`: a T beyond which only the rejection is of interest.
 Calibration = Any
@@ -48,9 +54,34 @@ class TracyWidom(NamedTuple):
 
     def judge(self, workspace: Workspace, blocks: Blocks) -> Verdict:
         goal = deciding(goal_for(*workspace.effective_shape, self.enough))
-        eigenvalue = residual_eigenvalue(workspace, blocks, goal)
-        T = statistic(eigenvalue, goal)
-        return Verdict(eigenvalue, T, math.nan, self.critical_value <= T)
+        return _by_law(self, residual_eigenvalue(workspace, blocks, goal), goal)
+
+
+@inner
+def _by_law(rule: TracyWidom, eigenvalue: float, goal: Goal) -> Verdict:
+    T = statistic(eigenvalue, goal)
+    return Verdict(eigenvalue, T, math.nan, rule.critical_value <= T)
+
+
+class OnlyTest(NamedTuple):
+    """`rule` in kernels, for the one test of a matrix whose shape `rounding_pays`."""
+
+    rule: TracyWidom
+    room: RoundedSpace
+
+
+@implements(judge, OnlyTest)
+def _judge_only_test(test: OnlyTest, workspace: DenseWorkspace, blocks: Blocks) -> Verdict:
+    cells, (rough, space), buffers = workspace.cells, test.room, workspace.buffers
+    if cells.storage.kind != CODES:
+        rows = np.int64(0), len(cells.values)
+        round_residual(cells.values, blocks.model, rows, buffers.doubles, rough.copy, space.left)
+        residual = DenseResidual(cells, blocks.model, buffers, math.inf, 0.0, False)
+        goal = goal_for(*workspace.effective_shape, math.inf)
+        eigenvalue = closed_eigenvalue(RoundedResidual(residual, rough), space, goal)
+        if not math.isnan(eigenvalue):
+            return _by_law(test.rule, eigenvalue, goal)
+    return judge(test.rule, workspace, blocks)
 
 
 def start_null(null: Null, workspace: Workspace, blocks: Blocks) -> None:

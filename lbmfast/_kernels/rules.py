@@ -33,6 +33,12 @@ def goal_for(n: int, p: int, critical_value: float) -> Goal:
     return Goal(TOLERANCE, a, b, enough, 0.0, SCORE_RESIDUAL, 0.0)
 
 
+def closeness_for_t(n: int, p: int) -> float:
+    """The relative error in the top eigenvalue that keeps any T within its tolerance."""
+    goal = goal_for(n, p, math.inf)
+    return TOLERANCE * goal.width / (goal.centre + goal.width)
+
+
 @inner
 def deciding(goal: Goal) -> Goal:
     """The goal that also ends a search once T is shown to lie below a finite critical value."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lbmfast as lbm
-from lbmfast._inference import top_value
+from lbmfast._inference import spectrum, top_value
 from lbmfast._kernels.spectrum import lanczos
 from tests.inference.test_spectrum import assert_accurate, with_spectrum
 
@@ -45,7 +45,7 @@ def test_a_near_tie_goes_to_finer_steps(gap, expected, fallbacks):
 def test_a_large_correction_is_not_trusted(fallbacks, monkeypatch):
     Z = np.random.default_rng(1).normal(size=(60, 50))
     assert_accurate(Z)  # Compiled before the limits change.
-    monkeypatch.setattr(top_value, "SMALL", 100)
+    monkeypatch.setattr(spectrum, "SMALL", 100)
     assert_accurate(Z)
     assert not fallbacks
     monkeypatch.setattr(lanczos, "_USUAL_ERROR", 1e3)

@@ -12,10 +12,22 @@ import numpy as np
 
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, inner, kernel, short_kernel
-from ..machine.simd import LANES, address, advanced, fma, load, load_upto, store, vector, where
+from ..machine.simd import (
+    LANES,
+    address,
+    advanced,
+    fma,
+    holds,
+    load,
+    load_upto,
+    prefetch_far,
+    store,
+    vector,
+    where,
+)
 
 COUNT, PIVOT, FIRST, SECOND = range(4)
-_ROWS_AT_ONCE = 8
+_ROWS_AT_ONCE, _CACHED_CELLS = 8, 2**17
 _SMALLEST_SQUARES = 1e-290
 
 
@@ -130,6 +142,9 @@ def dense_moments(
                 count, pivot = load(counts, j), load(pivots, j)
                 first, second = load(firsts, j), load(seconds, j)
                 for t in range(start, end):
+                    if holds(address(values, 0), np.float64) and values.size > _CACHED_CELLS:
+                        ahead = address(values, order[min(t + _ROWS_AT_ONCE, n - 1)])
+                        prefetch_far(ahead, j), prefetch_far(ahead, j + LANES // 2)
                     x = vector(load_upto(address(values, order[t]), j, values.shape[1], 0), counts)
                     pivot = where(count > 0.0, pivot, x)
                     deviation = where(x == x, x - pivot, 0.0)

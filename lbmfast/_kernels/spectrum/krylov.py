@@ -11,6 +11,8 @@ from ..storage.cells import SMALL
 
 # As NumPy integers, since Numba would compile `multiply` again for each literal.
 COARSE, EXACT, CLOSING, ROUGH, ALONE = cast(list[int], np.arange(5))
+# The growth of the basis for a search that should need no restart.
+LONG_BASIS = 2
 
 
 class Krylov(NamedTuple):

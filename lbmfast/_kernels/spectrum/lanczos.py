@@ -24,6 +24,8 @@ _CLOSEST_RESOLVED, _CLOSEST_ROUGH = 3e-5, 3e-4
 # In a search that is corrected, the error of a rough product relative to the top eigenvalue, and
 # the `roughness` by which the basis is cleaned. At twenty times the latter, false values appear.
 _USUAL_ERROR, _CORRECTED_ROUGHNESS = 2e-4, 1e-3
+# The error where a few cells dwarf the rest. Times a correction, it is left in the residual.
+_WORST_ERROR = 3e-3
 # Float32 steps are done again in float64 if their estimate misses the closing product's by this
 # many times the allowed error, and relatively by more than float64's rounding explains.
 _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
@@ -218,16 +220,12 @@ def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     return math.nan
 
 
-@kernel
-def corrected_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
-    """The top eigenvalue from ROUGH steps and a single EXACT one, or NaN if they are not enough.
-
-    A first search ends near the vector. The EXACT step shows what that vector lacks, and since it
-    is little, the errors of the steps that supply it are smaller still. Python can run this too.
-    """
-    state = space.scalars[_STATE]
+@inner
+def _corrected_search(operator: Any, space: Krylov, goal: Goal, largest: float) -> float:
+    """A correction that turns the vector by more than `largest` is itself corrected."""
+    state, permitted = space.scalars[_STATE], 0.0
     start(space)
-    for corrects in range(2):
+    for corrects in range(3):
         state[_ROUGHNESS] = 0.0 if corrects else _CORRECTED_ROUGHNESS
         step, status = _FIRST, _RUNNING
         while status == _RUNNING:
@@ -235,8 +233,32 @@ def corrected_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
             step, status = step + 1, extend(space, step, goal)
         if status != _CONVERGED:
             return math.nan
-    error = _USUAL_ERROR * (1 - state[_KEPT] ** 2) * state[_VALUE]
-    return state[_VALUE] if error <= state[_ALLOWED] / 2 else math.nan
+        permitted = state[_PERMITTED] = permitted if corrects else state[_PERMITTED]
+        if corrects and 1 - state[_KEPT] ** 2 <= largest**2:
+            error = _USUAL_ERROR * (1 - state[_KEPT] ** 2) * state[_VALUE]
+            return state[_VALUE] if error <= state[_ALLOWED] / 2 else math.nan
+    return math.nan
+
+
+@kernel
+def corrected_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
+    """The top eigenvalue from ROUGH steps and a single EXACT one, or NaN if they are not enough.
+
+    A first search ends near the vector. The EXACT step shows what that vector lacks, and since it
+    is little, the errors of the steps that supply it are smaller still. Python can run this too.
+    """
+    return _corrected_search(operator, space, goal, math.inf)
+
+
+@kernel
+def closed_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
+    """`corrected_eigenvalue` with its vectors, or NaN unless a CLOSING product bears it out."""
+    corrected = _corrected_search(operator, space, goal, goal.residual / _WORST_ERROR)
+    if not corrected > 0:
+        return math.nan
+    multiply(operator, space, _FIRST, CLOSING)
+    value = squared_norm(space.left)
+    return value if abs(value - corrected) <= space.scalars[_STATE, _ALLOWED] else math.nan
 
 
 def pause(space: Krylov) -> None:

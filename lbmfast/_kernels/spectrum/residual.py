@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.moments import COUNT, block_at
-from ..machine.jit import Array, Span, implements, inner, kernel
+from ..machine.jit import Array, Span, Vector, implements, inner, kernel
 from ..machine.simd import (
     LANES,
     address,
@@ -185,20 +185,32 @@ def write_residual(values: Array, model: Model, span: Span, strips: Array, out: 
             store_upto(address(out, i), j, p, z + 0.0)  # A constant block gives 0, not -0.
 
 
+@inner
+def lay_out_fourths(strips: Array, model: Model, k: int, storage: Storage) -> None:
+    """`lay_out`, and as factors the column scales' fourth powers, where the cells vary."""
+    lay_out(strips, row_cluster(model, k), storage)
+    for j in range(strips.shape[1]):
+        strips[FACTORS, j] = model.column_scales[j] ** 4 if strips[WEIGHTS, j] > 0 else 0.0
+
+
+@inner
+def add_excess(sums: Vector, x: Vector, z: Vector, j: int, strips: Array) -> Vector:
+    """Add the fourth cumulants of the cells z from column j on, unless their values x are holes."""
+    fourths = load(address(strips, FACTORS), j)
+    return where(x == x, sums + fma(z * z, z * z, -3.0 * fourths), sums)
+
+
 @kernel
 def dense_excess(residual: DenseResidual, first: int, last: int) -> float:
     """The sum of Z's fourth cumulants over the cells that vary in rows ``order[first:last]``."""
     cells, model, (_, strips, _), rounding, _, _ = residual
     storage = cells.storage if rounding < math.inf else AS_GIVEN
-    p, fourths = cells.values.shape[1], address(strips, FACTORS)
-    result, k = 0.0, -1
+    p, result, k = cells.values.shape[1], 0.0, -1
     for t in range(first, last):
         i, sums = model.blocks.order[t], vector(0.0, np.float64)
         if model.blocks.row_labels[i] != k:
             k = model.blocks.row_labels[i]
-            lay_out(strips, row_cluster(model, k), storage)
-            for j in range(strips.shape[1]):
-                fourths[j] = model.column_scales[j] ** 4 if strips[WEIGHTS, j] > 0 else 0.0
+            lay_out_fourths(strips, model, k, storage)
         for j in range(0, p, LANES):
             if storage.kind == DOUBLES:
                 x = load_upto(address(cells.values, i), j, p, 0.0)
@@ -210,6 +222,6 @@ def dense_excess(residual: DenseResidual, first: int, last: int) -> float:
                     x = vector(load(address(cells.singles, i), j), sums)
                 centres, weights = address(strips, CENTRES), address(strips, WEIGHTS)
                 z = standardized(x, load(centres, j), 0.0, load(weights, j))
-            sums = where(x == x, sums + fma(z * z, z * z, -3.0 * load(fourths, j)), sums)
+            sums = add_excess(sums, x, z, j, strips)
         result += total(sums) * model.row_scales[i] ** 4
     return result

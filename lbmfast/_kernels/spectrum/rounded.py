@@ -30,37 +30,37 @@ from ..machine.simd import (
     viewed,
     where,
 )
+from ..rules import closeness_for_t
 from .basis import scattered
 from .integer_products import add_two, dot_products
 from .krylov import ROUGH, Krylov, multiply, multiply_in_parts, multiply_part, part_span
-from .row_products import FourSums, rows_at_once
+from .row_products import GRAM_COLUMNS, FourSums, rows_at_once
 
 # No cell exceeds _LARGEST steps. Factors whose magnitudes sum to _HEAVIEST, before they are
 # rounded, then keep a sum within int32.
 _LARGEST, _HEAVIEST = 2.0**14, 2.0**17 - 64
 # A lane sums the products of so many columns, or of so many rows.
 _SPAN, _BATCH = 32 * PAIRED, 48
+# A copy does not pay where rows are this many times longer than columns. Nor does it where T needs
+# a finer tolerance than this: noise then often has top values closer than the copy can resolve.
+_WIDEST, _FINEST = 32, 1.5e-9
 _TINY = 1e-290  # The least magnitude by which anything is divided.
 
 
 class RoundedCopy(NamedTuple):
-    """``values[i, j]`` is within one ``steps[i]`` of ``shorts[i, j] * steps[i]``.
+    """Cell (i, j) of a matrix is within one ``steps[i]`` of ``shorts[i, j] * steps[i]``.
 
     A column's key times a row's decides which way their cell is rounded. Rows are read six at a
     time, so five spare ones follow, whose numbers count for nothing.
     """
 
-    values: Array
     shorts: Array
     steps: Array
     keys: Array
 
 
-class RoundedMatrix(NamedTuple):
-    """The values times `unit` as an operator, with one thread's scratch space.
-
-    Its products are ROUGH, or else are in float64 and of the first vector alone.
-    """
+class Rough(NamedTuple):
+    """A copy times `unit`, with one thread's scratch space for ROUGH products."""
 
     copy: RoundedCopy
     unit: float
@@ -68,16 +68,28 @@ class RoundedMatrix(NamedTuple):
     sums: Array
 
 
-def allocate_copy(values: Array) -> RoundedCopy:
-    n, width = len(values), padded(values.shape[1], PAIRED)
+class RoundedMatrix(NamedTuple):
+    """An operator whose products are ROUGH, or else in float64 and of the first vector alone."""
+
+    values: Array
+    rough: Rough
+
+
+def suits_rounding(n: int, p: int) -> bool:
+    """Whether a copy of this shape can pay."""
+    return min(n, p) > GRAM_COLUMNS and p <= _WIDEST * n and closeness_for_t(n, p) >= _FINEST
+
+
+def allocate_copy(n: int, p: int) -> RoundedCopy:
+    width = padded(p, PAIRED)
     shorts, keys = aligned((n + 5, width), np.int16, zeroed=False), np.empty(width, np.int32)
     _fill_keys(keys)
-    return RoundedCopy(values, shorts, np.empty(n), keys)
+    return RoundedCopy(shorts, np.empty(n), keys)
 
 
-def as_operator(copy: RoundedCopy, unit: float) -> RoundedMatrix:
+def allocate_rough(copy: RoundedCopy, unit: float) -> Rough:
     rows = aligned((4, copy.keys.size), np.int32)
-    return RoundedMatrix(copy, unit, rows[:2], rows[2:].view(np.float32))
+    return Rough(copy, unit, rows[:2], rows[2:].view(np.float32))
 
 
 @inner
@@ -107,21 +119,30 @@ def _reach(row: Pointer, p: int) -> float:
     return max(-smallest(low), _largest(high)) if abs(total(sums)) < np.inf else np.inf
 
 
+@inner
+def round_row(
+    copy: RoundedCopy, i: int, row: Pointer, p: int, reach: float, ahead: Pointer
+) -> None:
+    """Fill row i from cells whose magnitudes are at most `reach`, as those `ahead` arrive."""
+    keys, out, key = address(copy.keys, 0), address(copy.shorts, i), _key(2**32 + i)
+    copy.steps[i] = max(reach, _TINY) / _LARGEST
+    scale = 2.0**16 / copy.steps[i]
+    for j in range(0, copy.keys.size, LANES):
+        prefetch_far(ahead, j + LANES // 2)
+        fixed = vector(load_upto(row, j, p, 0.0) * scale, np.int32)
+        store(out, j, (fixed + (load(keys, j) * key >> 16)) >> 16)
+
+
 @kernel
-def round_rows(copy: RoundedCopy, first: int, last: int) -> float:
+def round_rows(values: Array, copy: RoundedCopy, first: int, last: int) -> float:
     """Fill rows ``first:last`` of the copy, and return their `_reach`. Infinity makes it void."""
-    p, keys, result = copy.values.shape[1], address(copy.keys, 0), 0.0
+    p, result = values.shape[1], 0.0
     for i in range(first, last):
-        row, out, key = address(copy.values, i), address(copy.shorts, i), _key(2**32 + i)
-        reach = _reach(row, p)
+        reach = _reach(address(values, i), p)
         if reach == np.inf:
             return reach
-        copy.steps[i], result = max(reach, _TINY) / _LARGEST, max(result, reach)
-        scale = 2.0**16 / copy.steps[i]
-        for j in range(0, copy.keys.size, LANES):
-            prefetch_far(row, p + j + LANES // 2)
-            fixed = vector(load_upto(row, j, p, 0.0) * scale, np.int32)
-            store(out, j, (fixed + (load(keys, j) * key >> 16)) >> 16)
+        round_row(copy, i, address(values, i), p, reach, address(values, i + 1))
+        result = max(result, reach)
     return result
 
 
@@ -206,9 +227,9 @@ def _add_rows(
 
 
 @kernel
-def multiply_roughly(matrix: RoundedMatrix, space: Krylov, step: int, part: int) -> None:
+def multiply_roughly(rough: Rough, space: Krylov, step: int, part: int) -> None:
     """Odd steps run backwards."""
-    (_, shorts, steps, _), unit, words, sums = matrix
+    (shorts, steps, _), unit, words, sums = rough
     (first, last), width = part_span(space, part), space.basis.shape[1]
     factors = address(words, 0), address(words, 1)
     one_unit = _round_factors(address(space.basis, 2 * step), width, factors[0])
@@ -240,7 +261,7 @@ def multiply_roughly(matrix: RoundedMatrix, space: Krylov, step: int, part: int)
 
 @kernel
 def multiply_exactly(matrix: RoundedMatrix, space: Krylov, step: int, part: int) -> None:
-    values, p, (first, last) = matrix.copy.values, space.p, part_span(space, part)
+    values, p, (first, last) = matrix.values, space.p, part_span(space, part)
     right, out = address(space.basis, 2 * step), address(space.shares, part)
     fill(out, 0.0, space.shares.shape[1])
     for i in range(first, last):
@@ -248,7 +269,7 @@ def multiply_exactly(matrix: RoundedMatrix, space: Krylov, step: int, part: int)
         for j in range(0, p, LANES):
             prefetch_far(row, p + j)
             sums += load_upto(row, j, p, 0.0) * load(right, j)
-        multiple = total(sums) * matrix.unit * matrix.unit
+        multiple = total(sums) * matrix.rough.unit * matrix.rough.unit
         for j in range(0, p, LANES):
             prefetch_far(row, p + j + LANES // 2)
             store(out, j, load(out, j) + multiple * load_upto(row, j, p, 0.0))
@@ -257,7 +278,7 @@ def multiply_exactly(matrix: RoundedMatrix, space: Krylov, step: int, part: int)
 @implements(multiply_part, RoundedMatrix)
 def _multiply_part(matrix: RoundedMatrix, space: Krylov, step: int, mode: int, part: int) -> None:
     if mode == ROUGH:
-        multiply_roughly(matrix, space, step, part)
+        multiply_roughly(matrix.rough, space, step, part)
     else:
         multiply_exactly(matrix, space, step, part)
 
