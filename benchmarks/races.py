@@ -27,12 +27,17 @@ class Race:
     count: int = 1
     on_one_core: bool = True
 
-    def run(self, rounds):
-        """Warm seconds per unit, ours and the fastest peer's, as medians of alternating rounds."""
+    def run(self, rounds, duration=0.0):
+        """Warm seconds per unit, ours and the fastest peer's, as medians of alternating rounds.
+
+        Short rounds go on for at least `duration` seconds, so that a brief disturbance is outvoted.
+        """
         with threadpool_limits(1), one_core() if self.on_one_core else nullcontext():
             self.ours()
             rival = fastest(self.peers, lambda peer: peer())
-            times = [(seconds(self.ours), seconds(rival)) for _ in range(rounds)]
+            times, end = [], time.perf_counter() + duration
+            while len(times) < rounds or time.perf_counter() < end:
+                times.append((seconds(self.ours), seconds(rival)))
         ours, peer = map(statistics.median, zip(*times, strict=True))
         return ours / self.count, peer / self.count
 

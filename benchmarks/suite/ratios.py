@@ -25,7 +25,7 @@ SMALLEST = (40, 30)
 
 def share(race, rounds=5):
     warnings.simplefilter("ignore", lbm.ReliabilityWarning)
-    ours, peer = race.run(repeats(rounds))
+    ours, peer = race.run(repeats(rounds), duration=0.0 if QUICK else 1.0)
     return ours / peer
 
 

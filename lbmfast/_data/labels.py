@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.fitting.given import renumber
 from .._kernels.machine.jit import Array
 from .input import is_missing
 from .matrix import Matrix
@@ -23,7 +24,9 @@ def as_label_pair(labels: Any, matrix: Matrix, name: str) -> tuple[Array, Array]
 
 def labels_for(matrix: Matrix, axis: int, labels: Any, name: str) -> Array:
     """`as_labels` for the rows or the columns of a matrix, by name where both have names."""
-    return as_labels(matched_items(matrix, axis, labels, name), matrix.shape[axis], name)
+    if type(labels) is not np.ndarray:
+        labels = matched_items(matrix, axis, labels, name)
+    return as_labels(labels, matrix.shape[axis], name)
 
 
 def matched_items(matrix: Matrix, axis: int, labels: Any, name: str) -> list[Any]:
@@ -45,6 +48,11 @@ def names_of(labels: Any) -> Names:
 
 def as_labels(labels: Any, size: int, name: str) -> Array:
     """Labels of any type as new int64 numbers, counted from 0 in order of first appearance."""
+    if are_integers(labels, size) and size:
+        result = labels.astype(np.int64)  # The copy is checked, since no one else can change it.
+        if result.view(np.uint64).max() <= size:
+            renumber(result, np.empty(size + 1, np.int64))
+            return result
     items = _items(labels, name)
     _check_length(items, size, name)
     numbering: dict[Any, int] = {}
@@ -56,6 +64,10 @@ def as_labels(labels: Any, size: int, name: str) -> Array:
         if is_missing(label):
             raise ValueError(f"{name} has a missing label at index {np.argmax(result == number)}")
     return result
+
+
+def are_integers(labels: Any, size: int) -> bool:
+    return type(labels) is np.ndarray and labels.dtype.kind in "iu" and labels.shape == (size,)
 
 
 def _check_length(items: list[Any], size: int, name: str) -> None:

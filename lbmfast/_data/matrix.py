@@ -130,10 +130,12 @@ class Matrix:
         Sinkhorn's iteration scales the mask until each row sums to p and each column to n, which
         is the condition under which the top eigenvalue keeps its centring.
         """
+        if not self.summary.holes:
+            return np.ones(self.shape[0]), np.ones(self.shape[1])
         has_row, has_column = (counts > 0 for counts in self.observed)
         rows, columns = has_row.astype(np.float64), has_column.astype(np.float64)
         n, p = self.effective_shape
-        for _ in range(_SINKHORN_ROUNDS if self.summary.holes else 0):
+        for _ in range(_SINKHORN_ROUNDS):
             before = columns.copy()
             np.divide(p, columns.sum() - self.holes @ columns, out=rows, where=has_row)
             np.divide(n, rows.sum() - self.holes.T @ rows, out=columns, where=has_column)

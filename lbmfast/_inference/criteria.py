@@ -15,6 +15,8 @@ from .._runtime.threads import spans
 from .blocks import Blocks
 from .effects import EffectsModel, FittedIcl
 
+_ADVICE = Message("Lower ", Option("max_clusters"), ".")
+
 
 def constant_term(matrix: Matrix, family: int) -> float:
     """The part of the log-likelihood that is the same for every partition."""
@@ -33,8 +35,7 @@ def icl_of_blocks(blocks: Blocks, family: int, model: EffectsModel | None) -> fl
 
 def make_icl(matrix: Matrix, family: int, model: EffectsModel | None, limits: Pair) -> Criterion:
     """Its scores lack `constant_term`."""
-    advice = Message("Lower ", Option("max_clusters"), ".")
-    require_memory(128 * math.prod(limits), f"The ICL up to {limits}", advice)
+    require_memory(128 * math.prod(limits), f"The ICL up to {limits}", _ADVICE)
     return FittedIcl(model, limits) if model else allocate_icl(family, matrix.shape, *limits)
 
 

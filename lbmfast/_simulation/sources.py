@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from .._data.input import as_matrix
-from .._data.labels import as_label_pair, as_labels
+from .._data.labels import are_integers, as_label_pair, as_labels
 from .._data.matrix import Matrix
 from .._inference.compiled import Draws
 from .._kernels.machine.jit import Array
@@ -125,7 +125,7 @@ class FunctionSource:
                     "n_clusters=None tests true labels, so the model must return a Sample"
                 )
             return 0, 0
-        if not self.needs_labels and all(map(_are_integers, sides, self.shape)):
+        if not self.needs_labels and all(map(are_integers, sides, self.shape)):
             return len(set(sides[0].tolist())), len(set(sides[1].tolist()))
         if matrix is not None:
             rows, columns = as_label_pair(sides, matrix, "the sample's labels")
@@ -143,10 +143,6 @@ def _is_plain(values: Any) -> bool:
     if values.dtype.kind in "iu" and values.itemsize == 8 and values.size:
         return values.min() > -_LARGEST_EXACT and values.max() < _LARGEST_EXACT
     return True
-
-
-def _are_integers(labels: Any, size: int) -> bool:
-    return type(labels) is np.ndarray and labels.dtype.kind in "iu" and labels.shape == (size,)
 
 
 class _FunctionError(RuntimeError):

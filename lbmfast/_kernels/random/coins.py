@@ -37,8 +37,8 @@ class Coins(NamedTuple):
 
 def coin_sampler(means: Array) -> Coins:
     counts = count_sampler(means, lambda mean: np.array([1 - mean, 1.0]))
-    cuts = np.sum(counts.guides == 0, axis=1) + np.sum(counts.guides <= 0, axis=1)
-    return Coins(counts, cuts.astype(np.int32)[counts.laws])
+    zeros = (1 - means) * SLICES
+    return Coins(counts, (np.floor(zeros) + np.ceil(zeros)).astype(np.int32, order="C"))
 
 
 @inlined

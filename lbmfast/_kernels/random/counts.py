@@ -14,6 +14,7 @@ from .streams import Source, random_bits
 
 SLICE_BITS, PER_WORD = 10, 5
 SLICES = 2**SLICE_BITS
+_STARTS, _ENDS = (np.arange(SLICES) + np.array([[0], [1]])) / SLICES
 
 
 class Counts(NamedTuple):
@@ -45,11 +46,11 @@ def count_sampler(
     require_memory(6 * SLICES * distinct.size, "The sampler's tables")
     guides = np.full((distinct.size, SLICES), -1, np.int16)
     origins = np.zeros(distinct.size, np.int64)
-    tables, edges, size = [np.empty(0)], np.arange(SLICES + 1) / SLICES, 0
+    tables, size = [np.empty(0)], 0
     for law, mean in enumerate(distinct[np.isfinite(distinct)]):
         table = cdf(mean)
-        first = np.searchsorted(table, edges[:-1], "right")
-        guides[law] = np.where(table[first] >= edges[1:], first, ~first)
+        first = table.searchsorted(_STARTS, "right")
+        guides[law] = np.where(table[first] >= _ENDS, first, ~first)
         tables.append(table)
         origins[law], size = size, size + table.size
     return Counts(laws.reshape(means.shape), guides, np.concatenate(tables), origins, rates)

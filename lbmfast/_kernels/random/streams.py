@@ -21,13 +21,6 @@ class Stream(NamedTuple):
     state: Array
 
 
-# Numba would work this out in Python at each call, which takes as long as several small trials.
-_STREAM = types.NamedTuple(
-    (types.NumPyRandomGeneratorType("NumPyRandomGeneratorType"), types.uint64[::1]), Stream
-)
-typeof_impl.register(Stream)(lambda *_: _STREAM)
-
-
 class AnyGenerator(NamedTuple):
     """A caller's generator, whose state kernels cannot see."""
 
@@ -36,6 +29,17 @@ class AnyGenerator(NamedTuple):
 
 
 Source = Stream | AnyGenerator
+
+
+def _declare(source: type, state: Any) -> None:
+    """Numba would work out the type in Python at each call, which outlasts several small trials."""
+    generator = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+    known = types.NamedTuple((generator, state), source)
+    typeof_impl.register(source)(lambda *_: known)
+
+
+_declare(Stream, types.uint64[::1])
+_declare(AnyGenerator, types.none)
 
 
 def allocate_stream() -> Stream:

@@ -109,12 +109,12 @@ def _nearest(
     metric: Centroids, sizes: Pointer, x: int, previous: int, live: Span
 ) -> tuple[int, float]:
     place = metric.places[x]
-    best, found, tied = np.inf, previous, False
+    best, radius, found, tied = np.inf, np.inf, previous, False
     reach = 1 + TIE if metric.wary else 1.0
     for start in range(0, metric.live[0], LANES):
         squares, size, others = _gaps(metric, place, start)
-        if not bits(squares * (size * others) < best * (1 + 2 * TIE) * (size + others)):
-            continue  # Most are ruled out without a division.
+        if not bits(squares < radius):
+            continue  # At such a gap even a single observation would cost more than the best.
         costs = _costs(squares, size, others)
         if start == place & -LANES:
             numbers = load(address(_LANE_NUMBERS, 0), 0)
@@ -125,6 +125,7 @@ def _nearest(
             tied = near & (near - 1) != 0 or best <= least * reach
             if least < best:
                 best, found = least, metric.slots[start + first_lane(bits(costs == least))]
+                radius = best * (1 + 2 * TIE) * (1 + 1 / size)
     if metric.wary:
         gap = best * (1 / sizes[x] + 1 / sizes[found])
         if tied or gap <= _CLOSE * _squared_norm(metric, place):
