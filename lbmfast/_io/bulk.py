@@ -29,7 +29,9 @@ _Parser = Callable[[Iterator[bytes], Values, np.ndarray], bool]
 def convert(rows: Sequence[str], width: int, values: Values) -> np.ndarray:
     """Return the values of rows that each hold `width` cells, joined by line feeds."""
     grid = np.empty(len(rows) * width)
-    parse = _parser(values) if grid.size >= _WORTH_AN_IMPORT else None
+    # Short cells recur and are read once, so a long one counts as several.
+    work = max(grid.size, sum(map(len, rows)) // 3)
+    parse = _parser(values) if work >= _WORTH_AN_IMPORT else None
     pieces = list(_pieces(rows))
     for at in range(0, len(pieces), _PIECES_PARSED_AT_ONCE):
         block = pieces[at : at + _PIECES_PARSED_AT_ONCE]

@@ -76,13 +76,9 @@ class GaussianSampler(NamedTuple):
 def _draw(
     sampler: GaussianSampler, source: Source, rows: Array, columns: Array, out: Array
 ) -> None:
-    labels = address(columns, 0)
     for i in range(rows.size):
-        row = address(out, i)
-        means, stds = address(sampler.means, rows[i]), address(sampler.stds, rows[i])
-        fill_normals(source.generator, source.state, row, columns.size)
-        for j in range(columns.size):
-            row[j] = means[labels[j]] + stds[labels[j]] * row[j]
+        laws = address(sampler.means, rows[i]), address(sampler.stds, rows[i])
+        fill_normals(source.generator, source.state, laws, columns, address(out, i))
 
 
 @inner
