@@ -10,11 +10,11 @@ from .._kernels.machine.jit import Array
 from .._kernels.ward.centroids import Centroids, allocate_centroids
 from .._kernels.ward.chain import Chain, allocate_chain
 from .._kernels.ward.gram import GramSpace, allocate_gram
+from .._kernels.ward.holed_distances import holed_distances
 from .._kernels.ward.integer_distances import Packed, allocate_packed
 from .._kernels.ward.lance_williams import Distances, allocate_distances
 from .._kernels.ward.observations import observations
 from .._kernels.ward.pieces import in_pieces, rows_in_piece
-from .._kernels.ward.real_distances import real_distances
 from .._kernels.ward.routes import SQUARE, TALL
 from .._kernels.ward.screen import Screen, allocate_screen
 from .._kernels.ward.sparse_distances import sparse_bands, sparse_norms
@@ -78,7 +78,7 @@ def irregular_distances(matrix: Matrix, space: OnDemand) -> Distances:
             reversed(spans(count, rows_in_piece(4 * matrix.values.nnz))),
         )
     else:
-        real_distances(pool, observations(matrix.values, by_columns), True, space.gram, square)
+        holed_distances(pool, observations(matrix.values, by_columns), square)
     if matrix.summary.holes:
         _fill_unknown(square[:count, :count])
     return distances
@@ -92,6 +92,9 @@ def condensed_distances(condensed: Array, space: OnDemand) -> Distances:
 
 def _fill_unknown(distances: Array) -> None:
     """Give pairs that share no feature the root-mean-square distance of the other pairs."""
+    np.fill_diagonal(distances, 0.0)
+    if not np.isnan(distances.max()):
+        return
     np.fill_diagonal(distances, np.nan)
     known = sum(np.count_nonzero(row == row) for row in distances)
     typical = np.sqrt(sum(np.nansum(row * row) for row in distances) / max(known, 1))

@@ -7,8 +7,6 @@ Trials compile these functions. A single call runs them as Python, with a pool o
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..machine.jit import Array, inner, kernel
 from ..storage.cells import Storage
 from .centroids import Centroids, place_centroids
@@ -101,5 +99,5 @@ def build_tree(
     if integers:
         integer_distances(workers, points, codes, storage.span, space.packed, distances.integers)
     else:
-        real_distances(workers, points, np.False_, space.gram, distances.square)
+        real_distances(workers, points, space.gram, distances.square)
     grow(workers, distances, SEARCH_COST, chain, tree)

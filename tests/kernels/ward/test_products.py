@@ -10,11 +10,13 @@ from lbmfast._data.input import as_matrix
 from lbmfast._kernels.machine.products import bit_products, byte_products, pair_products
 from lbmfast._kernels.machine.simd import address
 from lbmfast._kernels.ward.gram import allocate_gram
+from lbmfast._kernels.ward.holed_distances import holed_distances
 from lbmfast._kernels.ward.integer_distances import allocate_packed, integer_distances
 from lbmfast._kernels.ward.observations import has_inexact_distance, observations
 from lbmfast._kernels.ward.real_distances import real_distances
 from lbmfast._kernels.ward.square import square_shape
 from lbmfast._runtime.threads import ThreadPool
+from tests import oracles
 
 SHAPES = [(2, 1), (17, 33), (33, 16), (70, 131)]
 
@@ -73,14 +75,26 @@ def test_integer_distances_are_exact(span, by_columns):
 
 
 @pytest.mark.parametrize("by_columns", [False, True])
-@pytest.mark.parametrize("holes", [False, True])
-def test_real_distances_from_the_gram_product_or_directly(holes, by_columns):
+def test_real_distances_from_the_gram_product(by_columns):
     for shape in SHAPES:
         X = np.random.default_rng(0).normal(1e6, 1, shape)
         points = observations(np.ascontiguousarray(X.T if by_columns else X), by_columns)
         square = np.zeros(square_shape(len(X)))
-        real_distances(ThreadPool(), points, holes, allocate_gram(*shape), square)
+        real_distances(ThreadPool(), points, allocate_gram(*shape), square)
         assert_distances(square, X, 1e-11)
+
+
+@pytest.mark.parametrize("by_columns", [False, True])
+@pytest.mark.filterwarnings("ignore:Mean of empty slice")
+def test_distances_leave_out_the_holes(by_columns):
+    rng = np.random.default_rng(0)
+    for shape in [*SHAPES, (35, 2), (64, 5), (67, 17)]:
+        X = np.where(rng.random(shape) < 0.3, np.nan, rng.normal(1e6, 1, shape))
+        points = observations(np.ascontiguousarray(X.T if by_columns else X), by_columns)
+        square, above = np.zeros(square_shape(len(X))), np.triu_indices(len(X), 1)
+        holed_distances(ThreadPool(), points, square)
+        for half in square[above], square.T[above]:
+            assert_allclose(half, oracles.pairwise_complete(X), 1e-14)
 
 
 @pytest.mark.parametrize("by_columns", [False, True])
