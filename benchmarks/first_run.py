@@ -4,7 +4,9 @@ From an empty cache, each side runs the demo and then a first simulation.
 """
 
 import argparse
+import compileall
 import io
+import shutil
 import statistics
 import subprocess
 import tarfile
@@ -30,9 +32,12 @@ def main():
     parser.add_argument("revision", help="a commit or a tag; aaf66b7 is 0.1.1")
     parser.add_argument("--rounds", type=int, default=3, help="the medians are of so many")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as earlier:
+    with tempfile.TemporaryDirectory() as earlier, tempfile.TemporaryDirectory() as present:
         unpack(arguments.revision, earlier)
-        sides = [partial(first_run_seconds, PYTHONPATH=str(path)) for path in (earlier, ROOT)]
+        shutil.copytree(ROOT / "lbmfast", Path(present, "lbmfast"))
+        for path in earlier, present:
+            compileall.compile_dir(path, quiet=1)  # As pip does.
+        sides = [partial(first_run_seconds, PYTHONPATH=path) for path in (earlier, present)]
         rounds = [[side() for side in sides] for _ in range(arguments.rounds)]
     print_header("Empty cache", f"{arguments.revision}, s", "Now, s", "Times faster")
     for name in rounds[0][0]:

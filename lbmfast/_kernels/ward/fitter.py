@@ -6,7 +6,9 @@ import numpy as np
 
 from ..fitting.fitter import fit_labels, start_fitting
 from ..machine.buffers import aligned
+from ..machine.folded import fold, unfolder
 from ..machine.jit import Array, implements, kernel
+from ..machine.simd import address
 from ..storage.cells import Cells
 from .centroids import allocate_centroids
 from .chain import allocate_chain
@@ -23,11 +25,11 @@ from .tree import Tree, allocate_tree, cut
 class WardFitter(NamedTuple):
     """Another thread can set ``stop[0]`` to end the work early.
 
-    The trees are then void, though safe to cut.
+    The trees are then void, though safe to cut. `spaces` is the `fold` of each one's `TreeSpace`.
     """
 
     trees: tuple[Tree, Tree]
-    spaces: tuple[TreeSpace, TreeSpace]
+    spaces: Array
     stop: Array
 
 
@@ -38,7 +40,7 @@ def allocate_ward(n: int, p: int, stop: Array) -> WardFitter:
     size = max(screen_memory(*_screened(*side)) for side in sides)
     block = aligned((size,), np.uint8, zeroed=False)
     spaces = _allocate_space(*sides[0], square, block), _allocate_space(*sides[1], square, block)
-    return WardFitter((allocate_tree(n), allocate_tree(p)), spaces, stop)
+    return WardFitter((allocate_tree(n), allocate_tree(p)), fold(spaces), stop)
 
 
 def _screened(count: int, features: int, by_columns: bool) -> tuple[int, int, bool]:
@@ -64,10 +66,19 @@ def _allocate_space(
     )
 
 
+def _least_space() -> TreeSpace:
+    block = np.empty(screen_memory(1, 1, False), np.uint8)
+    return _allocate_space(1, 1, False, np.empty(square_shape(1)), block)
+
+
+_unfold_space = unfolder(_least_space)
+
+
 @kernel
 def grow_trees(fitter: WardFitter, cells: Cells) -> None:
     for axis in range(2):
-        points, space = observations(cells.values, axis == 1), fitter.spaces[axis]
+        points = observations(cells.values, axis == 1)
+        space = _unfold_space(address(fitter.spaces, axis))
         build_tree(fitter.stop, points, cells.storage, cells.codes, space, fitter.trees[axis])
 
 

@@ -2,15 +2,26 @@
 
 import numpy as np
 import pytest
+from numba import typeof
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lbmfast._clustering.ward import both_trees, cut_labels, linkage_matrix
 from lbmfast._data.input import as_matrix
 from lbmfast._kernels.ward import routes
-from lbmfast._kernels.ward.fitter import allocate_ward, grow_trees
+from lbmfast._kernels.ward.fitter import _least_space, allocate_ward, grow_trees
 from lbmfast._runtime.threads import ThreadPool
 from tests.matrices import FAMILIES, planted
 from tests.ward_oracles import unfused_linkage
+
+
+def spaces_of(fitter):
+    return fitter.spaces.base.kept[1]
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (40, 30), (200, 3), (200, 300), (130, 900), (20_000, 2)])
+def test_the_spaces_have_the_types_that_they_are_unfolded_to(shape):
+    for space in spaces_of(allocate_ward(*shape, np.zeros(1, np.int64))):
+        assert typeof(space) == typeof(_least_space())
 
 
 def fitted(fitter, A):
@@ -34,7 +45,7 @@ def test_one_fitter_serves_every_route_in_turn(shape):
 def test_a_tall_side_needs_no_square(shape, monkeypatch):
     monkeypatch.setattr(routes, "LARGEST_SQUARE", 2**16)
     fitter = allocate_ward(*shape, np.zeros(1, np.int64))
-    assert len(fitter.spaces[0].distances.square) < max(shape)
+    assert len(spaces_of(fitter)[0].distances.square) < max(shape)
     for family in FAMILIES * 2:
         A = planted(family, shape)[0]
         single = both_trees(as_matrix(A), ThreadPool())
