@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__version__ = "0.2.4"
+__version__ = "0.2.5"
 
 # Names load on first use, so that a program pays only for the parts that it calls.
 _HOMES = {

@@ -5,8 +5,9 @@ from functools import partial
 
 from .automatic import Automatic, ByNormalScores, Scorer, plain_scores
 from .calibrations import ByPermutation, ByTracyWidom, Calibration
-from .effects import EffectsModel, WithEffects
+from .effects import EffectsModel
 from .settings import Settings
+from .with_effects import WithEffects
 
 _BY_NAME: dict[str, Callable[[Settings, int, bool, Scorer], Calibration]] = {
     "tracy-widom": lambda settings, key, quick, _: ByTracyWidom(settings, key, quick),

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.integrate import solve_ivp
 
 from .series import LEFT_EDGE, RIGHT_EDGE, RIGHT_Q, RIGHT_R, RIGHT_U, RIGHT_V, Solution
 from .table import nodes
@@ -29,8 +30,6 @@ def _derivatives(s: float, state: NDArray[np.float64]) -> list[float]:
 @cache
 def solution_at_nodes() -> Solution:
     """Integrate from the right edge to the left one, and return the solution at `nodes()`."""
-    from scipy.integrate import solve_ivp  # Slow to import, and only p-values need it.
-
     s = RIGHT_EDGE
     log_q = RIGHT_Q.log(s)
     # Each ratio follows from a logarithmic derivative, since V' = -q, R' = -q^2 and U' = -R.
