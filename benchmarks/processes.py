@@ -16,6 +16,7 @@ from pathlib import Path
 from .races import seconds
 
 MEASURES_MEMORY = os.access("/proc/self/clear_refs", os.W_OK)
+_NO_HUGE_PAGES = 41  # Linux's PR_SET_THP_DISABLE.
 _SIMULATION = "lbm.simulate_selection(lbm.reference_model('gaussian'), (40, 30), 10, rng=0)"
 # Arguments to the interpreter.
 FIRST_RUNS = {
@@ -32,11 +33,16 @@ def extra_memory(call):
     """The bytes by which a call lifts the resident set above its present level. Linux only."""
     gc.collect()
     # Freed memory that the allocator keeps would hide what the call needs.
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+    libc = ctypes.CDLL(None)
+    if trim := getattr(libc, "malloc_trim", None):
         trim(0)
+    libc.prctl(_NO_HUGE_PAGES, 1, 0, 0, 0)  # They add up to 4 MiB, by where a buffer falls.
     Path("/proc/self/clear_refs").write_text("5")  # Sets the peak back to the present level.
     level = _status("VmRSS")
-    call()
+    try:
+        call()
+    finally:
+        libc.prctl(_NO_HUGE_PAGES, 0, 0, 0, 0)
     return max(0, _status("VmHWM") - level)
 
 

@@ -102,7 +102,11 @@ class Matrix:
         from scipy.sparse import csr_array
 
         if not self.is_sparse:
-            return csr_array(np.isnan(self.values)).astype(np.float64)
+            # SciPy's own conversion would take several times the memory.
+            mask, kind = np.isnan(self.values), np.int32 if self.values.size < 2**31 else np.int64
+            columns = np.broadcast_to(np.arange(self.shape[1], dtype=kind), self.shape)[mask]
+            starts = np.r_[0, np.count_nonzero(mask, axis=1).cumsum()].astype(kind)
+            return csr_array((np.ones(columns.size), columns, starts), self.shape)
         holes = self.values.copy()
         holes.data = np.isnan(holes.data).astype(np.float64)
         holes.eliminate_zeros()
@@ -114,7 +118,7 @@ class Matrix:
         n, p = self.shape
         if not self.summary.holes:
             return np.full(n, p), np.full(p, n)
-        return p - np.diff(self.holes.indptr), n - np.bincount(self.holes.indices, minlength=p)
+        return p - np.diff(self.holes.indptr), n - (np.ones(n) @ self.holes).astype(np.int64)
 
     @cached_property
     def effective_shape(self) -> tuple[int, int]:

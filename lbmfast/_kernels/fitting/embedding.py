@@ -79,7 +79,7 @@ def allocate_embedding(n: int, p: int) -> Embedding:
     everyone = np.zeros((longer, 3), np.int64)
     everyone[:, 0], everyone[:, 2] = np.arange(longer), 1
     margins = aligned((4, padded(n))), aligned((4, padded(p)))
-    images = aligned((most, padded(n))), aligned((most, padded(p)))
+    images = aligned((most, padded(n)), zeroed=False), aligned((most, padded(p)), zeroed=False)
     factor, product = aligned((2, padded(longer), LANES), np.float32)
     return Embedding(np.empty(3), margins, images, factor, product, everyone, lanczos)
 
@@ -162,6 +162,8 @@ def _finish_product(factor: Array, product: Array, mean: float, margins: Array, 
         sums += vector(load(address(factor, j), 0), np.float64)
     shifts = stack_tile(scales)
     store(shifts, 0, mean * sums)
+    for t in range(len(out)):
+        store(address(out, t), out.shape[1] - LANES, 0.0)  # The padding.
     for i in range(len(product)):
         for t in range(len(out)):
             address(out, t)[i] = (address(product, i)[t] - shifts[t]) * scales[i]
