@@ -2,7 +2,6 @@
 
 import math
 import time
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from .._kernels.spectrum.residual import DenseResidual, narrow_errors
 from .._kernels.spectrum.rounded import allocate_rough
 from .._kernels.spectrum.rounded_residual import (
     RoundedResidual,
-    RoundedSpace,
     allocate_rounded,
     round_residual,
 )
@@ -89,7 +87,9 @@ class Solver:
 
         The blocks get their `excess` on the way.
         """
-        (rough, space), values = self._rounded, blocks.matrix.values
+        values = blocks.matrix.values
+        require_memory(rounded_memory(*values.shape), "The working copy of the matrix")
+        rough, space = allocate_rounded(*values.shape)
 
         def fill(span: Span) -> None:
             strips = allocate_row_buffers(space.p).doubles
@@ -107,12 +107,6 @@ class Solver:
         value = run_search(closed_eigenvalue, operators, space, goal, self.pool)
         self.space.basis[:2], self.space.left[:] = space.basis[:2], space.left
         return value
-
-    @cached_property
-    def _rounded(self) -> RoundedSpace:
-        n, p = self.space.left.size, self.space.p
-        require_memory(rounded_memory(n, p), "The working copy of the matrix")
-        return allocate_rounded(n, p)
 
     def _search(self, blocks: Blocks, goal: Goal, doubles: bool, stepwise: bool = False) -> float:
         if blocks.matrix.is_sparse:

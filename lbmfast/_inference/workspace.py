@@ -18,7 +18,7 @@ from .._kernels.rules import Pair
 from .._kernels.spectrum.rounded_residual import rounding_pays
 from .._kernels.spectrum.stopping import Goal
 from .._kernels.spectrum.strips import Model
-from .._kernels.storage.cells import CODES, DOUBLES, SINGLES
+from .._kernels.storage.cells import CODES
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message
 from .._runtime.threads import ThreadPool
@@ -80,10 +80,9 @@ class MatrixWorkspace:
 
     def residual_eigenvalue(self, blocks: Blocks, goal: Goal) -> float:
         matrix, value = self.matrix, math.nan
-        if goal.enough == math.inf and not matrix.is_sparse and rounding_pays(*matrix.shape):
-            kind = matrix.storage.kind
-            if kind == DOUBLES or (kind == SINGLES and self.once):
-                value = self.solver.from_rounded_copy(blocks, goal)
+        is_real = not matrix.is_sparse and matrix.storage.kind != CODES
+        if self.once and is_real and goal.enough == math.inf and rounding_pays(*matrix.shape):
+            value = self.solver.from_rounded_copy(blocks, goal)
         return self.solver.top_eigenvalue(blocks, goal) if math.isnan(value) else value
 
 

@@ -85,7 +85,7 @@ class Study:
         (n, p), settings = self.shape, self.settings
         uses_ward = settings.clusterer == "ward" and not self.tests_true_labels
         trees = max(tree_memory(n, p), tree_memory(p, n)) if uses_ward else 4 * n * p
-        return (110 if settings.is_random else 13) * n * p + trees + 192 * math.prod(self.limits)
+        return (110 if settings.is_random else 15) * n * p + trees + 192 * math.prod(self.limits)
 
 
 class Worker:

@@ -1,6 +1,7 @@
-"""A residual with a 16-bit copy of itself, for real values that have no float32 copy.
+"""A residual with a 16-bit copy of itself.
 
-Unlike that one it serves a single model, and so pays only for a matrix's one test, or with holes.
+Unlike the float32 copy of the values it serves a single model, and so pays only for a matrix's
+one test.
 """
 
 from typing import NamedTuple
