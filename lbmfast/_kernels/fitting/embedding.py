@@ -69,7 +69,7 @@ def allocate_embedding(n: int, p: int) -> Embedding:
     most = min(size, _MOST_STEPS * LANES)
     width = padded(most)
     lanczos = Lanczos(
-        basis=aligned((most + LANES, padded(size))),  # Its spare rows are scratch space.
+        basis=aligned((most + LANES, padded(size)), zeroed=False),  # Spare rows are scratch space.
         projected=np.empty((most, most)),
         steps=np.zeros((_MOST_STEPS, 2), np.int64),
         squares=np.empty((_MOST_STEPS, width)),
@@ -135,6 +135,7 @@ def _extend_basis(lanczos: Lanczos, images: Array, size: int, step: int) -> tupl
     count = first - before if step else min(size, LANES)
     for i in range(count):
         row, image = address(basis, first + i), address(images, before + i)
+        store(row, basis.shape[1] - LANES, 0.0)  # The padding.
         for j in range(size):
             row[j] = image[j] if step else scrambled(np.uint64(i * size + j)) / 2.0**64 - 0.5
     count = orthonormalize(basis[first : first + count], basis[:first], lanczos.work)
