@@ -19,6 +19,12 @@ _GRID = np.arange(-30, 110, _STEP)
 
 def _by_beta(function: Callable[[_Array, int], _Array], x: ArrayLike, beta: ArrayLike) -> _Array:
     """Apply a function of one law where SciPy passes a beta for each element."""
+    x, beta = np.asarray(x), np.asarray(beta)
+    if beta.size and (one := beta.flat[0]) in law.BETAS and (beta == one).all():
+        if x.size == beta.size == 1:  # A scalar takes a quarter of an array's time.
+            return np.array(function(x.flat[0], int(one)), ndmin=max(x.ndim, beta.ndim))
+        if beta.shape in ((), (1,), x.shape) and x.ndim:
+            return function(x, int(one))
     x, beta = np.broadcast_arrays(x, beta)
     values = np.full(x.shape, np.nan)
     for one in law.BETAS:
@@ -87,7 +93,7 @@ class _TracyWidomGenerator(rv_continuous):
         return [_ShapeInfo("beta", True, (min(law.BETAS), max(law.BETAS)), (True, True))]
 
     def _argcheck(self, beta: _Array) -> NDArray[np.bool_]:
-        return np.isin(beta, law.BETAS)
+        return np.equal.outer(beta, law.BETAS).any(axis=-1)
 
     def _logpdf(self, x: _Array, beta: _Array) -> _Array:
         return _by_beta(law.log_pdf, x, beta)

@@ -165,6 +165,8 @@ class _Law:
         s = np.minimum(np.maximum(x, lowest), highest) * self._scale
         if x.ndim == 0:
             return (left if s < LEFT_EDGE else middle if s < RIGHT_EDGE else right)(s)
+        if s.size and s.min() >= LEFT_EDGE and s.max() < RIGHT_EDGE:
+            return middle(s)
         on_left, on_right = s < LEFT_EDGE, ~(s < RIGHT_EDGE)
         values = np.empty(s.shape)
         for function, where in (left, on_left), (middle, ~(on_left | on_right)), (right, on_right):

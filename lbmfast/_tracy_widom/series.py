@@ -36,7 +36,8 @@ def horner(coefficients: Iterable[Real], x: Real) -> Real:
     """Evaluate a polynomial whose coefficients come highest power first."""
     total = 0.0
     for coefficient in coefficients:
-        total = total * x + coefficient
+        total *= x  # In place, once it is an array.
+        total += coefficient
     return total
 
 
@@ -52,6 +53,13 @@ class RightSeries:
     rate: int
     power: float
     terms: Sequence[float]
+
+    def value(self, s: float) -> float:
+        """The function. Rounding its whole exponent at once would cost two digits."""
+        s15 = s * math.sqrt(s)
+        whole, thirds = divmod(2 * self.rate * s15, 3)
+        total = horner(reversed(self.terms), 1 / s15)
+        return float(total * s**-self.power * math.exp(-whole) * math.exp(-thirds / 3))
 
     def log(self, s: Real) -> Real:
         """The function's logarithm, which is finite where the function underflows."""

@@ -25,7 +25,7 @@ class Table:
         self.coefficients = np.linalg.solve(np.vander(_OFFSETS), values.T)
 
     def __call__(self, s: Real) -> Real:
-        """The function at a float or a 1-D array, with LEFT_EDGE <= s < RIGHT_EDGE."""
+        """The function at a float or an array, with LEFT_EDGE <= s < RIGHT_EDGE."""
         # Dividing by a power of two is exact, so no rounding can cross the table's end.
         panel = np.intp(np.floor(s / WIDTH) - LEFT_EDGE / WIDTH)
         offset = (s - _CENTRES[panel]) / WIDTH

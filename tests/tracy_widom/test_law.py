@@ -43,9 +43,9 @@ def table(data_dir):
 def test_matches_the_published_table(table, beta):
     s, log_cdf, log_sf = table["s"], table[f"logcdf{beta}"], table[f"logsf{beta}"]
     assert (s.min(), s.max()) == (-40, 200)
-    assert_allclose(np.exp(law.log_cdf(s, beta)), np.exp(log_cdf), rtol=0, atol=1e-12)
-    assert_allclose(law.log_sf(s[s >= 0], beta), log_sf[s >= 0], rtol=1e-10)
-    assert_allclose(law.log_cdf(s[s <= 0], beta), log_cdf[s <= 0], rtol=1e-8)
+    assert_allclose(np.exp(law.log_cdf(s, beta)), np.exp(log_cdf), rtol=0, atol=1e-14)
+    assert_allclose(law.log_sf(s[s >= 0], beta), log_sf[s >= 0], rtol=1e-13)
+    assert_allclose(law.log_cdf(s[s <= 0], beta), log_cdf[s <= 0], rtol=1e-9)
 
 
 def test_density_matches_the_published_table(table):
