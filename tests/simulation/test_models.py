@@ -91,6 +91,15 @@ def test_draws_come_from_the_generator_given(source):
         )
 
 
+def test_a_generator_gives_its_own_normals_in_the_tails_too():
+    rng, twin = np.random.default_rng(5), np.random.default_rng(5)
+    twin.random(500 + 600)
+    matrix = lbm.BlockModel("gaussian", [[0]], 1).sample((500, 600), rng=rng).matrix
+    np.testing.assert_array_max_ulp(matrix, twin.standard_normal((500, 600)), 1)
+    assert matrix.min() < -4 and matrix.max() > 4
+    assert rng.random() == twin.random()
+
+
 def test_reference_models_have_the_papers_parameters():
     np.testing.assert_array_equal(lbm.reference_model("bernoulli").means, MEANS)
     np.testing.assert_allclose(

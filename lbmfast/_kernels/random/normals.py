@@ -1,20 +1,50 @@
-"""The normal numbers that NumPy's generator would draw, with a stream's steps inlined.
+"""The normal numbers that NumPy's generator would draw, from Marsaglia and Tsang's ziggurat.
 
-All but about one in a hundred come from a single word, by the quick case of the ziggurat. For the
-others the generator itself takes over, from the state before that word.
+All but about one in a hundred come from a single word. That case is inlined here, without a
+branch on the sign and, for a stream, without a call.
 """
 
+import math
 from typing import Any
 
 import numpy as np
-from numba.np.random._constants import ki_double, wi_double
+from numba.np.random import _constants as ziggurat
+from numba.np.random.generator_core import next_uint64
 
 from ..machine.jit import Array, Pointer, inner
 from ..machine.simd import address
 from .streams import advance
 
 # For each layer: the magnitude below which a draw is accepted, and its scale with either sign.
-_BOUNDS, _SCALES = ki_double.astype(np.int64), np.concatenate((wi_double, -wi_double))
+_BOUNDS = ziggurat.ki_double.astype(np.int64)
+_SCALES = np.concatenate((ziggurat.wi_double, -ziggurat.wi_double))
+_HEIGHTS, _TAIL, _RATE = ziggurat.fi_double, ziggurat.ziggurat_nor_r, ziggurat.ziggurat_nor_inv_r
+
+
+@inner
+def _candidate(word: Any) -> tuple[float, bool]:
+    """A word's point, and whether it lies in the part of its layer that is under the curve."""
+    magnitude = np.int64(word >> np.uint64(9)) & (2**52 - 1)
+    return magnitude * _SCALES[word & np.uint64(0x1FF)], magnitude < _BOUNDS[word & np.uint64(0xFF)]
+
+
+@inner
+def _settle(generator: Any, word: Any, z: float) -> float:
+    """Finish a draw whose first word left the point `z` in doubt."""
+    while word & np.uint64(0xFF):
+        layer = np.int64(word & np.uint64(0xFF))
+        height = (_HEIGHTS[layer - 1] - _HEIGHTS[layer]) * generator.random() + _HEIGHTS[layer]
+        if height < math.exp(-0.5 * z * z):
+            return z
+        word = next_uint64(generator.bit_generator)
+        z, inside = _candidate(word)
+        if inside:
+            return z
+    excess = depth = 0.0  # The lowest layer stands for the tail.
+    while 2 * depth <= excess * excess:
+        excess = -_RATE * math.log1p(-generator.random())
+        depth = -math.log1p(-generator.random())
+    return -(_TAIL + excess) if word & np.uint64(1 << 17) else _TAIL + excess
 
 
 @inner
@@ -28,18 +58,20 @@ def fill_normals(
     (means, stds), labels, count = laws, address(columns, 0), columns.size
     if state is None:  # Settled at compilation.
         for j in range(count):
-            out[j] = means[labels[j]] + stds[labels[j]] * generator.standard_normal()
+            word = next_uint64(generator.bit_generator)
+            z, inside = _candidate(word)
+            if not inside:
+                z = _settle(generator, word, z)
+            out[j] = means[labels[j]] + stds[labels[j]] * z
         return
     a, b, c, counter = state[0], state[1], state[2], state[3]
     for j in range(count):
         word = a + b + counter
-        magnitude = np.int64(word >> np.uint64(9)) & (2**52 - 1)
-        if magnitude < _BOUNDS[word & np.uint64(0xFF)]:
-            z = magnitude * _SCALES[word & np.uint64(0x1FF)]
-            a, b, c, counter = advance(a, b, c, counter)
-        else:
+        a, b, c, counter = advance(a, b, c, counter)
+        z, inside = _candidate(word)
+        if not inside:
             state[0], state[1], state[2], state[3] = a, b, c, counter
-            z = generator.standard_normal()
+            z = _settle(generator, word, z)
             a, b, c, counter = state[0], state[1], state[2], state[3]
         out[j] = means[labels[j]] + stds[labels[j]] * z
     state[0], state[1], state[2], state[3] = a, b, c, counter
