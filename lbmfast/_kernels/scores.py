@@ -50,7 +50,7 @@ class Icl(NamedTuple):
         _count_members(model.blocks.row_labels, model.row_scales, rows)
         _count_members(model.blocks.column_labels, model.column_scales, columns)
         law = likelihood_for(self.family, blocks.moments, K, H, self.whole)
-        return icl_of(blocks.moments, rows, columns, law)
+        return icl_of(blocks.moments, rows, columns, law, self.grid)
 
     def score_cuts(self, trees: tuple[Tree, Tree], finest: Blocks) -> None:
         model, (rows, columns), (K, H) = finest.model, self.axes, self.scores.shape

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..families._registry import block_score, has_own_variance
-from ..machine.jit import Array, inlined, inner, kernel
-from ..machine.simd import address, advanced
-from .moments import COUNT, FIRST, PIVOT, SECOND, add_moments, block_at, mean_and_variance, x_log_x
+from ..families._registry import block_scores, has_own_variance
+from ..machine.buffers import padded
+from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.logarithm import x_log_x
+from ..machine.simd import LANES, address, advanced
+from .moments import COUNT, FIRST, PIVOT, SECOND, add_moments, block_at, mean_and_variance
 
 
 class Likelihood(NamedTuple):
@@ -30,10 +32,16 @@ class GridSpace(NamedTuple):
     profiles: Array
     blocks: Array
     terms: Array
+    labels: Array
 
 
 def allocate_grid(K: int, H: int) -> GridSpace:
-    return GridSpace(np.empty((K, H)), np.empty((H, 4)), np.empty((2, max(K, H))))
+    return GridSpace(
+        np.empty((K, H)),
+        np.empty((2 * H, 4)),
+        np.empty((2, padded(2 * H))),
+        np.empty((2, max(K, H))),
+    )
 
 
 @inner
@@ -59,12 +67,18 @@ def likelihood_for(family: int, moments: Array, K: int, H: int, whole: Array) ->
     return Likelihood(family, parameters / 2 * math.log(cells), least)
 
 
-@inlined
-def _block_term(block: Any, law: Likelihood) -> float:
-    """A block's maximised log-likelihood, less its penalty."""
-    mean, variance = mean_and_variance(block)
-    per_cell = block_score(law.family, mean, variance, law.least_variance)
-    return block[COUNT] * per_cell - law.penalty
+@kernel
+def _score(blocks: Pointer, count: int, law: Likelihood, scratch: Array) -> None:
+    """Set ``scratch[0]`` to each block's maximised log-likelihood, less its penalty."""
+    terms, variances = address(scratch, 0), address(scratch, 1)
+    for i in range(count):
+        terms[i], variances[i] = mean_and_variance(advanced(blocks, 4 * i))
+    whole = (count + LANES - 1) & -LANES  # Whole vectors take less time than a remainder.
+    for i in range(count, whole):
+        terms[i] = variances[i] = 0.0
+    block_scores(law.family, terms, variances, law.least_variance, whole)
+    for i in range(count):
+        terms[i] = blocks[4 * i + COUNT] * terms[i] - law.penalty
 
 
 @kernel
@@ -78,12 +92,15 @@ def label_term(sizes: Array) -> float:
 
 
 @kernel
-def icl_of(moments: Array, row_sizes: Array, column_sizes: Array, law: Likelihood) -> float:
+def icl_of(
+    moments: Array, row_sizes: Array, column_sizes: Array, law: Likelihood, space: GridSpace
+) -> float:
     """The ICL of one partition."""
     result = label_term(row_sizes) + label_term(column_sizes)
     for k in range(row_sizes.size):
+        _score(address(moments, k), column_sizes.size, law, space.terms)
         for h in range(column_sizes.size):
-            result += _block_term(block_at(moments, k, h), law)
+            result += space.terms[0, h]
     return result
 
 
@@ -105,20 +122,33 @@ def _label_profile(axis: Axis, out: Any) -> None:
 
 
 @inner
+def _number_merges(merges: Array, latest: Pointer) -> None:
+    """Renumber as in a linkage matrix, where each merge makes a cluster with the next number."""
+    for h in range(len(merges) + 1):
+        latest[h] = h
+    for t in range(len(merges)):
+        a, b = merges[t, 0], merges[t, 1]
+        merges[t, 0], merges[t, 1], latest[b] = latest[a], latest[b], len(merges) + 1 + t
+
+
+@inner
 def _row_profile(row: Any, merges: Array, law: Likelihood, space: GridSpace, out: Any) -> None:
-    """Set ``out[h]`` to the sum of a row cluster's block terms under h + 1 column clusters."""
+    """Set ``out[h]`` to the sum of a row cluster's block terms under h + 1 column clusters.
+
+    `merges` come from `_number_merges`.
+    """
     blocks, terms, last = address(space.blocks, 0), address(space.terms, 0), len(merges)
     for j in range(4 * (last + 1)):
         blocks[j] = row[j]
-    for h in range(last + 1):
-        terms[h] = _block_term(advanced(blocks, 4 * h), law)
-    b = 0
     for t in range(last):
-        a, b = merges[t, 0], merges[t, 1]
-        _absorb(advanced(blocks, 4 * b), advanced(blocks, 4 * a))
-        joined = _block_term(advanced(blocks, 4 * b), law)
-        out[last - t], terms[b] = terms[a] + terms[b] - joined, joined
-    out[0] = terms[b]
+        joined, kept = advanced(blocks, 4 * (last + 1 + t)), advanced(blocks, 4 * merges[t, 1])
+        for j in range(4):
+            joined[j] = kept[j]
+        _absorb(joined, advanced(blocks, 4 * merges[t, 0]))
+    _score(blocks, 2 * last + 1, law, space.terms)
+    for t in range(last):
+        out[last - t] = terms[merges[t, 0]] + terms[merges[t, 1]] - terms[last + 1 + t]
+    out[0] = terms[2 * last]
     for h in range(last):
         out[h + 1] += out[h]
 
@@ -130,9 +160,13 @@ def icl_grid(
     """Set ``out[K - 1, H - 1]`` to the ICL of every pair of cuts up to the one with `moments`.
 
     Splitting a cluster changes only its own terms, so the work is proportional to the number of
-    pairs. `moments` and the axes' sizes are overwritten.
+    pairs. `moments` and the axes are overwritten.
     """
     K, H = out.shape
+    row_terms, column_terms = address(space.labels, 0), address(space.labels, 1)
+    _label_profile(rows, row_terms)
+    _label_profile(columns, column_terms)
+    _number_merges(columns.merges, address(space.terms, 0))
     for k in range(K):
         _row_profile(address(moments, k), columns.merges, law, space, address(space.profiles, k))
     b = 0
@@ -146,9 +180,6 @@ def icl_grid(
         _row_profile(address(moments, b), columns.merges, law, space, kept)
         for h in range(H):
             gain[h] -= kept[h]
-    row_terms, column_terms = address(space.terms, 0), address(space.terms, 1)
-    _label_profile(rows, row_terms)
-    _label_profile(columns, column_terms)
     running = address(space.profiles, b)
     for k in range(K):
         scores = address(out, k)

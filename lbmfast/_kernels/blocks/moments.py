@@ -88,11 +88,6 @@ def add_moments(block: Any, count: float, pivot: float, first: float, second: fl
 
 
 @inner
-def x_log_x(x: float) -> float:
-    return x * math.log(x) if x > 0 and x != 1 else 0.0
-
-
-@inner
 def block_at(moments: Array, k: int, h: int) -> Any:
     return advanced(address(moments, k), 4 * h)
 
@@ -109,10 +104,9 @@ def clear(moments: Array, K: int, H: int) -> None:
 def mean_and_variance(block: Any) -> tuple[float, float]:
     """Both are 0 for an empty block."""
     count, first = block[COUNT], block[FIRST]
-    if block[SECOND] == 0:
-        return block[PIVOT], 0.0
-    spread = count * block[SECOND] - first * first
-    return (count * block[PIVOT] + first) / count, max(spread, 0.0) / (count * count)
+    spread, constant = count * block[SECOND] - first * first, block[SECOND] == 0
+    mean, variance = (count * block[PIVOT] + first) / count, max(spread, 0.0) / (count * count)
+    return where(constant, block[PIVOT], mean), where(constant, 0.0, variance)
 
 
 @kernel

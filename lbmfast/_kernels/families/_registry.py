@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.jit import inner, kernel
+from ..machine.jit import Pointer, inner, kernel
 from ..storage.cells import Summary
 from . import FAMILY_NAMES
 from ._family import Family
@@ -30,9 +30,9 @@ _NARROWEST_FIRST = tuple(
 )
 
 
-def by_code(field: str, code: int = 0) -> Callable[..., Any]:
+def by_code(field: str, code: int = 0, wrap: Any = lambda own: own) -> Callable[..., Any]:
     """A function ``(family, *arguments)`` for kernels, which calls that family's `field`."""
-    own = getattr(FAMILIES[code], field)
+    own = wrap(getattr(FAMILIES[code], field))
 
     def last(family: int, *arguments: Any) -> Any:
         if family != code:
@@ -41,7 +41,7 @@ def by_code(field: str, code: int = 0) -> Callable[..., Any]:
 
     if code == len(FAMILIES) - 1:
         return inner(last)
-    later = by_code(field, code + 1)
+    later = by_code(field, code + 1, wrap)
 
     def choose(family: int, *arguments: Any) -> Any:
         return own(*arguments) if family == code else later(family, *arguments)
@@ -49,7 +49,18 @@ def by_code(field: str, code: int = 0) -> Callable[..., Any]:
     return inner(choose)
 
 
-block_score = by_code("block_score")
+def _over_blocks(score: Callable[..., float]) -> Callable[..., Any]:
+    """With the family chosen outside it, this loop runs on vectors."""
+
+    def each(means: Pointer, variances: Pointer, least_variance: float, count: int) -> None:
+        for i in range(count):
+            means[i] = score(means[i], variances[i], least_variance)
+
+    return inner(each)
+
+
+# It overwrites the means.
+block_scores = by_code("block_score", wrap=_over_blocks)
 cell_score = by_code("cell_score")
 score_unit = by_code("score_unit")
 block_evidence = by_code("block_evidence")

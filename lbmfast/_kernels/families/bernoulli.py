@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ..blocks.moments import x_log_x
-from ..machine.jit import Array, inner
+from ..machine.jit import Array, inlined, inner
+from ..machine.logarithm import x_log_x
 from ..random.coins import coin_sampler
 from ._family import (
     LEAST_EVENTS,
@@ -21,7 +21,7 @@ from ._gamma import digamma, log_gamma
 from ._links import LOGIT
 
 
-@inner
+@inlined
 def _block_score(mean: float, variance: float, least_variance: float) -> float:
     return x_log_x(mean) + x_log_x(1 - mean)
 

@@ -3,7 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from ..machine.jit import Array, implements, inner
+from ..machine.jit import Array, implements, inlined, inner
+from ..machine.logarithm import log
 from ..machine.simd import address
 from ..random.normals import fill_normals
 from ..random.sampling import draw_cells
@@ -25,10 +26,10 @@ from ._links import IDENTITY
 _LARGEST = 1e90
 
 
-@inner
+@inlined
 def _block_score(mean: float, variance: float, least_variance: float) -> float:
     constant = variance <= (1e-15 * mean) ** 2  # To within the rounding of its values.
-    return -0.5 * (math.log(2 * math.pi * (least_variance if constant else variance)) + 1)
+    return -0.5 * (log(2 * math.pi * (least_variance if constant else variance)) + 1)
 
 
 @inner

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.moments import x_log_x
-from ..machine.jit import Array, inner, kernel
+from ..machine.jit import Array, inlined, inner, kernel
+from ..machine.logarithm import x_log_x
 from ..random.counts import Counts, count_sampler, draw_poisson
 from ._family import (
     LEAST_EVENTS,
@@ -26,7 +26,7 @@ _LARGEST_TABULATED = 256.0
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(1024)])
 
 
-@inner
+@inlined
 def _block_score(mean: float, variance: float, least_variance: float) -> float:
     return x_log_x(mean) - mean
 

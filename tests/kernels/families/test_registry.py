@@ -22,7 +22,7 @@ def test_scores_are_log_likelihoods(name):
     x = lbm.reference_model(name).sample((1, 500), rng=0).matrix[0]
     code, exact = FAMILY_NAMES.index(name), LAWS[name](x)
     constant = _registry.FAMILIES[code].constant_score or (lambda values: 0.0)
-    block = x.size * _registry.block_score(code, x.mean(), x.var(), 0.0)
+    block = x.size * _registry.FAMILIES[code].block_score(x.mean(), x.var(), 0.0)
     assert block + constant(x) == pytest.approx(exact(x).sum())
 
     # Reassignment compares blocks, so its score may lack any term in the cell alone.
@@ -50,7 +50,7 @@ def test_the_narrowest_family_is_inferred(values, name):
 @pytest.mark.parametrize("code", [-1, len(FAMILY_NAMES)])
 def test_an_unknown_code_reaches_no_family(code):
     with pytest.raises(ValueError, match="unknown family"):
-        _registry.block_score(code, 1.0, 1.0, 0.0)
+        _registry.block_scores(code, [1.0], [1.0], 0.0, 1)
 
 
 @pytest.mark.parametrize(
