@@ -17,6 +17,7 @@ from .cells import Values
 from .spelling import Cells, odd_cells
 
 _WORTH_AN_IMPORT = 100_000  # cells
+_LONG_TEXT = 2**21  # bytes; numpy.loadtxt reads less before SciPy's parser is imported
 _CHECKED_AT_ONCE = 2**18  # characters; the arrays made from them then stay in the cache
 _PIECES_PARSED_AT_ONCE = 32  # SciPy's parser gives a thread 2 MiB at a time
 _FEW_CELLS = 200  # in a piece; a loop over so few beats NumPy
@@ -43,6 +44,31 @@ def convert(rows: Sequence[str], width: int, values: Values) -> np.ndarray:
                 numbers = np.fromiter(map(values.__getitem__, cells), float, len(cells))
                 grid[piece.start * width : piece.stop * width] = numbers
     return grid.reshape(len(rows), width)
+
+
+def convert_plain(lines: bytes, start: int, width: int) -> np.ndarray | None:
+    """The table that follows the line feed before `start`, if it is long and plain.
+
+    In a plain table, each line holds `width` plain numbers with single spaces between them.
+    """
+    if len(lines) - start < _LONG_TEXT or not lines.endswith(b"\n"):
+        return None
+    codes, gaps = np.frombuffer(lines, np.uint8), b" " * (width - 1) + b"\n"
+    grid, done = np.empty(lines.count(b"\n", start) * width), 0
+    while start < len(lines):
+        stop = lines.index(b"\n", min(start + _CHECKED_AT_ONCE, len(lines) - 1)) + 1
+        text, start = codes[start - 1 : stop], stop
+        data = (text - (text == ord(" ")) * np.uint8(ord(" ") - ord("\n"))).tobytes()
+        cells, odd = odd_cells(data, ".")
+        if odd.indices.size or text.compress(text <= ord(" "))[1:].tobytes() != gaps * (
+            cells // width
+        ):
+            return None
+        if (numbers := _read_column([memoryview(data)[1:]], cells)) is None:
+            return None
+        grid[done : done + cells] = numbers
+        done += cells
+    return grid.reshape(-1, width)
 
 
 def _parser(values: Values) -> _Parser | None:
@@ -130,8 +156,6 @@ def _odd_at_ends(data: bytes, feeds: np.ndarray) -> Cells:
 
 def _parse_by_scipy(pieces: Iterator[bytes], values: Values, out: np.ndarray) -> bool:
     """SciPy ignores whatever follows a number, so every cell's spelling is checked first."""
-    from scipy.io import mmread
-
     parts, plain, done = [], np.ones(out.size, bool), 0
     for data in pieces:
         count, odd = odd_cells(data, values.mark)
@@ -141,12 +165,20 @@ def _parse_by_scipy(pieces: Iterator[bytes], values: Values, out: np.ndarray) ->
         out[odd.indices + done] = _look_up(data, odd, values)
         parts += _without(_with_points(data, values.mark), odd)
         done += count
-    head = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % np.count_nonzero(plain)
+    if (numbers := _read_column(parts, int(np.count_nonzero(plain)))) is not None:
+        out[plain] = numbers
+    return numbers is not None
+
+
+def _read_column(parts: list[memoryview], count: int) -> np.ndarray | None:
+    """So many plain numbers, one on each line. None if one is beyond the range of float64."""
+    from scipy.io import mmread
+
+    head = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % count
     try:
-        out[plain] = mmread(io.BytesIO(b"".join([head, *parts]))).ravel()
-    except (ValueError, OverflowError):  # a number beyond the range of float64
-        return False
-    return True
+        return np.ravel(mmread(io.BytesIO(b"".join([head, *parts]))))
+    except (ValueError, OverflowError):
+        return None
 
 
 def _without(data: bytes, cells: Cells) -> list[memoryview]:

@@ -39,6 +39,8 @@ class Kind(Enum):
     WORD = auto()
     TEXT = auto()
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and sets of kinds are many.
+
 
 def plain(text: str) -> str:
     """The form in which cells are compared."""

@@ -162,7 +162,8 @@ class _Trial:
 def _try(delimiter: str, sample: list[str], kinds: Kinds) -> _Trial:
     rows = [(_split_line(line, delimiter) or line).split("\n") for line in sample]
     split = [row for row in rows if len(row) > 1]
-    texts = [cell for row in rows for cell in row if kinds[cell] is Kind.TEXT]
+    cells = Counter(chain.from_iterable(rows))
+    texts = {cell: times for cell, times in cells.items() if kinds[cell] is Kind.TEXT}
     widths = Counter(map(len, reversed(rows)))
     usual = max(widths, key=widths.__getitem__)
     values = (Kind.NUMBER, Kind.WORD, Kind.MISSING)
@@ -171,8 +172,8 @@ def _try(delimiter: str, sample: list[str], kinds: Kinds) -> _Trial:
         split_lines=len(split),
         lines_with_values=sum(any(kinds[cell] in values for cell in row) for row in split),
         regular_lines=widths[usual] + widths[usual - 1],
-        text_cells=len(texts),
-        text_characters=sum(map(len, texts)),
+        text_cells=sum(texts.values()),
+        text_characters=sum(len(cell) * times for cell, times in texts.items()),
     )
 
 

@@ -23,8 +23,11 @@ def mark_missing(cells: np.ndarray, tokens: tuple[str, ...]) -> None:
             cells[cells == float(token)] = np.nan
 
 
-def with_holes(values: Any, options: Options) -> Any:
-    """The matrix with NaN in every missing cell, in place if possible. Infinities are refused."""
+def with_holes(values: Any, options: Options) -> tuple[Any, int]:
+    """The matrix with NaN in every missing cell, in place if possible, and their number.
+
+    Infinities are refused.
+    """
     if 0 in values.shape:
         raise ValueError(f"the matrix is empty: {values.shape[0]} x {values.shape[1]}")
     if options.absent == "missing":
@@ -39,8 +42,9 @@ def with_holes(values: Any, options: Options) -> Any:
         )
     if not options.long:  # There, the marks were found before repeated pairs were merged.
         mark_missing(cells, options.missing)
-    _check_finite(values, cells)
-    return values
+    if count := cells.size - int(np.count_nonzero(np.isfinite(cells))):
+        _check_finite(values, cells)
+    return values, count
 
 
 def _with_absent_missing(values: Any) -> np.ndarray:
@@ -54,15 +58,15 @@ def _with_absent_missing(values: Any) -> np.ndarray:
     return dense
 
 
-def count_and_fill(values: Any, fill: float | None, log: ReadingLog) -> None:
-    """Note the missing cells, and put `fill` in them if it is given."""
+def note_and_fill(values: Any, count: int, fill: float | None, log: ReadingLog) -> None:
+    """Note the `count` missing cells, and put `fill` in them if it is given."""
     dense = isinstance(values, np.ndarray)
     cells = values if dense else values.data
-    holes = np.isnan(cells)
-    log.missing_cells = count = int(np.count_nonzero(holes))
+    log.missing_cells = count
     if not count:
         log.notes.append("No cells are missing.")
     else:
+        holes = np.isnan(cells)
         share = 100 * count / (values.shape[0] * values.shape[1])
         filled = "" if fill is None else f", filled with {fill:g}"
         verb = "is" if count == 1 else "are"

@@ -10,6 +10,7 @@ from scipy.sparse import coo_array
 
 from . import limits
 from .arrays import as_matrix
+from .bulk import convert_plain
 from .log import ReadingLog, counted, quoted
 
 _NUMBER = re.compile(r"(?ai)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)")
@@ -79,25 +80,25 @@ def _is_count(text: str) -> bool:
 def _read_entries(
     stream: io.BytesIO, first_line: int, entries: int, fields: int, shape: tuple[int, int]
 ) -> np.ndarray:
-    """One row for each entry. SciPy's parser will not do: it reads the index 1e+05 as 1."""
+    """One row for each entry. SciPy's reader will not do: it reads the index 1e+05 as 1."""
     start = stream.tell()
 
     def fault() -> ValueError:
         stream.seek(start)
         return _first_fault(stream, first_line, fields, shape)
 
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*no data")
-            table = np.loadtxt(stream, comments="%", ndmin=2, encoding="utf-8")
-    except ValueError:
-        raise fault() from None
+    if (table := convert_plain(stream.getvalue(), start, fields)) is None:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", message=".*no data")
+                table = np.loadtxt(stream, comments="%", ndmin=2, encoding="utf-8")
+        except ValueError:
+            raise fault() from None
     if len(table) and table.shape[1] != fields:
         raise fault()
     table = table.reshape(-1, fields)
-    if fields > 1:
-        indices = table[:, :2]
-        if not ((indices == np.floor(indices)) & (indices >= 1) & (indices <= shape)).all():
+    for indices, size in zip(table.T, shape, strict=False) if fields > 1 else ():
+        if not np.array_equal(indices, np.floor(indices).clip(1, size)):
             raise fault()
     if len(table) != entries:
         raise ValueError(f"the file declares {entries:,} entries but holds {len(table):,}")

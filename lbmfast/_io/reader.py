@@ -16,7 +16,7 @@ from .choice import with_chosen_columns
 from .decoding import normalise
 from .delimited import split_text
 from .framing import find_layout
-from .holes import count_and_fill, with_holes
+from .holes import note_and_fill, with_holes
 from .layout import Layout
 from .log import ReadingLog, refusal
 from .options import COLUMN_OPTIONS, TABLE_OPTIONS, Options
@@ -165,12 +165,13 @@ def read_with_log(
         else:
             with open_source(location) as stream:
                 matrix = _read(stream, detect_format(stream, location), options, log)
-        matrix = replace(matrix, values=with_holes(matrix.values, options))
+        values, holes = with_holes(matrix.values, options)
+        matrix = replace(matrix, values=values)
     except ValueError as error:
         raise refusal(f"{name}: ", *parts_of(error)) from error.__cause__
     if options.transpose:
         matrix = _turned(matrix, log)
-    count_and_fill(matrix.values, options.fill_missing, log)
+    note_and_fill(matrix.values, holes, options.fill_missing, log)
 
     rows, columns = matrix.values.shape
     stored = "" if isinstance(matrix.values, np.ndarray) else f", {matrix.values.nnz:,} not 0"

@@ -75,6 +75,42 @@ def test_indices_and_sizes_spelled_as_reals(read):
     assert dict(values.todok().items()) == {(0, 1): 7, (1, 0): 3, (1, 99_999): 4}
 
 
+def long_market(middle="1 1 0\n", count=150_000):
+    """Text long enough to be read in bulk, with a chosen line in it, and its other cells."""
+    rng = np.random.default_rng(0)
+    i, j = np.divmod(rng.permutation(999_000)[:count] + 1000, 1000)
+    values = rng.normal(size=count) * 10.0 ** rng.integers(-30, 30, count)
+    lines = [f"{a + 1} {b + 1} {x!r}\n" for a, b, x in zip(i, j, values.tolist(), strict=True)]
+    lines.insert(100_000, middle)
+    text = f"{BANNER}1000 1000 {count + 1}\n{''.join(lines)}"
+    return text, sparse.coo_array((values, (i, j)), (1000, 1000)).toarray()
+
+
+@pytest.mark.parametrize(
+    "middle", ["1 100 7\n", "1.0 1e+02 7\n", "1\t100  +7. \n", "% note\n\n1 100 7 % note\n"]
+)
+def test_a_long_market_file_is_read_to_the_bit(read, middle):
+    text, expected = long_market(middle)
+    expected[0, 99] = 7
+    assert_array_equal(read(text)[0].values.toarray(), expected)
+
+
+@pytest.mark.parametrize(
+    ("middle", "message"),
+    [
+        ("1 1\n1 2 3 4\n", "line 100003 has 2 fields"),
+        ("1 1 7x\n", "line 100003, column 3: '7x' is not a number"),
+        ("1 1.5 7\n", "line 100003, column 2: '1.5' is not a whole number"),
+        ("1001 1 7\n", "line 100003, column 1: '1001' is not an index"),
+        ("1 1 1e999\n", "row 1, column 1: inf is not finite"),
+        ("", "declares 150,001 entries but holds 150,000"),
+    ],
+)
+def test_a_fault_in_a_long_market_file_is_named(read, middle, message):
+    with pytest.raises(ValueError, match=message):
+        read(long_market(middle)[0])
+
+
 @pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric"])
 @pytest.mark.parametrize("form", [np.array, sparse.coo_array])
 def test_market_symmetries(read, symmetry, form):
