@@ -230,6 +230,9 @@ def _as_sparse(A: Any, name: str) -> Any:
         values.check_format(full_check=True)
     except ValueError as error:
         raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+    if values.nnz < 2**31:  # The kernels would need a second copy of wider indices.
+        values.indices = values.indices.astype(np.int32, copy=False)
+        values.indptr = values.indptr.astype(np.int32, copy=False)
     # The zeros count among the values, as they do in the dense form.
     has_zeros = values.nnz < math.prod(values.shape)
     if values.dtype != np.float64:
