@@ -9,7 +9,7 @@ import site
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from .races import seconds
 
 MEASURES_MEMORY = os.access("/proc/self/clear_refs", os.W_OK)
 _NO_HUGE_PAGES = 41  # Linux's PR_SET_THP_DISABLE.
+_MAPPING_THRESHOLD = -3  # glibc's M_MMAP_THRESHOLD.
 _SIMULATION = "lbm.simulate_selection(lbm.reference_model('gaussian'), (40, 30), 10, rng=0)"
 # Arguments to the interpreter.
 FIRST_RUNS = {
@@ -44,6 +45,18 @@ def extra_memory(call):
     finally:
         libc.prctl(_NO_HUGE_PAGES, 0, 0, 0, 0)
     return max(0, _status("VmHWM") - level)
+
+
+def needed_memory(call):
+    """`extra_memory`, whatever gaps earlier work left in the heap. Later calls will be slower.
+
+    A freed buffer stays resident if it lay in such a gap. A new thread starts on a new heap, and
+    the allocator is told to give each large buffer a mapping of its own.
+    """
+    if option := getattr(ctypes.CDLL(None), "mallopt", None):
+        option(_MAPPING_THRESHOLD, 2**17)
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(extra_memory, call).result()
 
 
 def in_fresh_process(function, *args):

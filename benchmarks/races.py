@@ -27,17 +27,20 @@ class Race:
     count: int = 1
     on_one_core: bool = True
 
-    def run(self, rounds, duration=0.0):
+    def run(self, rounds, duration=0.0, prepare=lambda: None):
         """Warm seconds per unit, ours and the fastest peer's, as medians of alternating rounds.
 
         Short rounds go on for at least `duration` seconds, so that a brief disturbance is outvoted.
+        `prepare` runs before each round, and its time does not count.
         """
         with threadpool_limits(1), one_core() if self.on_one_core else nullcontext():
             self.ours()
             rival = fastest(self.peers, lambda peer: peer())
-            times, end = [], time.perf_counter() + duration
-            while len(times) < rounds or time.perf_counter() < end:
+            times = []
+            while len(times) < rounds or duration > 0:
+                prepare()
                 times.append((seconds(self.ours), seconds(rival)))
+                duration -= sum(times[-1])
         ours, peer = map(statistics.median, zip(*times, strict=True))
         return ours / self.count, peer / self.count
 

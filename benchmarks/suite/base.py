@@ -4,13 +4,15 @@ import functools
 import math
 import os
 import sys
+import time
 import warnings
 from abc import ABC, abstractmethod
 
 import lbmfast as lbm
 
 from .. import races
-from ..processes import MEASURES_MEMORY, extra_memory
+from ..processes import MEASURES_MEMORY, needed_memory
+from .quiet import quietly
 
 QUICK = bool(os.environ.get("LBMFAST_QUICK"))
 # The allocator's pages come and go by about this much between two runs of the same code.
@@ -65,7 +67,11 @@ def warm(setup):
         if self.ready_for != params:
             warnings.simplefilter("ignore", lbm.ReliabilityWarning)
             self.call = setup(self, *params)
+            started = time.perf_counter()
             self.result, self.ready_for = self.call(), params
+            if not QUICK and time.perf_counter() - started < 2:
+                # A second of samples. asv's own limit would count the waits for a quiet core.
+                self.repeat = min(max(round(1 / races.seconds(self.call)), 2), 100)
 
     return once
 
@@ -86,10 +92,11 @@ class Warm(ABC):
         """Beyond the input. asv's own ``peakmem_`` would count the set-up and the compiler."""
         if not MEASURES_MEMORY:
             return math.nan
-        return at_least(MEMORY_FLOOR, extra_memory(self.call))
+        return at_least(MEMORY_FLOOR, needed_memory(self.call))
 
 
 class Job(Warm):
+    @quietly
     def time_call(self, *params):
         self.call()
 

@@ -9,6 +9,7 @@ import lbmfast as lbm
 from .. import peers
 from . import errors
 from .base import FAMILIES, STATISTIC_TOLERANCE, Warm, at_least, cases, measured_in, repeats, warm
+from .quiet import quietly
 
 CELLS = 2 * 10**7
 
@@ -25,6 +26,7 @@ class Study(Warm):
         """asv's clock, slowed so that it shows the time of one trial."""
         return time.perf_counter() / self.trials
 
+    @quietly
     def time_per_trial(self, *params):
         """The reciprocal of trials per second, whose rise asv would report as a regression."""
         self.call()

@@ -19,13 +19,15 @@ from ..races import TABLE, Race, draw, null_residual
 from ..ratios import AVX2
 from .base import FAMILIES, QUICK, cases, measured_in, repeats, require_analyze
 from .files import write_matrix
+from .quiet import on_a_quiet_core, on_two_quiet_cores
 
 SMALLEST = (40, 30)
 
 
 def share(race, rounds=5):
     warnings.simplefilter("ignore", lbm.ReliabilityWarning)
-    ours, peer = race.run(repeats(rounds), duration=0.0 if QUICK else 1.0)
+    duration, prepare = (1.0, on_a_quiet_core) if race.on_one_core else (5.0, on_two_quiet_cores)
+    ours, peer = race.run(repeats(rounds), 0.0 if QUICK else duration, prepare)
     return ours / peer
 
 

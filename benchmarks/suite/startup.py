@@ -5,7 +5,8 @@ from functools import partial
 
 from ..processes import FIRST_RUNS, cold_seconds, house_votes, python
 from ..races import seconds
-from .base import cases, measured_in, repeats
+from .base import QUICK, cases, measured_in, repeats
+from .quiet import on_a_quiet_core, quietly
 
 # Arguments to the interpreter.
 PROGRAMS = {
@@ -15,11 +16,17 @@ PROGRAMS = {
 }
 
 
+def quiet_seconds(run):
+    on_a_quiet_core()
+    return seconds(run)
+
+
 def share_of_scipy_import(run):
     peer = partial(python, "-c", "import scipy.stats")
-    return statistics.median(seconds(run) / seconds(peer) for _ in range(repeats(5)))
+    return statistics.median(quiet_seconds(run) / quiet_seconds(peer) for _ in range(repeats(5)))
 
 
+@quietly
 def timeraw_import():
     return "import lbmfast"
 
@@ -32,6 +39,7 @@ def track_import_ratio():
 class FirstPvalue:
     number = 1
 
+    @quietly
     def timeraw_solve(self):
         """Solving Painlevé II, which every process does once."""
         return "tracy_widom.sf(0.0, 1)", "from lbmfast import tracy_widom"
@@ -42,7 +50,12 @@ class Cold:
 
     @measured_in("seconds")
     def track_compilation(self, program):
-        return cold_seconds(*PROGRAMS[program])
+        """The least of several, where they are short."""
+        times = []
+        while not times or (sum(times) < 8 and not QUICK):
+            on_a_quiet_core()
+            times.append(cold_seconds(*PROGRAMS[program]))
+        return min(times)
 
 
 class WarmStart:
@@ -57,6 +70,7 @@ class WarmStart:
             self.run = partial(python, *PROGRAMS[program])
             self.run()
 
+    @quietly
     def time_process(self, program):
         self.run()
 
