@@ -143,7 +143,7 @@ def both_trees(matrix: Matrix, pool: ThreadPool) -> tuple[Tree, Tree]:
     needs = _require_room(matrix, False, is_tall(n, p))
     needs += _require_room(matrix, True, is_tall(p, n))
     # Beside a large Gram product the chains are brief, and not worth a second distance matrix.
-    pays = min(n, p) >= 200 and (min(n, p) < 1500 or matrix.storage.kind == CODES)
+    pays = min(n, p) >= 200 and (min(n, p) < 3000 or matrix.storage.kind == CODES)
     if pool.size == 1 or not pays or not fits_in_memory(needs):
         return ward_tree(matrix, False, pool), ward_tree(matrix, True, pool)
     if matrix.storage.kind == CODES and not matrix.is_sparse:
