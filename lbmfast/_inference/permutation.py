@@ -9,7 +9,6 @@ import numpy as np
 from .._data.matrix import SMALL, Matrix, compressed_rows
 from .._kernels.blocks.workspace import dense_residual
 from .._kernels.machine.jit import Array, Span
-from .._kernels.machine.repeated import RepeatedCalls
 from .._kernels.random import permutation as kernels
 from .._kernels.random.permutation import BlockContents, PermutedCopy
 from .._kernels.random.streams import allocate_stream, stream_states, switch
@@ -27,7 +26,6 @@ class Permutations:
 
     def __init__(self, key: int, resamples: int) -> None:
         self.key, self.resamples = key, resamples
-        self._call = RepeatedCalls(after=1)
 
     def start_null(self, workspace: MatrixWorkspace, blocks: Blocks) -> None:
         self.pool, self.idle = workspace.pool, SimpleQueue[_Resampler]()
@@ -36,7 +34,7 @@ class Permutations:
         each = 24 * entries + (40 * entries if matrix.is_sparse else 13 * math.prod(matrix.shape))
         wanted = min(self.pool.size, self.resamples)
         for _ in range(threads_that_fit(wanted, each, "A permuted copy of the matrix")):
-            self.idle.put(_Resampler(blocks, contents, self.pool.alone(), self._call))
+            self.idle.put(_Resampler(blocks, contents, self.pool.alone()))
 
     def null_eigenvalues(self, blocks: Blocks, goal: Goal, span: Span, out: Array) -> bool:
         def run(piece: Span) -> None:
@@ -68,10 +66,8 @@ def block_contents(blocks: Blocks) -> BlockContents:
 class _Resampler:
     """One thread's permuted matrix, and the space to find its top eigenvalue."""
 
-    def __init__(
-        self, blocks: Blocks, contents: BlockContents, pool: ThreadPool, call: RepeatedCalls
-    ) -> None:
-        matrix, values, self._call = blocks.matrix, contents.values, call
+    def __init__(self, blocks: Blocks, contents: BlockContents, pool: ThreadPool) -> None:
+        matrix, values = blocks.matrix, contents.values
         self.blocks, self.contents, self.solver = blocks, contents, Solver(matrix, pool)
         largest_block = int(np.diff(values.starts).max())
         self.placement = kernels.allocate_placement(values.members.size, largest_block)
@@ -85,8 +81,8 @@ class _Resampler:
             assert self.dense is not None
             cells = allocate_cells(self.dense, self.blocks.matrix.storage)
             residual = dense_residual(cells, self.blocks, self.solver.buffers[0])
-            copy = PermutedCopy(cells, self.placement, self.stream, self.solver.space)
-            self._call(kernels.resample, self.contents, residual, copy, states, goal, result)
+            copy = PermutedCopy(cells, self.placement, self.solver.space)
+            kernels.resample(self.contents, residual, copy, self.stream, states, goal, result)
         for r in np.flatnonzero(np.isnan(result)):  # The solver has more ways to converge, too.
             result[r] = self._run_one(states, int(r), goal)
         return result

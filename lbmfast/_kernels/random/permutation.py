@@ -182,7 +182,6 @@ class PermutedCopy(NamedTuple):
 
     cells: Cells
     placement: Placement
-    stream: Stream
     krylov: Krylov
 
 
@@ -191,6 +190,7 @@ def resample(
     contents: BlockContents,
     residual: DenseResidual,
     copy: PermutedCopy,
+    stream: Stream,
     states: Array,
     goal: Goal,
     out: Array,
@@ -198,13 +198,14 @@ def resample(
     """Fill `out` with the top eigenvalues of permutations, one for each row of stream states.
 
     A permutation keeps every block's moments, so the model in `residual` serves them all. Its
-    cells must be the copy's, and are overwritten.
+    cells must be the copy's, and are overwritten. The stream stands alone, since Numba finds the
+    type of an argument that holds a generator in Python, part by part.
     """
     cells, K, H = residual.cells, residual.model.blocks.K, residual.model.blocks.H
     values = contents.values.members[: contents.values.starts[K * H]]
     for r in range(out.size):
-        switch(copy.stream, states, r)
-        place_values(contents, K, H, copy.stream, copy.placement)
+        switch(stream, states, r)
+        place_values(contents, K, H, stream, copy.placement)
         scatter(values, copy.placement, cells.values)
         narrow(cells, np.int64(0), len(cells.values))
         out[r] = top_eigenvalue(residual, copy.krylov, goal)
@@ -216,6 +217,7 @@ class Shuffler(NamedTuple):
     entries: Sparse
     contents: BlockContents
     copy: PermutedCopy
+    stream: Stream
     states: Array
 
 
@@ -223,9 +225,10 @@ def allocate_shuffler(n: int, p: int, K: int, H: int, resamples: int) -> Shuffle
     entries = Sparse(np.zeros(n + 1, np.int64), np.empty(n * p, np.int32), np.empty(n * p), p)
     cells = allocate_cells(np.zeros((n, p)), Storage(SINGLES, 0.0, 1.0, 0.0))
     placement = allocate_placement(n * p, n * p)
-    copy = PermutedCopy(cells, placement, allocate_stream(), allocate_krylov(n, p))
+    copy = PermutedCopy(cells, placement, allocate_krylov(n, p))
     states = np.zeros((resamples, 4), np.uint64)
-    return Shuffler(entries, allocate_contents(n, p, K, H, n * p, 0), copy, states)
+    contents = allocate_contents(n, p, K, H, n * p, 0)
+    return Shuffler(entries, contents, copy, allocate_stream(), states)
 
 
 @implements(start_null, Shuffler)
@@ -252,7 +255,8 @@ def _null_eigenvalues(
     first, last = span
     cells = with_storage(null.copy.cells, workspace.cells.storage)
     residual = dense_residual(cells, blocks, workspace.buffers)
-    resample(null.contents, residual, null.copy, null.states[first:last], goal, out[first:last])
+    states = null.states[first:last]
+    resample(null.contents, residual, null.copy, null.stream, states, goal, out[first:last])
     for r in range(first, last):
         workspace.state[FAILED] |= math.isnan(out[r])
     return not (workspace.stop[0] or workspace.state[FAILED])
