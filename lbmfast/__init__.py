@@ -1,9 +1,8 @@
 """Goodness-of-fit tests and cluster-number selection for latent block models."""
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__version__ = "0.2.5"
+__version__ = "0.2.6"
 
 # Names load on first use, so that a program pays only for the parts that it calls.
 _HOMES = {
@@ -61,7 +60,8 @@ __all__ = [
     "ward",
 ]
 
-if _TYPE_CHECKING:
+TYPE_CHECKING = False  # Type checkers know the name, and `typing` is slow to import.
+if TYPE_CHECKING:
     from ._clustering.ward import ward
     from ._data.labelled import LabelledMatrix
     from ._inference.analysis import Analysis, analyze
@@ -88,3 +88,6 @@ else:
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
+
+
+del TYPE_CHECKING

@@ -93,7 +93,7 @@ class _TracyWidomGenerator(rv_continuous):
         return [_ShapeInfo("beta", True, (min(law.BETAS), max(law.BETAS)), (True, True))]
 
     def _argcheck(self, beta: _Array) -> NDArray[np.bool_]:
-        return np.equal.outer(beta, law.BETAS).any(axis=-1)
+        return np.asarray(np.equal.outer(beta, law.BETAS).any(axis=-1))
 
     def _logpdf(self, x: _Array, beta: _Array) -> _Array:
         return _by_beta(law.log_pdf, x, beta)
