@@ -14,7 +14,7 @@ from ..races import seconds
 _CORES = sorted(os.sched_getaffinity(0))[-2:] if hasattr(os, "sched_getaffinity") else []
 _RECORD = Path(os.environ.get("ASV_ENV_DIR", ""), "quiet-seconds.txt")
 _SLOWED = 1.3
-_PATIENCE = 12.0  # Seconds that one benchmark may wait in all.
+_PATIENCE = 60.0  # Seconds that one benchmark may wait in all.
 
 
 def _loop():

@@ -45,6 +45,6 @@ def solution_at_nodes() -> Solution:
         panels.append(series := _expand(s, at, rise))
         at = Solution(*(horner(reversed(terms), WIDTH) for terms in series))
         rise = horner((k * series.q[k] for k in range(_TERMS - 1, 0, -1)), WIDTH)
-    coefficients = np.array(panels[::-1]).T[::-1, :, :, None]
+    coefficients: np.ndarray = np.array(panels[::-1]).T[::-1, :, :, None]
     offsets = ends[::-1, None] - points
     return Solution(*(horner(coefficients[:, part], offsets) for part in range(4)))
