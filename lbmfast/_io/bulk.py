@@ -1,9 +1,9 @@
 """Converting many cells at once.
 
-Most cells of a large file are plain decimal numbers. These go to Arrow's parser if it is
-installed, and otherwise to SciPy's Matrix Market parser. Both round correctly, and are several
-times faster than ``numpy.loadtxt`` on long numbers. The other cells, the odd ones, are read as a
-small file's are.
+Most cells of a large file are plain decimal numbers. Unless they are short, these go to Arrow's
+parser if it is installed, and otherwise to SciPy's Matrix Market parser. Both round correctly, and
+are several times faster than ``numpy.loadtxt`` on long numbers. The other cells, the odd ones, are
+read as a small file's are.
 
 The parsers take pieces of UTF-8 text in which every cell stands between two line feeds.
 """
@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .cells import Values
+from .short import convert_short, looks_short
 from .spelling import Cells, odd_cells
 
 _WORTH_AN_IMPORT = 100_000  # cells
@@ -21,6 +22,7 @@ _LONG_TEXT = 2**21  # bytes; numpy.loadtxt reads less before SciPy's parser is i
 _CHECKED_AT_ONCE = 2**18  # characters; the arrays made from them then stay in the cache
 _PIECES_PARSED_AT_ONCE = 32  # SciPy's parser gives a thread 2 MiB at a time
 _FEW_CELLS = 200  # in a piece; a loop over so few beats NumPy
+_KEYED = 7  # bytes; a shorter cell and its line feed make a positive 64-bit key
 _SWAP_MARKS = bytes.maketrans(b".,", b",.")
 
 # Fills the array from the pieces, or returns False if they are better read cell by cell.
@@ -30,50 +32,55 @@ _Parser = Callable[[Iterator[bytes], Values, np.ndarray], bool]
 def convert(rows: Sequence[str], width: int, values: Values) -> np.ndarray:
     """Return the values of rows that each hold `width` cells, joined by line feeds."""
     grid = np.empty(len(rows) * width)
+    in_bulk, parse = not values.hides_numbers(), None
+    short = in_bulk and grid.size > _FEW_CELLS and looks_short(rows, values.mark)
     # Short cells recur and are read once, so a long one counts as several.
-    work = max(grid.size, sum(map(len, rows)) // 3)
-    parse = _parser(values) if work >= _WORTH_AN_IMPORT else None
+    in_bulk &= max(grid.size, sum(map(len, rows)) // 3) >= _WORTH_AN_IMPORT
     pieces = list(_pieces(rows))
     for at in range(0, len(pieces), _PIECES_PARSED_AT_ONCE):
         block = pieces[at : at + _PIECES_PARSED_AT_ONCE]
         out = grid[block[0].start * width : block[-1].stop * width]
-        texts = (_trimmed("\n".join(["", *rows[piece], ""])).encode() for piece in block)
-        if parse is None or not parse(texts, values, out):
-            for piece in block:
-                cells = "\n".join(rows[piece]).split("\n")
-                numbers = np.fromiter(map(values.__getitem__, cells), float, len(cells))
-                grid[piece.start * width : piece.stop * width] = numbers
+        if short := short and _parse_short(_texts(rows, block), values, out):
+            continue
+        if in_bulk and (parse := parse or _parser())(_texts(rows, block), values, out):
+            continue
+        for piece in block:
+            cells = "\n".join(rows[piece]).split("\n")
+            numbers = np.fromiter(map(values.__getitem__, cells), float, len(cells))
+            grid[piece.start * width : piece.stop * width] = numbers
     return grid.reshape(len(rows), width)
 
 
 def convert_plain(lines: bytes, start: int, width: int) -> np.ndarray | None:
-    """The table that follows the line feed before `start`, if it is long and plain.
+    """The table that follows the line feed before `start`, if it is plain and that pays.
 
     In a plain table, each line holds `width` plain numbers with single spaces between them.
     """
-    if len(lines) - start < _LONG_TEXT or not lines.endswith(b"\n"):
+    size, cells = len(lines) - start, lines.count(b"\n", start) * width
+    short = size <= 6 * cells and max(lines.find(b"e", start), lines.find(b"E", start)) < 0
+    if not (short or size >= _LONG_TEXT) or not lines.endswith(b"\n"):
         return None
     codes, gaps = np.frombuffer(lines, np.uint8), b" " * (width - 1) + b"\n"
-    grid, done = np.empty(lines.count(b"\n", start) * width), 0
+    rest = grid = np.empty(cells)
     while start < len(lines):
         stop = lines.index(b"\n", min(start + _CHECKED_AT_ONCE, len(lines) - 1)) + 1
         text, start = codes[start - 1 : stop], stop
+        found = text.compress(text <= ord(" "))[1:].tobytes()
+        if found != gaps * (len(found) // width):
+            return None
         data = (text - (text == ord(" ")) * np.uint8(ord(" ") - ord("\n"))).tobytes()
-        cells, odd = odd_cells(data, ".")
-        if odd.indices.size or text.compress(text <= ord(" "))[1:].tobytes() != gaps * (
-            cells // width
-        ):
+        part, rest = rest[: len(found)], rest[len(found) :]
+        if short := short and not convert_short(data, ".", part)[1].indices.size:
+            continue
+        if size < _LONG_TEXT or odd_cells(data, ".")[1].indices.size:
             return None
-        if (numbers := _read_column([memoryview(data)[1:]], cells)) is None:
+        if (numbers := _read_column([memoryview(data)[1:]], part.size)) is None:
             return None
-        grid[done : done + cells] = numbers
-        done += cells
+        part[:] = numbers
     return grid.reshape(-1, width)
 
 
-def _parser(values: Values) -> _Parser | None:
-    if values.hides_numbers():
-        return None
+def _parser() -> _Parser:
     try:
         return _Arrow().parse
     except ImportError:
@@ -89,6 +96,10 @@ def _pieces(rows: Sequence[str]) -> Iterator[slice]:
             start, size = stop, 0
 
 
+def _texts(rows: Sequence[str], pieces: list[slice]) -> Iterator[bytes]:
+    return (_trimmed("\n".join(["", *rows[piece], ""])).encode() for piece in pieces)
+
+
 def _trimmed(text: str) -> str:
     """Trim the cells if many are padded. An occasional padded cell is simply odd."""
     sample = text[:500].split("\n")
@@ -100,6 +111,17 @@ def _trimmed(text: str) -> str:
 def _with_points(data: bytes, mark: str) -> bytes:
     """Swap the marks, so that a point among decimal commas is not taken for a decimal mark."""
     return data if mark == "." else data.translate(_SWAP_MARKS)
+
+
+def _parse_short(pieces: Iterator[bytes], values: Values, out: np.ndarray) -> bool:
+    for data in pieces:
+        count, odd = convert_short(data, values.mark, out)
+        numeric = np.frombuffer(data, np.uint8)[odd.starts] <= ord("9")
+        if np.count_nonzero(numeric & (odd.stops - odd.starts >= _KEYED)) > count / 50:
+            return False  # Each of these would be read alone, in fifty times a parser's time.
+        out[odd.indices] = _look_up(data, odd, values)
+        out = out[count:]
+    return True
 
 
 class _Arrow:
@@ -200,7 +222,8 @@ def _look_up(data: bytes, cells: Cells, values: Values) -> np.ndarray:
         lengths = stops - starts
         # A short cell's key is its bytes and its closing line feed. A long one's is its own.
         words = np.ndarray(len(data), "<i8", data + bytes(7), strides=1)[starts]
-        keys = np.where(lengths < 7, words & ((256 << 8 * np.minimum(lengths, 6)) - 1), -starts)
+        own = words & ((256 << 8 * np.minimum(lengths, _KEYED - 1)) - 1)
+        keys = np.where(lengths < _KEYED, own, -starts)
         _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
         starts, stops = starts[first], stops[first]
     bounds = zip(starts.tolist(), stops.tolist(), strict=True)

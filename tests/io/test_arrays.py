@@ -95,6 +95,16 @@ def test_a_long_market_file_is_read_to_the_bit(read, middle):
     assert_array_equal(read(text)[0].values.toarray(), expected)
 
 
+@pytest.mark.parametrize("last", ["7", "-0.25", "123456789"])
+@pytest.mark.parametrize("side", [20, 600])
+def test_a_market_file_of_counts(read, side, last):
+    expected = np.random.default_rng(0).poisson(3, (side, side)) + 1.0
+    lines = [f"{i + 1} {j + 1} {x:g}\n" for (i, j), x in np.ndenumerate(expected)]
+    lines[-1], expected[-1, -1] = f"{side} {side} {last}\n", float(last)
+    text = f"{BANNER}{side} {side} {side**2}\n{''.join(lines)}"
+    assert_array_equal(read(text)[0].values.toarray(), expected)
+
+
 @pytest.mark.parametrize(
     ("middle", "message"),
     [

@@ -83,9 +83,10 @@ def test_large_file_of_words(read):
 
 
 @pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("threshold", ["_WORTH_AN_IMPORT", "_FEW_CELLS"])
 @pytest.mark.usefixtures("read")
-def test_every_spelling_means_what_it_does_in_a_small_file(mark, monkeypatch):
-    monkeypatch.setattr(bulk, "_WORTH_AN_IMPORT", 0)
+def test_every_spelling_means_what_it_does_in_a_small_file(mark, threshold, monkeypatch):
+    monkeypatch.setattr(bulk, threshold, 0)
     cells = ["".join(c) for n in range(3) for c in itertools.product("1.,-+e xd_", repeat=n)]
     cells = [f"{sign}{cell}{end}" for cell in cells for sign in ("0", "-") for end in ("", "2")]
     cells += ["0x1p3", "-nan", "-inf", "nan(1)", "-0", "-0.0", "1,234.5", "1.234,5", "1'234"]
