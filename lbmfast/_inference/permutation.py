@@ -45,7 +45,8 @@ class Permutations:
             finally:
                 self.idle.put(resampler)
 
-        most = min(SMALL // math.prod(blocks.matrix.shape), self.resamples // (4 * self.pool.size))
+        pieces = 4 * self.pool.size if self.pool.size > 1 else 1
+        most = min(SMALL // math.prod(blocks.matrix.shape), self.resamples // pieces)
         self.pool.map(run, spans(span[1] - span[0], max(1, most)))
         return True
 
