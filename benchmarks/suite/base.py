@@ -18,6 +18,8 @@ QUICK = bool(os.environ.get("LBMFAST_QUICK"))
 # The allocator's pages come and go by about this much between two runs of the same code.
 MEMORY_FLOOR = 4 * 2**20
 STATISTIC_TOLERANCE = 1e-6
+# A wait can end on another core, whose cold caches would weigh on a shorter sample.
+_SAMPLE_SECONDS = 0.02
 
 
 def cases(*values):
@@ -71,7 +73,9 @@ def warm(setup):
             self.result, self.ready_for = self.call(), params
             if not QUICK and time.perf_counter() - started < 2:
                 # A second of samples. asv's own limit would count the waits for a quiet core.
-                self.repeat = min(max(round(1 / races.seconds(self.call)), 2), 100)
+                seconds = races.seconds(self.call)
+                self.number = math.ceil(_SAMPLE_SECONDS / seconds)
+                self.repeat = max(round(1 / (self.number * seconds)), 2)
 
     return once
 
