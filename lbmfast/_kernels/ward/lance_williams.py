@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Span, implements, inner
+from ..machine.jit import Array, Pointer, Span, implements, inlined, inner
 from ..machine.simd import (
     LANES,
     address,
@@ -26,13 +26,15 @@ from .square import half_of, integer_row
 
 # What a search costs for each slot, in multiply-adds.
 SEARCH_COST = 8
+_STORED = 8  # The merged sizes whose inverses are kept.
 
 
 class Distances(NamedTuple):
     """A square matrix of distances, which the chain overwrites, with the `links` of `lazy_rows`.
 
     Division and square root share one slow unit. Most merges are small, so ``inverses[s - 2]``
-    keeps 1 / (s + size) of every slot for the smallest merged sizes s.
+    keeps 1 / (s + size) of every slot for the smallest merged sizes s. Its last row serves the
+    other sizes in turn. `absent` is 0 for a live slot, and otherwise infinity.
 
     With `fused`, the update rounds as in a SciPy whose compiler fused its multiply-adds. With
     `squared`, the matrix starts as `integers`, and a slot has no home until it is first read.
@@ -42,6 +44,7 @@ class Distances(NamedTuple):
     square: Array
     links: Array
     inverses: Array
+    absent: Array
     integers: Array
     spare: Array
     fused: bool
@@ -49,9 +52,9 @@ class Distances(NamedTuple):
 
 
 def allocate_distances(square: Array, count: int, fused: bool = False) -> Distances:
-    links, inverses = allocate_links(count), aligned((8, padded(count)))
+    links, rows = allocate_links(count), aligned((_STORED + 2, padded(count)))
     spare = np.zeros(len(square) + 1, np.int64)
-    return Distances(square, links, inverses, square.view(np.int32), spare, fused, False)
+    return Distances(square, links, rows[1:], rows[0], square.view(np.int32), spare, fused, False)
 
 
 @inner
@@ -95,9 +98,11 @@ def _begin(metric: Distances, count: int) -> None:
     metric.spare[0], half = 0, half_of(count)
     for home in range(2 * half, half - 1, -1):
         _release(metric, home * metric.square.shape[1])
-    for row in range(len(metric.inverses)):
+    for row in range(_STORED):
         for j in range(0, count, LANES):
             store(address(metric.inverses, row), j, 1.0 / (row + 3))
+    for x in range(metric.absent.size):
+        address(metric.absent, 0)[x] = 0.0 if x < count else np.inf
 
 
 @implements(nearest, Distances)
@@ -108,41 +113,57 @@ def _nearest(
     if address(metric.links, HOMES)[x] < 0:
         _take_roots(metric, x, live)
     row = current_row(metric.square, metric.links, x)
-    best = vector(np.inf, np.float64)
+    best, absent = vector(np.inf, np.float64), address(metric.absent, 0)
     for j in range(start, count, LANES):
-        candidates = where(load(sizes, j) > 0.0, load(row, j), np.inf)
+        candidates = load(row, j) + load(absent, j)
         best = where(candidates < best, candidates, best)
     distance = smallest(best)
-    if previous < 0 or row[previous] > distance:
-        for j in range(start, count, LANES):
-            found = bits(load(row, j) == distance) & bits(load(sizes, j) > 0.0)
-            if found:
-                return j + first_lane(found), distance
-    return previous, distance
+    if previous >= 0 and not row[previous] > distance:
+        return previous, distance
+    found, lanes = count, bits(best == distance)
+    while lanes:
+        j, lanes = start + first_lane(lanes), lanes & (lanes - 1)
+        while j < found and row[j] + absent[j] != distance:
+            j += LANES
+        found = min(found, j)
+    return found, distance
 
 
-@implements(join, Distances)
-def _join(metric: Distances, sizes: Pointer, x: int, y: int, height: float, live: Span) -> None:
-    start, count = live[0] & -LANES, live[1]
-    from_x, from_y = (
-        current_row(metric.square, metric.links, x),
-        current_row(metric.square, metric.links, y),
-    )
-    nx, ny = sizes[x], sizes[y]
-    stored = nx + ny - 2 < len(metric.inverses)
-    inverses = address(metric.inverses, int(nx + ny) - 2 if stored else 0)
-    for j in range(start, count, LANES):
-        # Lance and Williams' update, in the order that gives SciPy's heights to the bit.
-        ni, dx, dy = load(sizes, j), load(from_x, j), load(from_y, j)
-        t = load(inverses, j) if stored else 1.0 / (nx + ny + ni)
+@inlined
+def _update(
+    rows: tuple[Pointer, Pointer, Pointer, Pointer],
+    merge: tuple[float, float, float],
+    span: Span,
+    fused: bool,
+) -> None:
+    """Lance and Williams' update, in the order that gives SciPy's heights to the bit."""
+    (sizes, inverses, from_x, from_y), (nx, ny, height) = rows, merge
+    for j in range(span[0], span[1], LANES):
+        ni, t, dx, dy = load(sizes, j), load(inverses, j), load(from_x, j), load(from_y, j)
         of_x, of_y, of_both = (ni + nx) * t * dx, (ni + ny) * t * dy * dy, ni * t * height
-        if metric.fused:
+        if fused:
             squares = fma(of_both, -height, fma(of_x, dx, of_y))
         else:
             squares = of_x * dx + of_y - of_both * height
         store(from_y, j, sqrt(where(squares > 0.0, squares, 0.0)))
-    from_y[y] = np.inf
-    for row in range(len(metric.inverses)):
+
+
+@implements(join, Distances)
+def _join(metric: Distances, sizes: Pointer, x: int, y: int, height: float, live: Span) -> None:
+    span, nx, ny = (live[0] & -LANES, live[1]), sizes[x], sizes[y]
+    from_x = current_row(metric.square, metric.links, x)
+    from_y = current_row(metric.square, metric.links, y)
+    inverses = address(metric.inverses, min(int(nx + ny) - 2, _STORED))
+    if nx + ny - 2 >= _STORED:
+        for j in range(span[0], span[1], LANES):
+            store(inverses, j, 1.0 / (nx + ny + load(sizes, j)))
+    # A branch inside the loop would keep more vectors alive than AVX2 has registers.
+    if metric.fused:
+        _update((sizes, inverses, from_x, from_y), (nx, ny, height), span, np.True_)
+    else:
+        _update((sizes, inverses, from_x, from_y), (nx, ny, height), span, np.False_)
+    from_y[y] = address(metric.absent, 0)[x] = np.inf
+    for row in range(_STORED):
         address(metric.inverses, row)[y] = 1.0 / (row + 2 + nx + ny)
     record_merge(metric.links, x, y)
     if metric.squared:
