@@ -67,9 +67,9 @@ class MatrixWorkspace:
             return
         rest = partition, kernels.allocate_strips(matrix.shape[1]), blocks.moments
         if self.copies and matrix.storage.kind == CODES:
-            kernels.dense_moments(matrix.cells(self.pool).codes, matrix.storage.offset, *rest)
+            kernels.dense_moments(matrix.cells(self.pool).codes, matrix.storage.offset, None, *rest)
         else:
-            kernels.dense_moments(matrix.values, 0.0, *rest)
+            kernels.dense_moments(matrix.values, 0.0, matrix.summary.holes or None, *rest)
 
     def refuse_scale(self) -> None:
         cause = (

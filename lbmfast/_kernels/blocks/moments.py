@@ -111,13 +111,19 @@ def mean_and_variance(block: Any) -> tuple[float, float]:
 
 @kernel
 def dense_moments(
-    values: Array, offset: float, blocks: Partition, strips: Array, moments: Array
+    values: Array,
+    offset: float,
+    holes: int | None,
+    blocks: Partition,
+    strips: Array,
+    moments: Array,
 ) -> None:
-    """Overwrite ``moments[:K, :H]``, reading each cell once. NaN cells are left out.
+    """Overwrite ``moments[:K, :H]``, reading each cell once.
 
     The cells are `offset` plus `values`, which may be the codes of `Cells`, for the same bits.
     Each column of a row cluster is summed by itself in `strips`, which vectorises whatever the
-    column labels are, and the columns are then pooled.
+    column labels are, and the columns are then pooled. NaN cells are left out, unless `holes` is
+    None to say that there are none.
     """
     n, p = len(values), blocks.column_labels.size
     order, labels = address(blocks.order, 0), address(blocks.row_labels, 0)
@@ -135,14 +141,20 @@ def dense_moments(
             for j in range(0, p, LANES):
                 count, pivot = load(counts, j), load(pivots, j)
                 first, second = load(firsts, j), load(seconds, j)
+                if holes is None:  # Settled at compilation.
+                    x = load_upto(address(values, order[start]), j, values.shape[1], 0)
+                    pivot, count = where(count > 0.0, pivot, x), count + (end - start)
                 for t in range(start, end):
                     if holds(address(values, 0), np.float64) and values.size > _CACHED_CELLS:
                         ahead = address(values, order[min(t + _ROWS_AT_ONCE, n - 1)])
                         prefetch_far(ahead, j), prefetch_far(ahead, j + LANES // 2)
                     x = vector(load_upto(address(values, order[t]), j, values.shape[1], 0), counts)
-                    pivot = where(count > 0.0, pivot, x)
-                    deviation = where(x == x, x - pivot, 0.0)
-                    count = where(x == x, count + 1.0, count)
+                    if holes is None:
+                        deviation = x - pivot
+                    else:
+                        pivot = where(count > 0.0, pivot, x)
+                        deviation = where(x == x, x - pivot, 0.0)
+                        count = where(x == x, count + 1.0, count)
                     first, second = first + deviation, fma(deviation, deviation, second)
                 store(counts, j, count)
                 store(pivots, j, pivot)

@@ -140,9 +140,9 @@ def dense_blocks(workspace: DenseWorkspace, K: int, H: int, slot: int) -> DenseB
 def _measure(workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
     cells, rest = workspace.cells, (blocks.model.blocks, workspace.strips, blocks.moments)
     if cells.storage.kind == CODES:
-        dense_moments(cells.codes, cells.storage.offset, *rest)
+        dense_moments(cells.codes, cells.storage.offset, None, *rest)
     else:
-        dense_moments(cells.values, 0.0, *rest)
+        dense_moments(cells.values, 0.0, None, *rest)
     workspace.state[_PROJECTIONS] = 0
 
 

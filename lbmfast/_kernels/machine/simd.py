@@ -246,6 +246,12 @@ def first_lane(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def count_lanes(_: Any, lanes: Any) -> Any:
+    """The number of set bits in an integer."""
+    return types.int64(types.int64), lambda c, builder, s, a: builder.ctpop(a[0])
+
+
+@intrinsic
 def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """``left * right + addend``, rounded once where the CPU can. The factors may be scalars."""
 

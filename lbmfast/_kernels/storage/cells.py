@@ -10,6 +10,8 @@ from ..machine.jit import Array, Pointer, inner, kernel
 from ..machine.simd import (
     LANES,
     address,
+    bits,
+    count_lanes,
     floor,
     load_upto,
     prefetch,
@@ -24,6 +26,7 @@ from ..machine.simd import (
 SMALL = 2**21
 CODES, SINGLES, DOUBLES = range(3)
 _AHEAD = 512  # Values between the one in hand and the one asked of memory.
+_CHUNK = 256  # Values that a summary may read again, from the first-level cache.
 
 
 class Summary(NamedTuple):
@@ -85,15 +88,27 @@ def rows_per_piece(p: int) -> int:
 
 @inner
 def _summarize_piece(start: Pointer, size: int) -> Summary:
+    """Holes and fractions are sought in further passes over a chunk, where those are needed."""
     low, high = vector(np.inf, np.float64), vector(-np.inf, np.float64)
-    sums = seen = fraction = vector(0.0, np.float64)
-    for j in range(0, size, LANES):
-        _ask_ahead(start, j)
-        x = load_upto(start, j, size, np.nan)
-        low, high = where(x < low, x, low), where(x > high, x, high)
-        sums, seen = where(x == x, sums + x, sums), where(x == x, seen + 1.0, seen)
-        fraction = where(x > floor(x), vector(1.0, x), fraction)
-    holes, integral = size - int(total(seen)), total(fraction) == 0
+    sums, holes, integral = vector(0.0, np.float64), 0, True
+    for first in range(0, size, _CHUNK):
+        last, before = min(first + _CHUNK, size), sums
+        for j in range(first, last, LANES):
+            _ask_ahead(start, j)
+            x = load_upto(start, j, size, np.nan)
+            low, high = where(x < low, x, low), where(x > high, x, high)
+            sums += x
+        if bits(sums == sums) != 2**LANES - 1:
+            sums, holes = before, holes + last - first
+            for j in range(first, last, LANES):
+                x = load_upto(start, j, size, np.nan)
+                sums, holes = sums + where(x == x, x, 0.0), holes - count_lanes(bits(x == x))
+        if integral:
+            most = vector(0.0, np.float64)
+            for j in range(first, last, LANES):
+                x = load_upto(start, j, size, 0.0)
+                most = where(x - floor(x) > most, x - floor(x), most)
+            integral = not bits(most > 0.0)
     return Summary(smallest(low), -smallest(0.0 - high), total(sums), holes, integral)
 
 

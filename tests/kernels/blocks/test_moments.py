@@ -16,9 +16,9 @@ def partition(rows, columns):
     return result
 
 
-def dense(A, blocks):
+def dense(A, blocks, holes=1):
     moments = np.full((blocks.K, blocks.H, 4), np.nan)
-    kernels.dense_moments(A, 0.0, blocks, kernels.allocate_strips(A.shape[1]), moments)
+    kernels.dense_moments(A, 0.0, holes, blocks, kernels.allocate_strips(A.shape[1]), moments)
     return moments
 
 
@@ -52,12 +52,21 @@ def test_moments_match_the_oracle(measure, offset, shape):
     assert_moments_are_right(measure(A, partition(rows, columns)), A, rows, columns)
 
 
+@pytest.mark.parametrize("shape", [(20, 15), (33, 17), (70, 48)])
+def test_knowing_that_there_are_no_holes_changes_no_bit(shape):
+    A, rows, columns = planted("gaussian", shape)
+    blocks = partition(rows, columns)
+    moments = dense(A + 1e3, blocks, None)
+    assert_moments_are_right(moments, A + 1e3, rows, columns)
+    np.testing.assert_array_equal(moments, dense(A + 1e3, blocks))
+
+
 @pytest.mark.parametrize("offset", [0.0, -7.0, 2.0**52])
 def test_codes_give_the_bits_of_their_values(offset):
     A, rows, columns = planted("poisson", (33, 17))
     blocks, codes = partition(rows, columns), np.pad(A, ((0, 0), (0, 15))).astype(np.uint8)
     moments = np.empty((blocks.K, blocks.H, 4))
-    kernels.dense_moments(codes, offset, blocks, kernels.allocate_strips(17), moments)
+    kernels.dense_moments(codes, offset, None, blocks, kernels.allocate_strips(17), moments)
     np.testing.assert_array_equal(moments, dense(A + offset, blocks))
 
 

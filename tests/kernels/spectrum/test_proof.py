@@ -50,7 +50,7 @@ def test_a_proof_reaches_the_projections_eigenvalue_and_no_further(K, H, offset,
     sums, merged = np.empty((2, K, H, 4))
     strips, maps = moments.allocate_strips(p), np.empty((2, max(K, H)), np.int64)
     tables, space = moments.allocate_tables(K, H), proof.allocate_proof(K, H)
-    moments.dense_moments(A, 0.0, fine, strips, sums)
+    moments.dense_moments(A, 0.0, None, fine, strips, sums)
     moments.coarsen(fine, sums, coarse, maps, merged)
     moments.tabulate(merged, coarse.K, coarse.H, tables)
     space.summary[:] = np.nan

@@ -26,6 +26,25 @@ def test_a_summary_leaves_out_the_holes(shape, digits):
     assert (summary.holes, summary.integral) == (np.isnan(A).sum(), digits == 0)
 
 
+@pytest.mark.parametrize("odd", [np.nan, 0.5, -1e-300, 5e-324, np.inf, -np.inf, 2.0**60])
+def test_one_odd_cell_is_seen_wherever_it_lies(odd):
+    for place in (0, 15, 16, 255, 256, 511, 527, 528, 530):
+        A = np.ones((3, 177))
+        A.flat[place] = odd
+        known = A[~np.isnan(A)]
+        low, high, total, holes, integral = storage.summarize(A)
+        assert (low, high, holes) == (known.min(), known.max(), A.size - known.size)
+        assert total == pytest.approx(known.sum(), rel=1e-14)
+        assert integral == np.array_equal(known, np.floor(known))
+
+
+def test_opposite_infinities_are_not_holes():
+    A = np.ones((2, 400))
+    A[0, 0], A[0, 16], A[1, 300] = np.inf, -np.inf, np.nan
+    summary = storage.summarize(A)
+    assert (summary.low, summary.high, summary.holes) == (-np.inf, np.inf, 1)
+
+
 def test_threads_and_one_kernel_call_give_the_same_summary():
     A = np.random.default_rng(1).normal(size=(6400, 1001))
     with ThreadPool(2) as pool:
