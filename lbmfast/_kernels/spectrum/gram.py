@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..machine.jit import Array, Pointer, inner, kernel
+from ..machine.lanes import has_avx512
 from ..machine.simd import LANES, address, fma, load, load_upto, store, vector
 from .row_products import GRAM_COLUMNS, GRAM_ROWS
 from .strips import AS_GIVEN, Model, lay_out, row_cluster, standardized_cells
@@ -23,14 +24,14 @@ def form_gram(values: Array, model: Model, strips: Array, gram: Array) -> None:
                 x = load_upto(address(values, i), j, p, 0.0)
                 z = standardized_cells(x, j, strips, model.row_scales[i])
                 store(address(gram, GRAM_COLUMNS + t), j, z)
-        for a in range(0, p, 4):
+        for a in range(0, p, 4 if has_avx512() else 2):
             for j in range(0, p, LANES):
-                _add_four_rows(gram, a, j, count, first > 0)
+                _add_rows(gram, a, j, count, first > 0)
 
 
 @inner
-def _add_four_rows(gram: Array, a: int, j: int, count: int, adds: bool) -> None:
-    """A batch's share of rows a to a + 3, from column j on. Four sums keep the multipliers busy."""
+def _add_rows(gram: Array, a: int, j: int, count: int, adds: bool) -> None:
+    """A batch's share of the rows from a on, from column j on: as many as fit in the registers."""
     rows = address(gram, a), address(gram, a + 1), address(gram, a + 2), address(gram, a + 3)
     w = x = y = z = vector(0.0, np.float64)
     if adds:
@@ -40,7 +41,9 @@ def _add_four_rows(gram: Array, a: int, j: int, count: int, adds: bool) -> None:
         cells = load(row, j)
         w, x = fma(row[a], cells, w), fma(row[a + 1], cells, x)
         y, z = fma(row[a + 2], cells, y), fma(row[a + 3], cells, z)
-    store(rows[0], j, w), store(rows[1], j, x), store(rows[2], j, y), store(rows[3], j, z)
+    store(rows[0], j, w), store(rows[1], j, x)
+    if has_avx512():
+        store(rows[2], j, y), store(rows[3], j, z)
 
 
 @inner
