@@ -88,7 +88,7 @@ def test_real_distances_from_the_gram_product(by_columns):
 @pytest.mark.filterwarnings("ignore:Mean of empty slice")
 def test_distances_leave_out_the_holes(by_columns):
     rng = np.random.default_rng(0)
-    for shape in [*SHAPES, (35, 2), (64, 5), (67, 17)]:
+    for shape in [*SHAPES, (35, 2), (64, 5), (67, 17), (5, 32), (19, 64), (34, 65)]:
         X = np.where(rng.random(shape) < 0.3, np.nan, rng.normal(1e6, 1, shape))
         points = observations(np.ascontiguousarray(X.T if by_columns else X), by_columns)
         square, above = np.zeros(square_shape(len(X))), np.triu_indices(len(X), 1)
