@@ -5,7 +5,7 @@ same permutations as its dense form. Holes stay where they are.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ..spectrum.residual import DenseResidual
 from ..spectrum.stopping import Goal
 from ..storage.cells import SINGLES, Cells, Storage, allocate_cells, narrow, with_storage
 from ..storage.sparse import Sparse
-from .streams import Stream, allocate_stream, switch
+from .streams import Stream, allocate_stream, random_bits, switch
 
 
 class Groups(NamedTuple):
@@ -119,7 +119,7 @@ def _find(table: Pointer, mask: int, places: Pointer, place: int) -> int:
 
 
 @inner
-def _shuffle(generator: Any, count: int, cells: int, table: Pointer, places: Pointer) -> None:
+def _shuffle(stream: Stream, count: int, cells: int, table: Pointer, places: Pointer) -> None:
     """Give `count` values distinct places among `cells`, uniformly.
 
     This is the inside-out Fisher-Yates shuffle with all the zeros inserted first, which needs no
@@ -132,7 +132,7 @@ def _shuffle(generator: Any, count: int, cells: int, table: Pointer, places: Poi
         table[slot] = -1
     for value in range(count):
         end = cells - count + value
-        place = int(generator.random() * (end + 1))
+        place = int(random_bits(stream.generator, stream.state, 53) * 2.0**-53 * (end + 1))
         slot = _find(table, size - 1, places, place)
         displaced, table[slot], places[value] = table[slot], value, place
         if displaced >= 0:
@@ -159,7 +159,7 @@ def place_values(contents: BlockContents, K: int, H: int, stream: Stream, out: P
         cells -= holes.starts[block + 1] - holes.starts[block]
         first, last = values.starts[block], values.starts[block + 1]
         places = address(out.rows, first)
-        _shuffle(stream.generator, last - first, cells, address(out.table, 0), places)
+        _shuffle(stream, last - first, cells, address(out.table, 0), places)
         for e in range(first, last):
             cell = out.rows[e] + _holes_before(holes, block, out.rows[e])
             row = int(cell / width)
