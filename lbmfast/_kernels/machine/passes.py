@@ -88,11 +88,13 @@ class _Lower(Lower):
         return self.builder.select(beats(self.builder, (second, first)), second, first)
 
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
-        """A square is a product, where Numba would compile and link its loop for any power."""
-        if op is operator.pow and isinstance(expr.static_rhs, int) and expr.static_rhs == 2:
-            base = self._cast_var(expr.lhs, resty)
+        """Squares are products, where Numba would compile and link its loop for any power."""
+        if op is operator.pow and isinstance(expr.static_rhs, int) and expr.static_rhs in (2, 4):
+            result = self._cast_var(expr.lhs, resty)
             multiply = self.context.get_function(operator.mul, resty(resty, resty))
-            return multiply(self.builder, (base, base))
+            for _ in range(expr.static_rhs // 2):
+                result = multiply(self.builder, (result, result))
+            return result
         return super().lower_binop(resty, expr, op)
 
     def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:

@@ -21,6 +21,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 intrinsic: Any = extending.intrinsic
 
 LANES = 16
+ALL_LANES = 2**LANES - 1  # The `bits` of a comparison that holds throughout.
 _I32 = ir.IntType(32)
 
 

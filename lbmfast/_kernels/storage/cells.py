@@ -8,6 +8,7 @@ import numpy as np
 from ..machine.buffers import aligned, padded
 from ..machine.jit import Array, Pointer, inner, kernel
 from ..machine.simd import (
+    ALL_LANES,
     LANES,
     address,
     bits,
@@ -98,7 +99,7 @@ def _summarize_piece(start: Pointer, size: int) -> Summary:
             x = load_upto(start, j, size, np.nan)
             low, high = where(x < low, x, low), where(x > high, x, high)
             sums += x
-        if bits(sums == sums) != 2**LANES - 1:
+        if bits(sums == sums) != ALL_LANES:
             sums, holes = before, holes + last - first
             for j in range(first, last, LANES):
                 x = load_upto(start, j, size, np.nan)

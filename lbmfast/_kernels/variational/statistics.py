@@ -11,7 +11,18 @@ import numpy as np
 from ..machine.jit import Array, Pointer, Span, Vector, inner
 from ..machine.lanes import transpose
 from ..machine.padded import add_multiple
-from ..machine.simd import LANES, address, advanced, bits, fma, load, stack_tile, store, vector
+from ..machine.simd import (
+    ALL_LANES,
+    LANES,
+    address,
+    advanced,
+    bits,
+    fma,
+    load,
+    stack_tile,
+    store,
+    vector,
+)
 from .memberships import Side, add_up
 
 COUNT, FIRST, SECOND = range(3)
@@ -168,7 +179,7 @@ def _add_sparse(
 
 @inner
 def _has_weight(weights: Vector) -> bool:
-    return bits(weights == 0.0) != 2**LANES - 1
+    return bits(weights == 0.0) != ALL_LANES
 
 
 @inner

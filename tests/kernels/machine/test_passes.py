@@ -12,7 +12,7 @@ NUMBERS = [-3, 0, 2**31, -1.5, -0.0, 0.0, 0.1, np.inf, np.nan]
 
 @kernel
 def arithmetic(x, y):
-    return min(x, y), max(x, y), max(x, 1), min(x, y, 0), x**2, y**3
+    return min(x, y), max(x, y), max(x, 1), min(x, y, 0), x**2, y**3, (y * 0.3) ** 4
 
 
 @pytest.mark.parametrize("kinds", list(itertools.product((int, float), repeat=2)))
@@ -24,6 +24,12 @@ def test_extremes_and_squares(kinds):
         assert [float(each).hex() for each in found[:5]] == [float(each).hex() for each in expected]
         assert isinstance(found[0], int) == (kinds == (int, int))
         assert isinstance(found[4], int) == (kinds[0] is int)
+
+
+def test_a_fourth_power_is_the_square_of_a_square():
+    for y in NUMBERS:
+        square = (y * 0.3) * (y * 0.3)
+        assert arithmetic(1, y)[6].hex() == (square * square).hex()
 
 
 def test_other_powers_are_left_alone():
