@@ -20,6 +20,7 @@ from ..machine.simd import (
     floor,
     holds,
     load,
+    prefetch,
     smallest,
     stack_tile,
     store,
@@ -124,6 +125,8 @@ def dot_products(rows: SixRows, p: int, longest: int, words: TwoRows, out: Point
             a = _dot_two(rows[0], j, factors, a)
             if has_avx512():
                 b, c = _dot_two(rows[1], j, factors, b), _dot_two(rows[2], j, factors, c)
+            else:  # The next two rows arrive meanwhile.
+                prefetch(rows[1][0], j), prefetch(rows[1][1], j)
         _add_totals(out, a, rows[0][0])
         if has_avx512():
             (

@@ -21,6 +21,7 @@ from ..machine.simd import (
     floor,
     load,
     load_upto,
+    prefetch,
     prefetch_far,
     smallest,
     stack_tile,
@@ -221,6 +222,8 @@ def _add_rows(
             a = add_two(rows, j, u[0][t], u[1][t], a)
             if has_avx512():
                 b = add_two(rows, beyond, u[0][t], u[1][t], b)
+            else:  # One cache line from each of so many rows is more than the CPU can foresee.
+                prefetch(rows[0], beyond), prefetch(rows[1], beyond)
         _hand_over(a, j, units, sums)
         if has_avx512() and beyond > j:
             _hand_over(b, beyond, units, sums)
