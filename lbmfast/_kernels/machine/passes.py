@@ -15,6 +15,9 @@ from numba.core.untyped_passes import InlineClosureLikes, WithLifting
 # Kernels allocate no arrays to fuse, hold no closures or `with` blocks, and count no references.
 _NEEDLESS = NopythonRewrites, InlineClosureLikes, WithLifting, IRLegalization
 _BEATS = {min: operator.lt, max: operator.gt}
+_ARITHMETIC = {operator.add, operator.sub, operator.mul, operator.truediv, operator.floordiv}
+_ARITHMETIC |= {operator.lt, operator.le, operator.eq, operator.ne, operator.ge, operator.gt}
+_SQUARINGS = {types.literal(2): 1, types.literal(4): 2}  # By the exponent's type.
 
 
 def _picks_a_number(function: Any, args: Any) -> bool:
@@ -88,14 +91,21 @@ class _Lower(Lower):
         return self.builder.select(beats(self.builder, (second, first)), second, first)
 
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
-        """Squares are products, where Numba would compile and link its loop for any power."""
-        if op is operator.pow and isinstance(expr.static_rhs, int) and expr.static_rhs in (2, 4):
-            result = self._cast_var(expr.lhs, resty)
-            multiply = self.context.get_function(operator.mul, resty(resty, resty))
-            for _ in range(expr.static_rhs // 2):
+        """Numba would resolve each operator's types again, and compile a loop for any power."""
+        signature, right = self.fndesc.calltypes[expr], self.typeof(expr.rhs.name)
+        kind, squarings = signature.return_type, _SQUARINGS.get(right, 0) * (op is operator.pow)
+        are_numbers = {*map(type, signature.args)} <= {types.Integer, types.Float}
+        if not (are_numbers and (squarings or op in _ARITHMETIC)):
+            return super().lower_binop(resty, expr, op)
+        if squarings:
+            result = self._cast_var(expr.lhs, kind)
+            multiply = self.context.get_function(operator.mul, kind(kind, kind))
+            for _ in range(squarings):
                 result = multiply(self.builder, (result, result))
-            return result
-        return super().lower_binop(resty, expr, op)
+        else:
+            sides = list(map(self._cast_var, (expr.lhs, expr.rhs), signature.args))
+            result = self.context.get_function(op, signature)(self.builder, sides)
+        return self.context.cast(self.builder, result, kind, resty)
 
     def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:
         return cgutils.alloca_once(self.builder, lltype, name=name)

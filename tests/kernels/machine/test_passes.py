@@ -34,3 +34,22 @@ def test_a_fourth_power_is_the_square_of_a_square():
 
 def test_other_powers_are_left_alone():
     assert arithmetic(1, -3)[5] == -27
+
+
+def test_squares_and_fourth_powers_compile_no_loop(run_python, tmp_path):
+    (tmp_path / "powers.py").write_text(
+        "from lbmfast._kernels.machine.jit import kernel\n"
+        "squares = kernel(lambda x, n: x**2 + x**4 + n**2)\n"
+        "cube = kernel(lambda x: x**3)\n"
+    )
+    script = """
+        from numba.core import event
+        from powers import cube, squares
+
+        for function, args in (squares, (1.5, 3)), (cube, (1.5,)):
+            with event.install_recorder("numba:run_pass") as recorder:
+                value = function(*args)
+            print(value, any("int_power" in each.data["qualname"] for _, each in recorder.buffer))
+    """
+    printed = run_python(script, NUMBA_CACHE_DIR=str(tmp_path))
+    assert printed.split() == ["16.3125", "False", "3.375", "True"]
