@@ -2,7 +2,7 @@
 
 from importlib import import_module as _import_module
 
-__version__ = "0.2.6"
+__version__ = "0.2.7"
 
 # Names load on first use, so that a program pays only for the parts that it calls.
 _HOMES = {
