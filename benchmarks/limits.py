@@ -61,7 +61,7 @@ class Lanczos:
     """The search inside ``gof_test`` on one null residual, taken out to be timed."""
 
     def __init__(self, shape, seed):
-        from lbmfast._inference.spectrum import Solver
+        from lbmfast._inference.solver import Solver
         from lbmfast._kernels.spectrum.krylov import CLOSING
 
         self.Z = null_residual("gaussian", shape, seed)
@@ -78,7 +78,7 @@ class Lanczos:
 
     def products(self):
         """The mode and the seconds of each product, from the same search led by Python."""
-        from lbmfast._inference.spectrum import SharedSearch
+        from lbmfast._inference.solver import SharedSearch
 
         multiply, seen = SharedSearch.multiply, []
 

@@ -42,10 +42,10 @@ class _Watch:
             self.note(now)
         return now < _SLOWED * self.best
 
-    def wait(self, enough):
-        """Until `enough`, which is `any` or `all`, of the cores are quiet."""
+    def wait(self, reject_above):
+        """Until `reject_above`, which is `any` or `all`, of the cores are quiet."""
         end = time.perf_counter() + self.patience
-        while not enough(map(self.is_quiet, self.cores)) and self.patience > 0:
+        while not reject_above(map(self.is_quiet, self.cores)) and self.patience > 0:
             if time.perf_counter() > end:
                 self.note(1.1 * self.best)  # Perhaps the best time came from a burst of the clock.
                 break

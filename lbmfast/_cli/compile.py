@@ -12,7 +12,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from .._data.options import worker_count
-from .._kernels.machine import dispatch
+from .._kernels.compiler import dispatch
 from .._runtime import compile_cache
 from .._runtime.memory import threads_that_fit
 from . import console, rehearsal

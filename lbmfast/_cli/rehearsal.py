@@ -19,9 +19,9 @@ from .._clustering.clusterers import CLUSTERERS, COMPILED_FITTERS
 from .._data.transforms import TRANSFORMS
 from .._effects.fit import EFFECTS
 from .._inference.settings import CALIBRATIONS, CRITERIA
+from .._kernels.compiler.deferred import empty_slots
 from .._kernels.families import FAMILY_NAMES
-from .._kernels.machine.deferred import empty_slots
-from .._kernels.storage.cells import SMALL
+from .._kernels.storage.dense import SMALL
 from .._simulation.models import PAPER_FAMILIES
 
 Call = Callable[[], Any]

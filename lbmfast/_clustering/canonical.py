@@ -1,6 +1,6 @@
 """The spectral clusterer's copy of any matrix, with each step on it shared among threads.
 
-`_kernels.fitting.canonical` describes the copy and the steps. Their results do not depend on how
+`_kernels.spectral.canonical` describes the copy and the steps. Their results do not depend on how
 the work is cut, to the last bit.
 """
 
@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.matrix import SMALL, Matrix, row_spans
-from .._kernels.fitting.canonical import (
+from .._kernels.compiler.jit import Array, Span
+from .._kernels.simd.buffers import padded
+from .._kernels.spectral.canonical import (
     allocate_indices,
     allocate_keys,
     allocate_lines,
     choose_units,
     order_lines,
 )
-from .._kernels.fitting.keys import Keys, dense_keys, sparse_keys
-from .._kernels.fitting.lines import Lines, Strided, Sums, multiply, update_sums
-from .._kernels.fitting.reassign import (
+from .._kernels.spectral.keys import Keys, dense_keys, sparse_keys
+from .._kernels.spectral.lines import Lines, Strided, Sums, multiply, update_sums
+from .._kernels.spectral.reassign import (
     Assignment,
     Scoring,
     Sides,
@@ -27,9 +29,7 @@ from .._kernels.fitting.reassign import (
     propose,
     settle,
 )
-from .._kernels.fitting.units import Units, allocate_extremes, convert, copy_in_order
-from .._kernels.machine.buffers import padded
-from .._kernels.machine.jit import Array, Span
+from .._kernels.spectral.units import Units, allocate_extremes, convert, copy_in_order
 from .._kernels.storage.sparse import Sparse
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool, spans
@@ -48,7 +48,7 @@ class Canonical:
     """
 
     def __init__(self, matrix: Matrix, family: int, pool: ThreadPool) -> None:
-        self.shape, self.has_holes = matrix.shape, matrix.summary.holes > 0
+        self.shape, self.has_holes = matrix.shape, matrix.summary.missing > 0
         self.work = 4 * matrix.values.nnz if matrix.is_sparse else matrix.values.size
         require_memory((7 if matrix.is_sparse else 4) * self.work, "The spectral clusterer's copy")
         self.workers = pool

@@ -11,9 +11,9 @@ from .._data.matrix import Matrix
 from .._effects.adjusted import Adjusted
 from .._effects.fit import SIDES, Sides
 from .._effects.margins import Margins
+from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import infer_family
-from .._kernels.fitting.fitter import Fitter, fit_labels
-from .._kernels.machine.jit import Array
+from .._kernels.fitter import Fitter, fit_labels
 from .._kernels.ward.fitter import allocate_ward
 from .._kernels.ward.tree import Tree
 from .._runtime.threads import ThreadPool
@@ -146,7 +146,7 @@ class _Polished:
 
 
 def _allocate_spectral(n: int, p: int, K: int, H: int, stop: Array) -> Fitter:
-    from .._kernels.fitting.spectral import allocate_spectral
+    from .._kernels.spectral.fitter import allocate_spectral
 
     return allocate_spectral(n, p, K, H, stop)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.matrix import Matrix, compressed_rows, row_spans
-from .._kernels.machine.buffers import aligned
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
+from .._kernels.simd.buffers import aligned
 from .._kernels.ward.centroids import Centroids, allocate_centroids
 from .._kernels.ward.chain import Chain, allocate_chain
 from .._kernels.ward.gram import GramSpace, allocate_gram
@@ -79,7 +79,7 @@ def irregular_distances(matrix: Matrix, space: OnDemand) -> Distances:
         )
     else:
         holed_distances(pool, observations(matrix.values, by_columns), square)
-    if matrix.summary.holes:
+    if matrix.summary.missing:
         _fill_unknown(square[:count, :count])
     return distances
 

@@ -1,18 +1,18 @@
 """The spectral clusterer led from Python, for a matrix that is large, is sparse or has holes."""
 
 from .._data.matrix import Matrix
+from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import has_own_variance
-from .._kernels.fitting.canonical import allocate_indices
-from .._kernels.fitting.reassign import Sides
-from .._kernels.fitting.spectral import (
+from .._kernels.spectral.canonical import allocate_indices
+from .._kernels.spectral.fitter import (
     SpectralFitter,
     allocate_fitter,
     allocate_sides,
     fit_spectral,
     start_on_copy,
 )
-from .._kernels.fitting.starts import allocate_starts, landmarks_for
-from .._kernels.machine.jit import Array
+from .._kernels.spectral.reassign import Sides
+from .._kernels.spectral.starts import allocate_starts, landmarks_for
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
 from .canonical import Canonical

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
 from .._data.options import worker_count
-from .._kernels.machine.jit import Array
-from .._kernels.storage.cells import CODES
+from .._kernels.compiler.jit import Array
+from .._kernels.storage.dense import UINT8
 from .._kernels.ward import routes
 from .._kernels.ward.chain import Metric, allocate_chain, grow, run_chain
 from .._kernels.ward.integer_distances import has_integer_path
@@ -109,15 +109,15 @@ def ward_tree(
     tall = route == TALL
     _require_room(matrix, by_columns, tall)
     space = OnDemand(count, features, pool, route, by_columns, fused=fused)
-    if not tall and (matrix.is_sparse or matrix.summary.holes):
+    if not tall and (matrix.is_sparse or matrix.summary.missing):
         return grow_tree(irregular_distances(matrix, space), count, SEARCH_COST, pool)
     points, tree = observations(_filled(matrix, by_columns), by_columns), allocate_tree(count)
     integers = not tall and has_integer_path(matrix.storage, features)
-    codes, space.span = (
-        (matrix.cells(pool).codes, matrix.storage.span) if integers else (None, None)
+    uint8, space.span = (
+        (matrix.cells(pool).uint8, matrix.storage.span) if integers else (None, None)
     )
     with nullcontext() if tall or integers else serial_blas():
-        build_tree(pool, points, matrix.storage, codes, space, tree)
+        build_tree(pool, points, matrix.storage, uint8, space, tree)
     return tree
 
 
@@ -143,10 +143,10 @@ def both_trees(matrix: Matrix, pool: ThreadPool) -> tuple[Tree, Tree]:
     needs = _require_room(matrix, False, is_tall(n, p))
     needs += _require_room(matrix, True, is_tall(p, n))
     # Beside a large Gram product the chains are brief, and not worth a second distance matrix.
-    pays = min(n, p) >= 200 and (min(n, p) < 3000 or matrix.storage.kind == CODES)
+    pays = min(n, p) >= 200 and (min(n, p) < 3000 or matrix.storage.kind == UINT8)
     if pool.size == 1 or not pays or not fits_in_memory(needs):
         return ward_tree(matrix, False, pool), ward_tree(matrix, True, pool)
-    if matrix.storage.kind == CODES and not matrix.is_sparse:
+    if matrix.storage.kind == UINT8 and not matrix.is_sparse:
         matrix.cells(pool)  # Or both threads would make the codes.
     # A chain is serial, so the trees run side by side. Threads that are free help with either.
     larger, smaller = pool.map(lambda axis: ward_tree(matrix, axis, pool), (n < p, n >= p))
@@ -169,7 +169,7 @@ def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
         stored = matrix.values.nnz * 16 if matrix.is_sparse else matrix.values.size * 3
         size = 8 * math.prod(square_shape(count)) + stored
     else:
-        size = 8 * count * (features + 8) * (2 if matrix.is_sparse or matrix.summary.holes else 1)
+        size = 8 * count * (features + 8) * (2 if matrix.is_sparse or matrix.summary.missing else 1)
         if matrix.is_sparse and size > routes.LARGEST_SQUARE:
             cause = (
                 f"{job} needs {size / 2**30:,.2f} GiB of dense centroids, which is refused for a "
@@ -183,7 +183,7 @@ def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
 def _filled(matrix: Matrix, by_columns: bool) -> Array:
     """The values as a dense array, with each hole taking its feature's mean."""
     values = matrix.values.toarray() if matrix.is_sparse else matrix.values
-    if matrix.summary.holes:
+    if matrix.summary.missing:
         means = np.nanmean(values, axis=int(by_columns), keepdims=True)
         return np.where(np.isnan(values), means, values)
     return values

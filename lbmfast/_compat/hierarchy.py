@@ -13,9 +13,9 @@ from scipy.spatial.distance import pdist
 
 from .._clustering.ward import condensed_tree, linkage_matrix, small_condensed_tree, ward_tree
 from .._data.input import _as_writable, as_matrix, summarize_values
-from .._kernels.machine.dispatch import jit_is_enabled
-from .._kernels.machine.jit import Array
-from .._kernels.storage.cells import Summary, summarize
+from .._kernels.compiler.dispatch import jit_is_enabled
+from .._kernels.compiler.jit import Array
+from .._kernels.storage.dense import Summary, summarize
 from .._runtime.threads import ThreadPool, usable_cores
 
 _LARGEST_DISTANCE = 1e100
@@ -136,7 +136,7 @@ def _from_distances(distances: Array, optimal_ordering: bool) -> Array | None:
 
 
 def _are_distances(summary: Summary) -> bool:
-    return not summary.holes and summary.low >= 0 and summary.high <= _LARGEST_DISTANCE
+    return not summary.missing and summary.low >= 0 and summary.high <= _LARGEST_DISTANCE
 
 
 def _from_observations(points: Array, optimal_ordering: bool) -> Array | None:

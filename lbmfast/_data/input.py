@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._kernels.rules import needs_rescaling
-from .._kernels.storage.cells import Summary, merge_summaries, summarize
+from .._kernels.storage.dense import Summary, merge_summaries, summarize
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message, Option, Position
 from .._runtime.threads import ThreadPool
@@ -64,7 +64,7 @@ def convert(A: Any, name: str) -> Converted:
 def check_cells(A: Converted, name: str, nan_policy: str, advice: str, pool: ThreadPool) -> Matrix:
     values, row_names, column_names, source = A
     matrix = Matrix(values, summarize_values(values, pool), row_names, column_names)
-    low, high, holes = matrix.summary.low, matrix.summary.high, matrix.summary.holes
+    low, high, holes = matrix.summary.low, matrix.summary.high, matrix.summary.missing
     if low == -math.inf or high == math.inf:
         cell = first_cell(matrix, np.isinf)
         raise ValueError(Message(MatrixName(name), " has an infinite value at ", cell))
@@ -87,7 +87,7 @@ def check_cells(A: Converted, name: str, nan_policy: str, advice: str, pool: Thr
 def require_complete(
     matrix: Matrix, name: str, kind: str = "a missing value (NaN)", advice: str = OMIT_ADVICE
 ) -> None:
-    if matrix.summary.holes:
+    if matrix.summary.missing:
         cell, stop = first_cell(matrix, np.isnan), ". " if advice else "."
         raise ValueError(Message(MatrixName(name), f" has {kind} at ", cell, stop, advice))
 

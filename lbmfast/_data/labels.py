@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.fitting.given import renumber
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
+from .._kernels.given_labels import renumber
 from .input import is_missing
 from .matrix import Matrix
 from .names import Names, positions_of

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.machine.jit import Array
-from .._kernels.storage.cells import SMALL as SMALL
-from .._kernels.storage.cells import (
-    Cells,
+from .._kernels.compiler.jit import Array
+from .._kernels.storage.dense import SMALL as SMALL
+from .._kernels.storage.dense import (
+    Dense,
     Storage,
     Summary,
-    allocate_cells,
+    allocate_dense,
     choose_storage,
     narrow,
     rows_per_piece,
@@ -60,7 +60,7 @@ class Matrix:
     row_names: tuple[Any, ...] | None = None
     column_names: tuple[Any, ...] | None = None
     exponent: int = 0
-    _cells: Cells | None = field(default=None, init=False, repr=False)
+    _cells: Dense | None = field(default=None, init=False, repr=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -87,17 +87,17 @@ class Matrix:
         """The values in the input's own units."""
         return times_power_of_two(self.values, self.exponent)
 
-    def cells(self, pool: ThreadPool) -> Cells:
+    def cells(self, pool: ThreadPool) -> Dense:
         """The dense values with their narrow copy, which is made at the first request."""
         if self._cells is None:
             require_memory(4 * self.values.size, "The working copy of the matrix")
-            cells = allocate_cells(self.values, self.storage)
+            cells = allocate_dense(self.values, self.storage)
             pool.map(lambda span: narrow(cells, *span), row_spans(self.shape))
             self._cells = cells
         return self._cells
 
     @cached_property
-    def holes(self) -> Any:
+    def missing(self) -> Any:
         """A ``csr_array`` with a 1 at each missing cell."""
         from scipy.sparse import csr_array
 
@@ -116,14 +116,14 @@ class Matrix:
     def observed(self) -> tuple[Array, Array]:
         """How many cells with data each row has, and each column."""
         n, p = self.shape
-        if not self.summary.holes:
+        if not self.summary.missing:
             return np.full(n, p), np.full(p, n)
-        return p - np.diff(self.holes.indptr), n - (np.ones(n) @ self.holes).astype(np.int64)
+        return p - np.diff(self.missing.indptr), n - (np.ones(n) @ self.missing).astype(np.int64)
 
     @cached_property
     def effective_shape(self) -> tuple[int, int]:
         """The shape without the rows and columns that have no data."""
-        if not self.summary.holes:
+        if not self.summary.missing:
             return self.shape
         return int(np.count_nonzero(self.observed[0])), int(np.count_nonzero(self.observed[1]))
 
@@ -134,15 +134,15 @@ class Matrix:
         Sinkhorn's iteration scales the mask until each row sums to p and each column to n, which
         is the condition under which the top eigenvalue keeps its centring.
         """
-        if not self.summary.holes:
+        if not self.summary.missing:
             return np.ones(self.shape[0]), np.ones(self.shape[1])
         has_row, has_column = (counts > 0 for counts in self.observed)
         rows, columns = has_row.astype(np.float64), has_column.astype(np.float64)
         n, p = self.effective_shape
         for _ in range(_SINKHORN_ROUNDS):
             before = columns.copy()
-            np.divide(p, columns.sum() - self.holes @ columns, out=rows, where=has_row)
-            np.divide(n, rows.sum() - self.holes.T @ rows, out=columns, where=has_column)
+            np.divide(p, columns.sum() - self.missing @ columns, out=rows, where=has_row)
+            np.divide(n, rows.sum() - self.missing.T @ rows, out=columns, where=has_column)
             # Some masks cannot be balanced, and drive the factors apart without end.
             diverging = columns.max() > 1e8 * columns[has_column].min()
             if diverging or np.allclose(columns, before, rtol=1e-10, atol=0):
@@ -152,8 +152,8 @@ class Matrix:
     @property
     def imbalance(self) -> float:
         """The largest relative excess of a row's variance over a full row's, despite `scales`."""
-        if not self.summary.holes:
+        if not self.summary.missing:
             return 0.0
         rows, columns = (factors**2 for factors in self.scales)
-        variances = rows * (columns.sum() - self.holes @ columns)
+        variances = rows * (columns.sum() - self.missing @ columns)
         return float(variances.max()) / self.effective_shape[1] - 1

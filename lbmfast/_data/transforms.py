@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import FAMILIES, infer_family
-from .._kernels.machine.jit import Array
 from .._runtime.messages import MatrixName, Message, Option
 from .input import as_matrix, first_cell
 from .matrix import Matrix
@@ -119,7 +119,7 @@ def is_nearly_binary(matrix: Matrix) -> bool:
 def advised_transform(matrix: Matrix) -> tuple[str | None, str]:
     """The transform that suits real values, and why, as a clause."""
     stored = _stored(matrix)
-    zeros = math.prod(matrix.shape) - matrix.summary.holes - stored.size
+    zeros = math.prod(matrix.shape) - matrix.summary.missing - stored.size
     skewness, kurtosis = _shape(stored, zeros)
     if skewness > _SKEWED and matrix.summary.low > 0:
         low, high = np.quantile(stored, [0.01, 0.99])
@@ -134,7 +134,7 @@ def advised_transform(matrix: Matrix) -> tuple[str | None, str]:
 
 def _stored(matrix: Matrix) -> Array:
     stored = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
-    return stored[stored == stored] if matrix.summary.holes else stored
+    return stored[stored == stored] if matrix.summary.missing else stored
 
 
 def _shape(stored: Array, zeros: int) -> tuple[float, float]:

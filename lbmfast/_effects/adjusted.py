@@ -12,8 +12,8 @@ import numpy as np
 
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
+from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import FAMILIES
-from .._kernels.machine.jit import Array
 from .._runtime.blas_threads import serial_blas
 from .._runtime.memory import require_memory
 from .fit import Effects, Sides
@@ -97,7 +97,7 @@ class Adjusted:
             return scores, (self._weights.T if axis else self._weights) @ members
 
         def over_observed(parts: Array) -> Array:
-            holes = self._source.holes.T if axis else self._source.holes
+            holes = self._source.missing.T if axis else self._source.missing
             return parts.sum(axis=0) - holes @ parts
 
         own, across = (

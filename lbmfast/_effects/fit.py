@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from .._kernels.compiler.jit import Array
 from .._kernels.effects import scoring as kernels
 from .._kernels.effects.scoring import LEAST_INFORMATION, LONGEST_STEP, ColumnSums, Predictors
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES
-from .._kernels.machine.buffers import padded
-from .._kernels.machine.jit import Array
+from .._kernels.simd.buffers import padded
 from .._runtime.memory import require_memory
 from .margins import Margins, cluster_sums
 
@@ -58,7 +58,7 @@ class Effects:
         self._squares = np.zeros_like(self.levels)
         # Without holes, the margins give the most likely Poisson rates as they stand.
         settled = link.logarithmic and (
-            not any(sides) or not (link.saturation or matrix.summary.holes or dispersion)
+            not any(sides) or not (link.saturation or matrix.summary.missing or dispersion)
         )
         if not settled:
             self._fit_means()

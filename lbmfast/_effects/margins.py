@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from .._data.matrix import Matrix
+from .._kernels.compiler.jit import Array
 from .._kernels.effects.scoring import expand_rows
 from .._kernels.families._family import Frequencies
-from .._kernels.machine.jit import Array
 from .._runtime.threads import ThreadPool, spans
 
 # A band of this many cells, and what is computed from it, stays in cache.
@@ -46,7 +46,7 @@ class Margins:
             self.sums = filled.sum(axis=1), filled.sum(axis=0)
             return
         for first, band in self.bands():
-            band = np.nan_to_num(band) if matrix.summary.holes else band
+            band = np.nan_to_num(band) if matrix.summary.missing else band
             self.sums[0][first : first + len(band)] = band.sum(axis=1)
             self.sums[1][:] += band.sum(axis=0)
 

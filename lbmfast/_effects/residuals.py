@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.compiler.jit import Array
 from .._kernels.effects import freedom as kernels
 from .._kernels.effects.freedom import Lines
-from .._kernels.machine.jit import Array
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
 from .fit import Effects, Sides
@@ -40,7 +40,7 @@ def quantile_residuals(
             scale, uniforms = effects.dispersion, generator.random(band.shape)
             directions[first:last] = np.sqrt(family.variance(means) / (1 + scale * means))
         values[first:last] = family.quantile_residual(band, means, scale, uniforms)
-        if matrix.summary.holes:
+        if matrix.summary.missing:
             holes = np.isnan(band)
             values[first:last][holes], directions[first:last][holes] = np.nan, 0.0
     return values, directions

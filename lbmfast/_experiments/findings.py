@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._simulation.results import _interval
 
 Row = dict[str, Any]

@@ -42,7 +42,7 @@ def plain_scores(workspace: MatrixWorkspace, blocks: Blocks, key: int) -> Normal
 
 
 class ByNormalScores:
-    enough = math.inf
+    reject_above = math.inf
 
     def __init__(
         self, settings: Settings, key: int, decision_only: bool, scorer: Scorer = plain_scores
@@ -67,7 +67,7 @@ class ByNormalScores:
 class _ByStoppedPermutation:
     """Each resample is solved only as far as its side of the observed value."""
 
-    enough = math.inf
+    reject_above = math.inf
 
     def __init__(self, settings: Settings, key: int) -> None:
         self.alpha, self.null = settings.alpha, Permutations(key, settings.resamples)
@@ -93,7 +93,7 @@ class _ByStoppedPermutation:
 class Automatic:
     """The choice looks at what each block holds, not at where, so it leaves each way its level."""
 
-    enough = math.inf
+    reject_above = math.inf
 
     def __init__(
         self, settings: Settings, key: int, decision_only: bool, scorer: Scorer = plain_scores
@@ -124,7 +124,7 @@ def _is_narrow(blocks: Blocks) -> bool:
 
 
 def _law_holds(blocks: Blocks, shape: tuple[float, float], kurtosis: float) -> bool:
-    matrix, tables = blocks.matrix, blocks.model.tables
+    matrix, tables = blocks.matrix, blocks.standardizer.tables
     reach = np.maximum(matrix.summary.high - tables.means, tables.means - matrix.summary.low)
     largest_square = np.max(reach * tables.weights) ** 2 / math.sqrt(math.prod(matrix.shape))
     # The law's true centre is that of a matrix with half a line less on each side.

@@ -7,8 +7,8 @@ import numpy as np
 from .._data.matrix import Matrix
 from .._effects.fit import Effects
 from .._kernels.blocks.moments import COUNT
-from .._kernels.machine.jit import Array
-from .._kernels.spectrum.strips import Model
+from .._kernels.compiler.jit import Array
+from .._kernels.spectrum.strips import Standardizer
 from .results import BlockFit
 
 
@@ -24,14 +24,14 @@ class Adjustment:
 
 @dataclass(eq=False)
 class Blocks:
-    """`moments` is (K, H, 4), and `model` says how to standardise the matrix's cells.
+    """`moments` is (K, H, 4), and `standardizer` says how to standardise the matrix's cells.
 
     A test with effects leaves its `adjustment` here, for the fit and the warnings.
     """
 
     matrix: Matrix
     moments: Array
-    model: Model
+    standardizer: Standardizer
     adjustment: Adjustment | None = None
     excess: float | None = None  # The residual's summed fourth cumulants, if they are known.
 
@@ -41,13 +41,13 @@ class Blocks:
 
     @property
     def labels(self) -> tuple[Array, Array]:
-        return self.model.blocks.row_labels, self.model.blocks.column_labels
+        return self.standardizer.partition.row_labels, self.standardizer.partition.column_labels
 
     def as_fit(self, misfit: tuple[Array, Array] | None = None) -> BlockFit:
         """`misfit` is the row and column scores of a test that rejected these blocks."""
-        matrix, (rows, columns, _, K, H) = self.matrix, self.model.blocks
+        matrix, (rows, columns, _, K, H) = self.matrix, self.standardizer.partition
         counts, names = self.counts.astype(np.int64), (matrix.row_names, matrix.column_names)
-        means, stds = self.model.tables.means.copy(), self.model.tables.stds.copy()
+        means, stds = self.standardizer.tables.means.copy(), self.standardizer.tables.stds.copy()
         if matrix.exponent:
             means, stds = np.ldexp(means, matrix.exponent), np.ldexp(stds, matrix.exponent)
         if np.count_nonzero(counts) < counts.size:

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from .._kernels.calibrations import Resampling, TracyWidom, Verdict
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._kernels.rules import goal_for, is_significant, resampled_pvalue, statistic
 from .._tracy_widom.law import upper_quantile
 from .._tracy_widom.pvalues import log_pvalues
@@ -23,7 +23,7 @@ RESAMPLES_AT_ONCE = 16
 class Calibration(Protocol):
     """Tests any number of partitions of one matrix."""
 
-    enough: float
+    reject_above: float
 
     def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict: ...
 
@@ -56,7 +56,7 @@ def make_result(
         log_pvalue, pvalue = logs.item(), np.exp(logs).item()
     else:
         log_pvalue = math.log(pvalue)
-    if blocks.matrix.summary.holes:  # What is left of the start vector in an empty column.
+    if blocks.matrix.summary.missing:  # What is left of the start vector in an empty column.
         vectors[1][blocks.matrix.observed[1] == 0] = 0
     rejected = bool(verdict.rejected)
     fit = blocks.as_fit(vectors if rejected else None)
@@ -68,7 +68,7 @@ def make_result(
 class ByTracyWidom:
     def __init__(self, settings: Settings, key: int, decision_only: bool) -> None:
         self.rule = tracy_widom_rule(settings.alpha, decision_only)
-        self.enough = self.rule.enough
+        self.reject_above = self.rule.reject_above
 
     def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
         return self.rule.judge(workspace, blocks)
@@ -79,7 +79,7 @@ class ByTracyWidom:
 
 
 class ByPermutation:
-    enough = math.inf
+    reject_above = math.inf
 
     def __init__(self, settings: Settings, key: int, decision_only: bool) -> None:
         count = settings.resamples

@@ -12,10 +12,10 @@ from .._kernels import batches
 from .._kernels.batches import Job
 from .._kernels.blocks.workspace import allocate_workspace
 from .._kernels.calibrations import Calibration, OnlyTest, Resampling
+from .._kernels.compiler.jit import Array
+from .._kernels.compiler.repeated import RepeatedCalls
 from .._kernels.families._registry import INFER
-from .._kernels.fitting.fitter import Fitter
-from .._kernels.machine.jit import Array
-from .._kernels.machine.repeated import RepeatedCalls
+from .._kernels.fitter import Fitter
 from .._kernels.pipeline import CompiledTrail
 from .._kernels.random.permutation import allocate_shuffler
 from .._kernels.random.sampling import Batch, Sampler
@@ -23,7 +23,7 @@ from .._kernels.random.streams import Stream, stream_states
 from .._kernels.rules import Pair
 from .._kernels.scores import Icl, allocate_icl
 from .._kernels.spectrum.rounded_residual import allocate_rounded, rounding_pays
-from .._kernels.storage.cells import SINGLES, Storage, allocate_cells
+from .._kernels.storage.dense import FLOAT32, Storage, allocate_dense
 from .calibrations import RESAMPLES_AT_ONCE, tracy_widom_rule
 from .settings import Settings
 
@@ -66,7 +66,7 @@ class CompiledPipeline:
     ) -> None:
         self.settings, self.limits, self.decision_only = settings, limits, decision_only
         self.family = INFER if settings.family is None else family_code(settings.family)
-        cells = allocate_cells(example, Storage(SINGLES, 0.0, 1.0, 0.0))
+        cells = allocate_dense(example, Storage(FLOAT32, 0.0, 1.0, 0.0))
         self.workspace = allocate_workspace(cells, *limits, stop)
         self.trail = CompiledTrail(np.empty((math.prod(limits), 4)), np.zeros(1, np.int64), stop)
         self._call = RepeatedCalls(after=16)

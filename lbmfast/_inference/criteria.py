@@ -20,7 +20,7 @@ _ADVICE = Message("Lower ", Option("max_clusters"), ".")
 
 def constant_term(matrix: Matrix, family: int) -> float:
     """The part of the log-likelihood that is the same for every partition."""
-    rescaling = -(math.prod(matrix.shape) - matrix.summary.holes) * matrix.exponent * math.log(2)
+    rescaling = -(math.prod(matrix.shape) - matrix.summary.missing) * matrix.exponent * math.log(2)
     if (score := FAMILIES[family].constant_score) is None:
         return rescaling
     values = matrix.values.data if matrix.is_sparse else matrix.values.ravel()

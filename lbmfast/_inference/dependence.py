@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data.matrix import Matrix
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._kernels.rules import goal_for, statistic
 from .blocks import Blocks
 
@@ -25,7 +25,7 @@ _SMALLEST_SYMMETRIC = 6
 def is_symmetric(blocks: Blocks) -> bool:
     """Whether each cell off the diagonal repeats its mirror image, or the negative of that."""
     matrix, (n, p) = blocks.matrix, blocks.matrix.shape
-    if n != p or n < _SMALLEST_SYMMETRIC or not blocks.model.tables.stds.any():
+    if n != p or n < _SMALLEST_SYMMETRIC or not blocks.standardizer.tables.stds.any():
         return False
     values, tolerance = matrix.values, 1e-6 * (matrix.summary.high - matrix.summary.low)
     if matrix.is_sparse:
@@ -66,7 +66,7 @@ def _shift(count: int, length: int, constraints: int) -> float:
 
 def _may_share_norm(matrix: Matrix, axis: int) -> bool:
     """False where the first few lines plainly have different norms."""
-    if matrix.is_sparse or matrix.summary.holes or matrix.summary.integral:
+    if matrix.is_sparse or matrix.summary.missing or matrix.summary.integral:
         return not matrix.summary.integral
     first = _lines(matrix, axis)[:_FEWEST_LINES]
     squares = sorted(np.vecdot(first, first).tolist())
@@ -86,10 +86,12 @@ def _sample(matrix: Matrix, axis: int) -> Array:
 def _shared_figures(blocks: Blocks, axis: int, lines: Array) -> list[str]:
     """Which of their centre and their norm these lines have in common, far beyond chance."""
     matrix, length = blocks.matrix, lines.shape[1]
-    noise = float(np.vdot(blocks.counts, blocks.model.tables.stds**2)) / float(blocks.counts.sum())
+    noise = float(np.vdot(blocks.counts, blocks.standardizer.tables.stds**2)) / float(
+        blocks.counts.sum()
+    )
     if noise == 0:
         return []
-    filled = _without_holes(lines) if matrix.summary.holes else lines
+    filled = _without_holes(lines) if matrix.summary.missing else lines
     sums, squares = filled.sum(axis=1), (filled * filled).sum(axis=1)
     if (kept := squares > 0).mean() > 0.8:  # Scaling leaves a few lines of zeros as they were.
         sums, squares = sums[kept], squares[kept]
@@ -106,7 +108,7 @@ def _shared_figures(blocks: Blocks, axis: int, lines: Array) -> list[str]:
 
 def _have_one_median(matrix: Matrix, lines: Array, bound: float) -> bool:
     """Where many cells tie, as zeros do, medians agree without any scaling."""
-    if matrix.is_sparse or matrix.summary.integral or matrix.summary.holes:
+    if matrix.is_sparse or matrix.summary.integral or matrix.summary.missing:
         return False
     ordered, length = np.sort(lines[: 4 * _SAMPLED_LINES], axis=1), lines.shape[1]
     low, high = (length - 1) // 2, length // 2

@@ -11,8 +11,8 @@ from .._effects.fit import Effects, Sides
 from .._effects.margins import Margins
 from .._effects.residuals import quantile_residuals, restore_freedom
 from .._kernels.blocks.icl import label_term, likelihood_for
+from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import FAMILIES
-from .._kernels.machine.jit import Array
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._kernels.rules import Pair
 from .._runtime.threads import ThreadPool
@@ -32,7 +32,7 @@ class EffectsModel:
         return EffectsModel(matrix, self.family, self.sides, pool)
 
     def fit(self, blocks: Blocks, dispersion: float | None = None) -> Effects:
-        moments = blocks.counts, blocks.model.tables.means
+        moments = blocks.counts, blocks.standardizer.tables.means
         return Effects(self.margins, blocks.labels, moments, self.family, self.sides, dispersion)
 
     def generator(self, key: int) -> np.random.Generator:

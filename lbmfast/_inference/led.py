@@ -12,9 +12,9 @@ from .._data.matrix import Matrix
 from .._effects.fit import SIDES
 from .._kernels import pipeline
 from .._kernels.blocks.workspace import TESTED
-from .._kernels.fitting.fitter import Fitter, fit_labels
-from .._kernels.fitting.given import GivenLabels
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
+from .._kernels.fitter import Fitter, fit_labels
+from .._kernels.given_labels import GivenLabels
 from .._kernels.rules import Pair, best_pair
 from .._kernels.scores import Criterion
 from .._runtime.threads import ThreadPool

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.matrix import SMALL, Matrix
 from .._kernels.blocks.ranks import POSITION_BITS, Clusters, allocate_ranks, score_blocks
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._kernels.random.streams import allocate_stream, stream_states
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool, spans

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 
 # The best order of a tree's leaves takes cubic time. Beyond this many, any of its orders serves.
 _MOST_LEAVES = 200

@@ -8,16 +8,16 @@ import numpy as np
 
 from .._data.matrix import SMALL, Matrix, compressed_rows
 from .._kernels.blocks.workspace import dense_residual
-from .._kernels.machine.jit import Array, Span
+from .._kernels.compiler.jit import Array, Span
 from .._kernels.random import permutation as kernels
 from .._kernels.random.permutation import BlockContents, PermutedCopy
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._kernels.spectrum.stopping import Goal
-from .._kernels.storage.cells import allocate_cells
+from .._kernels.storage.dense import allocate_dense
 from .._runtime.memory import require_memory, threads_that_fit
 from .._runtime.threads import ThreadPool, spans
 from .blocks import Blocks
-from .spectrum import Solver
+from .solver import Solver
 from .workspace import MatrixWorkspace
 
 
@@ -30,7 +30,7 @@ class Permutations:
     def start_null(self, workspace: MatrixWorkspace, blocks: Blocks) -> None:
         self.pool, self.idle = workspace.pool, SimpleQueue[_Resampler]()
         matrix, contents = blocks.matrix, block_contents(blocks)
-        entries = contents.values.members.size + matrix.summary.holes
+        entries = contents.values.members.size + matrix.summary.missing
         each = 24 * entries + (40 * entries if matrix.is_sparse else 13 * math.prod(matrix.shape))
         wanted = min(self.pool.size, self.resamples)
         for _ in range(threads_that_fit(wanted, each, "A permuted copy of the matrix")):
@@ -54,11 +54,11 @@ class Permutations:
 def block_contents(blocks: Blocks) -> BlockContents:
     from scipy.sparse import csr_array
 
-    matrix, partition = blocks.matrix, blocks.model.blocks
+    matrix, partition = blocks.matrix, blocks.standardizer.partition
     count = matrix.values.nnz if matrix.is_sparse else int(np.count_nonzero(matrix.values))
     require_memory(56 * count, "Sorting the entries into blocks for permutation")
     entries = matrix.sparse if matrix.is_sparse else compressed_rows(csr_array(matrix.values))
-    holes, pair = matrix.summary.holes, (partition.K, partition.H)
+    holes, pair = matrix.summary.missing, (partition.K, partition.H)
     contents = kernels.allocate_contents(*matrix.shape, *pair, count - holes, holes)
     kernels.sort_contents(entries, partition, contents)
     return contents
@@ -80,7 +80,7 @@ class _Resampler:
         result = np.full(len(states), np.nan)
         if self.small:
             assert self.dense is not None
-            cells = allocate_cells(self.dense, self.blocks.matrix.storage)
+            cells = allocate_dense(self.dense, self.blocks.matrix.storage)
             residual = dense_residual(cells, self.blocks, self.solver.buffers[0])
             copy = PermutedCopy(cells, self.placement, self.solver.space)
             kernels.resample(self.contents, residual, copy, self.stream, states, goal, result)
@@ -97,14 +97,14 @@ class _Resampler:
             permuted = self.dense
         else:
             permuted = type(matrix.values)((values, self.placement[:2]), shape=matrix.shape)
-            if matrix.summary.holes:
-                permuted = permuted + matrix.holes * np.nan
+            if matrix.summary.missing:
+                permuted = permuted + matrix.missing * np.nan
         blocks = replace(self.blocks, matrix=replace(matrix, values=permuted))
         return self.solver.top_eigenvalue(blocks, goal)
 
 
 def _holes_and_zeros(matrix: Matrix) -> Array:
     result = np.zeros(matrix.shape)
-    if matrix.summary.holes:
-        result[matrix.holes.nonzero()] = np.nan
+    if matrix.summary.missing:
+        result[matrix.missing.nonzero()] = np.nan
     return result

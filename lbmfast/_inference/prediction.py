@@ -12,9 +12,9 @@ from .._data.labels import names_of
 from .._data.matrix import Matrix
 from .._data.names import positions_of
 from .._effects.margins import Margins
+from .._kernels.compiler.jit import Array
 from .._kernels.families._family import Family
 from .._kernels.families._registry import FAMILIES, allows
-from .._kernels.machine.jit import Array
 from .._runtime.threads import ThreadPool
 
 if TYPE_CHECKING:

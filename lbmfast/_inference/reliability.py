@@ -16,7 +16,7 @@ from .._kernels.rules import goal_for
 from .._kernels.spectrum.residual import dense_excess
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.sparse_residual import stored_excess
-from .._kernels.storage.cells import is_two_valued
+from .._kernels.storage.dense import is_two_valued
 from .._runtime.messages import Message, Option, Part
 from .._runtime.threads import ThreadPool
 from .._runtime.warn import ReliabilityWarning, outside_level
@@ -115,7 +115,7 @@ def _tested_part(blocks: Blocks, residual: Blocks) -> Iterator[Message]:
 
 
 def _inferred_family(blocks: Blocks) -> Iterator[Message]:
-    code, tables = family_of(blocks.matrix, None), blocks.model.tables
+    code, tables = family_of(blocks.matrix, None), blocks.standardizer.tables
     if (variance := FAMILIES[code].variance) is None:
         return
     implied = variance(tables.means)
@@ -179,12 +179,12 @@ def _shift_per_kurtosis(n: int, p: int) -> float:
 def structural_doubts(blocks: Blocks, largest_shift: float) -> list[str]:
     """What in the blocks and the holes departs from the law's conditions."""
     matrix, counts, causes = blocks.matrix, blocks.counts, []
-    stds = blocks.model.tables.stds
+    stds = blocks.standardizer.tables.stds
     if constant := stds.size - np.count_nonzero(stds) and np.count_nonzero(counts[stds == 0]):
         causes.append(f"blocks are constant ({constant} of {counts.size})")
     if tiny := np.count_nonzero(counts < _FEWEST_CELLS):
         causes.append(f"blocks are tiny ({tiny} of {counts.size} under {_FEWEST_CELLS} cells)")
-    if not matrix.summary.holes:
+    if not matrix.summary.missing:
         return causes
     n, p = matrix.effective_shape
     goal = goal_for(n, p, math.inf)
@@ -201,14 +201,14 @@ def structural_doubts(blocks: Blocks, largest_shift: float) -> list[str]:
 
 def excess_kurtosis(blocks: Blocks, pool: ThreadPool) -> float:
     """The mean fourth cumulant of the residual's cells, to which holes and constants add 0."""
-    matrix, model = blocks.matrix, blocks.model
+    matrix, model = blocks.matrix, blocks.standardizer
     if blocks.excess is not None:
         total = blocks.excess
     elif is_two_valued(matrix.summary):  # A block's variance then settles its kurtosis.
         weights = model.tables.weights
         total = np.sum(blocks.counts * (weights > 0) * (weights**2 - 6))
     elif matrix.is_sparse:
-        (rows, columns, _, K, H), (means, _, weights, _) = model.blocks, model.tables
+        (rows, columns, _, K, H), (means, _, weights, _) = model.partition, model.tables
         row_sums = np.bincount(rows, model.row_scales**4, K)
         column_sums = np.bincount(columns, model.column_scales**4, H)
         everything = np.outer(row_sums, column_sums)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 
 # Besag and Clifford's p-value has a relative error of about one over the root of the hits.
 _FEWEST_HITS = 5

@@ -17,8 +17,8 @@ from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.blocks.workspace import TESTED, dense_blocks
 from .._kernels.calibrations import Verdict
 from .._kernels.rules import Pair
-from .._kernels.spectrum.strips import Model
-from .._kernels.storage.cells import fits_in_codes, is_two_valued
+from .._kernels.spectrum.strips import Standardizer
+from .._kernels.storage.dense import fits_in_uint8, is_two_valued
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -28,7 +28,7 @@ from .criteria import constant_term
 from .led import LedPipeline, selection_of
 from .results import GofResult, Selection
 from .settings import Settings
-from .spectrum import singular_vectors
+from .solver import singular_vectors
 from .trails import trail_of_scores, trail_of_tests
 
 # Within these, a whole search ends before Ctrl-C is missed, and its buffers take a few MiB.
@@ -60,7 +60,7 @@ def run_selection(
 def _compiled_for(matrix: Matrix, settings: Settings, limits: Pair) -> CompiledPipeline | None:
     n, p = matrix.shape
     small = n * p <= _MOST_CELLS and max(n, p) <= _LONGEST_SIDE and math.prod(limits) <= _MOST_PAIRS
-    plain = not (matrix.is_sparse or matrix.summary.holes or matrix.exponent)
+    plain = not (matrix.is_sparse or matrix.summary.missing or matrix.exponent)
     # Permutations are many enough for threads to share, even on a small matrix.
     if not (small and plain and can_compile(settings, clusters=True)) or settings.permutes:
         return None
@@ -74,7 +74,7 @@ def _compiled_for(matrix: Matrix, settings: Settings, limits: Pair) -> CompiledP
 
 def _serial(matrix: Matrix) -> AbstractContextManager[None]:
     """Small integers never reach BLAS, and holding it to one thread is a tenth of such a call."""
-    return nullcontext() if fits_in_codes(matrix.summary) else serial_blas()
+    return nullcontext() if fits_in_uint8(matrix.summary) else serial_blas()
 
 
 def _test(
@@ -115,8 +115,10 @@ def _last_result(
     verdict = Verdict(numbers[0], numbers[1], numbers[2], bool(numbers[3]))
     moments, (tested, tables, *scales) = dense_blocks(workspace, K, H, TESTED)
     partition = Partition(tested[0].copy(), tested[1].copy(), tested[2].copy(), K, H)
-    model = Model(partition, Tables(*[table[:K, :H].copy() for table in tables]), *scales)
+    standardizer = Standardizer(
+        partition, Tables(*[table[:K, :H].copy() for table in tables]), *scales
+    )
     excess = None if is_two_valued(matrix.summary) else compiled.excess(matrix.values[None], pair)
-    blocks = Blocks(matrix, moments[:K, :H].copy(), model, excess=excess)
+    blocks = Blocks(matrix, moments[:K, :H].copy(), standardizer, excess=excess)
     vectors = singular_vectors(workspace.krylov, verdict.eigenvalue)
     return make_result(blocks, verdict, compiled.calibration.critical_value, vectors), blocks

@@ -15,10 +15,10 @@ from .._data.names import positions_in_fit
 from .._data.options import worker_count
 from .._effects.fit import Sides
 from .._kernels.blocks.moments import Partition, Tables, sort_rows
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._kernels.spectrum.residual import write_residual
 from .._kernels.spectrum.row_products import allocate_row_buffers
-from .._kernels.spectrum.strips import Model
+from .._kernels.spectrum.strips import Standardizer
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -82,11 +82,11 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
     matrix, labels = _matrix_and_labels(A, fit)
     if any(_sides(fit)):
         blocks = effects_residual(matrix, labels, fit)
-        matrix, model = blocks.matrix, blocks.model
+        matrix, standardizer = blocks.matrix, blocks.standardizer
     else:
         partition = Partition(*labels, np.empty_like(labels[0]), *map(int, fit.n_clusters))
         sort_rows(partition, np.empty(partition.K + 1, np.int64))
-        model = Model(partition, _tables(fit, matrix, labels), *matrix.scales)
+        standardizer = Standardizer(partition, _tables(fit, matrix, labels), *matrix.scales)
     if out is not None:
         _check_out(out, matrix.shape)
     if out is not None and _can_write_directly(out, matrix):
@@ -97,7 +97,7 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
     values = matrix.values.toarray(out=result) if matrix.is_sparse else matrix.values
     strips = allocate_row_buffers(matrix.shape[1]).doubles
     for span in row_spans(matrix.shape):
-        write_residual(values, model, span, strips, result)
+        write_residual(values, standardizer, span, strips, result)
     if out is None:
         return result
     if not np.may_share_memory(out, result):
@@ -153,8 +153,8 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
     """
     matrix, labels = _matrix_and_labels(A, fit)
     code = family_of(matrix, fit._family if family is None else family)
-    model = effects_model(matrix, code, _sides(fit), ThreadPool())
-    return icl_of_blocks(measure_blocks(matrix, labels), code, model)
+    standardizer = effects_model(matrix, code, _sides(fit), ThreadPool())
+    return icl_of_blocks(measure_blocks(matrix, labels), code, standardizer)
 
 
 def effects_residual(matrix: Matrix, labels: Labels, fit: BlockFit) -> Blocks:
@@ -177,7 +177,7 @@ def _matrix_and_labels(A: Any, fit: BlockFit) -> tuple[Matrix, Labels]:
     for labels, count, name in zip((rows, columns), fit.n_clusters, ("row", "column"), strict=True):
         if labels.dtype.kind not in "iu" or labels.min() < 0 or labels.max() >= count:
             raise ValueError(f"fit.{name}_labels must be integers from 0 to {count - 1}")
-    if np.sum(fit.counts) != math.prod(matrix.shape) - matrix.summary.holes:
+    if np.sum(fit.counts) != math.prod(matrix.shape) - matrix.summary.missing:
         require_complete(matrix, "A", "a missing value (NaN or masked)", _ADVICE)
     return matrix, (rows.astype(np.int64), columns.astype(np.int64))
 
@@ -205,7 +205,7 @@ def _remainders(means: Array, weights: Array, matrix: Matrix, labels: Labels) ->
     """What rounding took from a fit's means, where they are this matrix's and it would show."""
     result, rounding = np.zeros_like(means), 2 * np.spacing(np.abs(means))
     if np.any(rounding * weights > 1e-12):
-        own = measure_blocks(matrix, labels).model.tables
+        own = measure_blocks(matrix, labels).standardizer.tables
         used = tuple(map(slice, own.means.shape))
         exact = (own.means - means[used]) + own.remainders
         result[used] = np.where(np.abs(exact) <= rounding[used], exact, 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.input import check_cells, convert
 from .._data.matrix import row_spans
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._kernels.rules import closeness_for_t, is_safe
 from .._kernels.spectrum.krylov import LONG_BASIS, allocate_krylov
 from .._kernels.spectrum.lanczos import corrected_eigenvalue
@@ -21,7 +21,7 @@ from .._kernels.spectrum.rounded import (
 from .._kernels.spectrum.stopping import Goal
 from .._runtime.memory import fits_in_memory
 from .._runtime.threads import ThreadPool
-from .spectrum import FINEST_SINGLE, rounded_memory, run_search, top_triplet
+from .solver import FINEST_SINGLE, rounded_memory, run_search, top_triplet
 
 
 def top_value(Z: Any, pool: ThreadPool) -> float:

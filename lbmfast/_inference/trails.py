@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._kernels.calibrations import Verdict
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair, list_pairs
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks

@@ -12,7 +12,7 @@ from .._effects import margins
 from .._effects.fit import Effects
 from .._effects.residuals import quantile_residuals, redraw_norms, restore_freedom
 from .._kernels.calibrations import Verdict
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .automatic import Scorer, plain_scores
 from .blocks import Adjustment, Blocks
 from .calibrations import Calibration
@@ -36,7 +36,7 @@ class WithEffects:
     If `partial`, a large sparse matrix is tested on its fullest part, which alone is made dense.
     """
 
-    enough = math.inf
+    reject_above = math.inf
 
     def __init__(
         self, model: EffectsModel, make: Callable[[Scorer], Calibration], key: int, *, partial: bool

@@ -11,19 +11,19 @@ from .._kernels.blocks import moments as kernels
 from .._kernels.blocks.moments import Partition
 from .._kernels.blocks.sparse_moments import sparse_moments
 from .._kernels.blocks.workspace import TESTED, allocate_counters
-from .._kernels.fitting.given import GivenLabels
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
+from .._kernels.given_labels import GivenLabels
 from .._kernels.pipeline import fit_blocks
 from .._kernels.rules import Pair
 from .._kernels.spectrum.rounded_residual import rounding_pays
 from .._kernels.spectrum.stopping import Goal
-from .._kernels.spectrum.strips import Model
-from .._kernels.storage.cells import CODES
+from .._kernels.spectrum.strips import Standardizer
+from .._kernels.storage.dense import UINT8
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
-from .spectrum import Solver
+from .solver import Solver
 
 
 class MatrixWorkspace:
@@ -54,11 +54,11 @@ class MatrixWorkspace:
         n, p = self.matrix.shape
         rows, columns, order = (np.empty(size, np.int64) for size in (n, p, n))
         partition = Partition(rows, columns, order, K, H)
-        model = Model(partition, kernels.allocate_tables(K, H), *self.matrix.scales)
-        return Blocks(self.matrix, np.empty((K, H, 4)), model)
+        standardizer = Standardizer(partition, kernels.allocate_tables(K, H), *self.matrix.scales)
+        return Blocks(self.matrix, np.empty((K, H, 4)), standardizer)
 
     def measure(self, blocks: Blocks) -> None:
-        matrix, partition = self.matrix, blocks.model.blocks
+        matrix, partition = self.matrix, blocks.standardizer.partition
         if matrix.is_sparse:
             rows = np.bincount(partition.row_labels, minlength=partition.K)
             columns = np.bincount(partition.column_labels, minlength=partition.H)
@@ -66,10 +66,10 @@ class MatrixWorkspace:
             sparse_moments(matrix.sparse, partition, cells, blocks.moments)
             return
         rest = partition, kernels.allocate_strips(matrix.shape[1]), blocks.moments
-        if self.copies and matrix.storage.kind == CODES:
-            kernels.dense_moments(matrix.cells(self.pool).codes, matrix.storage.offset, None, *rest)
+        if self.copies and matrix.storage.kind == UINT8:
+            kernels.dense_moments(matrix.cells(self.pool).uint8, matrix.storage.offset, None, *rest)
         else:
-            kernels.dense_moments(matrix.values, 0.0, matrix.summary.holes or None, *rest)
+            kernels.dense_moments(matrix.values, 0.0, matrix.summary.missing or None, *rest)
 
     def refuse_scale(self) -> None:
         cause = (
@@ -80,8 +80,8 @@ class MatrixWorkspace:
 
     def residual_eigenvalue(self, blocks: Blocks, goal: Goal) -> float:
         matrix, value = self.matrix, math.nan
-        is_real = not matrix.is_sparse and matrix.storage.kind != CODES
-        if self.once and is_real and goal.enough == math.inf and rounding_pays(*matrix.shape):
+        is_real = not matrix.is_sparse and matrix.storage.kind != UINT8
+        if self.once and is_real and goal.reject_above == math.inf and rounding_pays(*matrix.shape):
             value = self.solver.from_rounded_copy(blocks, goal)
         return self.solver.top_eigenvalue(blocks, goal) if math.isnan(value) else value
 

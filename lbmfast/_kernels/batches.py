@@ -10,17 +10,17 @@ import numpy as np
 
 from .blocks.workspace import FAILED, TESTED, DenseWorkspace, dense_residual, empty_blocks, holding
 from .calibrations import Calibration, write_verdict
+from .compiler.jit import Array, inner, kernel
 from .families._registry import INFER, allows, infer_family
-from .fitting.fitter import Fitter, start_fitting
-from .fitting.given import GivenLabels, renumber
-from .machine.jit import Array, inner, kernel
+from .fitter import Fitter, start_fitting
+from .given_labels import GivenLabels, renumber
 from .pipeline import CompiledTrail, run_test, search_by_score, search_by_test
 from .random.sampling import Batch, Sampler, draw_batch
 from .random.streams import Stream
 from .rules import Pair, needs_rescaling
 from .scores import Icl
 from .spectrum.residual import dense_excess
-from .storage.cells import Cells, choose_storage, narrow, summarize
+from .storage.dense import Dense, choose_storage, narrow, summarize
 
 _UNSUITED = -2
 
@@ -34,21 +34,21 @@ class Job(NamedTuple):
 
 
 @kernel
-def _take_in(room: Cells, stop: Array, job: Job, t: int) -> tuple[Cells, int]:
+def _take_in(room: Dense, stop: Array, job: Job, t: int) -> tuple[Dense, int]:
     """Matrix t in the room's buffers, and its family, which is _UNSUITED if it needs Python."""
     values = job.values[t]
     summary = summarize(values)
     family = infer_family(summary) if job.family == INFER else job.family
     job.done[t] = False
-    if summary.holes or needs_rescaling(summary) or not allows(family, summary) or stop[0]:
+    if summary.missing or needs_rescaling(summary) or not allows(family, summary) or stop[0]:
         return room, _UNSUITED
-    cells = Cells(values, room.codes, room.singles, choose_storage(summary, values.size))
+    cells = Dense(values, room.uint8, room.float32, choose_storage(summary, values.size))
     narrow(cells, np.int64(0), len(values))
     return cells, family
 
 
 @inner
-def _fit_to(fitter: Fitter, cells: Cells, family: int, stop: Array) -> bool:
+def _fit_to(fitter: Fitter, cells: Dense, family: int, stop: Array) -> bool:
     """Whether the matrix suits, and the fitter has taken it in without being stopped."""
     if family == _UNSUITED:
         return False

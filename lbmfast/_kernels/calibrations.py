@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .blocks.workspace import Blocks, DenseWorkspace, Workspace, residual_eigenvalue
-from .machine.jit import Array, Span, implements, inner
+from .compiler.jit import Array, Span, implements, inner
 from .rules import deciding, goal_for, hit_threshold, is_significant, resampled_pvalue, statistic
 from .spectrum.lanczos import closed_eigenvalue
 from .spectrum.residual import DenseResidual
 from .spectrum.rounded_residual import RoundedResidual, RoundedSpace, round_residual
 from .spectrum.stopping import Goal, without_scores
-from .storage.cells import CODES
+from .storage.dense import UINT8
 
-# A calibration has `judge`, and `enough`: a T beyond which only the rejection is of interest.
+# A calibration has `judge`, and `reject_above`: a T beyond which only the rejection is of interest.
 Calibration = Any
 # A null draws matrices under the model of some blocks, into buffers that it reuses.
 Null = Any
@@ -47,13 +47,13 @@ def judge(calibration: Calibration, workspace: Workspace, blocks: Blocks) -> Ver
 
 
 class TracyWidom(NamedTuple):
-    """`enough` is the critical value if only decisions are wanted, and otherwise infinity."""
+    """`reject_above` is the critical value if only decisions are wanted, and otherwise infinity."""
 
     critical_value: float
-    enough: float
+    reject_above: float
 
     def judge(self, workspace: Workspace, blocks: Blocks) -> Verdict:
-        goal = deciding(goal_for(*workspace.effective_shape, self.enough))
+        goal = deciding(goal_for(*workspace.effective_shape, self.reject_above))
         return _by_law(self, residual_eigenvalue(workspace, blocks, goal), goal)
 
 
@@ -73,10 +73,12 @@ class OnlyTest(NamedTuple):
 @implements(judge, OnlyTest)
 def _judge_only_test(test: OnlyTest, workspace: DenseWorkspace, blocks: Blocks) -> Verdict:
     cells, (rough, space), buffers = workspace.cells, test.room, workspace.buffers
-    if cells.storage.kind != CODES:
+    if cells.storage.kind != UINT8:
         rows = np.int64(0), len(cells.values)
-        round_residual(cells.values, blocks.model, rows, buffers.doubles, rough.copy, space.left)
-        residual = DenseResidual(cells, blocks.model, buffers, math.inf, 0.0, False)
+        round_residual(
+            cells.values, blocks.standardizer, rows, buffers.doubles, rough.copy, space.left
+        )
+        residual = DenseResidual(cells, blocks.standardizer, buffers, math.inf, 0.0, False)
         goal = goal_for(*workspace.effective_shape, math.inf)
         eigenvalue = closed_eigenvalue(RoundedResidual(residual, rough), space, goal)
         if not math.isnan(eigenvalue):
@@ -111,7 +113,7 @@ class Resampling(NamedTuple):
     alpha: float
     step: int
     decision_only: bool
-    enough: float = math.inf
+    reject_above: float = math.inf
 
     def judge(self, workspace: Workspace, blocks: Blocks) -> Verdict:
         goal = goal_for(*workspace.effective_shape, math.inf)

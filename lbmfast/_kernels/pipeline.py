@@ -18,8 +18,8 @@ from .blocks.workspace import (
     shows_rejection,
 )
 from .calibrations import Calibration, Verdict, judge, proved_rejection, write_verdict
-from .fitting.fitter import Fitter, fit_labels
-from .machine.jit import Array, implements, inner
+from .compiler.jit import Array, implements, inner
+from .fitter import Fitter, fit_labels
 from .rules import Pair, best_pair, finer_pair, first_pair, next_pair
 from .scores import Criterion, score_blocks, score_cuts
 from .ward.tree import Tree
@@ -58,17 +58,19 @@ def search_by_test(
     fine, nested = empty_blocks(workspace, K - 1, H - 1, FINE), fitter.trees is not None
     while K and announce(trail, K, H):
         blocks = _labelled(workspace, fitter, K, H, TESTED)
-        tested, cut = blocks.model.blocks, fine.model.blocks
+        tested, cut = blocks.standardizer.partition, fine.standardizer.partition
         if nested:  # One pass over the matrix for a fine cut serves many pairs.
             rows, columns = finer_pair(K, H, limits)
             if rows != cut.K or columns != cut.H:
                 fine = _labelled(workspace, fitter, rows, columns, FINE)
                 _measure(workspace, fine)
-            coarsen(fine.model.blocks, fine.moments, tested, workspace.maps, blocks.moments)
+            coarsen(
+                fine.standardizer.partition, fine.moments, tested, workspace.maps, blocks.moments
+            )
         else:
             _measure(workspace, blocks)
         _tabulate(workspace, blocks)
-        if nested and shows_rejection(workspace, fine, blocks, calibration.enough):
+        if nested and shows_rejection(workspace, fine, blocks, calibration.reject_above):
             verdict = proved_rejection()
         else:
             sort_rows(tested, workspace.counters)
@@ -113,7 +115,7 @@ def fit_blocks(workspace: Workspace, fitter: Fitter, K: int, H: int, slot: int) 
 
 @inner
 def _measure(workspace: Workspace, blocks: Blocks) -> None:
-    partition = blocks.model.blocks
+    partition = blocks.standardizer.partition
     sort_rows(partition, workspace.counters)
     measure(workspace, blocks)
     if not is_resolved(blocks.moments, partition.K, partition.H):
@@ -123,14 +125,20 @@ def _measure(workspace: Workspace, blocks: Blocks) -> None:
 @inner
 def _labelled(workspace: Workspace, fitter: Fitter, K: int, H: int, slot: int) -> Blocks:
     blocks = empty_blocks(workspace, K, H, slot)
-    fit_labels(fitter, K, H, blocks.model.blocks.row_labels, blocks.model.blocks.column_labels)
+    fit_labels(
+        fitter,
+        K,
+        H,
+        blocks.standardizer.partition.row_labels,
+        blocks.standardizer.partition.column_labels,
+    )
     return blocks
 
 
 @inner
 def _tabulate(workspace: Workspace, blocks: Blocks) -> None:
-    partition = blocks.model.blocks
-    if not tabulate(blocks.moments, partition.K, partition.H, blocks.model.tables):
+    partition = blocks.standardizer.partition
+    if not tabulate(blocks.moments, partition.K, partition.H, blocks.standardizer.tables):
         refuse_scale(workspace)
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .machine.jit import Array, inner, kernel
+from .compiler.jit import Array, inner, kernel
 from .spectrum.stopping import SCORE_RESIDUAL, Goal
-from .storage.cells import Summary
+from .storage.dense import Summary
 
 Pair = tuple[int, int]
 
@@ -29,8 +29,8 @@ def goal_for(n: int, p: int, critical_value: float) -> Goal:
     """
     roots = math.sqrt(n) + math.sqrt(p)
     a, b = roots * roots, roots * (1 / math.sqrt(n) + 1 / math.sqrt(p)) ** (1 / 3)
-    enough = (a + b * critical_value) * (1 + _PROOF_MARGIN)
-    return Goal(TOLERANCE, a, b, enough, 0.0, SCORE_RESIDUAL, 0.0)
+    reject_above = (a + b * critical_value) * (1 + _PROOF_MARGIN)
+    return Goal(TOLERANCE, a, b, reject_above, 0.0, SCORE_RESIDUAL, 0.0)
 
 
 def closeness_for_t(n: int, p: int) -> float:
@@ -42,7 +42,7 @@ def closeness_for_t(n: int, p: int) -> float:
 @inner
 def deciding(goal: Goal) -> Goal:
     """The goal that also ends a search once T is shown to lie below a finite critical value."""
-    floor = goal.enough * (1 - 2 * _PROOF_MARGIN) if goal.enough < math.inf else 0.0
+    floor = goal.reject_above * (1 - 2 * _PROOF_MARGIN) if goal.reject_above < math.inf else 0.0
     return Goal(*goal[:4], floor, goal.residual, _DECISION_RISK)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .blocks.icl import Axis, GridSpace, allocate_grid, icl_grid, icl_of, likelihood_for
 from .blocks.workspace import Blocks
-from .machine.jit import Array, implements, kernel
+from .compiler.jit import Array, implements, kernel
 from .ward.tree import Tree, cut, last_merges
 
 # A criterion has `scores`, with the pair (K, H) at ``[K - 1, H - 1]``. If it is `additive`, a sum
@@ -45,17 +45,23 @@ class Icl(NamedTuple):
     additive: bool = True
 
     def score_blocks(self, blocks: Blocks) -> float:
-        model, K, H = blocks.model, blocks.model.blocks.K, blocks.model.blocks.H
+        standardizer, K, H = (
+            blocks.standardizer,
+            blocks.standardizer.partition.K,
+            blocks.standardizer.partition.H,
+        )
         rows, columns = self.axes[0].sizes[:K], self.axes[1].sizes[:H]
-        _count_members(model.blocks.row_labels, model.row_scales, rows)
-        _count_members(model.blocks.column_labels, model.column_scales, columns)
+        _count_members(standardizer.partition.row_labels, standardizer.row_scales, rows)
+        _count_members(standardizer.partition.column_labels, standardizer.column_scales, columns)
         law = likelihood_for(self.family, blocks.moments, K, H, self.whole)
         return icl_of(blocks.moments, rows, columns, law, self.grid)
 
     def score_cuts(self, trees: tuple[Tree, Tree], finest: Blocks) -> None:
-        model, (rows, columns), (K, H) = finest.model, self.axes, self.scores.shape
-        _count_members(model.blocks.row_labels, model.row_scales, rows.sizes)
-        _count_members(model.blocks.column_labels, model.column_scales, columns.sizes)
+        standardizer, (rows, columns), (K, H) = finest.standardizer, self.axes, self.scores.shape
+        _count_members(standardizer.partition.row_labels, standardizer.row_scales, rows.sizes)
+        _count_members(
+            standardizer.partition.column_labels, standardizer.column_scales, columns.sizes
+        )
         for side in range(2):
             # A tree has no leaves for lines without data, so it needs labels of its own.
             labels, axis = self.labels[: trees[side].merged.size], self.axes[side]

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .machine.jit import Array, kernel
+from .compiler.jit import Array, kernel
 
 
 class Tail(NamedTuple):

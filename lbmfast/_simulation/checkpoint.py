@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._runtime.atomic import replacing
 from .._runtime.messages import Message, Option, Part
 from .._runtime.warn import ReliabilityWarning, outside_level

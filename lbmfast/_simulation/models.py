@@ -13,10 +13,10 @@ from .._data.input import as_matrix
 from .._data.matrix import row_spans
 from .._data.options import as_choice, as_generator, as_pair, as_real
 from .._inference.results import BlockFit
+from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._cellwise import Cellwise
 from .._kernels.families._family import Parameter
-from .._kernels.machine.jit import Array
 from .._kernels.random.sampling import Sampler, draw_effects, draw_labels, draw_rows
 from .._kernels.random.streams import AnyGenerator
 from .._runtime.memory import require_memory

@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._data.options import worker_count
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._runtime.atomic import remove_leftovers
 from .._runtime.memory import require_memory, threads_that_fit
 from .checkpoint import Checkpoint, Saved

@@ -12,7 +12,7 @@ import numpy as np
 from .._clustering.clusterers import ClusterFunction
 from .._data.options import as_cluster_numbers, as_generator, as_integer, as_pair
 from .._inference.settings import check_settings
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._runtime.locks import locked
 from .checkpoint import Saved, as_path
 from .models import BlockModel

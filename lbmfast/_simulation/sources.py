@@ -11,8 +11,8 @@ from .._data.input import as_matrix
 from .._data.labels import are_integers, as_label_pair, as_labels
 from .._data.matrix import Matrix
 from .._inference.compiled import Draws
-from .._kernels.machine.jit import Array
-from .._kernels.machine.repeated import RepeatedCalls
+from .._kernels.compiler.jit import Array
+from .._kernels.compiler.repeated import RepeatedCalls
 from .._kernels.random.sampling import Batch, draw_batch
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._runtime.messages import Message, parts_of

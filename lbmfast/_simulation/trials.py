@@ -17,10 +17,10 @@ from .._inference.calibrations import pvalues_of
 from .._inference.compiled import CompiledPipeline, Draws, can_compile
 from .._inference.led import LedPipeline
 from .._inference.settings import Settings
-from .._kernels.machine.buffers import aligned
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._kernels.random.sampling import Batch
 from .._kernels.rules import Pair
+from .._kernels.simd.buffers import aligned
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool, spans
 from .models import BlockModel, Sample

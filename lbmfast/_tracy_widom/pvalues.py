@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from .._kernels.machine.jit import Array
+from .._kernels.compiler.jit import Array
 from .._kernels.tail import Tail, log_tail
 from .law import log_sf, upper_tail_parts
 from .series import LEFT_EDGE

@@ -10,7 +10,7 @@ UNREACHED = """
 import importlib, pkgutil
 import lbmfast._kernels as kernels
 from lbmfast._cli import rehearsal
-from lbmfast._kernels.machine import dispatch
+from lbmfast._kernels.compiler import dispatch
 for call in rehearsal.calls():
     rehearsal.perform(call)
 reached = {(unit.fndesc.modname, unit.fndesc.qualname) for unit in dispatch._results.values()}
@@ -42,7 +42,7 @@ def test_a_later_process_compiles_nothing(only, run_python, capsys, tmp_path):
     source = """
     import lbmfast as lbm
     from numba.core import event
-    from lbmfast._kernels.machine import dispatch
+    from lbmfast._kernels.compiler import dispatch
     with event.install_recorder("numba:compile") as recorder:
         lbm.reference_model("gaussian")
     print(len(recorder.buffer), bool(dispatch._results))

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 import lbmfast as lbm
 from lbmfast import compat
 from lbmfast._compat import hierarchy as module
-from lbmfast._kernels.machine.simd import fma, smallest, vector
+from lbmfast._kernels.simd.vectors import fma, smallest, vector
 from tests.ward_oracles import fused_update, plain_update, replay, scipy_is_unfused
 
 TIED = [np.random.default_rng(seed).poisson(0.6, (50, 8)) for seed in range(6)]

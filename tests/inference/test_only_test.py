@@ -4,12 +4,12 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from tests.inference.test_spectrum import with_spectrum
 
 import lbmfast as lbm
-from lbmfast._inference import spectrum
+from lbmfast._inference import solver as spectrum
 from lbmfast._kernels.spectrum import rounded_residual
 from tests import oracles
-from tests.inference.test_spectrum import with_spectrum
 from tests.matrices import planted, with_holes
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")

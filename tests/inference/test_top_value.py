@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from tests.inference.test_spectrum import assert_accurate, with_spectrum
 
 import lbmfast as lbm
-from lbmfast._inference import spectrum, top_value
+from lbmfast._inference import solver as spectrum
+from lbmfast._inference import top_value
 from lbmfast._kernels.spectrum import lanczos
-from tests.inference.test_spectrum import assert_accurate, with_spectrum
 
 
 @pytest.fixture

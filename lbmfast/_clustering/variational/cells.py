@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._kernels.compiler.jit import Array
 from ..._kernels.families._family import Family
-from ..._kernels.machine.buffers import aligned, padded
-from ..._kernels.machine.jit import Array
-from ..._kernels.machine.simd import LANES
+from ..._kernels.simd.buffers import aligned, padded
+from ..._kernels.simd.vectors import LANES
 from ..._kernels.variational.statistics import COUNT, FIRST, Statistics
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import spans

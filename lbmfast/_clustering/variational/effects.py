@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._effects.fit import Sides
-from ..._kernels.machine.jit import Array
+from ..._kernels.compiler.jit import Array
 from .path import LONG_PILOT, PILOT, Path
 from .tables import BlockTable
 

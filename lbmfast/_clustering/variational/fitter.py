@@ -7,10 +7,10 @@ import numpy as np
 from ..._data.input import as_matrix
 from ..._data.matrix import SMALL, Matrix
 from ..._effects.fit import Sides
+from ..._kernels.compiler.jit import Array
 from ..._kernels.families._registry import FAMILIES
-from ..._kernels.fitting.canonical import allocate_copy, fill_copy
-from ..._kernels.machine.jit import Array
 from ..._kernels.rules import Pair
+from ..._kernels.spectral.canonical import allocate_copy, fill_copy
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
 from ..spectral import Spectral
@@ -32,7 +32,7 @@ class Variational:
     def __init__(self, matrix: Matrix, family: int, sides: Sides, pool: ThreadPool) -> None:
         self.orders = _canonical_orders(matrix, family, pool)
         values = arranged(matrix, self.orders)
-        cells = first_cells(values, FAMILIES[family], sides, matrix.summary.holes > 0)
+        cells = first_cells(values, FAMILIES[family], sides, matrix.summary.missing > 0)
         self.path = Path(cells, family, pool)
         if cells.family.dispersion and (better := corrected(self.path, self.path.start)):
             self.path = Path(better, family, pool)

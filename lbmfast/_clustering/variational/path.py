@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.machine.jit import Array
+from ..._kernels.compiler.jit import Array
 from ..._kernels.rules import Pair
 from ..._kernels.variational import fits as kernels
 from ..._kernels.variational.bound import DISPERSION, Likelihood

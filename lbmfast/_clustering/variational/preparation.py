@@ -18,8 +18,8 @@ from ..._data.matrix import Matrix
 from ..._data.ranks import rank_scores
 from ..._data.transforms import HEAVY
 from ..._effects.fit import Sides
+from ..._kernels.compiler.jit import Array
 from ..._kernels.families._family import Family
-from ..._kernels.machine.jit import Array
 from .cells import FARTHEST, Cells
 from .path import LONG_PILOT, PILOT, Fit, Path
 from .tables import BlockTable

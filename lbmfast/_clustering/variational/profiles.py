@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._kernels.machine.jit import Array
+from ..._kernels.compiler.jit import Array
 from ..._kernels.variational.statistics import COUNT, FIRST
 from ..._runtime.blas_threads import serial_blas
 from ..._runtime.threads import ThreadPool

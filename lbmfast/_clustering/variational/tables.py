@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..._effects.margins import cluster_sums
-from ..._kernels.machine.jit import Array
+from ..._kernels.compiler.jit import Array
 from ..._kernels.variational.statistics import COUNT, FIRST, SECOND
 from .cells import Cells
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiler.jit import Array, Pointer, inner, kernel
 from ..families._registry import block_scores, has_own_variance
-from ..machine.buffers import padded
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.logarithm import x_log_x
-from ..machine.simd import LANES, address, advanced
+from ..simd.buffers import padded
+from ..simd.logarithm import x_log_x
+from ..simd.vectors import LANES, address, advanced
 from .moments import COUNT, FIRST, PIVOT, SECOND, add_moments, block_at, mean_and_variance
 
 

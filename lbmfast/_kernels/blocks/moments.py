@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, inner, kernel, short_kernel
-from ..machine.simd import (
+from ..compiler.jit import Array, inner, kernel, short_kernel
+from ..simd.buffers import aligned, padded
+from ..simd.vectors import (
     LANES,
     address,
     advanced,
@@ -120,7 +120,7 @@ def dense_moments(
 ) -> None:
     """Overwrite ``moments[:K, :H]``, reading each cell once.
 
-    The cells are `offset` plus `values`, which may be the codes of `Cells`, for the same bits.
+    The cells are `offset` plus `values`, which may be the codes of `Dense`, for the same bits.
     Each column of a row cluster is summed by itself in `strips`, which vectorises whatever the
     column labels are, and the columns are then pooled. NaN cells are left out, unless `holes` is
     None to say that there are none.

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, Span, inner, kernel
-from ..machine.simd import LANES, address, advanced, fma, load_upto, total, vector
+from ..compiler.jit import Array, Pointer, Span, inner, kernel
 from ..random.streams import Stream, switch
-from ..storage.cells import Summary
+from ..simd.vectors import LANES, address, advanced, fma, load_upto, total, vector
+from ..storage.dense import Summary
 
 # An item packs a key of three digits above the cell's position among those of its block.
 POSITION_BITS, _WIDEST_DIGIT = 31, 11

@@ -1,8 +1,8 @@
 """The block moments of a sparse matrix."""
 
-from ..blocks.moments import Partition, add_moments, block_at, clear
-from ..machine.jit import Array, kernel
+from ..compiler.jit import Array, kernel
 from ..storage.sparse import Sparse
+from .moments import Partition, add_moments, block_at, clear
 
 
 @kernel

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, implements, inner
-from ..machine.simd import address
+from ..compiler.jit import Array, implements, inner
 from ..rules import goal_for
+from ..simd.vectors import address
 from ..spectrum.gram import form_gram, is_below
 from ..spectrum.krylov import Krylov, allocate_krylov
 from ..spectrum.lanczos import proves_again, still_proves, top_eigenvalue
@@ -19,13 +19,13 @@ from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, project_on_mis
 from ..spectrum.residual import DenseResidual, narrow_errors, with_gram
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
 from ..spectrum.stopping import Goal
-from ..spectrum.strips import Model
-from ..storage.cells import CODES, Cells
+from ..spectrum.strips import Standardizer
+from ..storage.dense import UINT8, Dense
 from .moments import Partition, Tables, allocate_strips, allocate_tables, dense_moments
 
 # A workspace has `effective_shape`, and the integer scratch space `counters` and `maps`.
 Workspace = Any
-# Blocks have `moments`, at least (K, H, 4), and the `model` that standardises their cells.
+# Blocks have `moments`, at least (K, H, 4), and the `standardizer` that standardises their cells.
 Blocks = Any
 # The two sets of blocks that can be in use at once: a finer cut, and the partition under test.
 FINE: Any = np.int64(0)  # A literal would compile each callee once for each slot.
@@ -48,12 +48,14 @@ def refuse_scale(workspace: Workspace) -> None:
 
 
 def residual_eigenvalue(workspace: Workspace, blocks: Blocks, goal: Goal) -> float:
-    """The top eigenvalue of Z'Z, or infinity once it is known to exceed ``goal.enough``."""
+    """The top eigenvalue of Z'Z, or infinity once it is known to exceed ``goal.reject_above``."""
     return workspace.residual_eigenvalue(blocks, goal)
 
 
-def shows_rejection(workspace: Workspace, fine: Blocks, blocks: Blocks, enough: float) -> bool:
-    """Whether the moments that `blocks` were just merged from prove that T exceeds `enough`.
+def shows_rejection(
+    workspace: Workspace, fine: Blocks, blocks: Blocks, reject_above: float
+) -> bool:
+    """Whether the moments that `blocks` were just merged from prove that T exceeds `reject_above`.
 
     The proof only saves time, and beside Python's overhead it would save none.
     """
@@ -68,7 +70,7 @@ def allocate_counters(K: int, H: int) -> tuple[Array, Array]:
 
 class DenseBlocks(NamedTuple):
     moments: Array
-    model: Model
+    standardizer: Standardizer
 
 
 class DenseWorkspace(NamedTuple):
@@ -78,7 +80,7 @@ class DenseWorkspace(NamedTuple):
     Python, for its error or its further ways to converge. Another thread can set ``stop[0]``.
     """
 
-    cells: Cells
+    cells: Dense
     effective_shape: tuple[int, int]
     labels: Array
     moments: Array
@@ -101,7 +103,7 @@ FAILED, _WARM, _REUSES, _PROJECTIONS = range(4)
 _REUSES_TO_PROJECT = 3
 
 
-def allocate_workspace(cells: Cells, K: int, H: int, stop: Array) -> DenseWorkspace:
+def allocate_workspace(cells: Dense, K: int, H: int, stop: Array) -> DenseWorkspace:
     """Buffers for matrices of the shape of `cells`, with up to (K, H) clusters."""
     n, p = cells.values.shape
     return DenseWorkspace(
@@ -122,7 +124,7 @@ def allocate_workspace(cells: Cells, K: int, H: int, stop: Array) -> DenseWorksp
 
 
 @inner
-def holding(workspace: DenseWorkspace, cells: Cells) -> DenseWorkspace:
+def holding(workspace: DenseWorkspace, cells: Dense) -> DenseWorkspace:
     """The same buffers, for another matrix."""
     workspace.state[FAILED] = workspace.state[_WARM] = workspace.state[_REUSES] = 0
     return DenseWorkspace(cells, *workspace[1:])
@@ -132,15 +134,15 @@ def holding(workspace: DenseWorkspace, cells: Cells) -> DenseWorkspace:
 def dense_blocks(workspace: DenseWorkspace, K: int, H: int, slot: int) -> DenseBlocks:
     (n, p), labels, ones = workspace.effective_shape, workspace.labels[slot], workspace.ones
     partition = Partition(labels[:n], labels[2 * n :], labels[n : 2 * n], K, H)
-    model = Model(partition, workspace.tables, ones[:n], ones[:p])
-    return DenseBlocks(workspace.moments[slot], model)
+    standardizer = Standardizer(partition, workspace.tables, ones[:n], ones[:p])
+    return DenseBlocks(workspace.moments[slot], standardizer)
 
 
 @implements(measure, DenseWorkspace)
 def _measure(workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
-    cells, rest = workspace.cells, (blocks.model.blocks, workspace.strips, blocks.moments)
-    if cells.storage.kind == CODES:
-        dense_moments(cells.codes, cells.storage.offset, None, *rest)
+    cells, rest = workspace.cells, (blocks.standardizer.partition, workspace.strips, blocks.moments)
+    if cells.storage.kind == UINT8:
+        dense_moments(cells.uint8, cells.storage.offset, None, *rest)
     else:
         dense_moments(cells.values, 0.0, None, *rest)
     workspace.state[_PROJECTIONS] = 0
@@ -152,9 +154,9 @@ def _refuse_scale(workspace: DenseWorkspace) -> None:
 
 
 @inner
-def dense_residual(cells: Cells, blocks: DenseBlocks, buffers: RowBuffers) -> DenseResidual:
-    rounding, roughness = narrow_errors(cells.storage, blocks.moments, blocks.model)
-    return DenseResidual(cells, blocks.model, buffers, rounding, roughness, False)
+def dense_residual(cells: Dense, blocks: DenseBlocks, buffers: RowBuffers) -> DenseResidual:
+    rounding, roughness = narrow_errors(cells.storage, blocks.moments, blocks.standardizer)
+    return DenseResidual(cells, blocks.standardizer, buffers, rounding, roughness, False)
 
 
 @implements(residual_eigenvalue, DenseWorkspace, inline=False)
@@ -165,25 +167,28 @@ def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: G
         return math.inf
     _, strips, gram = workspace.buffers
     if len(gram) and goal.floor > 0:
-        form_gram(workspace.cells.values, blocks.model, strips, gram)
+        form_gram(workspace.cells.values, blocks.standardizer, strips, gram)
         if is_below(gram, workspace.krylov.p, goal.floor):
             return 0.0
         residual = with_gram(residual)
     if state[_WARM] and proves_again(residual, workspace.krylov, goal):
         return math.inf
     eigenvalue = top_eigenvalue(residual, workspace.krylov, goal)
-    state[_WARM] = goal.enough < math.inf
+    state[_WARM] = goal.reject_above < math.inf
     state[FAILED] |= math.isnan(eigenvalue)
     return eigenvalue
 
 
 @implements(shows_rejection, DenseWorkspace)
 def _shows_rejection(
-    workspace: DenseWorkspace, fine: DenseBlocks, blocks: DenseBlocks, enough: float
+    workspace: DenseWorkspace, fine: DenseBlocks, blocks: DenseBlocks, reject_above: float
 ) -> bool:
-    if enough == math.inf:
+    if reject_above == math.inf:
         return False
-    bound, cut = goal_for(*workspace.effective_shape, enough).enough, fine.model.blocks
+    bound, cut = (
+        goal_for(*workspace.effective_shape, reject_above).reject_above,
+        fine.standardizer.partition,
+    )
     proof, state, krylov = workspace.proof, workspace.state, workspace.krylov
     if not state[_PROJECTIONS]:
         project_on_ones(fine.moments, cut.K, cut.H, proof)
@@ -195,7 +200,7 @@ def _shows_rejection(
         )
         project_on_misfit(values, cut, fine.moments, vectors, workspace.strips, proof)
         state[_REUSES], state[_PROJECTIONS] = 0, 2
-    cuts = fine.moments, (cut.K, cut.H), workspace.maps, blocks.model.tables
+    cuts = fine.moments, (cut.K, cut.H), workspace.maps, blocks.standardizer.tables
     if state[_PROJECTIONS] == 2 and exceeds(bound, proof.on_misfit, *cuts, proof):
         return True
     return exceeds(bound, proof.on_ones, *cuts, proof)

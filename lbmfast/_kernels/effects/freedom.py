@@ -9,8 +9,8 @@ place. What results has independent cells of unit variance, to first order, at a
 import math
 from typing import NamedTuple
 
-from ..machine.jit import Array, kernel
-from ..machine.simd import address
+from ..compiler.jit import Array, kernel
+from ..simd.vectors import address
 
 
 class Lines(NamedTuple):

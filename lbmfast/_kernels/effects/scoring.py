@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, Vector, inner, kernel
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, Vector, inner, kernel
+from ..simd.vectors import (
     LANES,
     address,
     bits,

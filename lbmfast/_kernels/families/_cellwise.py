@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..machine.jit import Array, implements
+from ..compiler.jit import Array, implements
 from ..random.sampling import draw_cells
 from ..random.streams import Source
 from ._registry import by_code

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, inner
+from ..compiler.jit import Array, inner
 from ._links import Link
 
 # When lines are reassigned, each block also holds this much of a cell with the whole matrix's

@@ -5,7 +5,7 @@ They are accurate to 1e-9, and several times as quick as `math.lgamma`. Argument
 
 import math
 
-from ..machine.jit import inner
+from ..compiler.jit import inner
 
 # The series is used from here on, and the recurrence below.
 _LARGE = 6.0

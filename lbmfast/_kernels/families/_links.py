@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..machine.jit import Array
+from ..compiler.jit import Array
 
 # Fitted rates and odds stop this far from 0, and odds as far from infinity. Their logarithms are
 # then finite in a line of zeros, or of ones, while no likelihood changes.

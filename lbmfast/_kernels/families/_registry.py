@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.jit import Pointer, inner, kernel
-from ..storage.cells import Summary
+from ..compiler.jit import Pointer, inner, kernel
+from ..storage.dense import Summary
 from . import FAMILY_NAMES
 from ._family import Family
 

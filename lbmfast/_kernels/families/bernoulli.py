@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from ..machine.jit import Array, inlined, inner
-from ..machine.logarithm import x_log_x
+from ..compiler.jit import Array, inlined, inner
 from ..random.coins import coin_sampler
+from ..simd.logarithm import x_log_x
 from ._family import (
     LEAST_EVENTS,
     PRIOR_CELLS,

@@ -3,12 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
-from ..machine.jit import Array, implements, inlined, inner
-from ..machine.logarithm import log
-from ..machine.simd import address
+from ..compiler.jit import Array, implements, inlined, inner
 from ..random.normals import fill_normals
 from ..random.sampling import draw_cells
 from ..random.streams import Source
+from ..simd.logarithm import log
+from ..simd.vectors import address
 from ._family import (
     Family,
     Overall,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.jit import Array, inner
+from ..compiler.jit import Array, inner
 from ..random.counts import draw_poisson
 from . import poisson
 from ._family import Dispersion, Frequencies, Parameter, Posterior, Prior, randomised_quantiles

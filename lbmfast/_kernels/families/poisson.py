@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.jit import Array, inlined, inner, kernel
-from ..machine.logarithm import x_log_x
+from ..compiler.jit import Array, inlined, inner, kernel
 from ..random.counts import Counts, count_sampler, draw_poisson
+from ..simd.logarithm import x_log_x
 from ._family import (
     LEAST_EVENTS,
     Family,

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, implements, inlined, inner
-from ..machine.lanes import pick, picks_quickly
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, implements, inlined, inner
+from ..simd.lanes import pick, picks_quickly
+from ..simd.vectors import (
     LANES,
     address,
     bits,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime.memory import require_memory
-from ..machine.jit import Array, Pointer, implements, inlined, inner
-from ..machine.simd import address
+from ..compiler.jit import Array, Pointer, implements, inlined, inner
+from ..simd.vectors import address
 from .sampling import draw_cells
 from .streams import Source, random_bits
 

@@ -11,8 +11,8 @@ import numpy as np
 from numba.np.random import _constants as ziggurat
 from numba.np.random.generator_core import next_uint64
 
-from ..machine.jit import Array, Pointer, inner
-from ..machine.simd import address
+from ..compiler.jit import Array, Pointer, inner
+from ..simd.vectors import address
 from .streams import advance
 
 # For each layer: the magnitude below which a draw is accepted, and its scale with either sign.

@@ -12,13 +12,13 @@ import numpy as np
 from ..blocks.moments import Partition, sort_rows
 from ..blocks.workspace import FAILED, DenseBlocks, DenseWorkspace, dense_residual
 from ..calibrations import null_eigenvalues, start_null
-from ..machine.jit import Array, Pointer, Span, implements, inner, kernel
-from ..machine.simd import address
+from ..compiler.jit import Array, Pointer, Span, implements, inner, kernel
+from ..simd.vectors import address
 from ..spectrum.krylov import Krylov, allocate_krylov
 from ..spectrum.lanczos import top_eigenvalue
 from ..spectrum.residual import DenseResidual
 from ..spectrum.stopping import Goal
-from ..storage.cells import SINGLES, Cells, Storage, allocate_cells, narrow, with_storage
+from ..storage.dense import FLOAT32, Dense, Storage, allocate_dense, narrow, with_storage
 from ..storage.sparse import Sparse
 from .streams import Stream, allocate_stream, random_bits, switch
 
@@ -180,7 +180,7 @@ def scatter(values: Array, placement: Placement, out: Array) -> None:
 class PermutedCopy(NamedTuple):
     """One thread's dense permuted matrix, and the space to draw it and to solve it."""
 
-    cells: Cells
+    cells: Dense
     placement: Placement
     krylov: Krylov
 
@@ -201,7 +201,11 @@ def resample(
     cells must be the copy's, and are overwritten. The stream stands alone, since Numba finds the
     type of an argument that holds a generator in Python, part by part.
     """
-    cells, K, H = residual.cells, residual.model.blocks.K, residual.model.blocks.H
+    cells, K, H = (
+        residual.cells,
+        residual.standardizer.partition.K,
+        residual.standardizer.partition.H,
+    )
     values = contents.values.members[: contents.values.starts[K * H]]
     for r in range(out.size):
         switch(stream, states, r)
@@ -223,7 +227,7 @@ class Shuffler(NamedTuple):
 
 def allocate_shuffler(n: int, p: int, K: int, H: int, resamples: int) -> Shuffler:
     entries = Sparse(np.zeros(n + 1, np.int64), np.empty(n * p, np.int32), np.empty(n * p), p)
-    cells = allocate_cells(np.zeros((n, p)), Storage(SINGLES, 0.0, 1.0, 0.0))
+    cells = allocate_dense(np.zeros((n, p)), Storage(FLOAT32, 0.0, 1.0, 0.0))
     placement = allocate_placement(n * p, n * p)
     copy = PermutedCopy(cells, placement, allocate_krylov(n, p))
     states = np.zeros((resamples, 4), np.uint64)
@@ -240,7 +244,7 @@ def _start_null(null: Shuffler, workspace: DenseWorkspace, blocks: DenseBlocks) 
                 entries.columns[count], entries.data[count] = j, values[i, j]
                 count += 1
         entries.starts[i + 1] = count
-    sort_contents(entries, blocks.model.blocks, null.contents)
+    sort_contents(entries, blocks.standardizer.partition, null.contents)
 
 
 @implements(null_eigenvalues, Shuffler)

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..machine.jit import Array, inner, kernel
+from ..compiler.jit import Array, inner, kernel
 from .streams import Source, Stream, switch
 
 

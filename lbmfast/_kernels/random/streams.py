@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import typeof_impl
 
-from ..machine.jit import Array, inner, kernel
+from ..compiler.jit import Array, inner, kernel
 
 
 class Stream(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..machine.jit import Pointer, inner, kernel
+from ..compiler.jit import Pointer, inner, kernel
 
 
 class Band(NamedTuple):

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.simd import LANES, address, load, store, total, vector
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.vectors import LANES, address, load, store, total, vector
 from .band import Band
 
 

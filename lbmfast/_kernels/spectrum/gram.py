@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.lanes import has_avx512
-from ..machine.simd import LANES, address, fma, load, load_upto, store, vector
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.lanes import has_avx512
+from ..simd.vectors import LANES, address, fma, load, load_upto, store, vector
 from .row_products import GRAM_COLUMNS, GRAM_ROWS
-from .strips import AS_GIVEN, Model, lay_out, row_cluster, standardized_cells
+from .strips import AS_GIVEN, Standardizer, lay_out, row_cluster, standardized_cells
 
 
 @kernel
-def form_gram(values: Array, model: Model, strips: Array, gram: Array) -> None:
+def form_gram(values: Array, standardizer: Standardizer, strips: Array, gram: Array) -> None:
     """Overwrite the first rows of `gram` with Z'Z, from a batch of Z's rows at a time."""
-    (n, p), blocks, k = values.shape, model.blocks, -1
+    (n, p), blocks, k = values.shape, standardizer.partition, -1
     for first in range(0, n, GRAM_ROWS):
         count = min(GRAM_ROWS, n - first)
         for t in range(count):
             i = blocks.order[first + t]
             if blocks.row_labels[i] != k:
                 k = blocks.row_labels[i]
-                lay_out(strips, row_cluster(model, k), AS_GIVEN)
+                lay_out(strips, row_cluster(standardizer, k), AS_GIVEN)
             for j in range(0, p, LANES):
                 x = load_upto(address(values, i), j, p, 0.0)
-                z = standardized_cells(x, j, strips, model.row_scales[i])
+                z = standardized_cells(x, j, strips, standardizer.row_scales[i])
                 store(address(gram, GRAM_COLUMNS + t), j, z)
         for a in range(0, p, 4 if has_avx512() else 2):
             for j in range(0, p, LANES):

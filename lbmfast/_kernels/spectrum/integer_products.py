@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, Vector, inner, kernel
-from ..machine.lanes import has_avx512
-from ..machine.pairs import PAIRED, across, add_pairs, along, in_order
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, Vector, inner, kernel
+from ..simd.lanes import has_avx512
+from ..simd.pairs import PAIRED, across, add_pairs, along, in_order
+from ..simd.vectors import (
     LANES,
     address,
     advanced,
@@ -170,31 +170,31 @@ def _round_factors(strips: Array, alone: bool) -> Rounded:
 
 
 @inner
-def _project(codes: Array, run: Run, span: int, factors: Rounded, top: int, out: Pointer) -> None:
+def _project(uint8: Array, run: Run, span: int, factors: Rounded, top: int, out: Pointer) -> None:
     """`dot_products` for the residual's rows from `top` on."""
-    ask_for_codes(codes, run, top)
+    ask_for_codes(uint8, run, top)
     longest = 2**16 // max(span, 1) & -PAIRED
-    dot_products(six_rows(codes, run, top), run.p, longest, factors.words, out)
+    dot_products(six_rows(uint8, run, top), run.p, longest, factors.words, out)
     for t in range(2 * rows_at_once()):
         out[t] = out[t] * factors.units[t & 1] - factors.biases[t & 1]
 
 
 @kernel
-def project_codes(codes: Array, run: Run, span: int, strips: Array, left: Pointer) -> None:
+def project_codes(uint8: Array, run: Run, span: int, strips: Array, left: Pointer) -> None:
     """`project_run` for codes up to `span`."""
     factors, dots = _round_factors(strips, np.True_), stack_tile(left)
     for top in range(0, run.length, rows_at_once()):
-        _project(codes, run, span, factors, top, dots)
+        _project(uint8, run, span, factors, top, dots)
         for t in range(min(rows_at_once(), run.length - top)):
             left[run.order[run.stride * (top + t)]] = dots[2 * t] + dots[2 * t + 1]
 
 
 @inner
 def _add_rows(
-    codes: Array, starts: Pointer, count: int, u: Rounded, strips: Array, outs: TwoRows
+    uint8: Array, starts: Pointer, count: int, u: Rounded, strips: Array, outs: TwoRows
 ) -> None:
     """Add so many rows of the residual, times `u`. A few columns' sums stay in registers."""
-    zero, origin, width = vector(0, np.int32), address(codes, 0), strips.shape[1]
+    zero, origin, width = vector(0, np.int32), address(uint8, 0), strips.shape[1]
     for j in range(0, width, 2 * PAIRED if has_avx512() else PAIRED):
         a = b = zero, zero, zero, zero
         beyond = j + PAIRED if j + PAIRED < width else j
@@ -210,7 +210,7 @@ def _add_rows(
 
 @kernel
 def multiply_codes(
-    codes: Array, run: Run, span: int, strips: Array, alone: bool, out: Pointer
+    uint8: Array, run: Run, span: int, strips: Array, alone: bool, out: Pointer
 ) -> None:
     """`multiply_run` for codes up to `span`. With the first vector `alone`, the second gets 0."""
     factors, like = _round_factors(strips, alone), address(strips, 0)
@@ -224,11 +224,11 @@ def multiply_codes(
         for t in range(0, count, LANES):
             store(one, t, 0.0), store(other, t, 0.0), store(ones, t, 1.0)
         for top in range(0, count, rows_at_once()):
-            _project(codes, run, span, factors, first + top, dots)
+            _project(uint8, run, span, factors, first + top, dots)
             for t in range(min(rows_at_once(), count - top)):
                 x, y = dots[2 * t], dots[2 * t + 1]
                 one[top + t], other[top + t] = x + y if alone else x, y
-                starts[top + t] = run.order[run.stride * (first + top + t)] * codes.shape[1]
+                starts[top + t] = run.order[run.stride * (first + top + t)] * uint8.shape[1]
         starts[count] = starts[0]  # An odd row out is paired with this one, times 0.
         u = _round_both((one, one if alone else other), count, ones, words)
-        _add_rows(codes, starts, count, u, strips, outs)
+        _add_rows(uint8, starts, count, u, strips, outs)

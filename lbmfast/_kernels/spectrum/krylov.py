@@ -4,10 +4,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Span, inner
-from ..machine.simd import LANES, address, load, store
-from ..storage.cells import SMALL
+from ..compiler.jit import Array, Span, inner
+from ..simd.buffers import aligned, padded
+from ..simd.vectors import LANES, address, load, store
+from ..storage.dense import SMALL
 
 # As NumPy integers, since Numba would compile `multiply` again for each literal.
 COARSE, EXACT, CLOSING, ROUGH, ALONE = cast(list[int], np.arange(5))

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.padded import fill
-from ..machine.simd import address
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.padded import fill
+from ..simd.vectors import address
 from .band import Band, factorize, top_eigenpair
 from .basis import admit, combine, orthogonalise, recur, scattered
 from .krylov import ALONE, CLOSING, COARSE, EXACT, ROUGH, Krylov, multiply
@@ -124,10 +124,10 @@ def extend(space: Krylov, step: int, goal: Goal) -> int:
     _grow(basis, scalars, band, step, goal)
 
     roughness = state[_ROUGHNESS]
-    floor, enough = goal.floor * (1 - roughness), goal.enough * (1 + roughness)
+    floor, reject_above = goal.floor * (1 - roughness), goal.reject_above * (1 + roughness)
     if floor > 0 and state[_FROM_START] and lies_below(band, m, floor, goal.risk, space.p, ritz):
         return _BELOW
-    above = enough < math.inf and factorize(band, m, enough) > 0
+    above = reject_above < math.inf and factorize(band, m, reject_above) > 0
     full, near, far = m + 3 == len(basis), band.near[m - 1], (band.far[m - 2], band.far[m - 1])
     exhausted = abs(near) + far[0] + far[1] <= 1e-4 * band.diagonal[0]
     if not (above or full or exhausted or steps >= state[_NEXT_CHECK]):
@@ -183,7 +183,7 @@ def squared_norm(values: Array) -> float:
 def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     """The top eigenvalue, or NaN if it did not converge.
 
-    It is infinity once known to exceed ``goal.enough``, and 0 once shown to lie below the floor.
+    It is infinity once known to exceed ``goal.reject_above``, and 0 once shown to lie below the floor.
     ``top_eigenvalue.py_func`` runs the same loop in Python, for any object with a ``multiply``
     method. There a product can use several threads, and Ctrl-C is heard between steps.
     """
@@ -279,7 +279,7 @@ def resume(space: Krylov) -> None:
 def still_proves(operator: Any, space: Krylov, goal: Goal) -> bool:
     """Whether the vector v of the last proof is a proof as it stands. `left` becomes Zv."""
     multiply(operator, space, _FIRST, CLOSING)
-    return squared_norm(space.left) > goal.enough
+    return squared_norm(space.left) > goal.reject_above
 
 
 @inner

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.moments import COUNT, FIRST, PIVOT, Partition, Tables, block_at
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.padded import copy, dot, fill
-from ..machine.simd import LANES, address, fma, load, load_upto, store, total, vector
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.buffers import aligned, padded
+from ..simd.padded import copy, dot, fill
+from ..simd.vectors import LANES, address, fma, load, load_upto, store, total, vector
 
 _POWER_STEPS = 4
 

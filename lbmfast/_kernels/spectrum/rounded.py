@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Vector, implements, inner, kernel
-from ..machine.lanes import has_avx512
-from ..machine.padded import fill
-from ..machine.pairs import PAIRED, in_order
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, Vector, implements, inner, kernel
+from ..rules import closeness_for_t
+from ..simd.buffers import aligned, padded
+from ..simd.lanes import has_avx512
+from ..simd.padded import fill
+from ..simd.pairs import PAIRED, in_order
+from ..simd.vectors import (
     LANES,
     address,
     advanced,
@@ -31,7 +32,6 @@ from ..machine.simd import (
     viewed,
     where,
 )
-from ..rules import closeness_for_t
 from .basis import scattered
 from .integer_products import add_two, dot_products
 from .krylov import ROUGH, Krylov, multiply, multiply_in_parts, multiply_part, part_span

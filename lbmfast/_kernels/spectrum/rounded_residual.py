@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, Span, implements, kernel
-from ..machine.simd import (
+from ..compiler.jit import Array, Span, implements, kernel
+from ..simd.vectors import (
     LANES,
     address,
     load_upto,
@@ -40,7 +40,7 @@ from .rounded import (
     suits_rounding,
 )
 from .row_products import SUMS
-from .strips import AS_GIVEN, Model, standardized_cells
+from .strips import AS_GIVEN, Standardizer, standardized_cells
 
 # With fewer cells a float32 copy stays in cache, and passes in float64 take what this one saves.
 _FEWEST_CELLS = 2**19
@@ -68,16 +68,21 @@ def allocate_rounded(n: int, p: int) -> RoundedSpace:
 
 @kernel
 def round_residual(
-    values: Array, model: Model, span: Span, strips: Array, copy: RoundedCopy, excesses: Array
+    values: Array,
+    standardizer: Standardizer,
+    span: Span,
+    strips: Array,
+    copy: RoundedCopy,
+    excesses: Array,
 ) -> None:
     """Fill the copy's rows in a span of the order with those of Z, and their `dense_excess`."""
-    (n, p), order, row, k = values.shape, model.blocks.order, address(strips, SUMS), -1
+    (n, p), order, row, k = values.shape, standardizer.partition.order, address(strips, SUMS), -1
     for t in range(*span):
         i, ahead = order[t], address(values, order[min(t + 1, n - 1)])
-        scale = model.row_scales[i]
-        if model.blocks.row_labels[i] != k:
-            k = model.blocks.row_labels[i]
-            lay_out_fourths(strips, model, k, AS_GIVEN)
+        scale = standardizer.row_scales[i]
+        if standardizer.partition.row_labels[i] != k:
+            k = standardizer.partition.row_labels[i]
+            lay_out_fourths(strips, standardizer, k, AS_GIVEN)
         low = high = sums = vector(0.0, np.float64)
         for j in range(0, p, LANES):
             prefetch_far(ahead, j)

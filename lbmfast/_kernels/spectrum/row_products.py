@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Vector, inner, kernel
-from ..machine.lanes import four_totals, has_avx512
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, Vector, inner, kernel
+from ..simd.buffers import aligned, padded
+from ..simd.lanes import four_totals, has_avx512
+from ..simd.vectors import (
     LANES,
     address,
     advanced,

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ..machine.buffers import aligned
-from ..machine.jit import Array, inner, kernel
-from ..machine.simd import address, intrinsic
+from ..compiler.jit import Array, inner, kernel
+from ..simd.buffers import aligned
+from ..simd.vectors import address, intrinsic
 from .krylov import Krylov, add_shares, take_turn
 
 _OFFERED, _TAKEN, _DONE, _STEP, _MODE, OVER = range(6)

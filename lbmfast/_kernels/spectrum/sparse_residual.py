@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, inner, kernel
-from ..machine.simd import address
+from ..compiler.jit import Array, inner, kernel
+from ..simd.vectors import address
 from ..storage.sparse import Sparse
 from .krylov import Krylov, part_span
 from .row_products import standardized
-from .strips import Model
+from .strips import Standardizer
 
 
 class SparseBuffers(NamedTuple):
@@ -31,14 +31,19 @@ def _times(factor: float, pair: complex) -> complex:
 
 @kernel
 def sparse_sweep(
-    matrix: Sparse, model: Model, buffers: SparseBuffers, space: Krylov, step: int, part: int
+    matrix: Sparse,
+    standardizer: Standardizer,
+    buffers: SparseBuffers,
+    space: Krylov,
+    step: int,
+    part: int,
 ) -> None:
     """The share of `multiply` that falls to one part of the rows.
 
     Z is the stored entries less a matrix that is constant on blocks, which acts on sums over
     clusters. A hole cancels its cell of that matrix.
     """
-    blocks, tables, row_scales, column_scales = model
+    blocks, tables, row_scales, column_scales = standardizer
     labels, columns = address(blocks.column_labels, 0), address(matrix.columns, 0)
     data, width = address(matrix.data, 0), space.basis.shape[1]
     right, out = address(space.basis, 2 * step), address(space.shares, part)
@@ -81,12 +86,12 @@ def sparse_sweep(
 
 
 @kernel
-def stored_excess(matrix: Sparse, model: Model, zeros: Array) -> float:
+def stored_excess(matrix: Sparse, standardizer: Standardizer, zeros: Array) -> float:
     """The sum of Z's fourth cumulants over the stored entries that vary.
 
     `zeros` holds each block's sum of its cells' scales to the fourth. The entries' are taken off.
     """
-    blocks, tables, row_scales, column_scales = model
+    blocks, tables, row_scales, column_scales = standardizer
     result = 0.0
     for i in range(blocks.row_labels.size):
         k = blocks.row_labels[i]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..machine.jit import Pointer, inner
+from ..compiler.jit import Pointer, inner
 from .band import Band, eliminate, factorize
 
 # The relative residual up to which the vectors are good enough to be shown as scores.
@@ -18,14 +18,14 @@ class Goal(NamedTuple):
 
     An estimate x has converged when its error is at most ``tolerance * min(x, max(width,
     |x - centre|))``, and the norm of its residual is at most that or ``residual * x``. The search
-    also ends once the top eigenvalue is known to exceed `enough`, or to lie below `floor`.
+    also ends once the top eigenvalue is known to exceed `reject_above`, or to lie below `floor`.
     `risk` is the chance that one above the floor goes unseen.
     """
 
     tolerance: float
     centre: float
     width: float
-    enough: float
+    reject_above: float
     floor: float = 0.0
     residual: float = SCORE_RESIDUAL
     risk: float = 0.0
@@ -33,8 +33,8 @@ class Goal(NamedTuple):
 
 @inner
 def without_scores(goal: Goal) -> Goal:
-    tolerance, centre, width, enough, floor, _, risk = goal
-    return Goal(tolerance, centre, width, enough, floor, _VALUE_RESIDUAL, risk)
+    tolerance, centre, width, reject_above, floor, _, risk = goal
+    return Goal(tolerance, centre, width, reject_above, floor, _VALUE_RESIDUAL, risk)
 
 
 @inner

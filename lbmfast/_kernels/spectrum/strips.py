@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.moments import Partition, Tables
-from ..machine.jit import Array, Pointer, Vector, inner, kernel
-from ..machine.lanes import pick
-from ..machine.simd import LANES, address, holds, load, load_upto, store, vector
-from ..storage.cells import DOUBLES, Storage
+from ..compiler.jit import Array, Pointer, Vector, inner, kernel
+from ..simd.lanes import pick
+from ..simd.vectors import LANES, address, holds, load, load_upto, store, vector
+from ..storage.dense import FLOAT64, Storage
 from .row_products import CENTRES, FACTORS, MEANS, REMAINDERS, SUMS, WEIGHTS, standardized
 
-AS_GIVEN = Storage(DOUBLES, 0.0, 1.0, 0.0)
+AS_GIVEN = Storage(FLOAT64, 0.0, 1.0, 0.0)
 
 
-class Model(NamedTuple):
+class Standardizer(NamedTuple):
     """Z is `standardized` by the blocks' tables, with weights times the row and column scales."""
 
-    blocks: Partition
+    partition: Partition
     tables: Tables
     row_scales: Array
     column_scales: Array
@@ -36,15 +36,15 @@ class Cluster(NamedTuple):
 
 
 @inner
-def row_cluster(model: Model, k: int) -> Cluster:
-    blocks, tables = model.blocks, model.tables
+def row_cluster(standardizer: Standardizer, k: int) -> Cluster:
+    blocks, tables = standardizer.partition, standardizer.tables
     return Cluster(
         address(tables.means, k),
         address(tables.remainders, k),
         address(tables.weights, k),
         blocks.H,
         address(blocks.column_labels, 0),
-        address(model.column_scales, 0),
+        address(standardizer.column_scales, 0),
         blocks.column_labels.size,
     )
 
@@ -58,7 +58,7 @@ def lay_out(strips: Array, cluster: Cluster, storage: Storage) -> None:
     means, remainders, weights, H, labels, scales, p = cluster
     centres, column_weights = address(strips, CENTRES), address(strips, WEIGHTS)
     offset, scale, unscale = storage.offset, storage.scale, 1 / storage.scale
-    if storage.kind == DOUBLES:
+    if storage.kind == FLOAT64:
         for j in range(p):
             strips[MEANS, j], strips[REMAINDERS, j] = means[labels[j]], remainders[labels[j]]
             centres[j], column_weights[j] = 0.0, weights[labels[j]]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..machine.jit import Array
+from ..compiler.jit import Array
 
 
 class Sparse(NamedTuple):

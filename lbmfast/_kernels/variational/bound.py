@@ -8,11 +8,11 @@ memberships' entropy.
 import math
 from typing import NamedTuple
 
+from ..compiler.jit import Pointer, inner
 from ..families._family import Prior
 from ..families._gamma import digamma, log_gamma
 from ..families._registry import block_evidence, posterior
-from ..machine.jit import Pointer, inner
-from ..machine.simd import advanced
+from ..simd.vectors import advanced
 from .statistics import COUNT, FIRST, SECOND
 
 # Cluster weights are Dirichlet with this parameter. With 1, chance would pay for tiny clusters

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.padded import copy, fill
-from ..machine.simd import LANES, address, advanced
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.buffers import aligned, padded
+from ..simd.padded import copy, fill
+from ..simd.vectors import LANES, address, advanced
 from .bound import (
     STRENGTH,
     Likelihood,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.simd import address
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.vectors import address
 from .fits import BOUND, CLUSTERS, SPLITS, Layout, Problem, copy_fit, refine, sum_afresh
 from .merges import best_merge, merge
 from .splits import best_split, joint_split, split

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Pointer, Vector, inner
-from ..machine.padded import fill
-from ..machine.simd import (
+from ..compiler.jit import Pointer, Vector, inner
+from ..simd.padded import fill
+from ..simd.vectors import (
     LANES,
     advanced,
     bits,

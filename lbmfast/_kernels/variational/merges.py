@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..machine.jit import Pointer, inner
-from ..machine.padded import add_multiple, copy
-from ..machine.simd import LANES, address, advanced, bits, load
+from ..compiler.jit import Pointer, inner
+from ..simd.padded import add_multiple, copy
+from ..simd.vectors import LANES, address, advanced, bits, load
 from .bound import Likelihood, blocks_evidence, count_evidence, size_evidence
 from .fits import CLUSTERS, PRIOR, RULE, SCRATCH, TOTALS, Layout, side_of
 from .memberships import Side, add_up

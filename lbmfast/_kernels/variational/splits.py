@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
+from ..compiler.jit import Pointer, inner
 from ..families._registry import posterior
-from ..fitting.keys import scrambled
-from ..machine.jit import Pointer, inner
-from ..machine.padded import add_multiple, copy, dot, fill
-from ..machine.simd import LANES, address, advanced, load, sqrt, store, where
+from ..simd.padded import add_multiple, copy, dot, fill
+from ..simd.vectors import LANES, address, advanced, load, sqrt, store, where
+from ..spectral.keys import scrambled
 from .bound import (
     block_sums,
     blocks_evidence,

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, Span, Vector, inner
-from ..machine.lanes import transpose
-from ..machine.padded import add_multiple
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, Span, Vector, inner
+from ..simd.lanes import transpose
+from ..simd.padded import add_multiple
+from ..simd.vectors import (
     ALL_LANES,
     LANES,
     address,

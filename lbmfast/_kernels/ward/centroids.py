@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Span, Vector, implements, inner, kernel
-from ..machine.simd import LANES, address, bits, first_lane, fma, load, smallest, vector, where
+from ..compiler.jit import Array, Pointer, Span, Vector, implements, inner, kernel
+from ..simd.buffers import aligned, padded
+from ..simd.vectors import LANES, address, bits, first_lane, fma, load, smallest, vector, where
 from .chain import GIVE_UP, TIE, begin, join, nearest
 from .observations import Observations, strides
 

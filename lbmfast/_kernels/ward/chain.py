@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Span, inner, kernel
-from ..machine.simd import address
+from ..compiler.jit import Array, Pointer, Span, inner, kernel
+from ..simd.buffers import aligned, padded
+from ..simd.vectors import address
 from .pieces import PIECE, Workers, is_stopped
 from .tree import Tree, fill_plainly, sort_merges
 

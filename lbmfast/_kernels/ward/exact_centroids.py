@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import padded
-from ..machine.jit import Array, Pointer, Vector, inner
-from ..machine.padded import fill
-from ..machine.simd import LANES, address, fma, load, load_upto, store, total, vector
+from ..compiler.jit import Array, Pointer, Vector, inner
+from ..simd.buffers import padded
+from ..simd.padded import fill
+from ..simd.vectors import LANES, address, fma, load, load_upto, store, total, vector
 
 
 class ExactCentroids(NamedTuple):

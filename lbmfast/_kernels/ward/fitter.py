@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.fitter import fit_labels, start_fitting
-from ..machine.buffers import aligned
-from ..machine.folded import fold, unfolder
-from ..machine.jit import Array, implements, kernel
-from ..machine.simd import address
-from ..storage.cells import Cells
+from ..compiler.folded import fold, unfolder
+from ..compiler.jit import Array, implements, kernel
+from ..fitter import fit_labels, start_fitting
+from ..simd.buffers import aligned
+from ..simd.vectors import address
+from ..storage.dense import Dense
 from .centroids import allocate_centroids
 from .chain import allocate_chain
 from .gram import allocate_gram
@@ -75,15 +75,15 @@ _unfold_space = unfolder(_least_space)
 
 
 @kernel
-def grow_trees(fitter: WardFitter, cells: Cells) -> None:
+def grow_trees(fitter: WardFitter, cells: Dense) -> None:
     for axis in range(2):
         points = observations(cells.values, axis == 1)
         space = _unfold_space(address(fitter.spaces, axis))
-        build_tree(fitter.stop, points, cells.storage, cells.codes, space, fitter.trees[axis])
+        build_tree(fitter.stop, points, cells.storage, cells.uint8, space, fitter.trees[axis])
 
 
 @implements(start_fitting, WardFitter)
-def _start_fitting(fitter: WardFitter, cells: Cells, family: int) -> None:
+def _start_fitting(fitter: WardFitter, cells: Dense, family: int) -> None:
     grow_trees(fitter, cells)
 
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.blas import PLAIN, TRANSPOSED, UPPER, dgemm, dsyrk
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Vector, inner, kernel
-from ..machine.lanes import has_avx512, transpose
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, Vector, inner, kernel
+from ..simd.blas import PLAIN, TRANSPOSED, UPPER, dgemm, dsyrk
+from ..simd.buffers import aligned, padded
+from ..simd.lanes import has_avx512, transpose
+from ..simd.vectors import (
     LANES,
     address,
     advanced,

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, Vector, inner, kernel
-from ..machine.lanes import has_avx512
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, Vector, inner, kernel
+from ..simd.lanes import has_avx512
+from ..simd.vectors import (
     LANES,
     address,
     count_lanes,

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.lanes import transpose
-from ..machine.products import bit_products, byte_products, largest_byte, pair_products
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.buffers import aligned, padded
+from ..simd.lanes import transpose
+from ..simd.products import bit_products, byte_products, largest_byte, pair_products
+from ..simd.vectors import (
     LANES,
     address,
     advanced,
@@ -19,7 +19,7 @@ from ..machine.simd import (
     store,
     vector,
 )
-from ..storage.cells import CODES, Storage
+from ..storage.dense import UINT8, Storage
 from .observations import Observations
 from .pieces import Workers, in_pieces, rows_in_piece
 from .square import BAND, half_of, integer_row
@@ -28,7 +28,7 @@ Pointers = tuple[Pointer, ...]
 
 
 class Packed(NamedTuple):
-    """The observations in the panels of `machine.products`, and their squared norms."""
+    """The observations in the panels of `simd.products`, and their squared norms."""
 
     words: Array
     norms: Array
@@ -43,7 +43,7 @@ def allocate_packed(count: int, features: int, binary: bool) -> Packed:
 @inner
 def has_integer_path(storage: Storage, features: int) -> bool:
     """Whether every squared distance is an integer that fits in int32."""
-    return storage.kind == CODES and storage.span**2 * features < 2.0**31
+    return storage.kind == UINT8 and storage.span**2 * features < 2.0**31
 
 
 @inner
@@ -74,8 +74,8 @@ def _row_word(row: Pointer, w: int, width: int, features: int) -> int:
 
 
 @kernel
-def pack(points: Observations, codes: Array, span: float, packed: Packed) -> None:
-    """Pack the rows, or the columns, of `codes`, whose rows are padded with zeros."""
+def pack(points: Observations, uint8: Array, span: float, packed: Packed) -> None:
+    """Pack the rows, or the columns, of `uint8`, whose rows are padded with zeros."""
     count, features = points.size, points.features
     width, length = _packing(span, features)
     if points.by_columns:
@@ -84,11 +84,11 @@ def pack(points: Observations, codes: Array, span: float, packed: Packed) -> Non
             for j in range(0, count, LANES):
                 word = vector(0, np.int32)
                 for i in range(w * per_word, min((w + 1) * per_word, features)):
-                    word = (word << width) + vector(load(address(codes, i), j), np.int32)
+                    word = (word << width) + vector(load(address(uint8, i), j), np.int32)
                 store(address(packed.words, j // LANES), w * LANES, word)
     else:
         for i in range(count):
-            row, panel, lane = address(codes, i), address(packed.words, i // LANES), i % LANES
+            row, panel, lane = address(uint8, i), address(packed.words, i // LANES), i % LANES
             for w in range(length):
                 panel[w * LANES + lane] = _row_word(row, w, width, features)
     tile = stack_tile(address(packed.words, 0))
@@ -138,12 +138,12 @@ _all_bands = in_pieces(_integer_bands)
 def integer_distances(
     workers: Workers,
     points: Observations,
-    codes: Array,
+    uint8: Array,
     span: float,
     packed: Packed,
     integers: Array,
 ) -> None:
-    """Fill the square's `integers` from the `codes` of the points, which run from 0 to `span`."""
-    pack(points, codes, span, packed)
+    """Fill the square's `integers` from the `uint8` of the points, which run from 0 to `span`."""
+    pack(points, uint8, span, packed)
     rows = rows_in_piece(points.size * (points.features // (64 if span <= 1 else 8) + 50))
     _all_bands(workers, points.size, rows, (points, span, packed, integers))

@@ -8,8 +8,8 @@ birth and of its last catching up, and its home: the place in the matrix where i
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, inner
-from ..machine.simd import address, advanced
+from ..compiler.jit import Array, Pointer, inner
+from ..simd.vectors import address, advanced
 
 _BY_AGE, _BORN, _CURRENT, _STATE, HOMES = range(5)
 _LISTED, _CLOCK = range(2)

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ..machine.jit import Array, inner, kernel
-from ..machine.simd import address
+from ..compiler.jit import Array, inner, kernel
+from ..simd.vectors import address
 
 
 class Observations(NamedTuple):

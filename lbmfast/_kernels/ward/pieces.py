@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._runtime.blas_threads import serial_blas
 from ..._runtime.threads import ThreadPool, spans
-from ..machine.jit import Array, implements, inner
+from ..compiler.jit import Array, implements, inner
 from .square import BAND
 
 Workers = Any

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Span, Vector, inner, kernel
-from ..machine.lanes import transpose
-from ..machine.products import pair_products
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, Span, Vector, inner, kernel
+from ..simd.buffers import aligned, padded
+from ..simd.lanes import transpose
+from ..simd.products import pair_products
+from ..simd.vectors import (
     LANES,
     address,
     advanced,
@@ -51,7 +51,7 @@ _stack_slab = on_stack(_SLAB * LANES)
 
 
 class Quantized(NamedTuple):
-    """`words` is in the panels of `machine.products`, and `steps` is (slabs, observations).
+    """`words` is in the panels of `simd.products`, and `steps` is (slabs, observations).
 
     `rows` has each observation's values side by side: the matrix itself, or its transpose with
     columns of zeros added.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.vectors import (
     LANES,
     address,
     bits,

@@ -7,8 +7,8 @@ Trials compile these functions. A single call runs them as Python, with a pool o
 import math
 from typing import NamedTuple
 
-from ..machine.jit import Array, inner, kernel
-from ..storage.cells import Storage
+from ..compiler.jit import Array, inner, kernel
+from ..storage.dense import Storage
 from .centroids import Centroids, place_centroids
 from .chain import GIVE_UP, MERGES, Chain, grow
 from .gram import GramSpace
@@ -81,11 +81,11 @@ def build_tree(
     workers: Workers,
     points: Observations,
     storage: Storage,
-    codes: Array,
+    uint8: Array,
     space: TreeSpace,
     tree: Tree,
 ) -> None:
-    """Overwrite `tree`. `codes` are those of `Cells`, and are read only if `storage` has them."""
+    """Overwrite `tree`. `uint8` are those of `Dense`, and are read only if `storage` has them."""
     route, chain, integers = space.route, space.chain, has_integer_path(storage, points.features)
     if route in (CENTROIDS, SCREEN) and (integers or not has_inexact_distance(points)):
         route = SQUARE
@@ -97,7 +97,7 @@ def build_tree(
         return
     distances = Distances(*space.distances[:-1], integers)
     if integers:
-        integer_distances(workers, points, codes, storage.span, space.packed, distances.integers)
+        integer_distances(workers, points, uint8, storage.span, space.packed, distances.integers)
     else:
         real_distances(workers, points, space.gram, distances.square)
     grow(workers, distances, SEARCH_COST, chain, tree)

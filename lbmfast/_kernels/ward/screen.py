@@ -22,9 +22,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.buffers import aligned, padded
-from ..machine.jit import Array, Pointer, Span, implements, inner
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, Span, implements, inner
+from ..simd.buffers import aligned, padded
+from ..simd.vectors import (
     LANES,
     address,
     bits,

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..machine.jit import Array, inner, kernel
-from ..machine.simd import address
+from ..compiler.jit import Array, inner, kernel
+from ..simd.vectors import address
 from ..storage.sparse import Sparse
 from .real_distances import CLOSE
 from .square import BAND, mirror_tile

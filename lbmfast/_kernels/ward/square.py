@@ -7,10 +7,10 @@ Small integers fill it otherwise: with squared distances in int32, two rows to e
 half. The chain takes their roots a row at a time, in a few spare rows that stay in cache.
 """
 
-from ..machine.buffers import padded
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.lanes import transpose
-from ..machine.simd import address, advanced
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.buffers import padded
+from ..simd.lanes import transpose
+from ..simd.vectors import address, advanced
 
 BAND = 32
 

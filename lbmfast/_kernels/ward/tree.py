@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.jit import Array, Pointer, inner, kernel
-from ..machine.simd import (
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.vectors import (
     LANES,
     address,
     advanced,

@@ -64,9 +64,9 @@ def test_knowing_that_there_are_no_holes_changes_no_bit(shape):
 @pytest.mark.parametrize("offset", [0.0, -7.0, 2.0**52])
 def test_codes_give_the_bits_of_their_values(offset):
     A, rows, columns = planted("poisson", (33, 17))
-    blocks, codes = partition(rows, columns), np.pad(A, ((0, 0), (0, 15))).astype(np.uint8)
+    blocks, uint8 = partition(rows, columns), np.pad(A, ((0, 0), (0, 15))).astype(np.uint8)
     moments = np.empty((blocks.K, blocks.H, 4))
-    kernels.dense_moments(codes, offset, None, blocks, kernels.allocate_strips(17), moments)
+    kernels.dense_moments(uint8, offset, None, blocks, kernels.allocate_strips(17), moments)
     np.testing.assert_array_equal(moments, dense(A + offset, blocks))
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 import lbmfast as lbm
 from lbmfast._kernels.families import FAMILY_NAMES, _registry
 from lbmfast._kernels.families._family import Overall
-from lbmfast._kernels.storage.cells import summarize
+from lbmfast._kernels.storage.dense import summarize
 
 LAWS = {
     "bernoulli": lambda x: stats.bernoulli(x.mean()).logpmf,

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from lbmfast._kernels.machine.simd import address
+from lbmfast._kernels.simd.vectors import address
 from lbmfast._kernels.spectrum.band import Band, factorize, top_eigenpair
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from lbmfast._kernels.blocks import moments
-from lbmfast._kernels.machine.simd import address
+from lbmfast._kernels.simd.vectors import address
 from lbmfast._kernels.spectrum import proof
 from tests import oracles
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from lbmfast._data.input import as_matrix
-from lbmfast._inference.spectrum import Solver
+from lbmfast._inference.solver import Solver
 from lbmfast._inference.workspace import measure_blocks
 from lbmfast._kernels.spectrum import krylov, lanczos, residual
 from lbmfast._kernels.spectrum.row_products import allocate_row_buffers
@@ -37,9 +37,9 @@ def write_out(A, model, out):
 
 def operator_of(blocks):
     cells = blocks.matrix.cells(ThreadPool())
-    errors = residual.narrow_errors(cells.storage, blocks.moments, blocks.model)
+    errors = residual.narrow_errors(cells.storage, blocks.moments, blocks.standardizer)
     buffers = allocate_row_buffers(cells.values.shape[1])
-    return residual.DenseResidual(cells, blocks.model, buffers, *errors)
+    return residual.DenseResidual(cells, blocks.standardizer, buffers, *errors)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -47,7 +47,7 @@ def operator_of(blocks):
 class TestAgainstTheOracle:
     def test_writing_out(self, kind, shape):
         (A, labels), out = example(kind, shape), np.empty(shape)
-        write_out(A, blocks_of(A, labels).model, out)
+        write_out(A, blocks_of(A, labels).standardizer, out)
         np.testing.assert_allclose(out, oracles.residual(A, *labels), atol=1e-8)
 
     def test_the_top_triplet(self, kind, shape):
@@ -65,13 +65,13 @@ class TestAgainstTheOracle:
         found = residual.dense_excess(operator_of(blocks_of(A, labels)), 0, shape[0])
         assert found == pytest.approx(expected, rel=1e-5)
         stored = blocks_of(sparse.csr_array(A + 100), labels)
-        found = stored_excess(stored.matrix.sparse, stored.model, np.zeros((3, 2)))
+        found = stored_excess(stored.matrix.sparse, stored.standardizer, np.zeros((3, 2)))
         assert found == pytest.approx(expected, rel=1e-7)
 
 
 def test_what_rounding_took_from_the_means_is_written_out_too():
     (A, labels), out = example("counts", (40, 30)), np.empty((40, 30))
-    write_out(A + 2.0**52, blocks_of(A + 2.0**52, labels).model, out)
+    write_out(A + 2.0**52, blocks_of(A + 2.0**52, labels).standardizer, out)
     np.testing.assert_allclose(out, oracles.residual(A, *labels), atol=1e-12)
 
 
@@ -103,8 +103,8 @@ def test_the_bound_on_the_narrow_copy_holds(kind):
     A, labels = example(kind, (90, 70))
     operator = operator_of(blocks_of(A, labels))
     cells, storage = operator.cells, operator.cells.storage
-    copy = (cells.codes if kind == "counts" else cells.singles)[:, :70].astype(float)
+    copy = (cells.uint8 if kind == "counts" else cells.float32)[:, :70].astype(float)
     held, Z = np.empty_like(A), np.empty_like(A)
-    write_out(copy / storage.scale + storage.offset, operator.model, held)
-    write_out(A, operator.model, Z)
+    write_out(copy / storage.scale + storage.offset, operator.standardizer, held)
+    write_out(A, operator.standardizer, Z)
     assert np.linalg.norm(held - Z) <= operator.rounding < 1e-6 * np.linalg.norm(Z)

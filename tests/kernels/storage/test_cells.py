@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from lbmfast._data.input import summarize_values
-from lbmfast._kernels.storage import cells as storage
+from lbmfast._kernels.storage import dense as storage
 from lbmfast._runtime.threads import ThreadPool
 
 SHAPES = [(1, 1), (3, 15), (2, 16), (5, 17), (4, 600)]
 
 
 def narrowed(A):
-    cells = storage.allocate_cells(A, storage.choose_storage(storage.summarize(A), A.size))
+    cells = storage.allocate_dense(A, storage.choose_storage(storage.summarize(A), A.size))
     storage.narrow(cells, 0, len(A))
     return cells
 
@@ -23,7 +23,7 @@ def test_a_summary_leaves_out_the_holes(shape, digits):
     summary = storage.summarize(A)
     assert (summary.low, summary.high) == (np.nanmin(A), np.nanmax(A))
     assert summary.total == pytest.approx(np.nansum(A), rel=1e-12)
-    assert (summary.holes, summary.integral) == (np.isnan(A).sum(), digits == 0)
+    assert (summary.missing, summary.integral) == (np.isnan(A).sum(), digits == 0)
 
 
 @pytest.mark.parametrize("odd", [np.nan, 0.5, -1e-300, 5e-324, np.inf, -np.inf, 2.0**60])
@@ -42,7 +42,7 @@ def test_opposite_infinities_are_not_holes():
     A = np.ones((2, 400))
     A[0, 0], A[0, 16], A[1, 300] = np.inf, -np.inf, np.nan
     summary = storage.summarize(A)
-    assert (summary.low, summary.high, summary.holes) == (-np.inf, np.inf, 1)
+    assert (summary.low, summary.high, summary.missing) == (-np.inf, np.inf, 1)
 
 
 def test_threads_and_one_kernel_call_give_the_same_summary():
@@ -56,9 +56,9 @@ def test_threads_and_one_kernel_call_give_the_same_summary():
 def test_codes_are_exact_and_padded_with_zeros(shape, span):
     A = np.random.default_rng(2).integers(span + 1, size=shape) - 1e9
     cells = narrowed(A)
-    assert cells.storage.kind == storage.CODES
-    assert np.array_equal(cells.codes[:, : shape[1]], A - A.min())
-    assert not cells.codes[:, shape[1] :].any()
+    assert cells.storage.kind == storage.UINT8
+    assert np.array_equal(cells.uint8[:, : shape[1]], A - A.min())
+    assert not cells.uint8[:, shape[1] :].any()
 
 
 @pytest.mark.parametrize("shape", SHAPES[1:])
@@ -66,14 +66,14 @@ def test_codes_are_exact_and_padded_with_zeros(shape, span):
 def test_singles_round_only_the_deviations_from_the_mean(shape, scale, offset):
     A = np.random.default_rng(3).normal(size=shape) * scale + offset
     cells = narrowed(A)
-    assert cells.storage.kind == storage.SINGLES
-    found = cells.singles[:, : shape[1]].astype(float) / cells.storage.scale
+    assert cells.storage.kind == storage.FLOAT32
+    found = cells.float32[:, : shape[1]].astype(float) / cells.storage.scale
     np.testing.assert_allclose(found, A - A.mean(), rtol=1e-7, atol=1e-8 * scale)
-    assert not cells.singles[:, shape[1] :].any()
+    assert not cells.float32[:, shape[1] :].any()
 
 
 @pytest.mark.parametrize(
-    ("row", "kind"), [([0, 255], "CODES"), ([0, 256], "SINGLES"), ([0, np.nan], "DOUBLES")]
+    ("row", "kind"), [([0, 255], "UINT8"), ([0, 256], "FLOAT32"), ([0, np.nan], "FLOAT64")]
 )
 def test_the_narrowest_storage_that_serves(row, kind):
     assert narrowed(np.array([row], float)).storage.kind == getattr(storage, kind)

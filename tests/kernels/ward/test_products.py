@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist, squareform
 
 from lbmfast._data.input import as_matrix
-from lbmfast._kernels.machine.products import bit_products, byte_products, pair_products
-from lbmfast._kernels.machine.simd import address
+from lbmfast._kernels.simd.products import bit_products, byte_products, pair_products
+from lbmfast._kernels.simd.vectors import address
 from lbmfast._kernels.ward.gram import allocate_gram
 from lbmfast._kernels.ward.holed_distances import holed_distances
 from lbmfast._kernels.ward.integer_distances import allocate_packed, integer_distances
@@ -69,7 +69,7 @@ def test_integer_distances_are_exact(span, by_columns):
         packed.words[:] = -1
         points = observations(cells.values, by_columns)
         integers, half = square.view(np.int32), len(square) // 2
-        integer_distances(ThreadPool(), points, cells.codes, float(span), packed, integers)
+        integer_distances(ThreadPool(), points, cells.uint8, float(span), packed, integers)
         rows = np.vstack([integers[:half, : 2 * half], integers[:half, 2 * half : 4 * half]])
         assert_array_equal(rows[: len(X), : len(X)], squareform(pdist(X, "sqeuclidean")))
 

@@ -1,1 +1,0 @@
-"""Fitters: the ways to find labels for a pair (K, H)."""

@@ -1,1 +1,0 @@
-"""The compiler's options, vectors, aligned buffers and BLAS."""

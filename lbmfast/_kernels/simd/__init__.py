@@ -1,0 +1,1 @@
+"""Vectors of 16 numbers, aligned buffers and BLAS, for use inside kernels."""
