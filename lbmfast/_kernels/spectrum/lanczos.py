@@ -183,7 +183,7 @@ def squared_norm(values: Array) -> float:
 def top_eigenvalue(operator: Any, space: Krylov, goal: Goal) -> float:
     """The top eigenvalue, or NaN if it did not converge.
 
-    It is infinity once known to exceed ``goal.reject_above``, and 0 once shown to lie below the floor.
+    It is infinity once known to exceed `reject_above`, and 0 once shown to lie below the floor.
     ``top_eigenvalue.py_func`` runs the same loop in Python, for any object with a ``multiply``
     method. There a product can use several threads, and Ctrl-C is heard between steps.
     """
