@@ -3,9 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from .._data.input import summarize_values
 from .._data.labels import as_label_pair
 from .._data.matrix import Matrix
 from .._effects.adjusted import Adjusted
@@ -17,6 +14,7 @@ from .._kernels.fitter import Fitter, fit_labels
 from .._kernels.ward.fitter import allocate_ward
 from .._kernels.ward.tree import Tree
 from .._runtime.threads import ThreadPool
+from .observed import observed_part
 from .ward import both_trees, cut_labels
 
 Labels = tuple[Array, Array]
@@ -29,11 +27,8 @@ class _OnObserved:
     trees: tuple[Tree, Tree] | None = None
 
     def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
-        self.matrix, self.kept = matrix, [counts > 0 for counts in matrix.observed]
-        if matrix.effective_shape != matrix.shape:
-            values = matrix.values[self.kept[0]][:, self.kept[1]]
-            values = values.sorted_indices() if matrix.is_sparse else np.ascontiguousarray(values)
-            self.matrix = Matrix(values, summarize_values(values, pool))
+        self.matrix = observed_part(matrix, pool)
+        self.kept = [counts > 0 for counts in matrix.observed]
 
     def labels(self, K: int, H: int) -> Labels:
         """Those of the rows and columns with data."""
@@ -69,45 +64,6 @@ class _Spectral(_OnObserved):
 
     def labels(self, K: int, H: int) -> Labels:
         return self.spectral.labels(K, H)
-
-
-class SoftFitter(_OnObserved):
-    """The variational clusterer, which fits effects itself. `inner` sees the lines with data."""
-
-    def __init__(self, matrix: Matrix, family: int, sides: Sides, pool: ThreadPool) -> None:
-        from .variational.fitter import Variational
-
-        super().__init__(matrix, pool)
-        self.inner = Variational(self.matrix, family, sides, pool)
-
-    def labels(self, K: int, H: int) -> Labels:
-        return self.inner.labels(K, H)
-
-    def memberships(self, K: int, H: int) -> tuple[Array, Array]:
-        """A line without data has the clusters' shares."""
-        result = []
-        for members, kept in zip(self.inner.memberships(K, H), self.kept, strict=True):
-            result.append(np.tile(members.mean(axis=0), (kept.size, 1)))
-            result[-1][kept] = members
-        return result[0], result[1]
-
-    def evidence_of(self, labels: Labels) -> float:
-        rows, columns = (
-            np.unique(side[kept], return_inverse=True)[1]
-            for side, kept in zip(labels, self.kept, strict=True)
-        )
-        return self.inner.evidence_of((rows, columns))
-
-    def needed_effects(self, family: int, pool: ThreadPool) -> Sides:
-        """The choice of ``effects="auto"``. This fitter must have none."""
-        from .variational.effects import lose_detail, needed_effects
-
-        path, sides = self.inner.path, needed_effects(self.inner.path)
-        if any(sides) and lose_detail(
-            path, sides, lambda: SoftFitter(self.matrix, family, sides, pool).inner.path
-        ):
-            return SIDES[None]
-        return sides
 
 
 class _Supplied:
@@ -170,7 +126,7 @@ def make_fitter(
     pool: ThreadPool,
     sides: Sides = SIDES[None],
 ) -> Fitter:
-    """Any fitter but `SoftFitter`. K and H must stay within the matrix's effective shape."""
+    """Any fitter but `Variational`. K and H must stay within the matrix's effective shape."""
     if any(sides):
         adjusted = Adjusted(Margins(matrix, pool), family, sides)
         start = make_fitter(choice, adjusted.matrix, infer_family(adjusted.matrix.summary), pool)

@@ -68,7 +68,7 @@ class Effects:
                 break
             self._fit_means()
 
-    def line_effects(self, axis: int) -> Array | None:
+    def main_effects(self, axis: int) -> Array | None:
         """One side's effects as users get them, with a mean of 0 in each cluster.
 
         That of a line without data is NaN, and of one at an end of the family's range infinite.
@@ -80,7 +80,7 @@ class Effects:
         return np.where(np.isfinite(limits), result, limits)
 
     def typical_cells(self) -> Array:
-        """The (K, H) means of cells whose `line_effects` are 0, and the family's scales."""
+        """The (K, H) means of cells whose `main_effects` are 0, and the family's scales."""
         means = self.family.link.inverse(self.levels + self._centres(0)[:, None] + self._centres(1))
         if not self.family.has_own_variance:
             return np.array([means, np.full(means.shape, self.dispersion)])

@@ -203,7 +203,7 @@ def _search_and_test(
 ) -> tuple[Analysis, str | None]:
     """The analysis, and any warning that it raised."""
     fitter, steps = pipeline.soft_fitter, {}
-    for pair, evidence in fitter.inner.search(pipeline.limits, _PATIENCE):
+    for pair, evidence in fitter.search(pipeline.limits, _PATIENCE):
         show(f"Fitted {pair}")
         steps[pair] = evidence
     best = max(sorted(steps, key=_place), key=steps.__getitem__)
@@ -212,7 +212,7 @@ def _search_and_test(
     test, blocks = levels.test(given or best)
     finest = test.fit if test.fit.n_clusters == best else levels.fit(best)
     overview = given is None and test.rejected
-    if overview and (pair := fitter.inner.clearest()) != best:
+    if overview and (pair := fitter.clearest()) != best:
         show(f"Testing {pair}")
         test, blocks = levels.test(pair)
         test = replace(test, fit=_sorted_by(finest, test.fit))

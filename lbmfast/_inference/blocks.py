@@ -58,6 +58,6 @@ class Blocks:
         if self.adjustment is None:
             return fit
         effects = self.adjustment.effects
-        down, across = effects.line_effects(0), effects.line_effects(1)
+        down, across = effects.main_effects(0), effects.main_effects(1)
         fit = replace(fit, _family=effects.family_name, _typical=effects.typical_cells())
         return replace(fit, row_effects=down, column_effects=across)

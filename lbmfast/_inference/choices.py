@@ -107,8 +107,7 @@ class Chooser:
             return self._explained(matrix, _REAL, effects, why)
         # Counts are first fitted with a dispersion, so that their noise cannot pass for blocks.
         pipeline = self._pipeline(matrix, _DISPERSED, effects)
-        path = pipeline.soft_fitter.inner.path
-        ratio = path.table(path.best(pipeline.limits).labels).spread()
+        ratio = pipeline.soft_fitter.variance_ratio(pipeline.limits)
         spread = f"within blocks the counts have {ratio:,.2f} times Poisson's variance"
         if ratio > 1:
             self._explain(_DISPERSED, spread)

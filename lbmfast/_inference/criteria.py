@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._clustering.clusterers import SoftFitter
+from .._clustering.variational.fitter import Variational
 from .._data.matrix import Matrix
 from .._kernels.families._registry import FAMILIES
 from .._kernels.rules import Pair
@@ -46,10 +46,10 @@ class Evidence:
 
     additive = False
 
-    def __init__(self, fitter: SoftFitter, limits: Pair, *, own: bool) -> None:
+    def __init__(self, fitter: Variational, limits: Pair, *, own: bool) -> None:
         self.fitter, self.own, self.scores = fitter, own, np.full(limits, -np.inf)
 
     def score_blocks(self, blocks: Blocks) -> float:
         if self.own:
-            return self.fitter.inner.evidence(blocks.counts.shape)
+            return self.fitter.evidence(blocks.counts.shape)
         return self.fitter.evidence_of(blocks.labels)

@@ -6,7 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._clustering.clusterers import Labels, SoftFitter, make_fitter
+from .._clustering.clusterers import Labels, make_fitter
+from .._clustering.variational.fitter import Variational
 from .._data.family import family_of
 from .._data.matrix import Matrix
 from .._effects.fit import SIDES
@@ -51,9 +52,9 @@ class LedPipeline:
         return next(name for name, sides in SIDES.items() if sides == self.sides)
 
     @cached_property
-    def soft_fitter(self) -> SoftFitter:
+    def soft_fitter(self) -> Variational:
         """The variational clusterer, which also gives the evidence of other clusterers' labels."""
-        return SoftFitter(self.matrix, self.family, self.sides, self.pool)
+        return Variational(self.matrix, self.family, self.sides, self.pool)
 
     def test(self, pair: Pair) -> tuple[GofResult, Blocks]:
         """The pair must lie within the matrix's effective shape."""
@@ -77,7 +78,7 @@ class LedPipeline:
     def decide(self) -> Pair:
         """The pair that `select` chooses, or (0, 0), with no more work than settles it."""
         if self._is_soft and self.settings.criterion == "evidence":
-            return self.soft_fitter.inner.path.best(self.limits).pair
+            return self.soft_fitter.best_pair(self.limits)
         workspace, trail = MatrixWorkspace(self.matrix, self.limits, self.pool), Trail(self.pool)
         if self.settings.criterion != "test":
             return self._search_scores(workspace, self._fitter(), self._criterion(), trail)
@@ -89,7 +90,7 @@ class LedPipeline:
         if "soft_fitter" not in vars(self):
             return None
         scores = np.full(self.limits, -np.inf)
-        for (K, H), evidence in self.soft_fitter.inner.known().items():
+        for (K, H), evidence in self.soft_fitter.known().items():
             if self.limits[0] >= K and self.limits[1] >= H:
                 scores[K - 1, H - 1] = evidence
         rows, columns = (np.empty(size, np.int64) for size in self.matrix.shape)
@@ -111,9 +112,9 @@ class LedPipeline:
     def _choose_effects(self) -> None:
         """Lines that were given one centre need effects too, for the freedom that they lost."""
         plain = self.soft_fitter
-        sides = list(plain.needed_effects(self.family, self.pool))
+        sides = list(plain.needed_effects())
         if not all(sides):
-            pair = plain.inner.path.pilot().pair
+            pair = plain.pilot_pair()
             workspace = MatrixWorkspace(self.matrix, pair, self.pool)
             for axis, figures, _ in scaled_axes(
                 pipeline.fit_blocks(workspace, plain, *pair, TESTED)
@@ -138,7 +139,7 @@ class LedPipeline:
         """Score all pairs, or only those that the variational clusterer proposes."""
         if not self._is_soft:
             return pipeline.search_by_score(workspace, fitter, criterion, trail)
-        for (K, H), _ in self.soft_fitter.inner.search(self.limits):
+        for (K, H), _ in self.soft_fitter.search(self.limits):
             trail.announce(K, H)
             pipeline.score_pair(workspace, fitter, criterion, trail, K, H)
         return best_pair(criterion.scores)

@@ -26,7 +26,7 @@ class Levels:
         self.settings: Settings = replace(pipeline.settings, effects=pipeline.effects)
         self.transform, self.pipeline, self._lock = transform, pipeline, threading.Lock()
         self.finest = finest
-        pipeline.soft_fitter.inner.coarsen_from(finest)
+        pipeline.soft_fitter.coarsen_from(finest)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -42,7 +42,7 @@ class Levels:
     @cached_property
     def pipeline(self) -> LedPipeline:
         pipeline = LedPipeline(self.matrix, self.settings, 0, ThreadPool())
-        pipeline.soft_fitter.inner.coarsen_from(self.finest)
+        pipeline.soft_fitter.coarsen_from(self.finest)
         return pipeline
 
     def test(self, pair: Pair) -> tuple[GofResult, Blocks]:
@@ -57,8 +57,8 @@ class Levels:
             fit = blocks.as_fit()
             if model is not None and any(model.sides):
                 # Effects hardly depend on the dispersion, whose fit would take most of the time.
-                held = self.pipeline.soft_fitter.inner.path.cells.dispersion
-                down, across = map(model.fit(blocks, held).line_effects, (0, 1))
+                held = self.pipeline.soft_fitter.dispersion
+                down, across = map(model.fit(blocks, held).main_effects, (0, 1))
                 fit = replace(fit, row_effects=down, column_effects=across)
             return self._marked(self.pipeline.with_memberships(fit))
 
@@ -67,7 +67,7 @@ class Levels:
         if fit.n_clusters == (1, 1):
             return 0.0
         if self.settings.effects is not None:
-            return self.pipeline.soft_fitter.inner.explained(*fit.n_clusters)
+            return self.pipeline.soft_fitter.explained(*fit.n_clusters)
         seen = fit.counts > 0
         counts, unit = fit.counts[seen], np.abs([fit.means[seen], fit.stds[seen]]).max() or 1.0
         means, stds = fit.means[seen] / unit, fit.stds[seen] / unit

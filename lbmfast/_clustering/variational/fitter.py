@@ -13,119 +13,177 @@ from ..._kernels.rules import Pair
 from ..._kernels.spectral.canonical import allocate_copy, fill_copy
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
+from ..observed import observed_part
 from ..spectral import Spectral
+from .effects import lose_detail, needed_effects
 from .path import Fit, Path
 from .preparation import arranged, corrected, first_cells
 from .profiles import Profiles
 
+Labels = tuple[Array, Array]
 _MOST_PILOTS = 3
 # With fewer lines on a side, singular vectors show nothing that the path's splits have missed.
 _SHORTEST_SPECTRAL = 50
 
 
 class Variational:
-    """For a matrix with data in every line. Results depend on its content and the pair alone.
+    """Fits of one matrix with any numbers of clusters, including the effects of the given sides.
 
-    `path` works on the lines in the canonical `orders`.
+    Results depend on the matrix's content and on the pair alone. Rows and columns without data
+    are kept out of the fits.
     """
 
+    trees = None
+
     def __init__(self, matrix: Matrix, family: int, sides: Sides, pool: ThreadPool) -> None:
-        self.orders = _canonical_orders(matrix, family, pool)
-        values = arranged(matrix, self.orders)
-        cells = first_cells(values, FAMILIES[family], sides, matrix.summary.missing > 0)
-        self.path = Path(cells, family, pool)
-        if cells.family.dispersion and (better := corrected(self.path, self.path.start)):
-            self.path = Path(better, family, pool)
-        for _ in range(_MOST_PILOTS):
-            if not (better := corrected(self.path, self.path.pilot())):
-                break
-            self.path = Path(better, family, pool)
-        cells = self.path.cells
-        if (
-            min(values.shape) >= _SHORTEST_SPECTRAL
-            and not cells.has_effects
-            and self.path.is_faint()
-        ):
-            seen = as_matrix(cells.values, nan_policy="omit", pool=pool)
-            self.path.compete_with(Spectral(seen, family, pool).labels)
-        self._pool, self._finest = pool, self.path.start
+        self._shape, self._family, self._pool = matrix.shape, family, pool
+        self._observed = observed_part(matrix, pool)
+        self._orders = _canonical_orders(self._observed, family, pool)
+        # For each row and each column of the path, its index in the whole matrix.
+        self._indices = [
+            np.flatnonzero(counts)[order]
+            for counts, order in zip(matrix.observed, self._orders, strict=True)
+        ]
+        self._path = self._new_path(sides)
+        self._finest = self._path.start
         self._profiles: list[Profiles] = []
 
-    def coarsen_from(self, pair: Pair) -> None:
-        """From now on, take the fits within this pair from its `Profiles`, not from the path."""
-        self._finest = self.path.fit(pair)
-        table = self.path.table(self._finest.labels)
-        self._profiles = [Profiles(table, axis, self._pool) for axis in range(2)]
+    @property
+    def dispersion(self) -> float:
+        """The negative binomial dispersion that the fits assume. It is 0 in other families."""
+        return self._path.cells.dispersion
 
-    def clearest(self) -> Pair:
-        """The pair at which each side's profiles fall into the clearest clusters.
+    def labels(self, K: int, H: int) -> Labels:
+        """int64 labels of exactly K and H clusters, numbered in order of first appearance.
 
-        The side with fewer gets more, until it shows half of what sets the other's apart.
+        A row or column without data is in cluster 0.
         """
-        K, H = (side.clearest() for side in self._profiles)
-        most_k, most_h = self._finest.pair
-        if K == H:
-            return K, H
-        pairs = (
-            [(k, H) for k in range(K, most_k + 1)]
-            if K < H
-            else [(K, h) for h in range(H, most_h + 1)]
-        )
-        half = self.evidence_of(self.labels(*pairs[-1])) / 2
-        within = (pair for pair in pairs if max(pair) == max(K, H))
-        return next(
-            (pair for pair in within if self.evidence_of(self.labels(*pair)) >= half), (K, H)
-        )
+        return self._side((K, H), 0)[0], self._side((K, H), 1)[0]
+
+    def fit_labels(self, K: int, H: int, rows: Array, columns: Array) -> None:
+        rows[:], columns[:] = self.labels(K, H)
+
+    def memberships(self, K: int, H: int) -> tuple[Array, Array]:
+        """The (n, K) and (p, H) probabilities of each cluster, numbered as in `labels`.
+
+        A row or column without data has the clusters' shares.
+        """
+        return self._side((K, H), 0)[1], self._side((K, H), 1)[1]
 
     def search(self, limits: Pair, patience: int = 1) -> Iterator[tuple[Pair, float]]:
-        """The pairs that are worth a look, each with its evidence against one block."""
-        return map(self._entry, self.path.search(limits, patience))
+        """The pairs that the search visits, each with its evidence.
+
+        It ends after `patience` steps that bring no more evidence.
+        """
+        return ((fit.pair, self._evidence(fit)) for fit in self._path.search(limits, patience))
+
+    def best_pair(self, limits: Pair) -> Pair:
+        """The pair with the most evidence, of those that `search` visits."""
+        return self._path.best(limits).pair
+
+    def pilot_pair(self) -> Pair:
+        """The best pair with only a few clusters on each side."""
+        return self._path.pilot().pair
 
     def known(self) -> dict[Pair, float]:
         """The evidence of the pairs that have been fitted so far."""
-        return dict(map(self._entry, self.path.known()))
-
-    def _entry(self, fit: Fit) -> tuple[Pair, float]:
-        return fit.pair, fit.bound - self.path.start.bound
+        return {fit.pair: self._evidence(fit) for fit in self._path.known()}
 
     def evidence(self, pair: Pair) -> float:
-        return self._entry(self.path.fit(pair))[1]
+        """The variational bound of the pair's fit, less that of a single block."""
+        return self._evidence(self._path.fit(pair))
 
-    def evidence_of(self, labels: tuple[Array, Array]) -> float:
-        """The evidence of any labels, without gaps in their numbers, against one block."""
-        rows, columns = (side[order] for side, order in zip(labels, self.orders, strict=True))
-        return self.path.scored((rows, columns)).bound - self.path.start.bound
-
-    def labels(self, K: int, H: int) -> tuple[Array, Array]:
-        """int64 labels of exactly K and H clusters, numbered in order of first appearance."""
-        return self._side((K, H), 0)[0], self._side((K, H), 1)[0]
-
-    def memberships(self, K: int, H: int) -> tuple[Array, Array]:
-        """The (n, K) and (p, H) chances of each cluster, numbered as in `labels`."""
-        return self._side((K, H), 0)[1], self._side((K, H), 1)[1]
+    def evidence_of(self, labels: Labels) -> float:
+        """The evidence of any labels, which are taken as certain."""
+        return self._evidence(self._path.scored(self._on_path(labels)))
 
     def explained(self, K: int, H: int) -> float:
-        """`BlockTable.explained` for the pair's labels."""
+        """The blocks' share of the variation that the effects leave; for counts, of deviance."""
+        return self._path.table(self._on_path(self.labels(K, H))).explained()
+
+    def variance_ratio(self, limits: Pair) -> float:
+        """The variance of counts within the best fit's blocks, over that of Poisson's law.
+
+        It is exactly 1 where chance explains the difference.
+        """
+        return self._path.table(self._path.best(limits).labels).spread()
+
+    def needed_effects(self) -> Sides:
+        """The sides that ``effects="auto"`` gives effects. This fitter must have none."""
+        sides = needed_effects(self._path)
+        if any(sides) and lose_detail(self._path, sides, lambda: self._new_path(sides)):
+            return False, False
+        return sides
+
+    def coarsen_from(self, pair: Pair) -> None:
+        """From now on, get smaller pairs by joining this pair's clusters; see `Profiles`."""
+        self._finest = self._path.fit(pair)
+        table = self._path.table(self._finest.labels)
+        self._profiles = [Profiles(table, axis, self._pool) for axis in range(2)]
+
+    def clearest(self) -> Pair:
+        """After `coarsen_from`, the pair at which each side's clusters are best separated.
+
+        The side with fewer clusters then gets more, up to the other side's number, until the pair
+        has half of the evidence that it would have with all of that side's finest clusters.
+        """
+        K, H = (side.clearest() for side in self._profiles)
+        if K == H:
+            return K, H
+        if K < H:
+            pairs = [(k, H) for k in range(K, self._finest.pair[0] + 1)]
+        else:
+            pairs = [(K, h) for h in range(H, self._finest.pair[1] + 1)]
+        half = self.evidence_of(self.labels(*pairs[-1])) / 2
+        for pair in pairs:
+            if max(pair) == max(K, H) and self.evidence_of(self.labels(*pair)) >= half:
+                return pair
+        return K, H
+
+    def _new_path(self, sides: Sides) -> Path:
+        matrix, family, pool = self._observed, self._family, self._pool
+        values = arranged(matrix, self._orders)
+        cells = first_cells(values, FAMILIES[family], sides, matrix.summary.missing > 0)
+        path = Path(cells, family, pool)
+        if cells.family.dispersion and (better := corrected(path, path.start)):
+            path = Path(better, family, pool)
+        for _ in range(_MOST_PILOTS):
+            if not (better := corrected(path, path.pilot())):
+                break
+            path = Path(better, family, pool)
+        if min(values.shape) >= _SHORTEST_SPECTRAL and not any(sides) and path.is_faint():
+            seen = as_matrix(path.cells.values, nan_policy="omit", pool=pool)
+            path.compete_with(Spectral(seen, family, pool).labels)
+        return path
+
+    def _evidence(self, fit: Fit) -> float:
+        return fit.bound - self._path.start.bound
+
+    def _on_path(self, labels: Labels) -> Labels:
+        """The labels of the path's rows and columns, without gaps in their numbers."""
         rows, columns = (
-            side[order] for side, order in zip(self.labels(K, H), self.orders, strict=True)
+            np.unique(side[indices], return_inverse=True)[1]
+            for side, indices in zip(labels, self._indices, strict=True)
         )
-        return self.path.table((rows, columns)).explained()
+        return rows, columns
 
     def _members(self, pair: Pair, axis: int) -> Array:
         finest = self._finest
         if pair[0] > finest.pair[0] or pair[1] > finest.pair[1]:
-            return self.path.fit((int(pair[0]), int(pair[1]))).members[axis]
+            return self._path.fit((int(pair[0]), int(pair[1]))).members[axis]
         if pair[axis] == finest.pair[axis]:
             return finest.members[axis]
         return self._profiles[axis].memberships(pair[axis])
 
     def _side(self, pair: Pair, axis: int) -> tuple[Array, Array]:
-        members = self._members(pair, axis)
-        labels, members = _filled(members.argmax(axis=0), members)
-        places = np.argsort(self.orders[axis])
-        labels = labels[places]
-        appearance = np.argsort(np.unique(labels, return_index=True)[1])
-        return np.argsort(appearance)[labels], members.T[places][:, appearance]
+        """One side's labels and memberships, in the whole matrix's order."""
+        members, size = self._members(pair, axis), self._shape[axis]
+        found, members = _filled(members.argmax(axis=0), members)
+        indices = self._indices[axis]
+        appearance = np.argsort(np.unique(found[np.argsort(indices)], return_index=True)[1])
+        labels, chances = np.zeros(size, np.int64), np.tile(members.mean(axis=1), (size, 1))
+        labels[indices], chances[indices] = np.argsort(appearance)[found], members.T
+        return labels, chances[:, appearance]
 
 
 def _canonical_orders(matrix: Matrix, family: int, pool: ThreadPool) -> tuple[Array, Array]:
