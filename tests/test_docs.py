@@ -1,7 +1,11 @@
-"""The examples in the docs and in the docstrings run, and the docs' links lead somewhere."""
+"""The examples in the docs and in the docstrings run, and the docs' links lead somewhere.
+
+With LBMFAST_REDRAW set, the pictures that the examples draw replace those in docs/images.
+"""
 
 import doctest
 import importlib
+import os
 import pkgutil
 import re
 import shlex
@@ -10,6 +14,7 @@ from pathlib import Path
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+from PIL import Image
 
 import lbmfast
 from lbmfast._cli import main
@@ -46,8 +51,7 @@ def fetch_data(source, request):
             Path(name).write_bytes((request.getfixturevalue("data_dir") / name).read_bytes())
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.name)
-def test_python_examples(page, request):
+def run_python_examples(page, request):
     source = "\n".join(blocks(page, "pycon"))
     fetch_data(source, request)
     examples = doctest.DocTestParser().get_doctest(source, {}, page.name, str(page), 0)
@@ -55,14 +59,14 @@ def test_python_examples(page, request):
     assert attempted > failed == 0
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console")], ids=lambda p: p.name)
-def test_terminal_examples(page, request, capsys):
+def run_terminal_examples(page, request):
+    """Each command must print what the page shows below it."""
     source = "".join(blocks(page, "console"))
     fetch_data(source, request)
     for example in source.split("$ lbmfast ")[1:]:
         command, _, expected = example.partition("\n")
         main(shlex.split(command))
-        out, err = capsys.readouterr()
+        out, err = request.getfixturevalue("capsys").readouterr()
         assert doctest.OutputChecker().check_output(
             f"...{expected.strip()}...", err + out, FLAGS
         ), err + out
@@ -75,7 +79,7 @@ def shell_commands(page):
 
 
 class StudyBegan(BaseException):
-    """The paper's studies take hours, so their examples stop here."""
+    """The paper's studies are long, so their examples stop here."""
 
 
 def begin_study(*arguments, **options):
@@ -102,11 +106,10 @@ def scheduler_address():
         yield local.scheduler_address
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if shell_commands(p)], ids=lambda p: p.name)
-def test_shell_examples(page, request, monkeypatch, capsys):
+def run_shell_examples(page, request):
     """Commands run in order and as written, but with 20 trials and on a cluster of our own."""
     write_inputs()
-    monkeypatch.setattr(Runs, "_run", begin_study)
+    request.getfixturevalue("monkeypatch").setattr(Runs, "_run", begin_study)
     for program, *words in shell_commands(page):
         if program == "dask":
             module = pytest.importorskip(f"distributed.cli.dask_{words[0]}")
@@ -120,7 +123,52 @@ def test_shell_examples(page, request, monkeypatch, capsys):
                 main(words)
         elif words[0] != "compile":
             fewer = ["--trials", "20"] if words[0] == "simulate" else []
-            assert main(words + fewer) == 0, (words, capsys.readouterr().err)
+            assert main(words + fewer) == 0, words
+
+
+def examples():
+    """Each page with each of its kinds of example, and the text of those examples."""
+    for page in PAGES:
+        kinds = {
+            run_python_examples: "".join(blocks(page, "pycon")),
+            run_terminal_examples: "".join(blocks(page, "console")),
+            run_shell_examples: " ".join(map(" ".join, shell_commands(page))),
+        }
+        yield from ((page, run, source) for run, source in kinds.items() if source)
+
+
+def pictures(page):
+    links = re.findall(r"!\[.*\]\((.*)\)", page.read_text("utf-8"))
+    return [page.parent / link for link in links]
+
+
+def save_small(drawn, target):
+    image = Image.open(drawn).convert("RGB")
+    image.thumbnail((1200, 520), Image.Resampling.LANCZOS)
+    image.quantize(128, Image.Quantize.FASTOCTREE).save(target, optimize=True)
+
+
+@pytest.mark.usefixtures("capsys")
+@pytest.mark.parametrize(
+    ("page", "run", "source"),
+    [pytest.param(*each, id=f"{each[0].name}-{each[1].__name__}") for each in examples()],
+)
+def test_examples(page, run, source, request):
+    run(page, request)
+    for picture in pictures(page):
+        if picture.name in source:
+            assert Path(picture.name).exists()
+            if os.environ.get("LBMFAST_REDRAW"):
+                save_small(picture.name, picture)
+
+
+def test_each_picture_is_drawn_by_an_example_on_its_page():
+    """The exception is the paper's studies, whose pictures need a full `lbmfast reproduce`."""
+    for page in set(PAGES) - {ROOT / "docs" / "paper.md"}:
+        sources = "".join(source for where, _, source in examples() if where == page)
+        assert all(picture.name in sources for picture in pictures(page)), page
+    shown = {picture for page in PAGES for picture in pictures(page)}
+    assert shown == set((ROOT / "docs" / "images").iterdir())
 
 
 @pytest.mark.parametrize("name", MODULES)
