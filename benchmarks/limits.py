@@ -61,8 +61,8 @@ class Lanczos:
     """The search inside ``gof_test`` on one null residual, taken out to be timed."""
 
     def __init__(self, shape, seed):
-        from lbmfast._inference.solver import Solver
         from lbmfast._kernels.spectrum.krylov import CLOSING
+        from lbmfast._model.solver import Solver
 
         self.Z = null_residual("gaussian", shape, seed)
         labels = [np.zeros(size, int) for size in shape]
@@ -78,7 +78,7 @@ class Lanczos:
 
     def products(self):
         """The mode and the seconds of each product, from the same search led by Python."""
-        from lbmfast._inference.solver import SharedSearch
+        from lbmfast._model.solver import SharedSearch
 
         multiply, seen = SharedSearch.multiply, []
 

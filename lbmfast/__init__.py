@@ -6,7 +6,7 @@ __version__ = "0.2.7"
 
 # Names load on first use, so that a program pays only for the parts that it calls.
 _HOMES = {
-    "Analysis": "_inference.analysis",
+    "Analysis": "_analysis.analysis",
     "BlockFit": "_inference.results",
     "BlockModel": "_simulation.models",
     "GofResult": "_inference.results",
@@ -16,7 +16,7 @@ _HOMES = {
     "Selection": "_inference.results",
     "SimulatedSelections": "_simulation.results",
     "SimulatedTests": "_simulation.results",
-    "analyze": "_inference.analysis",
+    "analyze": "_analysis.analysis",
     "fit_blocks": "_inference.steps",
     "gof_test": "_inference.gof",
     "icl": "_inference.steps",
@@ -62,9 +62,9 @@ __all__ = [
 
 TYPE_CHECKING = False  # Type checkers know the name, and `typing` is slow to import.
 if TYPE_CHECKING:
+    from ._analysis.analysis import Analysis, analyze
     from ._clustering.ward import ward
     from ._data.labelled import LabelledMatrix
-    from ._inference.analysis import Analysis, analyze
     from ._inference.gof import gof_test
     from ._inference.results import BlockFit, GofResult, Selection
     from ._inference.selection import select_clusters

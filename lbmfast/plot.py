@@ -8,6 +8,7 @@ import typing as _typing
 
 import numpy as _np
 
+from ._analysis import analysis as _analysis
 from ._data.input import Matrix as _Matrix
 from ._data.input import as_matrix as _as_matrix
 from ._data.options import as_choice as _as_choice
@@ -17,7 +18,6 @@ from ._drawing import quantiles as _quantiles
 from ._drawing import trail as _trail
 from ._drawing.bars import bars_of as _bars_of
 from ._effects.fit import SIDES as _SIDES
-from ._inference import analysis as _analysis
 from ._inference import results as _results
 from ._inference.steps import labels_of_fit as _labels_of_fit
 

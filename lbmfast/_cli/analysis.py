@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
+from .._analysis.analysis import analyze as analyze_matrix
 from .._data.labelled import LabelledMatrix
-from .._inference.analysis import analyze as analyze_matrix
 from .._inference.gof import gof_test
 from .._inference.selection import select_clusters
 from .._reports.storage import RECORD

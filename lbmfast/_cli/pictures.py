@@ -8,10 +8,10 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from .. import plot
+from .._analysis.analysis import Analysis
 from .._data.labelled import LabelledMatrix
 from .._experiments import charts
 from .._experiments.findings import Row, where
-from .._inference.analysis import Analysis
 from .._inference.results import GofResult, Selection
 from .._inference.steps import fit_blocks
 from .._reports.text import percent

@@ -11,9 +11,9 @@ from scipy.sparse import linalg
 
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
-from .._inference.solver import top_triplet
 from .._kernels.compiler.dispatch import jit_is_enabled
 from .._kernels.compiler.jit import Array
+from .._model.solver import top_triplet
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool, usable_cores
 

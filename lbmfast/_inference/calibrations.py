@@ -8,10 +8,10 @@ import numpy as np
 from .._kernels.calibrations import Resampling, TracyWidom, Verdict
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import goal_for, is_significant, resampled_pvalue, statistic
+from .._model.blocks import Blocks
+from .._model.permutations import Permutations
 from .._tracy_widom.law import upper_quantile
 from .._tracy_widom.pvalues import log_pvalues
-from .blocks import Blocks
-from .permutation import Permutations
 from .results import GofResult
 from .settings import Settings
 from .workspace import MatrixWorkspace

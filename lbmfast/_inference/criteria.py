@@ -9,10 +9,10 @@ from .._data.matrix import Matrix
 from .._kernels.families._registry import FAMILIES
 from .._kernels.rules import Pair
 from .._kernels.scores import Criterion, allocate_icl
+from .._model.blocks import Blocks
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
 from .._runtime.threads import spans
-from .blocks import Blocks
 from .effects import EffectsModel, FittedIcl
 
 _ADVICE = Message("Lower ", Option("max_clusters"), ".")

@@ -15,8 +15,8 @@ from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import FAMILIES
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._kernels.rules import Pair
+from .._model.blocks import Blocks
 from .._runtime.threads import ThreadPool
-from .blocks import Blocks
 
 
 class EffectsModel:

@@ -8,11 +8,11 @@ from .._data.labels import as_label_pair
 from .._data.options import as_cluster_numbers, worker_count
 from .._runtime.threads import ThreadPool
 from .calls import call_of, remembering
-from .led import LedPipeline
+from .pipeline import LedPipeline
 from .reliability import warn_if_doubtful
 from .results import GofResult
 from .settings import check_settings
-from .single import run_test
+from .small import run_test
 
 
 def gof_test(

@@ -17,11 +17,11 @@ from .._kernels.spectrum.residual import dense_excess
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.sparse_residual import stored_excess
 from .._kernels.storage.dense import is_two_valued
+from .._model.blocks import Blocks
+from .._model.dependence import is_symmetric, scaled_axes
 from .._runtime.messages import Message, Option, Part
 from .._runtime.threads import ThreadPool
 from .._runtime.warn import ReliabilityWarning, outside_level
-from .blocks import Blocks
-from .dependence import is_symmetric, scaled_axes
 from .settings import Settings
 
 _LARGEST_SHIFT = 1.0

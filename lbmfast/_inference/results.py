@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.transforms import Transform
+from .._model.ordering import cluster_places, line_order
 from .._reports.reported import Reported
-from .ordering import cluster_places, line_order
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +91,7 @@ class BlockFit:
         >>> fit.predict([[0, 8], [7, 2]]).tolist()
         [1, 0]
         """
-        from .prediction import predict_rows
+        from .._model.prediction import predict_rows
 
         return predict_rows(self, rows)
 

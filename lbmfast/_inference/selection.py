@@ -15,7 +15,7 @@ from .calls import call_of, remembering
 from .reliability import warn_if_doubtful
 from .results import Selection
 from .settings import check_settings
-from .single import run_selection
+from .small import run_selection
 
 
 def select_clusters(

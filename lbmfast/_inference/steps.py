@@ -19,13 +19,13 @@ from .._kernels.compiler.jit import Array
 from .._kernels.spectrum.residual import write_residual
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.strips import Standardizer
+from .._model.blocks import Blocks
+from .._model.top_value import top_value
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
-from .blocks import Blocks
 from .criteria import icl_of_blocks
 from .effects import EffectsModel, effects_model
 from .results import BlockFit
-from .top_value import top_value
 from .workspace import derived_blocks, measure_blocks
 
 _ADVICE = 'Fill it in, or take the fit from gof_test(A, labels=..., nan_policy="omit").'

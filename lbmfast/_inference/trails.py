@@ -8,8 +8,8 @@ import numpy as np
 from .._kernels.calibrations import Verdict
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair, list_pairs
+from .._model.blocks import Blocks
 from .._runtime.threads import ThreadPool
-from .blocks import Blocks
 from .calibrations import pvalues_of
 from .results import GofResult
 

@@ -19,11 +19,11 @@ from .._kernels.spectrum.rounded_residual import rounding_pays
 from .._kernels.spectrum.stopping import Goal
 from .._kernels.spectrum.strips import Standardizer
 from .._kernels.storage.dense import UINT8
+from .._model.blocks import Blocks
+from .._model.solver import Solver
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message
 from .._runtime.threads import ThreadPool
-from .blocks import Blocks
-from .solver import Solver
 
 
 class MatrixWorkspace:

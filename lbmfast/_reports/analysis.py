@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inference.analysis import Analysis
+from .._analysis.analysis import Analysis
 from .._runtime.messages import Message, Option
 from . import blocks
 from .document import Section, Table

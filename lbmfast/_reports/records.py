@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.analysis import Analysis
+from .._analysis.analysis import Analysis
 from .._inference.results import BlockFit, GofResult, Selection
 from .call import Call
 from .encoding import exact, is_plain, members, plain, restored

@@ -15,7 +15,7 @@ from .._data.matrix import Matrix
 from .._data.options import as_cluster_numbers
 from .._inference.calibrations import pvalues_of
 from .._inference.compiled import CompiledPipeline, Draws, can_compile
-from .._inference.led import LedPipeline
+from .._inference.pipeline import LedPipeline
 from .._inference.settings import Settings
 from .._kernels.compiler.jit import Array
 from .._kernels.random.sampling import Batch

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import lbmfast as lbm
-from lbmfast._inference import single
+from lbmfast._inference import small as single
 from lbmfast._inference.trails import Trail
 
 

@@ -8,10 +8,10 @@ import pytest
 from scipy import sparse, stats
 
 import lbmfast as lbm
+from lbmfast._calibration.stopping import StoppingRule, stopping_rule
 from lbmfast._data.input import as_matrix
 from lbmfast._data.ranks import rank_scores
-from lbmfast._inference.normal_scores import normal_scores
-from lbmfast._inference.sequential import StoppingRule, stopping_rule
+from lbmfast._model.normal_scores import normal_scores
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import MEANS, planted, with_holes

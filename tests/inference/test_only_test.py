@@ -7,8 +7,8 @@ import pytest
 from tests.inference.test_spectrum import with_spectrum
 
 import lbmfast as lbm
-from lbmfast._inference import solver as spectrum
 from lbmfast._kernels.spectrum import rounded_residual
+from lbmfast._model import solver as spectrum
 from tests import oracles
 from tests.matrices import planted, with_holes
 

@@ -7,11 +7,11 @@ from scipy import sparse, stats
 
 import lbmfast as lbm
 from lbmfast._data.input import as_matrix
-from lbmfast._inference import permutation
 from lbmfast._inference.workspace import measure_blocks
 from lbmfast._kernels.calibrations import Resampling
 from lbmfast._kernels.random import permutation as kernels
 from lbmfast._kernels.random.streams import allocate_stream
+from lbmfast._model import permutations as permutation
 from tests import oracles
 from tests.matrices import FAMILIES, MEANS, planted, with_holes
 

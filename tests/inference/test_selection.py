@@ -4,7 +4,7 @@ from scipy import sparse
 
 import lbmfast as lbm
 from lbmfast._clustering import ward
-from lbmfast._inference import single
+from lbmfast._inference import small as single
 from tests import oracles
 from tests.matrices import FAMILIES, planted, with_holes
 

@@ -4,9 +4,9 @@ from scipy import sparse
 
 import lbmfast as lbm
 from lbmfast._data.input import as_matrix
-from lbmfast._inference import solver as spectrum
 from lbmfast._kernels.spectrum import lanczos
 from lbmfast._kernels.storage import dense as cells
+from lbmfast._model import solver as spectrum
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import FAMILIES, planted

@@ -3,9 +3,9 @@ import pytest
 from tests.inference.test_spectrum import assert_accurate, with_spectrum
 
 import lbmfast as lbm
-from lbmfast._inference import solver as spectrum
-from lbmfast._inference import top_value
 from lbmfast._kernels.spectrum import lanczos
+from lbmfast._model import solver as spectrum
+from lbmfast._model import top_value
 
 
 @pytest.fixture

@@ -6,20 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._calibration.automatic import Scorer, plain_scores
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
 from .._effects import margins
 from .._effects.fit import Effects
 from .._effects.residuals import quantile_residuals, redraw_norms, restore_freedom
+from .._inference.calibrations import Calibration
+from .._inference.effects import EffectsModel
+from .._inference.results import GofResult
+from .._inference.workspace import MatrixWorkspace, derived_blocks, measure_blocks
 from .._kernels.calibrations import Verdict
 from .._kernels.compiler.jit import Array
-from .automatic import Scorer, plain_scores
 from .blocks import Adjustment, Blocks
-from .calibrations import Calibration
-from .effects import EffectsModel
 from .normal_scores import NormalScores, normal_scores
-from .results import GofResult
-from .workspace import MatrixWorkspace, derived_blocks, measure_blocks
 
 # Huber's estimates: residuals are pulled in to this many standard deviations, until no block's
 # variance falls by more than this share.

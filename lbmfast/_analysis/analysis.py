@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from .._data.input import as_matrix
 from .._data.options import as_cluster_numbers, as_level, worker_count
 from .._data.transforms import Transform, as_transform
+from .._inference.calls import call_of, remembering
+from .._inference.pipeline import LedPipeline, attach
+from .._inference.reliability import warn_if_doubtful
+from .._inference.results import BlockFit, GofResult
+from .._inference.settings import check_settings
 from .._kernels.rules import Pair
 from .._reports.reported import Reported
 from .._runtime.threads import ThreadPool
-from .calls import call_of, remembering
 from .choices import Chooser
-from .led import LedPipeline, attach
 from .levels import Levels
-from .reliability import warn_if_doubtful
-from .results import BlockFit, GofResult
-from .settings import check_settings
 
 Show = Callable[[str], None]
 # One step more than a selection's: in real data a plateau of the evidence is often not its end.

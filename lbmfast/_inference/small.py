@@ -19,16 +19,16 @@ from .._kernels.calibrations import Verdict
 from .._kernels.rules import Pair
 from .._kernels.spectrum.strips import Standardizer
 from .._kernels.storage.dense import fits_in_uint8, is_two_valued
+from .._model.blocks import Blocks
+from .._model.solver import singular_vectors
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool
-from .blocks import Blocks
 from .calibrations import make_result
 from .compiled import CompiledPipeline, can_compile
 from .criteria import constant_term
-from .led import LedPipeline, selection_of
+from .pipeline import LedPipeline, selection_of
 from .results import GofResult, Selection
 from .settings import Settings
-from .solver import singular_vectors
 from .trails import trail_of_scores, trail_of_tests
 
 # Within these, a whole search ends before Ctrl-C is missed, and its buffers take a few MiB.

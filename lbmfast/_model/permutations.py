@@ -7,6 +7,7 @@ from queue import SimpleQueue
 import numpy as np
 
 from .._data.matrix import SMALL, Matrix, compressed_rows
+from .._inference.workspace import MatrixWorkspace
 from .._kernels.blocks.workspace import dense_residual
 from .._kernels.compiler.jit import Array, Span
 from .._kernels.random import permutation as kernels
@@ -18,7 +19,6 @@ from .._runtime.memory import require_memory, threads_that_fit
 from .._runtime.threads import ThreadPool, spans
 from .blocks import Blocks
 from .solver import Solver
-from .workspace import MatrixWorkspace
 
 
 class Permutations:

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 
+from .._inference.calibrations import ByPermutation, ByTracyWidom, Calibration
+from .._inference.effects import EffectsModel
+from .._inference.settings import Settings
+from .._model.with_effects import WithEffects
 from .automatic import Automatic, ByNormalScores, Scorer, plain_scores
-from .calibrations import ByPermutation, ByTracyWidom, Calibration
-from .effects import EffectsModel
-from .settings import Settings
-from .with_effects import WithEffects
 
 _BY_NAME: dict[str, Callable[[Settings, int, bool, Scorer], Calibration]] = {
     "tracy-widom": lambda settings, key, quick, _: ByTracyWidom(settings, key, quick),

@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from .._effects.margins import must_stay_sparse
+from .._inference.calibrations import ByTracyWidom, Calibration, make_result
+from .._inference.reliability import excess_kurtosis, kurtosis_shift, structural_doubts
+from .._inference.results import GofResult
+from .._inference.settings import Settings
+from .._inference.workspace import MatrixWorkspace, derived_blocks
 from .._kernels.calibrations import Verdict
 from .._kernels.rules import goal_for, hit_threshold, is_significant, statistic
-from .blocks import Blocks
-from .calibrations import ByTracyWidom, Calibration, make_result
-from .normal_scores import NormalScores, normal_scores
-from .permutation import Permutations
-from .reliability import excess_kurtosis, kurtosis_shift, structural_doubts
-from .results import GofResult
-from .sequential import stopping_rule
-from .settings import Settings
-from .workspace import MatrixWorkspace, derived_blocks
+from .._model.blocks import Blocks
+from .._model.normal_scores import NormalScores, normal_scores
+from .._model.permutations import Permutations
+from .stopping import stopping_rule
 
 Scorer = Callable[[MatrixWorkspace, Blocks, int], NormalScores]
 

@@ -18,7 +18,7 @@ from .._kernels.families._registry import FAMILIES, allows
 from .._runtime.threads import ThreadPool
 
 if TYPE_CHECKING:
-    from .results import BlockFit
+    from .._inference.results import BlockFit
 
 # A family describes a plain fit if it gives the blocks' variances to within this factor.
 _VARIANCE_FACTOR = 2.0

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._calibration.by_name import make_calibration
 from .._clustering.clusterers import Labels, make_fitter
 from .._clustering.variational.fitter import Variational
 from .._data.family import family_of
@@ -18,11 +19,10 @@ from .._kernels.fitter import Fitter, fit_labels
 from .._kernels.given_labels import GivenLabels
 from .._kernels.rules import Pair, best_pair
 from .._kernels.scores import Criterion
+from .._model.blocks import Blocks
+from .._model.dependence import scaled_axes
 from .._runtime.threads import ThreadPool
-from .blocks import Blocks
-from .by_name import make_calibration
 from .criteria import Evidence, constant_term, make_icl
-from .dependence import scaled_axes
 from .effects import effects_model
 from .results import BlockFit, GofResult, Selection
 from .settings import Settings

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._data.matrix import Matrix
 from .._data.transforms import Transform
+from .._inference.pipeline import LedPipeline
+from .._inference.results import BlockFit, GofResult
+from .._inference.settings import Settings
+from .._inference.workspace import measure_blocks
 from .._kernels.rules import Pair
+from .._model.blocks import Blocks
 from .._runtime.threads import ThreadPool
-from .blocks import Blocks
-from .led import LedPipeline
-from .results import BlockFit, GofResult
-from .settings import Settings
-from .workspace import measure_blocks
 
 
 class Levels:

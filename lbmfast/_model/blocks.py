@@ -6,10 +6,10 @@ import numpy as np
 
 from .._data.matrix import Matrix
 from .._effects.fit import Effects
+from .._inference.results import BlockFit
 from .._kernels.blocks.moments import COUNT
 from .._kernels.compiler.jit import Array
 from .._kernels.spectrum.strips import Standardizer
-from .results import BlockFit
 
 
 @dataclass(frozen=True, eq=False)

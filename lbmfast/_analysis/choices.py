@@ -11,12 +11,12 @@ from .._data.transforms import (
     is_discrete,
     is_nearly_binary,
 )
+from .._inference.pipeline import LedPipeline
+from .._inference.settings import Settings
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES, allows, infer_family
 from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
-from .led import LedPipeline
-from .settings import Settings
 
 _REAL = next(code for code, family in enumerate(FAMILIES) if family.has_own_variance)
 _DISPERSED = next(code for code, family in enumerate(FAMILIES) if family.dispersion)
