@@ -49,7 +49,7 @@ def ward(shape):
 
 def block_moments(shape):
     from lbmfast._data.input import as_matrix
-    from lbmfast._inference.workspace import measure_blocks
+    from lbmfast._model.blocks import measure_blocks
 
     drawn = draw("gaussian", shape)
     labels = drawn.row_labels.astype(np.int64), drawn.column_labels.astype(np.int64)

@@ -6,8 +6,8 @@ __version__ = "0.2.7"
 
 # Names load on first use, so that a program pays only for the parts that it calls.
 _HOMES = {
-    "Analysis": "_analysis.analysis",
-    "BlockFit": "_inference.results",
+    "Analysis": "_analysis.result",
+    "BlockFit": "_model.fit",
     "BlockModel": "_simulation.models",
     "GofResult": "_inference.results",
     "LabelledMatrix": "_data.labelled",
@@ -20,7 +20,7 @@ _HOMES = {
     "fit_blocks": "_inference.steps",
     "gof_test": "_inference.gof",
     "icl": "_inference.steps",
-    "load": "_reports.storage",
+    "load": "_loading",
     "read_matrix": "_io",
     "reference_model": "_simulation.models",
     "select_clusters": "_inference.selection",
@@ -62,15 +62,17 @@ __all__ = [
 
 TYPE_CHECKING = False  # Type checkers know the name, and `typing` is slow to import.
 if TYPE_CHECKING:
-    from ._analysis.analysis import Analysis, analyze
+    from ._analysis.analysis import analyze
+    from ._analysis.result import Analysis
     from ._clustering.ward import ward
     from ._data.labelled import LabelledMatrix
     from ._inference.gof import gof_test
-    from ._inference.results import BlockFit, GofResult, Selection
+    from ._inference.results import GofResult, Selection
     from ._inference.selection import select_clusters
     from ._inference.steps import fit_blocks, icl, standardize, top_singular_value
     from ._io import read_matrix
-    from ._reports.storage import load
+    from ._loading import load
+    from ._model.fit import BlockFit
     from ._runtime.warn import ReliabilityWarning
     from ._simulation.models import BlockModel, Sample, reference_model
     from ._simulation.results import SimulatedSelections, SimulatedTests

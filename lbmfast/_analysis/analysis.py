@@ -2,112 +2,34 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._data.input import as_matrix
 from .._data.options import as_cluster_numbers, as_level, worker_count
 from .._data.transforms import Transform, as_transform
 from .._inference.calls import call_of, remembering
-from .._inference.pipeline import LedPipeline, attach
+from .._inference.gof import run_test
+from .._inference.pipeline import Pipeline
 from .._inference.reliability import warn_if_doubtful
-from .._inference.results import BlockFit, GofResult
+from .._inference.results import gof_result
+from .._inference.selection import keep_partial, quickest_test
 from .._inference.settings import check_settings
+from .._inference.trails import ScoreTrail, trail_of_scores
 from .._kernels.rules import Pair
-from .._reports.reported import Reported
+from .._model.fit import BlockFit
 from .._runtime.threads import ThreadPool
 from .choices import Chooser
 from .levels import Levels
+from .result import Analysis
 
 Show = Callable[[str], None]
-# One step more than a selection's: in real data a plateau of the evidence is often not its end.
+# The steps without more evidence that end the search. In real data it often rises after a plateau.
 _PATIENCE = 2
 _RESAMPLES, _MOST_RESAMPLES = 999, 10**6
 _TRAIL = np.dtype([("row_clusters", np.int64), ("column_clusters", np.int64), ("evidence", float)])
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Analysis(Reported):
-    """What `analyze` found.
-
-    Attributes
-    ----------
-    n_clusters : (int, int)
-        K and H of `fit`.
-    fit : BlockFit
-        The answer: `finest` if the test accepts it, and otherwise an overview with fewer clusters.
-        Its means and deviations are those of the transformed values.
-    test : GofResult
-        The test of `fit`. If ``test.rejected``, the blocks are a description and not a model.
-    finest : BlockFit
-        The model with the most evidence.
-    explained : float
-        The share of the variation, beyond that of any effects, that lies between `fit`'s blocks.
-        For counts with effects it is a share of Poisson's deviance.
-    trail : structured ndarray
-        The pairs on the search's path, and any overview: ``row_clusters``, ``column_clusters``
-        and ``evidence``.
-    family, effects, transform
-        Those that were used. `effects` and `transform` are None where there are none.
-    """
-
-    n_clusters: tuple[int, int]
-    fit: BlockFit
-    test: GofResult
-    finest: BlockFit
-    explained: float
-    trail: NDArray[np.void]
-    family: str
-    effects: str | None
-    transform: str | None
-    _reasons: tuple[str, ...] = ()  # A sentence for each thing that was picked, not given.
-    _overview: bool = False  # Whether the test rejected `finest`, and `fit` stands in for it.
-    _levels: tuple[BlockFit, ...] = ()  # The fits that a saved analysis has in place of `_refit`.
-    _refit: Levels | None = field(default=None, metadata={"saved": False})
-
-    def at(self, K: int, H: int) -> BlockFit:
-        """The fit with exactly K row clusters and H column clusters. It is not tested.
-
-        Within `finest`, each side is clustered by its profiles across the other's finest clusters.
-        An analysis that was loaded from a file lacks the matrix, and has only its trail's pairs.
-        """
-        pair = as_cluster_numbers((K, H), self._shape)
-        for fit in (self.fit, self.finest, *self._levels):
-            if fit.n_clusters == pair:
-                return fit
-        if self._refit is None:
-            raise ValueError(
-                f"a loaded analysis has only the pairs in its trail, and {pair} is not among them; "
-                f"call analyze(A, {pair})"
-            )
-        return self._refit.fit(pair)
-
-    @property
-    def _shape(self) -> Pair:
-        if self._refit is not None:
-            return self._refit.matrix.effective_shape
-        return len(self.fit.row_labels), len(self.fit.column_labels)
-
-    def _for_saving(self) -> "Analysis":
-        pairs = [step[:2] for step in self.trail.tolist()]
-        others = (pair for pair in pairs if pair not in (self.n_clusters, self.finest.n_clusters))
-        levels = (
-            replace(self.at(*pair), row_memberships=None, column_memberships=None)
-            for pair in others
-        )
-        return replace(self, _levels=tuple(levels), _refit=None)
-
-    def __repr__(self) -> str:
-        verdict = "a description that the test rejects" if self.test.rejected else "not rejected"
-        finest = "" if self.finest is self.fit else f", finest={self.finest.n_clusters}"
-        return (
-            f"Analysis(n_clusters={self.n_clusters}, {verdict}, explained={self.explained:.2f}"
-            f"{finest}, family={self.family!r}, effects={self.effects!r}, "
-            f"transform={self.transform!r})"
-        )
 
 
 def analyze(
@@ -137,7 +59,7 @@ def analyze(
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
         The law of the transformed cells. By default it is picked from them.
     effects : {"auto", None, "rows", "columns", "both"}
-        The sides whose lines have levels of their own, such as sequencing depths.
+        Fit a main effect for each row or column, such as sequencing depth.
     transform : {"auto", None, "log", "ranks", "presence"}
         Logarithms (of 1 + x where there are zeros), the normal scores of the cells' ranks, or 1
         for each cell that is not 0.
@@ -163,7 +85,8 @@ def analyze(
 
     Notes
     -----
-    After Ctrl-C, the exception's `partial` is a `Selection` of nothing, with the trail so far.
+    After Ctrl-C, the exception's `partial` is a `Selection` with the trail so far, whose
+    `n_clusters` is None.
 
     Examples
     --------
@@ -176,7 +99,7 @@ def analyze(
     resamples = max(_RESAMPLES, round(min(2 / as_level(alpha), _MOST_RESAMPLES)))
     settings = check_settings(alpha, "variational", "auto", resamples, "omit", family, effects)
     settings = settings.for_selection("test", max_clusters)
-    transform, key = as_transform(transform), settings.permutation_key(rng)
+    transform, key = as_transform(transform), settings.random_key(rng)
     with ThreadPool(worker_count(workers)) as pool, _progress(progress) as show:
         matrix = as_matrix(A, nan_policy="omit", pool=pool)
         given = (
@@ -199,40 +122,48 @@ def analyze(
 
 
 def _search_and_test(
-    pipeline: LedPipeline, transform: Transform | None, given: Pair | None, show: Show
+    pipeline: Pipeline, transform: Transform | None, given: Pair | None, show: Show
 ) -> tuple[Analysis, str | None]:
     """The analysis, and any warning that it raised."""
-    fitter, steps = pipeline.soft_fitter, {}
-    for pair, evidence in fitter.search(pipeline.limits, _PATIENCE):
+    variational, steps = pipeline.variational, {}
+    for pair, evidence in variational.search(pipeline.limits, _PATIENCE):
         show(f"Fitted {pair}")
         steps[pair] = evidence
     best = max(sorted(steps, key=_place), key=steps.__getitem__)
     levels = Levels(pipeline, transform, best)
     show(f"Testing {given or best}")
-    test, blocks = levels.test(given or best)
+    outcome = run_test(pipeline, given or best)
+    test = gof_result(outcome, levels.complete)
     finest = test.fit if test.fit.n_clusters == best else levels.fit(best)
     overview = given is None and test.rejected
-    if overview and (pair := fitter.clearest()) != best:
+    if overview and (pair := variational.clearest()) != best:
         show(f"Testing {pair}")
-        test, blocks = levels.test(pair)
+        outcome = run_test(pipeline, pair)
+        test = gof_result(outcome, levels.complete)
         test = replace(test, fit=_sorted_by(finest, test.fit))
-        steps.setdefault(pair, fitter.evidence_of(blocks.labels))
+        steps.setdefault(pair, variational.evidence_of(outcome.fitted.blocks.labels))
     trail = np.array([(*pair, steps[pair]) for pair in sorted(steps, key=_place)], _TRAIL)
     answer = test.fit.n_clusters, test.fit, test, finest, levels.explained(test.fit), trail
-    used = str(levels.settings.family), pipeline.effects, transform.name if transform else None
+    family, effects = str(levels.settings.family), levels.settings.effects
+    used = family, effects, transform.name if transform else None
     analysis = Analysis(*answer, *used, _overview=overview, _refit=levels)
-    return analysis, warn_if_doubtful(blocks, levels.settings, pipeline.pool)
+    return analysis, warn_if_doubtful(outcome, levels.settings)
 
 
 def _keep_trail(interrupt: KeyboardInterrupt, chooser: Chooser, rng: Any) -> None:
+    """Give the exception the pairs that have been fitted so far, if there are any."""
     pipeline = chooser.pipeline
-    if pipeline is None or (so_far := pipeline.evidence_so_far()) is None:
+    if pipeline is None or "variational" not in vars(pipeline):
         return
-    fit = replace(so_far.closest.fit, _transform=chooser.transform)
-    so_far = replace(so_far, closest=replace(so_far.closest, fit=fit))
-    settings = replace(pipeline.settings, criterion="evidence", effects=pipeline.effects)
-    call = replace(call_of("select", settings, pipeline.matrix, rng), complete=False)
-    attach(interrupt, remembering(so_far, call))
+    trail = ScoreTrail(pipeline.limits, lambda pair: None)
+    for (K, H), evidence in pipeline.variational.known().items():
+        if pipeline.limits[0] >= K and pipeline.limits[1] >= H:
+            trail.record((K, H), evidence)
+    best = quickest_test(pipeline, pipeline.variational.labels(*trail.best_pair))
+    test = gof_result(best, lambda fit: replace(fit, _transform=chooser.transform))
+    settings = replace(pipeline.settings, criterion="evidence", effects=pipeline.model.effects)
+    call = call_of("select", settings, pipeline.model.matrix, rng)
+    keep_partial(interrupt, test, trail_of_scores("evidence", trail.scores), call)
 
 
 def _sorted_by(finest: BlockFit, fit: BlockFit) -> BlockFit:

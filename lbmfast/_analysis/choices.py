@@ -10,8 +10,9 @@ from .._data.transforms import (
     choose_transform,
     is_discrete,
     is_nearly_binary,
+    is_signed_and_dense,
 )
-from .._inference.pipeline import LedPipeline
+from .._inference.pipeline import Pipeline
 from .._inference.settings import Settings
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES, allows, infer_family
@@ -50,19 +51,21 @@ class Chooser:
 
     def __init__(self, settings: Settings, key: int, pool: ThreadPool) -> None:
         self.settings, self.key, self.pool = settings, key, pool
-        self.pipeline: LedPipeline | None = None
+        self.pipeline: Pipeline | None = None
         self.transform: Transform | None = None
         self._reasons: dict[str, str] = {}
 
-    def choose(self, matrix: Matrix, transform: str | None) -> LedPipeline:
+    def choose(self, matrix: Matrix, transform: str | None) -> Pipeline:
         """Settle the family if it is None, and the effects and the transform if they are "auto"."""
         if transform == "auto":
             pipeline = self._with_any_transform(matrix)
         else:
             pipeline = self._with_transform(matrix, choose_transform(matrix, transform))
         if self.settings.effects == "auto":
-            centred = " Lines that were centred or scaled to one sum count too."
-            self._reasons["effects"] = _EFFECTS[pipeline.effects] + centred * pipeline.is_centred
+            centred = " Rows or columns that were centred or scaled to one sum count too."
+            self._reasons["effects"] = (
+                _EFFECTS[pipeline.model.effects] + centred * pipeline.is_centred
+            )
         return pipeline
 
     @property
@@ -71,32 +74,32 @@ class Chooser:
         topics = "transform", "family", "effects"
         return tuple(self._reasons[topic] for topic in topics if topic in self._reasons)
 
-    def _with_transform(self, matrix: Matrix, transform: Transform | None) -> LedPipeline:
+    def _with_transform(self, matrix: Matrix, transform: Transform | None) -> Pipeline:
         self.pipeline, self.transform = None, transform
         return self._with_any_family(_transformed(matrix, transform, self.settings))
 
-    def _with_any_transform(self, matrix: Matrix) -> LedPipeline:
+    def _with_any_transform(self, matrix: Matrix) -> Pipeline:
         named = self.settings.family
         if not FAMILIES[family_of(matrix, named)].has_own_variance and (
             named or is_discrete(matrix)
         ):
             self._reasons["transform"] = "No transform: the family suits the values as they are."
             pipeline = self._with_any_family(matrix)
-            if pipeline.family != _REAL or not is_nearly_binary(matrix):
+            if pipeline.model.family != _REAL or not is_nearly_binary(matrix):
                 return pipeline
             why = "nearly all columns are binary, and the others would outweigh them"
             self._reasons["transform"] = f"Presence: {why}."
             return self._with_transform(matrix, Transform("presence"))
         name, why = advised_transform(matrix)
         pipeline = self._with_transform(matrix, choose_transform(matrix, name))
-        if name == "ranks" and pipeline.effects and matrix.summary.low < 0 and not matrix.is_sparse:
+        if name == "ranks" and pipeline.model.effects and is_signed_and_dense(matrix):
             why += ", but effects add up on their own scale, and ranks are taken after them"
-            pipeline, self.transform = self._pipeline(matrix, _REAL, pipeline.effects), None
+            pipeline, self.transform = self._pipeline(matrix, _REAL, pipeline.model.effects), None
         opening = f"{self.transform.noun.capitalize()}s" if self.transform else "No transform"
         self._reasons["transform"] = f"{opening}: {why}."
         return pipeline
 
-    def _with_any_family(self, matrix: Matrix) -> LedPipeline:
+    def _with_any_family(self, matrix: Matrix) -> Pipeline:
         effects, code = self.settings.effects, infer_family(matrix.summary)
         if self.settings.family is not None:
             return self._pipeline(matrix, FAMILY_NAMES.index(self.settings.family), effects)
@@ -107,7 +110,7 @@ class Chooser:
             return self._explained(matrix, _REAL, effects, why)
         # Counts are first fitted with a dispersion, so that their noise cannot pass for blocks.
         pipeline = self._pipeline(matrix, _DISPERSED, effects)
-        ratio = pipeline.soft_fitter.variance_ratio(pipeline.limits)
+        ratio = pipeline.variational.variance_ratio(pipeline.limits)
         spread = f"within blocks the counts have {ratio:,.2f} times Poisson's variance"
         if ratio > 1:
             self._explain(_DISPERSED, spread)
@@ -115,16 +118,16 @@ class Chooser:
         if ratio < _LEAST_SPREAD:
             return self._explained(matrix, _REAL, effects, f"{spread}, too little for counts")
         why = "the values are counts, and within blocks vary about as much as their mean"
-        return self._explained(matrix, code, pipeline.effects, why)
+        return self._explained(matrix, code, pipeline.model.effects, why)
 
     def _explain(self, family: int, why: str) -> None:
         self._reasons["family"] = f"{FAMILY_NAMES[family].capitalize()} family: {why}."
 
-    def _explained(self, matrix: Matrix, family: int, effects: str | None, why: str) -> LedPipeline:
+    def _explained(self, matrix: Matrix, family: int, effects: str | None, why: str) -> Pipeline:
         self._explain(family, why)
         return self._pipeline(matrix, family, effects)
 
-    def _pipeline(self, matrix: Matrix, family: int, effects: str | None) -> LedPipeline:
+    def _pipeline(self, matrix: Matrix, family: int, effects: str | None) -> Pipeline:
         settings = replace(self.settings, family=FAMILY_NAMES[family], effects=effects)
-        self.pipeline = LedPipeline(matrix, settings, self.key, self.pool)
+        self.pipeline = Pipeline(matrix, settings, self.key, self.pool)
         return self.pipeline

@@ -1,25 +1,14 @@
-"""The calibrations that hold whatever the cells' law, and the choice of the cheapest one."""
+"""``calibration="auto"``: the cheapest calibration that keeps its level on this residual."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 
-import numpy as np
-
-from .._effects.margins import must_stay_sparse
-from .._inference.calibrations import ByTracyWidom, Calibration, make_result
-from .._inference.reliability import excess_kurtosis, kurtosis_shift, structural_doubts
-from .._inference.results import GofResult
-from .._inference.settings import Settings
-from .._inference.workspace import MatrixWorkspace, derived_blocks
-from .._kernels.calibrations import Verdict
-from .._kernels.rules import goal_for, hit_threshold, is_significant, statistic
-from .._model.blocks import Blocks
-from .._model.normal_scores import NormalScores, normal_scores
-from .._model.permutations import Permutations
-from .stopping import stopping_rule
-
-Scorer = Callable[[MatrixWorkspace, Blocks, int], NormalScores]
+from .._kernels.rules import tracy_widom_scaling
+from .._model.fitted import FittedModel
+from .._model.residual import Residual
+from .asymptotic import ByNormalScores, ByTracyWidom
+from .outcome import Outcome
+from .resampling import ByResampling
+from .stopping import StoppingRule
 
 # With T further above the law than this, the level would pass 1.5 alpha.
 _HARMLESS_RISE = 0.28
@@ -31,118 +20,60 @@ _CLEAR_OF_OUTLIERS = 0.7
 # Standardising the blocks takes a share of T's variance that grows as the shorter side shrinks.
 # Below this length the law rejects under half as often as it should, and has lost power to match.
 _SHORTEST_SIDE = 25
-# Rescaling for holes gives a few cells the variance of many, which thickens the law's upper tail.
+# Rescaling for missing cells gives a few cells the variance of many, which thickens the upper tail.
 _LARGEST_CELL_VARIANCE = 2.0
-# The chance that a resample which reaches the observed value is given up too soon.
+# The probability that a resample which reaches the observed value is given up too soon.
 _MISSED_HIT = 5e-4
 
 
-def plain_scores(workspace: MatrixWorkspace, blocks: Blocks, key: int) -> NormalScores:
-    return normal_scores(blocks.matrix, blocks.labels, key, workspace.pool)
-
-
-class ByNormalScores:
-    reject_above = math.inf
-
-    def __init__(
-        self, settings: Settings, key: int, decision_only: bool, scorer: Scorer = plain_scores
-    ) -> None:
-        self.law, self.key, self.scorer = ByTracyWidom(settings, key, decision_only), key, scorer
-
-    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
-        return self.judge_scores(workspace, blocks, self.scorer(workspace, blocks, self.key))
-
-    def judge_scores(
-        self, workspace: MatrixWorkspace, blocks: Blocks, scores: NormalScores
-    ) -> Verdict:
-        self._scored = derived_blocks(scores.values, blocks.labels, workspace.pool)
-        return self.law.judge(*self._scored)
-
-    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
-        return replace(
-            self.law.result(self._scored[0], blocks, verdict), calibration="normal-scores"
-        )
-
-
-class _ByStoppedPermutation:
-    """Each resample is solved only as far as its side of the observed value."""
-
-    reject_above = math.inf
-
-    def __init__(self, settings: Settings, key: int) -> None:
-        self.alpha, self.null = settings.alpha, Permutations(key, settings.resamples)
-        self.rule = stopping_rule(settings.alpha, settings.resamples)
-
-    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
-        goal = goal_for(*workspace.effective_shape, math.inf)
-        eigenvalue = workspace.residual_eigenvalue(blocks, goal)
-        T, threshold = statistic(eigenvalue, goal), hit_threshold(eigenvalue, goal)
-        goal = goal_for(*workspace.effective_shape, T)._replace(floor=threshold, risk=_MISSED_HIT)
-        self.null.start_null(workspace, blocks)
-        draws, count = np.empty(self.rule.resamples), 0
-        while (pvalue := self.rule.pvalue(is_hit := draws[:count] >= threshold)) is None:
-            first, count = count, count + self.rule.draws_until_look(is_hit)
-            self.null.null_eigenvalues(blocks, goal, (first, count), draws)
-        return Verdict(eigenvalue, T, pvalue, is_significant(pvalue, self.alpha))
-
-    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
-        vectors = workspace.solver.vectors(verdict.eigenvalue)
-        return make_result(blocks, verdict, math.nan, vectors, "permutation")
-
-
 class Automatic:
-    """The choice looks at what each block holds, not at where, so it leaves each way its level."""
+    """The choice looks at which values each block holds, and not at where they lie.
 
-    reject_above = math.inf
+    Under the null it is therefore independent of the arrangement that each way tests.
+    """
 
-    def __init__(
-        self, settings: Settings, key: int, decision_only: bool, scorer: Scorer = plain_scores
-    ) -> None:
-        self.law = ByTracyWidom(settings, key, decision_only)
-        self.ranks = ByNormalScores(settings, key, decision_only, scorer)
-        self.permutations = _ByStoppedPermutation(settings, key)
+    def __init__(self, alpha: float, rule: StoppingRule, decision_only: bool) -> None:
+        self.by_law = ByTracyWidom(alpha, decision_only)
+        self.by_scores = ByNormalScores(alpha, decision_only)
+        self.by_resampling = ByResampling(alpha, rule, _MISSED_HIT)
 
-    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
-        kurtosis, summary = excess_kurtosis(blocks, workspace.pool), blocks.matrix.summary
-        holds = _law_holds(blocks, workspace.effective_shape, kurtosis)
-        self._way: Calibration = self.law if holds else self.permutations
-        two_valued = summary.integral and summary.high - summary.low <= 1
-        ranks_may_help = not two_valued and (kurtosis > 3 or not _is_narrow(blocks))
-        if not holds and ranks_may_help and not must_stay_sparse(blocks.matrix):
-            scores = self.ranks.scorer(workspace, blocks, self.ranks.key)
-            if scores.noise <= _tolerable_noise(kurtosis):
-                self._way = self.ranks
-                return self.ranks.judge_scores(workspace, blocks, scores)
-        return self._way.judge(workspace, blocks)
-
-    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
-        return self._way.result(workspace, blocks, verdict)
+    def judge(self, fitted: FittedModel) -> Outcome:
+        residual = fitted.residual
+        if _law_holds(residual):
+            return self.by_law.judge(fitted)
+        if _ranks_may_help(residual) and fitted.has_room_for_scores:
+            scores = fitted.normal_scores()
+            if scores.noise <= _tolerable_noise(residual.excess_kurtosis):
+                return self.by_scores.judge_residual(fitted, scores.residual)
+            del scores
+        return self.by_resampling.judge(fitted)
 
 
-def _is_narrow(blocks: Blocks) -> bool:
-    return min(blocks.matrix.effective_shape) < _SHORTEST_SIDE
-
-
-def _law_holds(blocks: Blocks, shape: tuple[float, float], kurtosis: float) -> bool:
-    matrix, tables = blocks.matrix, blocks.standardizer.tables
-    reach = np.maximum(matrix.summary.high - tables.means, tables.means - matrix.summary.low)
-    largest_square = np.max(reach * tables.weights) ** 2 / math.sqrt(math.prod(matrix.shape))
-    # The law's true centre is that of a matrix with half a line less on each side.
-    centre = goal_for(*(size - 0.5 for size in matrix.effective_shape), math.inf).centre
-    shift, offset = kurtosis_shift(matrix, kurtosis), statistic(centre, goal_for(*shape, math.inf))
+def _law_holds(residual: Residual) -> bool:
+    n, p = residual.shape
+    largest_square = residual.largest_cell**2 / math.sqrt(n * p)
+    # The law's true centre is that of a matrix with half a row and half a column less.
+    a, b = tracy_widom_scaling(*residual.law_shape)
+    offset = (tracy_widom_scaling(n - 0.5, p - 0.5)[0] - a) / b
     return (
-        -_HARMLESS_FALL <= shift <= _HARMLESS_RISE - offset
-        and not _is_narrow(blocks)
-        and math.prod(side.max() ** 2 for side in matrix.scales) <= _LARGEST_CELL_VARIANCE
-        and min(kurtosis, largest_square) < _CLEAR_OF_OUTLIERS
-        and not structural_doubts(blocks, largest_shift=_HARMLESS_RISE)
+        -_HARMLESS_FALL <= residual.kurtosis_shift <= _HARMLESS_RISE - offset
+        and min(n, p) >= _SHORTEST_SIDE
+        and residual.largest_variance <= _LARGEST_CELL_VARIANCE
+        and min(residual.excess_kurtosis, largest_square) < _CLEAR_OF_OUTLIERS
+        and not residual.departures(largest_shift=_HARMLESS_RISE)
     )
 
 
-def _tolerable_noise(kurtosis: float) -> float:
-    """The share of the scores that ties and holes may draw before permutation has more power.
+def _ranks_may_help(residual: Residual) -> bool:
+    is_narrow = min(residual.shape) < _SHORTEST_SIDE
+    return not residual.is_two_valued and (residual.excess_kurtosis > 3 or not is_narrow)
 
-    That noise dilutes the scores, while heavy tails blunt the statistic of the values themselves.
-    Splitting two equally common values draws 0.36, and there ranks can gain nothing.
+
+def _tolerable_noise(kurtosis: float) -> float:
+    """The share of the scores that may be random before permutation has more power.
+
+    Noise from ties and missing cells dilutes the scores, while heavy tails blunt the statistic of
+    the values themselves. Splitting two equally common values makes 0.36 of the scores random, and
+    there ranks can gain nothing.
     """
     return min(0.02 + max(kurtosis, 0.0) / 20, 1 / 3)

@@ -1,27 +1,30 @@
-"""The calibrations by name, for the pipeline when Python leads it."""
+"""The values of the option ``calibration``."""
 
-from collections.abc import Callable
-from functools import partial
+from .asymptotic import ByNormalScores, ByTracyWidom
+from .automatic import Automatic
+from .outcome import Calibration
+from .resampling import ByResampling
+from .stopping import StoppingRule, early_rule, full_rule, hits_to_accept
 
-from .._inference.calibrations import ByPermutation, ByTracyWidom, Calibration
-from .._inference.effects import EffectsModel
-from .._inference.settings import Settings
-from .._model.with_effects import WithEffects
-from .automatic import Automatic, ByNormalScores, Scorer, plain_scores
-
-_BY_NAME: dict[str, Callable[[Settings, int, bool, Scorer], Calibration]] = {
-    "tracy-widom": lambda settings, key, quick, _: ByTracyWidom(settings, key, quick),
-    "permutation": lambda settings, key, quick, _: ByPermutation(settings, key, quick),
-    "normal-scores": ByNormalScores,
-    "auto": Automatic,
-}
+CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
+# The probability of missing a hit where only a decision is wanted, which must be the full test's.
+_DECISION_RISK = 1e-8
 
 
-def make_calibration(
-    settings: Settings, key: int, model: EffectsModel | None = None, *, decision_only: bool = False
-) -> Calibration:
-    """`key` names the random streams, of which every partition uses the same."""
-    make = partial(_BY_NAME[settings.calibration], settings, key, decision_only)
-    if model is None or not any(model.sides):
-        return make(plain_scores)
-    return WithEffects(model, make, key, partial=settings.calibration == "auto")
+def stopping_rule(name: str, alpha: float, resamples: int) -> StoppingRule | None:
+    """When this calibration stops drawing. None if it never resamples."""
+    if name == "auto":
+        return early_rule(alpha, resamples)
+    return full_rule(resamples) if name == "permutation" else None
+
+
+def make_calibration(name: str, alpha: float, resamples: int, decision_only: bool) -> Calibration:
+    """With `decision_only`, it does no more work than settles whether the model is rejected."""
+    rule = stopping_rule(name, alpha, resamples)
+    if rule is None:
+        return (ByTracyWidom if name == "tracy-widom" else ByNormalScores)(alpha, decision_only)
+    if name == "auto":
+        return Automatic(alpha, rule, decision_only)
+    if not decision_only:
+        return ByResampling(alpha, rule)
+    return ByResampling(alpha, rule._replace(hits=hits_to_accept(alpha, rule) + 1), _DECISION_RISK)

@@ -11,6 +11,7 @@ The p-value is the chance, for exchangeable values, of an outcome at least as ex
 
 import math
 from bisect import bisect_right
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +34,22 @@ class StoppingRule(NamedTuple):
     hits: int
     resamples: int
 
+    @property
+    def least_pvalue(self) -> float:
+        return 1 / (self.first_look + 1)
+
+    def possible_pvalues(self) -> Array:
+        """Every p-value that the rule can give, in rising order."""
+        most = min(self.hits - 1, self.resamples)
+        complete = (self.chance(hits, self.resamples) for hits in range(1, most + 1))
+        stopped = (self.chance(self.hits - 1, at) for at in range(self.hits - 1, self.resamples))
+        return np.unique([self.least_pvalue, *complete, *stopped])
+
     def pvalue(self, is_hit: Array) -> float | None:
-        """For the first draws, in order. None if more are needed."""
+        """The p-value after the first draws, which are in order. None if more are needed."""
         places = np.flatnonzero(is_hit)
         if is_hit.size >= self.first_look and not is_hit[: self.first_look].any():
-            return 1 / (self.first_look + 1)
+            return self.least_pvalue
         if places.size >= self.hits:
             return self.chance(self.hits - 1, int(places[self.hits - 1]))
         return self.chance(places.size, self.resamples) if is_hit.size == self.resamples else None
@@ -49,19 +61,33 @@ class StoppingRule(NamedTuple):
         return min(wanted, (self.resamples if hits else self.first_look) - drawn)
 
     def chance(self, hits: int, draws: int) -> float:
-        """Of at most so many hits in so many draws, or else of none before the first look.
+        """The probability of at most `hits` hits in `draws`, or of none before the first look.
 
         The latter without the former needs the observed value to top the first look's, and the
         ``hits + 1`` largest of all to come after it.
         """
+        if draws <= self.first_look:
+            return (hits + 1) / (draws + 1)
         ranks = np.arange(hits + 1)
         later = float(np.prod((draws - self.first_look - ranks).clip(0) / (draws + 1 - ranks)))
         return (hits + 1) / (draws + 1) + later / (self.first_look + 1)
 
 
-def stopping_rule(alpha: float, resamples: int) -> StoppingRule:
-    """The first look is never too early for a rejection at the default level, 0.01."""
+def full_rule(resamples: int) -> StoppingRule:
+    """The rule that never stops early. Its p-value is ``(1 + hits) / (1 + resamples)``."""
+    return StoppingRule(resamples, resamples + 1, resamples)
+
+
+@lru_cache(16)
+def early_rule(alpha: float, resamples: int) -> StoppingRule:
+    """Its first look is never too early for a rejection at the default level, 0.01."""
     first_look = math.ceil(1 / (_FIRST_SHARE * min(alpha, 0.01))) - 1
     rule = StoppingRule(min(first_look, resamples), 0, resamples)
-    too_many = bisect_right(range(resamples), alpha, key=lambda hits: rule.chance(hits, resamples))
-    return rule._replace(hits=max(too_many, _FEWEST_HITS))
+    return rule._replace(hits=max(hits_to_accept(alpha, rule), _FEWEST_HITS))
+
+
+@lru_cache(16)
+def hits_to_accept(alpha: float, rule: StoppingRule) -> int:
+    """The fewest hits among all of the rule's resamples that give a p-value above alpha."""
+    count = rule.resamples
+    return bisect_right(range(count), alpha, key=lambda hits: rule.chance(hits, count))

@@ -17,7 +17,7 @@ from .._reports.document import as_text
 from .._reports.narrative import narrate
 from .._reports.records import record_of
 from .._reports.storage import RECORD
-from .._reports.tables import FILES, tables, test_of
+from .._reports.tables import FILES, tables
 from . import console, flags, reading
 from .labels import KnownLabels, read_labels, split_argument
 from .output import Output
@@ -104,7 +104,7 @@ def prepare(arguments: argparse.Namespace) -> Job:
 
 def _transformed(result: Any, transform: Transform) -> Any:
     """A test or a selection whose fit knows what to do with the values of the file."""
-    test = test_of(result)
+    test = result._test
     test = replace(test, fit=replace(test.fit, _transform=transform))
     if isinstance(result, GofResult):
         return test

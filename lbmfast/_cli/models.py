@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from .._data.options import as_pair
+from .._loading import result_of
 from .._reports.files import FORMAT_VERSION
-from .._reports.records import result_of
 from .._runtime.messages import Message, parts_of
 from .._simulation.models import MODEL_FIELDS, PAPER_FAMILIES, BlockModel, reference_model
 

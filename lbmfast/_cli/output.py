@@ -1,6 +1,7 @@
 """What --json, --plot and --out ask for: checked before the work, and delivered after it."""
 
 import argparse
+import io
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
@@ -86,8 +87,8 @@ def write_picture(path: Path, draw: Callable[[], Any]) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         figure = draw()
-        with files.writing(path) as file:
-            figure.savefig(file, format=path.suffix.lower()[1:], dpi="figure")
+        figure.savefig(picture := io.BytesIO(), format=path.suffix.lower()[1:], dpi="figure")
+        files.write_files({path: picture.getvalue()})
     # Matplotlib warns once for each character.
     no_glyph = "The font lacks some characters of the names: set font.family in a matplotlibrc."
     messages = (str(warning.message) for warning in caught if warning.category is UserWarning)

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from .. import plot
-from .._analysis.analysis import Analysis
+from .._analysis.result import Analysis
 from .._data.labelled import LabelledMatrix
 from .._experiments import charts
 from .._experiments.findings import Row, where

@@ -108,7 +108,7 @@ def _save(findings: Findings, folder: Path, source: str | None) -> list[str]:
     figures = {folder / f"{name}.png": draw for name, draw in findings.figures.items()}
     check_targets([*tables, *figures], folder, source)
     for path, rows in tables.items():
-        files.write_csv(path, files.columns_of(rows))
+        files.write_files({path: files.csv_bytes(files.columns_of(rows))})
     for path, draw in figures.items():
         write_picture(path, draw)
     return [path.name for path in (*tables, *figures)]

@@ -131,7 +131,7 @@ def _of_tests(
 ) -> _Summary:
     rate, interval, ks = result.rejection_rate(), result.rejection_interval(), result.kstest()
     rows = [["level", "rejected", "95% confidence interval"]]
-    for level in sorted({*_LEVELS, options["alpha"]}):
+    for level in sorted({options["alpha"], *(x for x in _LEVELS if x >= result._least_level)}):
         share, between = result.rejection_rate(level), result.rejection_interval(level)
         rows.append([f"{level:g}", text.percent(share), text.interval(between)])
     meaning = (
@@ -143,6 +143,12 @@ def _of_tests(
         f"Its Kolmogorov-Smirnov distance from that law is {ks.statistic:.3g} "
         f"(p = {ks.pvalue:.2g})."
     )
+    if result._stopping_rule is not None:
+        law = (
+            f"T has mean {result.statistics.mean():.4g}. The Kolmogorov-Smirnov distance of the "
+            f"p-values from their law under a true model is {ks.statistic:.3g} "
+            f"(p = {ks.pvalue:.2g})."
+        )
     tested = "The true clusters" if pair is None else f"(K, H) = {pair}"
 
     def draw() -> Any:

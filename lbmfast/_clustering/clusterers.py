@@ -1,69 +1,74 @@
-"""The fitters by name: the ways to get K row clusters and H column clusters."""
+"""The values of the option ``clusterer``: the ways to get K row and H column clusters."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
 
 from .._data.labels import as_label_pair
 from .._data.matrix import Matrix
 from .._effects.adjusted import Adjusted
-from .._effects.fit import SIDES, Sides
-from .._effects.margins import Margins
 from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import infer_family
-from .._kernels.fitter import Fitter, fit_labels
+from .._kernels.fitter import Fitter
 from .._kernels.ward.fitter import allocate_ward
 from .._kernels.ward.tree import Tree
+from .._model.blocks import Labels
+from .._model.model import Model
 from .._runtime.threads import ThreadPool
 from .observed import observed_part
 from .ward import both_trees, cut_labels
 
-Labels = tuple[Array, Array]
 ClusterFunction = Callable[[Any, tuple[int, int]], tuple[Any, Any]]
 
 
-class _OnObserved:
-    """Rows and columns without data are kept out of the clustering, and then join cluster 0."""
+class Clusterer(Protocol):
+    """Finds partitions of one matrix."""
 
-    trees: tuple[Tree, Tree] | None = None
-
-    def __init__(self, matrix: Matrix, pool: ThreadPool) -> None:
-        self.matrix = observed_part(matrix, pool)
-        self.kept = [counts > 0 for counts in matrix.observed]
+    @property
+    def trees(self) -> tuple[Tree, Tree] | None:
+        """The row and column trees, if the labels are their cuts and so are nested."""
 
     def labels(self, K: int, H: int) -> Labels:
-        """Those of the rows and columns with data."""
-        raise NotImplementedError
+        """Labels of exactly K and H clusters, numbered in order of first appearance.
 
-    def fit_labels(self, K: int, H: int, rows: Array, columns: Array) -> None:
-        for out, labels, kept in zip((rows, columns), self.labels(K, H), self.kept, strict=True):
-            if labels.size == out.size:
-                out[:] = labels
-            else:
-                out[:], out[kept] = 0, labels
+        They depend on the matrix and on the pair alone, and not on the pairs asked for before.
+        """
 
 
-class _Ward(_OnObserved):
+class _Ward:
     """Cuts of two trees, which are built once."""
 
-    trees: tuple[Tree, Tree]
-
     def __init__(self, matrix: Matrix, family: int, pool: ThreadPool) -> None:
-        super().__init__(matrix, pool)
-        self.trees = both_trees(self.matrix, pool)
+        self.trees = both_trees(matrix, pool)
 
     def labels(self, K: int, H: int) -> Labels:
         return cut_labels(self.trees[0], K), cut_labels(self.trees[1], H)
 
 
-class _Spectral(_OnObserved):
+class _Spectral:
+    trees = None
+
     def __init__(self, matrix: Matrix, family: int, pool: ThreadPool) -> None:
         from .spectral import Spectral
 
-        super().__init__(matrix, pool)
-        self.spectral = Spectral(self.matrix, family, pool)
+        self.spectral = Spectral(matrix, family, pool)
 
     def labels(self, K: int, H: int) -> Labels:
         return self.spectral.labels(K, H)
+
+
+class _OnObserved:
+    """Keeps rows and columns without data from a clusterer, and then puts them in cluster 0."""
+
+    def __init__(self, name: str, matrix: Matrix, family: int, pool: ThreadPool) -> None:
+        self.clusterer = _BY_NAME[name](observed_part(matrix, pool), family, pool)
+        self.trees, self.has_data = self.clusterer.trees, [side > 0 for side in matrix.observed]
+
+    def labels(self, K: int, H: int) -> Labels:
+        rows, columns = (np.zeros(side.size, np.int64) for side in self.has_data)
+        rows[self.has_data[0]], columns[self.has_data[1]] = self.clusterer.labels(K, H)
+        return rows, columns
 
 
 class _Supplied:
@@ -74,31 +79,30 @@ class _Supplied:
     def __init__(self, function: ClusterFunction, matrix: Matrix) -> None:
         self.function, self.matrix = function, matrix
 
-    def fit_labels(self, K: int, H: int, rows: Array, columns: Array) -> None:
+    def labels(self, K: int, H: int) -> Labels:
         pair, values = (int(K), int(H)), self.matrix.original_values()
-        if self.matrix.is_sparse:
-            values = values.copy()
-        else:
+        if isinstance(values, np.ndarray):
             values = values.view()
             values.flags.writeable = False
+        else:
+            values = values.copy()
         labels = as_label_pair(self.function(values, pair), self.matrix, "clusterer's result")
         found = tuple(int(side.max()) + 1 for side in labels)
         if found != pair:
             raise ValueError(f"clusterer was asked for {pair} clusters, but returned {found}")
-        rows[:], columns[:] = labels
+        return labels
 
 
 class _Polished:
-    """A fitter of the matrix without its effects, whose labels are then improved."""
+    """A clusterer of the matrix without its effects, whose labels are then improved."""
 
     trees = None
 
-    def __init__(self, start: Fitter, adjusted: Adjusted) -> None:
+    def __init__(self, start: Clusterer, adjusted: Adjusted) -> None:
         self.start, self.adjusted = start, adjusted
 
-    def fit_labels(self, K: int, H: int, rows: Array, columns: Array) -> None:
-        fit_labels(self.start, K, H, rows, columns)
-        rows[:], columns[:] = self.adjusted.polished((rows, columns))
+    def labels(self, K: int, H: int) -> Labels:
+        return self.adjusted.polished(self.start.labels(K, H))
 
 
 def _allocate_spectral(n: int, p: int, K: int, H: int, stop: Array) -> Fitter:
@@ -107,7 +111,7 @@ def _allocate_spectral(n: int, p: int, K: int, H: int, stop: Array) -> Fitter:
     return allocate_spectral(n, p, K, H, stop)
 
 
-_BY_NAME: dict[str, Callable[[Matrix, int, ThreadPool], Fitter]] = {
+_BY_NAME: dict[str, Callable[[Matrix, int, ThreadPool], Clusterer]] = {
     "ward": _Ward,
     "spectral": _Spectral,
 }
@@ -119,16 +123,13 @@ COMPILED_FITTERS: dict[str, Callable[[int, int, int, int, Array], Fitter]] = {
 }
 
 
-def make_fitter(
-    choice: str | ClusterFunction,
-    matrix: Matrix,
-    family: int,
-    pool: ThreadPool,
-    sides: Sides = SIDES[None],
-) -> Fitter:
-    """Any fitter but `Variational`. K and H must stay within the matrix's effective shape."""
-    if any(sides):
-        adjusted = Adjusted(Margins(matrix, pool), family, sides)
-        start = make_fitter(choice, adjusted.matrix, infer_family(adjusted.matrix.summary), pool)
-        return start if callable(choice) else _Polished(start, adjusted)
-    return _Supplied(choice, matrix) if callable(choice) else _BY_NAME[choice](matrix, family, pool)
+def make_clusterer(choice: str | ClusterFunction, model: Model) -> Clusterer:
+    """Any clusterer but the variational one, which fits the model's effects by itself."""
+    matrix, family, adjusted = model.matrix, model.family, None
+    if any(model.sides):
+        adjusted = Adjusted(model.margins, family, model.sides)
+        matrix, family = adjusted.matrix, infer_family(adjusted.matrix.summary)
+    if callable(choice):
+        return _Supplied(choice, matrix)
+    clusterer = _OnObserved(choice, matrix, family, model.pool)
+    return clusterer if adjusted is None else _Polished(clusterer, adjusted)

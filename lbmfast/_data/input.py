@@ -64,14 +64,14 @@ def convert(A: Any, name: str) -> Converted:
 def check_cells(A: Converted, name: str, nan_policy: str, advice: str, pool: ThreadPool) -> Matrix:
     values, row_names, column_names, source = A
     matrix = Matrix(values, summarize_values(values, pool), row_names, column_names)
-    low, high, holes = matrix.summary.low, matrix.summary.high, matrix.summary.missing
+    low, high, missing = matrix.summary.low, matrix.summary.high, matrix.summary.missing
     if low == -math.inf or high == math.inf:
         cell = first_cell(matrix, np.isinf)
         raise ValueError(Message(MatrixName(name), " has an infinite value at ", cell))
-    if holes and nan_policy == "raise":
+    if missing and nan_policy == "raise":
         kind = "a masked cell" if np.ma.is_masked(source) else "a missing value (NaN)"
         require_complete(matrix, name, kind, advice)
-    if holes == math.prod(values.shape):
+    if missing == math.prod(values.shape):
         raise ValueError(Message(MatrixName(name), " has no data: every cell is missing"))
 
     if needs_rescaling(matrix.summary):

@@ -10,6 +10,7 @@ import numpy as np
 from .._kernels.compiler.jit import Array
 from .._kernels.storage.dense import SMALL as SMALL
 from .._kernels.storage.dense import (
+    UINT8,
     Dense,
     Storage,
     Summary,
@@ -51,8 +52,9 @@ def times_power_of_two(values: Any, exponent: int) -> Any:
 class Matrix:
     """A matrix without infinities, which nothing may write to.
 
-    `values` is a C-ordered float64 array or a canonical ``csr_array``, with NaN at the holes. It is
-    the input times ``2**-exponent``, and `exponent` is 0 unless squares would overflow or vanish.
+    `values` is a C-ordered float64 array or a canonical ``csr_array``, with NaN in missing cells.
+    It is the input times ``2**-exponent``, where `exponent` is 0 unless squares would overflow or
+    vanish.
     """
 
     values: Any
@@ -83,6 +85,24 @@ class Matrix:
     def sparse(self) -> Sparse:
         return compressed_rows(self.values)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the matrix is dense, complete and in its own units, as compiled trials need."""
+        return not (self.is_sparse or self.summary.missing or self.exponent)
+
+    @property
+    def uint8_copy(self) -> Array | None:
+        """The narrow copy, if it has been made and holds bytes."""
+        return self._cells.uint8 if self._cells and self.storage.kind == UINT8 else None
+
+    def dense_values(self) -> Array:
+        return self.values.toarray() if self.is_sparse else self.values
+
+    def nonzero_cells(self) -> tuple[Array, Array, Array]:
+        """Their rows, columns and values, row by row. Missing cells are among them."""
+        rows, columns = (side.astype(np.int64) for side in self.values.nonzero())
+        return rows, columns, self.values.data if self.is_sparse else self.values[rows, columns]
+
     def original_values(self) -> Any:
         """The values in the input's own units."""
         return times_power_of_two(self.values, self.exponent)
@@ -107,10 +127,10 @@ class Matrix:
             columns = np.broadcast_to(np.arange(self.shape[1], dtype=kind), self.shape)[mask]
             starts = np.r_[0, np.count_nonzero(mask, axis=1).cumsum()].astype(kind)
             return csr_array((np.ones(columns.size), columns, starts), self.shape)
-        holes = self.values.copy()
-        holes.data = np.isnan(holes.data).astype(np.float64)
-        holes.eliminate_zeros()
-        return holes
+        result = self.values.copy()
+        result.data = np.isnan(result.data).astype(np.float64)
+        result.eliminate_zeros()
+        return result
 
     @cached_property
     def observed(self) -> tuple[Array, Array]:
@@ -129,7 +149,7 @@ class Matrix:
 
     @cached_property
     def scales(self) -> tuple[Array, Array]:
-        """Row and column factors that give a residual with holes the variance of a full one.
+        """Row and column factors that give an incomplete residual the variance of a full one.
 
         Sinkhorn's iteration scales the mask until each row sums to p and each column to n, which
         is the condition under which the top eigenvalue keeps its centring.

@@ -116,6 +116,11 @@ def is_nearly_binary(matrix: Matrix) -> bool:
     return bool(np.mean((matrix.values > 1).sum(axis=0) == 0) >= 0.8)
 
 
+def is_signed_and_dense(matrix: Matrix) -> bool:
+    """Whether the values lie on both sides of 0, as those on an additive scale do."""
+    return matrix.summary.low < 0 and not matrix.is_sparse
+
+
 def advised_transform(matrix: Matrix) -> tuple[str | None, str]:
     """The transform that suits real values, and why, as a clause."""
     stored = _stored(matrix)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._analysis.analysis import Analysis
+from .._analysis.result import Analysis
 from .._data.matrix import Matrix
 from .canvas import BLUE, VERMILION, axes_or_new, new_figure, pair_text
 from .heatmap import Style, draw_blocks, draw_residual, names_for

@@ -1,1 +1,1 @@
-"""The block fit, the test, its calibrations, the ICL and the selection."""
+"""The test and the choice of cluster numbers, with their options and results."""

@@ -11,20 +11,19 @@ from .._data.family import family_code, family_named
 from .._kernels import batches
 from .._kernels.batches import Job
 from .._kernels.blocks.workspace import allocate_workspace
-from .._kernels.calibrations import Calibration, OnlyTest, Resampling
+from .._kernels.calibrations import Calibration, OnlyTest, TracyWidom
 from .._kernels.compiler.jit import Array
 from .._kernels.compiler.repeated import RepeatedCalls
 from .._kernels.families._registry import INFER
 from .._kernels.fitter import Fitter
 from .._kernels.pipeline import CompiledTrail
-from .._kernels.random.permutation import allocate_shuffler
 from .._kernels.random.sampling import Batch, Sampler
-from .._kernels.random.streams import Stream, stream_states
+from .._kernels.random.streams import Stream
 from .._kernels.rules import Pair
 from .._kernels.scores import Icl, allocate_icl
 from .._kernels.spectrum.rounded_residual import allocate_rounded, rounding_pays
 from .._kernels.storage.dense import FLOAT32, Storage, allocate_dense
-from .calibrations import RESAMPLES_AT_ONCE, tracy_widom_rule
+from .._tracy_widom.law import upper_quantile
 from .settings import Settings
 
 
@@ -33,7 +32,7 @@ def can_compile(settings: Settings, *, clusters: bool) -> bool:
     has_fitter = isinstance(settings.clusterer, str) and settings.clusterer in COMPILED_FITTERS
     return (
         (has_fitter or not clusters)
-        and settings.calibration in ("tracy-widom", "permutation")
+        and settings.calibration == "tracy-widom"
         and settings.criterion in ("test", "icl")
         and settings.effects is None
         and not (
@@ -57,7 +56,7 @@ class CompiledPipeline:
     """One thread's buffers, for matrices like `example` with up to `limits` clusters.
 
     Each method takes matrices as a C-ordered float64 array (count, n, p), or as `Draws`. It returns
-    a row of results for each, and whether that row is valid: the other matrices need `LedPipeline`.
+    a row of results for each, and whether that row is valid: the other matrices need `Pipeline`.
     Setting ``stop[0]`` ends a method early, and makes its results void.
     """
 
@@ -68,7 +67,7 @@ class CompiledPipeline:
         self.family = INFER if settings.family is None else family_code(settings.family)
         cells = allocate_dense(example, Storage(FLOAT32, 0.0, 1.0, 0.0))
         self.workspace = allocate_workspace(cells, *limits, stop)
-        self.trail = CompiledTrail(np.empty((math.prod(limits), 4)), np.zeros(1, np.int64), stop)
+        self.trail = CompiledTrail(np.empty((math.prod(limits), 3)), np.zeros(1, np.int64), stop)
         self._call = RepeatedCalls(after=16)
 
     @cached_property
@@ -77,17 +76,14 @@ class CompiledPipeline:
         return allocate(*self.workspace.effective_shape, *self.limits, self.workspace.stop)
 
     @cached_property
-    def calibration(self) -> Calibration:
-        alpha, count = self.settings.alpha, self.settings.resamples
-        if not self.settings.permutes:
-            return tracy_widom_rule(alpha, self.decision_only)
-        null = allocate_shuffler(*self.workspace.effective_shape, *self.limits, count)
-        return Resampling(null, np.empty(count), alpha, RESAMPLES_AT_ONCE, self.decision_only)
+    def calibration(self) -> TracyWidom:
+        critical_value = upper_quantile(self.settings.alpha)
+        return TracyWidom(critical_value, critical_value if self.decision_only else math.inf)
 
     @cached_property
     def _calibration_of_test(self) -> Calibration:
         shape = self.workspace.effective_shape
-        if self.settings.permutes or self.decision_only or not rounding_pays(*shape):
+        if self.decision_only or not rounding_pays(*shape):
             return self.calibration
         return OnlyTest(self.calibration, allocate_rounded(*shape))
 
@@ -95,19 +91,15 @@ class CompiledPipeline:
     def icl(self) -> Icl:
         return allocate_icl(self.family, self.workspace.effective_shape, *self.limits)
 
-    def use_key(self, key: int) -> None:
-        """Name the random streams of the permutations that follow."""
-        self.calibration.null.states[:] = stream_states(key, 0, self.settings.resamples)
-
     def test(self, values: Array | Draws, pair: Pair) -> tuple[Array, Array]:
         """Rows are the fields of a `Verdict`. The pair must lie within the limits."""
         fixed = self.workspace, self.fitter, self._calibration_of_test, pair
-        return self._run(batches.run_tests, fixed, values, 4, np.float64)
+        return self._run(batches.run_tests, fixed, values, 3, np.float64)
 
     def test_labels(self, values: Array | Draws, batch: Batch) -> tuple[Array, Array]:
         """`test` for the batch's labels, which must lie below the limits."""
         fixed = self.workspace, batch, self._calibration_of_test
-        return self._run(batches.run_tests_of_labels, fixed, values, 4, np.float64)
+        return self._run(batches.run_tests_of_labels, fixed, values, 3, np.float64)
 
     def select(self, values: Array | Draws) -> tuple[Array, Array]:
         """Rows are the chosen pairs. `trail` or `icl` is left with the last matrix's evidence."""

@@ -2,17 +2,19 @@
 
 from typing import Any
 
+from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
 from .._data.input import as_matrix
 from .._data.labels import as_label_pair
 from .._data.options import as_cluster_numbers, worker_count
+from .._kernels.rules import Pair
 from .._runtime.threads import ThreadPool
 from .calls import call_of, remembering
-from .pipeline import LedPipeline
+from .pipeline import Pipeline
 from .reliability import warn_if_doubtful
-from .results import GofResult
+from .results import GofResult, gof_result
 from .settings import check_settings
-from .small import run_test
+from .small import run_test_if_small
 
 
 def gof_test(
@@ -43,17 +45,21 @@ def gof_test(
         to the matrix by name, where both have names.
     alpha : float
         The level of the test.
-    family : str, optional
-        The likelihood by which effects and clusters are fitted, as for `select_clusters`.
-    effects : {"rows", "columns", "both", "auto"}, optional
-        Let lines differ within their clusters, as in depth or in level. The test then judges
-        quantile residuals, and clusterers see the matrix with its effects taken out.
-    clusterer : {"ward", "spectral"} or callable
-        A callable gets ``(values, (K, H))``, and returns the labels of exactly K row clusters and
-        H column clusters.
-    calibration : {"tracy-widom", "auto", "normal-scores", "permutation"}
-        The asymptotic law needs light tails. Normal scores within blocks suit any values with few
-        ties, and permutations within blocks any at all. "auto" takes the cheapest that holds.
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+        The likelihood by which effects and clusters are fitted. By default it is Bernoulli for 0
+        and 1, Poisson for other non-negative integers, and otherwise Gaussian.
+    effects : {None, "rows", "columns", "both", "auto"}
+        Fit a main effect for each row or column, such as sequencing depth. The test then judges
+        quantile residuals, and clusterers see the matrix with its effects taken out. "auto" fits
+        them on the sides where a pilot fit shows them.
+    clusterer : {"ward", "spectral", "variational"} or callable
+        How the clusters are found. A callable gets ``(values, (K, H))``, and returns the labels of
+        exactly K row clusters and H column clusters.
+    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+        Where the p-value comes from. The Tracy-Widom law needs light tails. Normal scores within
+        blocks suit any values with few ties, and permutations within blocks suit any values at all.
+        "auto" takes the cheapest of these that keeps the level. With effects and no `family`, it
+        also tests overdispersed counts as negative binomial.
     resamples : int
         The number of permutations, which "auto" may cut short; at least ``1 / alpha - 1``.
     nan_policy : {"raise", "omit"}
@@ -86,12 +92,22 @@ def gof_test(
         raise ValueError("give n_clusters or labels, not both")
     with ThreadPool(worker_count(workers)) as pool:
         matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
-        key = settings.permutation_key(rng)
         if labels is None:
             pair = as_cluster_numbers(n_clusters, matrix.effective_shape)
-            result, blocks = run_test(matrix, settings, pair, key, pool)
         else:
             labels = as_label_pair(labels, matrix, "labels")
-            result, blocks = LedPipeline(matrix, settings, key, pool).test_labels(labels)
-        warning = warn_if_doubtful(blocks, settings, pool, clustered=labels is None)
+        pipeline = Pipeline(matrix, settings, settings.random_key(rng), pool)
+        if labels is None:
+            outcome = run_test_if_small(pipeline, pair) or run_test(pipeline, pair)
+            result = gof_result(outcome, pipeline.with_memberships)
+        else:
+            outcome = pipeline.test_labels(labels)
+            result = gof_result(outcome)
+        warning = warn_if_doubtful(outcome, settings, clustered=labels is None)
     return remembering(result, call_of("test", settings, matrix, rng, warning))
+
+
+def run_test(pipeline: Pipeline, pair: Pair) -> Outcome:
+    """The paper's test: cluster the rows and the columns, and test the blocks that they form."""
+    labels = pipeline.clusterer().labels(*pair)
+    return pipeline.test_labels(labels)

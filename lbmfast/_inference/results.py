@@ -1,103 +1,16 @@
 """What the test and the selection return."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._data.transforms import Transform
-from .._model.ordering import cluster_places, line_order
+from .._calibration.outcome import Outcome
+from .._model.fit import BlockFit
+from .._reports import narrative
+from .._reports.document import Section
 from .._reports.reported import Reported
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class BlockFit:
-    """A partition of a matrix into K x H blocks, with each block's moments.
-
-    Attributes
-    ----------
-    n_clusters : (int, int)
-        K and H.
-    row_labels, column_labels : ndarray of int, shapes (n,) and (p,)
-        Cluster numbers, counted from 0 in order of first appearance.
-    means, stds : ndarray, shape (K, H)
-        Each block's mean and standard deviation (divisor: its count). NaN where it has no data.
-    counts : ndarray of int, shape (K, H)
-        The number of observed cells in each block.
-    row_names, column_names : tuple or None
-        The names that the input carried.
-    row_effects, column_effects : ndarray, shapes (n,) and (p,), or None
-        Where fitted: what each line adds to its cells' means, log-odds (binary data) or log-means
-        (counts). They average 0 in each cluster. A line of zeros has -inf, a binary line of ones
-        inf, and a line without data NaN. `means` and `stds` stay those of the plain values.
-    row_memberships, column_memberships : ndarray, shapes (n, K) and (p, H), or None
-        From the variational clusterer: each line's chance of belonging to each cluster.
-    row_order, column_order : ndarray of int, shapes (n,) and (p,)
-        The lines as they are plotted, with similar clusters side by side. Within a cluster they
-        run along the misfit if the test rejected the model, and else by falling effect, if any.
-    """
-
-    n_clusters: tuple[int, int]
-    row_labels: NDArray[np.int64]
-    column_labels: NDArray[np.int64]
-    means: NDArray[np.float64]
-    stds: NDArray[np.float64]
-    counts: NDArray[np.int64]
-    row_names: tuple[Any, ...] | None = None
-    column_names: tuple[Any, ...] | None = None
-    row_effects: NDArray[np.float64] | None = None
-    column_effects: NDArray[np.float64] | None = None
-    row_memberships: NDArray[np.float64] | None = None
-    column_memberships: NDArray[np.float64] | None = None
-    _family: str | None = None  # That under which the effects were fitted.
-    _typical: NDArray[np.float64] | None = None  # The blocks' laws where those effects are 0.
-    _transform: Transform | None = None  # What `analyze` did to the values first.
-    _rejected: bool = False  # By the test that this fit came with.
-    # What sorts the lines within their clusters, where that is not their effects.
-    _row_keys: NDArray[np.float64] | None = None
-    _column_keys: NDArray[np.float64] | None = None
-
-    @property
-    def row_order(self) -> NDArray[np.int64]:
-        return line_order(
-            self.row_labels, self._cluster_places[0], self._row_keys, self.row_effects
-        )
-
-    @property
-    def column_order(self) -> NDArray[np.int64]:
-        places = self._cluster_places[1]
-        return line_order(self.column_labels, places, self._column_keys, self.column_effects)
-
-    @cached_property
-    def _cluster_places(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        sides = self.row_effects is not None, self.column_effects is not None
-        return cluster_places(self.means, (self.row_labels, self.column_labels), sides)
-
-    def predict(self, rows: Any) -> NDArray[np.int64]:
-        """The most likely row cluster of each new row.
-
-        Parameters
-        ----------
-        rows : array_like, data frame, sparse matrix or LabelledMatrix, shape (m, p)
-            Columns are matched by name where both have names, and further ones are ignored.
-            Missing cells are left out. Each row gets an effect of its own if the fit has them.
-
-        Examples
-        --------
-        >>> import lbmfast as lbm
-        >>> fit = lbm.fit_blocks([[9, 1], [8, 0], [1, 7], [2, 9]], [0, 0, 1, 1], [0, 1])
-        >>> fit.predict([[0, 8], [7, 2]]).tolist()
-        [1, 0]
-        """
-        from .._model.prediction import predict_rows
-
-        return predict_rows(self, rows)
-
-    def __repr__(self) -> str:
-        shape = (len(self.row_labels), len(self.column_labels))
-        return f"BlockFit(n_clusters={self.n_clusters}, shape={shape})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,6 +48,13 @@ class GofResult(Reported):
     column_scores: NDArray[np.float64]
     calibration: str = "tracy-widom"
 
+    @property
+    def _test(self) -> "GofResult":
+        return self
+
+    def _sections(self) -> list[Section]:
+        return narrative.of_test(self)
+
     def __repr__(self) -> str:
         return (
             f"GofResult(n_clusters={self.fit.n_clusters}, statistic={self.statistic:.6g}, "
@@ -164,8 +84,36 @@ class Selection(Reported):
     closest: GofResult
     trail: NDArray[np.void]
 
+    @property
+    def _test(self) -> GofResult:
+        return self.closest
+
+    def _sections(self) -> list[Section]:
+        return narrative.of_selection(self)
+
     def __repr__(self) -> str:
         tried = f"{len(self.trail)} pairs tried"
         if self.n_clusters is None:
             return f"Selection(nothing accepted, {tried}, closest={self.closest!r})"
         return f"Selection(n_clusters={self.n_clusters}, {tried})"
+
+
+def gof_result(
+    outcome: Outcome, complete: Callable[[BlockFit], BlockFit] = lambda fit: fit
+) -> GofResult:
+    """Every test's result is assembled here. `complete` adds to the fit what the caller knows."""
+    eigenvalue, rows, columns = outcome.fitted.on_whole_matrix(outcome.top)
+    fit = complete(outcome.fitted.estimates())
+    if outcome.rejected:
+        fit = replace(fit, _rejected=True, _row_keys=rows, _column_keys=columns)
+    return GofResult(
+        float(outcome.statistic),
+        *outcome.pvalue_and_log(),
+        float(outcome.critical_value),
+        bool(outcome.rejected),
+        float(eigenvalue),
+        fit,
+        rows,
+        columns,
+        outcome.calibration,
+    )

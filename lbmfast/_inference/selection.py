@@ -1,21 +1,28 @@
 """Choosing the cluster numbers, as users call it."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from math import prod
 from typing import Any
 
+from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
 from .._data.input import as_matrix
 from .._data.options import worker_count
+from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
+from .._model.blocks import Labels
+from .._reports.call import Call
 from .._runtime.threads import ThreadPool
 from .calls import call_of, remembering
+from .pipeline import Pipeline
 from .reliability import warn_if_doubtful
-from .results import Selection
+from .results import GofResult, Selection, gof_result
+from .search import search_by_score, search_by_test
 from .settings import check_settings
-from .small import run_selection
+from .small import search_if_small
+from .trails import Announce, PvalueTrail, ScoreTrail, trail_of_scores
 
 
 def select_clusters(
@@ -40,9 +47,10 @@ def select_clusters(
     ----------
     A : array_like, data frame, sparse matrix or LabelledMatrix, shape (n, p)
         Real or boolean values. It is not changed.
-    criterion : {"test", "icl"}
+    criterion : {"test", "icl", "evidence"}
         "test" tries (1, 1), (1, 2), (2, 1), (1, 3) ... and takes the first pair that is not
-        rejected. "icl" takes the pair with the largest integrated completed likelihood.
+        rejected. "icl" takes the pair with the largest integrated completed likelihood, and
+        "evidence" the one with the largest variational bound on the marginal likelihood.
     alpha : float
         The level of each test.
     max_clusters : (int, int) or None
@@ -52,7 +60,12 @@ def select_clusters(
         for 0 and 1, Poisson for other non-negative integers, and otherwise Gaussian.
     progress : bool
         Whether to show a progress bar on standard error.
-    effects, clusterer, calibration, resamples, nan_policy, rng, workers
+    effects : {None, "rows", "columns", "both", "auto"}
+    clusterer : {"ward", "spectral", "variational"} or callable
+    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    nan_policy : {"raise", "omit"}
+        These four are as for `gof_test`.
+    resamples, rng, workers
         As for `gof_test`.
 
     Returns
@@ -81,24 +94,69 @@ def select_clusters(
     settings = settings.for_selection(criterion, max_clusters)
     with ThreadPool(worker_count(workers)) as pool:
         matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
-        key, limits = settings.permutation_key(rng), settings.limits(matrix.effective_shape)
-        try:
-            with _progress_bar(limits) if progress else nullcontext() as show:
-                selection, blocks = run_selection(matrix, settings, key, pool, show)
-        except KeyboardInterrupt as interrupt:
-            if hasattr(interrupt, "partial"):
-                call = replace(call_of("select", settings, matrix, rng), complete=False)
-                interrupt.partial = remembering(interrupt.partial, call)
-            raise
-        warning = warn_if_doubtful(blocks, settings, pool)
-    return remembering(selection, call_of("select", settings, matrix, rng, warning))
+        pipeline = Pipeline(matrix, settings, settings.random_key(rng), pool)
+        call = call_of("select", settings, matrix, rng)
+        search = _select_by_test if criterion == "test" else _select_by_score
+        with _progress_bar(pipeline.limits, progress) as show:
+            closest, trail = search_if_small(pipeline) or search(pipeline, show, call)
+        result = gof_result(closest, pipeline.with_memberships)
+        warning = warn_if_doubtful(closest, settings)
+    fit = None if criterion == "test" and result.rejected else result.fit
+    selection = Selection(fit.n_clusters if fit else None, fit, result, trail)
+    return remembering(selection, replace(call, warnings=(warning,)) if warning else call)
+
+
+def _select_by_test(pipeline: Pipeline, show: Announce, call: Call) -> tuple[Outcome, Array]:
+    trail = PvalueTrail(pipeline.limits, show)
+    try:
+        search_by_test(pipeline, trail)
+    except KeyboardInterrupt as interrupt:
+        if trail.closest is not None:
+            keep_partial(interrupt, gof_result(trail.closest), trail.as_array(), call)
+        raise
+    assert trail.closest is not None
+    return trail.closest, trail.as_array()
+
+
+def _select_by_score(pipeline: Pipeline, show: Announce, call: Call) -> tuple[Outcome, Array]:
+    criterion, trail = pipeline.settings.criterion, ScoreTrail(pipeline.limits, show)
+    constant = pipeline.model.icl_constant if criterion == "icl" else 0.0
+    try:
+        best = pipeline.test_labels(search_by_score(pipeline, trail))
+    except KeyboardInterrupt as interrupt:
+        if (labels := trail.best_labels) is None and pipeline.is_variational and trail.has_scores:
+            labels = pipeline.variational.labels(*trail.best_pair)
+        if labels is not None:
+            so_far = trail_of_scores(criterion, trail.scores + constant)
+            keep_partial(interrupt, gof_result(quickest_test(pipeline, labels)), so_far, call)
+        raise
+    return best, trail_of_scores(criterion, trail.scores + constant)
+
+
+def quickest_test(pipeline: Pipeline, labels: Labels) -> Outcome:
+    """The Tracy-Widom test, on this thread, for a user who has pressed Ctrl-C and is waiting."""
+    model = pipeline.model
+    settings = replace(pipeline.settings, calibration="tracy-widom", effects=model.effects)
+    return Pipeline(model.matrix, settings, model.key, ThreadPool()).test_labels(labels)
+
+
+def keep_partial(
+    interrupt: KeyboardInterrupt, closest: GofResult, trail: Array, call: Call
+) -> None:
+    """Give the exception a `partial`: a `Selection` whose `n_clusters` is None, with the trail."""
+    so_far = Selection(None, None, closest, trail)
+    vars(interrupt)["partial"] = remembering(so_far, replace(call, complete=False))
+    interrupt.add_note(f"The first {len(trail):,} pairs are in this exception's .partial")
 
 
 @contextmanager
-def _progress_bar(limits: Pair) -> Iterator[Callable[[Pair], None]]:
+def _progress_bar(limits: Pair, shown: bool) -> Iterator[Announce]:
+    if not shown:
+        yield lambda pair: None
+        return
     from tqdm.auto import tqdm
 
-    with tqdm(total=prod(limits), unit="pair", leave=False) as bar:
+    with tqdm(total=math.prod(limits), unit="pair", leave=False) as bar:
 
         def show(pair: Pair) -> None:
             bar.set_description(f"Trying {pair}", refresh=False)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from .._calibration.by_name import CALIBRATIONS
 from .._clustering.clusterers import CLUSTERERS, ClusterFunction
 from .._data.input import NAN_POLICIES
 from .._data.options import as_choice, as_generator, as_integer, as_level, as_pair
@@ -11,7 +12,6 @@ from .._effects.fit import EFFECTS
 from .._kernels.families import FAMILY_NAMES
 from .._runtime.messages import Message, Option
 
-CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
 CRITERIA = ("test", "icl", "evidence")
 
 
@@ -51,10 +51,11 @@ class Settings:
         }
         return Settings(**vars(self) | chosen)
 
-    def permutation_key(self, rng: Any) -> int:
+    def random_key(self, rng: Any) -> int:
         """The key of the test's random streams. Nothing is drawn from `rng` if there are none.
 
-        Without `rng` the paper's calibration stays repeatable, with effects too.
+        Without `rng`, the paper's calibration gets a fixed key, so that it is repeatable even with
+        effects, whose residuals are randomised.
         """
         if rng is None and self.calibration == "tracy-widom":
             return 0

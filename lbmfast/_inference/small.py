@@ -1,34 +1,30 @@
-"""One matrix's test or selection: compiled if it is small, and else led from Python.
+"""One small matrix's test or search, by the compiled pipeline that serves trials.
 
 On a small matrix, Python's share of each step would outweigh the arithmetic, and so would laying
 out the buffers. Each thread therefore keeps the last call's buffers, though none of its results.
+Both functions return None where they do not apply, and the general route then gives the answer.
 """
 
 import math
 import threading
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
-from .._data.family import family_of
-from .._data.matrix import Matrix
+from .._calibration.outcome import Outcome
 from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.blocks.workspace import TESTED, dense_blocks
-from .._kernels.calibrations import Verdict
+from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
 from .._kernels.spectrum.strips import Standardizer
 from .._kernels.storage.dense import fits_in_uint8, is_two_valued
 from .._model.blocks import Blocks
+from .._model.model import Model
+from .._model.residual import Eigenpair
 from .._model.solver import singular_vectors
 from .._runtime.blas_threads import serial_blas
-from .._runtime.threads import ThreadPool
-from .calibrations import make_result
 from .compiled import CompiledPipeline, can_compile
-from .criteria import constant_term
-from .pipeline import LedPipeline, selection_of
-from .results import GofResult, Selection
-from .settings import Settings
+from .pipeline import Pipeline
 from .trails import trail_of_scores, trail_of_tests
 
 # Within these, a whole search ends before Ctrl-C is missed, and its buffers take a few MiB.
@@ -36,33 +32,39 @@ _MOST_CELLS, _LONGEST_SIDE, _MOST_PAIRS = 2**14, 256, 2**11
 _kept = threading.local()
 
 
-def run_test(
-    matrix: Matrix, settings: Settings, pair: Pair, key: int, pool: ThreadPool
-) -> tuple[GofResult, Blocks]:
-    compiled = _compiled_for(matrix, settings, pair)
-    found = compiled and _test(compiled, matrix, pair)
-    return found or LedPipeline(matrix, settings, key, pool).test(pair)
+def run_test_if_small(pipeline: Pipeline, pair: Pair) -> Outcome | None:
+    compiled = _compiled_for(pipeline, pair)
+    return _test(compiled, pipeline.model, pair) if compiled else None
 
 
-def run_selection(
-    matrix: Matrix,
-    settings: Settings,
-    key: int,
-    pool: ThreadPool,
-    show: Callable[[Pair], None] | None,
-) -> tuple[Selection, Blocks]:
-    """The selection, and the blocks of its closest test. `show` hears of each pair."""
-    compiled = None if show else _compiled_for(matrix, settings, settings.limits(matrix.shape))
-    found = compiled and _select(compiled, matrix)
-    return found or LedPipeline(matrix, settings, key, pool).select(show)
+def search_if_small(pipeline: Pipeline) -> tuple[Outcome, Array] | None:
+    """The test of the chosen or the closest pair, and the trail."""
+    model, compiled = pipeline.model, _compiled_for(pipeline, pipeline.limits)
+    if compiled is None:
+        return None
+    with _serial(model):
+        pairs, done = compiled.select(model.matrix.values[None])
+    if not done[0]:
+        return None
+    K, H = pairs[0].tolist()
+    if pipeline.settings.criterion == "icl":
+        trail = trail_of_scores("icl", compiled.icl.scores + model.icl_constant)
+        closest = _test(compiled, model, (K, H))
+        return (closest, trail) if closest else None
+    verdicts = compiled.trail.verdicts[: compiled.trail.length[0]]
+    trail = trail_of_tests(pipeline.limits, verdicts[:, 1])
+    if K:
+        return _outcome(compiled, model, (K, H), verdicts[-1].tolist()), trail
+    nearest = np.argmin(trail["statistic"])
+    closest = _test(compiled, model, trail[nearest].item()[:2], verdicts[nearest].tolist())
+    return (closest, trail) if closest else None
 
 
-def _compiled_for(matrix: Matrix, settings: Settings, limits: Pair) -> CompiledPipeline | None:
+def _compiled_for(pipeline: Pipeline, limits: Pair) -> CompiledPipeline | None:
+    matrix, settings = pipeline.model.matrix, pipeline.settings
     n, p = matrix.shape
     small = n * p <= _MOST_CELLS and max(n, p) <= _LONGEST_SIDE and math.prod(limits) <= _MOST_PAIRS
-    plain = not (matrix.is_sparse or matrix.summary.missing or matrix.exponent)
-    # Permutations are many enough for threads to share, even on a small matrix.
-    if not (small and plain and can_compile(settings, clusters=True)) or settings.permutes:
+    if not (small and matrix.is_plain and can_compile(settings, clusters=True)):
         return None
     purpose = matrix.shape, settings, limits
     if getattr(_kept, "purpose", None) != purpose:
@@ -72,53 +74,28 @@ def _compiled_for(matrix: Matrix, settings: Settings, limits: Pair) -> CompiledP
     return _kept.pipeline
 
 
-def _serial(matrix: Matrix) -> AbstractContextManager[None]:
+def _serial(model: Model) -> AbstractContextManager[None]:
     """Small integers never reach BLAS, and holding it to one thread is a tenth of such a call."""
-    return nullcontext() if fits_in_uint8(matrix.summary) else serial_blas()
+    return nullcontext() if fits_in_uint8(model.matrix.summary) else serial_blas()
 
 
 def _test(
-    compiled: CompiledPipeline, matrix: Matrix, pair: Pair, known: list[float] | None = None
-) -> tuple[GofResult, Blocks] | None:
+    compiled: CompiledPipeline, model: Model, pair: Pair, known: list[float] | None = None
+) -> Outcome | None:
     """A verdict `known` from the trail is kept: it can differ from this one in its last bits."""
-    with _serial(matrix):
-        verdicts, done = compiled.test(matrix.values[None], pair)
-    return _last_result(compiled, matrix, pair, known or verdicts[0].tolist()) if done[0] else None
+    with _serial(model):
+        verdicts, done = compiled.test(model.matrix.values[None], pair)
+    return _outcome(compiled, model, pair, known or verdicts[0].tolist()) if done[0] else None
 
 
-def _select(compiled: CompiledPipeline, matrix: Matrix) -> tuple[Selection, Blocks] | None:
-    with _serial(matrix):
-        pairs, done = compiled.select(matrix.values[None])
-    if not done[0]:
-        return None
-    (K, H), settings = pairs[0].tolist(), compiled.settings
-    if settings.criterion != "test":
-        constant = constant_term(matrix, family_of(matrix, settings.family))
-        trail = trail_of_scores(settings.criterion, compiled.icl.scores, constant)
-        found = _test(compiled, matrix, (K, H))
-        return found and (selection_of(found[0], True, trail), found[1])
-    verdicts = compiled.trail.verdicts[: compiled.trail.length[0]]
-    trail = trail_of_tests(compiled.limits, verdicts)
-    if K:
-        found = _last_result(compiled, matrix, (K, H), verdicts[-1].tolist())
-    else:
-        nearest = np.argmin(trail["statistic"])
-        found = _test(compiled, matrix, trail[nearest].item()[:2], verdicts[nearest].tolist())
-    return found and (selection_of(found[0], K > 0, trail), found[1])
-
-
-def _last_result(
-    compiled: CompiledPipeline, matrix: Matrix, pair: Pair, numbers: list[float]
-) -> tuple[GofResult, Blocks]:
-    """The result of the test that the buffers hold, in arrays of its own."""
-    (K, H), workspace = pair, compiled.workspace
-    verdict = Verdict(numbers[0], numbers[1], numbers[2], bool(numbers[3]))
-    moments, (tested, tables, *scales) = dense_blocks(workspace, K, H, TESTED)
+def _outcome(compiled: CompiledPipeline, model: Model, pair: Pair, verdict: list[float]) -> Outcome:
+    """The test that the buffers hold, in arrays of its own."""
+    (K, H), matrix, (eigenvalue, statistic, rejected) = pair, model.matrix, verdict
+    moments, (tested, tables, *scales) = dense_blocks(compiled.workspace, K, H, TESTED)
     partition = Partition(tested[0].copy(), tested[1].copy(), tested[2].copy(), K, H)
-    standardizer = Standardizer(
-        partition, Tables(*[table[:K, :H].copy() for table in tables]), *scales
-    )
+    standardizer = Standardizer(partition, Tables(*[t[:K, :H].copy() for t in tables]), *scales)
     excess = None if is_two_valued(matrix.summary) else compiled.excess(matrix.values[None], pair)
-    blocks = Blocks(matrix, moments[:K, :H].copy(), standardizer, excess=excess)
-    vectors = singular_vectors(workspace.krylov, verdict.eigenvalue)
-    return make_result(blocks, verdict, compiled.calibration.critical_value, vectors), blocks
+    fitted = model.fit(Blocks(matrix, moments[:K, :H].copy(), standardizer, excess))
+    top = Eigenpair(eigenvalue, *singular_vectors(compiled.workspace.krylov, eigenvalue))
+    critical_value = compiled.calibration.critical_value
+    return Outcome(fitted, top, statistic, critical_value, bool(rejected), "tracy-widom")

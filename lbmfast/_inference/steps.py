@@ -1,32 +1,26 @@
 """The steps of the test, each usable alone."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._clustering.clusterers import Labels
 from .._data.family import family_of
 from .._data.input import as_matrix, require_complete
 from .._data.labels import labels_for
-from .._data.matrix import Matrix, row_spans
+from .._data.matrix import Matrix
 from .._data.names import positions_in_fit
 from .._data.options import worker_count
-from .._effects.fit import Sides
-from .._kernels.blocks.moments import Partition, Tables, sort_rows
+from .._kernels.blocks.moments import Tables
 from .._kernels.compiler.jit import Array
-from .._kernels.spectrum.residual import write_residual
-from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.strips import Standardizer
-from .._model.blocks import Blocks
+from .._model.blocks import Blocks, Labels, measure_blocks, partition_of
+from .._model.estimates import block_fit
+from .._model.fit import BlockFit
+from .._model.model import Model
+from .._model.residual import dense_array
 from .._model.top_value import top_value
-from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
-from .criteria import icl_of_blocks
-from .effects import EffectsModel, effects_model
-from .results import BlockFit
-from .workspace import derived_blocks, measure_blocks
 
 _ADVICE = 'Fill it in, or take the fit from gof_test(A, labels=..., nan_policy="omit").'
 
@@ -50,7 +44,7 @@ def fit_blocks(A: Any, row_labels: Any, column_labels: Any) -> BlockFit:
     matrix = as_matrix(A, advice=_ADVICE)
     rows = labels_for(matrix, 0, row_labels, "row_labels")
     columns = labels_for(matrix, 1, column_labels, "column_labels")
-    return measure_blocks(matrix, (rows, columns)).as_fit()
+    return block_fit(measure_blocks(matrix, (rows, columns)))
 
 
 def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> NDArray[Any]:
@@ -80,29 +74,14 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
            [-1.,  1.,  0.]])
     """
     matrix, labels = _matrix_and_labels(A, fit)
-    if any(_sides(fit)):
-        blocks = effects_residual(matrix, labels, fit)
-        matrix, standardizer = blocks.matrix, blocks.standardizer
-    else:
-        partition = Partition(*labels, np.empty_like(labels[0]), *map(int, fit.n_clusters))
-        sort_rows(partition, np.empty(partition.K + 1, np.int64))
-        standardizer = Standardizer(partition, _tables(fit, matrix, labels), *matrix.scales)
     if out is not None:
         _check_out(out, matrix.shape)
-    if out is not None and _can_write_directly(out, matrix):
-        result = np.asarray(out)
-    else:
-        require_memory(8 * math.prod(matrix.shape), "The dense residual")
-        result = np.empty(matrix.shape)
-    values = matrix.values.toarray(out=result) if matrix.is_sparse else matrix.values
-    strips = allocate_row_buffers(matrix.shape[1]).doubles
-    for span in row_spans(matrix.shape):
-        write_residual(values, standardizer, span, strips, result)
-    if out is None:
-        return result
-    if not np.may_share_memory(out, result):
-        out[...] = result
-    return out
+    if any(fit._sides):
+        blocks = effects_residual(matrix, labels, fit)
+        return dense_array(blocks.matrix, blocks.standardizer, out)
+    partition = partition_of(labels, (int(fit.n_clusters[0]), int(fit.n_clusters[1])))
+    standardizer = Standardizer(partition, _tables(fit, matrix, labels), *matrix.scales)
+    return dense_array(matrix, standardizer, out)
 
 
 def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
@@ -152,20 +131,14 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
     -4.251
     """
     matrix, labels = _matrix_and_labels(A, fit)
-    code = family_of(matrix, fit._family if family is None else family)
-    standardizer = effects_model(matrix, code, _sides(fit), ThreadPool())
-    return icl_of_blocks(measure_blocks(matrix, labels), code, standardizer)
+    model = Model(matrix, family_of(matrix, fit._family if family is None else family), fit._sides)
+    return model.icl(model.blocks(labels)) + model.icl_constant
 
 
 def effects_residual(matrix: Matrix, labels: Labels, fit: BlockFit) -> Blocks:
     """The quantile residuals under the fit's kind of effects, fitted to this matrix."""
-    effects = EffectsModel(matrix, family_of(matrix, fit._family), _sides(fit), ThreadPool())
-    residual = effects.residual(effects.fit(measure_blocks(matrix, labels)), key=0)[0]
-    return derived_blocks(residual, labels, ThreadPool())[1]
-
-
-def _sides(fit: BlockFit) -> Sides:
-    return fit.row_effects is not None, fit.column_effects is not None
+    model = Model(matrix, family_of(matrix, fit._family), fit._sides)
+    return model.fit(model.blocks(labels)).residual.blocks
 
 
 def _matrix_and_labels(A: Any, fit: BlockFit) -> tuple[Matrix, Labels]:
@@ -177,13 +150,13 @@ def _matrix_and_labels(A: Any, fit: BlockFit) -> tuple[Matrix, Labels]:
     for labels, count, name in zip((rows, columns), fit.n_clusters, ("row", "column"), strict=True):
         if labels.dtype.kind not in "iu" or labels.min() < 0 or labels.max() >= count:
             raise ValueError(f"fit.{name}_labels must be integers from 0 to {count - 1}")
-    if np.sum(fit.counts) != math.prod(matrix.shape) - matrix.summary.missing:
+    if np.sum(fit.counts) != matrix.observed[0].sum():
         require_complete(matrix, "A", "a missing value (NaN or masked)", _ADVICE)
     return matrix, (rows.astype(np.int64), columns.astype(np.int64))
 
 
 def labels_of_fit(matrix: Matrix, fit: BlockFit) -> Labels:
-    """A fit's labels in the order of the matrix, which has the same lines, matched by name."""
+    """A fit's labels in the order of the matrix, whose rows and columns are matched by name."""
     rows, columns = np.asarray(fit.row_labels), np.asarray(fit.column_labels)
     if rows.shape + columns.shape != matrix.shape or rows.ndim != 1:
         raise ValueError(f"fit is for shape {rows.shape + columns.shape}, but A has {matrix.shape}")
@@ -220,12 +193,3 @@ def _check_out(out: Any, shape: tuple[int, int]) -> None:
         raise ValueError(f"out must have shape {shape}; got {out.shape}")
     if not out.flags.writeable:
         raise ValueError("out is read-only")
-
-
-def _can_write_directly(out: Array, matrix: Matrix) -> bool:
-    """Whether the kernel can fill `out`, without overwriting cells that it has yet to read."""
-    if out.dtype != np.float64 or not out.flags.carray or np.ma.isMaskedArray(out):
-        return False
-    if matrix.is_sparse or not np.may_share_memory(out, matrix.values):
-        return True
-    return out.ctypes.data == matrix.values.ctypes.data

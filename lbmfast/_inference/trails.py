@@ -1,21 +1,85 @@
-"""The record of a search: as Python keeps it on the way, and as the array that users get."""
+"""The record of a search: as it is kept on the way, and as the array that users get."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.calibrations import Verdict
+from .._calibration.outcome import Outcome
 from .._kernels.compiler.jit import Array
-from .._kernels.rules import Pair, list_pairs
-from .._model.blocks import Blocks
-from .._runtime.threads import ThreadPool
-from .calibrations import pvalues_of
-from .results import GofResult
+from .._kernels.rules import Pair, best_pair, list_pairs
+from .._model.blocks import Labels
+from .._runtime.memory import require_memory
+from .._runtime.messages import Message, Option
+from .._tracy_widom.pvalues import log_pvalues
+
+# Hears of each pair before it is tried. It may raise an exception to end the search.
+Announce = Callable[[Pair], None]
 
 
-def trail_array(limits: Pair, columns: dict[str, Array]) -> Array:
-    """The first pairs in the order of the search, with a value of each column for each."""
+class PvalueTrail:
+    """Keeps each test's figures, and the `closest` test: the one accepted, or else the nearest."""
+
+    def __init__(self, limits: Pair, announce: Announce) -> None:
+        self.limits, self.announce = limits, announce
+        self.closest: Outcome | None = None
+        self._figures: list[tuple[float, float | None]] = []
+        self._least_distance = True, math.inf, math.inf
+
+    def record(self, outcome: Outcome) -> None:
+        # The Tracy-Widom law's p-value falls as the statistic rises, so it need not be computed.
+        distance = outcome.rejected, -(outcome.resampled_pvalue or 0.0), outcome.statistic
+        if distance < self._least_distance:
+            self._least_distance, self.closest = distance, outcome
+        self._figures.append((outcome.statistic, outcome.resampled_pvalue))
+
+    def as_array(self) -> Array:
+        return trail_of_tests(self.limits, *np.array(self._figures, np.float64).T)
+
+
+class ScoreTrail:
+    """`scores` has the pair (K, H) at ``[K - 1, H - 1]``, and minus infinity until it is scored.
+
+    The best labels are kept, and not asked for again, since a user's clusterer may be random.
+    """
+
+    def __init__(self, limits: Pair, announce: Announce) -> None:
+        advice = Message("Lower ", Option("max_clusters"), ".")
+        require_memory(128 * math.prod(limits), f"Scoring the pairs up to {limits}", advice)
+        self.announce, self.scores = announce, np.full(limits, -np.inf)
+        self.best_labels: Labels | None = None
+        self._best_score = -math.inf
+
+    @property
+    def has_scores(self) -> bool:
+        return self._best_score > -math.inf
+
+    @property
+    def best_pair(self) -> Pair:
+        return best_pair(self.scores)
+
+    def record(self, pair: Pair, score: float, labels: Labels | None = None) -> None:
+        if score > self._best_score:
+            self._best_score, self.best_labels = score, labels
+        self.scores[pair[0] - 1, pair[1] - 1] = score
+
+
+def trail_of_tests(limits: Pair, statistics: Array, resampled: Array | None = None) -> Array:
+    """The first pairs in the search's order. P-values are Tracy-Widom's if not `resampled`."""
+    pvalues = np.exp(log_pvalues(statistics.copy()))
+    if resampled is not None:
+        np.copyto(pvalues, resampled, where=~np.isnan(resampled))
+    return _trail_array(limits, {"statistic": statistics, "pvalue": pvalues})
+
+
+def trail_of_scores(criterion: str, scores: Array) -> Array:
+    """The pairs that were scored, in the search's order. `scores` is as in `ScoreTrail`."""
+    trail = _trail_array(scores.shape, {criterion: np.empty(scores.size)})
+    trail[criterion] = scores[trail["row_clusters"] - 1, trail["column_clusters"] - 1]
+    return trail[trail[criterion] > -math.inf]
+
+
+def _trail_array(limits: Pair, columns: dict[str, Array]) -> Array:
     count = len(next(iter(columns.values())))
     pairs = np.empty((2, count), np.int64)
     list_pairs(limits, pairs)
@@ -24,56 +88,3 @@ def trail_array(limits: Pair, columns: dict[str, Array]) -> Array:
     for name, column in columns.items():
         trail[name] = column
     return trail
-
-
-def trail_of_tests(limits: Pair, verdicts: Array) -> Array:
-    """`verdicts` has the fields of a `Verdict` in each row."""
-    return trail_array(limits, {"statistic": verdicts[:, 1], "pvalue": pvalues_of(verdicts)})
-
-
-def trail_of_scores(name: str, scores: Array, constant: float) -> Array:
-    """The pairs that were scored: the others hold minus infinity."""
-    trail = trail_array(scores.shape, {name: np.empty(scores.size)})
-    trail[name] = scores[trail["row_clusters"] - 1, trail["column_clusters"] - 1] + constant
-    return trail[trail[name] > -math.inf]
-
-
-class Trail:
-    """Hears of each pair, and keeps what a selection will need of them.
-
-    `closest` is the accepted test or else the nearest, unless there is no `make_result`. `best`
-    has the best score. It is kept, not fitted again, since a user's clusterer may be random.
-    """
-
-    def __init__(
-        self,
-        pool: ThreadPool,
-        show: Callable[[Pair], None] | None = None,
-        make_result: Callable[[Blocks, Verdict], GofResult] | None = None,
-    ) -> None:
-        self.pool, self.show, self.make_result = pool, show, make_result
-        self.verdicts: list[Verdict] = []
-        self.closest: tuple[GofResult, Blocks] | None = None
-        self.best: Blocks | None = None
-        self._nearest, self._best_score = (True, math.inf, math.inf), -math.inf
-
-    def announce(self, K: int, H: int) -> bool:
-        self.pool.check()
-        if self.show is not None:
-            self.show((int(K), int(H)))
-        return True
-
-    def record_test(self, blocks: Blocks, verdict: Verdict) -> None:
-        # Without a p-value it is the Tracy-Widom law's, which falls as the statistic rises.
-        pvalue = 0.0 if math.isnan(verdict.pvalue) else verdict.pvalue
-        distance = verdict.rejected, -pvalue, verdict.statistic
-        if self.make_result is not None and distance < self._nearest:
-            self._nearest, self.closest = distance, (self.make_result(blocks, verdict), blocks)
-        self.verdicts.append(verdict)
-
-    def record_score(self, blocks: Blocks, score: float) -> None:
-        if score > self._best_score:
-            self._best_score, self.best = score, blocks
-
-    def of_tests(self, limits: Pair) -> Array:
-        return trail_of_tests(limits, np.array(self.verdicts, np.float64))

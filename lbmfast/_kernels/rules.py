@@ -22,21 +22,27 @@ _SAFE_MAGNITUDES = (1e-100, 1e100)
 
 
 @inner
-def goal_for(n: int, p: int, critical_value: float) -> Goal:
-    """The centring a and scaling b of the top eigenvalue of an n x p residual, as a goal.
-
-    With a finite critical value, the search stops as soon as it has proved a rejection.
-    """
+def tracy_widom_scaling(n: float, p: float) -> tuple[float, float]:
+    """The centring a and the scaling b of the top eigenvalue of an n x p residual."""
     roots = math.sqrt(n) + math.sqrt(p)
-    a, b = roots * roots, roots * (1 / math.sqrt(n) + 1 / math.sqrt(p)) ** (1 / 3)
+    return roots * roots, roots * (1 / math.sqrt(n) + 1 / math.sqrt(p)) ** (1 / 3)
+
+
+@inner
+def goal_for(n: float, p: float, critical_value: float) -> Goal:
+    """When a solver may stop: once T is within its tolerance.
+
+    With a finite critical value, it also stops as soon as it has proved a rejection.
+    """
+    a, b = tracy_widom_scaling(n, p)
     reject_above = (a + b * critical_value) * (1 + _PROOF_MARGIN)
     return Goal(TOLERANCE, a, b, reject_above, 0.0, SCORE_RESIDUAL, 0.0)
 
 
 def closeness_for_t(n: int, p: int) -> float:
     """The relative error in the top eigenvalue that keeps any T within its tolerance."""
-    goal = goal_for(n, p, math.inf)
-    return TOLERANCE * goal.width / (goal.centre + goal.width)
+    a, b = tracy_widom_scaling(n, p)
+    return TOLERANCE * b / (a + b)
 
 
 @inner
@@ -50,23 +56,6 @@ def deciding(goal: Goal) -> Goal:
 def statistic(eigenvalue: float, goal: Goal) -> float:
     """T = (eigenvalue - a) / b."""
     return (eigenvalue - goal.centre) / goal.width
-
-
-@inner
-def is_significant(pvalue: Any, alpha: float) -> Any:
-    """The rejection rule. Under the Tracy-Widom law it is applied to T and the law's quantile."""
-    return pvalue <= alpha
-
-
-@inner
-def resampled_pvalue(hits: Any, resamples: int) -> Any:
-    return (1 + hits) / (1 + resamples)
-
-
-@inner
-def hit_threshold(eigenvalue: float, goal: Goal) -> float:
-    """The least eigenvalue that is a hit. Values within the solver's accuracy tie, and so count."""
-    return eigenvalue - 2 * TOLERANCE * max(goal.width, abs(eigenvalue - goal.centre))
 
 
 @inner

@@ -1,63 +1,91 @@
-"""A matrix cut into blocks, with their moments."""
+"""A matrix cut into blocks, with each block's count, mean and standard deviation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._data.matrix import Matrix
-from .._effects.fit import Effects
-from .._inference.results import BlockFit
-from .._kernels.blocks.moments import COUNT
+from .._kernels.blocks import moments as kernels
+from .._kernels.blocks.moments import COUNT, Partition
+from .._kernels.blocks.sparse_moments import sparse_moments
 from .._kernels.compiler.jit import Array
+from .._kernels.rules import Pair
 from .._kernels.spectrum.strips import Standardizer
+from .._runtime.memory import require_memory
+from .._runtime.messages import MatrixName, Message
 
-
-@dataclass(frozen=True, eq=False)
-class Adjustment:
-    """What a test with effects found. `variance` is the residual's, before it was rescaled."""
-
-    effects: Effects
-    residual: "Blocks"
-    variance: float
-    rejected: bool
+# The row labels and the column labels: int64 numbers from 0, of which none is skipped.
+Labels = tuple[Array, Array]
 
 
 @dataclass(eq=False)
 class Blocks:
-    """`moments` is (K, H, 4), and `standardizer` says how to standardise the matrix's cells.
+    """`moments` has the shape (K, H, 4), and `standardizer` turns the cells into the residual.
 
-    A test with effects leaves its `adjustment` here, for the fit and the warnings.
+    `excess` is the sum of the residual's fourth cumulants, if some pass has already found it.
     """
 
     matrix: Matrix
     moments: Array
     standardizer: Standardizer
-    adjustment: Adjustment | None = None
-    excess: float | None = None  # The residual's summed fourth cumulants, if they are known.
+    excess: float | None = None
+
+    @property
+    def labels(self) -> Labels:
+        return self.standardizer.partition[:2]
+
+    @property
+    def pair(self) -> Pair:
+        return self.moments.shape[:2]
 
     @property
     def counts(self) -> Array:
         return self.moments[:, :, COUNT]
 
     @property
-    def labels(self) -> tuple[Array, Array]:
-        return self.standardizer.partition.row_labels, self.standardizer.partition.column_labels
+    def means(self) -> Array:
+        """0 in a block without data, as are the `stds`."""
+        return self.standardizer.tables.means
 
-    def as_fit(self, misfit: tuple[Array, Array] | None = None) -> BlockFit:
-        """`misfit` is the row and column scores of a test that rejected these blocks."""
-        matrix, (rows, columns, _, K, H) = self.matrix, self.standardizer.partition
-        counts, names = self.counts.astype(np.int64), (matrix.row_names, matrix.column_names)
-        means, stds = self.standardizer.tables.means.copy(), self.standardizer.tables.stds.copy()
-        if matrix.exponent:
-            means, stds = np.ldexp(means, matrix.exponent), np.ldexp(stds, matrix.exponent)
-        if np.count_nonzero(counts) < counts.size:
-            means[counts == 0] = stds[counts == 0] = np.nan
-        fit = BlockFit((int(K), int(H)), rows, columns, means, stds, counts, *names)
-        if misfit is not None:
-            fit = replace(fit, _rejected=True, _row_keys=misfit[0], _column_keys=misfit[1])
-        if self.adjustment is None:
-            return fit
-        effects = self.adjustment.effects
-        down, across = effects.main_effects(0), effects.main_effects(1)
-        fit = replace(fit, _family=effects.family_name, _typical=effects.typical_cells())
-        return replace(fit, row_effects=down, column_effects=across)
+    @property
+    def stds(self) -> Array:
+        return self.standardizer.tables.stds
+
+
+def partition_of(labels: Labels, pair: Pair) -> Partition:
+    rows, columns = (np.array(side, np.int64) for side in labels)
+    partition = Partition(rows, columns, np.empty_like(rows), *pair)
+    kernels.sort_rows(partition, np.empty(pair[0] + 1, np.int64))
+    return partition
+
+
+def measure_blocks(matrix: Matrix, labels: Labels, finer: Blocks | None = None) -> Blocks:
+    """One pass over the matrix, or none if `finer` blocks are given that nest within these."""
+    K, H = int(labels[0].max()) + 1, int(labels[1].max()) + 1
+    require_memory(64 * K * H, f"A model of {K:,} x {H:,} blocks")
+    partition, moments = partition_of(labels, (K, H)), np.empty((K, H, 4))
+    if finer is None:
+        _measure(matrix, partition, moments)
+    else:
+        scratch = np.empty((2, max(finer.pair)), np.int64)
+        kernels.coarsen(finer.standardizer.partition, finer.moments, partition, scratch, moments)
+    tables = kernels.allocate_tables(K, H)
+    if not kernels.tabulate(moments, K, H, tables):
+        cause = (
+            " spans too many orders of magnitude: beside its largest value, a block's variance is "
+            "too small for float64. Look for a placeholder value, or take logarithms."
+        )
+        raise ValueError(Message(MatrixName(), cause))
+    return Blocks(matrix, moments, Standardizer(partition, tables, *matrix.scales))
+
+
+def _measure(matrix: Matrix, partition: Partition, out: Array) -> None:
+    if matrix.is_sparse:
+        sizes = np.bincount(partition.row_labels), np.bincount(partition.column_labels)
+        sparse_moments(matrix.sparse, partition, np.outer(*sizes).astype(np.float64), out)
+        return
+    rest = partition, kernels.allocate_strips(matrix.shape[1]), out
+    if (uint8 := matrix.uint8_copy) is not None:
+        kernels.dense_moments(uint8, matrix.storage.offset, None, *rest)
+    else:
+        kernels.dense_moments(matrix.values, 0.0, matrix.summary.missing or None, *rest)

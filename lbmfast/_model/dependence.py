@@ -9,23 +9,23 @@ import numpy as np
 
 from .._data.matrix import Matrix
 from .._kernels.compiler.jit import Array
-from .._kernels.rules import goal_for, statistic
+from .._kernels.rules import tracy_widom_scaling
 from .blocks import Blocks
 
 # A rise in T of this much about doubles the rejections at the usual levels.
 _LARGEST_SHIFT = 0.5
-# Lines share a figure if its variance among them is under this share of what noise alone gives.
-# By chance that befalls fewer than one in a million matrices with the fewest lines.
-_TIGHT, _FEWEST_LINES = 0.01, 10
-# So many lines are looked at first, which is all that a matrix without the pattern costs.
-_SAMPLED_LINES = 16
+# Rows share a figure if its variance among them is under this share of what independent cells give.
+# With the fewest rows, that happens by chance to fewer than one matrix in 100,000.
+_TIGHT, _FEWEST_ROWS = 0.01, 10
+# A first look at so many rows is all that most matrices cost. The check itself takes more.
+_FIRST_LOOK, _MOST_ROWS, _MOST_CELLS = 16, 256, 2**21
 _SMALLEST_SYMMETRIC = 6
 
 
 def is_symmetric(blocks: Blocks) -> bool:
     """Whether each cell off the diagonal repeats its mirror image, or the negative of that."""
     matrix, (n, p) = blocks.matrix, blocks.matrix.shape
-    if n != p or n < _SMALLEST_SYMMETRIC or not blocks.standardizer.tables.stds.any():
+    if n != p or n < _SMALLEST_SYMMETRIC or not blocks.stds.any():
         return False
     values, tolerance = matrix.values, 1e-6 * (matrix.summary.high - matrix.summary.low)
     if matrix.is_sparse:
@@ -40,89 +40,84 @@ def is_symmetric(blocks: Blocks) -> bool:
 
 
 def scaled_axes(blocks: Blocks) -> Iterator[tuple[int, str, float]]:
-    """Each axis whose lines were scaled alike so as to move T: how, and by about how much."""
+    """Each axis whose rows (or columns) were centred or scaled in a way that moves T.
+
+    With the axis come the figures that they share, and about how far T rises.
+    """
     shape = blocks.matrix.effective_shape
     for axis in (0, 1):
         count, length = shape[axis], shape[1 - axis]
-        if count < _FEWEST_LINES or _shift(count, length, 2) < _LARGEST_SHIFT:
+        if count < _FEWEST_ROWS or _shift(count, length, 2) < _LARGEST_SHIFT:
             continue
+        values = blocks.matrix.values.T if axis else blocks.matrix.values
         # Where one constraint would not matter, it takes a norm. That is the quickest to rule out.
-        if _shift(count, length, 1) < _LARGEST_SHIFT and not _may_share_norm(blocks.matrix, axis):
+        if _shift(count, length, 1) < _LARGEST_SHIFT and not _may_share_norm(blocks.matrix, values):
             continue
-        shared = _shared_figures(blocks, axis, _sample(blocks.matrix, axis))
-        # A few lines can miss a rare large cell, which the noise includes. All of them cannot.
-        shared = shared and _shared_figures(blocks, axis, _lines(blocks.matrix, axis))
+        shared = _shared_figures(blocks, values, axis) if _may_share_figures(blocks, values) else []
         if shared and (shift := _shift(count, length, len(shared))) >= _LARGEST_SHIFT:
             yield axis, " and ".join(shared), shift
 
 
 @lru_cache(64)
 def _shift(count: int, length: int, constraints: int) -> float:
-    """The rise in T when each line's noise keeps its size, in so many fewer dimensions."""
-    free = max(length - constraints, 0.5)
+    """The rise in T when each row's noise keeps its size, in so many fewer dimensions."""
+    free, (a, b) = max(length - constraints, 0.5), tracy_widom_scaling(count, length)
     edge = (math.sqrt(count) + math.sqrt(free)) ** 2 * length / free
-    return statistic(edge, goal_for(count, length, math.inf)) if length > 1 else 0.0
+    return (edge - a) / b if length > 1 else 0.0
 
 
-def _may_share_norm(matrix: Matrix, axis: int) -> bool:
-    """False where the first few lines plainly have different norms."""
+def _may_share_norm(matrix: Matrix, values: Any) -> bool:
+    """False where the first few rows plainly have different norms."""
     if matrix.is_sparse or matrix.summary.missing or matrix.summary.integral:
         return not matrix.summary.integral
-    first = _lines(matrix, axis)[:_FEWEST_LINES]
-    squares = sorted(np.vecdot(first, first).tolist())
+    squares = sorted(np.vecdot(values[:_FEWEST_ROWS], values[:_FEWEST_ROWS]).tolist())
     return squares[-2] - squares[2] < 0.02 * squares[-2]
 
 
-def _lines(matrix: Matrix, axis: int) -> Any:
-    return matrix.values.T if axis else matrix.values
+def _may_share_figures(blocks: Blocks, values: Any) -> bool:
+    """A first look, against the variance within blocks, which can only overstate the noise."""
+    bound = _TIGHT * np.vdot(blocks.counts, blocks.stds**2) / blocks.counts.sum()
+    rows = _dense(values[:: max(1, values.shape[0] // _FIRST_LOOK)])
+    by_chance = {"sum": rows.shape[1], "median": 1 / rows.shape[1], "norm": 0.5}
+    variances = _variances(blocks.matrix, rows)
+    return any(variance < bound * by_chance[name] for name, variance in variances.items())
 
 
-def _sample(matrix: Matrix, axis: int) -> Array:
-    lines = _lines(matrix, axis)
-    sample = lines[:: max(1, lines.shape[0] // _SAMPLED_LINES)]
-    return sample.toarray() if matrix.is_sparse else sample
+def _shared_figures(blocks: Blocks, values: Any, axis: int) -> list[str]:
+    """The figures that vary far less among the rows than once the cells are made independent.
+
+    Shuffling each column within each row cluster does that, and keeps the columns' levels and
+    units, the clusters and any outliers as they are.
+    """
+    count = max(_FIRST_LOOK, min(_MOST_ROWS, _MOST_CELLS // values.shape[1]))
+    by_cluster = np.argsort(blocks.labels[axis], kind="stable")
+    chosen = by_cluster[:: max(1, by_cluster.size // count)]
+    rows = _dense(values[chosen])
+    groups = 2 * blocks.labels[axis][chosen, None] + np.isnan(rows)  # Missing cells stay in place.
+    sources = np.argsort(groups + np.random.default_rng(0).random(rows.shape), axis=0)
+    shuffled = np.empty_like(rows)
+    np.put_along_axis(shuffled, np.argsort(groups, 0), np.take_along_axis(rows, sources, 0), 0)
+    seen, expected = _variances(blocks.matrix, rows), _variances(blocks.matrix, shuffled)
+    shared = [name for name, variance in seen.items() if variance < _TIGHT * expected[name]]
+    # Where many cells tie, as zeros do, medians agree without any centring.
+    has_ties = np.mean(rows == np.median(rows, axis=1, keepdims=True)) * rows.shape[1] > 2
+    return [name for name in shared if name != "median" or not (has_ties or "sum" in shared)]
 
 
-def _shared_figures(blocks: Blocks, axis: int, lines: Array) -> list[str]:
-    """Which of their centre and their norm these lines have in common, far beyond chance."""
-    matrix, length = blocks.matrix, lines.shape[1]
-    noise = float(np.vdot(blocks.counts, blocks.standardizer.tables.stds**2)) / float(
-        blocks.counts.sum()
-    )
-    if noise == 0:
-        return []
-    filled = _without_holes(lines) if matrix.summary.missing else lines
-    sums, squares = filled.sum(axis=1), (filled * filled).sum(axis=1)
-    if (kept := squares > 0).mean() > 0.8:  # Scaling leaves a few lines of zeros as they were.
-        sums, squares = sums[kept], squares[kept]
-    shared, bound = [], _TIGHT * noise
-    if _variance(sums) < bound * length:
-        shared.append("sum")
-    elif _have_one_median(matrix, lines, bound / length):
-        shared.append("median")
-    # Among few distinct values, such as -1 and 1, the norm is fixed without any scaling.
-    if not matrix.summary.integral and _variance(np.sqrt(squares)) < bound / 2:
-        shared.append("norm")
-    return shared
+def _dense(rows: Any) -> Array:
+    return rows if isinstance(rows, np.ndarray) else rows.toarray()
 
 
-def _have_one_median(matrix: Matrix, lines: Array, bound: float) -> bool:
-    """Where many cells tie, as zeros do, medians agree without any scaling."""
-    if matrix.is_sparse or matrix.summary.integral or matrix.summary.missing:
-        return False
-    ordered, length = np.sort(lines[: 4 * _SAMPLED_LINES], axis=1), lines.shape[1]
-    low, high = (length - 1) // 2, length // 2
-    if length < 4 or _variance(ordered[:, low] + ordered[:, high]) >= 4 * bound:
-        return False
-    return bool(np.mean(ordered[:, low - 1] < ordered[:, high + 1]) > 0.9)
-
-
-def _without_holes(lines: Array) -> Array:
-    result = lines.copy()
-    np.nan_to_num(result if isinstance(result, np.ndarray) else result.data, copy=False)
-    return result
-
-
-def _variance(figures: Array) -> float:
-    deviations = figures - figures.sum() / figures.size
-    return float(deviations @ deviations) / figures.size
+def _variances(matrix: Matrix, rows: Array) -> dict[str, float]:
+    """The variance among these rows of each figure that centring or scaling may have fixed."""
+    filled = np.nan_to_num(rows) if matrix.summary.missing else rows
+    figures, squares = {"sum": filled.sum(axis=1)}, np.vecdot(filled, filled)
+    # Among few distinct values, such as -1 and 1, the others can agree without any scaling.
+    if not matrix.summary.integral:
+        if not matrix.summary.missing:
+            ordered, length = np.sort(rows, axis=1), rows.shape[1]
+            figures["median"] = (ordered[:, (length - 1) // 2] + ordered[:, length // 2]) / 2
+        figures["norm"] = np.sqrt(squares)
+    kept = squares > 0  # Scaling leaves a few rows of zeros as they were.
+    kept |= np.count_nonzero(kept) <= 0.8 * kept.size
+    return dict(zip(figures, np.array([*figures.values()])[:, kept].var(axis=1), strict=True))

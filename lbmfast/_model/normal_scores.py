@@ -14,7 +14,9 @@ from .._runtime.threads import ThreadPool, spans
 
 
 class NormalScores(NamedTuple):
-    """`values` is NaN in lines without data. `noise` is the share that ties and holes drew."""
+    """`values` is NaN in rows and columns without data. `noise` is the share of its variance that
+    was drawn at random, to break ties and to fill missing cells.
+    """
 
     values: Array
     noise: float
@@ -23,7 +25,7 @@ class NormalScores(NamedTuple):
 def normal_scores(
     matrix: Matrix, labels: tuple[Array, Array], key: int, pool: ThreadPool
 ) -> NormalScores:
-    """Block b breaks its ties, and fills its holes, from stream b of the key."""
+    """Block b breaks its ties, and fills its missing cells, from stream b of the key."""
     rows, columns = (_clusters(*side) for side in zip(labels, matrix.observed, strict=True))
     largest = int(np.diff(rows.starts).max()) * int(np.diff(columns.starts).max())
     size, blocks = math.prod(matrix.shape), (rows.starts.size - 1) * (columns.starts.size - 1)
@@ -45,7 +47,7 @@ def normal_scores(
 
 
 def _clusters(labels: Array, observed: Array) -> Clusters:
-    lines = np.flatnonzero(observed)
-    sizes = np.bincount(labels[lines], minlength=labels.max() + 1)
+    members = np.flatnonzero(observed)
+    sizes = np.bincount(labels[members], minlength=labels.max() + 1)
     starts = np.concatenate(([0], np.cumsum(sizes)))
-    return Clusters(lines[np.argsort(labels[lines], kind="stable")], starts)
+    return Clusters(members[np.argsort(labels[members], kind="stable")], starts)

@@ -43,7 +43,7 @@ def _places(profiles: Array) -> Array:
     return np.argsort(leaves_list(linkage(pdist(profiles), "average", optimal_ordering=best)))
 
 
-def line_order(labels: Array, places: Array, keys: Array | None, effects: Array | None) -> Array:
+def plot_order(labels: Array, places: Array, keys: Array | None, effects: Array | None) -> Array:
     """Cluster by cluster, and within each by rising key, or falling effect, or as they stand."""
     within = [keys] if keys is not None else [] if effects is None else [-effects]
     return np.lexsort((*within, places[labels]))

@@ -1,4 +1,4 @@
-"""Permutations within blocks, as a null that threads share."""
+"""The null that permutes the cells within each block. Missing cells stay where they are."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,6 @@ from queue import SimpleQueue
 import numpy as np
 
 from .._data.matrix import SMALL, Matrix, compressed_rows
-from .._inference.workspace import MatrixWorkspace
 from .._kernels.blocks.workspace import dense_residual
 from .._kernels.compiler.jit import Array, Span
 from .._kernels.random import permutation as kernels
@@ -22,33 +21,30 @@ from .solver import Solver
 
 
 class Permutations:
-    """Up to `resamples` draws for each partition, from the streams that `key` names."""
+    """Draw r comes from stream r of the key, whichever thread makes it."""
 
-    def __init__(self, key: int, resamples: int) -> None:
-        self.key, self.resamples = key, resamples
-
-    def start_null(self, workspace: MatrixWorkspace, blocks: Blocks) -> None:
-        self.pool, self.idle = workspace.pool, SimpleQueue[_Resampler]()
+    def __init__(self, blocks: Blocks, key: int, pool: ThreadPool) -> None:
         matrix, contents = blocks.matrix, block_contents(blocks)
+        self._key, self._pool, self._cells = key, pool, math.prod(matrix.shape)
         entries = contents.values.members.size + matrix.summary.missing
-        each = 24 * entries + (40 * entries if matrix.is_sparse else 13 * math.prod(matrix.shape))
-        wanted = min(self.pool.size, self.resamples)
-        for _ in range(threads_that_fit(wanted, each, "A permuted copy of the matrix")):
-            self.idle.put(_Resampler(blocks, contents, self.pool.alone()))
+        each = 24 * entries + (40 * entries if matrix.is_sparse else 13 * self._cells)
+        self._idle = SimpleQueue[_Resampler]()
+        for _ in range(threads_that_fit(pool.size, each, "A permuted copy of the matrix")):
+            self._idle.put(_Resampler(blocks, contents, pool.alone()))
 
-    def null_eigenvalues(self, blocks: Blocks, goal: Goal, span: Span, out: Array) -> bool:
-        def run(piece: Span) -> None:
-            first, last = span[0] + piece[0], span[0] + piece[1]
-            resampler = self.idle.get()
+    def top_eigenvalues(self, goal: Goal, first: int, last: int) -> Array:
+        states = stream_states(self._key, first, last)
+
+        def run(span: Span) -> Array:
+            resampler = self._idle.get()
             try:
-                out[first:last] = resampler.run(stream_states(self.key, first, last), goal)
+                return resampler.run(states[slice(*span)], goal)
             finally:
-                self.idle.put(resampler)
+                self._idle.put(resampler)
 
-        pieces = 4 * self.pool.size if self.pool.size > 1 else 1
-        most = min(SMALL // math.prod(blocks.matrix.shape), self.resamples // pieces)
-        self.pool.map(run, spans(span[1] - span[0], max(1, most)))
-        return True
+        pieces = 4 * self._pool.size if self._pool.size > 1 else 1
+        length = max(1, min(SMALL // self._cells, len(states) // pieces))
+        return np.concatenate(self._pool.map(run, spans(len(states), length)))
 
 
 def block_contents(blocks: Blocks) -> BlockContents:
@@ -58,8 +54,8 @@ def block_contents(blocks: Blocks) -> BlockContents:
     count = matrix.values.nnz if matrix.is_sparse else int(np.count_nonzero(matrix.values))
     require_memory(56 * count, "Sorting the entries into blocks for permutation")
     entries = matrix.sparse if matrix.is_sparse else compressed_rows(csr_array(matrix.values))
-    holes, pair = matrix.summary.missing, (partition.K, partition.H)
-    contents = kernels.allocate_contents(*matrix.shape, *pair, count - holes, holes)
+    missing = matrix.summary.missing
+    contents = kernels.allocate_contents(*matrix.shape, *blocks.pair, count - missing, missing)
     kernels.sort_contents(entries, partition, contents)
     return contents
 
@@ -73,7 +69,7 @@ class _Resampler:
         largest_block = int(np.diff(values.starts).max())
         self.placement = kernels.allocate_placement(values.members.size, largest_block)
         self.stream, self.small = allocate_stream(), math.prod(matrix.shape) <= SMALL
-        self.dense = _holes_and_zeros(matrix) if self.small or not matrix.is_sparse else None
+        self.dense = _zeros_and_missing(matrix) if self.small or not matrix.is_sparse else None
 
     def run(self, states: Array, goal: Goal) -> Array:
         """The top eigenvalue for each row of stream states."""
@@ -91,7 +87,7 @@ class _Resampler:
     def _run_one(self, states: Array, row: int, goal: Goal) -> float:
         matrix, values = self.blocks.matrix, self.contents.values.members
         switch(self.stream, states, row)
-        kernels.place_values(self.contents, *self.blocks.counts.shape, self.stream, self.placement)
+        kernels.place_values(self.contents, *self.blocks.pair, self.stream, self.placement)
         if self.dense is not None:
             kernels.scatter(values, self.placement, self.dense)
             permuted = self.dense
@@ -103,7 +99,7 @@ class _Resampler:
         return self.solver.top_eigenvalue(blocks, goal)
 
 
-def _holes_and_zeros(matrix: Matrix) -> Array:
+def _zeros_and_missing(matrix: Matrix) -> Array:
     result = np.zeros(matrix.shape)
     if matrix.summary.missing:
         result[matrix.missing.nonzero()] = np.nan

@@ -1,7 +1,7 @@
 """Assigning new rows to a fit's clusters, by their likelihood."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,15 +10,12 @@ from .._data.input import as_matrix
 from .._data.labelled import LabelledMatrix
 from .._data.labels import names_of
 from .._data.matrix import Matrix
-from .._data.names import positions_of
+from .._data.names import Names, positions_of
 from .._effects.margins import Margins
 from .._kernels.compiler.jit import Array
 from .._kernels.families._family import Family
 from .._kernels.families._registry import FAMILIES, allows
 from .._runtime.threads import ThreadPool
-
-if TYPE_CHECKING:
-    from .._inference.results import BlockFit
 
 # A family describes a plain fit if it gives the blocks' variances to within this factor.
 _VARIANCE_FACTOR = 2.0
@@ -27,8 +24,32 @@ _NEWTON_STEPS, _LONGEST_STEP = 6, 2.0
 _CERTAIN, _TYPICAL = 30.0, 16
 
 
-class _Law(NamedTuple):
-    """Predictors on the link's scale, and variances for real values: (K, p) each."""
+class Estimates(Protocol):
+    """The fields of a `BlockFit` that prediction reads."""
+
+    @property
+    def row_labels(self) -> Array: ...
+    @property
+    def column_labels(self) -> Array: ...
+    @property
+    def means(self) -> Array: ...
+    @property
+    def stds(self) -> Array: ...
+    @property
+    def counts(self) -> Array: ...
+    @property
+    def row_effects(self) -> Array | None: ...
+    @property
+    def column_effects(self) -> Array | None: ...
+    @property
+    def _typical(self) -> Array | None: ...
+
+
+class _ClusterLaws(NamedTuple):
+    """The law of each column in each row cluster.
+
+    `predictors` are on the link's scale, and `variances` serve real values. Both are (K, p).
+    """
 
     family: Family
     predictors: Array
@@ -36,12 +57,11 @@ class _Law(NamedTuple):
     dispersion: float
 
 
-def predict_rows(fit: "BlockFit", rows: Any) -> Array:
-    matrix = _in_fitted_columns(fit, rows)
-    if fit._transform is not None:
-        matrix = fit._transform.apply(matrix)
-    law, has_effect = _law_of(fit, matrix), fit.row_effects is not None
-    # A column that was empty, or all zeros under effects, says nothing about the clusters.
+def likeliest_clusters(matrix: Matrix, fit: Estimates, family_name: str | None) -> Array:
+    """The row cluster under which each row of the matrix has the largest posterior probability."""
+    family = FAMILIES[family_of(matrix, family_name)] if family_name else _family_like(fit, matrix)
+    law, has_effect = _laws_of(fit, family), fit.row_effects is not None
+    # A column says nothing about the clusters if it was empty or constant, or its effect infinite.
     telling = np.isfinite(law.predictors).all(axis=0)
     predictors, variances = law.predictors[:, telling], law.variances[:, telling]
     with np.errstate(divide="ignore"):
@@ -61,29 +81,31 @@ def predict_rows(fit: "BlockFit", rows: Any) -> Array:
     return labels
 
 
-def _in_fitted_columns(fit: "BlockFit", rows: Any) -> Matrix:
+def in_fitted_columns(rows: Any, column_names: Names, columns: int) -> Matrix:
+    """Check a user's new rows, and put their columns in the order of the fit's."""
     if getattr(rows, "ndim", 2) == 1 and not hasattr(rows, "nnz"):  # One row, which may have names.
         names = names_of(rows)
         rows = LabelledMatrix(np.asarray(rows)[None], None, None if names is None else tuple(names))
     matrix = as_matrix(rows, name="rows", nan_policy="omit")
-    order = positions_of(fit.column_names, matrix.column_names, "column", "rows")
+    order = positions_of(column_names, matrix.column_names, "column", "rows")
     if order is not None:
         matrix = as_matrix(matrix.original_values()[:, order], name="rows", nan_policy="omit")
-    if matrix.shape[1] != len(fit.column_labels):
-        raise ValueError(
-            f"rows has {matrix.shape[1]} columns, and the fit {len(fit.column_labels)}"
-        )
+    if matrix.shape[1] != columns:
+        raise ValueError(f"rows has {matrix.shape[1]} columns, and the fit {columns}")
     return matrix
 
 
-def _law_of(fit: "BlockFit", matrix: Matrix) -> _Law:
-    """The model, from the blocks' plain moments and the effects, which is all that a fit holds."""
-    family = FAMILIES[family_of(matrix, fit._family)] if fit._family else _family_like(fit, matrix)
-    counts, squares = np.asarray(fit.counts), np.nan_to_num(fit.stds) ** 2
-    overall = np.average(np.nan_to_num(fit.means), weights=counts)
+def _laws_of(fit: Estimates, family: Family) -> _ClusterLaws:
+    """The laws, from the blocks' plain moments and the effects, which is all that every fit holds.
+
+    Column clusters may be in different units, so none borrows a mean or a variance from another.
+    """
+    counts, plain_means, stds = np.asarray(fit.counts), *np.nan_to_num([fit.means, fit.stds])
+    squares, cells = stds**2, counts.sum(axis=0).clip(1)
+    overall = (counts * plain_means).sum(axis=0) / cells
     # Each block also holds half a typical cell, so that no value is impossible in it.
-    means = (counts * np.nan_to_num(fit.means) + overall / 2) / (counts + 0.5)
-    least = (np.average((means - overall) ** 2 + squares, weights=counts) or 1.0) / counts.sum()
+    means = (counts * plain_means + overall / 2) / (counts + 0.5)
+    least = (counts * ((means - overall) ** 2 + squares)).sum(axis=0) / cells**2
     down = _by_cluster(fit.row_effects, fit.row_labels, len(means))
     across = _by_cluster(fit.column_effects, fit.column_labels, means.shape[1])
 
@@ -95,14 +117,16 @@ def _law_of(fit: "BlockFit", matrix: Matrix) -> _Law:
         levels = _logits(family, means, down, across)
     elif family.link.logarithmic:
         levels -= over_blocks(np.add, lambda effects: np.log(np.exp(effects).mean()))
-    if family.dispersion:
-        # A block's mean square is its mean, plus (1 + dispersion) times its rates' mean square.
-        rates = over_blocks(np.multiply, lambda effects: np.exp(2 * effects).mean())
-        excess = (squares + means**2 - means) / (np.exp(2 * levels) * rates) - 1
-        dispersion = max(float(np.median(excess)), 0.0)
+    highest, lowest = (extreme.reduce(fit.means, axis=0) for extreme in (np.fmax, np.fmin))
+    is_constant = ~(highest > lowest) & ~stds.any(axis=0)
+    if family.dispersion and fit._typical is not None:
+        dispersion = fit._typical[1, 0, 0]
+    elif family.dispersion:
+        dispersion = family.parameters[0].estimate(plain_means, stds, counts)[0, 0]
+    levels[:, is_constant] = np.nan
     variances = np.maximum(squares - over_blocks(np.add, np.var), np.maximum(squares / 1e4, least))
     effects, columns = 0.0 if fit.column_effects is None else fit.column_effects, fit.column_labels
-    return _Law(family, levels[:, columns] + effects, variances[:, columns], dispersion)
+    return _ClusterLaws(family, levels[:, columns] + effects, variances[:, columns], dispersion)
 
 
 def _by_cluster(effects: Array | None, labels: Array, count: int) -> list[Array]:
@@ -128,7 +152,7 @@ def _logits(family: Family, means: Array, down: list[Array], across: list[Array]
     return levels
 
 
-def _family_like(fit: "BlockFit", matrix: Matrix) -> Family:
+def _family_like(fit: Estimates, matrix: Matrix) -> Family:
     """A family that allows the values and gives the fit's variances, or else has its own."""
     counts, means, stds = fit.counts, np.nan_to_num(fit.means), np.nan_to_num(fit.stds)
     found, allowed = np.vdot(counts, stds**2), []
@@ -154,7 +178,9 @@ def _real_score(x: Array, seen: Array, means: Array, variances: Array, has_effec
     return -0.5 * ((weights * gaps**2).sum(axis=1) + seen @ np.log(variances))
 
 
-def _count_score(x: Array, seen: Array, predictors: Array, law: _Law, has_effect: bool) -> Array:
+def _count_score(
+    x: Array, seen: Array, predictors: Array, law: _ClusterLaws, has_effect: bool
+) -> Array:
     """The log-likelihood of binary data or counts, at a row's likeliest effect if it has one."""
     damping, odds = law.family.link.saturation + law.dispersion, np.exp(predictors)
     sizes = seen + law.dispersion * x

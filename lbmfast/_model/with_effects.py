@@ -1,108 +1,154 @@
-"""Testing a model with effects, by any calibration of its quantile residuals."""
+"""A fitted model with row or column effects, whose residual consists of quantile residuals."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._calibration.automatic import Scorer, plain_scores
 from .._data.input import as_matrix
-from .._data.matrix import Matrix
-from .._effects import margins
-from .._effects.fit import Effects
+from .._effects import margins as limits
+from .._effects.fit import Effects, Sides
+from .._effects.margins import Margins
 from .._effects.residuals import quantile_residuals, redraw_norms, restore_freedom
-from .._inference.calibrations import Calibration
-from .._inference.effects import EffectsModel
-from .._inference.results import GofResult
-from .._inference.workspace import MatrixWorkspace, derived_blocks, measure_blocks
-from .._kernels.calibrations import Verdict
 from .._kernels.compiler.jit import Array
-from .blocks import Adjustment, Blocks
-from .normal_scores import NormalScores, normal_scores
+from .._kernels.families import FAMILY_NAMES
+from .._kernels.random.streams import allocate_stream, stream_states, switch
+from .blocks import Blocks
+from .estimates import fit_effects, refit_effects
+from .fitted import FittedModel, ScoredResidual
+from .normal_scores import normal_scores
+from .residual import Eigenpair, Residual, gaussian_residual
 
-# Huber's estimates: residuals are pulled in to this many standard deviations, until no block's
+# Huber's estimates: residuals are winsorised at this many standard deviations, until no block's
 # variance falls by more than this share.
 _WINSOR_LIMIT, _WINSOR_CHANGE, _MOST_WINSOR_ROUNDS = 2.5, 0.1, 20
-# Where a law has a sharp edge, as skewed ones do, ranks magnify the small error of a line's effect
-# into a change of its variance. Noise of this many standard deviations blurs any such edge, and
-# the lines' norms are drawn afresh.
+# Where a law has a sharp edge, as skewed ones do, ranks magnify the small error of a row's effect
+# into a change of its variance. Noise of this many standard deviations blurs any such edge.
 _BLUR = 0.5
 
 
-class WithEffects:
-    """Hands the residual to the calibration that `make` builds around a way to score it.
+class Submatrix(NamedTuple):
+    """Some rows and columns of a matrix, and the margins of the cells where they cross."""
 
-    If `partial`, a large sparse matrix is tested on its fullest part, which alone is made dense.
+    rows: Array
+    columns: Array
+    margins: Margins
+
+
+@dataclass(eq=False)
+class FittedWithEffects(FittedModel):
+    """The effects of `sides`, under whichever of the `families` has the best ICL.
+
+    If there is a `part`, the residual covers only that.
     """
 
-    reject_above = math.inf
+    margins: Margins
+    families: tuple[int, ...]
+    sides: Sides
+    part: Submatrix | None
 
-    def __init__(
-        self, model: EffectsModel, make: Callable[[Scorer], Calibration], key: int, *, partial: bool
-    ) -> None:
-        self.whole = self.model = model
-        self.inner, self.key, matrix = make(self._scores), key, model.margins.matrix
-        self.lines: tuple[Array, Array] | None = None
-        if partial and margins.must_stay_sparse(matrix):
-            rows, columns = self.lines = _fullest_lines(matrix)
-            self.model = model.of(matrix.values[rows][:, columns].toarray())
+    @cached_property
+    def effects(self) -> Effects:
+        if self.part is None:
+            return self._tested_effects
+        family = FAMILY_NAMES.index(self._tested_effects.family_name)
+        return fit_effects(self.margins, self.blocks, family, self.sides)
 
-    def judge(self, workspace: MatrixWorkspace, blocks: Blocks) -> Verdict:
-        if self.lines is not None:
+    @cached_property
+    def residual(self) -> Residual:
+        return gaussian_residual(self._quantiles[0], self._tested_effects.labels, self.pool)
+
+    @property
+    def residual_variance(self) -> float:
+        """The quantile residuals' variance before any rescaling. It is 1 if the family suits."""
+        return self._quantiles[1]
+
+    def normal_scores(self) -> ScoredResidual:
+        """Real values may have outliers, so their effects are first fitted again, robustly."""
+        if not self._tested_effects.family.has_own_variance:
+            return super().normal_scores()
+        effects, generator = self._robust_effects(), self._generator()
+        values, directions = quantile_residuals(effects, generator, self._tested_effects.margins)
+        values += _BLUR * generator.standard_normal(values.shape)
+        blurred = as_matrix(values, nan_policy="omit", pool=self.pool)
+        scores, noise = normal_scores(blurred, effects.labels, self.key, self.pool)
+        restore_freedom(scores, directions, effects, generator)
+        redraw_norms(scores, self.sides, generator)
+        residual = gaussian_residual(scores, effects.labels, self.pool)
+        return ScoredResidual(residual, 1 - (1 - noise) / (1 + _BLUR**2))
+
+    def on_whole_matrix(self, top: Eigenpair) -> Eigenpair:
+        if self.part is None:
+            return top
+        left, right = map(np.zeros, self.blocks.matrix.shape)
+        left[self.part.rows], right[self.part.columns] = top.left, top.right
+        return Eigenpair(top.eigenvalue, left, right)
+
+    @cached_property
+    def _tested_effects(self) -> Effects:
+        margins, blocks = self.margins, self.blocks
+        if self.part is not None:
             rows, columns = (
                 np.unique(labels[kept], return_inverse=True)[1]
-                for labels, kept in zip(blocks.labels, self.lines, strict=True)
+                for labels, kept in zip(blocks.labels, self.part[:2], strict=True)
             )
-            blocks = measure_blocks(self.model.margins.matrix, (rows, columns))
-        self._effects = self.model.fit(blocks)
-        values, self._variance = self.model.residual(self._effects, self.key)
-        self._residual = derived_blocks(values, blocks.labels, workspace.pool)
-        return self.inner.judge(*self._residual)
+            margins = self.part.margins
+            blocks = self.structure.blocks(margins.matrix, (rows, columns))
+        fits = [fit_effects(margins, blocks, family, self.sides) for family in self.families]
+        if len(fits) == 1:
+            return fits[0]
+        return max(fits, key=lambda fit: fit.log_likelihood() - fit.penalty())
 
-    def result(self, workspace: MatrixWorkspace, blocks: Blocks, verdict: Verdict) -> GofResult:
-        result, effects = self.inner.result(*self._residual, verdict), self._effects
-        if self.lines is not None:
-            rows, columns = map(np.zeros, blocks.matrix.shape)
-            rows[self.lines[0]], columns[self.lines[1]] = result.row_scores, result.column_scores
-            result = replace(result, row_scores=rows, column_scores=columns)
-            effects = self.whole.fit(blocks)
-        blocks.adjustment = Adjustment(effects, self._residual[1], self._variance, result.rejected)
-        scores = result.row_scores, result.column_scores
-        return replace(result, fit=blocks.as_fit(scores if result.rejected else None))
+    @cached_property
+    def _quantiles(self) -> tuple[Array, float]:
+        effects, generator = self._tested_effects, self._generator()
+        values, directions = quantile_residuals(effects, generator)
+        return values, restore_freedom(values, directions, effects, generator)
 
-    def _scores(self, workspace: MatrixWorkspace, residual: Blocks, key: int) -> NormalScores:
-        """Real values may have outliers, which would drag their lines' effects with them."""
-        if not self._effects.family.has_own_variance:
-            return plain_scores(workspace, residual, key)
-        effects, generator = self._robust_fit(), self.model.generator(key)
-        values, directions = quantile_residuals(effects, generator, self.model.margins)
-        values += _BLUR * generator.standard_normal(values.shape)
-        ranked = as_matrix(values, nan_policy="omit", pool=workspace.pool)
-        scores = normal_scores(ranked, residual.labels, key, workspace.pool)
-        restore_freedom(scores.values, directions, effects, generator)
-        redraw_norms(scores.values, effects.sides, generator)
-        return scores._replace(noise=1 - (1 - scores.noise) / (1 + _BLUR**2))
+    def _generator(self) -> np.random.Generator:
+        """The source of the residual's noise, which the matrix seeds together with the key.
 
-    def _robust_fit(self) -> Effects:
-        matrix, effects = self.model.margins.matrix, self._effects
-        values = matrix.values.toarray() if matrix.is_sparse else matrix.values
+        Noise is most of a sparse matrix's residual. If one seed gave every matrix the same noise,
+        a study that keeps its seed would reject always or never.
+        """
+        margins, stream = self._tested_effects.margins, allocate_stream()
+        summary = margins.matrix.summary
+        exact_figures = margins.sums if summary.integral else ()
+        figures = np.concatenate([(summary.low, summary.high), *exact_figures]) + 0.0
+        digest = zlib.crc32(figures.astype("<f8").tobytes())
+        switch(stream, stream_states(self.key ^ (2 * digest + 1), 0, 1), 0)
+        return stream.generator
+
+    def _robust_effects(self) -> Effects:
+        effects = self._tested_effects
+        values = effects.margins.matrix.dense_values()
         for _ in range(_MOST_WINSOR_ROUNDS):
             means = effects.cell_means(0, len(values))
             reach = effects.spread(_WINSOR_LIMIT * np.sqrt(effects.variances), 0, len(values))
-            model, before = self.model.of(values.clip(means - reach, means + reach)), effects
-            effects = model.fit(measure_blocks(model.margins.matrix, effects.labels))
+            before, effects = effects, self._refit(values.clip(means - reach, means + reach))
             if np.all(effects.variances > (1 - _WINSOR_CHANGE) * before.variances):
                 break
         return effects
 
+    def _refit(self, values: Array) -> Effects:
+        matrix = as_matrix(values, nan_policy="omit", pool=self.pool)
+        blocks: Blocks = self.structure.blocks(matrix, self._tested_effects.labels)
+        return refit_effects(self._tested_effects, blocks)
 
-def _fullest_lines(matrix: Matrix) -> tuple[Array, Array]:
-    """The rows and the columns with the most non-zero cells, in the matrix's proportions.
 
-    Choosing by margins keeps the level, since the effects absorb them.
+def fullest_part(margins: Margins) -> Submatrix | None:
+    """The part of a large sparse matrix that is small enough to be made dense, or else None.
+
+    It has the rows and the columns with the most non-zero cells, in the matrix's proportions.
+    Choosing by margins keeps the test's level, since the effects absorb them.
     """
-    (n, p), most = matrix.shape, margins.LARGEST_DENSE
+    matrix, most = margins.matrix, limits.LARGEST_DENSE
+    if not limits.must_stay_sparse(matrix):
+        return None
+    n, p = matrix.shape
     short = max(1, int(min(n, p) * math.sqrt(most / (n * p))), min(n, p, math.isqrt(most) // 8))
     sizes = (short, most // short) if n < p else (most // short, short)
     filled = abs(matrix.values) > 0
@@ -110,4 +156,6 @@ def _fullest_lines(matrix: Matrix) -> tuple[Array, Array]:
         np.sort(np.argsort(-filled.sum(axis=1 - axis), kind="stable")[: sizes[axis]])
         for axis in (0, 1)
     )
-    return rows, columns
+    values = matrix.values[rows][:, columns].toarray()
+    part = as_matrix(values, nan_policy="omit", pool=margins.pool)
+    return Submatrix(rows, columns, Margins(part, margins.pool))

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from .._analysis.analysis import Analysis
 from .._runtime.messages import Message, Option
 from . import blocks
 from .document import Section, Table
 from .evidence import MEANING, WHOLE_TRAIL, outcome
+from .protocols import Analyzed
 from .text import clusters, counted, percent
 
 _MANY = 10
 
 
-def of_analysis(analysis: Analysis) -> list[Section]:
+def of_analysis(analysis: Analyzed) -> list[Section]:
     test = analysis.test
     return [
         _answer(analysis),
@@ -24,7 +24,7 @@ def of_analysis(analysis: Analysis) -> list[Section]:
     ]
 
 
-def _answer(analysis: Analysis) -> Section:
+def _answer(analysis: Analyzed) -> Section:
     pair, finest = analysis.n_clusters, analysis.finest.n_clusters
     beyond = " that the effects leave" if analysis.effects else ""
     explained = (
@@ -48,7 +48,7 @@ def _answer(analysis: Analysis) -> Section:
     return Section(f"{title} at (K, H) = {pair}: {clusters(pair)}", parts)
 
 
-def _coarser(analysis: Analysis) -> list[Message]:
+def _coarser(analysis: Analyzed) -> list[Message]:
     """For an answer with many clusters, the first pair that has half of the evidence."""
     most = analysis.trail["evidence"].max()
     K, H, evidence = analysis.trail[np.argmax(analysis.trail["evidence"] >= most / 2)].tolist()
@@ -58,7 +58,7 @@ def _coarser(analysis: Analysis) -> list[Message]:
     return [Message("For a coarser view, choose ", Option("n_clusters", (K, H)), share)]
 
 
-def _picked(analysis: Analysis) -> Section:
+def _picked(analysis: Analyzed) -> Section:
     rows = [["", "used", ""]]
     for name in ("transform", "family", "effects"):
         asked = analysis._call.options.get(name, "auto")
@@ -67,7 +67,7 @@ def _picked(analysis: Analysis) -> Section:
     return Section("What was picked, and why", [Table(rows, text_last=True), *analysis._reasons])
 
 
-def _search(analysis: Analysis) -> str:
+def _search(analysis: Analyzed) -> str:
     how = (
         f"Of {counted(len(analysis.trail), 'pair')} on the search's path, "
         f"{analysis.finest.n_clusters} has the most evidence: the logarithm of how much more "
@@ -80,7 +80,7 @@ def _search(analysis: Analysis) -> str:
     )
 
 
-def _levels(analysis: Analysis) -> Section:
+def _levels(analysis: Analyzed) -> Section:
     """A long trail is cut to its start, which carries the meaning, and its marked pairs."""
     marks = {analysis.finest.n_clusters: "most evidence"}
     marks[analysis.n_clusters] = "the answer"

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.results import BlockFit, GofResult
+from .._model.fit import BlockFit
 from .document import WIDTH, Section, Table
+from .protocols import Test
 from .text import counted, printable
 
 FEW = 5
 _MOST_CLUSTERS = 30
 _LONGEST_NAME = 40
-_SURE = 0.9  # A line whose largest membership is below this is said to be in doubt.
+# A row or column whose largest membership is below this is said to be in doubt.
+_SURE = 0.9
 _AXES = ("row", "column")
 
 
@@ -100,15 +102,15 @@ def _effects(fit: BlockFit) -> list[Section]:
             figures = finite.std(), finite.min(), finite.max()
             rows.append([f"{axis}s", *(f"{x:.3g}" for x in figures), effects.size - finite.size])
     meaning = (
-        "Within a cluster, each line has a level of its own. It adds to the means of real values, "
-        "the log-means of counts and the log-odds of binary data. A line that is all zeros, all "
-        "ones or all missing may have no finite level."
+        "Each row or column has a main effect, which adds to the means of real values, the "
+        "log-means of counts and the log-odds of binary data. It is not finite if the cells are "
+        f"all zeros, all ones or all missing. The family is {fit._family or 'not recorded'}."
     )
     heading = ["", "standard deviation", "least", "greatest", "not finite"]
     return [Section("Effects", [meaning, Table([heading, *rows])])] if rows else []
 
 
-def of_misfit(test: GofResult) -> Section:
+def of_misfit(test: Test) -> Section:
     parts: list[str | Table] = [
         "These rows and columns, counted from 1, have the largest shares of what is left."
     ]

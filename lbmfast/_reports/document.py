@@ -13,7 +13,7 @@ WIDTH = 88
 _INDENT = "  "
 _GLUE = "\0"
 # A pair, an equation, or a flag and its value, each of which should stay on one line.
-_PHRASE = re.compile(r"\(\w+, \w+\)|\b[Tp] = \S+|--[a-z-]+ \w+")
+_PHRASE = re.compile(r"\(\w+, \w+\)|\b[Tp] [=<≤] \S+|--[a-z-]+ \w+")
 _OPEN = ' open="open"'
 _MOST_OPEN_ROWS = 9  # A notebook folds a section whose table has more rows.
 

@@ -18,7 +18,6 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.extras import needing
 from .._runtime.warn import outside_level
 
 
@@ -61,8 +60,8 @@ def members(value: Any) -> dict[str, Any] | None:
 
 
 def _pandas() -> Any:
-    with needing("pandas", "A result whose names are pandas objects"):
-        import pandas
+    import pandas
+
     return pandas
 
 
@@ -143,6 +142,8 @@ def restored(stored: Any, annotation: Any) -> Any:
 
 def _as_annotated(value: Any, annotation: Any) -> Any:
     origin, arguments = typing.get_origin(annotation) or annotation, typing.get_args(annotation)
+    if hasattr(origin, "__value__"):  # An alias made by `type`, as NDArray is from NumPy 2.5 on.
+        return _as_annotated(value, origin.__value__[arguments] if arguments else origin.__value__)
     if origin in (types.UnionType, typing.Union):
         optional = value is None and type(None) in arguments
         return None if optional else _as_annotated(value, arguments[0])

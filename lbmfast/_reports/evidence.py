@@ -1,14 +1,14 @@
 """The words and tables that back an answer: a test's outcome, and a search's trail."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from .._inference.results import GofResult, Selection
-from .._tracy_widom.law import log_sf
+from .._calibration.by_name import stopping_rule
+from .._kernels.compiler.jit import Array
 from .blocks import FEW
 from .document import Section, Table
+from .protocols import Search, Test
 from .text import counted, pvalue
 
 WHOLE_TRAIL = 21
@@ -23,15 +23,15 @@ SCORES = {
 }
 
 
-def score_of(trail: Any) -> str | None:
+def score_of(trail: Array) -> str | None:
     """The criterion whose scores a trail holds, or None if it holds tests."""
-    return next((name for name in SCORES if name in trail.dtype.names), None)
+    return next((name for name in SCORES if name in (trail.dtype.names or ())), None)
 
 
-def outcome(test: GofResult) -> str:
+def outcome(test: Test) -> str:
     alpha = test._call.options.get("alpha")
     source = _source_of_pvalue(test)
-    found = f"T = {test.statistic:.6g}, p = {pvalue(test.log_pvalue)} ({source})."
+    found = f"T = {test.statistic:.6g}, {stated_pvalue(test)} ({source})."
     if alpha is None:
         return found
     if math.isnan(test.critical_value):
@@ -39,7 +39,20 @@ def outcome(test: GofResult) -> str:
     return f"{found} At level {alpha:g}, T above {test.critical_value:.6g} is rejected."
 
 
-def _source_of_pvalue(test: GofResult) -> str:
+def stated_pvalue(test: Test, digits: int = 3) -> str:
+    """Such as "p = 0.03", or "p ≤ 0.008" where the calibration can give nothing smaller."""
+    least = _least_pvalue(test) if test.calibration == "permutation" else 0.0
+    return " ".join(["p", *pvalue(test.pvalue, least, digits)])
+
+
+def _least_pvalue(test: Test) -> float:
+    """The least p-value that the call's resampling can give, or 0 if it has none."""
+    options, names = test._call.options, ("calibration", "alpha", "resamples")
+    rule = stopping_rule(*map(options.__getitem__, names)) if all(map(options.get, names)) else None
+    return rule.least_pvalue if rule else 0.0
+
+
+def _source_of_pvalue(test: Test) -> str:
     calibration, call = test.calibration, test._call
     source = "Tracy-Widom law"
     if calibration == "normal-scores":
@@ -49,12 +62,11 @@ def _source_of_pvalue(test: GofResult) -> str:
         source = "up to " * may_stop + counted(call.options["resamples"], "permutation")
     elif calibration != "tracy-widom":
         source = calibration
-    has_effects = test.fit.row_effects is not None or test.fit.column_effects is not None
-    is_random = calibration != "tracy-widom" or has_effects
+    is_random = calibration != "tracy-widom" or any(test.fit._sides)
     return f"{source}, seed {call.seed}" if is_random and call.seed is not None else source
 
 
-def of_trail(selection: Selection) -> Section:
+def of_trail(selection: Search) -> Section:
     trail = selection.trail
     if score := score_of(trail):
         best = trail[np.argsort(-trail[score], kind="stable")[:FEW]]
@@ -63,8 +75,9 @@ def of_trail(selection: Selection) -> Section:
         heading = ["K", "H", SCORES[score][0], "behind by"]
         return Section("The best pairs", [Table([heading, *rows])])
     shown = trail if len(trail) <= WHOLE_TRAIL else trail[-FEW:]
+    least = _least_pvalue(selection.closest)
     rows = [
-        [K, H, f"{T:.6g}", pvalue(math.log(p) if p else float(log_sf(T))), "rejected"]
+        [K, H, f"{T:.6g}", " ".join(pvalue(p, least)).removeprefix("= "), "rejected"]
         for K, H, T, p in shown.tolist()
     ]
     if shown[-1].item()[:2] == selection.closest.fit.n_clusters and not selection.closest.rejected:

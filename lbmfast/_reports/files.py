@@ -5,15 +5,14 @@ import io
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from .._runtime.atomic import remove_leftovers, replacing
+from .._runtime.atomic import replace_all
 from .encoding import plain
 
 FORMAT_VERSION = 1
@@ -24,32 +23,28 @@ _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[BinaryIO]:
-    """A file that replaces `path` in one step, and whose errors name `path`."""
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Replace all of these files or, on an error, none. The error names the file."""
     try:
-        remove_leftovers(path)
-        with replacing(path) as file:
-            yield file
+        replace_all(contents)
     except OSError as error:
-        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from error
+        raise OSError(error.errno, f"cannot write {error.filename}: {error.strerror}") from error
 
 
 def columns_of(rows: Sequence[Mapping[str, Any]]) -> Columns:
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
-def write_csv(path: Path, table: Columns) -> None:
-    """Write columns under their names. None and NaN are empty cells."""
+def csv_bytes(table: Columns) -> bytes:
+    """Columns under their names. None and NaN are empty cells."""
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     writer.writerow(table)
     columns = (x.tolist() if isinstance(x, np.ndarray) else x for x in table.values())
     writer.writerows(zip(*(map(_cell, column) for column in columns), strict=True))
     text = buffer.getvalue()
-    with writing(path) as file:
-        # Excel reads UTF-8 only after a byte-order mark, which some other readers stumble on.
-        file.write(text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace"))
+    # Excel reads UTF-8 only after a byte-order mark, which some other readers stumble on.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
 
 
 def _cell(value: Any) -> Any:
@@ -76,15 +71,17 @@ def json_text(record: Mapping[str, Any]) -> str:
 
 
 def write_json(path: Path, record: Mapping[str, Any]) -> None:
-    with writing(path) as file:
-        file.write(json_text(record).encode() + b"\n")
+    write_files({path: _json_bytes(record)})
 
 
 def write_folder(
     folder: Path, tables: Mapping[str, Columns], name: str, record: Mapping[str, Any]
 ) -> None:
-    """Write tables by their files' names, and then the record that `name` is for."""
+    """Write tables by their files' names, and the record under `name`."""
     folder.resolve().mkdir(parents=True, exist_ok=True)
-    for file, table in tables.items():
-        write_csv(folder / file, table)
-    write_json(folder / name, record)
+    contents = {folder / file: csv_bytes(table) for file, table in tables.items()}
+    write_files(contents | {folder / name: _json_bytes(record)})
+
+
+def _json_bytes(record: Mapping[str, Any]) -> bytes:
+    return json_text(record).encode() + b"\n"

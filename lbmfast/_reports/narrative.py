@@ -1,25 +1,21 @@
 """The report of a result, for someone who has not seen the paper."""
 
-from typing import Any
-
-from .._inference.results import GofResult, Selection
+from .._kernels.compiler.jit import Array
 from .._runtime.messages import Message, Option, Routine
 from . import blocks
-from .analysis import of_analysis
 from .document import Section
 from .evidence import MEANING, SCORES, of_trail, outcome, score_of
-from .tables import test_of
+from .protocols import Result, Search, Test
 from .text import clusters, counted
 
 _ANALYZE, _SELECT = Routine("analyze", "analyze"), Routine("select_clusters", "select")
 _DESCRIBE = Message("For a description, even where no block model fits, use ", _ANALYZE, ".")
 
 
-def narrate(result: Any) -> list[Section]:
+def narrate(result: Result) -> list[Section]:
     """The answer first, and the warnings last."""
-    narrators: dict[type, Any] = {GofResult: _of_test, Selection: _of_selection}
-    (answer, opening), *rest = narrators.get(type(result), of_analysis)(result)
-    if transform := test_of(result).fit._transform:
+    (answer, opening), *rest = result._sections()
+    if transform := result._test.fit._transform:
         opening = [*opening, f"Each value was replaced by its {transform.noun}, in the means too."]
     if warnings := result._call.warnings:
         plural = "s" * (len(warnings) > 1)
@@ -28,7 +24,7 @@ def narrate(result: Any) -> list[Section]:
     return [Section(answer, opening), *rest]
 
 
-def _of_test(test: GofResult) -> list[Section]:
+def of_test(test: Test) -> list[Section]:
     pair = test.fit.n_clusters
     verdict = "Rejected" if test.rejected else "Not rejected"
     meaning = "are not enough" if test.rejected else "may be enough"
@@ -47,7 +43,7 @@ def _of_test(test: GofResult) -> list[Section]:
     return [*sections, blocks.of_misfit(test), Section("What to try", [advice, _DESCRIBE])]
 
 
-def _of_selection(selection: Selection) -> list[Section]:
+def of_selection(selection: Search) -> list[Section]:
     if not selection._call.complete:
         return _of_interruption(selection)
     if selection.fit is None:
@@ -58,7 +54,7 @@ def _of_selection(selection: Selection) -> list[Section]:
     return [answer, *evidence, *blocks.of_fit(selection.fit, {})]
 
 
-def _by_test(selection: Selection) -> list[Section]:
+def _by_test(selection: Search) -> list[Section]:
     how = (
         f"Pairs (K, H) were tested from the simplest up, and {selection.n_clusters} is the first "
         f"that is not rejected, after {counted(len(selection.trail), 'test')}."
@@ -66,7 +62,7 @@ def _by_test(selection: Selection) -> list[Section]:
     return [Section("Evidence", [how, outcome(selection.closest), MEANING]), of_trail(selection)]
 
 
-def _by_score(selection: Selection) -> list[Section]:
+def _by_score(selection: Search) -> list[Section]:
     trail, test, family = selection.trail, selection.closest, selection._call.family
     name, meaning = SCORES[score_of(trail) or ""]
     meaning += f", here {family.capitalize().replace('-', ' ')}" if family else ""
@@ -82,7 +78,7 @@ def _by_score(selection: Selection) -> list[Section]:
     return [Section("Evidence", [how, tested]), of_trail(selection)]
 
 
-def _of_nothing(selection: Selection) -> list[Section]:
+def _of_nothing(selection: Search) -> list[Section]:
     closest, trail, options = selection.closest, selection.trail, selection._call.options
     how = (
         f"The closest of {counted(len(trail), 'test')} was {closest.fit.n_clusters}, which is not "
@@ -109,7 +105,7 @@ def _of_nothing(selection: Selection) -> list[Section]:
     ]
 
 
-def _of_interruption(selection: Selection) -> list[Section]:
+def _of_interruption(selection: Search) -> list[Section]:
     closest, trail = selection.closest, selection.trail
     how = (
         f"The {'best' if score_of(trail) else 'closest'} so far was {closest.fit.n_clusters}, "
@@ -121,5 +117,5 @@ def _of_interruption(selection: Selection) -> list[Section]:
     return [Section(answer), Section("Evidence", [how, MEANING]), of_trail(selection)]
 
 
-def _largest(trail: Any) -> tuple[int, int]:
+def _largest(trail: Array) -> tuple[int, int]:
     return int(trail["row_clusters"].max()), int(trail["column_clusters"].max())

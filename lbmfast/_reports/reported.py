@@ -1,10 +1,13 @@
-"""The methods that all results share. What they need is imported when they are first called."""
+"""The methods that all results share."""
 
 import os
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from .call import Call
+from .document import as_html, as_text
+from .narrative import narrate
+from .protocols import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -13,17 +16,14 @@ class Reported:
 
     _call: Call = field(default=Call(), kw_only=True)
 
-    def report(self) -> str:
+    def report(self: Result) -> str:
         """The result in words and tables, as the command line prints it.
 
         Its advice names Python's arguments. Rows and columns count from 1, and clusters from 0.
         """
-        from .document import as_text
-        from .narrative import narrate
-
         return as_text(narrate(self))
 
-    def to_frames(self) -> dict[str, Any]:
+    def to_frames(self: Result) -> dict[str, Any]:
         """The pandas data frames ``"rows"``, ``"columns"``, ``"blocks"`` and ``"trail"``.
 
         They have the columns of the command line's CSV files. The first two are in the matrix's
@@ -33,18 +33,18 @@ class Reported:
 
         return frames(self)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self: Result, path: str | os.PathLike[str]) -> None:
         """Write a JSON file that `lbmfast.load` opens, replacing any file of that name.
 
         A folder that exists, or a path that ends in a slash, gets ``result.json`` and the CSV
-        tables, as with the command line's ``--out``.
+        tables, as with the command line's ``--out``. If the save fails, the old files all remain.
         """
         from .storage import save
 
         save(self, path)
 
-    def _repr_html_(self) -> str:
-        from .document import as_html
-        from .narrative import narrate
+    def _for_saving(self) -> Self:
+        return self
 
+    def _repr_html_(self: Result) -> str:
         return as_html(narrate(self))

@@ -4,23 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.results import GofResult, Selection
-from .._runtime.extras import needing
 from .files import Columns
+from .protocols import Result, Test
 
 FILES = ("row_clusters.csv", "column_clusters.csv", "blocks.csv", "trail.csv")
 
 
-def test_of(result: Any) -> GofResult:
-    """The test of the model that a result shows."""
-    if isinstance(result, GofResult):
-        return result
-    return result.closest if isinstance(result, Selection) else result.test
-
-
-def tables(result: Any) -> list[Columns]:
+def tables(result: Result) -> list[Columns]:
     """The contents of `FILES`."""
-    test = test_of(result)
+    test = result._test
     fit = test.fit
     # A script that expects an answer must not find the closest pair in its place.
     prefix = "closest_" if result.fit is None else ""
@@ -34,10 +26,10 @@ def tables(result: Any) -> list[Columns]:
         "mean": fit.means.ravel(),
         "std": fit.stds.ravel(),
     }
-    return [_lines(test, "row", prefix), _lines(test, "column", prefix), blocks, _trail(result)]
+    return [_side(test, "row", prefix), _side(test, "column", prefix), blocks, _trail(result)]
 
 
-def _lines(test: GofResult, axis: str, prefix: str) -> Columns:
+def _side(test: Test, axis: str, prefix: str) -> Columns:
     labels, names, effects, memberships = (
         getattr(test.fit, f"{axis}_{name}")
         for name in ("labels", "names", "effects", "memberships")
@@ -52,29 +44,30 @@ def _lines(test: GofResult, axis: str, prefix: str) -> Columns:
         columns["effect"] = effects
     if memberships is not None:
         columns |= {f"membership_{k}": shares for k, shares in enumerate(memberships.T)}
-    return columns
+    return columns | {"position": np.argsort(getattr(test.fit, f"{axis}_order"))}
 
 
-def _trail(result: Any) -> Columns:
-    if not isinstance(result, GofResult):
-        return {name: result.trail[name] for name in result.trail.dtype.names}
+def _trail(result: Result) -> Columns:
+    """A single test is a trail of one pair."""
+    if (trail := getattr(result, "trail", None)) is not None:
+        return {name: trail[name] for name in trail.dtype.names}
+    test = result._test
     return {
-        "row_clusters": [result.fit.n_clusters[0]],
-        "column_clusters": [result.fit.n_clusters[1]],
-        "statistic": [result.statistic],
-        "pvalue": [result.pvalue],
+        "row_clusters": [test.fit.n_clusters[0]],
+        "column_clusters": [test.fit.n_clusters[1]],
+        "statistic": [test.statistic],
+        "pvalue": [test.pvalue],
     }
 
 
-def frames(result: Any) -> dict[str, Any]:
-    with needing("pandas", "to_frames"):
-        import pandas
+def frames(result: Result) -> dict[str, Any]:
+    import pandas
 
     rows, columns, blocks, trail = (pandas.DataFrame(table) for table in tables(result))
-    fit, lines = test_of(result).fit, {}
+    sides = {}
     for axis, frame in ("row", rows), ("column", columns):
-        frame = lines[f"{axis}s"] = frame.drop(columns=[axis, "name"])
-        frame.insert(1, "position", np.argsort(getattr(fit, f"{axis}_order")))
-        if (names := getattr(fit, f"{axis}_names")) is not None:
+        frame = sides[f"{axis}s"] = frame.drop(columns=[axis, "name"])
+        frame.insert(1, "position", frame.pop("position"))
+        if (names := getattr(result._test.fit, f"{axis}_names")) is not None:
             frame.index = pandas.Index(list(names))
-    return lines | {"blocks": blocks, "trail": trail}
+    return sides | {"blocks": blocks, "trail": trail}

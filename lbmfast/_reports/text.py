@@ -1,7 +1,10 @@
-"""Words and numbers for reports. All of it is ASCII, apart from the user's names."""
+"""Words and numbers for reports."""
 
 import math
 from collections.abc import Sequence
+
+# Further out in its tail, an asymptotic law says nothing more than this does.
+_SMALLEST_PVALUE = 1e-300
 
 
 def printable(text: str) -> str:
@@ -17,11 +20,11 @@ def clusters(pair: Sequence[int]) -> str:
     return f"{counted(pair[0], 'row cluster')} and {counted(pair[1], 'column cluster')}"
 
 
-def pvalue(log_pvalue: float) -> str:
-    """A p-value from its logarithm, even one that is too small for a float."""
-    if log_pvalue > -700:
-        return f"{math.exp(log_pvalue):.3g}"
-    return f"1e{log_pvalue / math.log(10):.0f}"
+def pvalue(value: float, least: float = 0.0, digits: int = 3) -> tuple[str, str]:
+    """How a p-value relates to a number, and that number. `least` is a resampling's floor."""
+    if value < _SMALLEST_PVALUE:
+        return "<", f"{_SMALLEST_PVALUE:g}"
+    return "≤" if value == least else "=", f"{value:.{digits}g}"
 
 
 def percent(share: float) -> str:

@@ -12,13 +12,13 @@ from .._data.family import family_code, family_named
 from .._data.input import as_matrix
 from .._data.matrix import row_spans
 from .._data.options import as_choice, as_generator, as_pair, as_real
-from .._inference.results import BlockFit
 from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._cellwise import Cellwise
 from .._kernels.families._family import Parameter
 from .._kernels.random.sampling import Sampler, draw_effects, draw_labels, draw_rows
 from .._kernels.random.streams import AnyGenerator
+from .._model.fit import BlockFit
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
 
@@ -237,8 +237,7 @@ def _as_spreads(given: dict[str, Any], family: str, means: Array) -> dict[str, f
 
 def _as_table(values: Any, name: str, bounds: tuple[float, float], owner: str) -> Array:
     matrix = as_matrix(values, name=name, advice="")
-    table = matrix.original_values()
-    table = table.toarray() if matrix.is_sparse else table.copy()
+    table = np.ldexp(matrix.dense_values(), matrix.exponent)
     for k, h in np.argwhere((table < bounds[0]) | (table > bounds[1]))[:1]:
         raise ValueError(
             f"{name} of {owner} must lie in [{bounds[0]:g}, {bounds[1]:g}], "

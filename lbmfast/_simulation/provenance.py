@@ -22,6 +22,8 @@ VERSIONS = {
     "variational fit": 2,
     # Version 1 kept effects that blur the blocks of binary data.
     "choice of effects for a short side": 2,
+    # Version 1 tested overdispersed counts as Poisson.
+    "choice of a family for the test": 2,
 }
 
 
@@ -46,6 +48,10 @@ def algorithms_of(study: Study) -> dict[str, int]:
         names.append("variational fit")
     if settings.effects == "auto" and min(study.shape) <= 20:
         names.append("choice of effects for a short side")
+    has_counts = not isinstance(model, BlockModel) or model.family not in ("gaussian", "bernoulli")
+    is_automatic = settings.criterion == "test" and settings.calibration == "auto"
+    if settings.effects and is_automatic and settings.family is None and has_counts:
+        names.append("choice of a family for the test")
     return {name: VERSIONS.get(name, 1) for name in names}
 
 
@@ -62,14 +68,8 @@ def _infers(study: Study, family: str) -> bool:
     return bool(log_chance < math.log(1e-12) and rates.max() * cells < largest_total)
 
 
-def callables_of(study: Study) -> dict[str, Any]:
-    """The user's own functions, by the argument that gave each."""
-    arguments = {"model": study.model, "clusterer": study.settings.clusterer}
-    return {name: value for name, value in arguments.items() if callable(value)}
-
-
 def describe(study: Study) -> dict[str, Any]:
-    """The arguments that must be the same for a run to continue another, as plain JSON values.
+    """A checkpoint's header: the study's arguments and its algorithms' versions, as JSON values.
 
     An option that a release lacks is None by default, which is how its absence is read.
     """
@@ -85,6 +85,7 @@ def describe(study: Study) -> dict[str, Any]:
         "resamples": settings.resamples if settings.permutes else None,
         "family": settings.family,
         "effects": settings.effects,
+        "algorithms": algorithms_of(study),
     }
     if not study.selects:
         return description | {"n_clusters": study.n_clusters and list(study.n_clusters)}
@@ -92,7 +93,9 @@ def describe(study: Study) -> dict[str, Any]:
 
 
 def name_of(function: Any) -> str:
-    """All that 0.1.0 and 0.1.1 recorded of a callable. Their checkpoints need this very text."""
+    """A function is known by replay. Its name decides only where an old checkpoint has nothing
+    else that can be compared, and must therefore stay this very text.
+    """
     if isinstance(function, str):
         return function
     if isinstance(function, functools.partial):

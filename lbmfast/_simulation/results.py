@@ -1,13 +1,17 @@
 """What the Monte Carlo functions return."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._calibration.by_name import stopping_rule
+from .._calibration.stopping import StoppingRule
 from .._data.options import as_integer, as_level
+from .._runtime.warn import ReliabilityWarning, outside_level
 from .models import Sample
 from .trials import Study, Worker
 
@@ -29,7 +33,10 @@ class SimulatedTests:
     _study: Study
 
     def rejection_rate(self, alpha: float | None = None) -> float:
-        """The share of trials that reject at level `alpha`, by default the run's."""
+        """The share of trials that reject at level `alpha`, by default the run's.
+
+        It warns if `alpha` is below the least p-value that the run's resampling could give.
+        """
         return _share(self._rejected(alpha))
 
     def rejection_interval(
@@ -39,19 +46,53 @@ class SimulatedTests:
         return _interval(self._rejected(alpha), confidence)
 
     def kstest(self) -> Any:
-        """SciPy's Kolmogorov-Smirnov test of the statistics against the Tracy-Widom law."""
+        """SciPy's Kolmogorov-Smirnov test of the trials against the calibration's null law.
+
+        Under "tracy-widom" and "normal-scores", it compares the statistics with the Tracy-Widom
+        law. Under "permutation" and "auto", it compares the p-values with the uniform law. A
+        resampled p-value takes few values, so each is first spread uniformly over the step below
+        it, with the study's seed.
+        """
         from scipy.stats import kstest
 
         from .._tracy_widom.distribution import tracy_widom
 
-        return kstest(self.statistics, tracy_widom(1).cdf)
+        if (rule := self._stopping_rule) is None:
+            return kstest(self.statistics, tracy_widom(1).cdf)
+        possible = rule.possible_pvalues()
+        places = np.searchsorted(possible, self.pvalues).clip(max=possible.size - 1)
+        steps = np.diff(possible, prepend=0.0)[places] * (possible[places] == self.pvalues)
+        shares = np.random.default_rng(self.seed).random(steps.size)
+        return kstest(self.pvalues - shares * steps, "uniform")
 
     def sample(self, i: int) -> Sample:
         """Draw trial i's matrix again."""
         return _sample(self._study, i, len(self.statistics))
 
+    @property
+    def _stopping_rule(self) -> StoppingRule | None:
+        settings = self._study.settings
+        return stopping_rule(settings.calibration, settings.alpha, settings.resamples)
+
+    @property
+    def _least_level(self) -> float:
+        """Below this level, some trials could not have been rejected however bad their fit."""
+        if (rule := self._stopping_rule) is None:
+            return 0.0
+        always = self._study.settings.calibration == "permutation"
+        return rule.least_pvalue if always or rule.least_pvalue in self.pvalues else 0.0
+
     def _rejected(self, alpha: float | None) -> NDArray[np.bool_]:
-        return self.pvalues <= (self._study.settings.alpha if alpha is None else as_level(alpha))
+        level = self._study.settings.alpha if alpha is None else as_level(alpha)
+        if level < self._least_level:
+            warnings.warn(
+                f"The rate at {level:g} is too low, as this study's resampling gives no p-value "
+                f"below {self._least_level:.3g}. Run it with alpha={level:g} and at least "
+                f"{math.ceil(1 / level) - 1} resamples.",
+                ReliabilityWarning,
+                stacklevel=outside_level(),
+            )
+        return self.pvalues <= level
 
     def __repr__(self) -> str:
         return (

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -14,49 +14,55 @@ from .._data.options import worker_count
 from .._kernels.compiler.jit import Array
 from .._runtime.atomic import remove_leftovers
 from .._runtime.memory import require_memory, threads_that_fit
-from .checkpoint import Checkpoint, Saved
-from .trials import Study, Worker, run_remotely, timed
+from .checkpoint_file import Saved, write_checkpoint
+from .provenance import describe
+from .trials import Chunk, Study, Worker, run_remotely
 
 _SAVE_SECONDS = 2.0
 _POLL_SECONDS = 0.2
 # Long enough to hide the cost of handing a chunk over, and short enough to lose little work.
 _LOCAL_CHUNK_SECONDS, _REMOTE_CHUNK_SECONDS = 0.1, 0.5
 
-_Chunk = Future[tuple[Array, float]]
+
+class Backend(Protocol):
+    """Where trials run. `chunk_seconds` is how long a chunk of them should take."""
+
+    chunk_seconds: float
+
+    def width(self) -> int:
+        """How many chunks can run at once."""
+
+    def submit(self, first: int, last: int) -> Future[Chunk]: ...
+
+    def close(self) -> None: ...
 
 
 class Ledger:
     """The outcomes so far, and the checkpoint that mirrors them. It may hold extra trials."""
 
     def __init__(self, study: Study, trials: int, path: Path | None, saved: Saved | None) -> None:
-        self.checkpoint = None if path is None else Checkpoint(path, study)
-        if self.checkpoint and saved and not self.checkpoint.resume(saved, trials):
-            saved = None
         size = max(trials, int(saved.trials.max(initial=0)) + 1 if saved else 0)
         require_memory(48 * size, f"Keeping the results of {size:,} trials")
-        self.study, self.trials = study, trials
+        self.study, self.trials, self.path = study, trials, path
         self.outcomes: Array = np.zeros((size, study.outcome_width), study.outcome_type)
-        self.done = np.zeros(size, bool)
+        self.done, self.fingerprints = np.zeros(size, bool), saved.fingerprints if saved else {}
         if saved is not None:
             self.outcomes[saved.trials], self.done[saved.trials] = saved.outcomes, True
         self.missing = trials - int(np.count_nonzero(self.done[:trials]))
         self._unsaved, self._saved_at = saved is None, time.monotonic()
-        self._saves = 0
+        self._header = describe(study) if path else {}
 
-    def record(self, first: int, outcomes: Array) -> None:
-        self._unsaved = True
-        self.outcomes[first : first + len(outcomes)] = outcomes
-        self.done[first : first + len(outcomes)] = True
-        self.missing -= len(outcomes)
+    def record(self, first: int, chunk: Chunk) -> None:
+        self._unsaved, last = True, first + len(chunk.outcomes)
+        self.outcomes[first:last], self.done[first:last] = chunk.outcomes, True
+        self.fingerprints |= chunk.fingerprints
+        self.missing -= last - first
 
     def save(self, *, if_older_than: float = 0.0) -> None:
-        if self.checkpoint and self._unsaved and time.monotonic() - self._saved_at >= if_older_than:
-            # Reading a callable's state can be slow, so most of a long run's saves skip it.
-            if self._saves < 2 or not if_older_than:
-                self.checkpoint.note_changes()
-            self.checkpoint.save(self.outcomes, self.done)
+        if self.path and self._unsaved and time.monotonic() - self._saved_at >= if_older_than:
+            finished = np.flatnonzero(self.done), self.outcomes[self.done]
+            write_checkpoint(self.path, Saved(self._header, *finished, self.fingerprints))
             self._unsaved, self._saved_at = False, time.monotonic()
-            self._saves += 1
 
     def gaps(self) -> list[tuple[int, int]]:
         """The ranges of trials that are still to run."""
@@ -69,13 +75,15 @@ class Ledger:
         return self.outcomes[: gaps[0][0] if gaps else self.trials]
 
 
-def run(ledger: Ledger, workers: int | None, executor: Any, progress: bool) -> None:
+def open_backend(study: Study, trials: int, workers: int | None, executor: Any) -> Backend:
+    return _Local(study, trials, workers) if executor is None else _Remote(study, executor, workers)
+
+
+def run(ledger: Ledger, backend: Backend, progress: bool) -> None:
     """Run the missing trials. However that ends, the finished ones are saved."""
     with ExitStack() as stack:
-        backend = _Local(ledger, workers) if executor is None else _Remote(executor, workers)
-        stack.callback(backend.close)
-        if ledger.checkpoint:
-            remove_leftovers(ledger.checkpoint.path)
+        if ledger.path:
+            remove_leftovers(ledger.path)
         ledger.save()  # A path that cannot be written fails now, not after the first results.
         advance = _progress_bar(ledger, stack) if progress else lambda count: None
         try:
@@ -84,10 +92,10 @@ def run(ledger: Ledger, workers: int | None, executor: Any, progress: bool) -> N
             ledger.save()
 
 
-def _drive(ledger: Ledger, backend: "_Local | _Remote", advance: Callable[[int], Any]) -> None:
+def _drive(ledger: Ledger, backend: Backend, advance: Callable[[int], Any]) -> None:
     sizer = _Sizer(ledger, backend.chunk_seconds)
     chunks = sizer.chunks()
-    running: dict[_Chunk, int] = {}
+    running: dict[Future[Chunk], int] = {}
     # Each chunk that failed, by its first trial. The chunks before it may still finish.
     failures: dict[int, BaseException] = {}
     try:
@@ -96,7 +104,7 @@ def _drive(ledger: Ledger, backend: "_Local | _Remote", advance: Callable[[int],
                 raise failures[min(failures)]
             sizer.width = backend.width()
             while not failures and len(running) < 2 * sizer.width and (chunk := next(chunks, None)):
-                running[backend.submit(ledger.study, *chunk)] = chunk[0]
+                running[backend.submit(*chunk)] = chunk[0]
             finished, _ = wait(running, _POLL_SECONDS, FIRST_COMPLETED)
             if any(future.cancelled() for future in running):  # `wait` does not report these.
                 raise RuntimeError("the executor cancelled trials before the run had finished")
@@ -106,15 +114,15 @@ def _drive(ledger: Ledger, backend: "_Local | _Remote", advance: Callable[[int],
                     failures[first] = cast(BaseException, error)
                     ledger.record(first, kept)
                     continue
-                outcomes, seconds = future.result()
-                ledger.record(running.pop(future), outcomes)
-                sizer.observe(len(outcomes), seconds)
-                advance(len(outcomes))
+                result = future.result()
+                ledger.record(running.pop(future), result)
+                sizer.observe(len(result.outcomes), result.seconds)
+                advance(len(result.outcomes))
             ledger.save(if_older_than=_SAVE_SECONDS)
     finally:
         for future, first in running.items():
             if not future.cancel() and future.done() and future.exception() is None:
-                ledger.record(first, future.result()[0])
+                ledger.record(first, future.result())
 
 
 class _Sizer:
@@ -142,8 +150,8 @@ class _Local:
 
     chunk_seconds = _LOCAL_CHUNK_SECONDS
 
-    def __init__(self, ledger: Ledger, workers: int | None) -> None:
-        wanted, study = max(1, min(worker_count(workers), ledger.missing)), ledger.study
+    def __init__(self, study: Study, trials: int, workers: int | None) -> None:
+        wanted = min(worker_count(workers), trials)
         self.count = threads_that_fit(wanted, study.memory(), f"A trial of shape {study.shape}")
         self.workers = [Worker(study) for _ in range(self.count)]
         self.idle = list(self.workers)
@@ -152,13 +160,13 @@ class _Local:
     def width(self) -> int:
         return self.count
 
-    def submit(self, study: Study, first: int, last: int) -> _Chunk:
+    def submit(self, first: int, last: int) -> Future[Chunk]:
         return self.threads.submit(self._run, first, last)
 
-    def _run(self, first: int, last: int) -> tuple[Array, float]:
+    def _run(self, first: int, last: int) -> Chunk:
         worker = self.idle.pop()
         try:
-            return timed(worker, first, last)
+            return worker.run(first, last)
         finally:
             self.idle.append(worker)
 
@@ -174,7 +182,8 @@ class _Remote:
 
     chunk_seconds = _REMOTE_CHUNK_SECONDS
 
-    def __init__(self, executor: Any, workers: int | None) -> None:
+    def __init__(self, study: Study, executor: Any, workers: int | None) -> None:
+        self.study = study
         self.count, self.counted_at = worker_count(workers), -float("inf")
         self.takes_all = workers in (None, -1)
         # What `client.get_executor()` returns keeps its client in `_client`.
@@ -204,8 +213,8 @@ class _Remote:
             self.counted_at = time.monotonic()
         return self.count
 
-    def submit(self, study: Study, first: int, last: int) -> _Chunk:
-        return self.executor.submit(run_remotely, study, first, last)
+    def submit(self, first: int, last: int) -> Future[Chunk]:
+        return self.executor.submit(run_remotely, self.study, first, last)
 
     def close(self) -> None:
         """Nothing is ours to close."""

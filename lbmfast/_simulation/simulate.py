@@ -2,9 +2,10 @@
 
 import numbers
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import closing, nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,12 +15,13 @@ from .._data.options import as_cluster_numbers, as_generator, as_integer, as_pai
 from .._inference.settings import check_settings
 from .._kernels.compiler.jit import Array
 from .._runtime.locks import locked
-from .checkpoint import Saved, as_path
+from .checkpoint import can_resume
+from .checkpoint_file import read_checkpoint
 from .models import BlockModel
 from .results import SimulatedSelections, SimulatedTests
-from .runner import Ledger, run
+from .runner import Ledger, open_backend, run
 from .sources import ModelFunction
-from .trials import Study
+from .trials import Chunk, Study
 
 Result = TypeVar("Result")
 
@@ -58,7 +60,13 @@ def simulate_test(
     n_clusters : (int, int) or None
         The (K, H) to test. None tests each matrix's true labels, without clustering.
     trials : int
-    alpha, family, effects, clusterer, calibration, resamples, nan_policy
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+    effects : {None, "rows", "columns", "both", "auto"}
+    clusterer : {"ward", "spectral", "variational"} or callable
+    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    nan_policy : {"raise", "omit"}
+        These five are as for `gof_test`.
+    alpha, resamples
         As for `gof_test`.
     rng : seed or numpy.random.Generator, optional
         By default a seed is drawn, or is taken from the checkpoint if that exists.
@@ -68,7 +76,8 @@ def simulate_test(
         Where to run the trials. Only seeds and parameters are sent.
     checkpoint : path, optional
         A file that keeps the finished trials. The same call resumes from it, and more `trials`
-        extend it.
+        extend it. If `model` or `clusterer` is a function, a few stored trials are first run again,
+        and the file is refused unless they come out the same.
     progress : bool
         Whether to show a progress bar on standard error.
 
@@ -97,8 +106,7 @@ def simulate_test(
     def result(outcomes: Array, study: Study) -> SimulatedTests:
         return SimulatedTests(outcomes[:, 0].copy(), outcomes[:, 1].copy(), study.seed, study)
 
-    with _opened(unseeded, trials, rng, checkpoint) as ledger:
-        return _complete(ledger, result, workers, executor, progress)
+    return _run_study(unseeded, result, trials, rng, workers, executor, checkpoint, progress)
 
 
 def simulate_selection(
@@ -130,7 +138,14 @@ def simulate_selection(
     ----------
     model, shape, trials, rng, workers, executor, checkpoint, progress
         As for `simulate_test`.
-    criterion, alpha, max_clusters, family, effects, clusterer, calibration, resamples, nan_policy
+    criterion : {"test", "icl", "evidence"}
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+    effects : {None, "rows", "columns", "both", "auto"}
+    clusterer : {"ward", "spectral", "variational"} or callable
+    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    nan_policy : {"raise", "omit"}
+        These six are as for `select_clusters`.
+    alpha, max_clusters, resamples
         As for `select_clusters`.
 
     Returns
@@ -152,24 +167,7 @@ def simulate_selection(
         truth = outcomes[:, 2:] if callable(model) else np.array(model.means.shape)
         return SimulatedSelections(np.ascontiguousarray(outcomes[:, :2]), study.seed, study, truth)
 
-    with _opened(unseeded, trials, rng, checkpoint) as ledger:
-        return _complete(ledger, result, workers, executor, progress)
-
-
-@contextmanager
-def _opened(unseeded: Study, trials: Any, rng: Any, checkpoint: Any) -> Iterator[Ledger]:
-    """Lock the checkpoint, take in what it holds, and settle the seed."""
-    if not (isinstance(unseeded.model, BlockModel) or callable(unseeded.model)):
-        raise TypeError(
-            "model must be a BlockModel, or a function (shape, rng) -> matrix or Sample; "
-            f"got {type(unseeded.model).__name__}"
-        )
-    trials = as_integer(trials, "trials")
-    path = None if checkpoint is None else as_path(checkpoint)
-    with nullcontext() if path is None else locked(path, "checkpoint"):
-        saved = Saved(path) if path is not None and path.exists() else None
-        seed = saved.seed if saved is not None and rng is None else _as_seed(rng)
-        yield Ledger(replace(unseeded, seed=seed), trials, path, saved)
+    return _run_study(unseeded, result, trials, rng, workers, executor, checkpoint, progress)
 
 
 def _as_seed(rng: Any) -> int:
@@ -185,19 +183,42 @@ def _as_seed(rng: Any) -> int:
     return int.from_bytes(drawn, "little")
 
 
-def _complete(
-    ledger: Ledger,
+def _run_study(
+    unseeded: Study,
     result: Callable[[Array, Study], Result],
+    trials: Any,
+    rng: Any,
     workers: int | None,
     executor: Any,
+    checkpoint: Any,
     progress: bool,
 ) -> Result:
-    try:
-        run(ledger, workers, executor, progress)
-    except (KeyboardInterrupt, Exception) as stop:
-        finished = ledger.finished()
-        stop.partial = result(finished, ledger.study)  # type: ignore[union-attr]
-        if len(finished):
-            stop.add_note(f"The first {len(finished):,} trials are in this exception's .partial")
-        raise
-    return result(ledger.finished(), ledger.study)
+    """Lock the checkpoint, take in what it holds, settle the seed, and run the other trials."""
+    if not (isinstance(unseeded.model, BlockModel) or callable(unseeded.model)):
+        raise TypeError(
+            "model must be a BlockModel, or a function (shape, rng) -> matrix or Sample; "
+            f"got {type(unseeded.model).__name__}"
+        )
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise TypeError(f"checkpoint must be a path; got {type(checkpoint).__name__}")
+    trials, path = as_integer(trials, "trials"), None if checkpoint is None else Path(checkpoint)
+    with nullcontext() if path is None else locked(path, "checkpoint"):
+        saved = read_checkpoint(path) if path and path.exists() else None
+        seed = int(saved.header["seed"]) if saved and rng is None else _as_seed(rng)
+        study = replace(unseeded, seed=seed, has_checkpoint=path is not None)
+        with closing(open_backend(study, trials, workers, executor)) as backend:
+
+            def run_trial(trial: int) -> Chunk:
+                return backend.submit(trial, trial + 1).result()
+
+            if path and saved and not can_resume(path, saved, study, trials, run_trial):
+                saved = None
+            ledger = Ledger(study, trials, path, saved)
+            try:
+                run(ledger, backend, progress)
+            except (KeyboardInterrupt, Exception) as stop:
+                vars(stop)["partial"] = result(finished := ledger.finished(), study)
+                if count := len(finished):
+                    stop.add_note(f"The first {count:,} trials are in this exception's .partial")
+                raise
+    return result(ledger.finished(), study)

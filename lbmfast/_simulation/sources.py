@@ -46,7 +46,7 @@ class ModelSource:
 class Drawn:
     """The first `count` matrices of a batch are drawn. If that is not all, `error` says why.
 
-    `others` holds, by place, those that the batch cannot, and has NaN in their stead.
+    `others` holds, by place, those that the batch cannot, and the batch has NaN in their stead.
     `true_pairs` has each one's numbers of clusters, or zeros, where a function gave them.
     """
 
@@ -58,13 +58,21 @@ class Drawn:
 
 
 class FunctionSource:
-    """One thread's calls to a user's function, with the streams that a block model would get."""
+    """One thread's calls to a user's function, with the streams that a block model would get.
+
+    A batch gets the true labels if the study `needs_labels`, and in the first `labelled` trials.
+    """
 
     def __init__(
-        self, function: ModelFunction, shape: tuple[int, int], seed: int, needs_labels: bool
+        self,
+        function: ModelFunction,
+        shape: tuple[int, int],
+        seed: int,
+        needs_labels: bool,
+        labelled: int,
     ) -> None:
         self.function, self.shape, self.seed = function, shape, seed
-        self.needs_labels, self.seeds = needs_labels, _TrialSeeds(seed)
+        self.needs_labels, self.labelled, self.seeds = needs_labels, labelled, _TrialSeeds(seed)
         self.generator = np.random.Generator(np.random.SFC64(self.seeds))  # type: ignore[arg-type]
 
     def sample(self, trial: int) -> Sample:
@@ -110,7 +118,7 @@ class FunctionSource:
             values = matrix.values
         if values.shape != self.shape:
             raise ValueError(f"the model returned shape {values.shape}, and not {self.shape}")
-        if matrix is not None and (matrix.is_sparse or matrix.exponent):
+        if matrix is not None and not matrix.is_plain:
             drawn.others[place], values = matrix, np.nan
         out.values[place] = values
         drawn.true_pairs.append(self._store_labels(sample, matrix, place, out))
@@ -124,8 +132,10 @@ class FunctionSource:
                 raise ValueError(
                     "n_clusters=None tests true labels, so the model must return a Sample"
                 )
+            out.row_labels[place] = out.column_labels[place] = 0
             return 0, 0
-        if not self.needs_labels and all(map(are_integers, sides, self.shape)):
+        is_wanted = self.needs_labels or self.seeds.trial < self.labelled
+        if not is_wanted and all(map(are_integers, sides, self.shape)):
             return len(set(sides[0].tolist())), len(set(sides[1].tolist()))
         if matrix is not None:
             rows, columns = as_label_pair(sides, matrix, "the sample's labels")

@@ -1,34 +1,45 @@
 """A study's definition, and the running of a range of its trials."""
 
+import copy
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._clustering.clusterers import ClusterFunction
 from .._clustering.ward import tree_memory
 from .._data.family import family_of
 from .._data.input import as_matrix, require_complete
 from .._data.labels import as_labels
 from .._data.matrix import Matrix
 from .._data.options import as_cluster_numbers
-from .._inference.calibrations import pvalues_of
 from .._inference.compiled import CompiledPipeline, Draws, can_compile
-from .._inference.pipeline import LedPipeline
+from .._inference.gof import run_test
+from .._inference.pipeline import Pipeline
+from .._inference.search import search_by_score, search_by_test
 from .._inference.settings import Settings
+from .._inference.trails import PvalueTrail, ScoreTrail
 from .._kernels.compiler.jit import Array
 from .._kernels.random.sampling import Batch
 from .._kernels.rules import Pair
 from .._kernels.simd.buffers import aligned
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool, spans
+from .._tracy_widom.pvalues import log_pvalues
+from .fingerprints import Fingerprint, fingerprint
 from .models import BlockModel, Sample
 from .sources import Drawn, FunctionSource, ModelFunction, ModelSource, in_trial
 
 # A function's matrices come this many cells at a time: enough to hide Python's share of a kernel's
 # call, and still in cache. Kernels draw a block model's themselves, so many trials to a call.
 _BATCH_CELLS, _DRAWN_TRIALS = 2**19, 2**13
+# A checkpoint keeps the fingerprints of so many first trials, if the study calls a user's function.
+FINGERPRINTED_TRIALS = 16
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,7 @@ class Study:
 
     A test has `n_clusters`, or None for the true labels. Its outcome is a statistic and a p-value.
     A selection's outcome is a pair, followed by the true pair if the model is a function.
+    `has_checkpoint` asks for fingerprints, and changes no outcome.
     """
 
     model: BlockModel | ModelFunction
@@ -45,6 +57,13 @@ class Study:
     seed: int
     selects: bool
     n_clusters: tuple[int, int] | None = None
+    has_checkpoint: bool = False
+
+    @property
+    def functions(self) -> list[str]:
+        """The names of the arguments for which the user gave a function."""
+        arguments = {"model": self.model, "clusterer": self.settings.clusterer}
+        return [name for name, value in arguments.items() if callable(value)]
 
     @property
     def outcome_type(self) -> type:
@@ -73,7 +92,7 @@ class Study:
     @property
     def runs_in_kernels(self) -> bool:
         """Whether one call of a kernel draws and analyses many trials."""
-        return self.is_compiled and not self.settings.permutes and not callable(self.model)
+        return self.is_compiled and not callable(self.model)
 
     @property
     def quick_trials(self) -> int:
@@ -88,43 +107,49 @@ class Study:
         return (110 if settings.is_random else 15) * n * p + trees + 192 * math.prod(self.limits)
 
 
+class Chunk(NamedTuple):
+    """Some consecutive trials: their outcomes in rows, any fingerprints, and the time they took."""
+
+    outcomes: Array
+    fingerprints: dict[int, Fingerprint]
+    seconds: float
+
+
 class Worker:
     """One thread's generator and buffers, which serve all of its trials."""
 
     def __init__(self, study: Study) -> None:
         self.study, self.pool, self._stop = study, ThreadPool(1), np.zeros(1, np.int64)
+        self._fingerprinted = (
+            FINGERPRINTED_TRIALS if study.has_checkpoint and study.functions else 0
+        )
         model, shape, seed = study.model, study.shape, study.seed
         self.source = (
-            FunctionSource(model, shape, seed, study.tests_true_labels)
+            FunctionSource(model, shape, seed, study.tests_true_labels, self._fingerprinted)
             if callable(model)
             else ModelSource(model, shape, seed)
         )
         self._compiled: CompiledPipeline | None = None
+        self._fitted: list[Any] = []  # What the user's clusterer has returned in the trial in hand.
 
     def sample(self, trial: int) -> Sample:
         return self.source.sample(trial)
 
-    def run(self, first: int, last: int) -> Array:
-        """The outcomes of trials ``first:last``, one in each row.
-
-        An error carries those of the trials before the one that failed, as `finished`.
-        """
-        outcomes: Array = np.empty(
-            (last - first, self.study.outcome_width), self.study.outcome_type
-        )
-        self._finished = 0
+    def run(self, first: int, last: int) -> Chunk:
+        """Trials ``first:last``. An error carries those before the failed one, as `finished`."""
+        study, started = self.study, time.perf_counter()
+        outcomes: Array = np.empty((last - first, study.outcome_width), study.outcome_type)
+        self._finished, self._fingerprints = 0, dict[int, Fingerprint]()
+        step = _DRAWN_TRIALS if study.runs_in_kernels else len(self._batch.values)
+        run = self._run_draws if study.runs_in_kernels else self._run_batch
         try:
             with serial_blas():
-                if self.study.runs_in_kernels:
-                    for a, b in spans(last - first, _DRAWN_TRIALS):
-                        self._run_draws(first + a, outcomes[a:b])
-                else:
-                    for a, b in spans(last - first, len(self._batch.values)):
-                        self._run_batch(first + a, outcomes[a:b])
+                for a, b in spans(last - first, step):
+                    run(first + a, outcomes[a:b])
         except Exception as error:
-            error.finished = outcomes[: self._finished]  # type: ignore[attr-defined]
+            vars(error)["finished"] = Chunk(outcomes[: self._finished], self._fingerprints, 0.0)
             raise
-        return outcomes
+        return Chunk(outcomes, self._fingerprints, time.perf_counter() - started)
 
     def cancel(self) -> None:
         """From another thread: make `run` raise CancelledError soon."""
@@ -134,8 +159,7 @@ class Worker:
     @cached_property
     def _batch(self) -> Batch:
         n, p = self.study.shape
-        # Each trial has streams of its own for its permutations, and is long enough to go alone.
-        alone = self.study.settings.permutes or self.study.runs_in_kernels
+        alone = self.study.runs_in_kernels or not self.study.is_compiled
         count = 1 if alone else max(1, _BATCH_CELLS // (n * p))
         values = aligned((count, n, p), zeroed=False)
         return Batch(values, np.zeros((count, n), np.int64), np.zeros((count, p), np.int64))
@@ -144,12 +168,12 @@ class Worker:
         """The few trials that kernels cannot finish are drawn again."""
         batch, before = self._batch, self._finished
         assert isinstance(self.source, ModelSource)
-        done = self._run_compiled(first, self.source.draws(first, len(out), batch), batch, out)
+        done = self._run_compiled(self.source.draws(first, len(out), batch), batch, out)
         for place in np.flatnonzero(~done).tolist():
             self._finished = before + place
-            self.pool.check()
-            drawn = self.source.draw(first + place, batch)
-            out[place] = self._run_led(first + place, batch, drawn, 0)
+            out[place] = self._run_one(
+                first + place, batch, self.source.draw(first + place, batch), 0
+            )
         self._finished = before + len(out)
 
     def _run_batch(self, first: int, out: Array) -> None:
@@ -157,29 +181,33 @@ class Worker:
         batch, before = Batch(*(part[: drawn.count] for part in self._batch)), self._finished
         done = np.zeros(drawn.count, bool)
         if self.study.is_compiled and drawn.count:
-            done = self._run_compiled(first, batch.values, batch, out[: drawn.count])
+            done = self._run_compiled(batch.values, batch, out[: drawn.count])
         if out.shape[1] == 4 and drawn.count:
             out[: drawn.count, 2:] = drawn.true_pairs
-        for place in np.flatnonzero(~done).tolist():
-            self._finished = before + place
-            self.pool.check()
-            out[place, :2] = self._run_led(first + place, batch, drawn, place)
+        marked = np.arange(first, first + drawn.count) < self._fingerprinted
+        for place in np.flatnonzero(~done | marked).tolist():
+            self._finished, self._fitted = before + place, []
+            if not done[place]:
+                out[place, :2] = self._run_one(first + place, batch, drawn, place)
+            if marked[place]:
+                matrix = self._checked(first + place, drawn.others.get(place), batch.values[place])
+                true = (batch.row_labels[place], batch.column_labels[place])
+                self._fingerprints[first + place] = fingerprint(matrix, true, chain(*self._fitted))
         self._finished = before + drawn.count
         if drawn.error is not None:
             raise drawn.error
 
-    def _run_compiled(self, first: int, values: Array | Draws, batch: Batch, out: Array) -> Array:
+    def _run_compiled(self, values: Array | Draws, batch: Batch, out: Array) -> Array:
         """Fill in the outcomes that kernels can give, and return which those are."""
         study, pipeline, pair = self.study, self._pipeline_for(batch), self.study.n_clusters
-        if study.settings.permutes:
-            pipeline.use_key(self._key(first))
         if study.selects:
             out[:, :2], done = pipeline.select(values)
         else:
-            found, done = (
+            verdicts, done = (
                 pipeline.test(values, pair) if pair else pipeline.test_labels(values, batch)
             )
-            out[done, 0], out[done, 1] = found[done, 1], pvalues_of(found[done])
+            statistics = verdicts[done, 1]
+            out[done, 0], out[done, 1] = statistics, np.exp(log_pvalues(statistics))
         self.pool.check()
         return done
 
@@ -195,19 +223,46 @@ class Worker:
             )
         return compiled
 
-    def _run_led(self, trial: int, batch: Batch, drawn: Drawn, place: int) -> tuple[float, float]:
-        study = self.study
+    def _run_one(self, trial: int, batch: Batch, drawn: Drawn, place: int) -> tuple[float, float]:
+        """One trial by the general route, which serves any matrix and any option."""
+        self.pool.check()
+        study, settings = self.study, self.study.settings
+        if callable(settings.clusterer) and trial < self._fingerprinted:
+            settings = replace(settings, clusterer=self._recording(settings.clusterer))
         matrix = self._checked(trial, drawn.others.get(place), batch.values[place])
-        pipeline = LedPipeline(matrix, study.settings, self._key(trial), self.pool)
+        labels = batch.row_labels[place], batch.column_labels[place]
+        key = settings.random_key([study.seed, trial] if settings.is_random else None)
+        pipeline = Pipeline(matrix, settings, key, self.pool, decision_only=study.selects)
         if study.selects:
-            return pipeline.decide()
+            return self._select(pipeline)
         if study.n_clusters is None:
-            rows = as_labels(batch.row_labels[place], study.shape[0], "row_labels")
-            columns = as_labels(batch.column_labels[place], study.shape[1], "column_labels")
-            result = pipeline.test_labels((rows, columns))[0]
+            rows, columns = (as_labels(side, side.size, "labels") for side in labels)
+            outcome = pipeline.test_labels((rows, columns))
         else:
-            result = pipeline.test(study.n_clusters)[0]
-        return result.statistic, result.pvalue
+            outcome = run_test(pipeline, study.n_clusters)
+        return outcome.statistic, outcome.pvalue_and_log()[0]
+
+    def _select(self, pipeline: Pipeline) -> Pair:
+        """The chosen pair, or (0, 0)."""
+
+        def announce(pair: Pair) -> None:
+            self.pool.check()
+
+        if pipeline.settings.criterion == "test":
+            return search_by_test(pipeline, PvalueTrail(pipeline.limits, announce)) or (0, 0)
+        search_by_score(pipeline, trail := ScoreTrail(pipeline.limits, announce))
+        return trail.best_pair
+
+    def _recording(self, clusterer: ClusterFunction) -> ClusterFunction:
+        """The user's clusterer, which now also leaves its labels for the trial's fingerprint."""
+
+        def record(values: Any, pair: Pair) -> Any:
+            labels = clusterer(values, pair)
+            labels = tuple(labels) if isinstance(labels, Iterator) else labels
+            self._fitted.append(copy.deepcopy(labels))
+            return labels
+
+        return record
 
     def _checked(self, trial: int, matrix: Matrix | None, values: Array) -> Matrix:
         """The checks of a single call, on a matrix or else on values from the batch."""
@@ -225,16 +280,7 @@ class Worker:
             raise in_trial(error, trial) from error
         return matrix
 
-    def _key(self, trial: int) -> int:
-        settings = self.study.settings
-        return settings.permutation_key([self.study.seed, trial] if settings.is_random else None)
 
-
-def run_remotely(study: Study, first: int, last: int) -> tuple[Array, float]:
-    """What an executor's worker calls. Returns the outcomes and the seconds that they took."""
-    return timed(Worker(study), first, last)
-
-
-def timed(worker: Worker, first: int, last: int) -> tuple[Array, float]:
-    started = time.perf_counter()
-    return worker.run(first, last), time.perf_counter() - started
+def run_remotely(study: Study, first: int, last: int) -> Chunk:
+    """What an executor's worker calls."""
+    return Worker(study).run(first, last)

@@ -1,6 +1,7 @@
 import io
 import json
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,7 @@ import pytest
 from scipy import sparse
 
 import lbmfast as lbm
-from lbmfast._inference import small as single
-from lbmfast._inference.trails import Trail
+from lbmfast._inference import selection, small
 
 
 def test_house_votes_by_the_test(run, data_dir):
@@ -169,13 +169,12 @@ def test_a_flag_that_does_nothing_is_pointed_out(run, table):
 
 @pytest.mark.parametrize("criterion", ["test", "icl --clusterer spectral"])
 def test_ctrl_c_keeps_the_trail_so_far(run, table, monkeypatch, rows_of, criterion):
-    def interrupt(trail, K, H):
-        if (K, H) == (2, 2):
+    def interrupt(pair):
+        if pair == (2, 2):
             raise KeyboardInterrupt
-        return True
 
-    monkeypatch.setattr(single, "_compiled_for", lambda *arguments: None)
-    monkeypatch.setattr(Trail, "announce", interrupt)
+    monkeypatch.setattr(small, "_MOST_CELLS", 0)
+    monkeypatch.setattr(selection, "_progress_bar", lambda *_: nullcontext(interrupt))
     done = run(f"select table.csv --out results --plot a.png --criterion {criterion}")
     assert done.status == 130 and done.out.startswith("Interrupted: nothing chosen after 4 pairs")
     assert len(rows_of("results/trail.csv")) == 4 and not Path("a.png").exists()

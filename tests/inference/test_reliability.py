@@ -6,8 +6,8 @@ from scipy import sparse
 
 import lbmfast as lbm
 from lbmfast._data.input import as_matrix
-from lbmfast._inference.reliability import excess_kurtosis
-from lbmfast._inference.workspace import measure_blocks
+from lbmfast._model.blocks import measure_blocks
+from lbmfast._model.residual import Residual
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import FAMILIES, planted, with_holes
@@ -40,7 +40,7 @@ def test_heavy_tails_raise_one_that_says_what_to_do(call):
         assert 'calibration="permutation"' in str(warning.message)
 
 
-def test_a_patch_of_holes_warns_only_if_it_cannot_be_balanced():
+def test_a_patch_of_missing_cells_warns_only_if_it_cannot_be_balanced():
     A = np.random.default_rng(0).normal(size=(300, 225))
     A[:150, 120:] = np.nan
     assert not warnings_of(lbm.gof_test, A, (1, 1), nan_policy="omit")
@@ -65,13 +65,15 @@ def test_constant_and_tiny_blocks_and_thin_rows():
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("most_missing", [0, 0.3])
-@pytest.mark.parametrize("shape", [(70, 53), (1027, 515)])
+@pytest.mark.parametrize("shape", [(70, 53), pytest.param((1027, 515), marks=pytest.mark.slow)])
 def test_kurtosis_matches_the_oracle(form, family, most_missing, shape):
     A, rows, columns = planted(family, shape)
     A = with_holes(A, most=most_missing)
     cumulants = oracles.residual(A, rows, columns) ** 4 - 3 * oracles.sinkhorn(~np.isnan(A)) ** 2
     blocks = measure_blocks(as_matrix(form(A), nan_policy="omit"), (rows, columns))
-    assert excess_kurtosis(blocks, ThreadPool()) == pytest.approx(cumulants.mean(), abs=1e-5)
+    assert Residual(blocks, ThreadPool()).excess_kurtosis == pytest.approx(
+        cumulants.mean(), abs=1e-5
+    )
 
 
 def only_message(call, *args, **options):
@@ -108,15 +110,12 @@ SCALINGS = {
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("scaling", SCALINGS)
-def test_scaled_lines_warn_at_shapes_where_that_moves_the_statistic(scaling, form):
+def test_scaled_rows_warn_at_shapes_where_that_moves_the_statistic(scaling, form):
     rng, scale = np.random.default_rng(0), SCALINGS[scaling]
     tall, wide = (scale(10 + rng.normal(size=shape)) for shape in ((600, 12), (100, 400)))
     options = {"calibration": "permutation", "resamples": 9, "alpha": 0.1, "nan_policy": "omit"}
-    if (scaling, form) != ("median", sparse.csr_array):  # Such a matrix is not sparse.
-        assert "the rows have the same" in only_message(lbm.gof_test, form(tall), (1, 1), **options)
-        assert "columns have the same" in only_message(
-            lbm.gof_test, form(tall.T), (1, 1), **options
-        )
+    assert "the rows have the same" in only_message(lbm.gof_test, form(tall), (1, 1), **options)
+    assert "columns have the same" in only_message(lbm.gof_test, form(tall.T), (1, 1), **options)
     assert not warnings_of(lbm.gof_test, form(wide), (1, 1), **options)
 
 
@@ -127,6 +126,19 @@ def test_independent_tall_matrices_raise_no_such_warning():
         outlier = np.zeros(shape) + np.eye(*shape, 2)[::-1] * 0.5
         for A in (normal, np.sign(normal), normal > 2, np.maximum(normal - 1, 0), outlier):
             assert not warnings_of(lbm.gof_test, A, (1, 1), resamples=1, **options)
+
+
+@pytest.mark.parametrize("pair", [(1, 1), (2, 1), (2, 2)])
+def test_columns_of_different_levels_or_units_do_not_pass_for_scaled_rows(pair):
+    rng, options = np.random.default_rng(0), {"calibration": "permutation", "alpha": 0.5}
+    levels, units = 1000 * rng.random(10), 10.0 ** np.arange(-5, 5)
+    crossed = np.outer(np.arange(400) % 2 - 0.5, np.arange(10) % 2 - 0.5)
+    noise = rng.normal(size=(400, 10))
+    matrices = [levels + noise, units * (10 + noise), with_holes(levels + noise, most=0.2)]
+    for A in matrices + [levels + 100 * crossed + noise] * (pair[0] > 1):
+        assert not warnings_of(lbm.gof_test, A, pair, resamples=1, nan_policy="omit", **options)
+    message = only_message(lbm.gof_test, centred(levels + noise), pair, resamples=1, **options)
+    assert "the rows have the same sum," in message
 
 
 def test_an_inferred_family_that_does_not_suit():
@@ -157,5 +169,5 @@ def test_the_kurtosis_of_two_values_follows_from_the_moments(offset):
     means = np.array([[0.05, 0.5, 0], [0.8, 1, 0.3]])[rows][:, columns]
     A = offset + (np.random.default_rng(0).random(means.shape) < means)
     Z = oracles.residual(A, rows, columns)
-    found = excess_kurtosis(measure_blocks(as_matrix(A), (rows, columns)), ThreadPool())
+    found = Residual(measure_blocks(as_matrix(A), (rows, columns)), ThreadPool()).excess_kurtosis
     assert found == pytest.approx(np.mean((Z**4 - 3) * (Z != 0)), rel=1e-12)

@@ -4,7 +4,8 @@ from scipy import sparse
 
 import lbmfast as lbm
 from lbmfast._clustering import ward
-from lbmfast._inference import small as single
+from lbmfast._inference import selection as searching
+from lbmfast._inference import small
 from tests import oracles
 from tests.matrices import FAMILIES, planted, with_holes
 
@@ -104,23 +105,26 @@ def test_own_clusterer_is_asked_once_for_each_pair(criterion):
 @pytest.mark.parametrize("criterion", ["test", "icl"])
 @pytest.mark.parametrize("limits", [(2, 2), (30, 30)])
 @pytest.mark.parametrize("family", FAMILIES)
-def test_compiled_and_led_searches_give_the_same_bits(family, limits, criterion, monkeypatch):
+def test_compiled_and_general_searches_give_the_same_bits(family, limits, criterion, monkeypatch):
     matrices = [planted(family, (40, 30), seed=seed)[0] for seed in range(3)]
     options = {"criterion": criterion, "max_clusters": limits}
     with monkeypatch.context() as patch:
-        patch.setattr(single, "LedPipeline", None)
+        patch.setattr(searching, "search_by_test", None)
+        patch.setattr(searching, "search_by_score", None)
         # All are made before any is read, so a result that shared the buffers would be wrong.
-        compiled = [lbm.select_clusters(A, **options) for A in matrices]
-    monkeypatch.setattr(single, "_MOST_CELLS", 0)
+        compiled = [lbm.select_clusters(A, progress=True, **options) for A in matrices]
+    monkeypatch.setattr(small, "_MOST_CELLS", 0)
     for A, ours in zip(matrices, compiled, strict=True):
-        led = lbm.select_clusters(A, **options)
-        assert ours.n_clusters == led.n_clusters
-        np.testing.assert_array_equal(ours.trail, led.trail)
-        assert repr(ours.closest) == repr(led.closest)
-        assert ours.closest.pvalue == led.closest.pvalue
+        general = lbm.select_clusters(A, **options)
+        assert ours.n_clusters == general.n_clusters
+        np.testing.assert_array_equal(ours.trail, general.trail)
+        assert repr(ours.closest) == repr(general.closest)
+        assert ours.closest.pvalue == general.closest.pvalue
         for name in ("row_labels", "column_labels", "means", "stds", "counts"):
-            np.testing.assert_allclose(*(getattr(s.closest.fit, name) for s in (ours, led)), 1e-13)
-        np.testing.assert_allclose(ours.closest.row_scores, led.closest.row_scores, atol=1e-6)
+            np.testing.assert_allclose(
+                *(getattr(s.closest.fit, name) for s in (ours, general)), 1e-13
+            )
+        np.testing.assert_allclose(ours.closest.row_scores, general.closest.row_scores, atol=1e-6)
 
 
 @pytest.mark.parametrize("criterion", ["test", "icl"])

@@ -72,3 +72,23 @@ def test_frames_do_not_pass_the_closest_pair_off_as_an_answer():
     pytest.importorskip("pandas")
     rows = lbm.load(RELEASED / "nothing.json").to_frames()["rows"]
     assert "closest_cluster" in rows and "cluster" not in rows
+
+
+@pytest.mark.parametrize(
+    ("options", "stated"),
+    [
+        ({"calibration": "auto"}, "p ≤ 0.008 "),
+        ({"calibration": "permutation", "resamples": 199}, "p ≤ 0.005 "),
+        ({}, "p < 1e-300 "),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
+def test_a_pvalue_at_its_floor_is_stated_as_a_bound(options, stated):
+    A = lbm.BlockModel("bernoulli", [[0.01, 0.9], [0.9, 0.01]]).sample((400, 20), rng=0).matrix
+    assert stated in lbm.gof_test(A, (1, 1), rng=0, **options).report()
+    labels = np.random.default_rng(0).integers(2, size=400), np.zeros(20)
+    noise = np.random.default_rng(1).random(A.shape) < 0.1
+    assert "p = 0." in lbm.gof_test(noise, labels=labels, rng=0, **options).report()
+    if options:
+        trail = lbm.select_clusters(A, rng=0, **options).report().split("Trail")[1]
+        assert stated[2:] in trail

@@ -1,9 +1,12 @@
 """Saving and loading."""
 
+import csv
 import dataclasses
 import datetime
 import decimal
+import itertools
 import json
+import os
 import uuid
 from dataclasses import replace
 from pathlib import Path
@@ -124,6 +127,42 @@ def test_a_folder_gets_the_tables_too(tmp_path):
     result.save(f"{tmp_path}/new/")
     assert {path.name for path in (tmp_path / "new").iterdir()} == {*FILES, "result.json"}
     assert_same(lbm.load(tmp_path / "new"), result)
+
+
+def test_the_tables_have_each_rows_place_in_a_picture(tmp_path):
+    result = lbm.load(RELEASED / "select.json")
+    result.save(tmp_path)
+    for axis in "row", "column":
+        with open(tmp_path / f"{axis}_clusters.csv", encoding="utf-8-sig") as file:
+            places = [int(row["position"]) for row in csv.DictReader(file)]
+        assert np.argsort(places).tolist() == getattr(result.fit, f"{axis}_order").tolist()
+
+
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+@pytest.mark.parametrize("error", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+@pytest.mark.parametrize("successes", [0, 2, 4])
+def test_a_save_that_fails_leaves_the_old_result_whole(
+    tmp_path, monkeypatch, step, error, successes
+):
+    lbm.load(RELEASED / "select.json").save(tmp_path)
+    (tmp_path / FILES[1]).unlink()
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    new, real, calls = lbm.load(RELEASED / "holes.json"), getattr(os, step), itertools.count()
+
+    def failing_once(*arguments):
+        if next(calls) == successes:
+            raise error
+        return real(*arguments)
+
+    monkeypatch.setattr(os, step, failing_once)
+    with pytest.raises(type(error), match=r"cannot write .*(csv|json): No space|^$"):
+        new.save(tmp_path)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_checkpoint_is_not_called_damaged():
+    with pytest.raises(ValueError, match=r"is a study's checkpoint.*simulate_test"):
+        lbm.load(RELEASED.parents[1] / "released" / "0.2.7" / "test-function.npz")
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)

@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 import zipfile
-from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -45,16 +44,6 @@ def as_released(path, **changes):
         archive.writestr("header.json", json.dumps(header | changes))
 
 
-@dataclass
-class Stripes:
-    width: int
-    calls: list = field(default_factory=list)
-
-    def __call__(self, A, pair):
-        self.calls.append(pair)
-        return [np.arange(size) // self.width % k for size, k in zip(A.shape, pair, strict=True)]
-
-
 @pytest.mark.parametrize(
     "change",
     [{"criterion": "icl"}, {"resamples": 29}, {"max_clusters": (3, 2)}, {"family": "gaussian"}],
@@ -65,36 +54,6 @@ def test_every_option_of_a_selection_counts(select, change):
     select(1, **options)
     with pytest.raises(ValueError, match=f"another {next(iter(change))}:"):
         select(2, **options | change)
-
-
-def test_an_object_is_known_by_its_state(simulate, path):
-    simulate(3, clusterer=Stripes(1))
-    before = path.read_bytes()
-    with pytest.raises(ValueError, match="another clusterer, which differs in `width`"):
-        simulate(5, clusterer=Stripes(2))
-    assert path.read_bytes() == before
-    simulate(5, clusterer=(same := Stripes(1)))
-    assert len(same.calls) == 2
-
-
-def test_state_that_the_run_changes_is_only_a_doubt(simulate):
-    simulate(3, clusterer=(stripes := Stripes(1)))
-    with pytest.warns(lbm.ReliabilityWarning, match="`calls` cannot be compared") as caught:
-        simulate(5, clusterer=stripes)
-    assert caught[0].filename == __file__
-    assert len(stripes.calls) == 5
-    with pytest.raises(ValueError, match="differs in `width`"):
-        simulate(7, clusterer=Stripes(2))
-
-
-def test_a_released_checkpoint_knows_only_its_clusterers_name(simulate, path):
-    simulate(3, clusterer=Stripes(1))
-    as_released(path, clusterer=f"{__name__}.Stripes")
-    with pytest.raises(ValueError, match="another clusterer"):
-        simulate(5, clusterer=lambda A, pair: Stripes(1)(A, pair))
-    with pytest.warns(lbm.ReliabilityWarning, match="records only the name"):
-        simulate(5, clusterer=(stripes := Stripes(1)))
-    assert len(stripes.calls) == 2
 
 
 def test_trials_of_a_later_algorithm_are_read_but_not_extended(simulate, monkeypatch):
@@ -134,7 +93,7 @@ def test_a_second_run_is_refused_by_any_name(simulate, path, tmp_path):
         for name in (path, link):
             with pytest.raises(BlockingIOError, match="in use by another run"):
                 simulate(9, checkpoint=name)
-        return Stripes(1)(A, pair)
+        return [np.arange(size) % k for size, k in zip(A.shape, pair, strict=True)]
 
     assert len(simulate(2, clusterer=intruding).statistics) == 2
     assert sorted(tmp_path.iterdir()) == [link, path]

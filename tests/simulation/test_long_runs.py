@@ -277,7 +277,7 @@ def test_a_clients_executor_is_as_wide_as_its_cluster_until_it_closes(monkeypatc
         n_workers=1, threads_per_worker=7, processes=False, protocol="tcp", **options
     ) as client:
         executor = client.get_executor()
-        assert [runner._Remote(executor, workers).width() for workers in (None, 1)] == [7, 1]
+        assert [runner._Remote(None, executor, workers).width() for workers in (None, 1)] == [7, 1]
         np.testing.assert_array_equal(
             simulate(9, executor=executor).statistics, simulate(9).statistics
         )

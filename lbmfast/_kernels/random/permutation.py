@@ -10,17 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.moments import Partition, sort_rows
-from ..blocks.workspace import FAILED, DenseBlocks, DenseWorkspace, dense_residual
-from ..calibrations import null_eigenvalues, start_null
-from ..compiler.jit import Array, Pointer, Span, implements, inner, kernel
+from ..compiler.jit import Array, Pointer, inner, kernel
 from ..simd.vectors import address
-from ..spectrum.krylov import Krylov, allocate_krylov
+from ..spectrum.krylov import Krylov
 from ..spectrum.lanczos import top_eigenvalue
 from ..spectrum.residual import DenseResidual
 from ..spectrum.stopping import Goal
-from ..storage.dense import FLOAT32, Dense, Storage, allocate_dense, narrow, with_storage
+from ..storage.dense import Dense, narrow
 from ..storage.sparse import Sparse
-from .streams import Stream, allocate_stream, random_bits, switch
+from .streams import Stream, random_bits, switch
 
 
 class Groups(NamedTuple):
@@ -213,54 +211,3 @@ def resample(
         scatter(values, copy.placement, cells.values)
         narrow(cells, np.int64(0), len(cells.values))
         out[r] = top_eigenvalue(residual, copy.krylov, goal)
-
-
-class Shuffler(NamedTuple):
-    """Permutations as the null of a compiled workspace. Draw r starts from ``states[r]``."""
-
-    entries: Sparse
-    contents: BlockContents
-    copy: PermutedCopy
-    stream: Stream
-    states: Array
-
-
-def allocate_shuffler(n: int, p: int, K: int, H: int, resamples: int) -> Shuffler:
-    entries = Sparse(np.zeros(n + 1, np.int64), np.empty(n * p, np.int32), np.empty(n * p), p)
-    cells = allocate_dense(np.zeros((n, p)), Storage(FLOAT32, 0.0, 1.0, 0.0))
-    placement = allocate_placement(n * p, n * p)
-    copy = PermutedCopy(cells, placement, allocate_krylov(n, p))
-    states = np.zeros((resamples, 4), np.uint64)
-    contents = allocate_contents(n, p, K, H, n * p, 0)
-    return Shuffler(entries, contents, copy, allocate_stream(), states)
-
-
-@implements(start_null, Shuffler)
-def _start_null(null: Shuffler, workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
-    values, entries, count = workspace.cells.values, null.entries, 0
-    for i in range(len(values)):
-        for j in range(entries.p):
-            if values[i, j] != 0:
-                entries.columns[count], entries.data[count] = j, values[i, j]
-                count += 1
-        entries.starts[i + 1] = count
-    sort_contents(entries, blocks.standardizer.partition, null.contents)
-
-
-@implements(null_eigenvalues, Shuffler)
-def _null_eigenvalues(
-    null: Shuffler,
-    workspace: DenseWorkspace,
-    blocks: DenseBlocks,
-    goal: Goal,
-    span: Span,
-    out: Array,
-) -> bool:
-    first, last = span
-    cells = with_storage(null.copy.cells, workspace.cells.storage)
-    residual = dense_residual(cells, blocks, workspace.buffers)
-    states = null.states[first:last]
-    resample(null.contents, residual, null.copy, null.stream, states, goal, out[first:last])
-    for r in range(first, last):
-        workspace.state[FAILED] |= math.isnan(out[r])
-    return not (workspace.stop[0] or workspace.state[FAILED])

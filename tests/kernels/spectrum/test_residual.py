@@ -3,10 +3,10 @@ import pytest
 from scipy import sparse
 
 from lbmfast._data.input import as_matrix
-from lbmfast._inference.workspace import measure_blocks
 from lbmfast._kernels.spectrum import krylov, lanczos, residual
 from lbmfast._kernels.spectrum.row_products import allocate_row_buffers
 from lbmfast._kernels.spectrum.sparse_residual import stored_excess
+from lbmfast._model.blocks import measure_blocks
 from lbmfast._model.solver import Solver
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles

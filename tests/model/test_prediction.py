@@ -41,6 +41,36 @@ def test_a_new_rows_own_effect_does_not_decide_its_cluster(family):
     assert np.mean(truth[fit.predict(A[200:])] == rows[200:]) > 0.93
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_column_in_far_larger_units_does_not_drown_the_others(family):
+    A, rows, columns = planted(family, (200, 150))
+    A = np.c_[A, np.random.default_rng(0).normal(5e7, 1.5e7, 200).round()]
+    fit = lbm.fit_blocks(A, rows, np.r_[columns, 3])
+    assert np.mean(fit.predict(A) == rows) > 0.97
+
+
+@pytest.mark.parametrize("effects", [None, "both"])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_gross_outliers_do_not_decide_the_other_rows_clusters(family, form, effects, tmp_path):
+    A, rows, columns = planted(family, (120, 90))
+    A[3, 4], A[50, 7], A[51, 7] = 1e9, 1e5, 1e5
+    with np.errstate(all="ignore"):
+        result = lbm.gof_test(form(A), labels=(rows, columns), family=family, effects=effects)
+    assert result.fit.means[rows[3], columns[4]] > 1e5
+    result.save(tmp_path)
+    for fit in result.fit, lbm.load(tmp_path).fit:
+        assert np.count_nonzero(fit.predict(A) != rows) <= 3
+
+
+def test_an_analysis_predicts_its_own_labels_despite_a_gross_outlier():
+    A = planted("poisson", (120, 90))[0]
+    A[3, 4] = 1e9
+    analysis = lbm.analyze(A)
+    for fit in analysis.fit, analysis.at(2, 3):
+        assert np.count_nonzero(fit.predict(A) != fit.row_labels) <= 1
+
+
 def test_columns_are_matched_by_name():
     A, rows, columns = planted("poisson", (60, 45))
     frame = pd.DataFrame(A, columns=[f"c{j}" for j in range(45)])
@@ -74,7 +104,7 @@ def test_similar_clusters_lie_side_by_side_and_keep_their_numbers():
     assert columns[fit.column_order].tolist() == np.repeat([2, 0, 1], 4).tolist()
 
 
-def test_within_a_rejected_models_cluster_lines_run_along_the_misfit():
+def test_within_a_rejected_models_cluster_rows_run_along_the_misfit():
     rng = np.random.default_rng(0)
     slope = rng.permutation(40)
     A = np.outer(slope - 19.5, rng.normal(size=30)) + rng.normal(0, 0.01, (40, 30))

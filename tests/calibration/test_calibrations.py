@@ -2,13 +2,14 @@ import itertools
 import math
 import tracemalloc
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import sparse, stats
 
 import lbmfast as lbm
-from lbmfast._calibration.stopping import StoppingRule, stopping_rule
+from lbmfast._calibration.stopping import StoppingRule, early_rule
 from lbmfast._data.input import as_matrix
 from lbmfast._data.ranks import rank_scores
 from lbmfast._model.normal_scores import normal_scores
@@ -108,7 +109,9 @@ class TestNormalScores:
         np.testing.assert_allclose(stored, expected - expected[A == 0][0], atol=1e-12)
 
 
-@pytest.mark.parametrize("rule", [(3, 2, 10), (4, 3, 11), (2, 5, 9), (8, 2, 8), (1, 20, 6)])
+@pytest.mark.parametrize(
+    "rule", [(3, 2, 10), (4, 3, 11), (2, 5, 9), (8, 2, 8), (1, 20, 6), (7, 8, 7)]
+)
 def test_the_stopped_pvalue_is_exact(rule):
     """Every sequence of hits, with its chance under exchangeability, stopped draw by draw."""
     rule, chances = StoppingRule(*rule), Counter()
@@ -120,13 +123,14 @@ def test_the_stopped_pvalue_is_exact(rule):
         chances[pvalue] += 1 / (rule.resamples + 1) / math.comb(rule.resamples, sum(sequence))
     pvalues = sorted(chances)
     np.testing.assert_allclose(np.cumsum([chances[p] for p in pvalues]), pvalues)
+    assert rule.possible_pvalues().tolist() == pvalues
 
 
 @pytest.mark.parametrize(
     ("alpha", "resamples"), [(0.01, 999), (0.05, 999), (0.1, 99), (0.002, 4999)]
 )
 def test_draws_stop_at_the_first_hit_that_rules_out_a_rejection(alpha, resamples):
-    rule = stopping_rule(alpha, resamples)
+    rule = early_rule(alpha, resamples)
     assert rule.pvalue(np.zeros(rule.first_look, bool)) <= alpha
     for hits, rejected in ((rule.hits - 1, True), (rule.hits, False)):
         assert (rule.pvalue(np.arange(resamples) < hits) <= alpha) == rejected
@@ -186,3 +190,32 @@ class TestAuto:
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 2 * n * n
+
+
+OVERDISPERSED = lbm.BlockModel(
+    "negative-binomial", [[2, 9], [9, 3]], dispersion=0.3, row_spread=0.5, column_spread=0.5
+)
+
+
+def test_auto_with_effects_tests_overdispersed_counts_as_negative_binomial():
+    drawn = OVERDISPERSED.sample((90, 70), rng=0)
+    labels = drawn.row_labels, drawn.column_labels
+    test = partial(lbm.gof_test, drawn.matrix, effects="both", calibration="auto", rng=0)
+    found = test(labels=labels)
+    assert not found.rejected and "family is negative-binomial" in found.report()
+    assert found.pvalue == test(labels=labels, family="negative-binomial").pvalue
+    assert test(labels=labels, family="poisson").rejected
+    assert test(labels=(np.zeros(90), labels[1])).rejected
+
+
+def test_auto_with_effects_tests_poisson_counts_as_poisson():
+    drawn = lbm.BlockModel("poisson", [[2, 9], [9, 3]], row_spread=0.5).sample((90, 70), rng=0)
+    test = partial(lbm.gof_test, drawn.matrix, (2, 2), effects="rows", calibration="auto", rng=0)
+    assert test().pvalue == test(family="poisson").pvalue
+
+
+@pytest.mark.slow
+def test_auto_with_effects_keeps_its_level_on_overdispersed_counts():
+    options = {"effects": "both", "calibration": "auto", "alpha": 0.1, "rng": 1}
+    rate = lbm.simulate_test(OVERDISPERSED, (80, 60), None, 200, **options).rejection_rate()
+    assert stats.binom.ppf(0.0005, 200, 0.07) <= 200 * rate <= stats.binom.isf(0.0005, 200, 0.1)

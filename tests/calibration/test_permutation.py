@@ -1,17 +1,18 @@
 import itertools
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import sparse, stats
 
 import lbmfast as lbm
+from lbmfast._calibration.by_name import make_calibration
 from lbmfast._data.input import as_matrix
-from lbmfast._inference.workspace import measure_blocks
-from lbmfast._kernels.calibrations import Resampling
 from lbmfast._kernels.random import permutation as kernels
 from lbmfast._kernels.random.streams import allocate_stream
 from lbmfast._model import permutations as permutation
+from lbmfast._model.blocks import measure_blocks
 from tests import oracles
 from tests.matrices import FAMILIES, MEANS, planted, with_holes
 
@@ -136,32 +137,28 @@ def test_the_level_holds_where_tracy_widom_fails(draw):
 
 
 class ListedNull:
-    """Draws whose eigenvalues are given, beside an observed eigenvalue of 100."""
-
-    effective_shape = (30, 20)
+    """A fitted model whose draws have given eigenvalues, beside an observed one of 100."""
 
     def __init__(self, eigenvalues):
         self.eigenvalues, self.drawn = eigenvalues, 0
+        top = SimpleNamespace(eigenvalue=100.0)
+        self.residual = SimpleNamespace(law_shape=(30, 20), top_eigenpair=lambda goal: top)
 
-    def residual_eigenvalue(self, blocks, goal):
-        return 100.0
+    def null(self):
+        return self
 
-    def start_null(self, workspace, blocks):
-        self.drawn = 0
-
-    def null_eigenvalues(self, blocks, goal, span, out):
-        out[slice(*span)], self.drawn = self.eigenvalues[slice(*span)], span[1]
-        return True
+    def top_eigenvalues(self, goal, first, last):
+        self.drawn = last
+        return self.eigenvalues[first:last]
 
 
-@pytest.mark.parametrize("count", [99, 112, 199])
-def test_stopping_early_never_changes_the_decision(count):
-    most = int(0.05 * (1 + count)) - 1
-    for hits in (most, most + 1):
+@pytest.mark.parametrize(("alpha", "count"), [(0.05, 99), (0.05, 112), (0.015, 99), (0.05, 199)])
+def test_stopping_early_never_changes_the_decision(alpha, count):
+    calibration, most = make_calibration("permutation", alpha, count, True), alpha * (1 + count) - 1
+    for hits in range(int(most), int(most) + 4):
         for start in range(count - hits + 1):  # The hits come in one run, anywhere.
             eigenvalues = np.full(count, 90.0)
             eigenvalues[start : start + hits] = 110
-            null = ListedNull(eigenvalues)
-            verdict = Resampling(null, np.empty(count), 0.05, 16, True).judge(null, None)
-            assert verdict.rejected == (hits <= most)
-            assert verdict.rejected or null.drawn < start + hits + 16
+            assert calibration.judge(ListedNull(eigenvalues)).rejected == (hits <= most)
+    assert not calibration.judge(null := ListedNull(np.full(count, 110.0))).rejected
+    assert null.drawn <= 16

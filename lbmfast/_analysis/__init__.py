@@ -1,0 +1,1 @@
+"""`analyze`: its choice of a model, its search and its result."""

@@ -1,0 +1,104 @@
+"""What `analyze` returns."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data.options import as_cluster_numbers
+from .._inference.results import GofResult
+from .._kernels.rules import Pair
+from .._model.fit import BlockFit
+from .._reports.analysis import of_analysis
+from .._reports.document import Section
+from .._reports.reported import Reported
+from .levels import Levels
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Reported):
+    """What `analyze` found.
+
+    Attributes
+    ----------
+    n_clusters : (int, int)
+        K and H of `fit`.
+    fit : BlockFit
+        The answer: `finest` if the test accepts it, and otherwise an overview with fewer clusters.
+        Its means and deviations are those of the transformed values.
+    test : GofResult
+        The test of `fit`. If ``test.rejected``, the blocks are a description and not a model.
+    finest : BlockFit
+        The model with the most evidence.
+    explained : float
+        The share of the variation, beyond that of any effects, that lies between `fit`'s blocks.
+        For counts with effects it is a share of Poisson's deviance.
+    trail : structured ndarray
+        The pairs on the search's path, and any overview: ``row_clusters``, ``column_clusters``
+        and ``evidence``.
+    family, effects, transform
+        Those that were used. `effects` and `transform` are None where there are none.
+    """
+
+    n_clusters: tuple[int, int]
+    fit: BlockFit
+    test: GofResult
+    finest: BlockFit
+    explained: float
+    trail: NDArray[np.void]
+    family: str
+    effects: str | None
+    transform: str | None
+    # Saved results hold the private fields by name, so these names must not change.
+    _reasons: tuple[str, ...] = ()  # A sentence for each thing that was picked, not given.
+    _overview: bool = False  # Whether the test rejected `finest`, and `fit` stands in for it.
+    _levels: tuple[BlockFit, ...] = ()  # The fits that a saved analysis has in place of `_refit`.
+    _refit: Levels | None = field(default=None, metadata={"saved": False})
+
+    def at(self, K: int, H: int) -> BlockFit:
+        """The fit with exactly K row clusters and H column clusters. It is not tested.
+
+        Within `finest`, each side is clustered by its profiles across the other's finest clusters.
+        An analysis that was loaded from a file lacks the matrix, and has only its trail's pairs.
+        """
+        pair = as_cluster_numbers((K, H), self._shape)
+        for fit in (self.fit, self.finest, *self._levels):
+            if fit.n_clusters == pair:
+                return fit
+        if self._refit is None:
+            raise ValueError(
+                f"a loaded analysis has only the pairs in its trail, and {pair} is not among them; "
+                f"call analyze(A, {pair})"
+            )
+        return self._refit.fit(pair)
+
+    @property
+    def _shape(self) -> Pair:
+        if self._refit is not None:
+            return self._refit.matrix.effective_shape
+        return len(self.fit.row_labels), len(self.fit.column_labels)
+
+    @property
+    def _test(self) -> GofResult:
+        return self.test
+
+    def _sections(self) -> list[Section]:
+        return of_analysis(self)
+
+    def _for_saving(self) -> "Analysis":
+        pairs = [step[:2] for step in self.trail.tolist()]
+        others = (pair for pair in pairs if pair not in (self.n_clusters, self.finest.n_clusters))
+        levels = (
+            replace(self.at(*pair), row_memberships=None, column_memberships=None)
+            for pair in others
+        )
+        return replace(self, _levels=tuple(levels), _refit=None)
+
+    def __repr__(self) -> str:
+        verdict = "a description that the test rejects" if self.test.rejected else "not rejected"
+        finest = "" if self.finest is self.fit else f", finest={self.finest.n_clusters}"
+        return (
+            f"Analysis(n_clusters={self.n_clusters}, {verdict}, explained={self.explained:.2f}"
+            f"{finest}, family={self.family!r}, effects={self.effects!r}, "
+            f"transform={self.transform!r})"
+        )

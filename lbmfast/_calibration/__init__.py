@@ -1,0 +1,1 @@
+"""The ways to judge a fitted model. They see only its residual and its null."""

@@ -1,0 +1,40 @@
+"""What a calibration is, and what it finds."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .._model.fitted import FittedModel
+from .._model.residual import Eigenpair
+from .._tracy_widom.pvalues import log_pvalues
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The test of one fitted model.
+
+    `calibration` names the way that was taken. `resampled_pvalue` is None where the p-value is the
+    Tracy-Widom law's. If only the decision was asked for, nothing but `rejected` is meaningful.
+    """
+
+    fitted: FittedModel
+    top: Eigenpair
+    statistic: float
+    critical_value: float
+    rejected: bool
+    calibration: str
+    resampled_pvalue: float | None = None
+
+    def pvalue_and_log(self) -> tuple[float, float]:
+        if self.resampled_pvalue is not None:
+            return self.resampled_pvalue, math.log(self.resampled_pvalue)
+        log_pvalue = log_pvalues(np.array([self.statistic]))
+        return np.exp(log_pvalue).item(), log_pvalue.item()
+
+
+class Calibration(Protocol):
+    """Turns the top eigenvalue of a fitted model's residual into a p-value and a decision."""
+
+    def judge(self, fitted: FittedModel) -> Outcome: ...

@@ -1,0 +1,63 @@
+"""A model fitted to one partition: what a calibration judges."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from .._effects.fit import Effects
+from .._effects.margins import must_stay_sparse
+from .._runtime.threads import ThreadPool
+from .blocks import Blocks
+from .estimates import block_fit
+from .fit import BlockFit
+from .normal_scores import normal_scores
+from .residual import Eigenpair, Residual, gaussian_residual
+from .structure import Null, Structure
+
+
+class ScoredResidual(NamedTuple):
+    """The residual of normal scores, and the share of its variance that was drawn at random."""
+
+    residual: Residual
+    noise: float
+
+
+@dataclass(eq=False)
+class FittedModel:
+    """Blocks whose cells share one law. `key` names the random streams of the null and of noise."""
+
+    structure: Structure
+    blocks: Blocks
+    key: int
+    pool: ThreadPool
+    is_only_test: bool
+
+    @property
+    def effects(self) -> Effects | None:
+        """The estimates of the row and column effects, if the model has any."""
+        return None
+
+    @cached_property
+    def residual(self) -> Residual:
+        return self.structure.residual(self.blocks, self.pool, is_only_test=self.is_only_test)
+
+    def null(self) -> Null:
+        return self.structure.null(self.residual.blocks, self.key, self.pool)
+
+    @property
+    def has_room_for_scores(self) -> bool:
+        """Normal scores are dense, so a large sparse matrix gets them only if the user asks."""
+        return not must_stay_sparse(self.residual.blocks.matrix)
+
+    def normal_scores(self) -> ScoredResidual:
+        """The residual again, with each cell replaced by the normal score of its rank."""
+        blocks = self.residual.blocks
+        values, noise = normal_scores(blocks.matrix, blocks.labels, self.key, self.pool)
+        return ScoredResidual(gaussian_residual(values, blocks.labels, self.pool), noise)
+
+    def on_whole_matrix(self, top: Eigenpair) -> Eigenpair:
+        """A residual's eigenpair, with an entry for each row and each column of the matrix."""
+        return top
+
+    def estimates(self) -> BlockFit:
+        return block_fit(self.blocks, self.effects)

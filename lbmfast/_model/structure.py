@@ -1,0 +1,54 @@
+"""The structure of a model: which cells are free, and which labels are shared."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from .._data.matrix import Matrix
+from .._kernels.compiler.jit import Array
+from .._kernels.rules import Pair, next_pair
+from .._kernels.spectrum.stopping import Goal
+from .._runtime.threads import ThreadPool
+from .blocks import Blocks, Labels, measure_blocks
+from .permutations import Permutations
+from .residual import Residual
+
+
+class Null(Protocol):
+    """Draws matrices under a fitted model. Draw r depends on the seed and on r alone."""
+
+    def top_eigenvalues(self, goal: Goal, first: int, last: int) -> Array:
+        """Those of the residuals of draws ``first:last``."""
+
+
+class Structure(Protocol):
+    """All that differs between a table and, say, a network, once the labels are found."""
+
+    def pairs(self, limits: Pair) -> Iterator[Pair]:
+        """The cluster numbers that a search tries, from the simplest up."""
+
+    def blocks(self, matrix: Matrix, labels: Labels, finer: Blocks | None = None) -> Blocks:
+        """The moments of the free cells in each block. `finer` blocks nest within these."""
+
+    def residual(self, blocks: Blocks, pool: ThreadPool, *, is_only_test: bool) -> Residual: ...
+
+    def null(self, blocks: Blocks, key: int, pool: ThreadPool) -> Null:
+        """`key` names the random streams."""
+
+
+class RowsAndColumns:
+    """The paper's structure: every cell is free, and rows and columns have labels of their own."""
+
+    def pairs(self, limits: Pair) -> Iterator[Pair]:
+        pair = 1, 1
+        while pair[0]:
+            yield pair
+            pair = next_pair(*pair, limits)
+
+    def blocks(self, matrix: Matrix, labels: Labels, finer: Blocks | None = None) -> Blocks:
+        return measure_blocks(matrix, labels, finer)
+
+    def residual(self, blocks: Blocks, pool: ThreadPool, *, is_only_test: bool) -> Residual:
+        return Residual(blocks, pool, is_only_test=is_only_test)
+
+    def null(self, blocks: Blocks, key: int, pool: ThreadPool) -> Null:
+        return Permutations(blocks, key, pool)
