@@ -25,6 +25,7 @@ with _extras.needing("sklearn", "the estimator"):
 
 __all__ = ["LatentBlockModel"]
 
+_TEST_OPTIONS = "alpha", "clusterer", "calibration", "resamples", "nan_policy", "family", "effects"
 _UNUSED = (
     "method",
     "n_components",
@@ -40,21 +41,33 @@ _UNUSED = (
 class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
     """Checkerboard biclustering that chooses its cluster numbers and tests its own fit.
 
-    It stands in for ``sklearn.cluster.SpectralBiclustering``.
+    It is a drop-in replacement for ``sklearn.cluster.SpectralBiclustering``.
 
     Parameters
     ----------
     n_clusters : int or (int, int), optional
         K and H, the numbers of row and column clusters; one integer serves for both. By default
         `lbmfast.select_clusters` chooses them.
-    criterion, max_clusters, progress
-        As for `lbmfast.select_clusters`. They matter only if `n_clusters` is None.
-    alpha, family, effects, clusterer, calibration, resamples, nan_policy, workers
-        As for `lbmfast.gof_test`.
+    criterion : {"test", "icl", "evidence"}
+        How K and H are chosen: as the first pair that is not rejected, or by the best score.
+    max_clusters : (int, int) or None
+        The largest K and H to try. None means the shape of `X`.
+    family : {None, "gaussian", "bernoulli", "poisson", "negative-binomial"}
+        The distribution of a cell. None infers it from the values.
+    effects : {None, "rows", "columns", "both", "auto"}
+        Fit a main effect for each row or column, such as sequencing depth.
+    clusterer : {"ward", "spectral", "variational"} or callable
+        How rows and columns are grouped.
+    calibration : {"tracy-widom", "permutation", "normal-scores", "auto"}
+        Where the p-value comes from.
+    nan_policy : {"raise", "omit"}
+        Whether missing cells are refused or left out.
+    alpha, resamples, workers, progress
+        As for `lbmfast.select_clusters`, which also says more about the options above.
     random_state : int, RandomState or Generator, optional
-        The source of the permutations: the functions' `rng`. None means NumPy's global state.
+        The source of random numbers, passed on as `rng`. None means NumPy's global state.
     method, n_components, n_best, svd_method, n_svd_vecs, mini_batch, init, n_init : optional
-        SpectralBiclustering's tuning, accepted so that its calls run as they are. They have no
+        Options of SpectralBiclustering, accepted so that its calls run unchanged. They have no
         effect, and `fit` warns if one is set.
 
     Attributes
@@ -184,7 +197,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
             )
         return self
 
-    def predict(self, X: _typing.Any) -> _typing.Any:
+    def predict(self, X: _typing.Any) -> _np.ndarray:
         """The row cluster of each new row, as `BlockFit.predict` gives it.
 
         Columns are matched by name, where both `X` and the fitted matrix have names.
@@ -225,17 +238,8 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         return _labelled.LabelledMatrix(values, rows, columns)
 
     def _test_options(self) -> dict[str, _typing.Any]:
-        """The options that the test and the search share. The search's own are checked too."""
-        names = (
-            "alpha",
-            "clusterer",
-            "calibration",
-            "resamples",
-            "nan_policy",
-            "family",
-            "effects",
-        )
-        options = {name: getattr(self, name) for name in names}
+        """Check every option, and return those that the test and the search share."""
+        options = {name: getattr(self, name) for name in _TEST_OPTIONS}
         settings = _settings.check_settings(**options)
         settings.for_selection(self.criterion, self.max_clusters)
         return options | {"rng": _as_rng(self.random_state), "workers": self.workers}
@@ -253,7 +257,7 @@ def _contents(X: _typing.Any) -> _containers.Contents:
     return _containers.Contents(values, rows, columns)
 
 
-def _as_pair_or_none(n_clusters: _typing.Any) -> tuple[int, int] | None:
+def _as_pair_or_none(n_clusters: object) -> tuple[int, int] | None:
     if isinstance(n_clusters, _numbers.Integral):
         count = _options.as_integer(n_clusters, "n_clusters")
         return count, count
@@ -264,8 +268,8 @@ def _as_pair_or_none(n_clusters: _typing.Any) -> tuple[int, int] | None:
     return _options.as_pair(n_clusters, "n_clusters")
 
 
-def _as_rng(random_state: _typing.Any) -> _typing.Any:
-    """An integer is passed on as it is, so that it means what it does to the functions."""
+def _as_rng(random_state: object) -> int | _np.random.Generator:
+    """An integer is passed on unchanged, so that it gives the same result as in `gof_test`."""
     if isinstance(random_state, _np.random.Generator):
         return random_state
     if random_state is None or isinstance(random_state, _np.random.RandomState):
@@ -273,7 +277,7 @@ def _as_rng(random_state: _typing.Any) -> _typing.Any:
     return _options.as_integer(random_state, "random_state", minimum=0)
 
 
-def _members(fit: _results.BlockFit) -> tuple[_typing.Any, _typing.Any]:
+def _members(fit: _results.BlockFit) -> tuple[_np.ndarray, _np.ndarray]:
     """Which rows and which columns belong to each block, with the blocks in row-major order."""
     K, H = fit.n_clusters
     size = K * H * (len(fit.row_labels) + len(fit.column_labels))

@@ -11,11 +11,11 @@ import numpy as _np
 from ._data.input import Matrix as _Matrix
 from ._data.input import as_matrix as _as_matrix
 from ._data.options import as_choice as _as_choice
+from ._drawing import analysis as _of_analysis
+from ._drawing import grid as _grid
 from ._drawing import heatmap as _heatmap
-from ._drawing import overview as _overview
 from ._drawing import quantiles as _quantiles
-from ._drawing import trail as _trail
-from ._drawing.bars import bars_of as _bars_of
+from ._drawing.bars import class_bars as _class_bars
 from ._effects.fit import SIDES as _SIDES
 from ._inference import analysis as _analysis
 from ._inference import results as _results
@@ -23,6 +23,7 @@ from ._inference.steps import labels_of_fit as _labels_of_fit
 
 if _typing.TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap, Normalize
 
 __all__ = ["blocks", "grid", "qq", "residual"]
 
@@ -32,8 +33,8 @@ def blocks(
     fit: _results.BlockFit | _analysis.Analysis,
     *,
     ax: "Axes | None" = None,
-    cmap: _typing.Any = None,
-    norm: _typing.Any = None,
+    cmap: "Colormap | str | None" = None,
+    norm: "Normalize | str | None" = None,
     effects: str | None = "auto",
     means: bool = False,
     row_classes: _typing.Any = None,
@@ -41,8 +42,8 @@ def blocks(
 ) -> "Axes":
     """Draw a matrix sorted into its blocks, with boundaries and, where they fit, names.
 
-    Lines run in the fit's `row_order` and `column_order`. Where the matrix has more of them than
-    the axes have pixels, each pixel shows the mean of its cells.
+    Rows and columns are drawn in the fit's `row_order` and `column_order`. Where there are more of
+    them than pixels, each pixel shows the mean of its cells.
 
     Parameters
     ----------
@@ -57,7 +58,9 @@ def blocks(
     cmap, norm : optional
         As for matplotlib's ``imshow``. By default they suit the values.
     effects : {"auto", None, "rows", "columns", "both"}
-        The row and column effects to take out. "auto" is those of the fit, but for binary data.
+        The main effects to take out of the picture. "auto" takes out those of the fit, except on
+        binary data. Counts are then shown as observed over expected, and real values less their row
+        or column means.
     means : bool
         Whether to paint each block with its mean, in place of its cells.
     row_classes, column_classes : sequence, or mapping or data frame of sequences, optional
@@ -66,7 +69,7 @@ def blocks(
     Returns
     -------
     matplotlib.axes.Axes
-        Those of the matrix.
+        The axes that hold the matrix.
 
     Examples
     --------
@@ -89,11 +92,11 @@ def blocks(
         sides = _heatmap.default_sides(matrix, fit)
     else:
         sides = _SIDES[effects and _as_choice(effects, "effects", ("auto", *filter(None, _SIDES)))]
-    bars = _bars_of(row_classes, matrix, 0), _bars_of(column_classes, matrix, 1)
+    bars = _class_bars(row_classes, matrix, 0), _class_bars(column_classes, matrix, 1)
     style = _heatmap.Style(sides, bool(means), bars, cmap, norm)
     if analysis is None or ax is not None:
         return _heatmap.draw_blocks(matrix, fit, style, ax)
-    return _overview.draw_analysis(matrix, analysis, style)
+    return _of_analysis.draw_analysis(matrix, analysis, style)
 
 
 def grid(selection: _results.Selection | _analysis.Analysis, *, ax: "Axes | None" = None) -> "Axes":
@@ -104,7 +107,8 @@ def grid(selection: _results.Selection | _analysis.Analysis, *, ax: "Axes | None
     Parameters
     ----------
     selection : Selection or Analysis
-        The result of `select_clusters`. That of `analyze` is drawn as its evidence by level.
+        The result of `select_clusters`. A result of `analyze` is drawn as a curve instead: its
+        evidence against K + H.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -123,9 +127,9 @@ def grid(selection: _results.Selection | _analysis.Analysis, *, ax: "Axes | None
     'Chosen: (K, H) = (2, 1)'
     """
     if isinstance(selection, _analysis.Analysis):
-        return _overview.draw_evidence(selection, ax)
+        return _of_analysis.draw_evidence(selection, ax)
     _require(selection, "selection", _results.Selection, "the result of select_clusters")
-    return _trail.draw_grid(selection, ax)
+    return _grid.draw_grid(selection, ax)
 
 
 def residual(
@@ -133,8 +137,8 @@ def residual(
     result: _results.GofResult,
     *,
     ax: "Axes | None" = None,
-    cmap: _typing.Any = None,
-    norm: _typing.Any = None,
+    cmap: "Colormap | str | None" = None,
+    norm: "Normalize | str | None" = None,
 ) -> "Axes":
     """Draw a test's standardised residual, sorted so that a misfit shows.
 
@@ -165,7 +169,8 @@ def residual(
     True
     """
     _require(result, "result", _results.GofResult, "the result of gof_test or selection.closest")
-    return _heatmap.draw_residual(_fitted_matrix(A, result.fit), result, cmap, norm, ax)
+    style = _heatmap.Style(cmap=cmap, norm=norm)
+    return _heatmap.draw_residual(_fitted_matrix(A, result.fit), result, style, ax)
 
 
 def qq(simulated: _typing.Any, *, ax: "Axes | None" = None) -> "Axes":

@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from . import console
 from .parser import parse
@@ -21,15 +21,15 @@ FAILURE, MISTAKE, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status. Without `argv`, the process is the command's."""
+    """Run a command and return its exit status. Without `argv`, it takes over the process."""
     if argv is not None:
         return _status_of(argv)
     console.tolerate_any_encoding()
-    sys.unraisablehook = _heed_lost_interrupt
+    sys.unraisablehook = _exit_on_dropped_interrupt
     status = _status_of(sys.argv[1:])
     if status == INTERRUPTED:
-        _leave_at_once()
-    gc.freeze()  # Python would search all of the compiler's objects again on its way out.
+        _exit_at_once()
+    gc.freeze()  # Otherwise the exit would wait for a collection of Numba's many objects.
     return status
 
 
@@ -63,15 +63,15 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
-def _heed_lost_interrupt(unraisable: Any) -> None:
+def _exit_on_dropped_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
     """Python drops a Ctrl-C that arrives in a destructor or in one of the compiler's callbacks."""
     if not isinstance(unraisable.exc_value, KeyboardInterrupt):
         sys.__unraisablehook__(unraisable)
         return
     console.say_interrupted()
-    _leave_at_once()
+    _exit_at_once()
 
 
-def _leave_at_once() -> NoReturn:
+def _exit_at_once() -> NoReturn:
     """An orderly exit would wait for any thread that is compiling. All output is flushed by now."""
     os._exit(INTERRUPTED)

@@ -1,6 +1,7 @@
 """The commands that study one matrix: demo, analyze, select and test."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from .._data.labelled import LabelledMatrix
@@ -12,9 +13,9 @@ from .._reports.tables import FILES
 from .._reports.text import clusters
 from .._simulation.models import reference_model
 from . import console, flags
-from .jobs import AXES, Job, deliver, pair_of, prepare
+from .jobs import AXES, PreparedCommand, deliver, pair_of, prepare
 from .output import Output
-from .wording import library_messages
+from .wording import collecting_warnings
 
 _DEMO_FAMILY, _DEMO_CONTRAST, _DEMO_SHAPE = "gaussian", 0.4, (200, 150)
 
@@ -30,7 +31,7 @@ def demo(arguments: argparse.Namespace) -> None:
             f"Drew a {_DEMO_SHAPE[0]} x {_DEMO_SHAPE[1]} matrix that hides "
             f"{clusters(model.means.shape)} (seed {arguments.seed})."
         )
-        job = Job("demo", matrix, matrix, options, arguments.seed, output)
+        job = PreparedCommand("demo", matrix, matrix, options, arguments.seed, output)
         _search(job, select_clusters, "Selecting")
 
 
@@ -44,9 +45,9 @@ def select(arguments: argparse.Namespace) -> None:
         _search(prepare(arguments), select_clusters, "Selecting")
 
 
-def _search(job: Job, search: Any, doing: str) -> None:
+def _search(job: PreparedCommand, search: Callable[..., object], label: str) -> None:
     progress = console.shows_progress()
-    with library_messages() as warnings, console.working(doing):
+    with collecting_warnings() as warnings, console.working(label):
         try:
             result = search(job.values, rng=job.seed, progress=progress, **job.options)
         except KeyboardInterrupt as interrupt:
@@ -60,17 +61,17 @@ def test(arguments: argparse.Namespace) -> None:
     with console.announcing_compilation():
         job = prepare(arguments)
         pair = pair_of(arguments, job.known)
-        with library_messages() as warnings, console.working(f"Testing {pair}"):
+        with collecting_warnings() as warnings, console.working(f"Testing {pair}"):
             model = {"labels": _labels(job, pair)} if job.known else {"n_clusters": pair}
             result = gof_test(job.values, rng=job.seed, **model, **job.options)
         deliver(job, result, warnings)
 
 
-def _labels(job: Job, pair: tuple[int, int]) -> list[Any]:
+def _labels(job: PreparedCommand, pair: tuple[int, int]) -> list[Any]:
     """The known labels, and the clusterer's for a side that has none."""
     labels: dict[str, Any] = {axis: known.labels for axis, known in job.known.items()}
     if len(labels) == 1:
-        with library_messages():  # These warnings would be of a test that is not reported.
+        with collecting_warnings():  # This test is not reported, so neither are its warnings.
             options: dict[str, Any] = job.options | {"calibration": "tracy-widom"}
             fit = gof_test(job.values, pair, rng=job.seed, **options).fit
         labels = {"row": fit.row_labels, "column": fit.column_labels} | labels

@@ -31,7 +31,7 @@ def show(text: str) -> None:
 
 
 def say(message: str) -> None:
-    """Print a one-line message. Work goes on if nobody is listening."""
+    """Print a one-line message. The work goes on even if standard error is closed."""
     if sys.stderr is None:
         return
     bars = sys.modules.get("tqdm") if _on_terminal() else None
@@ -42,8 +42,13 @@ def say(message: str) -> None:
         _discard(sys.stderr)
 
 
+def warn(*messages: str) -> None:
+    for message in messages:
+        say(f"Warning: {message}")
+
+
 def _discard(stream: TextIO) -> None:
-    """Python would fail again on what is left in the stream's buffer, as it exits."""
+    """Send a broken stream to the null device, or Python would fail on its buffer at exit."""
     with suppress(OSError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 
@@ -61,7 +66,7 @@ def _on_terminal() -> bool:
 
 
 def shows_progress() -> bool:
-    """Whether somebody is there to see progress bars. If so, they are made ready."""
+    """Whether standard error is a terminal. If it is, tqdm is also set up for progress bars."""
     if not _on_terminal():
         return False
     from tqdm import tqdm
@@ -72,10 +77,10 @@ def shows_progress() -> bool:
 
 
 @contextmanager
-def working(label: str) -> Iterator[Callable[[str], Any]]:
+def working(label: str) -> Iterator[Callable[[str], object]]:
     """On a terminal, show a label and a clock once the block has lasted a while.
 
-    Gives a function that changes the label. The library's own bars appear on the line below.
+    Yields a function that changes the label. The library's own bars appear on the line below.
     """
     if not shows_progress():
         yield lambda label: None

@@ -4,7 +4,7 @@ import argparse
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from .._kernels.families import FAMILY_NAMES
 from .wording import flag
@@ -28,12 +28,20 @@ DEFAULTS: dict[str, Any] = {
     "nan_policy": "raise",
     "workers": None,
 }
-_EFFECTS_HELP = "give rows, columns or both a level each, such as a sample's depth"
-_TRANSFORM_HELP = "replace each value by its logarithm, its rank's normal score, or its presence"
+_LIMITS_HELP = "the most row and column clusters to try"
+_EFFECTS_HELP = "fit a main effect for each row or column, such as sequencing depth"
+_TRANSFORM_HELP = "replace each value by its logarithm, its normal score, or 1 if it is not 0"
+
+Group = argparse._ActionsContainer  # A parser, or a group of its flags.
+T = TypeVar("T")
 
 
-def _checked(kind: Any, allows: Callable[[Any], bool], wanted: str) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
+def _checked(
+    kind: Callable[[str], T], allows: Callable[[T], bool], wanted: str
+) -> Callable[[str], T]:
+    """An argparse type that converts a word with `kind`, and says what is `wanted` if it cannot."""
+
+    def convert(text: str) -> T:
         try:
             if allows(value := kind(text)):
                 return value
@@ -50,6 +58,7 @@ text = _checked(str, lambda value: bool(value.strip()), "given")
 _level = _checked(float, lambda value: 0 < value < 1, "a number between 0 and 1")
 _seed = _checked(int, lambda value: value >= 0, "a whole number, at least 0")
 _workers = _checked(int, lambda value: value >= 1 or value == -1, "at least 1, or -1 for all")
+PAIR: dict[str, Any] = {"nargs": 2, "type": count, "metavar": ("K", "H")}
 
 
 def path(value: str) -> Path:
@@ -59,7 +68,8 @@ def path(value: str) -> Path:
         return Path(value)
 
 
-def _add(group: Any, option: str, help: str, **keywords: Any) -> None:
+def _add(group: Group, option: str, help: str, **keywords: Any) -> None:
+    """Add the flag for one of the library's options, with the library's default."""
     default = DEFAULTS[option]
     if default is not None:
         shown = " ".join(map(str, default)) if isinstance(default, tuple) else default
@@ -76,16 +86,11 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
         "with the best balance of fit and simplicity, and always answer",
         choices=CRITERIA,
     )
-    _add_limits(group)
-
-
-def _add_limits(group: Any) -> None:
-    limits = "the most row and column clusters to try"
-    _add(group, "max_clusters", limits, nargs=2, type=count, metavar=("K", "H"))
+    _add(group, "max_clusters", _LIMITS_HELP, **PAIR)
 
 
 def _add_or_none(
-    group: Any, option: str, help: str, choices: tuple[str, ...], default: str | None
+    group: Group, option: str, help: str, choices: tuple[str, ...], default: str | None
 ) -> None:
     """A flag whose word ``none`` stands for the library's None."""
     words = (*choices, "none")
@@ -101,50 +106,40 @@ def _add_or_none(
 
 def add_analysis(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the analysis")
-    help = "the numbers of row and column clusters, if they are not to be chosen"
-    group.add_argument(
-        "--clusters", dest="n_clusters", nargs=2, type=count, metavar=("K", "H"), help=help
-    )
-    _add_limits(group)
+    help = "the numbers of row and column clusters (default: chosen from the data)"
+    group.add_argument("--clusters", dest="n_clusters", help=help, **PAIR)
+    _add(group, "max_clusters", _LIMITS_HELP, **PAIR)
     _add_model(group)
     _add_or_none(group, "effects", _EFFECTS_HELP, EFFECTS, "auto")
     _add_or_none(group, "transform", _TRANSFORM_HELP, TRANSFORMS, "auto")
 
 
-def _add_model(group: Any) -> None:
+def _add_model(group: Group) -> None:
     _add(group, "alpha", "the level of the test", type=_level, metavar="LEVEL")
-    _add(group, "family", "the law of the cells (default: from the values)", choices=FAMILY_NAMES)
+    _add(group, "family", "the cells' distribution (default: inferred)", choices=FAMILY_NAMES)
 
 
 def add_test(parser: argparse.ArgumentParser, *, of_file: bool) -> None:
     group = parser.add_argument_group("the test")
     _add_model(group)
     _add_or_none(group, "effects", _EFFECTS_HELP, EFFECTS, None)
-    _add(
-        group,
-        "clusterer",
-        "how rows and columns are grouped; the later two suit large, sparse and noisy matrices",
-        choices=CLUSTERERS,
-    )
-    _add(
-        group,
-        "calibration",
-        "where the p-value comes from; auto takes the cheapest that suits sparse or skewed data",
-        choices=CALIBRATIONS,
-    )
+    help = "how rows and columns are grouped; spectral and variational suit large or noisy matrices"
+    _add(group, "clusterer", help, choices=CLUSTERERS)
+    help = "where the p-value comes from; auto takes the cheapest method that suits the data"
+    _add(group, "calibration", help, choices=CALIBRATIONS)
     _add(group, "resamples", "the number of permutations", type=count, metavar="N")
     if of_file:
         _add_or_none(group, "transform", _TRANSFORM_HELP, TRANSFORMS, None)
         _add(group, "nan_policy", "refuse missing cells, or leave them out", choices=NAN_POLICIES)
 
 
-def add_workers(group: Any, kind: str) -> None:
+def add_workers(group: Group, kind: str) -> None:
     _add(group, "workers", f"{kind} to use (default: all cores)", type=_workers, metavar="N")
 
 
 def add_running(
     parser: argparse.ArgumentParser, seeds: str, *, seed: int | None = None, scheduler: bool = False
-) -> Any:
+) -> Group:
     """Add the flags of a run, and return their group. `seeds` says what the seed decides."""
     group = parser.add_argument_group("the run")
     default = "drawn and recorded" if seed is None else seed
@@ -152,12 +147,8 @@ def add_running(
     group.add_argument("--seed", type=_seed, default=seed, metavar="N", help=help)
     add_workers(group, "threads")
     if scheduler:
-        group.add_argument(
-            "--scheduler",
-            type=text,
-            metavar="ADDRESS",
-            help="run the trials on a Dask cluster, such as tcp://127.0.0.1:8786",
-        )
+        help = "run the trials on a Dask cluster, such as tcp://127.0.0.1:8786"
+        group.add_argument("--scheduler", type=text, metavar="ADDRESS", help=help)
     return group
 
 
@@ -174,13 +165,13 @@ def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names if hasattr(arguments, name)}
 
 
-def idle_flags(options: dict[str, Any]) -> list[str]:
+def ineffective_flags(options: dict[str, Any]) -> list[str]:
     """A warning for each flag that does nothing without another."""
     if "calibration" not in options:
         return []
-    chosen, idle = {name for name, value in options.items() if value != DEFAULTS[name]}, []
+    chosen, warnings = {name for name, value in options.items() if value != DEFAULTS[name]}, []
     if "resamples" in chosen and options["calibration"] not in ("permutation", "auto"):
-        idle.append("--resamples has no effect without --calibration permutation or auto.")
+        warnings.append("--resamples has no effect without --calibration permutation or auto.")
     if "family" in chosen and not chosen & {"criterion", "clusterer", "effects"}:
-        idle.append("--family has no effect on the paper's test with Ward's clusters.")
-    return idle
+        warnings.append("--family has no effect on the paper's test with Ward's clusters.")
+    return warnings

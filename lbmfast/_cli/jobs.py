@@ -1,9 +1,9 @@
-"""What the commands on one matrix share: reading and checking before, and delivery after."""
+"""The first and last steps of a command on one matrix: reading its input, and its output."""
 
 import argparse
 import secrets
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._data.family import family_of
 from .._data.input import as_matrix
@@ -23,15 +23,19 @@ from .labels import KnownLabels, read_labels, split_argument
 from .output import Output
 from .wording import check_clusters, worded
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 AXES = ("row", "column")
 
 
 @dataclass
-class Job:
-    """A matrix that has passed every check, and what is to be done with it.
+class PreparedCommand:
+    """A command whose flags and files have passed every check.
 
-    `values` are what the library gets: `matrix`, after any `transform`. `options` are the
-    library's, and `preparation` the other flags. `source` says how a file was read.
+    `matrix` is as it was read, and `values` is what the library gets, after any `transform`.
+    `options` are the library's, and `preparation` holds the flags for reading and transforming.
+    `source` is the record's ``input``. `known` has the labels that were given, by axis.
     """
 
     command: str
@@ -48,6 +52,7 @@ class Job:
 
 
 def pair_of(arguments: argparse.Namespace, known: dict[str, KnownLabels]) -> tuple[int, int]:
+    """K and H, from the known labels or else from the arguments, and 1 where neither has them."""
     K, H = (
         len(set(known[axis].labels)) if axis in known else getattr(arguments, letter, None) or 1
         for axis, letter in zip(AXES, "KH", strict=True)
@@ -55,8 +60,8 @@ def pair_of(arguments: argparse.Namespace, known: dict[str, KnownLabels]) -> tup
     return K, H
 
 
-def prepare(arguments: argparse.Namespace) -> Job:
-    """Read the files. Every check comes before any message, so that a mistake gets one line."""
+def prepare(arguments: argparse.Namespace) -> PreparedCommand:
+    """Read the files. Every check comes before any message, so a mistake prints only its error."""
     options, reader = flags.library_options(arguments), reader_options(arguments)
     names = "alpha", "clusterer", "calibration", "resamples", "nan_policy"
     settings = check_settings(*((flags.DEFAULTS | options)[name] for name in names))
@@ -65,7 +70,7 @@ def prepare(arguments: argparse.Namespace) -> Job:
         raise ValueError("give --nan-policy omit or --fill-missing, not both")
     given = {axis: file for axis in AXES if (file := getattr(arguments, f"{axis}_labels", None))}
     label_files = [split_argument(file)[0] for file in given.values()]
-    output = Output(arguments, FILES, RECORD, arguments.file, other_sources=label_files)
+    output = Output(arguments, FILES, RECORD, [arguments.file, *label_files])
     matrix, log = reading.read(arguments.file, **reader)
     if log.missing_cells and "nan_policy" in options and not (omits or fills):
         raise reading.missing_cells_error(arguments.file, matrix, log)
@@ -75,9 +80,7 @@ def prepare(arguments: argparse.Namespace) -> Job:
     check_clusters(pair, matrix.values.shape)
     checked = as_matrix(matrix, nan_policy="omit")
     values, transform = matrix, None
-    if (
-        arguments.command != "analyze"
-    ):  # Which does both itself, as its choices depend on each other.
+    if arguments.command != "analyze":  # It picks its transform and its family together.
         reader["transform"] = arguments.transform
         if transform := choose_transform(checked, arguments.transform):
             checked = transform.apply(checked)
@@ -95,15 +98,14 @@ def prepare(arguments: argparse.Namespace) -> Job:
         seed = secrets.randbits(32)
     source = {"file": arguments.file, "missing_cells": log.missing_cells, "notes": notes}
     source |= {f"{axis}_labels": labels.record() for axis, labels in known.items()}
-    warnings = [*log.doubts, *flags.idle_flags(options)]
-    for warning in warnings:  # Now, while it can still save the wait.
-        console.say(f"Warning: {warning}")
-    job = Job(arguments.command, matrix, values, options, seed, output, source, reader, warnings)
-    return replace(job, known=known, transform=transform)
+    warnings = [*log.doubts, *flags.ineffective_flags(options)]
+    console.warn(*warnings)  # Before the work, so that the user can still stop it.
+    job = PreparedCommand(arguments.command, matrix, values, options, seed, output, source)
+    return replace(job, preparation=reader, warnings=warnings, known=known, transform=transform)
 
 
 def _transformed(result: Any, transform: Transform) -> Any:
-    """A test or a selection whose fit knows what to do with the values of the file."""
+    """The test or selection, with a fit that records the transform of the file's values."""
     test = test_of(result)
     test = replace(test, fit=replace(test.fit, _transform=transform))
     if isinstance(result, GofResult):
@@ -111,7 +113,7 @@ def _transformed(result: Any, transform: Transform) -> Any:
     return replace(result, closest=test, fit=result.fit and test.fit)
 
 
-def deliver(job: Job, result: Any, late_warnings: list[str]) -> None:
+def deliver(job: PreparedCommand, result: Any, late_warnings: list[str]) -> None:
     call = replace(
         result._call,
         command=job.command,
@@ -122,18 +124,17 @@ def deliver(job: Job, result: Any, late_warnings: list[str]) -> None:
     )
     result = remembering(_transformed(result, job.transform) if job.transform else result, call)
 
-    def draw() -> Any:
+    def draw() -> "Figure":
         from . import pictures
 
         drawing = pictures.of_demo if job.command == "demo" else pictures.of_result
         return drawing(job.matrix, result)
 
     if job.output.json:
-        for warning in late_warnings:
-            console.say(f"Warning: {warning}")
+        console.warn(*late_warnings)
     report = as_text(narrate(result), worded)
     record = record_of(result) if job.output.json or job.output.folder else {}
-    # Someone who pressed Ctrl-C is waiting, and a picture would pass for an answer.
+    # After Ctrl-C there is no picture: it would take time, and would look like an answer.
     job.output.deliver(report, record, tables(result), draw if call.complete else None)
     if not call.complete:
         raise KeyboardInterrupt("The report covers the pairs that had been tried.")

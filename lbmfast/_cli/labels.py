@@ -24,27 +24,26 @@ class KnownLabels:
     note: str
 
     def record(self) -> dict[str, Any]:
-        """The file, and the label of each cluster: they are numbered as they first appear."""
+        """The file, and the label of each cluster. Clusters are numbered by first appearance."""
         return {"file": self.file, "labels": list(dict.fromkeys(self.labels))}
 
 
 def split_argument(argument: str) -> tuple[str, str | None]:
     """The file and the column of ``FILE`` or ``FILE:COLUMN``."""
     file, _, column = argument.rpartition(":")
-    if not os.path.exists(os.path.expanduser(argument)) and os.path.isfile(
-        os.path.expanduser(file)
-    ):
-        return file, column
-    return argument, None
+    is_whole_name = os.path.exists(os.path.expanduser(argument))
+    if is_whole_name or not os.path.isfile(os.path.expanduser(file)):
+        return argument, None
+    return file, column
 
 
 def read_labels(argument: str, axis: str, names: Sequence[str] | None, size: int) -> KnownLabels:
     """Labels in the matrix's order: by name if both have names, and otherwise by position."""
     file, column = split_argument(argument)
     lines = _lines(file, names)
-    if lines[0][:3] == [axis, "name", "cluster"]:  # A table of --out.
+    if lines[0][:3] == [axis, "name", "cluster"]:  # A table that --out wrote.
         lines, column = [line[1:] for line in lines], column or "cluster"
-        for line in lines:  # The apostrophe that guards a name from spreadsheets.
+        for line in lines:  # Remove the apostrophe that keeps a name from being a formula.
             line[0] = line[0] if line[0] in (names or ()) else line[0].removeprefix("'")
     if column is None and len(lines[0]) > 2:
         choices = ", ".join(lines[0][1:])
@@ -53,8 +52,9 @@ def read_labels(argument: str, axis: str, names: Sequence[str] | None, size: int
         raise ValueError(f"{file} has no column {column!r}; it has {', '.join(lines[0])}")
     place = -1 if column is None else lines[0].index(column)
     by_name = names is not None and len(lines[0]) > 1 and any(line[0] for line in lines[1:])
-    if column is not None or (lines[0][0] not in names if names and by_name else len(lines) > size):
-        lines = lines[1:]  # The header.
+    has_header = lines[0][0] not in names if names and by_name else len(lines) > size
+    if column is not None or has_header:
+        lines = lines[1:]
     labels = [line[place] for line in lines]
     if names and by_name:
         labels = _matched([line[0] for line in lines], labels, names, axis, file)
@@ -66,15 +66,14 @@ def read_labels(argument: str, axis: str, names: Sequence[str] | None, size: int
             name = f" ({names[at]!r})" if names else ""
             raise ValueError(f"{file} has no label for {axis} {at + 1}{name}")
     found = counted(len(set(labels)), f"{axis} cluster")
-    return KnownLabels(
-        file, labels, f"Read {found} from {file}, matched by {'name' if by_name else 'position'}."
-    )
+    matched_by = "name" if by_name else "position"
+    return KnownLabels(file, labels, f"Read {found} from {file}, matched by {matched_by}.")
 
 
 def _matched(
     offered: list[str], labels: list[str], names: Sequence[str], axis: str, file: str
 ) -> list[str]:
-    """Stricter than the library: a file's names are never a default index, so none is ignored."""
+    """The label of each name. Unlike the library, this never falls back on positions."""
     if offered == list(names):
         return labels
     found: dict[str, set[str]] = {}
@@ -88,7 +87,7 @@ def _matched(
 
 
 def _lines(file: str, names: Sequence[str] | None) -> list[list[str]]:
-    """The file's lines in fields, all as many."""
+    """The file's lines, split into the same number of fields each."""
     content = Path(os.path.expanduser(file)).read_bytes()
     try:
         text = normalise(content, None, ReadingLog()).decode()
@@ -98,7 +97,7 @@ def _lines(file: str, names: Sequence[str] | None) -> list[list[str]]:
     if not written:
         raise ValueError(f"{file} is empty")
     delimiter = next((mark for mark in "\t,;" if all(mark in line for line in written[-2:])), None)
-    # A label may hold a space, so spaces part fields only where the matrix's names come first.
+    # A label may hold a space, so spaces separate fields only after one of the matrix's names.
     if (
         delimiter is None
         and " " in written[-1]

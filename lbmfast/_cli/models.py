@@ -13,10 +13,8 @@ from .._simulation.models import MODEL_FIELDS, PAPER_FAMILIES, BlockModel, refer
 
 _LARGEST_FILE = 2**28
 
-_Shape = tuple[int, int] | None
 
-
-def load(name: str, contrast: float | None) -> tuple[BlockModel, _Shape]:
+def load(name: str, contrast: float | None) -> tuple[BlockModel, tuple[int, int] | None]:
     """The model, and the shape that its file gives, if any."""
     if name in PAPER_FAMILIES:
         return reference_model(name, 1.0 if contrast is None else contrast), None

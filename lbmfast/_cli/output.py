@@ -5,26 +5,32 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._reports import files
 from . import console
 from .targets import check_targets
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Draw = Callable[[], "Figure"]
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 class Output:
-    """The places for one command's results. `tables` and `record` are the files of --out."""
+    """Where one command's results go.
+
+    `tables` and `record` name the files of --out. `sources` are the inputs, which must be kept.
+    """
 
     def __init__(
         self,
         arguments: argparse.Namespace,
         tables: Sequence[str],
         record: str,
-        source: str | None = None,
+        sources: Sequence[str] = (),
         checkpoint: Path | None = None,
-        other_sources: Sequence[str] = (),
     ) -> None:
         self.json, self.plot, self.folder = arguments.json, arguments.plot, arguments.out
         self.tables, self.record = tables, record
@@ -35,8 +41,7 @@ class Output:
                 suffixes = ", ".join(PICTURE_SUFFIXES)
                 raise ValueError(f"--plot needs a name that ends in {suffixes}; got {self.plot}")
             require_matplotlib()
-        for file in (source, *other_sources):
-            check_targets(targets, self.folder, file)
+        check_targets(targets, self.folder, sources)
 
     def make_folder(self) -> None:
         if self.folder is not None:
@@ -47,9 +52,9 @@ class Output:
         report: str,
         record: Mapping[str, Any],
         tables: Sequence[files.Columns],
-        draw: Callable[[], Any] | None,
+        draw: Draw | None,
     ) -> None:
-        """Print and write. The files do not depend on the reader of standard output staying."""
+        """Print the result, and write its files even if standard output has been closed."""
         try:
             console.show(files.json_text(record) if self.json else report)
         finally:
@@ -74,14 +79,14 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def require_matplotlib() -> None:
-    """Raise the error that names the extra, or else make sure that no window opens."""
+    """Raise an error if matplotlib is missing, and otherwise keep it from opening windows."""
     import_module(".._drawing", __package__)
     import matplotlib
 
     matplotlib.use("agg")
 
 
-def write_picture(path: Path, draw: Callable[[], Any]) -> None:
+def write_picture(path: Path, draw: Draw) -> None:
     """Save the figure that `draw` returns."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -91,5 +96,4 @@ def write_picture(path: Path, draw: Callable[[], Any]) -> None:
     # Matplotlib warns once for each character.
     no_glyph = "The font lacks some characters of the names: set font.family in a matplotlibrc."
     messages = (str(warning.message) for warning in caught if warning.category is UserWarning)
-    for message in dict.fromkeys(no_glyph if "Glyph" in text else text for text in messages):
-        console.say(f"Warning: {message}")
+    console.warn(*dict.fromkeys(no_glyph if "Glyph" in text else text for text in messages))

@@ -3,7 +3,7 @@
 import argparse
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from .. import __version__
 from .._experiments import STUDIES
@@ -17,7 +17,11 @@ _MODEL_HELP = (
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *, description: str, examples: Sequence[str], **keywords: Any) -> None:
+    """The parser of one command. `handler` names the function that runs it: "module:function"."""
+
+    def __init__(
+        self, *, description: str, examples: Sequence[str], handler: str = "", **keywords: Any
+    ) -> None:
         super().__init__(
             description=textwrap.fill(description, 79),
             epilog="\n".join(["examples:", *(f"  lbmfast {example}" for example in examples)]),
@@ -25,6 +29,7 @@ class _Parser(argparse.ArgumentParser):
             allow_abbrev=False,  # An abbreviation would break as soon as a new flag shared it.
             **keywords,
         )
+        self.set_defaults(handler=handler)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
@@ -40,8 +45,11 @@ class _Parser(argparse.ArgumentParser):
         console.show(self.format_help().rstrip())
 
 
+_Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """The arguments, with the function that runs them as ``handler``: "module:function"."""
+    """The arguments, among which is the `handler` of their command."""
     parser = _Parser(
         prog="lbmfast",
         description="How many row and column clusters does a matrix have, and does that block "
@@ -70,14 +78,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
-def _add_demo(commands: Any) -> None:
+def _add_demo(commands: _Commands) -> None:
     parser = commands.add_parser(
         "demo",
         help="draw a matrix with hidden blocks, and find them",
-        description="Draw a matrix with hidden blocks, select its clusters, and print the trail.",
+        description="Draw a matrix with hidden blocks, find them, and list the tests made.",
         examples=["demo", "demo --plot demo.png"],
+        handler="analysis:demo",
     )
-    parser.set_defaults(handler="analysis:demo")
     flags.add_output(parser, "the matrix, its blocks and the tests")
     flags.add_running(parser, "the matrix", seed=0)
 
@@ -93,26 +101,26 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     flags.add_output(parser, "the matrix sorted into its blocks")
 
 
-def _add_analyze(commands: Any) -> argparse.ArgumentParser:
+def _add_analyze(commands: _Commands) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         "analyze",
         usage="%(prog)s FILE [options]",
         help="find the blocks of any matrix, with a model that suits its values",
         description="Pick a model that suits a matrix, find its row and column clusters, and test "
-        "whether they are all that there is to it. Missing cells are left out.",
+        "whether they explain everything but noise. Missing cells are left out.",
         examples=[
             "analyze my_table.xlsx --plot blocks.png --out results/",
             "analyze counts.mtx --clusters 6 4 --effects both --json",
         ],
+        handler="analysis:analyze",
     )
-    parser.set_defaults(handler="analysis:analyze")
     _add_file(parser)
     flags.add_analysis(parser)
     flags.add_running(parser, "the test", seed=0)
     return parser
 
 
-def _add_select(commands: Any) -> argparse.ArgumentParser:
+def _add_select(commands: _Commands) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         "select",
         usage="%(prog)s FILE [options]",
@@ -123,16 +131,16 @@ def _add_select(commands: Any) -> argparse.ArgumentParser:
             "select votes.csv --nan-policy omit --criterion icl",
             "select presence.csv --calibration permutation --seed 1 --json",
         ],
+        handler="analysis:select",
     )
-    parser.set_defaults(handler="analysis:select")
     _add_file(parser)
     flags.add_selection(parser)
     flags.add_test(parser, of_file=True)
-    flags.add_running(parser, "the permutations and scores")
+    flags.add_running(parser, "the resampling")
     return parser
 
 
-def _add_test(commands: Any, argv: Sequence[str]) -> argparse.ArgumentParser:
+def _add_test(commands: _Commands, argv: Sequence[str]) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         "test",
         usage="%(prog)s FILE K H [options]",
@@ -143,8 +151,8 @@ def _add_test(commands: Any, argv: Sequence[str]) -> argparse.ArgumentParser:
             "test counts.mtx 6 4 --effects both --calibration auto",
             "test my_table.csv --row-labels groups.csv --column-labels kinds.csv",
         ],
+        handler="analysis:test",
     )
-    parser.set_defaults(handler="analysis:test")
     _add_file(parser)
     known = parser.add_argument_group("known clusters")
     for letter, axis in ("K", "row"), ("H", "column"):
@@ -154,15 +162,15 @@ def _add_test(commands: Any, argv: Sequence[str]) -> argparse.ArgumentParser:
             metavar="FILE[:COLUMN]",
             help=f"in place of {letter}: a text table of each {axis}'s name and label",
         )
-        # A positional that argparse takes for optional could no longer follow a flag.
+        # K and H are added only where needed: an optional positional could not follow a flag.
         if not any(word.partition("=")[0] == f"--{axis}-labels" for word in argv):
             parser.add_argument(letter, type=flags.count, help=f"the number of {axis} clusters")
     flags.add_test(parser, of_file=True)
-    flags.add_running(parser, "the permutations and scores")
+    flags.add_running(parser, "the resampling")
     return parser
 
 
-def _add_simulate(commands: Any) -> None:
+def _add_simulate(commands: _Commands) -> None:
     test_examples = [
         "simulate test gaussian --shape 300 225 --plot qq.png",
         "simulate test results/result.json --clusters 3 3",
@@ -183,68 +191,44 @@ def _add_simulate(commands: Any) -> None:
         "test",
         usage="%(prog)s MODEL --shape N P [options]",
         help="how often is a pair (K, H) rejected?",
-        description="Measure how often the test rejects: its level at the model's own cluster "
-        "numbers, and its power at smaller ones.",
+        description="Measure how often the test rejects: its level at the model's own numbers of "
+        "clusters, and its power at smaller ones.",
         examples=test_examples,
+        handler="simulate:simulate",
     )
     tested = _add_model(test).add_mutually_exclusive_group()
-    tested.add_argument(
-        "--clusters",
-        nargs=2,
-        type=flags.count,
-        metavar=("K", "H"),
-        help="the cluster numbers to test (default: the model's)",
-    )
-    tested.add_argument(
-        "--true-labels", action="store_true", help="test each matrix's true clusters"
-    )
+    tested.add_argument("--clusters", help="the pair to test (default: the model's)", **flags.PAIR)
+    tested.add_argument("--true-labels", action="store_true", help="test the true clusters instead")
     flags.add_output(test, "the statistics against the Tracy-Widom law")
 
     select = studies.add_parser(
         "select",
         usage="%(prog)s MODEL --shape N P [options]",
         help="how often is the model's own pair chosen?",
-        description="Measure how often the selection finds the model's cluster numbers.",
+        description="Measure how often the selection finds the model's numbers of clusters.",
         examples=select_examples,
+        handler="simulate:simulate",
     )
     _add_model(select)
     flags.add_output(select, "the share of trials that chose each pair")
     flags.add_selection(select)
 
     for parser in test, select:
-        parser.set_defaults(handler="simulate:simulate")
         flags.add_test(parser, of_file=False)
-        flags.add_running(parser, "the trials", scheduler=True).add_argument(
-            "--checkpoint",
-            type=flags.path,
-            metavar="FILE",
-            help="keep finished trials in this file; the same command resumes from it",
-        )
+        run = flags.add_running(parser, "the trials", scheduler=True)
+        help = "keep finished trials in this file; the same command resumes from it"
+        run.add_argument("--checkpoint", type=flags.path, metavar="FILE", help=help)
 
 
-def _add_model(parser: argparse.ArgumentParser) -> Any:
+def _add_model(parser: argparse.ArgumentParser) -> flags.Group:
     parser.add_argument("model", type=flags.text, metavar="MODEL", help=_MODEL_HELP)
     group = parser.add_argument_group("the trials")
-    group.add_argument(
-        "--shape",
-        nargs=2,
-        type=flags.count,
-        metavar=("N", "P"),
-        help="the rows and columns of each matrix (default: the model file's shape)",
-    )
-    group.add_argument(
-        "--trials",
-        type=flags.count,
-        default=1000,
-        metavar="N",
-        help="the number of matrices (default: 1000)",
-    )
-    group.add_argument(
-        "--contrast",
-        type=flags.factor,
-        metavar="FACTOR",
-        help="scales the differences between a reference model's blocks (default: 1)",
-    )
+    help = "the rows and columns of each matrix (default: the model file's shape)"
+    group.add_argument("--shape", nargs=2, type=flags.count, metavar=("N", "P"), help=help)
+    help = "the number of matrices (default: 1000)"
+    group.add_argument("--trials", type=flags.count, default=1000, metavar="N", help=help)
+    help = "scales the differences between a reference model's blocks (default: 1)"
+    group.add_argument("--contrast", type=flags.factor, metavar="FACTOR", help=help)
     return group
 
 
@@ -254,19 +238,19 @@ def _study(name: str) -> str:
     return name
 
 
-def _add_compile(commands: Any) -> None:
+def _add_compile(commands: _Commands) -> None:
     parser = commands.add_parser(
         "compile",
         help="compile every kernel now, so that no later run waits",
         description="Compile every kernel for this CPU, as for an image or a cluster. They go to "
         "your cache folder, or to NUMBA_CACHE_DIR if that is set.",
         examples=["compile", "compile --workers 4"],
+        handler="compile:compile_all",
     )
-    parser.set_defaults(handler="compile:compile_all")
     flags.add_workers(parser, "processes")
 
 
-def _add_reproduce(commands: Any) -> None:
+def _add_reproduce(commands: _Commands) -> None:
     parser = commands.add_parser(
         "reproduce",
         usage="%(prog)s [STUDY ...] --out DIR [options]",
@@ -277,28 +261,14 @@ def _add_reproduce(commands: Any) -> None:
             "reproduce --quick --out paper/",
             "reproduce accuracy house-votes --house-votes house-votes-84.data --out paper/",
         ],
+        handler="reproduce:reproduce",
     )
-    parser.set_defaults(handler="reproduce:reproduce")
     add = parser.add_argument
-    add(
-        "studies",
-        nargs="*",
-        type=_study,
-        metavar="STUDY",
-        help=f"any of {', '.join(STUDIES)} (default: all)",
-    )
-    add(
-        "--out",
-        type=flags.path,
-        required=True,
-        metavar="DIR",
-        help="results go to DIR/full, or with --quick to DIR/quick",
-    )
+    help = f"any of {', '.join(STUDIES)} (default: all)"
+    add("studies", nargs="*", type=_study, metavar="STUDY", help=help)
+    help = "results go to DIR/full, or with --quick to DIR/quick"
+    add("--out", type=flags.path, required=True, metavar="DIR", help=help)
     add("--quick", action="store_true", help="smaller matrices and fewer trials: about a minute")
-    add(
-        "--house-votes",
-        type=flags.text,
-        metavar="FILE",
-        help="house-votes-84.data, from the UCI Machine Learning Repository",
-    )
+    help = "house-votes-84.data, from the UCI Machine Learning Repository"
+    add("--house-votes", type=flags.text, metavar="FILE", help=help)
     flags.add_running(parser, "the studies", seed=0, scheduler=True)

@@ -1,29 +1,23 @@
 """The figures that --plot saves."""
 
-from collections.abc import Sequence
 from typing import cast
 
-import numpy as np
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from .. import plot
 from .._data.labelled import LabelledMatrix
+from .._drawing.canvas import DPI, FULL_WIDTH
 from .._experiments import charts
 from .._experiments.findings import Row, where
 from .._inference.analysis import Analysis
 from .._inference.results import GofResult, Selection
-from .._inference.steps import fit_blocks
 from .._reports.text import percent
 from .._simulation.results import SimulatedTests
 
-_DPI = 150
-# The pictures decide what fits by the size of their axes, before the layout has widened them.
-_FILLING = {"left": 0.03, "right": 0.97, "wspace": 0.05}
-
 
 def of_result(matrix: LabelledMatrix, result: GofResult | Selection | Analysis) -> Figure:
-    """The sorted matrix and, where the answer is that it does not fit, the residual beside it."""
+    """The sorted matrix and, if the model was rejected, the residual beside it."""
     if isinstance(result, Analysis):
         whole = cast(Figure, plot.blocks(matrix, result).figure.figure)
         pyplot.close(whole)
@@ -35,8 +29,8 @@ def of_result(matrix: LabelledMatrix, result: GofResult | Selection | Analysis) 
         return alone
     # The figure of one picture has the size that the names need.
     width, height = alone.get_size_inches()
-    figure = Figure((2 * width, height), dpi=_DPI, layout="constrained")
-    left, right = figure.subplots(1, 2, gridspec_kw=_FILLING)
+    figure = Figure((2 * width, height), dpi=DPI, layout="constrained")
+    left, right = figure.subplots(1, 2, gridspec_kw=FULL_WIDTH)
     plot.blocks(matrix, test.fit, ax=left)
     plot.residual(matrix, test, ax=right)
     if isinstance(result, Selection):
@@ -47,10 +41,8 @@ def of_result(matrix: LabelledMatrix, result: GofResult | Selection | Analysis) 
 def of_demo(matrix: LabelledMatrix, selection: Selection) -> Figure:
     """The matrix as it was drawn, the tests, and the matrix in its blocks."""
     figure = Figure((13, 3.9), dpi=120, layout="constrained")
-    drawn, tests, blocks = figure.subplots(1, 3, width_ratios=(3, 5, 3), gridspec_kw=_FILLING)
-    one_block = fit_blocks(matrix, *(np.zeros(size, int) for size in matrix.values.shape))
-    plot.blocks(matrix, one_block, ax=drawn).set_title("A matrix")
-    drawn.minorticks_off()
+    drawn, tests, blocks = figure.subplots(1, 3, width_ratios=(3, 5, 3), gridspec_kw=FULL_WIDTH)
+    charts.unsorted_matrix(drawn, matrix, "A matrix")
     plot.grid(selection, ax=tests)
     plot.blocks(matrix, selection.closest.fit, ax=blocks)
     blocks.set_title(f"Sorted into {blocks.get_title()}")
@@ -58,22 +50,22 @@ def of_demo(matrix: LabelledMatrix, selection: Selection) -> Figure:
 
 
 def of_statistics(result: SimulatedTests, title: str) -> Figure:
-    figure = Figure((5.0, 5.0), dpi=_DPI, layout="constrained")
+    figure = Figure((5.0, 5.0), dpi=DPI, layout="constrained")
     plot.qq(result, ax=figure.add_subplot()).set_title(title)
     return figure
 
 
-def of_shares(shares: list[Row], true_pair: Sequence[int], chooser: str) -> Figure:
-    figure = Figure((6.0, 5.0), dpi=_DPI, layout="constrained")
+def of_shares(shares: list[Row], true_pair: tuple[int, int], criterion: str) -> Figure:
+    figure = Figure((6.0, 5.0), dpi=DPI, layout="constrained")
     ax = figure.add_subplot()
-    extent = (
+    largest = (
         max(true_pair[0] + 1, *(row["row_clusters"] for row in shares)),
         max(true_pair[1] + 1, *(row["column_clusters"] for row in shares)),
     )
-    image = charts.share_grid(ax, shares, true_pair, extent)
-    charts.share_bar(figure, image, ax)
-    title = f"Pairs chosen by {chooser}, in per cent (framed: the truth)"
+    image = charts.share_grid(ax, shares, true_pair, largest)
+    charts.share_colour_bar(figure, image, ax)
+    title = f"Pairs chosen by {criterion}, in per cent (framed: the truth)"
     for row in where(shares, row_clusters=0):
         title += f"\nNothing accepted: {percent(row['share'])}"
-    ax.set(title=title, xlabel="column clusters, H", ylabel="row clusters, K")
+    ax.set_title(title)
     return figure

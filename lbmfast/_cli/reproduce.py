@@ -2,14 +2,13 @@
 
 import argparse
 import time
-from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from .._data.labelled import LabelledMatrix
 from .._data.options import worker_count
 from .._experiments import STUDIES
-from .._experiments.designs import FULL, QUICK
+from .._experiments.designs import FULL, QUICK, Design
 from .._experiments.findings import Findings
 from .._experiments.runs import Runs
 from .._reports import files, text
@@ -30,7 +29,7 @@ def reproduce(arguments: argparse.Namespace) -> None:
     require_matplotlib()
     folder = arguments.out / ("quick" if arguments.quick else "full")
     records = [folder / f"{study}.json" for study in studies]
-    check_targets(records, folder, arguments.house_votes)
+    check_targets(records, folder, _sources(arguments))
     votes = None if arguments.house_votes is None else _read_votes(arguments.house_votes)
 
     started = time.perf_counter()
@@ -46,6 +45,10 @@ def reproduce(arguments: argparse.Namespace) -> None:
             raise KeyboardInterrupt("The same command resumes from the finished trials.") from None
     elapsed = text.duration(time.perf_counter() - started)
     console.show(f"Finished in {elapsed}. Tables and figures are in {folder}.")
+
+
+def _sources(arguments: argparse.Namespace) -> list[str]:
+    return [arguments.house_votes] if arguments.house_votes else []
 
 
 def _read_votes(file: str) -> LabelledMatrix:
@@ -66,7 +69,6 @@ def _run_study(
     client: Any,
     votes: LabelledMatrix | None,
 ) -> None:
-    module = import_module(f".._experiments.{study.replace('-', '_')}", __package__)
     started = time.perf_counter()
     with console.working(study) as relabel:
         runs = Runs(
@@ -79,12 +81,9 @@ def _run_study(
             announce=lambda name: relabel(f"{study}: {name}"),
         )
         earlier = runs.seconds
-        if study == _VOTES:
-            findings = module.run(votes, arguments.workers)
-        else:
-            findings = module.run((QUICK if arguments.quick else FULL)[study], runs)
+        findings = _findings(runs, (QUICK if arguments.quick else FULL).get(study), votes)
         relabel(f"{study}: drawing")
-        written = _save(findings, folder, arguments.house_votes)
+        written = _save(findings, folder, _sources(arguments))
     seconds = time.perf_counter() - started
     record = files.header("reproduce") | {
         "study": study,
@@ -103,10 +102,24 @@ def _run_study(
     console.show(as_text([Section(title, findings.summary)]) + "\n")
 
 
-def _save(findings: Findings, folder: Path, source: str | None) -> list[str]:
+def _findings(runs: Runs, design: Design | None, votes: LabelledMatrix | None) -> Findings:
+    from .._experiments import accuracy, house_votes, null_law, too_few_clusters  # Need matplotlib.
+
+    if design is None:
+        return house_votes.run(cast(LabelledMatrix, votes), runs.workers)
+    simulated = {
+        "null-law": null_law.run,
+        "too-few-clusters": too_few_clusters.run,
+        "accuracy": accuracy.run,
+        "icl-comparison": accuracy.compare_with_icl,
+    }
+    return simulated[runs.study](design, runs)
+
+
+def _save(findings: Findings, folder: Path, sources: list[str]) -> list[str]:
     tables = {folder / f"{name}.csv": rows for name, rows in findings.tables.items()}
     figures = {folder / f"{name}.png": draw for name, draw in findings.figures.items()}
-    check_targets([*tables, *figures], folder, source)
+    check_targets([*tables, *figures], folder, sources)
     for path, rows in tables.items():
         files.write_csv(path, files.columns_of(rows))
     for path, draw in figures.items():

@@ -5,10 +5,11 @@ import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._experiments.designs import LEVELS
 from .._experiments.findings import shares
 from .._reports import files, text
 from .._reports.document import Section, Table, as_text
@@ -17,29 +18,31 @@ from .._simulation.models import PAPER_FAMILIES, BlockModel, describe_model
 from .._simulation.results import SimulatedSelections, SimulatedTests
 from .._simulation.simulate import simulate_selection, simulate_test
 from . import console, flags, models
-from .output import Output
+from .output import Draw, Output
 from .scheduler import connected
-from .wording import check_clusters, saying_warnings
+from .wording import check_clusters, collecting_warnings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 TABLES, RECORD = ("trials.csv",), "simulation.json"
-_LEVELS = (0.01, 0.05, 0.1)
 _MOST_PAIRS = 10
 
 
 @dataclass(frozen=True)
-class _Summary:
+class _StudyOutput:
     """What a kind of study adds to the report, the record and the table, and how it is drawn."""
 
     answer: str
     sections: list[Section]
     fields: dict[str, Any]
     columns: dict[str, Any]
-    draw: Callable[[], Any]
+    draw: Draw
 
 
 def simulate(arguments: argparse.Namespace) -> None:
-    source = None if arguments.model in PAPER_FAMILIES else arguments.model
-    output = Output(arguments, TABLES, RECORD, source, arguments.checkpoint)
+    sources = [] if arguments.model in PAPER_FAMILIES else [arguments.model]
+    output = Output(arguments, TABLES, RECORD, sources, arguments.checkpoint)
     options = flags.library_options(arguments)
     with console.announcing_compilation():
         model, shape = models.load(arguments.model, arguments.contrast)
@@ -53,15 +56,14 @@ def simulate(arguments: argparse.Namespace) -> None:
         else:
             study = partial(simulate_selection, model, shape)
             summarise = partial(_of_selections, model=model, options=options)
-        warnings = flags.idle_flags(options) + _out_of_reach(model, shape, options)
-        for warning in warnings:
-            console.say(f"Warning: {warning}")
-        with saying_warnings(warnings):
+        warnings = flags.ineffective_flags(options) + _unreachable_pair(model, shape, options)
+        console.warn(*warnings)
+        with collecting_warnings(say=True) as later_warnings:
             result, complete = _run(partial(study, arguments.trials, **options), arguments, output)
+            trials = len(result.statistics if arguments.study == "test" else result.n_clusters)
+            summary = summarise(result) if trials else None
 
-    trials = len(result.statistics if arguments.study == "test" else result.n_clusters)
-    if trials:
-        summary = summarise(result)
+    if summary:
         of_all = "" if complete else f" (of {arguments.trials:,}, before the interruption)"
         about = (
             f"{counted(trials, 'trial')}{of_all} on {shape[0]} x {shape[1]} matrices, from a "
@@ -72,7 +74,7 @@ def simulate(arguments: argparse.Namespace) -> None:
             "model": describe_model(model),
             "options": options,
             "seed": result.seed,
-            "warnings": warnings,
+            "warnings": warnings + later_warnings,
             "shape": shape,
             "trials": trials,
             "complete": complete,
@@ -98,7 +100,10 @@ def _tested_pair(
     return K, H
 
 
-def _out_of_reach(model: BlockModel, shape: tuple[int, int], options: dict[str, Any]) -> list[str]:
+def _unreachable_pair(
+    model: BlockModel, shape: tuple[int, int], options: dict[str, Any]
+) -> list[str]:
+    """A warning if a selection cannot reach the model's pair."""
     if "max_clusters" not in options:
         return []
     limits = np.minimum(options["max_clusters"], shape)
@@ -128,29 +133,32 @@ def _run(
 
 def _of_tests(
     result: SimulatedTests, pair: tuple[int, int] | None, options: dict[str, Any]
-) -> _Summary:
+) -> _StudyOutput:
     rate, interval, ks = result.rejection_rate(), result.rejection_interval(), result.kstest()
     rows = [["level", "rejected", "95% confidence interval"]]
-    for level in sorted({*_LEVELS, options["alpha"]}):
+    for level in sorted({*LEVELS, options["alpha"]}):
         share, between = result.rejection_rate(level), result.rejection_interval(level)
         rows.append([f"{level:g}", text.percent(share), text.interval(between)])
     meaning = (
         "Where the clusters are enough, the share should be near the level. Where they are too "
         "few, it is the test's power."
     )
+    if options["calibration"] in ("permutation", "auto"):
+        distance = "The Kolmogorov-Smirnov distance of the p-values from their null distribution"
+    else:
+        distance = "Its Kolmogorov-Smirnov distance from that law"
     law = (
         f"T has mean {result.statistics.mean():.4g}; under the Tracy-Widom law it would be -1.207. "
-        f"Its Kolmogorov-Smirnov distance from that law is {ks.statistic:.3g} "
-        f"(p = {ks.pvalue:.2g})."
+        f"{distance} is {ks.statistic:.3g} (p = {ks.pvalue:.2g})."
     )
     tested = "The true clusters" if pair is None else f"(K, H) = {pair}"
 
-    def draw() -> Any:
+    def draw() -> "Figure":
         from . import pictures
 
         return pictures.of_statistics(result, tested)
 
-    return _Summary(
+    return _StudyOutput(
         f"{tested}: rejected in {text.percent(rate)} of trials, at level {options['alpha']:g}",
         [
             Section("Rejections", [Table(rows, text_last=True), meaning]),
@@ -171,7 +179,7 @@ def _of_tests(
 
 def _of_selections(
     result: SimulatedSelections, model: BlockModel, options: dict[str, Any]
-) -> _Summary:
+) -> _StudyOutput:
     chosen, truth = shares(result.n_clusters), model.means.shape
     rows = [["(K, H)", "trials", "share", "95% confidence interval"]]
     for row in chosen[:_MOST_PAIRS]:
@@ -182,13 +190,13 @@ def _of_selections(
     title = f"The {_MOST_PAIRS} commonest choices" if len(chosen) > _MOST_PAIRS else "Choices"
     by = "the ICL" if options["criterion"] == "icl" else f"the {options['criterion']}"
 
-    def draw() -> Any:
+    def draw() -> "Figure":
         from . import pictures
 
         return pictures.of_shares(chosen, truth, by)
 
     interval = result.accuracy_interval()
-    return _Summary(
+    return _StudyOutput(
         f"Accuracy of {by}: {text.percent(result.accuracy)} of trials chose {truth} "
         f"(95% confidence: {text.interval(interval)})",
         [Section(title, [Table(rows, text_last=True)])],

@@ -9,8 +9,8 @@ from pathlib import Path
 from .._runtime.atomic import require_writable
 
 
-def check_targets(targets: Sequence[Path], folder: Path | None, source: str | None) -> None:
-    """Refuse files that cannot be written, or that are the input. Nothing is created.
+def check_targets(targets: Sequence[Path], folder: Path | None, sources: Sequence[str]) -> None:
+    """Refuse files that cannot be written, or that are an input. Nothing is created.
 
     `folder` will be made if it is missing. Every other folder must exist.
     """
@@ -25,7 +25,7 @@ def check_targets(targets: Sequence[Path], folder: Path | None, source: str | No
             raise ValueError(f"{target} is named for two results; give each its own file")
         if real in made or (real.exists() and not real.is_file()):
             raise ValueError(f"cannot write {target}: it is a folder or a device, not a file")
-        if _is_source(real, source):
+        if any(_is_source(real, source) for source in sources):
             raise ValueError(f"writing {target} would replace the input; choose another place")
         if real.parent not in made:
             _check_folder(real.parent, target)
@@ -45,11 +45,9 @@ def _check_folder(folder: Path, target: Path) -> None:
         raise OSError(error.errno, f"cannot write to {target}: {error.strerror}") from error
 
 
-def _is_source(target: Path, source: str | None) -> bool:
-    if source is not None and sys.stdin is not None and source == "-":
-        with suppress(OSError, ValueError):  # Standard input may be a file, by redirection.
+def _is_source(target: Path, source: str) -> bool:
+    with suppress(OSError, ValueError):
+        if source == "-" and sys.stdin is not None:  # It may be redirected from a file.
             return os.path.samestat(os.fstat(sys.stdin.fileno()), target.stat())
-    elif source is not None:
-        with suppress(OSError):
-            return target.samefile(os.path.expanduser(source))
+        return target.samefile(os.path.expanduser(source))
     return False

@@ -4,7 +4,6 @@ import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from .._reports.text import counted
 from .._runtime.messages import MatrixName, Option, Part, Position, Routine, parts_of
@@ -16,7 +15,7 @@ def flag(option: str) -> str:
 
 
 def worded(source: Part | BaseException) -> str:
-    """A message, or an error's or a warning's, with each of its parts in the command's terms."""
+    """The text of a message, an error or a warning, in the command's terms."""
     return "".join(map(_worded_part, parts_of(source)))
 
 
@@ -41,28 +40,23 @@ def _worded_part(part: Part) -> str:
 
 
 @contextmanager
-def library_messages() -> Iterator[list[str]]:
-    """Give a list that holds the block's warnings, in the command's terms, once it has ended."""
+def collecting_warnings(*, say: bool = False) -> Iterator[list[str]]:
+    """Yield a list that collects the block's distinct warnings, in the command's terms.
+
+    With `say`, each is also printed at once, for work that may run for hours.
+    """
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield messages
-    messages += dict.fromkeys(worded(warning.message) for warning in caught)
 
-
-@contextmanager
-def saying_warnings(messages: list[str]) -> Iterator[None]:
-    """Say the block's warnings as they come, since it may run for hours, and add them to a list."""
-
-    def say(message: Warning | str, *details: Any, **more: Any) -> None:
+    def collect(message: Warning | str, *details: object, **more: object) -> None:
         if (text := worded(message)) not in messages:
             messages.append(text)
-            console.say(f"Warning: {text}")
+            if say:
+                console.warn(text)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = say
-        yield
+        warnings.showwarning = collect
+        yield messages
 
 
 def check_clusters(pair: tuple[int, int], shape: tuple[int, int], kind: str = "") -> None:

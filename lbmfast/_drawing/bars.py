@@ -13,25 +13,24 @@ from matplotlib.transforms import offset_copy
 from .._data.input import is_missing
 from .._data.labels import matched_items
 from .._data.matrix import Matrix
-from .canvas import CLASS_COLOURS, name_text, size_in_points
+from .canvas import CLASS_COLOURS, PLAIN_TEXT, name_text, size_in_points
 from .colours import MISSING
-from .pixels import Integers, Strip
+from .pixels import Integers, Names, SideLayout
 
-# In points.
-THICKNESS, _GAP = 9.0, 2.0
+_THICKNESS, _GAP = 9.0, 2.0  # In points.
 _MOST_IN_LEGEND = 20
 
 
-class Bar(NamedTuple):
-    """Line i has the class ``classes[codes[i]]``, or none where its code is -1."""
+class ClassBar(NamedTuple):
+    """Row or column i has the class ``classes[indices[i]]``, or none if its index is -1."""
 
     title: str
     classes: list[str]
-    codes: Integers
+    indices: Integers
 
 
-def bars_of(given: Any, matrix: Matrix, axis: int) -> list[Bar]:
-    """Those that the argument asks for: one sequence, or several in a mapping or a data frame."""
+def class_bars(given: Any, matrix: Matrix, axis: int) -> list[ClassBar]:
+    """A bar for a sequence of classes, or one for each sequence in a mapping or a data frame."""
     if given is None:
         return []
     name = ("row_classes", "column_classes")[axis]
@@ -41,21 +40,23 @@ def bars_of(given: Any, matrix: Matrix, axis: int) -> list[Bar]:
     return [_bar(title, matched_items(matrix, axis, labels, name)) for title, labels in each]
 
 
-def bar_of_repeated(names: Any) -> list[Bar]:
-    """A bar, if the names are a few classes and do not tell lines apart."""
-    distinct = len(set(names or ()))
-    return [_bar("", list(names))] if 1 < distinct <= min(12, len(names or ()) // 4) else []
+def bar_of_names(names: Names) -> list[ClassBar]:
+    """One bar if the names are a few repeated classes, such as parties, and otherwise none."""
+    items = list(names or ())
+    return [_bar("", items)] if 1 < len(set(items)) <= min(12, len(items) // 4) else []
 
 
-def _bar(title: Any, items: list[Any]) -> Bar:
+def _bar(title: object, items: list[Any]) -> ClassBar:
     known = list(dict.fromkeys(item for item in items if not is_missing(item)))
     known.sort(key=lambda item: (isinstance(item, str), item if np.isreal(item) else str(item)))
-    number = {item: code for code, item in enumerate(known)}
-    codes = np.array([number.get(item, -1) for item in items])
-    return Bar("" if title is None else name_text(title), list(map(name_text, known)), codes)
+    number = {item: index for index, item in enumerate(known)}
+    indices = np.array([number.get(item, -1) for item in items])
+    return ClassBar("" if title is None else name_text(title), list(map(name_text, known)), indices)
 
 
-def draw_bars(ax: Axes, strips: tuple[Strip, Strip], bars: tuple[list[Bar], list[Bar]]) -> None:
+def draw_bars(
+    ax: Axes, layouts: tuple[SideLayout, SideLayout], bars: tuple[list[ClassBar], list[ClassBar]]
+) -> None:
     """Draw the rows' bars on the left and the columns' below, and one legend under them."""
     width, height = size_in_points(ax)
     total = sum(len(bar.classes) for side in bars for bar in side)
@@ -63,30 +64,31 @@ def draw_bars(ax: Axes, strips: tuple[Strip, Strip], bars: tuple[list[Bar], list
     for axis, side in enumerate(bars):
         for place, bar in enumerate(side):
             colours = [next(palette) for _ in bar.classes]
-            pixels = np.array([*colours, to_rgb(MISSING)])[bar.codes[strips[axis].order]]
-            offset = (place + 1) * (THICKNESS + _GAP)
+            pixels = np.array([*colours, to_rgb(MISSING)])[bar.indices[layouts[axis].order]]
+            offset = (place + 1) * (_THICKNESS + _GAP)
             if axis == 0:
-                inset = ax.inset_axes((-offset / width, 0, THICKNESS / width, 1))
-                inset.set_title(bar.title, fontsize=7, rotation=90, parse_math=False)
+                inset = ax.inset_axes((-offset / width, 0, _THICKNESS / width, 1))
+                inset.set_title(bar.title, fontsize=7, rotation=90, **PLAIN_TEXT)
             else:
-                inset = ax.inset_axes((0, -offset / height, 1, THICKNESS / height))
+                inset = ax.inset_axes((0, -offset / height, 1, _THICKNESS / height))
                 inset.set_ylabel(bar.title, fontsize=7, rotation=0, ha="right", va="center")
-                inset.yaxis.label.set_parse_math(False)
+                inset.yaxis.label.set(**PLAIN_TEXT)
             inset.imshow(np.expand_dims(pixels, 1 - axis), aspect="auto", interpolation="nearest")
             inset.set(xticks=[], yticks=[], frame_on=False)
             if len(bar.classes) <= _MOST_IN_LEGEND:
                 prefix = f"{bar.title}: " if bar.title and total > len(bar.classes) else ""
                 named = zip(colours, bar.classes, strict=True)
                 handles += [Patch(color=colour, label=prefix + text) for colour, text in named]
-        (ax.yaxis, ax.xaxis)[axis].set_tick_params(pad=3.5 + len(side) * (THICKNESS + _GAP))
-        if side and not len((ax.yaxis, ax.xaxis)[axis].get_ticklocs()):
-            (ax.yaxis, ax.xaxis)[axis].labelpad += len(side) * (THICKNESS + _GAP)
+        beside, room = (ax.yaxis, ax.xaxis)[axis], len(side) * (_THICKNESS + _GAP)
+        beside.set_tick_params(pad=3.5 + room)
+        if not len(beside.get_ticklocs()):
+            beside.labelpad += room
     if handles:
         _legend(ax, handles)
 
 
 def _legend(ax: Axes, handles: list[Patch]) -> None:
-    """It hangs below the x axis's names or label."""
+    """Draw the legend below the names or the label of the x axis."""
     lowest = ax.xaxis.get_tightbbox()
     drop = (ax.get_window_extent().y0 - lowest.y0) * 72 / ax.figure.dpi if lowest else 0.0
     longest = max(len(str(handle.get_label())) for handle in handles)
@@ -102,7 +104,7 @@ def _legend(ax: Axes, handles: list[Patch]) -> None:
         columnspacing=1.2,
     )
     for text in legend.get_texts():
-        text.set_parse_math(False)
+        text.set(**PLAIN_TEXT)
 
 
 def _palette(count: int) -> Iterator[tuple[float, float, float]]:

@@ -1,10 +1,11 @@
 """A matrix, or a test's residual, as an image sorted into blocks."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, Normalize
+from numpy.typing import NDArray
 
 from .._data.family import family_of
 from .._data.input import as_matrix
@@ -15,24 +16,24 @@ from .._inference.results import BlockFit, GofResult
 from .._inference.steps import effects_residual, labels_of_fit
 from .._kernels.families._registry import FAMILIES
 from . import images
-from .bars import Bar
+from .bars import ClassBar
 from .canvas import VERMILION, pair_text, pvalue_text
-from .colours import Scale, centred_scale, scale_for
-from .pixels import Floats, Integers
-from .sheet import Names, Sheet
+from .colours import ColourScale, centred_scale, scale_for
+from .matrix_axes import MatrixAxes
+from .pixels import Floats, Names, Pooling, indicator
 
 _NOUNS = {None: "value", "log": "log value", "ranks": "normal score", "presence": "presence"}
 
 
 @dataclass(frozen=True)
 class Style:
-    """The choices of `plot.blocks`. `sides` are those whose effects are taken out."""
+    """The options of `plot.blocks`. `sides` says whose main effects are taken out."""
 
-    sides: Sides
-    means: bool
-    bars: tuple[list[Bar], list[Bar]]
-    cmap: Any
-    norm: Any
+    sides: Sides = (False, False)
+    means: bool = False
+    bars: tuple[list[ClassBar], list[ClassBar]] = ([], [])
+    cmap: Colormap | str | None = None
+    norm: Normalize | str | None = None
 
 
 def names_for(matrix: Matrix, fit: BlockFit) -> tuple[Names, Names]:
@@ -40,7 +41,7 @@ def names_for(matrix: Matrix, fit: BlockFit) -> tuple[Names, Names]:
 
 
 def default_sides(matrix: Matrix, fit: BlockFit) -> Sides:
-    """The fit's effects are taken out, but for binary data, which show best as they are."""
+    """The sides on which the fit has effects, except that binary data show best as they are."""
     binary = FAMILIES[family_of(matrix, None)].link.saturation > 0
     return fit.row_effects is not None and not binary, fit.column_effects is not None and not binary
 
@@ -50,48 +51,48 @@ def draw_blocks(matrix: Matrix, fit: BlockFit, style: Style, ax: Axes | None) ->
         matrix, fit, np.argsort(fit.row_order), np.argsort(fit.column_order)
     )
     orders = np.argsort(rows), np.argsort(columns)
-    sheet = Sheet(matrix, labels_of_fit(matrix, fit), orders, names_for(matrix, fit), ax)
+    picture = MatrixAxes(matrix, labels_of_fit(matrix, fit), orders, names_for(matrix, fit), ax)
     if style.means:
         K, H = fit.n_clusters
-        poolings = sheet.rows.pooling_of_clusters(K), sheet.columns.pooling_of_clusters(H)
+        poolings = indicator(picture.rows.labels, K), indicator(picture.columns.labels, H)
         table, scale, label = _values(matrix, fit, poolings, style.sides)
-        image = table[np.ix_(sheet.rows.clusters_of_bins(), sheet.columns.clusters_of_bins())]
+        image = table[np.ix_(picture.rows.clusters_of_bins(), picture.columns.clusters_of_bins())]
         label = f"block mean: {label}"
     else:
-        poolings = sheet.rows.pooling, sheet.columns.pooling
+        poolings = picture.rows.pooling, picture.columns.pooling
         image, scale, label = _values(matrix, fit, poolings, style.sides)
-        label += f"\n(a pixel pools {sheet.bin_text})" if sheet.binned else ""
-    sheet.show(image, scale.overridden(style.cmap, style.norm), label)
-    sheet.annotate("black" if scale.is_diverging else VERMILION, style.bars)
+        label += f"\n(a pixel pools {picture.bin_text})" if picture.binned else ""
+    picture.show(image, scale.overridden(style.cmap, style.norm), label)
+    picture.annotate("black" if scale.is_diverging else VERMILION, style.bars)
     if style.means:
-        sheet.write_blocks(table)
+        picture.write_blocks(table)
     mark = "\nrejected by the test: a description, not a fit" if fit._rejected else ""
-    sheet.ax.set_title(f"{pair_text(fit.n_clusters)} blocks{mark}")
-    return sheet.ax
+    picture.ax.set_title(f"{pair_text(fit.n_clusters)} blocks{mark}")
+    return picture.ax
 
 
 def _values(
-    matrix: Matrix, fit: BlockFit, poolings: tuple[images.Pooling, images.Pooling], sides: Sides
-) -> tuple[Floats, Scale, str]:
-    """An image, the scale that suits it, and what its values are."""
+    matrix: Matrix, fit: BlockFit, poolings: tuple[Pooling, Pooling], sides: Sides
+) -> tuple[Floats, ColourScale, str]:
+    """An image, a colour scale that suits it, and the label of its colour bar."""
     noun = _NOUNS[fit._transform.name if fit._transform else None]
     if not any(sides):
         image = images.mean_image(matrix, *poolings)
         return image, scale_for(image), noun
-    lines = " and ".join(name for name, out in zip(("row", "column"), sides, strict=True) if out)
+    margins = " and ".join(name for name, out in zip(("row", "column"), sides, strict=True) if out)
     if FAMILIES[family_of(matrix, fit._family)].link.logarithmic:
         image = images.ratio_image(matrix, *poolings, sides)
-        return image, scale_for(image), f"observed / expected by {lines} totals"
+        return image, scale_for(image), f"observed / expected by {margins} totals"
     image = images.difference_image(matrix, *poolings, sides)
-    return image, centred_scale(image), f"{noun} less {lines} means"
+    return image, centred_scale(image), f"{noun} less {margins} means"
 
 
 def draw_residual(
-    matrix: Matrix, result: GofResult, cmap: Any, norm: Any, ax: Axes | None, *, pixel: int = 1
+    matrix: Matrix, result: GofResult, style: Style, ax: Axes | None, *, bin_pixels: int = 1
 ) -> Axes:
     """Draw the standardised residual, each cluster sorted by the top singular vectors.
 
-    Bins are at least `pixel` pixels wide: a faint misfit shows only where many cells are pooled.
+    A bin is at least `bin_pixels` wide. A faint misfit shows only where many cells are pooled.
     """
     fit, names = result.fit, names_for(matrix, result.fit)
     labels, places = labels_of_fit(matrix, fit), fit._cluster_places
@@ -102,33 +103,33 @@ def draw_residual(
         # A large sparse matrix is tested on a part, and only that part has scores.
         rows, columns = (np.flatnonzero((side != 0) | (not matrix.is_sparse)) for side in scores)
         part = as_matrix(matrix.original_values()[rows][:, columns], nan_policy="omit")
-        labels, scores = (
-            (labels[0][rows], labels[1][columns]),
-            (scores[0][rows], scores[1][columns]),
-        )
-        names = _some(names[0], rows), _some(names[1], columns)
+        labels = labels[0][rows], labels[1][columns]
+        scores = scores[0][rows], scores[1][columns]
+        names = _subset(names[0], rows.tolist()), _subset(names[1], columns.tolist())
         matrix = effects_residual(part, labels, fit).matrix
         means, stds = np.zeros(fit.n_clusters), np.ones(fit.n_clusters)
     down, across = (np.lexsort((scores[axis], places[axis][labels[axis]])) for axis in (0, 1))
-    sheet = Sheet(matrix, labels, (down, across), names, ax, pixel)
-    image = images.residual_image(matrix, sheet.rows, sheet.columns, means, stds)
-    label = f"z-score of {sheet.bin_text}" if sheet.binned else "standardised residual"
-    sheet.show(image, centred_scale(image, least=3.0).overridden(cmap, norm), label)
-    sheet.annotate("black")
+    picture = MatrixAxes(matrix, labels, (down, across), names, ax, bin_pixels)
+    image = images.residual_image(matrix, picture.rows, picture.columns, means, stds)
+    label = f"z-score of {picture.bin_text}" if picture.binned else "standardised residual"
+    picture.show(image, centred_scale(image, least=3.0).overridden(style.cmap, style.norm), label)
+    picture.annotate("black")
     verdict = "rejected" if result.rejected else "not rejected"
-    sheet.ax.set_title(
+    picture.ax.set_title(
         f"Residual of {pair_text(fit.n_clusters)} blocks\n"
         f"T = {result.statistic:.2f}, p = {pvalue_text(result.log_pvalue)}: {verdict}"
     )
-    return sheet.ax
+    return picture.ax
 
 
-def _in_matrix_order(matrix: Matrix, fit: BlockFit, rows: Any, columns: Any) -> tuple[Any, Any]:
-    """A figure for each of the fit's lines, in the order that the matrix has them."""
+def _in_matrix_order(
+    matrix: Matrix, fit: BlockFit, rows: NDArray, columns: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Reorder values for the fit's rows and columns, if the matrix has them in another order."""
     down = positions_in_fit(matrix.row_names, fit.row_names, "row")
     across = positions_in_fit(matrix.column_names, fit.column_names, "column")
     return rows if down is None else rows[down], columns if across is None else columns[across]
 
 
-def _some(names: Names, lines: Integers) -> Names:
-    return [names[line] if names else line for line in lines.tolist()]
+def _subset(names: Names, indices: list[int]) -> Names:
+    return [names[index] for index in indices] if names else indices

@@ -1,6 +1,4 @@
-"""What each pixel of a sorted matrix shows: its values, those less their effects, or a residual."""
-
-from typing import TypeAlias
+"""What the pixels of a sorted matrix show: values, values without their effects, or residuals."""
 
 import numpy as np
 from scipy import sparse
@@ -9,20 +7,18 @@ from .._data.matrix import Matrix
 from .._effects.fit import Sides
 from .._effects.margins import Margins
 from .._runtime.threads import ThreadPool
-from .pixels import Floats, Strip, pooled
-
-Pooling: TypeAlias = sparse.csr_array
+from .pixels import Floats, Pooling, SideLayout, pooled
 
 
 def mean_image(matrix: Matrix, down: Pooling, across: Pooling) -> Floats:
-    """NaN where a pixel has no data."""
+    """The mean of each pixel's cells, or NaN if they are all missing."""
     sums, counts = pooled(matrix.values, down, across)
     return np.ldexp(sums / _or_nan(counts), matrix.exponent)
 
 
 def ratio_image(matrix: Matrix, down: Pooling, across: Pooling, sides: Sides) -> Floats:
-    """The counts, over what the margins of those sides predict."""
-    rows, columns, overall = _line_means(matrix, sides)
+    """The counts, divided by what the row or column totals of `sides` predict."""
+    rows, columns, overall = _marginal_means(matrix, sides)
     sums, counts = pooled(matrix.values, down, across)
     expected = pooled(matrix.values, _times(down, rows), _times(across, columns))[1]
     ratios = np.divide(sums * overall, expected, out=np.zeros_like(sums), where=expected > 0)
@@ -30,8 +26,8 @@ def ratio_image(matrix: Matrix, down: Pooling, across: Pooling, sides: Sides) ->
 
 
 def difference_image(matrix: Matrix, down: Pooling, across: Pooling, sides: Sides) -> Floats:
-    """The values, less the means of their lines on those sides."""
-    rows, columns, overall = _line_means(matrix, sides)
+    """The values, less the row or column means of `sides`."""
+    rows, columns, overall = _marginal_means(matrix, sides)
     sums, counts = pooled(matrix.values, down, across)
     sums -= pooled(matrix.values, _times(down, rows - overall), across)[1]
     sums -= pooled(matrix.values, down, _times(across, columns))[1]
@@ -39,16 +35,16 @@ def difference_image(matrix: Matrix, down: Pooling, across: Pooling, sides: Side
 
 
 def residual_image(
-    matrix: Matrix, rows: Strip, columns: Strip, means: Floats, stds: Floats
+    matrix: Matrix, rows: SideLayout, columns: SideLayout, means: Floats, stds: Floats
 ) -> Floats:
-    """Cells less their block's mean, over its standard deviation, in the matrix's own units.
+    """The standardised residual, scaled so that noise has variance 1 in a pixel of any size.
 
-    They are summed, and divided so that noise has unit variance at any size of pixel.
+    `means` and `stds` are those of the blocks, in the units of ``matrix.values``.
     """
     # Constant and empty blocks have a residual of 0.
     scale = np.divide(1, stds, out=np.zeros(stds.shape), where=stds > 0)
     (down, row_clusters, row_bins), (across, column_clusters, column_bins) = (
-        strip.pooling_by_cluster() for strip in (rows, columns)
+        layout.split_pooling() for layout in (rows, columns)
     )
     sums, counts = pooled(matrix.values, down, across)
     block = np.ix_(row_clusters, column_clusters)
@@ -57,8 +53,8 @@ def residual_image(
     return row_bins @ parts @ column_bins.T / np.sqrt(_or_nan(squares))
 
 
-def _line_means(matrix: Matrix, sides: Sides) -> tuple[Floats, Floats, float]:
-    """Those of the rows and of the columns, which on a side without effects are the overall one."""
+def _marginal_means(matrix: Matrix, sides: Sides) -> tuple[Floats, Floats, float]:
+    """The row, column and overall means. A side without effects gets the overall mean."""
     sums, cells = Margins(matrix, ThreadPool()).sums, matrix.observed
     overall = float(sums[0].sum() / cells[0].sum())
     rows, columns = (

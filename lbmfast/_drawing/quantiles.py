@@ -2,16 +2,17 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 from scipy.special import betaincinv
 
+from .._reports.text import counted
 from .._tracy_widom.law import lower_quantiles
 from .canvas import BLUE, axes_or_new
+from .pixels import Floats, Integers
 
 _MOST_POINTS = 2000
 
 
-def draw_qq(statistics: NDArray[np.float64], ax: Axes | None) -> Axes:
+def draw_qq(statistics: Floats, ax: Axes | None) -> Axes:
     """Draw the sorted statistics, the diagonal, and a 95% band for each order statistic."""
     ax = axes_or_new(ax, (5.0, 5.0))
     n = len(statistics)
@@ -21,15 +22,15 @@ def draw_qq(statistics: NDArray[np.float64], ax: Axes | None) -> Axes:
     low, high = (lower_quantiles(betaincinv(ranks, n + 1 - ranks, p)) for p in (0.025, 0.975))
     ax.fill_between(expected, low, high, color="0.85", linewidth=0, label="95% band, pointwise")
     ax.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
-    trials = f"{n:,} trial{'s' * (n != 1)}"
+    trials = counted(n, "trial")
     ax.plot(expected, np.sort(statistics)[ranks - 1], "o", color=BLUE, markersize=2.5, label=trials)
     ax.set(xlabel="Tracy-Widom quantile", ylabel="simulated statistic, T")
     ax.legend(loc="best", frameon=False, fontsize="small")
     return ax
 
 
-def _ranks(n: int) -> NDArray[np.int64]:
-    """The ranks to draw, from 1: all of a small sample, and of a large one both tails in full."""
+def _ranks(n: int) -> Integers:
+    """The ranks to draw, from 1. A large sample is thinned in the middle, but not in the tails."""
     if n <= _MOST_POINTS:
         return np.arange(1, n + 1)
     lower = np.geomspace(1, (n + 1) / 2, _MOST_POINTS // 2).round().astype(np.int64)

@@ -1,15 +1,18 @@
-"""What a study hands back."""
+"""What a study returns, and helpers for its tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._kernels.compiler.jit import Array
 from .._simulation.results import _interval
 
-Row = dict[str, Any]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]  # A row of a CSV table, by column name.
 
 
 @dataclass(frozen=True)
@@ -20,18 +23,13 @@ class Findings:
     """
 
     tables: dict[str, list[Row]]
-    figures: dict[str, Callable[[], Any]]
+    figures: Mapping[str, Callable[[], "Figure"]]
     summary: list[str]
 
 
-def where(rows: list[Row], **values: Any) -> list[Row]:
+def where(rows: list[Row], **values: object) -> list[Row]:
     """The rows that have these values."""
     return [row for row in rows if all(row[name] == value for name, value in values.items())]
-
-
-def distinct(rows: list[Row], name: str) -> list[Any]:
-    """A column's values, in order of first appearance."""
-    return list(dict.fromkeys(row[name] for row in rows))
 
 
 def estimate(name: str, value: float, interval: tuple[float, float]) -> Row:
@@ -39,14 +37,11 @@ def estimate(name: str, value: float, interval: tuple[float, float]) -> Row:
     return {name: value, f"{name}_low": interval[0], f"{name}_high": interval[1]}
 
 
-def shares(n_clusters: Array) -> list[Row]:
+def shares(n_clusters: NDArray[np.int64]) -> list[Row]:
     """How often each pair was chosen, the commonest first. (0, 0) stands for nothing accepted."""
     pairs, counts = np.unique(n_clusters, axis=0, return_counts=True)
-    trials = np.arange(len(n_clusters))
-    return [
-        {"row_clusters": K, "column_clusters": H, "count": count}
-        | estimate("share", count / trials.size, _interval(trials < count, 0.95))
-        for (K, H), count in sorted(
-            zip(pairs.tolist(), counts.tolist(), strict=True), key=lambda item: -item[1]
-        )
-    ]
+    trials, rows = np.arange(len(n_clusters)), []
+    for (K, H), count in zip(pairs.tolist(), counts.tolist(), strict=True):
+        share = estimate("share", count / trials.size, _interval(trials < count, 0.95))
+        rows.append({"row_clusters": K, "column_clusters": H, "count": count} | share)
+    return sorted(rows, key=lambda row: -row["count"])

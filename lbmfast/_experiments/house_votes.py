@@ -11,13 +11,12 @@ from .. import plot
 from .._data.labelled import LabelledMatrix
 from .._inference.results import Selection
 from .._inference.selection import select_clusters
-from .._inference.steps import fit_blocks
 from .._runtime.warn import ReliabilityWarning
 from . import charts
+from .designs import CRITERIA
 from .findings import Findings, Row
 
 SHAPE = (435, 16)
-_CRITERIA = {"test": "Sequential test", "icl": "ICL"}
 
 
 def check(votes: LabelledMatrix) -> None:
@@ -37,12 +36,8 @@ def run(votes: LabelledMatrix, workers: int | None = None) -> Findings:
     with warnings.catch_warnings():
         # The study is of the paper's rule as it stands.
         warnings.simplefilter("ignore", ReliabilityWarning)
-        results = {
-            criterion: select_clusters(
-                votes, criterion=criterion, max_clusters=None, workers=workers
-            )
-            for criterion in _CRITERIA
-        }
+        select = partial(select_clusters, votes, max_clusters=None, workers=workers)
+        results = {criterion: select(criterion=criterion) for criterion in CRITERIA}
     by_test, by_icl = results.values()
     return Findings(
         {
@@ -84,14 +79,12 @@ def _clusters(votes: LabelledMatrix, results: dict[str, Selection]) -> list[Row]
 
 def _matrices(votes: LabelledMatrix, results: dict[str, Selection]) -> Figure:
     title = "House votes, 1984: members down, votes across (1: yea; 0: nay or unknown)"
-    # Tall enough for a pixel to each member: the pictures would otherwise pool rows.
+    # Tall enough to give each member a pixel: the pictures would otherwise pool rows.
     figure, (axes,) = charts.panels(title, 1, 3, (4.4, 6.4))
-    one_block = fit_blocks(votes, *(np.zeros(size, int) for size in SHAPE))
-    plot.blocks(votes, one_block, ax=axes[0]).set_title("As observed")
-    axes[0].minorticks_off()
+    charts.unsorted_matrix(axes[0], votes, "As observed")
     for ax, (criterion, result) in zip(axes[1:], results.items(), strict=True):
         plot.blocks(votes, result.closest.fit, ax=ax)
-        ax.set_title(f"{_CRITERIA[criterion]}: {ax.get_title()}")
+        ax.set_title(f"{CRITERIA[criterion]}: {ax.get_title()}")
     return figure
 
 
@@ -103,5 +96,5 @@ def _grids(results: dict[str, Selection]) -> Figure:
     )
     for ax, (criterion, result) in zip(axes, results.items(), strict=True):
         plot.grid(replace(result, trail=result.trail[result.trail["row_clusters"] <= most]), ax=ax)
-        ax.set_title(f"{_CRITERIA[criterion]}. {ax.get_title()}")
+        ax.set_title(f"{CRITERIA[criterion]}. {ax.get_title()}")
     return figure

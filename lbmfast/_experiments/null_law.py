@@ -8,14 +8,14 @@ from matplotlib.ticker import PercentFormatter
 from scipy.stats import kstwo
 
 from .. import plot
+from .._drawing.canvas import pair_text
 from .._simulation.models import PAPER_FAMILIES
 from .._simulation.results import SimulatedTests
 from . import charts
-from .designs import Design, Shape
+from .designs import LEVELS, TRUE_PAIR, Design, Shape
 from .findings import Findings, Row, estimate, where
-from .runs import TRUE_PAIR, Runs, Setting
+from .runs import Runs, Setting
 
-LEVELS = (0.01, 0.05, 0.1)
 _PANELS_IN_A_ROW = 5
 
 
@@ -66,7 +66,7 @@ def _qq(family: str, results: dict[Shape, SimulatedTests]) -> Figure:
     figure, axes = charts.panels(title, *layout, (2.6, 2.8))
     for index, (ax, (shape, result)) in enumerate(zip(axes.flat, results.items(), strict=True)):
         # The axes are not shared: one wrong clustering gives a T in the hundreds.
-        plot.qq(result, ax=ax).set_title(charts.shape_text(shape))
+        plot.qq(result, ax=ax).set_title(pair_text(shape))
         if index:
             ax.get_legend().remove()
         if index % _PANELS_IN_A_ROW:
@@ -76,12 +76,11 @@ def _qq(family: str, results: dict[Shape, SimulatedTests]) -> Figure:
 
 def _tails(tails: list[Row]) -> Figure:
     title = "How often a true model is rejected (bands: 95% confidence; dashes: the level)"
-    figure, (axes,) = charts.panels(title, 1, len(PAPER_FAMILIES), sharey=True)
+    figure, axes = charts.named_panels(title, PAPER_FAMILIES, sharey=True)
     for ax, family in zip(axes, PAPER_FAMILIES, strict=True):
         for index, alpha in enumerate(LEVELS):
             charts.curve(ax, where(tails, family=family, alpha=alpha), "rate", index, f"{alpha:g}")
             ax.axhline(alpha, color=charts.COLOURS[index], linestyle="--", linewidth=1)
-        ax.set_title(family.capitalize())
     axes[0].set(ylabel="trials rejected", ylim=(0, None))
     axes[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes[0].locator_params(axis="y", steps=[1, 2, 5])
@@ -91,7 +90,7 @@ def _tails(tails: list[Row]) -> Figure:
 
 def _distances(distances: list[Row], trials: int) -> Figure:
     title = f"Kolmogorov-Smirnov distance of T from the Tracy-Widom law, r = {trials:,} trials"
-    figure, (axes,) = charts.panels(title, 1, len(PAPER_FAMILIES), sharey=True)
+    figure, axes = charts.named_panels(title, PAPER_FAMILIES, sharey=True)
     for ax, family in zip(axes, PAPER_FAMILIES, strict=True):
         rows = where(distances, family=family)
         n, scaled = ([row[name] for row in rows] for name in ("n", "scaled_distance"))
@@ -99,7 +98,7 @@ def _distances(distances: list[Row], trials: int) -> Figure:
         for alpha, style in zip(LEVELS, ("-", "--", ":"), strict=True):
             critical = kstwo.isf(alpha, trials) * math.sqrt(trials)
             ax.axhline(critical, color="0.4", linestyle=style, linewidth=1, label=f"{alpha:g}")
-        ax.set(title=family.capitalize(), xlabel="rows, n")
+        ax.set_xlabel("rows, n")
     axes[0].set(ylabel=r"$D\sqrt{r}$", ylim=(0, None))
     charts.legend(figure, axes[0], "critical value\nat level")
     return figure

@@ -15,8 +15,6 @@ from .._simulation.simulate import simulate_selection, simulate_test
 from .designs import Shape
 from .findings import Row
 
-TRUE_PAIR = (4, 3)
-
 
 @dataclass(frozen=True)
 class Setting:
@@ -32,7 +30,7 @@ class Setting:
         return f"{self.family}-{self.shape[0]}x{self.shape[1]}-contrast-{self.contrast:g}"
 
     def columns(self, seed: int) -> Row:
-        """The columns with which its rows begin, in any table."""
+        """The columns that identify this setting in a table."""
         model = {"family": self.family, "contrast": self.contrast}
         return model | {"n": self.shape[0], "p": self.shape[1], "trials": self.trials, "seed": seed}
 
@@ -41,7 +39,7 @@ class Setting:
 class Runs:
     """Runs the settings of one study. Checkpoints go under `root`.
 
-    `announce` hears the name of each setting as it starts.
+    `announce` is called with the name of each setting as it starts.
     """
 
     study: str
@@ -50,14 +48,14 @@ class Runs:
     workers: int | None = None
     executor: Any = None
     progress: bool = False
-    announce: Callable[[str], Any] = lambda name: None
+    announce: Callable[[str], object] = lambda name: None
 
     def tests(self, setting: Setting, pair: tuple[int, int]) -> SimulatedTests:
         name = f"{setting.name}-at-{pair[0]}x{pair[1]}"
         return self._run(simulate_test, setting, name, self._seed_of(name), n_clusters=pair)
 
     def selections(self, setting: Setting, criterion: str, **options: Any) -> SimulatedSelections:
-        """Both criteria meet the same matrices, which sharpens a comparison."""
+        """The seed ignores the criterion, so that criteria are compared on the same matrices."""
         name, seed = f"{setting.name}-{criterion}", self._seed_of(setting.name)
         return self._run(simulate_selection, setting, name, seed, criterion=criterion, **options)
 
@@ -73,7 +71,7 @@ class Runs:
         return 0.0
 
     def _seed_of(self, name: str) -> int:
-        """A seed that no other setting's presence can change. 48 bits survive a spreadsheet."""
+        """A seed that depends on no other setting. A spreadsheet keeps all of its 48 bits."""
         digest = hashlib.sha256(f"{self.seed}/{self.study}/{name}".encode()).digest()
         return int.from_bytes(digest[:6], "big")
 
@@ -97,6 +95,6 @@ class Runs:
             )
         finally:
             total = self.seconds + time.perf_counter() - started
-            # If the disk is full, the checkpoint's own error is the one to hear.
+            # If the disk is full, the checkpoint's own error is the one to report.
             with suppress(OSError), replacing(self.folder / "seconds.txt") as file:
                 file.write(f"{total:.3f}\n".encode())

@@ -1,7 +1,6 @@
 """Where the model has too few clusters, does T grow as n^(5/3)?"""
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from itertools import product
 
@@ -15,8 +14,8 @@ from .designs import Design
 from .findings import Findings, Row, estimate, where
 from .runs import Runs, Setting
 
-# The paper does not list its pairs. These lack all structure, are short on both sides, lack one
-# row cluster, and lack one column cluster.
+# The paper does not list its pairs. These are a single block, too few clusters on both sides, one
+# row cluster too few, and one column cluster too few.
 PAIRS = ((1, 1), (2, 2), (3, 3), (4, 2))
 EXPONENT = 5 / 3
 
@@ -32,17 +31,13 @@ def run(design: Design, runs: Runs) -> Findings:
         low, high = mean - margin, mean + margin
         means.append(
             setting.columns(result.seed)
-            | _named(pair)
+            | _pair_columns(pair)
             | estimate("mean", mean, (low, high))
             | {"standard_error": error}
             | estimate("scaled", mean / scale, (low / scale, high / scale))
         )
-    exponents = [
-        {"family": family}
-        | _named(pair)
-        | fit_exponent(where(means, family=family, **_named(pair)))
-        for family, pair in product(PAPER_FAMILIES, PAIRS)
-    ]
+    groups = [{"family": family} | _pair_columns(p) for family, p in product(PAPER_FAMILIES, PAIRS)]
+    exponents = [group | fit_exponent(where(means, **group)) for group in groups]
     return Findings(
         {"too-few-clusters": means, "too-few-clusters-exponents": exponents},
         {
@@ -53,12 +48,12 @@ def run(design: Design, runs: Runs) -> Findings:
     )
 
 
-def _named(pair: Sequence[int]) -> Row:
+def _pair_columns(pair: tuple[int, int]) -> Row:
     return {"row_clusters": pair[0], "column_clusters": pair[1]}
 
 
 def fit_exponent(rows: list[Row]) -> Row:
-    """The least-squares slope of log mean T on log n. Its interval is the Monte Carlo error's."""
+    """The least-squares slope of log mean T on log n. The interval covers Monte Carlo error."""
     n, mean, error = (
         np.array([row[name] for row in rows]) for name in ("n", "mean", "standard_error")
     )
@@ -77,14 +72,15 @@ def _summary(family: str, exponents: list[Row]) -> str:
 
 def _means(means: list[Row], exponents: list[Row]) -> Figure:
     title = "Mean T with too few clusters (true: (4, 3); bands: 95% confidence)"
-    figure, (axes,) = charts.panels(title, 1, len(PAPER_FAMILIES))
+    figure, axes = charts.named_panels(title, PAPER_FAMILIES, sharey=False)
     for ax, family in zip(axes, PAPER_FAMILIES, strict=True):
         for index, pair in enumerate(PAIRS):
-            (fit,) = where(exponents, family=family, **_named(pair))
+            (fit,) = where(exponents, family=family, **_pair_columns(pair))
             margin = fit["exponent_high"] - fit["exponent"]
             label = f"{pair}: {fit['exponent']:.2f} \N{PLUS-MINUS SIGN} {margin:.2f}"
-            charts.curve(ax, where(means, family=family, **_named(pair)), "mean", index, label)
-        ax.set(title=family.capitalize(), ylim=(0, None))
+            rows = where(means, family=family, **_pair_columns(pair))
+            charts.curve(ax, rows, "mean", index, label)
+        ax.set_ylim(0, None)
         ax.legend(title="(K, H): fitted exponent", fontsize="small", frameon=False)
     axes[0].set_ylabel("mean T")
     return figure
@@ -92,12 +88,12 @@ def _means(means: list[Row], exponents: list[Row]) -> Figure:
 
 def _scaled(means: list[Row]) -> Figure:
     title = "Mean T over $n^{5/3}$, which should level off (bands: 95% confidence)"
-    figure, (axes,) = charts.panels(title, 1, len(PAPER_FAMILIES))
+    figure, axes = charts.named_panels(title, PAPER_FAMILIES, sharey=False)
     for ax, family in zip(axes, PAPER_FAMILIES, strict=True):
         for index, pair in enumerate(PAIRS):
-            rows = where(means, family=family, **_named(pair))
+            rows = where(means, family=family, **_pair_columns(pair))
             charts.curve(ax, rows, "scaled", index, str(pair))
-        ax.set(title=family.capitalize(), ylim=(0, 1.08 * ax.get_ylim()[1]))
+        ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
     axes[0].set_ylabel("mean T / $n^{5/3}$")
     charts.legend(figure, axes[0], "(K, H)")
     return figure

@@ -9,16 +9,15 @@ from scipy.stats import CensoredData, rv_continuous
 from scipy.stats._distn_infrastructure import _ShapeInfo
 
 from . import law
-
-_Array = NDArray[np.float64]
+from .series import Floats
 
 # The density is analytic and vanishes at both ends, so a plain sum on this grid is its integral.
 _STEP = 1 / 16
 _GRID = np.arange(-30, 110, _STEP)
 
 
-def _by_beta(function: Callable[[_Array, int], _Array], x: ArrayLike, beta: ArrayLike) -> _Array:
-    """Apply a function of one law where SciPy passes a beta for each element."""
+def _by_beta(function: Callable[[Floats, int], Floats], x: ArrayLike, beta: ArrayLike) -> Floats:
+    """Apply ``function(x, beta)``, which takes one beta, where SciPy passes an array of them."""
     x, beta = np.asarray(x), np.asarray(beta)
     if beta.size and (one := beta.flat[0]) in law.BETAS and (beta == one).all():
         if x.size == beta.size == 1:  # A scalar takes a quarter of an array's time.
@@ -34,17 +33,9 @@ def _by_beta(function: Callable[[_Array, int], _Array], x: ArrayLike, beta: Arra
     return values
 
 
-def _expectation(values: _Array, beta: float) -> float:
+def _expectation(values: Floats, beta: float) -> float:
     """The mean of a function that is given by its values on the grid."""
     return float(_STEP * np.sum(values * np.exp(law.log_pdf(_GRID, int(beta)))))
-
-
-def _as_sample(data: Any) -> _Array | CensoredData:
-    if isinstance(data, CensoredData):
-        return data
-    if not np.isfinite(sample := np.ravel(data)).all():
-        raise ValueError("The data contains non-finite values.")
-    return sample
 
 
 class _TracyWidomGenerator(rv_continuous):
@@ -71,8 +62,9 @@ class _TracyWidomGenerator(rv_continuous):
     def fit(self, data: Any, *args: Any, **options: Any) -> tuple[float, float, float]:
         """Estimate (beta, loc, scale), as `scipy.stats.rv_continuous.fit` does.
 
-        No optimiser can move between the three values of beta. So unless it is fixed, each is
-        fitted in turn. The likeliest wins, or with ``method="MM"`` the closest in its moments.
+        An optimiser cannot move between the three values of beta, so unless beta is fixed, each is
+        fitted in turn. With ``method="MLE"``, the default, the most likely fit is returned. With
+        ``method="MM"``, it is the fit whose moments are closest.
         """
         fixed = [options.get(name) for name in ("f0", "fbeta", "fix_beta")]
         if any(value is not None for value in fixed):
@@ -86,43 +78,45 @@ class _TracyWidomGenerator(rv_continuous):
             orders = np.arange(1, 2 + sum(options.get(f) is None for f in ("floc", "fscale")))
             moments = np.mean(np.ravel(data) ** orders[:, None], axis=1)
             return min(fits, key=lambda fit: self._moment_error(fit, data, moments))
-        return min(fits, key=lambda fit: self._penalized_nnlf(fit, _as_sample(data)))
+        if not isinstance(data, CensoredData) and not np.isfinite(data := np.ravel(data)).all():
+            raise ValueError("The data contains non-finite values.")
+        return min(fits, key=lambda fit: self._penalized_nnlf(fit, data))
 
     def _shape_info(self) -> list[_ShapeInfo]:
         """What `scipy.stats.fit` and `make_distribution` ask of a distribution."""
         return [_ShapeInfo("beta", True, (min(law.BETAS), max(law.BETAS)), (True, True))]
 
-    def _argcheck(self, beta: _Array) -> NDArray[np.bool_]:
+    def _argcheck(self, beta: Floats) -> NDArray[np.bool_]:
         return np.asarray(np.equal.outer(beta, law.BETAS).any(axis=-1))
 
-    def _logpdf(self, x: _Array, beta: _Array) -> _Array:
+    def _logpdf(self, x: Floats, beta: Floats) -> Floats:
         return _by_beta(law.log_pdf, x, beta)
 
-    def _logcdf(self, x: _Array, beta: _Array) -> _Array:
+    def _logcdf(self, x: Floats, beta: Floats) -> Floats:
         return _by_beta(law.log_cdf, x, beta)
 
-    def _logsf(self, x: _Array, beta: _Array) -> _Array:
+    def _logsf(self, x: Floats, beta: Floats) -> Floats:
         return _by_beta(law.log_sf, x, beta)
 
-    def _pdf(self, x: _Array, beta: _Array) -> _Array:
+    def _pdf(self, x: Floats, beta: Floats) -> Floats:
         return np.exp(self._logpdf(x, beta))
 
-    def _cdf(self, x: _Array, beta: _Array) -> _Array:
+    def _cdf(self, x: Floats, beta: Floats) -> Floats:
         return np.exp(self._logcdf(x, beta))
 
-    def _sf(self, x: _Array, beta: _Array) -> _Array:
+    def _sf(self, x: Floats, beta: Floats) -> Floats:
         return np.exp(self._logsf(x, beta))
 
-    def _ppf(self, q: _Array, beta: _Array) -> _Array:
+    def _ppf(self, q: Floats, beta: Floats) -> Floats:
         return _by_beta(law.lower_quantiles, q, beta)
 
-    def _isf(self, q: _Array, beta: _Array) -> _Array:
+    def _isf(self, q: Floats, beta: Floats) -> Floats:
         return _by_beta(law.upper_quantiles, q, beta)
 
-    def _munp(self, n: int, beta: _Array) -> _Array:
+    def _munp(self, n: int, beta: Floats) -> Floats:
         return _by_beta(lambda _, one: np.array(_expectation(_GRID**n, one)), 0.0, beta)
 
-    def _entropy(self, beta: _Array) -> _Array:
+    def _entropy(self, beta: Floats) -> Floats:
         return _by_beta(
             lambda _, one: np.array(-_expectation(law.log_pdf(_GRID, one), one)), 0.0, beta
         )

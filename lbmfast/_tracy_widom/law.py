@@ -4,7 +4,8 @@ A law is held as its log-odds, log(cdf / sf), and that function's slope. The cdf
 pdf all follow from these two without cancellation, so both tails keep their relative accuracy.
 
 Every function takes a scalar or an array. An element's value does not depend on its neighbours.
-The caches hold no lock, which a fork could leave shut: threads that race compute the same value.
+The caches take no lock, because a fork could leave one locked. Threads that race to fill them
+compute the same value.
 """
 
 import math
@@ -12,83 +13,77 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .painleve import solution_at_nodes
+from .piecewise import PiecewisePolynomial
 from .series import (
     LEFT_EDGE,
     RIGHT_EDGE,
     RIGHT_U,
     RIGHT_V,
-    Real,
+    Floats,
     RightSeries,
     Solution,
     left_solution,
 )
-from .table import Table
 
 BETAS = (1, 2, 4)
 
-# Just beyond these the log-odds overflow. Finite arguments stop here, and stay finite.
+# Just beyond these the log-odds overflow. Finite arguments are clipped to them.
 _LOWEST, _HIGHEST = -5e102, 2e205
 _NEWTON_STEPS = 4
 
 
 @np.errstate(under="ignore")
-def log_sf(x: ArrayLike, beta: int = 1) -> Real:
+def log_sf(x: ArrayLike, beta: int = 1) -> Floats:
     """The logarithm of P(X > x), finite for every finite x."""
-    return -_softplus(_law(beta).log_odds(x))
+    return -_softplus(law_for(beta).log_odds(x))
 
 
 @np.errstate(under="ignore")
-def log_cdf(x: ArrayLike, beta: int = 1) -> Real:
+def log_cdf(x: ArrayLike, beta: int = 1) -> Floats:
     """The logarithm of P(X <= x), finite for every finite x."""
-    return -_softplus(-_law(beta).log_odds(x))
+    return -_softplus(-law_for(beta).log_odds(x))
 
 
 @np.errstate(under="ignore")
-def log_pdf(x: ArrayLike, beta: int = 1) -> Real:
+def log_pdf(x: ArrayLike, beta: int = 1) -> Floats:
     """The logarithm of the density, finite for every finite x."""
-    law = _law(beta)
+    law = law_for(beta)
     size = np.abs(law.log_odds(x))
     return np.log(law.slope(x)) - size - 2 * _softplus(-size)
 
 
 @np.errstate(under="ignore")
-def lower_quantiles(probability: ArrayLike, beta: int = 1) -> Real:
+def lower_quantiles(probability: ArrayLike, beta: int = 1) -> Floats:
     """The x with P(X <= x) = probability, for probabilities in (0, 1)."""
-    return _law(beta).invert(_logit(probability))
+    return law_for(beta).invert(_logit(probability))
 
 
 @np.errstate(under="ignore")
-def upper_quantiles(probability: ArrayLike, beta: int = 1) -> Real:
+def upper_quantiles(probability: ArrayLike, beta: int = 1) -> Floats:
     """The x with P(X > x) = probability, for probabilities in (0, 1)."""
-    return _law(beta).invert(-_logit(probability))
-
-
-def upper_quantile(alpha: float, beta: int = 1) -> float:
-    """The critical value at level alpha: the x with P(X > x) = alpha."""
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie strictly between 0 and 1, got {alpha!r}")
-    return _remembered_quantile(float(alpha), beta)
+    return law_for(beta).invert(-_logit(probability))
 
 
 @lru_cache(maxsize=256)
-def _remembered_quantile(alpha: float, beta: int) -> float:
+def upper_quantile(alpha: float, beta: int = 1) -> float:
+    """The critical value at a level alpha in (0, 1): the x with P(X > x) = alpha."""
     return float(upper_quantiles(alpha, beta))
 
 
-def _softplus(y: Real) -> Real:
+def _softplus(y: Floats) -> Floats:
     """log(1 + exp(y)). Unlike np.logaddexp, it passes NaN on without a warning."""
     return np.maximum(y, 0.0) + np.log1p(np.exp(-np.abs(y)))
 
 
-def _logit(probability: ArrayLike) -> Real:
+def _logit(probability: ArrayLike) -> Floats:
     p = np.array(probability, dtype=np.float64, order="C")
     return np.log(p) - np.log1p(-p)
 
 
-def _odds_and_slope(solution: Solution, beta: int) -> tuple[Real, Real]:
+def _odds_and_slope(solution: Solution[Floats], beta: int) -> tuple[Floats, Floats]:
     """The log-odds and their derivative in s, by Tracy and Widom's formulas for the cdf."""
     q, v, r, u = solution
     if beta == 1:
@@ -116,50 +111,53 @@ def _right_sf(beta: int) -> RightSeries:
     return RightSeries(2, RIGHT_U.power + 1.5, terms[1:])
 
 
-class _Law:
-    """One law: a series on the left, a table in the middle, and a series on the right."""
+class TracyWidomLaw:
+    """One law: a series on the left, polynomials in the middle, and a series on the right."""
 
     def __init__(self, beta: int) -> None:
         self._beta = beta
         self._scale = math.sqrt(2) if beta == 4 else 1.0  # s = scale * x
-        self._odds, self._slope = map(Table, _odds_and_slope(solution_at_nodes(), beta))
-        self._right = _right_sf(beta)
+        odds, slope = _odds_and_slope(solution_at_nodes(), beta)
+        self.middle_odds, self._middle_slope = PiecewisePolynomial(odds), PiecewisePolynomial(slope)
+        self.right_sf = _right_sf(beta)
         # The grid spans the log-odds of every positive float, and gives `invert` its start.
         self._grid = np.arange(-30, 110, 0.25)
         self._grid_odds = self.log_odds(self._grid)
 
-    def log_odds(self, x: ArrayLike) -> Real:
+    def log_odds(self, x: ArrayLike) -> Floats:
         """log(cdf / sf)."""
         x = np.asarray(x, dtype=np.float64)
-        odds = self._piecewise(x, lambda s: self._left(s)[0], self._odds, self._right_odds)
+        odds = self._piecewise(x, lambda s: self._left(s)[0], self.middle_odds, self._right_odds)
         return np.where(np.isinf(x), x, odds)[()]
 
-    def slope(self, x: ArrayLike) -> Real:
+    def slope(self, x: ArrayLike) -> Floats:
         """The derivative of the log-odds."""
         x = np.asarray(x, dtype=np.float64)
-        slope = self._piecewise(x, lambda s: self._left(s)[1], self._slope, self._right.decay)
+        slope = self._piecewise(
+            x, lambda s: self._left(s)[1], self._middle_slope, self.right_sf.decay
+        )
         return self._scale * slope
 
-    def invert(self, log_odds: Real) -> Real:
+    def invert(self, log_odds: Floats) -> Floats:
         """The x with the given log-odds, by Newton's method."""
         x = np.interp(log_odds, self._grid_odds, self._grid)
         for _ in range(_NEWTON_STEPS):
             x = x - (self.log_odds(x) - log_odds) / self.slope(x)
         return x
 
-    def _left(self, s: Real) -> tuple[Real, Real]:
+    def _left(self, s: Floats) -> tuple[Floats, Floats]:
         return _odds_and_slope(left_solution(s), self._beta)
 
-    def _right_odds(self, s: Real) -> Real:
-        return -self._right.log(s)
+    def _right_odds(self, s: Floats) -> Floats:
+        return -self.right_sf.log(s)
 
     def _piecewise(
         self,
-        x: NDArray[np.float64],
-        left: Callable[[Real], Real],
-        middle: Callable[[Real], Real],
-        right: Callable[[Real], Real],
-    ) -> Real:
+        x: Floats,
+        left: Callable[[Floats], Floats],
+        middle: Callable[[Floats], Floats],
+        right: Callable[[Floats], Floats],
+    ) -> Floats:
         """Apply to each point the function whose range holds it. NaN goes through `right`."""
         lowest, highest = _LOWEST / self._scale, _HIGHEST / self._scale
         s = np.minimum(np.maximum(x, lowest), highest) * self._scale
@@ -175,14 +173,4 @@ class _Law:
         return values
 
 
-@cache
-def _law(beta: int) -> _Law:
-    if beta not in BETAS:
-        raise ValueError(f"beta must be 1, 2 or 4, got {beta!r}")
-    return _Law(beta)
-
-
-def upper_tail_parts() -> tuple[NDArray[np.float64], RightSeries]:
-    """For beta = 1: the coefficients of the log-odds' table, and the series of the sf beyond it."""
-    law = _law(1)
-    return np.asarray(law._odds.coefficients, np.float64), law._right
+law_for = cache(TracyWidomLaw)

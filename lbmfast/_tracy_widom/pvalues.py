@@ -4,21 +4,20 @@ from functools import cache
 
 import numpy as np
 
-from .._kernels.compiler.jit import Array
 from .._kernels.tail import Tail, log_tail
-from .law import log_sf, upper_tail_parts
-from .series import LEFT_EDGE
-from .table import WIDTH
+from .law import law_for, log_sf
+from .piecewise import WIDTH
+from .series import LEFT_EDGE, Floats
 
 
 @cache
 def _tail() -> Tail:
-    panels, series = upper_tail_parts()
-    return Tail(LEFT_EDGE, WIDTH, panels.T.copy(), series.power, np.array(series.terms[::-1]))
+    polynomials, series = law_for(1).middle_odds.coefficients, law_for(1).right_sf
+    return Tail(LEFT_EDGE, WIDTH, polynomials.T.copy(), series.power, np.array(series.terms[::-1]))
 
 
-def log_pvalues(statistics: Array) -> Array:
-    """`log_sf` of a contiguous 1-D array. No value depends on the others."""
+def log_pvalues(statistics: Floats) -> Floats:
+    """`log_sf` of a contiguous 1-D array, by a kernel that is quicker on a few values."""
     result = np.empty(statistics.size)
     if not log_tail(_tail(), statistics, result):
         beyond = np.isnan(result)

@@ -3,47 +3,57 @@
 The solution q has q'' = s q + 2 q^3 and tends to Ai(s) on the right. With every integral taken
 from s to infinity, V is the integral of q, R that of q^2, and U that of R.
 
-Functions of a point take a float or an array, and use the same operations on both.
+A scalar and an array go through the same operations, so they give the same bits.
 """
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from operator import mul
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-Real = Any  # a float, or an array of floats
+Floats = NDArray[np.float64]  # Of any shape. A NumPy scalar counts as one with no dimensions.
+Real = TypeVar("Real", float, Floats)
+Value = TypeVar("Value")
 
-# Both series diverge, so each is cut near its smallest term at the edge of its range. The solved
-# equation is unstable towards the left, and the left edge is where its error meets the series'.
+# Both series diverge, so each is cut near its smallest term at the edge of its range. Between the
+# edges the equation is solved by steps, whose error grows towards the left. The left edge is where
+# that error equals the error of the series.
 LEFT_EDGE, _LEFT_TERMS = -6.25, 9
 RIGHT_EDGE, _RIGHT_TERMS = 16.0, 32
 
 _ZETA_PRIME_AT_MINUS_ONE = -0.16542114370045093
 
 
-class Solution(NamedTuple):
-    """The solution q and its integrals V, R and U at the same points."""
+class Solution(NamedTuple, Generic[Value]):
+    """The solution q and its integrals V, R and U: their values, or their Taylor coefficients."""
 
-    q: Real
-    v: Real
-    r: Real
-    u: Real
+    q: Value
+    v: Value
+    r: Value
+    u: Value
 
 
-def horner(coefficients: Iterable[Real], x: Real) -> Real:
+def horner(coefficients: Iterable[float | Real], x: Real) -> Real:
     """Evaluate a polynomial whose coefficients come highest power first."""
-    total = 0.0
+    total = cast(Real, 0.0)
     for coefficient in coefficients:
         total *= x  # In place, once it is an array.
         total += coefficient
     return total
 
 
+def product_term(a: Sequence[float], b: Sequence[float], k: int) -> float:
+    """Coefficient k of the product of two power series."""
+    return math.fsum(map(mul, a, b[k::-1]))
+
+
 def _product(a: Sequence[float], b: Sequence[float]) -> list[float]:
     """Multiply two power series, keeping as many terms as `a` has."""
-    return [math.fsum(a[j] * b[k - j] for j in range(k + 1)) for k in range(len(a))]
+    return [product_term(a, b, k) for k in range(len(a))]
 
 
 @dataclass(frozen=True)
@@ -55,19 +65,19 @@ class RightSeries:
     terms: Sequence[float]
 
     def value(self, s: float) -> float:
-        """The function. Rounding its whole exponent at once would cost two digits."""
+        """The function's value. The exponent is split, as rounding it whole costs two digits."""
         s15 = s * math.sqrt(s)
         whole, thirds = divmod(2 * self.rate * s15, 3)
         total = horner(reversed(self.terms), 1 / s15)
         return float(total * s**-self.power * math.exp(-whole) * math.exp(-thirds / 3))
 
-    def log(self, s: Real) -> Real:
+    def log(self, s: Floats) -> Floats:
         """The function's logarithm, which is finite where the function underflows."""
         s15 = s * np.sqrt(s)
         total = horner(reversed(self.terms), 1 / s15)
         return np.log(total) - self.power * np.log(s) - self.rate * 2 / 3 * s15
 
-    def decay(self, s: Real) -> Real:
+    def decay(self, s: Floats) -> Floats:
         """Minus the derivative of the function's logarithm."""
         root = np.sqrt(s)
         z = 1 / (s * root)
@@ -122,7 +132,7 @@ _LEFT_V_CONSTANT = math.log(2) / 2
 _LEFT_U_CONSTANT = -math.log(2) / 24 - _ZETA_PRIME_AT_MINUS_ONE
 
 
-def left_solution(s: Real) -> Solution:
+def left_solution(s: Floats) -> Solution[Floats]:
     """The solution at points no greater than LEFT_EDGE."""
     t = -s
     root, cube = np.sqrt(t / 2), t * t * t

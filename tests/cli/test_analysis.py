@@ -137,8 +137,8 @@ def test_missing_cells_name_the_first_and_both_ways_out(run, save, counts):
     line = run("select table.csv").error()
     assert "2 missing cells, first at row 5 ('plant 4'), column 3 ('site 2')" in line
     assert "--nan-policy omit" in line and "--fill-missing" in line
-    sparse.save_npz("holes.npz", sparse.csc_array(counts))
-    assert "row 5, column 3 " in run("test holes.npz 1 1").error()
+    sparse.save_npz("missing.npz", sparse.csc_array(counts))
+    assert "row 5, column 3 " in run("test missing.npz 1 1").error()
 
 
 def test_an_empty_block_is_null(run, save):

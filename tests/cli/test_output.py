@@ -123,4 +123,5 @@ def test_replacing_files_is_said(run, table):
     said = run(command).err
     assert "results, replacing those of an earlier run." in said and "a.svg, replacing" in said
     os.remove("results/blocks.csv")
-    assert "replacing row_clusters.csv, column_clusters.csv, trail.csv and" in run(command).err
+    said = run("test table.csv 3 2 --out results").err
+    assert "replacing row_clusters.csv, column_clusters.csv, trail.csv and" in said

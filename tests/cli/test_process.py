@@ -31,6 +31,7 @@ def test_help_needs_nothing_slow(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.slow
 def test_only_the_required_packages(tmp_path):
     optional = "matplotlib openpyxl pandas sklearn dask distributed scipy.stats"
     commands = [
@@ -47,6 +48,7 @@ def test_only_the_required_packages(tmp_path):
     assert os.listdir(tmp_path) == ["results"]
 
 
+@pytest.mark.slow
 def test_only_the_first_run_says_that_it_compiles(table, tmp_path):
     # The mistake ends the run after its first kernel.
     command = [*COMMAND, "select", "table.csv", "--family", "bernoulli"]
@@ -55,6 +57,7 @@ def test_only_the_first_run_says_that_it_compiles(table, tmp_path):
     assert first.stderr.count("is compiling") == 1 and "compiling" not in second.stderr
 
 
+@pytest.mark.slow
 def test_an_ascii_terminal(save, counts, tmp_path):
     save(counts[:2], ["Épervière", "松"])
     done = finish([*COMMAND, "test", "table.csv", "2", "2"], tmp_path, PYTHONIOENCODING="ascii")
@@ -62,6 +65,7 @@ def test_an_ascii_terminal(save, counts, tmp_path):
 
 
 @posix
+@pytest.mark.slow
 def test_a_closed_pipe_is_silent_and_loses_no_file(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -73,6 +77,7 @@ def test_a_closed_pipe_is_silent_and_loses_no_file(tmp_path):
 
 
 @posix
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_work(tmp_path):
     import pty
     import re

@@ -7,7 +7,6 @@ import pytest
 
 from lbmfast._cli import reproduce
 from lbmfast._experiments import designs, runs
-from lbmfast._simulation.trials import Worker
 
 pytest.importorskip("matplotlib")
 
@@ -61,15 +60,9 @@ def test_an_interrupted_run_resumes(run, monkeypatch, no_figures):
         stopped = run(command, "paper")
     assert stopped.status == 130 and "The same command resumes" in stopped.err
 
-    shapes, run_trials = set(), Worker.run
-
-    def noting(worker, first, last):
-        shapes.add(worker.study.shape)
-        return run_trials(worker, first, last)
-
-    monkeypatch.setattr(Worker, "run", noting)
+    written = [path.stat().st_mtime_ns for path in started]
     assert "in earlier runs" in run(command, "paper").out
-    assert shapes == {(80, 60)}
+    assert [path.stat().st_mtime_ns for path in started] == written
     record = record_of("paper/quick/accuracy.json")
     assert record["total_seconds"] > record["seconds"]
     run(command, "whole")
@@ -77,6 +70,7 @@ def test_an_interrupted_run_resumes(run, monkeypatch, no_figures):
     assert resumed == whole
 
 
+@pytest.mark.slow
 def test_house_votes(run, data_dir, rows_of):
     done = run("reproduce house-votes --out paper --house-votes", data_dir / "house-votes-84.data")
     assert "(9, 14), with T = 1.84474 after 219 tests" in done.out and "(3, 13)" in done.out

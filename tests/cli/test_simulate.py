@@ -114,6 +114,7 @@ def test_only_certainty_reads_as_certainty(share, shown):
     assert text.percent(share).startswith(shown)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_trials(run):
     distributed = pytest.importorskip("distributed")
     command = f"simulate select bernoulli {SMALL} --seed 1"

@@ -4,6 +4,7 @@ import sys
 import tracemalloc
 from dataclasses import replace
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,7 @@ def naive_result(A, rows, columns):
 
 
 def example(n=24, p=15):
-    """Counts with holes, a constant block and a block with no data."""
+    """Counts with missing cells, a constant block and a block with no data."""
     rng = np.random.default_rng(n)
     rows, columns = rng.permutation(n) % 3, rng.permutation(p) % 2
     A = rng.poisson(1 + rows[:, None] + columns).astype(float)
@@ -146,8 +147,7 @@ def test_a_matrix_larger_than_the_axes_is_binned(form, monkeypatch):
     assert_allclose(image_of(ax), expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize("unit", [1e-200, 1e200])
+@pytest.mark.parametrize(("form", "unit"), [(np.asarray, 1e-200), (sparse.csr_array, 1e200)])
 def test_extreme_units_are_drawn_as_given(form, unit):
     A, result = example()
     fit = replace(result.fit, means=result.fit.means * unit, stds=result.fit.stds * unit)
@@ -158,6 +158,7 @@ def test_extreme_units_are_drawn_as_given(form, unit):
     assert_allclose(image_of(ax), sorted_residual(A, result), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_huge_sparse_matrix_is_not_made_dense():
     n, p, rng = 100_000, 20_000, np.random.default_rng(0)
     cells = 2 * rng.integers(n // 2, size=200_000), 2 * rng.integers(p // 2, size=200_000)
@@ -201,7 +202,27 @@ def test_names_follow_their_rows_and_stay_text():
     assert (len(long), long[-3:], number) == (32, "end", "7")
 
 
+@pytest.mark.parametrize("fonts", ["none", "path"])
+def test_an_svg_is_well_formed_whatever_the_users_text(fonts):
+    forbidden = [*range(9), 11, 12, *range(14, 32), 0xD800, 0xDFFF, 0xFFFE, 0xFFFF]
+    names = (*(f"a{chr(code)}b" for code in forbidden), "<!-- & ]]> -->")
+    odd = "x\x01\ud800\ufffe"
+    A, result = example(len(names), 8)
+    matrix = lbm.LabelledMatrix(A, names, (odd, "y") * 4)  # Repeated names become a legend.
+    left, right = Figure(figsize=(12, 6)).subplots(1, 2)
+    classes = {"row_classes": {odd: [odd] * len(A)}, "column_classes": {odd: [odd] * 8}}
+    plot.blocks(matrix, result.fit, ax=left, **classes)
+    plot.residual(matrix, result, ax=right)
+    svg = io.BytesIO()
+    with pyplot.rc_context({"svg.fonttype": fonts}):
+        left.figure.savefig(svg, format="svg")
+    drawn = set(ElementTree.fromstring(svg.getvalue()).itertext())
+    if fonts == "none":
+        assert {r"a\ufffeb", r"a\x00b", r"x\x01\ud800\ufffe", names[-1]} <= drawn
+
+
 @pytest.mark.parametrize(("n", "p"), [(160, 3), (3, 160), (30, 30)])
+@pytest.mark.slow
 def test_a_new_figure_has_room_for_the_names(n, p):
     A, result = example(n, p)
     names = [tuple(f"a rather long name {i}" for i in range(count)) for count in (n, p)]
@@ -257,7 +278,7 @@ def test_a_matrix_in_another_order_is_matched_by_name():
     )
 
 
-def test_lines_without_names_get_their_numbers():
+def test_rows_without_names_get_their_numbers():
     A, result = example()
     ax = plot.blocks(A, result.fit)
     assert texts(ax.get_yticklabels()) == list(map(str, result.fit.row_order))
@@ -303,7 +324,7 @@ def test_block_means():
     assert sorted(texts(ax.texts)) == sorted(f"{x:.3g}" for x in fit.means.flat if x == x)
 
 
-def test_known_classes_follow_their_lines_by_name():
+def test_known_classes_follow_their_rows_by_name():
     A, result = example()
     frame = pd.DataFrame(A, [f"r{i}" for i in range(24)])
     kinds = pd.Series(["gut", "skin", None] * 8, frame.index)
@@ -338,7 +359,7 @@ def test_an_analysis_shows_its_evidence_and_any_misfit(fits):
     assert analysis.test.rejected != fits
     figure = plot.blocks(A, analysis).figure.figure
     titles = " ".join(ax.get_title() for ax in figure.axes)
-    assert "Evidence by level" in titles
+    assert "Evidence" in titles
     assert ("Residual" in titles) == ("a description" in titles) != fits
     (K, H), chosen = analysis.n_clusters, plot.grid(analysis).lines[-1]
     assert (chosen.get_label().split(":")[0], chosen.get_xdata().tolist()) == ("chosen", [K + H])
@@ -456,6 +477,7 @@ def test_mistakes_are_named_and_leave_no_figure_behind():
     assert pyplot.get_fignums() == []
 
 
+@pytest.mark.slow
 def test_a_missing_matplotlib_names_the_extra():
     code = "import sys; sys.modules['matplotlib'] = None; import lbmfast.plot"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -7,7 +7,7 @@ import lbmfast as lbm
 
 pytest.importorskip("matplotlib")
 
-from lbmfast._experiments import accuracy, icl_comparison, null_law, too_few_clusters
+from lbmfast._experiments import accuracy, null_law, too_few_clusters
 from lbmfast._experiments.designs import FULL, Design
 from lbmfast._experiments.findings import shares, where
 from lbmfast._experiments.runs import Runs, Setting
@@ -92,7 +92,7 @@ def test_accuracy_rises_with_size_and_contrast(tmp_path):
 
 
 def test_both_criteria_meet_the_same_matrices(tmp_path):
-    found = icl_comparison.run(Design(((40, 30),), 50, (1.0,)), Runs("comparison", tmp_path))
+    found = accuracy.compare_with_icl(Design(((40, 30),), 50, (1.0,)), Runs("comparison", tmp_path))
     by_test, by_icl = found.tables["icl-comparison"]
     assert by_test["seed"] == by_icl["seed"] and by_icl["accuracy"] > by_test["accuracy"]
     expected = lbm.simulate_selection(

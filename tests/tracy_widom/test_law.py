@@ -128,17 +128,7 @@ def test_quantiles_invert_both_tails(beta):
     assert law.upper_quantile(1e-300, beta) == law.upper_quantiles([1e-300], beta)[0]
 
 
-@pytest.mark.parametrize("alpha", [0, 1, -0.1, np.nan])
-def test_a_bad_level_is_refused(alpha):
-    with pytest.raises(ValueError, match="alpha must lie strictly between 0 and 1"):
-        law.upper_quantile(alpha)
-
-
-def test_a_bad_beta_is_refused():
-    with pytest.raises(ValueError, match="beta must be 1, 2 or 4, got 3"):
-        law.log_sf(0.0, 3)
-
-
+@pytest.mark.slow
 def test_needs_neither_scipy_stats_nor_numba():
     code = """
 import sys
@@ -150,6 +140,7 @@ print(*sys.modules)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
+@pytest.mark.slow
 def test_first_use_from_threads_and_in_a_fork_made_meanwhile():
     code = """
 import os

@@ -1,7 +1,6 @@
 """Axes for a sorted matrix: its image, boundaries, cluster numbers, names and bars."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,34 +8,32 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from .._data.matrix import Matrix
-from .bars import Bar, bar_of_repeated, draw_bars
-from .canvas import axes_or_new, name_text, pair_text, size_in_points
-from .colours import MISSING, Scale, overflow
-from .pixels import Floats, Integers, Strip, strip_of
+from .._reports.text import counted
+from .bars import ClassBar, bar_of_names, draw_bars
+from .canvas import PLAIN_TEXT, axes_or_new, name_text, pair_text, size_in_points
+from .colours import MISSING, ColourScale, overflow
+from .pixels import Floats, Integers, Names, SideLayout, lay_out
 
-Names = Sequence[Any] | None
-
-# The colour bar and the labels take part of the axes' room, after its size has been read.
+# The share of the axes that is left for the image, once the colour bar and the labels are in place.
 _IMAGE_SHARE = 0.8
-# Lengths in points.
+# A new figure grows to hold this many names on a side. The other sizes are in points.
+_MOST_NAMES, _NAME_SPACING = 160, 7.5
 _SMALLEST_FONT, _LARGEST_FONT = 4.5, 9.0
-_NAME_PITCH = 7.5
-_SAMPLE_FONT, _SAMPLE_PITCH, _LONG_SIDE = 6.0, 10.0, 220.0
-_MOST_NAMES = 160
+# Where the names do not all fit, a side longer than _LONG_SIDE shows a sample of them.
+_SAMPLE_FONT, _SAMPLE_SPACING, _LONG_SIDE = 6.0, 10.0, 220.0
 
 
 def figure_size(row_names: Names, column_names: Names) -> tuple[float, float]:
-    """In inches, with room for the names that can be written."""
-    rows, columns = (
-        None if bar_of_repeated(names) else names for names in (row_names, column_names)
-    )
+    """The size of a new figure in inches, with room for the names."""
+    rows, columns = (None if bar_of_names(names) else names for names in (row_names, column_names))
     return max(7.0, _inches(columns, rows) + 1.6), max(5.5, _inches(rows, columns) + 1.2)
 
 
-class Sheet:
-    """Axes on which position i of the rows' strip lies at y = i, and likewise for the columns.
+class MatrixAxes:
+    """Axes on which position i of the rows' layout lies at y = i, and likewise for the columns.
 
-    Each of `labels`, `orders` and `names` is a pair, for the rows and the columns.
+    Each of `labels`, `orders` and `names` is a pair, for the rows and the columns. A bin is at
+    least `bin_pixels` pixels wide.
     """
 
     def __init__(
@@ -46,22 +43,19 @@ class Sheet:
         orders: tuple[Integers, Integers],
         names: tuple[Names, Names],
         ax: Axes | None,
-        pixel: int = 1,
+        bin_pixels: int = 1,
     ) -> None:
         self.names, self.ax = names, axes_or_new(ax, figure_size(*names))
         box = self.ax.get_window_extent()
-        pixels = (
-            _IMAGE_SHARE
-            * np.array([box.height, box.width])
-            / max(pixel, _coarsening(matrix, box.size))
-        )
+        pixels = _IMAGE_SHARE * np.array([box.height, box.width])
+        pixels /= max(bin_pixels, _sparse_bin_pixels(matrix, pixels))
         self.rows, self.columns = (
-            strip_of(*side) for side in zip(labels, orders, pixels, strict=True)
+            lay_out(*side) for side in zip(labels, orders, pixels, strict=True)
         )
         self.binned = self.rows.step * self.columns.step > 1
         self.bin_text = f"{pair_text((self.rows.step, self.columns.step))} cells"
 
-    def show(self, image: Floats, scale: Scale, label: str) -> None:
+    def show(self, image: Floats, scale: ColourScale, label: str) -> None:
         """Draw an image with a pixel for each pair of bins, and its colour bar."""
         ax, rows, columns = self.ax, self.rows, self.columns
         shown = ax.imshow(
@@ -77,21 +71,17 @@ class Sheet:
         ax.set(xlim=(-0.5, len(columns.order) - 0.5), ylim=(len(rows.order) - 0.5, -0.5))
         if np.isnan(image).any():
             label += " (grey: missing)"
-        fixed: dict[str, Any] = (
-            {} if scale.ticks is None else {"ticks": scale.ticks, "format": "%g"}
-        )
         extend = overflow(image, *shown.get_clim())
-        bar = ax.figure.colorbar(
-            shown, ax=ax, label=label, extend=extend, **fixed, **_bar_shape(ax)
-        )
-        if fixed:
+        bar = ax.figure.colorbar(shown, ax=ax, label=label, extend=extend, **_colour_bar_shape(ax))
+        if scale.ticks is not None:
+            bar.set_ticks(scale.ticks, labels=[f"{tick:g}" for tick in scale.ticks])
             bar.minorticks_off()
 
-    def annotate(self, colour: str, bars: tuple[list[Bar], list[Bar]] = ([], [])) -> None:
+    def annotate(self, colour: str, bars: tuple[list[ClassBar], list[ClassBar]] = ([], [])) -> None:
         """Draw the boundaries, the bars, and the cluster numbers and names that fit."""
-        ax, strips = self.ax, (self.rows, self.columns)
+        ax, layouts = self.ax, (self.rows, self.columns)
         width, height = size_in_points(ax)
-        (row_clusters, down), (column_clusters, across) = (s.runs(s.labels) for s in strips)
+        (row_clusters, down), (column_clusters, across) = (s.runs(s.labels) for s in layouts)
         ax.hlines(down[1:-1], across[0], across[-1], colour, linewidths=_widths(down, height))
         ax.vlines(across[1:-1], down[0], down[-1], colour, linewidths=_widths(across, width))
         ax.grid(False, which="both")
@@ -100,10 +90,10 @@ class Sheet:
         ax.tick_params(which="minor", labelbottom=False, labeltop=True)
         _number_clusters(ax.yaxis, row_clusters, down, height)
         _number_clusters(ax.xaxis, column_clusters, across, width)
-        as_bars = [bar_of_repeated(names) for names in self.names]
-        _name(ax.yaxis, self.rows, self.names[0], height, "row", bool(as_bars[0]))
-        _name(ax.xaxis, self.columns, self.names[1], width, "column", bool(as_bars[1]))
-        draw_bars(ax, strips, (as_bars[0] + bars[0], as_bars[1] + bars[1]))
+        as_bars = [bar_of_names(names) for names in self.names]
+        _write_names(ax.yaxis, self.rows, self.names[0], height, "row", bool(as_bars[0]))
+        _write_names(ax.xaxis, self.columns, self.names[1], width, "column", bool(as_bars[1]))
+        draw_bars(ax, layouts, (as_bars[0] + bars[0], as_bars[1] + bars[1]))
 
     def write_blocks(self, table: Floats) -> None:
         """Write each block's value in it, where that fits."""
@@ -119,17 +109,16 @@ class Sheet:
                 self.ax.text(*place, f"{value:.3g}", color=colour, size=8, ha="center", va="center")
 
 
-def _coarsening(matrix: Matrix, pixels: tuple[float, float]) -> float:
-    """How much wider than a pixel the bins of a large matrix must be, for half not to be empty."""
-    size = math.prod(matrix.shape)
-    filled = matrix.values.nnz if matrix.is_sparse else np.count_nonzero(matrix.values)
-    bins = np.minimum(_IMAGE_SHARE * np.flip(pixels), matrix.shape).prod()
-    return (
-        math.sqrt(np.clip(math.log(2) * bins / max(filled, 1), 1, 16)) if size > 4 * bins else 1.0
-    )
+def _sparse_bin_pixels(matrix: Matrix, pixels: Floats) -> float:
+    """How many pixels wide the bins of a large matrix must be, for half to hold a non-zero cell."""
+    bins = np.minimum(pixels, matrix.shape).prod()
+    if math.prod(matrix.shape) <= 4 * bins:
+        return 1.0
+    nonzeros = matrix.values.nnz if matrix.is_sparse else np.count_nonzero(matrix.values)
+    return math.sqrt(np.clip(math.log(2) * bins / max(nonzeros, 1), 1, 16))
 
 
-def _bar_shape(ax: Axes) -> dict[str, Any]:
+def _colour_bar_shape(ax: Axes) -> dict[str, Any]:
     """Keep the colour bar slim and close on a figure of any size."""
     width, height = (max(points / 72, 1.0) for points in size_in_points(ax))
     return {
@@ -142,7 +131,7 @@ def _bar_shape(ax: Axes) -> dict[str, Any]:
 
 def _inches(names: Names, crossing_names: Names) -> float:
     """The room that one side needs for its own names, and for the length of the other side's."""
-    along = len(names) * _NAME_PITCH if names and len(names) <= _MOST_NAMES else 0
+    along = len(names) * _NAME_SPACING if names and len(names) <= _MOST_NAMES else 0
     if not crossing_names:
         return along / 72
     some = crossing_names[:: -(-len(crossing_names) // _MOST_NAMES)]
@@ -169,31 +158,26 @@ def _number_clusters(axis: Axis, clusters: Integers, edges: Floats, points: floa
     axis.set_ticks(centres[kept], [str(clusters[at]) for at in kept], minor=True, fontsize=7)
 
 
-def _name(axis: Axis, strip: Strip, names: Names, points: float, noun: str, in_bar: bool) -> None:
-    """Write the names, or else the lines' numbers, if they all fit.
+def _write_names(
+    axis: Axis, layout: SideLayout, names: Names, points: float, noun: str, in_bar: bool
+) -> None:
+    """Write the names, or else the row or column numbers, if they all fit.
 
-    Otherwise write their count and, on a long side, evenly spaced names.
+    Otherwise write how many there are and, on a long side, an evenly spaced sample of the names.
+    `in_bar` means that a bar of colours already shows the names.
     """
-    count, pitch = len(strip.labels), points / len(strip.order)
-    size, step = min(_LARGEST_FONT, _IMAGE_SHARE * pitch), 1
+    count, spacing = len(layout.labels), points / len(layout.order)
+    size, step = min(_LARGEST_FONT, _IMAGE_SHARE * spacing), 1
     if size < _SMALLEST_FONT or in_bar:
         sampled = names and isinstance(names[0], str) and not in_bar and points > _LONG_SIDE
         axis.set_ticks([])
-        axis.set_label_text(
-            f"{count:,} {noun}{'s' * (count != 1)}" + ", some named" * bool(sampled)
-        )
+        axis.set_label_text(counted(count, noun) + (", some named" if sampled else ""))
         if not sampled:
             return
-        size, step = _SAMPLE_FONT, math.ceil(_SAMPLE_PITCH / pitch)
-    lines, edges = strip.runs(np.arange(count))
-    lines, places = lines[step // 2 :: step], ((edges[:-1] + edges[1:]) / 2)[step // 2 :: step]
-    texts = [name_text(names[line] if names else line) for line in lines]
-    crowded = noun == "column" and 0.75 * size * max(map(len, texts)) > pitch
-    axis.set_ticks(
-        places,
-        texts,
-        fontsize=size,
-        rotation=90 if crowded else 0,
-        parse_math=False,
-        usetex=False,
-    )
+        size, step = _SAMPLE_FONT, math.ceil(_SAMPLE_SPACING / spacing)
+    indices, edges = layout.runs(np.arange(count))
+    shown = slice(step // 2, None, step)
+    places = (edges[:-1] + edges[1:])[shown] / 2
+    texts = [name_text(names[index] if names else index) for index in indices[shown]]
+    crowded = noun == "column" and 0.75 * size * max(map(len, texts)) > spacing
+    axis.set_ticks(places, texts, fontsize=size, rotation=90 if crowded else 0, **PLAIN_TEXT)
