@@ -62,7 +62,7 @@ class Lanczos:
 
     def __init__(self, shape, seed):
         from lbmfast._inference.solver import Solver
-        from lbmfast._kernels.spectrum.krylov import CLOSING
+        from lbmfast._kernels.spectrum.krylov import RAYLEIGH
 
         self.Z = null_residual("gaussian", shape, seed)
         labels = [np.zeros(size, int) for size in shape]
@@ -71,22 +71,24 @@ class Lanczos:
         with mock.patch.object(Solver, "top_eigenvalue", autospec=True, side_effect=search) as spy:
             self.whole()
         self.solver, self.blocks, self.goal = spy.call_args.args
-        self.steps = sum(mode != CLOSING for mode, _ in self.products())
+        self.steps = sum(precision != RAYLEIGH for precision, _ in self.products())
 
     def search(self):
         return self.solver.top_eigenvalue(self.blocks, self.goal)
 
     def products(self):
-        """The mode and the seconds of each product, from the same search led by Python."""
-        from lbmfast._inference.solver import SharedSearch
+        """The precision and the seconds of each product, from the same search led by Python."""
+        from lbmfast._kernels.spectrum.search import Search
 
-        multiply, seen = SharedSearch.multiply, []
+        multiply, seen = Search.multiply, []
 
-        def timed(operator, space, step, mode):
-            seen.append((mode, seconds(partial(multiply, operator, space, step, mode))))
+        def timed(operator, space, step, precision):
+            seen.append((precision, seconds(partial(multiply, operator, space, step, precision))))
 
-        with mock.patch.object(SharedSearch, "multiply", timed):
-            self.solver._search(self.blocks, self.goal, False, stepwise=True)
+        with mock.patch.object(Search, "multiply", timed):
+            search = self.solver._search(self.blocks, self.solver.space, True)
+            search.stepwise = True
+            search.top_eigenvalue(self.goal)
         return seen
 
     def run(self, rounds):

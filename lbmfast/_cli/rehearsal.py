@@ -29,7 +29,6 @@ Call = Callable[[], Any]
 # Small matrices go through one compiled pipeline. Larger ones are led from Python, by a route that
 # depends on the shape, and the largest are shared among threads.
 _SMALL, _MEDIUM, _NARROW, _LARGE = (24, 18), (270, 140), (300, 5), (SMALL // 1000 + 1, 1000)
-_ROUNDED = (750, 750)  # From about here, a matrix's only test reads a 16-bit copy.
 _PAIR, _SIDES = (2, 2), (None, "both")
 _QUICK: dict[str, Any] = {"alpha": 0.25, "resamples": 7, "rng": 0, "workers": 1}
 _LAYOUTS = ("dense", "holes", "sparse", "sparse with holes", "mostly zeros", "offset")
@@ -94,11 +93,6 @@ def _simulate(model: Any, **options: Any) -> None:
         lbm.simulate_test(model, _SMALL, pair, 1, **options)
 
 
-def _large_trials(model: Any) -> None:
-    for clusterer, pair in itertools.product(COMPILED_FITTERS, (_PAIR, None)):
-        lbm.simulate_test(model, _ROUNDED, pair, 1, clusterer=clusterer, **_QUICK)
-
-
 def _draw(family: str) -> None:
     extras: tuple[dict[str, Any], ...] = {"stds": 1.0}, {"dispersion": 0.5}, {}
     for extra, spread in itertools.product(extras, (0.0, 0.5)):
@@ -108,7 +102,6 @@ def _draw(family: str) -> None:
             continue
         for clusterer, criterion in itertools.product(COMPILED_FITTERS, CRITERIA):
             _simulate(model, clusterer=clusterer, criterion=criterion)
-        _large_trials(model)
         model.sample(_SMALL, rng=0)
 
 
@@ -145,8 +138,8 @@ def calls() -> Iterator[Call]:
             options = {"family": family, "clusterer": clusterer, "criterion": criterion}
             yield partial(_select, data, effects=effects, **options)
     yield from (partial(_analyze, transform) for transform in TRANSFORMS)
-    yield from (partial(_only_test, shape) for shape in (_ROUNDED, _LARGE))
-    yield partial(_large_trials, _own_model)
+    yield partial(_drop_ins, ("gaussian", _MEDIUM))
+    yield partial(_only_test, _LARGE)
     yield _faint
 
 

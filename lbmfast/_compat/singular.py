@@ -11,7 +11,7 @@ from scipy.sparse import linalg
 
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
-from .._inference.solver import top_triplet
+from .._inference.solver import FINEST_IN_FLOAT32, top_triplet
 from .._kernels.compiler.dispatch import jit_is_enabled
 from .._kernels.compiler.jit import Array
 from .._runtime.blas_threads import serial_blas
@@ -21,8 +21,8 @@ _Arguments = ParamSpec("_Arguments")
 _Triplet = tuple[Array, float, Array]
 
 # All of these bound the residual of s**2 as an eigenvalue, relative to s**2.
-_DOUBLE_FLOOR, _SINGLE_FLOOR = float(np.finfo(np.float64).eps), 1e-6
-_FORCES_DOUBLES = 1e-11
+_FLOAT64_FLOOR, _FLOAT32_FLOOR = float(np.finfo(np.float64).eps), 1e-6
+_FORCES_FLOAT64 = FINEST_IN_FLOAT32 / 10
 # ARPACK takes 20 steps whatever it is asked for, so callers count on more than a loose tol says.
 _LOOSEST = 1e-4
 # No residual beyond the tolerance is accepted, however small the error of s is by then.
@@ -113,7 +113,7 @@ def svds(
     single = A.dtype.type is np.float32 and not is_lobpcg
     # LOBPCG's tolerance is absolute, so that only full precision is sure to meet it.
     bound = 0.0 if is_lobpcg else min(float(tol) ** 2, _LOOSEST)
-    triplet = _top_triplet(A, max(bound, _SINGLE_FLOOR) if single else bound)
+    triplet = _top_triplet(A, max(bound, _FLOAT32_FLOOR) if single else bound)
     dtype = np.float32 if single else np.float64
     if triplet is None or triplet[1] > float(np.finfo(dtype).max):
         return None
@@ -191,12 +191,12 @@ def _by_gram(matrix: Matrix) -> _Triplet:
 
 def _by_lanczos(matrix: Matrix, bound: float, pool: ThreadPool) -> _Triplet:
     """A triplet whose residual meets the bound, from float32 steps where they are enough."""
-    if bound >= _SINGLE_FLOOR:
+    if bound >= _FLOAT32_FLOOR:
         u, s, v = top_triplet(matrix, bound / 4, pool, _STRICT)
         # Lanczos' own estimate of the residual does not see float32's rounding.
         with serial_blas():
             scaled = math.ldexp(s, -matrix.exponent)
             if np.linalg.norm(u @ matrix.values - scaled * v) <= bound * scaled:
                 return u, s, v
-    tolerance = min(max(bound / 4, _DOUBLE_FLOOR), _FORCES_DOUBLES)
+    tolerance = min(max(bound / 4, _FLOAT64_FLOOR), _FORCES_FLOAT64)
     return top_triplet(matrix, tolerance, pool, _STRICT)

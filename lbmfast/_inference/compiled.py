@@ -11,7 +11,7 @@ from .._data.family import family_code, family_named
 from .._kernels import batches
 from .._kernels.batches import Job
 from .._kernels.blocks.workspace import allocate_workspace
-from .._kernels.calibrations import Calibration, OnlyTest, Resampling
+from .._kernels.calibrations import Calibration, Resampling
 from .._kernels.compiler.jit import Array
 from .._kernels.compiler.repeated import RepeatedCalls
 from .._kernels.families._registry import INFER
@@ -22,7 +22,6 @@ from .._kernels.random.sampling import Batch, Sampler
 from .._kernels.random.streams import Stream, stream_states
 from .._kernels.rules import Pair
 from .._kernels.scores import Icl, allocate_icl
-from .._kernels.spectrum.rounded_residual import allocate_rounded, rounding_pays
 from .._kernels.storage.dense import FLOAT32, Storage, allocate_dense
 from .calibrations import RESAMPLES_AT_ONCE, tracy_widom_rule
 from .settings import Settings
@@ -85,13 +84,6 @@ class CompiledPipeline:
         return Resampling(null, np.empty(count), alpha, RESAMPLES_AT_ONCE, self.decision_only)
 
     @cached_property
-    def _calibration_of_test(self) -> Calibration:
-        shape = self.workspace.effective_shape
-        if self.settings.permutes or self.decision_only or not rounding_pays(*shape):
-            return self.calibration
-        return OnlyTest(self.calibration, allocate_rounded(*shape))
-
-    @cached_property
     def icl(self) -> Icl:
         return allocate_icl(self.family, self.workspace.effective_shape, *self.limits)
 
@@ -101,12 +93,12 @@ class CompiledPipeline:
 
     def test(self, values: Array | Draws, pair: Pair) -> tuple[Array, Array]:
         """Rows are the fields of a `Verdict`. The pair must lie within the limits."""
-        fixed = self.workspace, self.fitter, self._calibration_of_test, pair
+        fixed = self.workspace, self.fitter, self.calibration, pair
         return self._run(batches.run_tests, fixed, values, 4, np.float64)
 
     def test_labels(self, values: Array | Draws, batch: Batch) -> tuple[Array, Array]:
         """`test` for the batch's labels, which must lie below the limits."""
-        fixed = self.workspace, batch, self._calibration_of_test
+        fixed = self.workspace, batch, self.calibration
         return self._run(batches.run_tests_of_labels, fixed, values, 4, np.float64)
 
     def select(self, values: Array | Draws) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._data.family import family_of
 from .._data.matrix import Matrix, row_spans
-from .._kernels.blocks.workspace import dense_residual
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES
 from .._kernels.rules import goal_for
@@ -217,11 +216,10 @@ def excess_kurtosis(blocks: Blocks, pool: ThreadPool) -> float:
         has_zeros = (weights > 0) & (zeros > 1e-10 * everything)
         total += np.sum(zeros[has_zeros] * ((means * weights)[has_zeros] ** 4 - 3))
     else:
-        cells = matrix.cells(pool)
 
         def part(span: tuple[int, int]) -> float:
-            residual = dense_residual(cells, blocks, allocate_row_buffers(matrix.shape[1]))
-            return dense_excess(residual, *span)
+            strips = allocate_row_buffers(matrix.shape[1]).doubles
+            return dense_excess(matrix.values, model, span, strips)
 
         total = sum(pool.map(part, row_spans(matrix.shape)))
     return float(total) / math.prod(matrix.effective_shape)

@@ -1,57 +1,36 @@
 """The top singular triplet of a standardised residual, which is never formed."""
 
 import math
-import time
-from typing import Any
 
 import numpy as np
 
 from .._data.matrix import SMALL, Matrix, row_spans
 from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.compiler.jit import Array, Span
+from .._kernels.rules import closeness_for_t
+from .._kernels.spectrum import int16_residual
+from .._kernels.spectrum.int16_residual import Int16Copy
 from .._kernels.spectrum.krylov import LONG_BASIS, Krylov, allocate_krylov, basis_size, part_count
-from .._kernels.spectrum.lanczos import closed_eigenvalue, pause, resume, top_eigenvalue
-from .._kernels.spectrum.residual import DenseResidual, narrow_errors
-from .._kernels.spectrum.rounded import allocate_rough
-from .._kernels.spectrum.rounded_residual import (
-    RoundedResidual,
-    allocate_rounded,
-    round_residual,
-)
-from .._kernels.spectrum.row_products import allocate_row_buffers
-from .._kernels.spectrum.shared_products import OVER, allocate_queue, work
-from .._kernels.spectrum.sparse_residual import allocate_sparse_buffers, sparse_sweep
+from .._kernels.spectrum.residual import DenseResidual, float32_suffices
+from .._kernels.spectrum.row_products import GRAM_COLUMNS, allocate_row_buffers
+from .._kernels.spectrum.search import Search
+from .._kernels.spectrum.sparse_residual import SparseResidual, allocate_sparse_buffers
 from .._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
-from .._kernels.spectrum.strips import AS_GIVEN, Standardizer
-from .._kernels.storage.dense import allocate_dense, fits_in_uint8
+from .._kernels.spectrum.strips import Standardizer
+from .._kernels.storage.dense import UINT8, fits_in_uint8
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 
+# The factors by which the basis grows while a search does not converge.
 _GROWTH = (4, 16, 64)
 # A finer relative tolerance than this needs float64 steps.
-FINEST_SINGLE = 1e-10
-# In a large dense matrix each of those costs four in float32. So float32 searches first come this
-# close, each going on from the last.
-_SINGLE_STAGES, _FEWEST_STAGED = (1e-7, 1e-12, 1e-16), 2**15
-
-
-def _require_convergence(eigenvalue: float) -> None:
-    if math.isnan(eigenvalue):
-        raise RuntimeError(
-            "Lanczos did not converge: the top singular values lie too close together. "
-            "Use a dense solver on the residual, such as scipy.linalg.svdvals."
-        )
-
-
-def krylov_memory(n: int, p: int, growth: int, parts: int) -> int:
-    """The bytes of a search's vectors, with each part's buffers."""
-    return 8 * p * (basis_size(n, p, growth) + 22 * parts)
-
-
-def rounded_memory(n: int, p: int) -> int:
-    """The bytes of a search on a 16-bit copy."""
-    return 2 * n * p + krylov_memory(n, p, LONG_BASIS, part_count(n, p, n * p))
+FINEST_IN_FLOAT32 = 1e-10
+# From so many cells on, it pays to get close with float32 steps first.
+_FEWEST_CELLS_TO_REFINE = 2**15
+# An int16 copy does not pay where rows are this many times longer than columns. Nor does it where T
+# needs a finer tolerance than this: noise then often has top values that it cannot tell apart.
+_WIDEST_IN_INT16, _FINEST_IN_INT16 = 32, 1.5e-9
 
 
 class Solver:
@@ -61,63 +40,124 @@ class Solver:
         n, p = matrix.shape
         self.cost = 16 * matrix.values.nnz if matrix.is_sparse else n * p
         parts = part_count(n, p, self.cost)
-        require_memory(krylov_memory(n, p, growth, parts), "The Lanczos basis")
+        require_memory(_search_memory(n, p, growth, parts), "The Lanczos basis")
         self.pool, self.space = pool, allocate_krylov(n, p, growth, self.cost)
         self.buffers = [allocate_row_buffers(p) for _ in range(min(pool.size, parts))]
 
-    def top_eigenvalue(self, blocks: Blocks, goal: Goal, *, doubles: bool = False) -> float:
+    def top_eigenvalue(self, blocks: Blocks, goal: Goal, *, once: bool = False) -> float:
         """The top eigenvalue of Z'Z, or infinity once it is known to exceed ``goal.reject_above``.
 
-        With `doubles`, every step is in float64.
+        `once` says that no other residual of this matrix will be solved, so that a float32 copy of
+        its values would serve this one alone.
         """
-        value, (n, p) = self._search(blocks, goal, doubles), blocks.matrix.shape
+        matrix, (n, p), value = blocks.matrix, blocks.matrix.shape, math.nan
+        if once and goal.reject_above == math.inf and _is_large_and_real(matrix):
+            value = self._from_int16_copy(blocks, goal)
+        elif goal.tolerance < FINEST_IN_FLOAT32 and _refinement_pays(matrix):
+            value = self._search(blocks, self.space, True).refine_from_float32(goal)
+        allows_float32 = goal.tolerance >= FINEST_IN_FLOAT32
+        if math.isnan(value):
+            value = self._search(blocks, self.space, allows_float32).top_eigenvalue(goal)
         # A spectrum that is dense at its top defeats restarts, but not a longer basis.
         for growth in _GROWTH:
             if not math.isnan(value) or not fits_in_memory(8 * p * basis_size(n, p, growth)):
                 break
-            usual, self.space = self.space, allocate_krylov(n, p, growth, self.cost)
-            value = self._search(blocks, goal, doubles, stepwise=True)
-            usual.basis[:2], usual.left[:] = self.space.basis[:2], self.space.left
-            self.space = usual
-        _require_convergence(value)
-        return value
-
-    def from_rounded_copy(self, blocks: Blocks, goal: Goal) -> float:
-        """The top eigenvalue for a dense matrix, or NaN if `top_eigenvalue` is needed.
-
-        The blocks get their `excess` on the way.
-        """
-        values = blocks.matrix.values
-        require_memory(rounded_memory(*values.shape), "The working copy of the matrix")
-        rough, space = allocate_rounded(*values.shape)
-
-        def fill(span: Span) -> None:
-            strips = allocate_row_buffers(space.p).doubles
-            round_residual(values, blocks.standardizer, span, strips, rough.copy, space.left)
-
-        self.pool.map(fill, row_spans(values.shape))
-        blocks.excess = float(space.left.sum())
-        operators = [
-            RoundedResidual(
-                DenseResidual(allocate_dense(values, AS_GIVEN), blocks.standardizer, own),
-                allocate_rough(rough.copy, rough.unit),
+            space = allocate_krylov(n, p, growth, self.cost)
+            value = self._search(blocks, space, allows_float32).top_eigenvalue(goal)
+            self._keep_vectors(space)
+        if math.isnan(value):
+            raise RuntimeError(
+                "Lanczos did not converge: the top singular values lie too close together. "
+                "Use a dense solver on the residual, such as scipy.linalg.svdvals."
             )
-            for own in self.buffers
-        ]
-        value = run_search(closed_eigenvalue, operators, space, goal, self.pool)
-        self.space.basis[:2], self.space.left[:] = space.basis[:2], space.left
         return value
-
-    def _search(self, blocks: Blocks, goal: Goal, doubles: bool, stepwise: bool = False) -> float:
-        if blocks.matrix.is_sparse:
-            return top_eigenvalue.py_func(_SparseProducts(self, blocks), self.space, goal)
-        cells, standardizer = blocks.matrix.cells(self.pool), blocks.standardizer
-        errors = () if doubles else narrow_errors(cells.storage, blocks.moments, standardizer)
-        residuals = [DenseResidual(cells, standardizer, own, *errors) for own in self.buffers]
-        return run_search(top_eigenvalue, residuals, self.space, goal, self.pool, stepwise)
 
     def vectors(self, eigenvalue: float) -> tuple[Array, Array]:
         return singular_vectors(self.space, eigenvalue)
+
+    def _search(self, blocks: Blocks, space: Krylov, allows_float32: bool) -> Search:
+        matrix, standardizer = blocks.matrix, blocks.standardizer
+        if matrix.is_sparse:
+            sizes = space.p, standardizer.partition.H
+            sparse = [
+                SparseResidual(matrix.sparse, standardizer, allocate_sparse_buffers(*sizes))
+                for _ in self.buffers
+            ]
+            return Search(sparse, space, self.pool, stepwise=True)
+        cells = matrix.cells(self.pool)
+        single = allows_float32 and float32_suffices(cells.storage, blocks.moments, standardizer)
+        dense = [DenseResidual(cells, standardizer, own, single) for own in self.buffers]
+        # With a longer basis, even a small matrix can take too long for Ctrl-C to wait.
+        return Search(dense, space, self.pool, stepwise=space is not self.space)
+
+    def _from_int16_copy(self, blocks: Blocks, goal: Goal) -> float:
+        values, standardizer = blocks.matrix.values, blocks.standardizer
+        if not suits_int16(*values.shape):
+            return math.nan
+        copy = int16_copy(values, standardizer, self.pool)[0]
+        search = int16_search(values, standardizer, copy, self.pool)
+        value = search.refine_from_int16(goal, vectors=True)
+        self._keep_vectors(search.space)
+        return value
+
+    def _keep_vectors(self, space: Krylov) -> None:
+        self.space.basis[:2], self.space.left[:] = space.basis[:2], space.left
+
+
+def _search_memory(n: int, p: int, growth: int, parts: int) -> int:
+    """The bytes of a search's vectors, with each part's buffers."""
+    return 8 * p * (basis_size(n, p, growth) + 22 * parts)
+
+
+def _is_large_and_real(matrix: Matrix) -> bool:
+    """Whether its products are bound by memory, and an int16 copy would have fewer bytes."""
+    return not matrix.is_sparse and matrix.storage.kind != UINT8 and matrix.values.size > SMALL
+
+
+def _refinement_pays(matrix: Matrix) -> bool:
+    """Small counts are quick to read in float64, and their dominant value takes few steps."""
+    counts = fits_in_uint8(matrix.summary) and matrix.summary.low >= 0
+    return not (matrix.is_sparse or counts) and matrix.values.size >= _FEWEST_CELLS_TO_REFINE
+
+
+def suits_int16(n: int, p: int) -> bool:
+    """Whether an int16 copy of a residual of this shape can pay, and fits in memory."""
+    return (
+        min(n, p) > GRAM_COLUMNS
+        and p <= _WIDEST_IN_INT16 * n
+        and closeness_for_t(n, p) >= _FINEST_IN_INT16
+        and fits_in_memory(2 * n * p + _search_memory(n, p, LONG_BASIS, part_count(n, p, n * p)))
+    )
+
+
+def int16_copy(
+    values: Array, standardizer: Standardizer, pool: ThreadPool
+) -> tuple[Int16Copy, float]:
+    """The residual in int16, and its largest magnitude. That is NaN if a value is not finite."""
+    copy = int16_residual.allocate_copy(*values.shape)
+
+    def fill(span: Span) -> tuple[float, float]:
+        strips = allocate_row_buffers(values.shape[1]).doubles
+        return int16_residual.fill_copy(values, standardizer, span, strips, copy)
+
+    magnitudes, sums = zip(*pool.map(fill, row_spans(values.shape)), strict=True)
+    return copy, max(magnitudes) if math.isfinite(sum(sums)) else math.nan
+
+
+def int16_search(
+    values: Array, standardizer: Standardizer, copy: Int16Copy, pool: ThreadPool
+) -> Search:
+    space = allocate_krylov(len(values), values.shape[1], LONG_BASIS)
+    threads = range(min(pool.size, len(space.shares)))
+    operators = [int16_residual.allocate_residual(values, standardizer, copy) for _ in threads]
+    return Search(operators, space, pool)
+
+
+def scaling_by(factor: float, n: int, p: int) -> Standardizer:
+    """The standardizer whose residual is the matrix itself, times a factor."""
+    partition = Partition(np.zeros(n, np.int64), np.zeros(p, np.int64), np.arange(n), 1, 1)
+    tables = Tables(*np.array([0.0, 1 / factor, factor, 0.0]).reshape(4, 1, 1))
+    return Standardizer(partition, tables, np.ones(n), np.ones(p))
 
 
 def singular_vectors(space: Krylov, eigenvalue: float) -> tuple[Array, Array]:
@@ -132,108 +172,21 @@ def singular_vectors(space: Krylov, eigenvalue: float) -> tuple[Array, Array]:
     return left * (sign / math.sqrt(eigenvalue)), right * sign
 
 
-def run_search(
-    search: Any,
-    operators: list[Any],
-    space: Krylov,
-    goal: Goal,
-    pool: ThreadPool,
-    stepwise: bool = False,
-) -> float:
-    """Call the kernel `search` on a small matrix, and share its steps on a large one."""
-    if space.left.size * space.p <= SMALL and not stepwise:
-        return search(operators[0], space, goal)
-    return SharedSearch(operators, pool).run(search, space, goal)
-
-
-class SharedSearch:
-    """A search that the calling thread leads step by step, and that the others help with.
-
-    Each thread has its own of the `operators`, which all stand for one dense matrix.
-    """
-
-    def __init__(self, operators: list[Any], pool: ThreadPool) -> None:
-        self.operators, self.pool, self.queue = operators, pool, allocate_queue()
-
-    @property
-    def roughness(self) -> float:
-        return self.operators[0].roughness
-
-    def run(self, search: Any, space: Krylov, goal: Goal) -> float:
-        """`search` is the kernel whose loop the caller runs as Python."""
-        pool, queue = self.pool, self.queue
-
-        def play(role: int) -> float:
-            if role == 0:
-                try:
-                    return search.py_func(self, space, goal)
-                finally:
-                    queue[OVER] = True
-            while not queue[OVER]:
-                pool.check()
-                work(self.operators[role], space, queue, -1, 0)
-                if not queue[OVER]:
-                    time.sleep(0)
-            return math.nan
-
-        return pool.map(play, range(len(self.operators)))[0]
-
-    def multiply(self, space: Krylov, step: int, mode: int) -> None:
-        self.pool.check()
-        work(self.operators[0], space, self.queue, step, mode)
-
-
-class _SparseProducts:
-    """Sparse products are all in float64, and slow enough to wake threads for."""
-
-    roughness = 0.0
-
-    def __init__(self, solver: Solver, blocks: Blocks) -> None:
-        self.pool, self.matrix, self.standardizer = (
-            solver.pool,
-            blocks.matrix.sparse,
-            blocks.standardizer,
-        )
-        p, H = self.matrix.p, self.standardizer.partition.H
-        self.buffers = [allocate_sparse_buffers(p, H) for _ in solver.buffers]
-
-    def multiply(self, space: Krylov, step: int, mode: int) -> None:
-        def share(thread: int) -> None:
-            for part in range(thread, len(space.shares), len(self.buffers)):
-                sparse_sweep(
-                    self.matrix, self.standardizer, self.buffers[thread], space, step, part
-                )
-
-        self.pool.map(share, range(len(self.buffers)))
-        np.add.reduce(space.shares, axis=0, out=space.basis[2 * step + 2 :][:2].reshape(-1))
-
-
 def top_triplet(
     matrix: Matrix, tolerance: float, pool: ThreadPool, residual: float = SCORE_RESIDUAL
 ) -> tuple[Array, float, Array]:
-    """The top singular triplet (u, s, v) of a matrix without holes, as it stands.
+    """The top singular triplet (u, s, v) of a matrix without missing cells.
 
     `tolerance` bounds the relative error of ``s**2``. The larger of it and `residual` bounds the
     relative residual of v as an eigenvector.
     """
-    n, p = matrix.shape
-    exponent = matrix.magnitude
-    # One block with mean 0, weighted so that the largest cell is just under 1.
-    labels = np.zeros(n, np.int64), np.zeros(p, np.int64)
-    tables = Tables(*np.array([0.0, 2.0**exponent, 2.0**-exponent, 0.0]).reshape(4, 1, 1))
-    standardizer = Standardizer(Partition(*labels, np.arange(n), 1, 1), tables, *matrix.scales)
+    (n, p), exponent = matrix.shape, matrix.magnitude
+    standardizer = scaling_by(2.0**-exponent, n, p)  # The largest cell becomes just under 1.
     blocks = Blocks(matrix, np.full((1, 1, 4), float(n * p)), standardizer)
     solver = Solver(matrix, pool, LONG_BASIS)
-    goal = Goal(tolerance, 0.0, 0.0, math.inf, residual=residual)
-    doubles = tolerance < FINEST_SINGLE
-    # Small counts are quick to read in float64, and their dominant value takes few steps.
-    counts = fits_in_uint8(matrix.summary) and matrix.summary.low >= 0
-    staged = doubles and not (matrix.is_sparse or counts) and n * p >= _FEWEST_STAGED
-    for stage in _SINGLE_STAGES if staged else ():
-        pause(solver.space)
-        solver.top_eigenvalue(blocks, goal._replace(tolerance=max(stage, tolerance)))
-        resume(solver.space)
-    eigenvalue = solver.top_eigenvalue(blocks, goal, doubles=doubles)
+    eigenvalue = solver.top_eigenvalue(
+        blocks, Goal(tolerance, 0.0, 0.0, math.inf, residual=residual)
+    )
     left, right = solver.vectors(eigenvalue)
     with np.errstate(over="ignore"):
         return left, float(np.ldexp(math.sqrt(eigenvalue), exponent + matrix.exponent)), right

@@ -1,6 +1,5 @@
 """Any matrix, as a workspace for the pipeline when Python leads it."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +14,6 @@ from .._kernels.compiler.jit import Array
 from .._kernels.given_labels import GivenLabels
 from .._kernels.pipeline import fit_blocks
 from .._kernels.rules import Pair
-from .._kernels.spectrum.rounded_residual import rounding_pays
 from .._kernels.spectrum.stopping import Goal
 from .._kernels.spectrum.strips import Standardizer
 from .._kernels.storage.dense import UINT8
@@ -79,11 +77,7 @@ class MatrixWorkspace:
         raise ValueError(Message(MatrixName(), cause))
 
     def residual_eigenvalue(self, blocks: Blocks, goal: Goal) -> float:
-        matrix, value = self.matrix, math.nan
-        is_real = not matrix.is_sparse and matrix.storage.kind != UINT8
-        if self.once and is_real and goal.reject_above == math.inf and rounding_pays(*matrix.shape):
-            value = self.solver.from_rounded_copy(blocks, goal)
-        return self.solver.top_eigenvalue(blocks, goal) if math.isnan(value) else value
+        return self.solver.top_eigenvalue(blocks, goal, once=self.once)
 
 
 def count_clusters(labels: tuple[Array, Array]) -> Pair:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .blocks.workspace import FAILED, TESTED, DenseWorkspace, dense_residual, empty_blocks, holding
+from .blocks.workspace import FAILED, TESTED, DenseWorkspace, empty_blocks, holding
 from .calibrations import Calibration, write_verdict
 from .compiler.jit import Array, inner, kernel
 from .families._registry import INFER, allows, infer_family
@@ -153,6 +153,5 @@ DRAWING = {
 @kernel
 def tested_excess(buffers: DenseWorkspace, pair: Pair, job: Job) -> float:
     """`dense_excess` of the job's only matrix, under the blocks that were last tested for it."""
-    cells = _take_in(buffers.cells, buffers.stop, job, 0)[0]
-    blocks = empty_blocks(buffers, *pair, TESTED)
-    return dense_excess(dense_residual(cells, blocks, buffers.buffers), 0, len(cells.values))
+    values, standardizer = job.values[0], empty_blocks(buffers, *pair, TESTED).standardizer
+    return dense_excess(values, standardizer, (np.int64(0), len(values)), buffers.buffers.doubles)

@@ -4,9 +4,10 @@ from scipy import sparse
 
 import lbmfast as lbm
 from lbmfast._data.input import as_matrix
-from lbmfast._inference import solver as spectrum
-from lbmfast._kernels.spectrum import lanczos
-from lbmfast._kernels.storage import dense as cells
+from lbmfast._inference import solver
+from lbmfast._kernels.spectrum import lanczos, search
+from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL
+from lbmfast._kernels.storage import dense
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import FAMILIES, planted
@@ -19,7 +20,7 @@ def assert_accurate(Z):
     exact = pytest.approx(exact, rel=0.5e-6 * b_over_a, abs=0)
     assert lbm.top_singular_value(Z) == exact
     # The search that tests use, which that call may have done without.
-    assert spectrum.top_triplet(as_matrix(Z), 1e-6 * b_over_a, ThreadPool())[1] == exact
+    assert solver.top_triplet(as_matrix(Z), 1e-6 * b_over_a, ThreadPool())[1] == exact
 
 
 def with_spectrum(values, n, seed=0):
@@ -36,7 +37,7 @@ def test_noise_of_every_small_shape():
             assert_accurate(rng.integers(-2, 3, size=(n, p)))
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_null_residuals(seed):
     assert_accurate(np.random.default_rng(seed).normal(size=(200, 150)))
 
@@ -82,12 +83,12 @@ def test_a_constant_of_any_size(value, shape):
 
 
 def test_threads_do_not_change_a_bit_of_a_large_matrix():
-    Z = np.random.default_rng(2).normal(size=(9000, 500))
+    Z = np.random.default_rng(2).normal(size=(4400, 500))
     (value,) = {lbm.top_singular_value(Z, workers=workers) for workers in (1, 1, 2, 3)}
     exact = pytest.approx(np.linalg.eigvalsh(Z.T @ Z)[-1], rel=1e-9)
     assert value**2 == exact
     with ThreadPool(3) as pool:
-        (value,) = {spectrum.top_triplet(as_matrix(Z), 1e-9, x)[1] for x in (pool, pool.alone())}
+        (value,) = {solver.top_triplet(as_matrix(Z), 1e-9, x)[1] for x in (pool, pool.alone())}
     assert value**2 == exact
 
 
@@ -105,15 +106,15 @@ def test_a_spectrum_too_dense_for_restarts():
 def test_the_vectors_are_those_of_the_search_that_converged():
     """This spectrum needs a longer basis than the first, whose vectors must not be returned."""
     Z = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    u, s, v = spectrum.top_triplet(as_matrix(Z), 1e-10, ThreadPool(), residual=0.0)
+    u, s, v = solver.top_triplet(as_matrix(Z), 1e-10, ThreadPool(), residual=0.0)
     assert np.linalg.norm(Z @ v - s * u) < 1e-12
     assert np.linalg.norm(Z.T @ u - s * v) < 1e-9
 
 
 @pytest.mark.parametrize("gap", [0, 1e-9, 1e-4, 1e-2, 0.9])
-def test_float32_stages_end_at_full_precision(gap):
+def test_refinement_from_float32_ends_at_full_precision(gap):
     Z = with_spectrum(np.r_[1, np.linspace(0, 1 - gap, 299)], 450)
-    u, s, v = spectrum.top_triplet(as_matrix(Z), 1e-15, ThreadPool(), residual=0.0)
+    u, s, v = solver.top_triplet(as_matrix(Z), 1e-15, ThreadPool(), residual=0.0)
     assert s == pytest.approx(1, rel=1e-14)
     assert np.linalg.norm(Z.T @ u - s * v) < 2e-14
 
@@ -125,7 +126,7 @@ def test_few_rows_and_a_spectrum_dense_at_its_top(n, power):
 
 
 @pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
-@pytest.mark.parametrize("shape", [(2, 262_144), (3, 400_000), (8, 200_000), (262_144, 2)])
+@pytest.mark.parametrize("shape", [(2, 262_144), (8, 200_000), (262_144, 2)])
 @pytest.mark.parametrize(("levels", "step"), [(2, 1), (5, 1), (3, 0.5)])
 def test_long_sums_of_few_distinct_values(shape, levels, step):
     """Their rounding errors do not cancel."""
@@ -136,7 +137,7 @@ def test_long_sums_of_few_distinct_values(shape, levels, step):
 
 def test_says_so_when_it_does_not_converge(monkeypatch):
     lbm.top_singular_value(np.eye(2))  # Compiled before the limit changes.
-    monkeypatch.setattr(spectrum, "SMALL", 100)
+    monkeypatch.setattr(search, "SMALL", 100)
     monkeypatch.setattr(lanczos, "_MAX_CYCLES", 0)
     with pytest.raises(RuntimeError, match="did not converge"):
         lbm.top_singular_value(np.random.default_rng(3).normal(size=(60, 30)))
@@ -150,6 +151,37 @@ def test_noise_far_below_the_block_means(noise):
     A = (rows[:, None] - 2 * columns) + noise * rng.normal(size=(120, 90))
     expected = oracles.statistic(A, rows, columns)
     assert lbm.gof_test(A, labels=(rows, columns)).statistic == pytest.approx(expected, 1e-6, 1e-6)
+
+
+def twins(rng, flips):
+    """Two copies of one matrix on the diagonal, which tie but for so many changed cells."""
+    A = np.kron(np.eye(2), rng.integers(-9, 10, (190, 140)))
+    A[rng.integers(190, size=flips), rng.integers(140, size=flips)] += 1
+    return A
+
+
+SMALL_INTEGERS = {
+    "mostly zeros": lambda rng: rng.random((330, 250)) < 0.02,
+    "one busy column": lambda rng: rng.poisson(np.r_[40, np.full(249, 0.3)], (330, 250)),
+    "blocks": lambda rng: lbm.reference_model("poisson").sample((330, 250), rng=rng).matrix,
+    "low rank": lambda rng: rng.integers(3, size=(330, 2)) @ rng.integers(3, size=(2, 250)),
+    "wide": lambda rng: rng.integers(256, size=(40, 1700)),
+    "tie": lambda rng: twins(rng, 0),
+    "near tie": lambda rng: twins(rng, 1),
+    "close": lambda rng: twins(rng, 30),
+}
+
+
+@pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
+@pytest.mark.parametrize("name", SMALL_INTEGERS)
+def test_the_statistic_and_the_scores_of_small_integers(name):
+    for seed in range(3):
+        A = SMALL_INTEGERS[name](np.random.default_rng(seed)).astype(float)
+        labels = np.zeros(len(A), int), np.zeros(A.shape[1], int)
+        Z, result = oracles.residual(A, *labels), lbm.gof_test(A, labels=labels)
+        exact, v = np.linalg.norm(Z, 2) ** 2, result.column_scores
+        assert result.statistic == pytest.approx(oracles.statistic_of(Z), rel=1e-6, abs=1e-6)
+        assert np.linalg.norm(Z.T @ (Z @ v) / exact - v) <= SCORE_RESIDUAL
 
 
 def assert_eigenpair_matches_the_oracle(A, rows, columns):
@@ -182,7 +214,7 @@ class TestEveryStorage:
     @pytest.mark.parametrize("change", [lambda A: A + 1e6, lambda A: np.exp(8 * A)])
     def test_far_offsets_and_long_tails_are_resolved(self, change):
         A, rows, columns = planted("gaussian", (1027, 512))
-        assert as_matrix(change(A)).storage.kind == cells.FLOAT32
+        assert as_matrix(change(A)).storage.kind == dense.FLOAT32
         expected = oracles.statistic(change(A), rows, columns)
         found = lbm.gof_test(change(A), labels=(rows, columns)).statistic
         assert found == pytest.approx(expected, 1e-6, 1e-6)

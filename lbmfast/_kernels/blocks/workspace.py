@@ -14,9 +14,9 @@ from ..rules import goal_for
 from ..simd.vectors import address
 from ..spectrum.gram import form_gram, is_below
 from ..spectrum.krylov import Krylov, allocate_krylov
-from ..spectrum.lanczos import proves_again, still_proves, top_eigenvalue
+from ..spectrum.lanczos import exceeds_from_warm_start, rayleigh_quotient, top_eigenvalue
 from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, project_on_misfit, project_on_ones
-from ..spectrum.residual import DenseResidual, narrow_errors, with_gram
+from ..spectrum.residual import DenseResidual, float32_suffices, with_gram
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
 from ..spectrum.stopping import Goal
 from ..spectrum.strips import Standardizer
@@ -155,14 +155,15 @@ def _refuse_scale(workspace: DenseWorkspace) -> None:
 
 @inner
 def dense_residual(cells: Dense, blocks: DenseBlocks, buffers: RowBuffers) -> DenseResidual:
-    rounding, roughness = narrow_errors(cells.storage, blocks.moments, blocks.standardizer)
-    return DenseResidual(cells, blocks.standardizer, buffers, rounding, roughness, False)
+    single = float32_suffices(cells.storage, blocks.moments, blocks.standardizer)
+    return DenseResidual(cells, blocks.standardizer, buffers, single, False)
 
 
 @implements(residual_eigenvalue, DenseWorkspace, inline=False)
 def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: Goal) -> float:
     residual, state = dense_residual(workspace.cells, blocks, workspace.buffers), workspace.state
-    if state[_WARM] and still_proves(residual, workspace.krylov, goal):
+    # The vector that proved the last rejection often proves this one too.
+    if state[_WARM] and rayleigh_quotient(residual, workspace.krylov) > goal.reject_above:
         state[_REUSES] += 1
         return math.inf
     _, strips, gram = workspace.buffers
@@ -171,7 +172,7 @@ def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: G
         if is_below(gram, workspace.krylov.p, goal.floor):
             return 0.0
         residual = with_gram(residual)
-    if state[_WARM] and proves_again(residual, workspace.krylov, goal):
+    if state[_WARM] and exceeds_from_warm_start(residual, workspace.krylov, goal):
         return math.inf
     eigenvalue = top_eigenvalue(residual, workspace.krylov, goal)
     state[_WARM] = goal.reject_above < math.inf

@@ -1,4 +1,4 @@
-"""The symmetric matrix T of five diagonals that Lanczos builds, and its top eigenpair."""
+"""The symmetric pentadiagonal matrix T that Lanczos builds, and its top eigenpair."""
 
 import math
 from typing import NamedTuple
@@ -23,7 +23,10 @@ class Band(NamedTuple):
 
 @kernel
 def factorize(band: Band, m: int, shift: float) -> int:
-    """Return how many eigenvalues of order m reach `shift`: as many as pivots are not positive."""
+    """Factorise the leading m x m block, and count its eigenvalues at or above `shift`.
+
+    By Sylvester's law of inertia, that is the number of pivots that are not positive.
+    """
     count, from_next, from_second, fill = 0, 0.0, 0.0, 0.0
     for k in range(m):
         pivot, near, far = shift - band.diagonal[k] - from_next, band.near[k] + fill, band.far[k]
@@ -36,7 +39,7 @@ def factorize(band: Band, m: int, shift: float) -> int:
 
 @inner
 def eliminate(band: Band, m: int, x: Pointer) -> float:
-    """Overwrite x with the solution of L y = x. Return the squared norm of what passes row m."""
+    """Overwrite x with the solution of L y = x. Return its squared norm in the next two rows."""
     to_next = to_second = 0.0
     for k in range(m):
         y = x[k] = x[k] + to_next
@@ -46,7 +49,7 @@ def eliminate(band: Band, m: int, x: Pointer) -> float:
 
 @inner
 def _top_root(band: Band, m: int) -> float:
-    """Laguerre's iteration on the characteristic polynomial, which falls to its top root."""
+    """Laguerre's iteration on the characteristic polynomial, which descends to its top root."""
     shift = above = second_above = 0.0
     for k in range(m):  # Gershgorin's bound.
         shift = max(shift, band.diagonal[k] + abs(band.near[k]) + band.far[k] + above)
@@ -82,7 +85,7 @@ def _top_root(band: Band, m: int) -> float:
 
 @inner
 def top_eigenpair(band: Band, m: int, out: Pointer) -> float:
-    """Return the top eigenvalue of order m, and write its unit eigenvector to `out`.
+    """Return the leading m x m block's top eigenvalue, and write its unit vector to `out`.
 
     Inverse iteration from just above the eigenvalue needs no pivoting. It gets even the tiny last
     components, on which the stopping rule rests.

@@ -1,7 +1,7 @@
 """The Lanczos basis: orthonormal rows, padded with zeros.
 
 Where a recurrence runs out of directions its vector is all zeros, and adds nothing from then on.
-No multiply-add is fused here: rough steps would magnify the last bits in which CPUs then differ.
+No multiply-add is fused here: int16 steps would magnify the last bits in which CPUs then differ.
 """
 
 import math
@@ -14,8 +14,8 @@ from .band import Band
 
 
 @inner
-def scattered(number: int) -> float:
-    """A fixed sequence without structure. Magnitudes lie in [1, 2), so that none goes unseen."""
+def pseudorandom(number: int) -> float:
+    """A fixed function of the number. Its magnitude lies in [1, 2), so it is never negligible."""
     mixed = (number + 1) * 0x5851F42D4C957F2D
     mixed = (mixed ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
     return mixed * 2.0**-63 + (1.0 if mixed >= 0 else -1.0)
@@ -42,10 +42,10 @@ def combine(basis: Array, weights: Pointer, count: int, target: int, own: float)
 
 @kernel
 def orthogonalise(basis: Array, k: int, overlaps: Pointer) -> float:
-    """Take the vectors before it out of vector k. Return its norm: 0 if only rounding is left."""
+    """Orthogonalise vector k against those before it. Return its norm, or 0 for mere rounding."""
     x, width = address(basis, k), basis.shape[1]
     squares = _dot(x, x, width)
-    # A pass that removes most of the vector leaves its own errors behind.
+    # A pass that removes most of the vector leaves its own errors behind, and is repeated.
     for _ in range(2 if squares else 0):
         for earlier in range(k):
             overlaps[earlier] = -_dot(address(basis, earlier), x, width)
@@ -60,10 +60,10 @@ def orthogonalise(basis: Array, k: int, overlaps: Pointer) -> float:
 def admit(basis: Array, k: int, norm: float, sketch: Pointer) -> None:
     """Scale vector k to length 1, and add it to the sketch.
 
-    The sketch is a sum of all the vectors with scattered weights. Its product with a new vector
-    shows the size of their overlaps, for the cost of finding one.
+    The sketch is a sum of all the vectors with pseudorandom weights. Its product with a new vector
+    estimates the loss of orthogonality to all of them, for the cost of one dot product.
     """
-    x, scale, weight = address(basis, k), 1 / norm if norm else 0.0, scattered(k)
+    x, scale, weight = address(basis, k), 1 / norm if norm else 0.0, pseudorandom(k)
     for j in range(0, basis.shape[1], LANES):
         unit = scale * load(x, j)
         store(x, j, unit)
@@ -72,10 +72,10 @@ def admit(basis: Array, k: int, norm: float, sketch: Pointer) -> None:
 
 @inner
 def recur(basis: Array, k: int, band: Band, sketch: Pointer) -> tuple[float, float]:
-    """Take the four vectors before it out of vector k + 2, which holds Z'Z times vector k.
+    """The Lanczos recurrence: orthogonalise vector k + 2 against the four before it.
 
-    Fills in ``diagonal[k]`` and ``near[k]``. Returns the norm of what is left, and its product
-    with the sketch.
+    That vector must hold Z'Z times vector k. Fills in ``diagonal[k]`` and ``near[k]``, and returns
+    the norm of what is left and its product with the sketch.
     """
     x, width = address(basis, k + 2), basis.shape[1]
     own, following = address(basis, k), address(basis, k + 1)

@@ -6,20 +6,17 @@ from ..compiler.jit import Array, Pointer, inner, kernel
 from ..simd.lanes import has_avx512
 from ..simd.vectors import LANES, address, fma, load, load_upto, store, vector
 from .row_products import GRAM_COLUMNS, GRAM_ROWS
-from .strips import AS_GIVEN, Standardizer, lay_out, row_cluster, standardized_cells
+from .strips import Standardizer, lay_out_row, standardized_cells
 
 
 @kernel
 def form_gram(values: Array, standardizer: Standardizer, strips: Array, gram: Array) -> None:
     """Overwrite the first rows of `gram` with Z'Z, from a batch of Z's rows at a time."""
-    (n, p), blocks, k = values.shape, standardizer.partition, -1
+    n, p = values.shape
     for first in range(0, n, GRAM_ROWS):
         count = min(GRAM_ROWS, n - first)
         for t in range(count):
-            i = blocks.order[first + t]
-            if blocks.row_labels[i] != k:
-                k = blocks.row_labels[i]
-                lay_out(strips, row_cluster(standardizer, k), AS_GIVEN)
+            i = lay_out_row(strips, standardizer, first + t, np.int64(0))
             for j in range(0, p, LANES):
                 x = load_upto(address(values, i), j, p, 0.0)
                 z = standardized_cells(x, j, strips, standardizer.row_scales[i])
@@ -31,7 +28,7 @@ def form_gram(values: Array, standardizer: Standardizer, strips: Array, gram: Ar
 
 @inner
 def _add_rows(gram: Array, a: int, j: int, count: int, adds: bool) -> None:
-    """A batch's share of the rows from a on, from column j on: as many as fit in the registers."""
+    """Add a batch's share to a tile of Z'Z, from row a and column j, that fits in registers."""
     rows = address(gram, a), address(gram, a + 1), address(gram, a + 2), address(gram, a + 3)
     w = x = y = z = vector(0.0, np.float64)
     if adds:
@@ -62,7 +59,7 @@ def multiply_gram(gram: Array, p: int, right: Pointer, out: Pointer) -> None:
 def is_below(gram: Array, p: int, floor: float) -> bool:
     """Whether every eigenvalue of Z'Z lies below `floor`. The room for Z's rows is overwritten.
 
-    That is so if elimination finds only positive pivots in ``floor - Z'Z``.
+    That is so if ``floor I - Z'Z`` is positive definite: if elimination finds only positive pivots.
     """
     for i in range(p):
         row = address(gram, GRAM_COLUMNS + i)

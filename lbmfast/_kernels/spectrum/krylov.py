@@ -1,6 +1,6 @@
-"""The room for a Lanczos search, and the products that it asks of an operator."""
+"""The scratch space of a Lanczos search, and the products that it asks of an operator."""
 
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -9,16 +9,18 @@ from ..simd.buffers import aligned, padded
 from ..simd.vectors import LANES, address, load, store
 from ..storage.dense import SMALL
 
-# As NumPy integers, since Numba would compile `multiply` again for each literal.
-COARSE, EXACT, CLOSING, ROUGH, ALONE = cast(list[int], np.arange(5))
-# The growth of the basis for a search that should need no restart.
+# The precisions of a product, which `multiply` describes. They are NumPy integers, since
+# Numba would compile a callee again for each literal.
+INT16_STEP, FLOAT32_STEP, FLOAT64_STEP, RAYLEIGH = cast(list[int], np.arange(4))
+# The `growth` of the basis for a search that should need no restart.
 LONG_BASIS = 2
 
 
 class Krylov(NamedTuple):
     """Scratch space. A converged search leaves v in ``basis[0, :p]`` and Zv in `left`.
 
-    A step's two products, end to end, are the sum of `shares`, each from an equal part of the rows.
+    Z's rows are cut into equal parts. Row i of `shares` gets part i's share of a step's two
+    products, end to end.
     """
 
     basis: Array
@@ -28,14 +30,53 @@ class Krylov(NamedTuple):
     p: int
 
 
-def basis_size(n: int, p: int, growth: int = 1) -> int:
-    """Rows for the steps between restarts: about enough under the null, and 1/16 of the matrix.
+class SharedOperator(Protocol):
+    """A Python object that forms whole products with an n x p matrix Z."""
 
-    Only p is a hard limit. Rounding leads out of the n + 2 dimensions that exact steps stay in.
-    The last row is the sketch.
+    def multiply(self, space: Krylov, step: int, precision: int) -> None: ...
+
+
+class CompiledOperator(Protocol):
+    """A named tuple from which kernels form products with Z, one part of its rows at a time."""
+
+    def multiply_part(self, space: Krylov, step: int, precision: int, part: int) -> None:
+        """Write one part's share of `multiply` to ``space.shares[part]``."""
+
+
+Operator = SharedOperator | CompiledOperator
+
+
+def multiply(operator: Operator, space: Krylov, step: int, precision: int) -> None:
+    """Set ``basis[k + 2] = Z'Z basis[k]`` for k = 2 step and the next, padded with zeros.
+
+    A step may be more precise than it is asked to be. A RAYLEIGH product is in float64, and need
+    only set ``left = Z basis[0]``.
+    """
+    if not hasattr(operator, "multiply"):
+        raise TypeError("only kernels can multiply by a compiled operator")
+    operator.multiply(space, step, precision)
+
+
+def multiply_part(
+    operator: CompiledOperator, space: Krylov, step: int, precision: int, part: int
+) -> None:
+    """The method, in the form in which kernels can call it."""
+    operator.multiply_part(space, step, precision, part)
+
+
+def basis_size(n: int, p: int, growth: int = 1) -> int:
+    """The basis's rows: about enough for pure noise without a restart, and about n / 16 at most.
+
+    Only p is a hard limit, since rounding leads out of the n + 2 dimensions that exact steps stay
+    in. The last row is the sketch of `basis.admit`.
     """
     steps = min(growth * min(max(36, min(n // 32, 256)), n // 2 + 4), p // 2 + 2)
     return 2 * steps + 3
+
+
+def steps_per_cycle(space: Krylov) -> int:
+    """How many steps fit in the basis before a restart."""
+    return (len(space.basis) - 3) // 2
 
 
 def part_count(n: int, p: int, cost: int) -> int:
@@ -49,7 +90,7 @@ def part_count(n: int, p: int, cost: int) -> int:
 def allocate_krylov(n: int, p: int, growth: int = 1, cost: int | None = None) -> Krylov:
     """`cost` is that of a product, counted in dense cells. By default the matrix is dense."""
     size, parts = basis_size(n, p, growth), part_count(n, p, n * p if cost is None else cost)
-    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 5))
+    rows, scalars = aligned((size + 2 * parts, padded(p)), zeroed=False), np.zeros((7, size + 4))
     return Krylov(rows[:size], np.empty(n), rows[size:].reshape(parts, -1), scalars, p)
 
 
@@ -61,8 +102,14 @@ def part_span(space: Krylov, part: int) -> Span:
 
 
 @inner
+def part_at(space: Krylov, step: int, turn: int) -> int:
+    """Odd steps run backwards, and so begin with the rows that the step before left in cache."""
+    return len(space.shares) - 1 - turn if step & 1 else turn
+
+
+@inner
 def add_shares(space: Krylov, step: int) -> None:
-    """Complete a step's products, in the same order whoever made the shares."""
+    """Complete a step's products, in the same order whichever threads made the shares."""
     products = address(space.basis, 2 * step + 2)
     for j in range(0, space.shares.shape[1], LANES):
         sums = load(address(space.shares, 0), j)
@@ -71,29 +118,8 @@ def add_shares(space: Krylov, step: int) -> None:
         store(products, j, sums)
 
 
-def multiply(operator: Any, space: Krylov, step: int, mode: int) -> None:
-    """Set ``basis[k + 2] = Z'Z basis[k]`` for k = 2 step and the next, with zeros in the padding.
-
-    A COARSE product may be in single precision. A CLOSING one need only set ``left = Z basis[0]``.
-    An operator with a `roughness` also has two cheaper modes. A ROUGH product may miss v'Z'Zv by
-    that share of the top eigenvalue. ALONE is COARSE for a second vector of zeros.
-    """
-    operator.multiply(space, step, mode)
-
-
-def multiply_part(operator: Any, space: Krylov, step: int, mode: int, part: int) -> None:
-    """The share of `multiply` that falls to one part of the rows."""
-    raise TypeError("only kernels can call this")
-
-
-@inner
-def take_turn(operator: Any, space: Krylov, step: int, mode: int, turn: int) -> None:
-    """Odd steps run backwards, and so begin with the rows that the step before left in cache."""
-    multiply_part(operator, space, step, mode, len(space.shares) - 1 - turn if step & 1 else turn)
-
-
-@inner
-def multiply_in_parts(operator: Any, space: Krylov, step: int, mode: int) -> None:
+def multiply_in_parts(operator: CompiledOperator, space: Krylov, step: int, precision: int) -> None:
+    """What `multiply` is in kernels."""
     for turn in range(len(space.shares)):
-        take_turn(operator, space, step, mode, turn)
+        multiply_part(operator, space, step, precision, part_at(space, step, turn))
     add_shares(space, step)

@@ -1,11 +1,12 @@
-"""Proving a rejection from sums over a finer cut's blocks, without reading the matrix.
+"""Proving a rejection from sums over the blocks of a finer partition, without reading the matrix.
 
 Split a vector u into its pieces on the fine row clusters, and a vector v likewise on the columns.
-Projecting Z on those pieces can only lower its singular values, and under any coarser cut the
+Projecting Z on those pieces can only lower its singular values. For any coarser partition, the
 projection follows from the sums of ``u[i] * v[j] * x[i, j]`` over the fine blocks.
 
-Vectors of ones show a misfit that the fine cut has found. The vectors of an earlier rejection show
-one that it has not, and in a long search that misfit rejects pair after pair.
+With vectors of ones, the projection shows structure that the fine partition has found. With the
+singular vectors of an earlier rejection (the "misfit"), it shows structure that the fine partition
+lacks too. In a long search, that same structure rejects pair after pair.
 """
 
 import math
@@ -23,7 +24,7 @@ _POWER_STEPS = 4
 
 
 class Projection(NamedTuple):
-    """For each fine block and unit pieces, the sums of u v and of u v times x less the pivot."""
+    """Each fine block's sums of u v and of u v (x - pivot), where the pieces have length 1."""
 
     masses: Array
     firsts: Array
@@ -44,7 +45,7 @@ def allocate_proof(K: int, H: int) -> ProofSpace:
 
 @inner
 def project_on_ones(moments: Array, K: int, H: int, space: ProofSpace) -> None:
-    """Fill in `on_ones` for a fine cut with these moments, and no holes."""
+    """Fill in `on_ones` for a fine partition with these moments, and no missing cells."""
     for k in range(K):
         masses, firsts = address(space.on_ones.masses, k), address(space.on_ones.firsts, k)
         for h in range(H):
@@ -68,7 +69,7 @@ def project_on_misfit(
     strips: Array,
     space: ProofSpace,
 ) -> None:
-    """Fill in `on_misfit` for the `vectors` u and v, in one read of a matrix without holes."""
+    """Fill in `on_misfit` for the `vectors` u and v, in one read of a complete matrix."""
     (n, p), (u, v), labels = values.shape, vectors, address(fine.column_labels, 0)
     pivots, sums = address(strips, PIVOT), address(strips, FIRST)
     totals, scales = address(space.vectors, 0), address(space.vectors, 1)
@@ -109,7 +110,7 @@ def exceeds(
     coarse: Tables,
     space: ProofSpace,
 ) -> bool:
-    """Whether the top eigenvalue under a coarser cut can be shown to exceed `bound`.
+    """Whether the top eigenvalue under a coarser partition can be shown to exceed `bound`.
 
     Power iteration bounds the projection's from below. `maps` is as `coarsen` leaves it.
     """

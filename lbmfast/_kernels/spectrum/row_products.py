@@ -24,7 +24,8 @@ from ..simd.vectors import (
 )
 
 # The strips: rows that hold a number for each column. FACTORS and SUMS are two rows each, one for
-# each vector. A narrow cell x stands for (x - centre) * weight, and needs no MEANS or REMAINDERS.
+# each vector. A uint8 or float32 cell x stands for (x - centre) * weight, and needs no MEANS or
+# REMAINDERS.
 CENTRES, WEIGHTS, FACTORS, SUMS, MEANS, REMAINDERS = 0, 1, 2, 4, 6, 7
 # Up to this many columns, forming Z'Z costs less than the steps' passes over Z.
 GRAM_COLUMNS, GRAM_ROWS = 2 * LANES, 32
@@ -32,7 +33,7 @@ GRAM_COLUMNS, GRAM_ROWS = 2 * LANES, 32
 _LONGEST_SPAN = 256 * LANES
 # A batch of short rows has about this many cells, which stay in the first-level cache.
 _BATCH_CELLS = 4096
-_CACHED_CODES = 2**21  # So many stay near enough from step to step.
+_CACHED_BYTES = 2**21  # So many stay in cache from step to step.
 
 TwoRows = tuple[Pointer, Pointer]
 SixRows = tuple[TwoRows, TwoRows, TwoRows]
@@ -74,8 +75,8 @@ def standardized(x: Vector, mean: Vector, remainder: Vector, weight: Vector) -> 
 def _read(row: Pointer, j: int, p: int, strips: Array) -> Vector:
     """Cells from j on, in the strips' precision. The weights are applied to whole sums.
 
-    So are the centres of narrow values, which lie near 0 and have no holes. Float64 values need
-    not, and lose their means here.
+    So are the centres of uint8 and float32 values, which lie near 0 and are never missing. Float64
+    values can be far from 0, so their means are subtracted here.
     """
     like = address(strips, CENTRES)
     if holds(row, np.float64):
@@ -95,7 +96,7 @@ def project_run(source: Array, run: Run, strips: Array, left: Pointer) -> None:
     for t in range(0, length, 2):
         i0, i1 = order[stride * t], order[stride * min(t + 1, length - 1)]
         one = other = vector(0.0, np.float64)
-        following = two_rows(source, run, t + 2)
+        following = _two_rows(source, run, t + 2)
         for j in range(0, p, LANES):
             if holds(following[0], np.float64):
                 prefetch_far(following[0], j), prefetch_far(following[0], j + 8)
@@ -107,19 +108,19 @@ def project_run(source: Array, run: Run, strips: Array, left: Pointer) -> None:
 
 
 @inner
-def row_at(source: Array, run: Run, t: int) -> Pointer:
+def _row_at(source: Array, run: Run, t: int) -> Pointer:
     """The run's last row stands in for those beyond it."""
     return address(source, run.order[run.stride * min(t, run.length - 1)])
 
 
 @inner
-def two_rows(source: Array, run: Run, t: int) -> TwoRows:
-    return row_at(source, run, t), row_at(source, run, t + 1)
+def _two_rows(source: Array, run: Run, t: int) -> TwoRows:
+    return _row_at(source, run, t), _row_at(source, run, t + 1)
 
 
 @inner
-def six_rows(source: Array, run: Run, t: int) -> SixRows:
-    return two_rows(source, run, t), two_rows(source, run, t + 2), two_rows(source, run, t + 4)
+def _six_rows(source: Array, run: Run, t: int) -> SixRows:
+    return _two_rows(source, run, t), _two_rows(source, run, t + 2), _two_rows(source, run, t + 4)
 
 
 @inner
@@ -129,12 +130,12 @@ def rows_at_once() -> int:
 
 
 @inner
-def ask_for_codes(source: Array, run: Run, first: int) -> None:
-    """Rows of bytes are too short for the CPU's own look-ahead."""
-    if source.size > _CACHED_CODES:
+def _prefetch_bytes(source: Array, run: Run, first: int) -> None:
+    """Rows of uint8 are too short for the CPU's own prefetching."""
+    if source.size > _CACHED_BYTES:
         for t in range(first + 8, min(first + 8 + rows_at_once(), run.length)):
             for j in range(0, run.p, 64):
-                prefetch_far(row_at(source, run, t), j)
+                prefetch_far(_row_at(source, run, t), j)
 
 
 @inner
@@ -180,19 +181,19 @@ def _add_two(
 def _add_rows(source: Array, run: Run, t: int, u: Pointer, strips: Array, ahead: int) -> None:
     """Add ``u[2 i + k]`` times row t + i to sum k, for six rows.
 
-    Those so far `ahead` arrive meanwhile, one after the other, since registers are short.
+    The rows so far `ahead` are prefetched meanwhile, one after the other, to spare registers.
     """
-    rows, p = six_rows(source, run, t), run.p
+    rows, p = _six_rows(source, run, t), run.p
     sums0, sums1 = address(strips, SUMS), address(strips, SUMS + 1)
     a, b, c = (u[0], u[1], u[2], u[3]), (u[4], u[5], u[6], u[7]), (u[8], u[9], u[10], u[11])
-    following, asked, t = row_at(source, run, t + ahead), 0, t + ahead
+    following, asked, t = _row_at(source, run, t + ahead), 0, t + ahead
     for j in range(0, p, LANES):
         if not holds(following, np.uint8):
             for k in range(6):
                 prefetch_far(following, asked + k * LANES)
             asked += 6 * LANES
             if asked >= p:
-                following, asked, t = row_at(source, run, t + 1), 0, t + 1
+                following, asked, t = _row_at(source, run, t + 1), 0, t + 1
         sums = _add_two(rows[0], a, j, p, strips, (load(sums0, j), load(sums1, j)))
         sums = _add_two(rows[2], c, j, p, strips, _add_two(rows[1], b, j, p, strips, sums))
         store(sums0, j, sums[0]), store(sums1, j, sums[1])
@@ -219,17 +220,13 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
         count = min(batch, (length - first + 5) // 6 * 6)
         for t in range(0, count, rows_at_once()):
             if holds(address(source, 0), np.uint8):
-                ask_for_codes(source, run, first + t)
-            _dot_products(six_rows(source, run, first + t), p, strips, advanced(dots, 2 * t))
+                _prefetch_bytes(source, run, first + t)
+            _dot_products(_six_rows(source, run, first + t), p, strips, advanced(dots, 2 * t))
         for t in range(count):
             square = row_scales[order[stride * (first + t)]] ** 2 if first + t < length else 0.0
             u0, u1 = (dots[2 * t] - bias0) * square, (dots[2 * t + 1] - bias1) * square
-            multiples[2 * t], multiples[2 * t + 1], total0, total1 = (
-                u0,
-                u1,
-                total0 + u0,
-                total1 + u1,
-            )
+            multiples[2 * t], multiples[2 * t + 1] = u0, u1
+            total0, total1 = total0 + u0, total1 + u1
         for t in range(0, count, 6):
             _add_rows(source, run, first + t, advanced(multiples, 2 * t), strips, batch)
     for j in range(0, p, LANES):

@@ -1,8 +1,8 @@
 """Sharing each product of a Lanczos run among threads.
 
 A product takes about a millisecond, and waking a sleeping thread a good part of that. So helpers
-stay in compiled code between products, and watch a counter. Nobody waits for a helper that is
-absent: parts go to whoever asks first.
+stay in compiled code between products, and spin on a counter. Each part goes to the first
+thread that asks, so none waits for a helper that is not running.
 """
 
 from typing import Any
@@ -13,14 +13,14 @@ from numba import types
 from ..compiler.jit import Array, inner, kernel
 from ..simd.buffers import aligned
 from ..simd.vectors import address, intrinsic
-from .krylov import Krylov, add_shares, take_turn
+from .krylov import CompiledOperator, Krylov, add_shares, multiply_part, part_at
 
-_OFFERED, _TAKEN, _DONE, _STEP, _MODE, OVER = range(6)
-_PATIENCE = 2**20  # Looks at the counter, a millisecond or two, before a helper yields its core.
+_OFFERED, _TAKEN, _DONE, _STEP, _PRECISION, FINISHED = range(6)
+_PATIENCE = 2**20  # Reads of the counter, a millisecond or two, before a helper yields its core.
 
 
 def allocate_queue() -> Array:
-    """Counts of the parts offered, taken and done, and the step and the mode in hand."""
+    """Counts of the parts offered, taken and done, the current step and precision, and FINISHED."""
     return aligned((8,), np.int64)
 
 
@@ -51,25 +51,31 @@ def _replace(_: Any, pointer: Any, expected: Any, value: Any) -> Any:
 
 
 @inner
-def _take_part(operator: Any, space: Krylov, queue: Array) -> bool:
+def _take_part(operator: CompiledOperator, space: Krylov, queue: Array) -> bool:
     """Do one part, if any is on offer."""
     ticket = _read(address(queue, _TAKEN))
     if ticket >= _read(address(queue, _OFFERED)):
         return False
     if _replace(address(queue, _TAKEN), ticket, ticket + 1):
-        take_turn(operator, space, queue[_STEP], queue[_MODE], ticket % len(space.shares))
+        part = part_at(space, queue[_STEP], ticket % len(space.shares))
+        multiply_part(operator, space, queue[_STEP], queue[_PRECISION], part)
         _add(address(queue, _DONE), 1)
     return True
 
 
 @kernel
-def work(operator: Any, space: Krylov, queue: Array, step: int, mode: int) -> None:
-    """Do a `multiply`, with any help that comes. With a negative `step`, help until none is due."""
+def work(
+    operator: CompiledOperator, space: Krylov, queue: Array, step: int, precision: int
+) -> None:
+    """Form a step's products, with any help that comes.
+
+    A helper passes a negative `step`, and returns once it has long been idle or all is finished.
+    """
     if step >= 0:
-        queue[_STEP], queue[_MODE] = step, mode
+        queue[_STEP], queue[_PRECISION] = step, precision
         _add(address(queue, _OFFERED), len(space.shares))
     idle = 0
-    while idle < _PATIENCE and not _read(address(queue, OVER)):
+    while idle < _PATIENCE and not _read(address(queue, FINISHED)):
         if _take_part(operator, space, queue):
             idle = 0
         elif step < 0:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.jit import Array, inner, kernel
+from ..compiler.jit import Array, implements, inner, kernel
 from ..simd.vectors import address
 from ..storage.sparse import Sparse
-from .krylov import Krylov, part_span
+from .krylov import Krylov, multiply_part, part_span
 from .row_products import standardized
 from .strips import Standardizer
 
@@ -17,6 +17,20 @@ class SparseBuffers(NamedTuple):
 
     pairs: Array
     means: Array
+
+
+class SparseResidual(NamedTuple):
+    """Z as an operator, whose products are all in float64."""
+
+    matrix: Sparse
+    standardizer: Standardizer
+    buffers: SparseBuffers
+
+    def multiply_part(self, space: Krylov, step: int, precision: int, part: int) -> None:
+        _multiply_part(self, space, step, part)
+
+
+implements(multiply_part, SparseResidual)(SparseResidual.multiply_part)
 
 
 def allocate_sparse_buffers(p: int, H: int) -> SparseBuffers:
@@ -30,19 +44,12 @@ def _times(factor: float, pair: complex) -> complex:
 
 
 @kernel
-def sparse_sweep(
-    matrix: Sparse,
-    standardizer: Standardizer,
-    buffers: SparseBuffers,
-    space: Krylov,
-    step: int,
-    part: int,
-) -> None:
-    """The share of `multiply` that falls to one part of the rows.
+def _multiply_part(residual: SparseResidual, space: Krylov, step: int, part: int) -> None:
+    """Z is the stored entries less a matrix that is constant on blocks.
 
-    Z is the stored entries less a matrix that is constant on blocks, which acts on sums over
-    clusters. A hole cancels its cell of that matrix.
+    The latter needs only the vectors' sums over clusters. A missing cell's entry cancels it.
     """
+    matrix, standardizer, buffers = residual
     blocks, tables, row_scales, column_scales = standardizer
     labels, columns = address(blocks.column_labels, 0), address(matrix.columns, 0)
     data, width = address(matrix.data, 0), space.basis.shape[1]
@@ -87,9 +94,10 @@ def sparse_sweep(
 
 @kernel
 def stored_excess(matrix: Sparse, standardizer: Standardizer, zeros: Array) -> float:
-    """The sum of Z's fourth cumulants over the stored entries that vary.
+    """The sum of Z's fourth cumulants over the stored entries of non-constant blocks.
 
-    `zeros` holds each block's sum of its cells' scales to the fourth. The entries' are taken off.
+    `zeros` comes with each block's sum of its cells' scales to the fourth power, and is left with
+    that sum over the cells that are not stored.
     """
     blocks, tables, row_scales, column_scales = standardizer
     result = 0.0

@@ -10,7 +10,7 @@ SCORE_RESIDUAL = 4e-6
 # A resample needs no scores, and its eigenvalue's error ends the search at about this residual.
 _VALUE_RESIDUAL = 1e-5
 # The second Ritz value lies below its eigenvalue, so the gap is trusted only up to this factor.
-GAP_SAFETY = 8.0
+_GAP_SAFETY = 8.0
 
 
 class Goal(NamedTuple):
@@ -19,7 +19,7 @@ class Goal(NamedTuple):
     An estimate x has converged when its error is at most ``tolerance * min(x, max(width,
     |x - centre|))``, and the norm of its residual is at most that or ``residual * x``. The search
     also ends once the top eigenvalue is known to exceed `reject_above`, or to lie below `floor`.
-    `risk` is the chance that one above the floor goes unseen.
+    `risk` is the probability with which an eigenvalue above the floor may be missed.
     """
 
     tolerance: float
@@ -41,8 +41,9 @@ def without_scores(goal: Goal) -> Goal:
 def lies_below(band: Band, m: int, floor: float, risk: float, p: int, x: Pointer) -> bool:
     """Whether an eigenvector above the floor would have to be nearly orthogonal to the start.
 
-    Its two components there are ``(floor - T)^-1`` times its couplings to what lies beyond the
-    basis, or less. By chance their squares sum to under s about s p / 2 of the time.
+    The Lanczos relation bounds its components along the two starting vectors, through
+    ``(floor - T)^-1``. For a random start, their squares sum to under s with a probability of about
+    s p / 2, which must be below `risk`. `x` is scratch space.
     """
     if factorize(band, m, floor):
         return False
@@ -60,11 +61,12 @@ def is_isolated(
 ) -> bool:
     """Whether the top Ritz value is far enough from the others for this residual to be enough.
 
-    The gap must make the error small, and be one that so many steps can resolve: a third value
-    could hide in a narrower one. The last power step must bring the residual down to `target`.
-    It shrinks it by about the ratio of the third value to the first, taken here as twice that.
+    The gap must bring the eigenvalue's error below `allowed`. It must also be wide enough for m
+    vectors to resolve, or a third value could hide in it. And the final power step must bring the
+    residual down to `target`: it shrinks it by about the ratio of the third value to the first,
+    and twice that is assumed.
     """
-    gap = max(GAP_SAFETY * residual**2 / allowed, 4 * value / m**2)
+    gap = max(_GAP_SAFETY * residual**2 / allowed, 4 * value / m**2)
     if not (target > 0 and gap < value and factorize(band, m, value - gap) == 1):
         return False
     return residual <= target or (m > 4 and factorize(band, m, value * target / residual / 2) <= 2)
@@ -76,7 +78,7 @@ def permitted_residual(
 ) -> float:
     """About the largest residual at which the gap seen now would end the search, or else 0.
 
-    Far from that residual the second Ritz value is too rough to tell. After a restart the
+    Far from that residual the second Ritz value is too inaccurate to tell. After a restart the
     residual may lie along the second vector, which the last power step shrinks least.
     """
     trial = 64 * target

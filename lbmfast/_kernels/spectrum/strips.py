@@ -1,4 +1,8 @@
-"""A block model, and its tables spread along the columns for one row cluster at a time."""
+"""A block model, and its tables spread along the columns for one row cluster at a time.
+
+A strip is a row of scratch space with one number for each column, such as the mean of the block
+in which that column meets the row cluster. `row_products` lists the strips.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +19,7 @@ AS_GIVEN = Storage(FLOAT64, 0.0, 1.0, 0.0)
 
 
 class Standardizer(NamedTuple):
-    """Z is `standardized` by the blocks' tables, with weights times the row and column scales."""
+    """A cell of Z is the value less its block's mean, times the block's weight and two scales."""
 
     partition: Partition
     tables: Tables
@@ -23,7 +27,7 @@ class Standardizer(NamedTuple):
     column_scales: Array
 
 
-class Cluster(NamedTuple):
+class RowCluster(NamedTuple):
     """A row cluster's H entries of the tables, and the p columns' labels and scales."""
 
     means: Pointer
@@ -36,9 +40,9 @@ class Cluster(NamedTuple):
 
 
 @inner
-def row_cluster(standardizer: Standardizer, k: int) -> Cluster:
+def row_cluster(standardizer: Standardizer, k: int) -> RowCluster:
     blocks, tables = standardizer.partition, standardizer.tables
-    return Cluster(
+    return RowCluster(
         address(tables.means, k),
         address(tables.remainders, k),
         address(tables.weights, k),
@@ -50,7 +54,7 @@ def row_cluster(standardizer: Standardizer, k: int) -> Cluster:
 
 
 @kernel
-def lay_out(strips: Array, cluster: Cluster, storage: Storage) -> None:
+def lay_out(strips: Array, cluster: RowCluster, storage: Storage) -> None:
     """Spread a row cluster's tables along the columns, in the storage's units.
 
     The weights include the column scales, and are 0 in the padding.
@@ -80,7 +84,7 @@ def lay_out(strips: Array, cluster: Cluster, storage: Storage) -> None:
 
 
 @kernel
-def prepare_run(strips: Array, cluster: Cluster, storage: Storage, right: Pointer) -> None:
+def prepare_run(strips: Array, cluster: RowCluster, storage: Storage, right: Pointer) -> None:
     """Get ready to multiply by the two padded vectors that lie end to end from `right` on."""
     lay_out(strips, cluster, storage)
     weights, width = address(strips, WEIGHTS), strips.shape[1]
@@ -92,7 +96,16 @@ def prepare_run(strips: Array, cluster: Cluster, storage: Storage, right: Pointe
 
 
 @inner
+def lay_out_row(strips: Array, standardizer: Standardizer, t: int, first: int) -> int:
+    """In a loop over ``order[first:]``, return row ``order[t]`` with the strips laid out for it."""
+    order, labels = standardizer.partition.order, standardizer.partition.row_labels
+    if t == first or labels[order[t]] != labels[order[t - 1]]:
+        lay_out(strips, row_cluster(standardizer, labels[order[t]]), AS_GIVEN)
+    return order[t]
+
+
+@inner
 def standardized_cells(x: Vector, j: int, strips: Array, row_scale: float) -> Vector:
-    """Z from column j on, given the values `x` and strips that are laid out for them as given."""
+    """Z from column j on, for the values `x` of a row that `lay_out_row` has returned."""
     means, remainders = load(address(strips, MEANS), j), load(address(strips, REMAINDERS), j)
     return standardized(x, means, remainders, load(address(strips, WEIGHTS), j) * row_scale)

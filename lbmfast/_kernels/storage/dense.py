@@ -1,4 +1,4 @@
-"""A dense matrix, and the narrow copy of it that the hot loops read."""
+"""A dense matrix, and the narrow copy of it, in uint8 or float32, that the hot loops read."""
 
 import math
 from typing import NamedTuple
@@ -26,12 +26,12 @@ from ..simd.vectors import (
 # Up to this many cells, one kernel call does a whole step. Beyond it, threads share the step.
 SMALL = 2**21
 UINT8, FLOAT32, FLOAT64 = range(3)
-_AHEAD = 512  # Values between the one in hand and the one asked of memory.
+_AHEAD = 512  # How many values ahead to prefetch.
 _CHUNK = 256  # Values that a summary may read again, from the first-level cache.
 
 
 class Summary(NamedTuple):
-    """What one pass over the values shows. NaN counts as a hole and as nothing else."""
+    """What one pass over the values shows. A NaN counts as missing, and in no other field."""
 
     low: float
     high: float
@@ -59,9 +59,9 @@ class Dense(NamedTuple):
 
 
 def allocate_dense(values: Array, storage: Storage) -> Dense:
-    """Room for a narrow copy. Room for float32 also serves codes, should the kind change."""
+    """Room for a narrow copy. Room for float32 also serves uint8, should the kind change."""
     n, width, kind = len(values), padded(values.shape[1]), storage.kind
-    # Codes are read two vectors at a time, and so up to one beyond the last row.
+    # A kernel may read uint8 two vectors at a time, and so up to one beyond the last row.
     room = aligned((n * width * (1, 4, 0)[kind] + LANES,), np.uint8, zeroed=False)
     uint8 = np.ndarray((n * (kind != FLOAT64), width), np.uint8, room)
     singles = np.ndarray((n * (kind == FLOAT32), width), np.float32, room)
@@ -75,8 +75,8 @@ def with_storage(cells: Dense, storage: Storage) -> Dense:
 
 
 @inner
-def _ask_ahead(values: Pointer, j: int) -> None:
-    """The CPU's own look-ahead stops at each page of memory."""
+def _prefetch_ahead(values: Pointer, j: int) -> None:
+    """The CPU's own prefetching stops at each page of memory."""
     prefetch(values, j + _AHEAD)
     prefetch(values, j + _AHEAD + LANES // 2)
 
@@ -89,28 +89,29 @@ def rows_per_piece(p: int) -> int:
 
 @inner
 def _summarize_piece(start: Pointer, size: int) -> Summary:
-    """Holes and fractions are sought in further passes over a chunk, where those are needed."""
+    """Missing cells and fractions are sought in further passes over a chunk, where needed."""
     low, high = vector(np.inf, np.float64), vector(-np.inf, np.float64)
-    sums, holes, integral = vector(0.0, np.float64), 0, True
+    sums, missing, integral = vector(0.0, np.float64), 0, True
     for first in range(0, size, _CHUNK):
         last, before = min(first + _CHUNK, size), sums
         for j in range(first, last, LANES):
-            _ask_ahead(start, j)
+            _prefetch_ahead(start, j)
             x = load_upto(start, j, size, np.nan)
             low, high = where(x < low, x, low), where(x > high, x, high)
             sums += x
         if bits(sums == sums) != ALL_LANES:
-            sums, holes = before, holes + last - first
+            sums, missing = before, missing + last - first
             for j in range(first, last, LANES):
                 x = load_upto(start, j, size, np.nan)
-                sums, holes = sums + where(x == x, x, 0.0), holes - count_lanes(bits(x == x))
+                sums += where(x == x, x, 0.0)
+                missing -= count_lanes(bits(x == x))
         if integral:
             most = vector(0.0, np.float64)
             for j in range(first, last, LANES):
                 x = load_upto(start, j, size, 0.0)
                 most = where(x - floor(x) > most, x - floor(x), most)
             integral = not bits(most > 0.0)
-    return Summary(smallest(low), -smallest(0.0 - high), total(sums), holes, integral)
+    return Summary(smallest(low), -smallest(0.0 - high), total(sums), missing, integral)
 
 
 @inner
@@ -150,7 +151,7 @@ def is_two_valued(summary: Summary) -> bool:
 
 @inner
 def choose_storage(summary: Summary, size: int) -> Storage:
-    """Bytes where they are exact, no copy where there are holes, and else float32."""
+    """uint8 where that is exact, no copy where cells are missing, and else float32."""
     span = summary.high - summary.low
     if fits_in_uint8(summary):
         return Storage(UINT8, summary.low, 1.0, span)
@@ -167,7 +168,7 @@ def narrow(cells: Dense, first: int, last: int) -> None:
     for i in range(first, first if kind == FLOAT64 else last):
         row = address(cells.values, i)
         for j in range(0, p, LANES):
-            _ask_ahead(row, j)
+            _prefetch_ahead(row, j)
             x = (load_upto(row, j, p, offset) - offset) * scale
             if kind == UINT8:
                 store(address(cells.uint8, i), j, vector(x, np.int32))

@@ -1,4 +1,4 @@
-"""A sparse matrix as kernels read it. A stored NaN is a hole."""
+"""A sparse matrix as kernels read it. A stored NaN is a missing cell."""
 
 from typing import NamedTuple
 

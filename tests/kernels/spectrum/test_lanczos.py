@@ -7,37 +7,17 @@ from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 
 
 class Explicit:
-    """Z as an operator. Its coarse products may be those of another matrix."""
+    """Z as an operator. Its float32 steps may be those of another matrix."""
 
-    roughness = 0.0
+    def __init__(self, Z, in_float32=None):
+        self.Z, self.in_float32, self.steps = Z, Z if in_float32 is None else in_float32, 0
 
-    def __init__(self, Z, coarse=None):
-        self.Z, self.coarse, self.steps = Z, Z if coarse is None else coarse, 0
-
-    def multiply(self, space, step, mode):
-        Z, k = self.coarse if mode == krylov.COARSE else self.Z, 2 * step
+    def multiply(self, space, step, precision):
+        Z, k = self.in_float32 if precision == krylov.FLOAT32_STEP else self.Z, 2 * step
         left = Z @ space.basis[k : k + 2, : space.p].T
         space.basis[k + 2 : k + 4] = 0
         space.basis[k + 2 : k + 4, : space.p], space.left[:] = left.T @ Z, left[:, 0]
-        self.steps += mode != krylov.CLOSING
-
-
-class Rough(Explicit):
-    """Its rough products are noisy, and too large by the share `bias`."""
-
-    roughness = 1e-3
-
-    def __init__(self, Z, bias=0.0):
-        super().__init__(Z)
-        self.bias, self.rng, self.modes = bias, np.random.default_rng(0), []
-
-    def multiply(self, space, step, mode):
-        assert mode != krylov.ALONE or not space.basis[2 * step + 1].any()
-        super().multiply(space, step, mode)
-        self.modes.append(mode)
-        if mode == krylov.ROUGH:
-            products = space.basis[2 * step + 2 : 2 * step + 4, : space.p]
-            products *= 1 + self.bias + self.rng.normal(0, 5e-5, products.shape)
+        self.steps += precision != krylov.RAYLEIGH
 
 
 def search(operator, goal):
@@ -52,12 +32,11 @@ def with_eigenvalues(values, seed=0):
 
 
 @pytest.mark.parametrize("outliers", [[], [1.1], [3], [50], [90, 40, 2], [90, 80, 30, 20, 9]])
-@pytest.mark.parametrize("kind", [Explicit, Rough])
-def test_the_value_and_the_vector_meet_the_goal(outliers, kind):
+def test_the_value_and_the_vector_meet_the_goal(outliers):
     for seed in range(10):
         values = np.r_[outliers, np.random.default_rng(seed).beta(0.7, 1.5, 120)]
         Z = with_eigenvalues(values, seed)
-        found, v = search(kind(Z), Goal(1e-6, 1.0, 0.02, np.inf))
+        found, v = search(Explicit(Z), Goal(1e-6, 1.0, 0.02, np.inf))
         assert found == pytest.approx(values.max(), abs=1e-6 * max(0.02, values.max() - 1))
         assert np.linalg.norm(Z.T @ (Z @ v) / found - v) <= SCORE_RESIDUAL
 
@@ -100,7 +79,7 @@ def test_a_floor_ends_the_search_only_above_the_spectrum():
         assert above.steps < below.steps / 2
 
 
-def test_steps_that_disagree_with_the_closing_product_are_done_again():
+def test_steps_that_disagree_with_the_rayleigh_quotient_are_done_again():
     Z = np.random.default_rng(7).normal(size=(40, 32))
     found, _ = search(Explicit(Z, Z.round(2)), Goal(1e-8, 0.0, 0.0, np.inf, residual=0.0))
     assert found == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-12)
@@ -117,8 +96,8 @@ def test_the_basis_stays_orthogonal_while_other_values_converge(values):
     never = Goal(1e-300, 0.0, 0.0, np.inf, residual=0.0)
     lanczos.start(space)
     for step in range(20):
-        operator.multiply(space, step, krylov.EXACT)
-        lanczos.extend(space, step, never)
+        operator.multiply(space, step, krylov.FLOAT64_STEP)
+        lanczos.extend(space, step, never, False)
     np.testing.assert_allclose(space.basis[:42] @ space.basis[:42].T, np.eye(42), atol=1e-13)
 
 
@@ -133,28 +112,3 @@ def test_an_early_decision_is_that_of_the_exact_statistic(offset):
         search(whole, goal)
         fewer += whole.steps - early.steps
     assert fewer > 0 if offset == -1 else fewer >= 0
-
-
-@pytest.mark.parametrize("gap", [0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
-def test_rough_steps_do_not_settle_a_near_tie(gap):
-    for seed in range(10):
-        operator = Rough(with_eigenvalues(np.r_[1, 1 - gap, np.linspace(0, 0.8, 118)], seed))
-        assert search(operator, Goal(1e-8, 0.0, 0.0, np.inf))[0] == pytest.approx(1, rel=1e-8)
-        assert (krylov.ALONE in operator.modes) == (gap == 1e-3)
-
-
-@pytest.mark.parametrize("sign", [-1, 1])
-def test_no_decision_is_taken_within_the_roughness(sign):
-    operator = Rough(with_eigenvalues(np.r_[1, np.linspace(0, 0.5, 119)]), bias=sign * 8e-4)
-    bound = 1 + sign * 4e-4
-    goal = Goal(1e-8, 0.0, 0.0, bound, bound, risk=1e-8)
-    assert search(operator, goal)[0] == (pytest.approx(1) if sign > 0 else np.inf)
-
-
-def test_a_rough_search_that_restarts_goes_on_with_precise_steps():
-    Z = np.random.default_rng(3).normal(size=(200, 150))
-    operator, space = Rough(Z), krylov.allocate_krylov(200, 150)
-    short = space._replace(basis=space.basis[:27])
-    found = lanczos.top_eigenvalue.py_func(operator, short, Goal(1e-8, 0.0, 0.0, np.inf))
-    assert found == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-8)
-    assert operator.modes.count(krylov.ROUGH) == 12

@@ -12,7 +12,7 @@ from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 
 GOAL = lanczos.Goal(1e-8, 0.0, 0.0, np.inf)
-KINDS = ["binary", "counts", "real", "holes"]
+KINDS = ["binary", "counts", "real", "missing"]
 
 
 def example(kind, shape):
@@ -22,7 +22,7 @@ def example(kind, shape):
     A = rng.poisson(1.0 + labels[0][:, None] * labels[1]).astype(float)
     A = {"binary": np.minimum(A, 1), "counts": A}.get(kind, A + rng.normal(size=shape))
     A[np.ix_(labels[0] == 2, labels[1] == 0)] = 1
-    if kind == "holes":
+    if kind == "missing":
         A[rng.random(shape) < 0.1] = np.nan
     return A, labels
 
@@ -37,9 +37,9 @@ def write_out(A, model, out):
 
 def operator_of(blocks):
     cells = blocks.matrix.cells(ThreadPool())
-    errors = residual.narrow_errors(cells.storage, blocks.moments, blocks.standardizer)
+    single = residual.float32_suffices(cells.storage, blocks.moments, blocks.standardizer)
     buffers = allocate_row_buffers(cells.values.shape[1])
-    return residual.DenseResidual(cells, blocks.standardizer, buffers, *errors)
+    return residual.DenseResidual(cells, blocks.standardizer, buffers, single)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -62,8 +62,9 @@ class TestAgainstTheOracle:
         Z = oracles.residual(A, *labels)
         variances = oracles.sinkhorn(~np.isnan(A)) * (Z != 0)
         expected = np.sum(Z**4 - 3 * variances**2)
-        found = residual.dense_excess(operator_of(blocks_of(A, labels)), 0, shape[0])
-        assert found == pytest.approx(expected, rel=1e-5)
+        model, strips = blocks_of(A, labels).standardizer, allocate_row_buffers(shape[1]).doubles
+        found = residual.dense_excess(A, model, (0, len(A)), strips)
+        assert found == pytest.approx(expected, rel=1e-7)
         stored = blocks_of(sparse.csr_array(A + 100), labels)
         found = stored_excess(stored.matrix.sparse, stored.standardizer, np.zeros((3, 2)))
         assert found == pytest.approx(expected, rel=1e-7)
@@ -88,7 +89,7 @@ def test_compiled_code_and_threads_give_the_same_bits(kind):
 
 
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-9])
-def test_a_closing_product_rounds_only_within_the_tolerance(tolerance):
+def test_the_value_is_that_of_the_matrix_and_not_of_its_float32_copy(tolerance):
     """Float32 rounds all the cells of one value alike, so here its errors add up."""
     rng, labels = np.random.default_rng(1), (np.zeros(450, int), np.zeros(300, int))
     A = 0.1 * np.outer(rng.choice([-1, 1], 450), rng.choice([-1, 1], 300))
@@ -96,15 +97,3 @@ def test_a_closing_product_rounds_only_within_the_tolerance(tolerance):
     value = lanczos.top_eigenvalue(operator_of(blocks_of(A, labels)), space, goal)
     exact = np.linalg.norm(oracles.residual(A, *labels), 2) ** 2
     assert value == pytest.approx(exact, rel=tolerance)
-
-
-@pytest.mark.parametrize("kind", ["counts", "real"])
-def test_the_bound_on_the_narrow_copy_holds(kind):
-    A, labels = example(kind, (90, 70))
-    operator = operator_of(blocks_of(A, labels))
-    cells, storage = operator.cells, operator.cells.storage
-    copy = (cells.uint8 if kind == "counts" else cells.float32)[:, :70].astype(float)
-    held, Z = np.empty_like(A), np.empty_like(A)
-    write_out(copy / storage.scale + storage.offset, operator.standardizer, held)
-    write_out(A, operator.standardizer, Z)
-    assert np.linalg.norm(held - Z) <= operator.rounding < 1e-6 * np.linalg.norm(Z)

@@ -16,7 +16,7 @@ def narrowed(A):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("digits", [0, 3])
-def test_a_summary_leaves_out_the_holes(shape, digits):
+def test_a_summary_leaves_out_missing_cells(shape, digits):
     rng = np.random.default_rng(0)
     A = rng.normal(3, 9, shape).round(digits)
     A.flat[1::7] = np.nan
@@ -32,13 +32,13 @@ def test_one_odd_cell_is_seen_wherever_it_lies(odd):
         A = np.ones((3, 177))
         A.flat[place] = odd
         known = A[~np.isnan(A)]
-        low, high, total, holes, integral = storage.summarize(A)
-        assert (low, high, holes) == (known.min(), known.max(), A.size - known.size)
+        low, high, total, missing, integral = storage.summarize(A)
+        assert (low, high, missing) == (known.min(), known.max(), A.size - known.size)
         assert total == pytest.approx(known.sum(), rel=1e-14)
         assert integral == np.array_equal(known, np.floor(known))
 
 
-def test_opposite_infinities_are_not_holes():
+def test_opposite_infinities_are_not_missing_cells():
     A = np.ones((2, 400))
     A[0, 0], A[0, 16], A[1, 300] = np.inf, -np.inf, np.nan
     summary = storage.summarize(A)
@@ -53,7 +53,7 @@ def test_threads_and_one_kernel_call_give_the_same_summary():
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("span", [1, 255])
-def test_codes_are_exact_and_padded_with_zeros(shape, span):
+def test_uint8_copies_are_exact_and_padded_with_zeros(shape, span):
     A = np.random.default_rng(2).integers(span + 1, size=shape) - 1e9
     cells = narrowed(A)
     assert cells.storage.kind == storage.UINT8
@@ -63,7 +63,7 @@ def test_codes_are_exact_and_padded_with_zeros(shape, span):
 
 @pytest.mark.parametrize("shape", SHAPES[1:])
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-80, 0), (1e80, 1e86)])
-def test_singles_round_only_the_deviations_from_the_mean(shape, scale, offset):
+def test_float32_copies_round_only_the_deviations_from_the_mean(shape, scale, offset):
     A = np.random.default_rng(3).normal(size=shape) * scale + offset
     cells = narrowed(A)
     assert cells.storage.kind == storage.FLOAT32
