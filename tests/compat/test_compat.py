@@ -286,7 +286,7 @@ class TestTopTriplet:
         assert_triplet(A, compat.svds(A, k=1, tol=tol), max(tol**2, 3e-14))
 
     def test_float32_steps_are_redone_where_their_rounding_shows(self, monkeypatch):
-        monkeypatch.setattr("lbmfast._compat.singular._SINGLE_FLOOR", 1e-9)
+        monkeypatch.setattr("lbmfast._compat.singular._FLOAT32_FLOOR", 1e-9)
         A = MATRICES["noise"]
         assert_triplet(A, compat.svds(A, k=1, tol=1e-4), 1e-8)
 

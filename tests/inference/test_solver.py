@@ -184,6 +184,16 @@ def test_the_statistic_and_the_scores_of_small_integers(name):
         assert np.linalg.norm(Z.T @ (Z @ v) / exact - v) <= SCORE_RESIDUAL
 
 
+@pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
+def test_the_scores_of_a_wide_matrix_stay_out_of_its_null_space():
+    """The eigenvalue 0 converges within a few steps, and then rounding lets its vectors back in."""
+    for seed in range(30):
+        A = np.random.default_rng(seed).normal(size=(40, 1700))
+        result = lbm.gof_test(A, labels=(np.zeros(40, int), np.zeros(1700, int)))
+        Z, v = (A - A.mean()) / A.std(), result.column_scores
+        assert np.linalg.norm(Z.T @ (Z @ v) / result.eigenvalue - v) <= 2 * SCORE_RESIDUAL
+
+
 def assert_eigenpair_matches_the_oracle(A, rows, columns):
     Z, result = oracles.residual(A, rows, columns), lbm.gof_test(A, labels=(rows, columns))
     assert result.statistic == pytest.approx(oracles.statistic_of(Z), 1e-7, 1e-7)

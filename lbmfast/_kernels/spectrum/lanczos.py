@@ -36,7 +36,7 @@ _MAX_CYCLES = 6
 # Steps in these precisions can mix up the vectors of eigenvalues with a smaller relative gap.
 _FLOAT32_RESOLUTION, _INT16_RESOLUTION = 3e-5, 3e-4
 # The loss of orthogonality that int16 steps accept. At twenty times this, spurious values appear.
-_INT16_OVERLAP = 5e-4
+_INT16_OVERLAP = 2e-3
 # Float32 steps are done again in float64 if their Ritz value misses the Rayleigh quotient by this
 # many times the allowed error, and relatively by more than float64's rounding explains.
 _WORST_DRIFT, _ROUNDING = 100.0, 1e-12
@@ -154,7 +154,7 @@ def _grow(basis: Array, scalars: Array, band: Band, step: int, worst_overlap: fl
     sketch, state = address(basis, len(basis) - 1), address(scalars, STATE)
     for k in range(2 * step, 2 * step + 2):
         norm, overlap = recur(basis, k, band, sketch)
-        losing = abs(overlap) * band.diagonal[k] > 4 * worst_overlap * norm**2
+        losing = abs(overlap) * band.diagonal[k] > worst_overlap * norm**2
         if losing and not state[_TO_REORTHOGONALISE]:
             state[_TO_REORTHOGONALISE] = 4
         if state[_TO_REORTHOGONALISE]:
@@ -196,7 +196,8 @@ def extend(space: Krylov, step: int, goal: Goal, in_int16: bool) -> int:
     if not step:
         state[_NEXT_CHECK] = 2 * state[_FROM_START] + 14_000 / (cells + 2400)
         state[_LAST_CHECK], state[_DIGITS] = 0, -math.log10(accuracy)
-    _grow(basis, scalars, band, step, max(accuracy, _INT16_OVERLAP if in_int16 else 1e-15))
+    # An overlap can pass into the residual, and the sketch can underestimate it.
+    _grow(basis, scalars, band, step, _INT16_OVERLAP if in_int16 else max(accuracy / 2, 4e-15))
 
     may_be_below = goal.floor > 0 and state[_FROM_START] > 0
     if may_be_below and lies_below(band, m, goal.floor, goal.risk, space.p, ritz):
