@@ -23,7 +23,7 @@ FLOORS = [
     "_analysis _simulation",
     "_compat _drawing _experiments _io _loading",
     "compat estimator plot",
-    "_cli",
+    "__init__ _cli",
     "__main__",
 ]
 FLOOR_OF = {name: floor for floor, names in enumerate(FLOORS) for name in names.split()}
@@ -55,8 +55,8 @@ IMPORTS = {name: imported_modules(path.read_text("utf-8"), name) for name, path 
 
 
 def test_no_module_imports_from_a_floor_above_it():
-    def floor(module):  # The public names may lead anywhere, so only the commands import them.
-        return FLOOR_OF.get(module.split(".")[1], FLOOR_OF["_cli"])
+    def floor(module):
+        return FLOOR_OF[module.split(".")[1]]
 
     for module, imported in IMPORTS.items():
         assert [other for other in imported if floor(other) > floor(module)] == [], module

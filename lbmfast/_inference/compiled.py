@@ -11,17 +11,15 @@ from .._data.family import family_code, family_named
 from .._kernels import batches
 from .._kernels.batches import Job
 from .._kernels.blocks.workspace import allocate_workspace
-from .._kernels.calibrations import Calibration, OnlyTest, TracyWidom
 from .._kernels.compiler.jit import Array
 from .._kernels.compiler.repeated import RepeatedCalls
 from .._kernels.families._registry import INFER
 from .._kernels.fitter import Fitter
-from .._kernels.pipeline import CompiledTrail
+from .._kernels.pipeline import Threshold, Verdicts
 from .._kernels.random.sampling import Batch, Sampler
 from .._kernels.random.streams import Stream
 from .._kernels.rules import Pair
 from .._kernels.scores import Icl, allocate_icl
-from .._kernels.spectrum.rounded_residual import allocate_rounded, rounding_pays
 from .._kernels.storage.dense import FLOAT32, Storage, allocate_dense
 from .._tracy_widom.law import upper_quantile
 from .settings import Settings
@@ -56,57 +54,50 @@ class CompiledPipeline:
     """One thread's buffers, for matrices like `example` with up to `limits` clusters.
 
     Each method takes matrices as a C-ordered float64 array (count, n, p), or as `Draws`. It returns
-    a row of results for each, and whether that row is valid: the other matrices need `Pipeline`.
+    a row of results for each, and whether that row is valid: the other matrices need the general
+    route.
     Setting ``stop[0]`` ends a method early, and makes its results void.
     """
 
     def __init__(
         self, example: Array, settings: Settings, limits: Pair, stop: Array, *, decision_only: bool
     ) -> None:
-        self.settings, self.limits, self.decision_only = settings, limits, decision_only
+        self.settings, self.limits = settings, limits
         self.family = INFER if settings.family is None else family_code(settings.family)
         cells = allocate_dense(example, Storage(FLOAT32, 0.0, 1.0, 0.0))
         self.workspace = allocate_workspace(cells, *limits, stop)
-        self.trail = CompiledTrail(np.empty((math.prod(limits), 3)), np.zeros(1, np.int64), stop)
+        self.trail = Verdicts(np.empty((math.prod(limits), 3)), np.zeros(1, np.int64))
+        critical_value = upper_quantile(settings.alpha)
+        self.threshold = Threshold(critical_value, critical_value if decision_only else math.inf)
         self._call = RepeatedCalls(after=16)
 
     @cached_property
     def fitter(self) -> Fitter:
         allocate = COMPILED_FITTERS[str(self.settings.clusterer)]
-        return allocate(*self.workspace.effective_shape, *self.limits, self.workspace.stop)
-
-    @cached_property
-    def calibration(self) -> TracyWidom:
-        critical_value = upper_quantile(self.settings.alpha)
-        return TracyWidom(critical_value, critical_value if self.decision_only else math.inf)
-
-    @cached_property
-    def _calibration_of_test(self) -> Calibration:
-        shape = self.workspace.effective_shape
-        if self.decision_only or not rounding_pays(*shape):
-            return self.calibration
-        return OnlyTest(self.calibration, allocate_rounded(*shape))
+        return allocate(*self.workspace.shape, *self.limits, self.workspace.stop)
 
     @cached_property
     def icl(self) -> Icl:
-        return allocate_icl(self.family, self.workspace.effective_shape, *self.limits)
+        return allocate_icl(self.family, self.workspace.shape, *self.limits)
 
     def test(self, values: Array | Draws, pair: Pair) -> tuple[Array, Array]:
         """Rows are the fields of a `Verdict`. The pair must lie within the limits."""
-        fixed = self.workspace, self.fitter, self._calibration_of_test, pair
+        fixed = self.workspace, self.fitter, self.threshold, pair
         return self._run(batches.run_tests, fixed, values, 3, np.float64)
 
     def test_labels(self, values: Array | Draws, batch: Batch) -> tuple[Array, Array]:
         """`test` for the batch's labels, which must lie below the limits."""
-        fixed = self.workspace, batch, self._calibration_of_test
+        fixed = self.workspace, batch, self.threshold
         return self._run(batches.run_tests_of_labels, fixed, values, 3, np.float64)
 
     def select(self, values: Array | Draws) -> tuple[Array, Array]:
         """Rows are the chosen pairs. `trail` or `icl` is left with the last matrix's evidence."""
-        by_icl = self.settings.criterion == "icl"
-        kernel = batches.run_icl_searches if by_icl else batches.run_searches
-        fixed = self.workspace, self.fitter, self.icl if by_icl else self.calibration, self.trail
-        return self._run(kernel, fixed, values, 2, np.int64)
+        rest: tuple[object, ...]
+        if self.settings.criterion == "icl":
+            kernel, rest = batches.run_icl_searches, (self.icl,)
+        else:
+            kernel, rest = batches.run_searches, (self.threshold, self.trail)
+        return self._run(kernel, (self.workspace, self.fitter, *rest), values, 2, np.int64)
 
     def excess(self, values: Array, pair: Pair) -> float:
         """The summed fourth cumulants of the residual last tested, which was of this matrix."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._calibration.outcome import Outcome
 from .._kernels.blocks.moments import Partition, Tables
-from .._kernels.blocks.workspace import TESTED, dense_blocks
+from .._kernels.blocks.workspace import TESTED, blocks_in
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
 from .._kernels.spectrum.strips import Standardizer
@@ -51,7 +51,7 @@ def search_if_small(pipeline: Pipeline) -> tuple[Outcome, Array] | None:
         trail = trail_of_scores("icl", compiled.icl.scores + model.icl_constant)
         closest = _test(compiled, model, (K, H))
         return (closest, trail) if closest else None
-    verdicts = compiled.trail.verdicts[: compiled.trail.length[0]]
+    verdicts = compiled.trail.rows[: compiled.trail.length[0]]
     trail = trail_of_tests(pipeline.limits, verdicts[:, 1])
     if K:
         return _outcome(compiled, model, (K, H), verdicts[-1].tolist()), trail
@@ -91,11 +91,11 @@ def _test(
 def _outcome(compiled: CompiledPipeline, model: Model, pair: Pair, verdict: list[float]) -> Outcome:
     """The test that the buffers hold, in arrays of its own."""
     (K, H), matrix, (eigenvalue, statistic, rejected) = pair, model.matrix, verdict
-    moments, (tested, tables, *scales) = dense_blocks(compiled.workspace, K, H, TESTED)
+    moments, (tested, tables, *scales) = blocks_in(compiled.workspace, K, H, TESTED)
     partition = Partition(tested[0].copy(), tested[1].copy(), tested[2].copy(), K, H)
     standardizer = Standardizer(partition, Tables(*[t[:K, :H].copy() for t in tables]), *scales)
     excess = None if is_two_valued(matrix.summary) else compiled.excess(matrix.values[None], pair)
     fitted = model.fit(Blocks(matrix, moments[:K, :H].copy(), standardizer, excess))
     top = Eigenpair(eigenvalue, *singular_vectors(compiled.workspace.krylov, eigenvalue))
-    critical_value = compiled.calibration.critical_value
+    critical_value = compiled.threshold.critical_value
     return Outcome(fitted, top, statistic, critical_value, bool(rejected), "tracy-widom")

@@ -1,20 +1,20 @@
 """The pipeline on a batch of dense matrices, without the GIL and in reused buffers.
 
-Each kernel sets ``done[t]`` for the matrices that it could answer. The others need Python: they
-have holes, are to be rescaled or refused, or stalled Lanczos.
+Each kernel sets ``done[t]`` for the matrices that it could answer. The others need the general
+route: they have missing cells, must be rescaled or refused, or have stalled Lanczos.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .blocks.workspace import FAILED, TESTED, DenseWorkspace, dense_residual, empty_blocks, holding
-from .calibrations import Calibration, write_verdict
+from .blocks.workspace import FAILED, TESTED, Workspace, blocks_in, holding
 from .compiler.jit import Array, inner, kernel
 from .families._registry import INFER, allows, infer_family
 from .fitter import Fitter, start_fitting
 from .given_labels import GivenLabels, renumber
-from .pipeline import CompiledTrail, run_test, search_by_score, search_by_test
+from .pipeline import Threshold, Verdicts, run_test, search_by_icl, search_by_test, write_verdict
 from .random.sampling import Batch, Sampler, draw_batch
 from .random.streams import Stream
 from .rules import Pair, needs_rescaling
@@ -35,7 +35,7 @@ class Job(NamedTuple):
 
 @kernel
 def _take_in(room: Dense, stop: Array, job: Job, t: int) -> tuple[Dense, int]:
-    """Matrix t in the room's buffers, and its family, which is _UNSUITED if it needs Python."""
+    """Matrix t in the room's buffers, and its family, or _UNSUITED if kernels cannot serve it."""
     values = job.values[t]
     summary = summarize(values)
     family = infer_family(summary) if job.family == INFER else job.family
@@ -58,9 +58,9 @@ def _fit_to(fitter: Fitter, cells: Dense, family: int, stop: Array) -> bool:
 
 @kernel
 def run_tests(
-    buffers: DenseWorkspace,
+    buffers: Workspace,
     fitter: Fitter,
-    calibration: Calibration,
+    threshold: Threshold,
     pair: Pair,
     job: Job,
     out: Array,
@@ -70,13 +70,13 @@ def run_tests(
         cells, family = _take_in(buffers.cells, buffers.stop, job, t)
         if _fit_to(fitter, cells, family, buffers.stop):
             workspace = holding(buffers, cells)
-            write_verdict(run_test(workspace, fitter, calibration, *pair)[1], out[t])
+            write_verdict(run_test(workspace, fitter, threshold, *pair), out[t])
             job.done[t] = not workspace.state[FAILED]
 
 
 @kernel
 def run_tests_of_labels(
-    buffers: DenseWorkspace, labelled: Batch, calibration: Calibration, job: Job, out: Array
+    buffers: Workspace, labelled: Batch, threshold: Threshold, job: Job, out: Array
 ) -> None:
     """`run_tests` for each matrix's own labels, which must fit the buffers, and are renumbered."""
     for t in range(len(out)):
@@ -86,16 +86,16 @@ def run_tests_of_labels(
             rows, columns = labelled.row_labels[t], labelled.column_labels[t]
             pair = renumber(rows, workspace.counters), renumber(columns, workspace.counters)
             fitter = GivenLabels(rows, columns, None)
-            write_verdict(run_test(workspace, fitter, calibration, *pair)[1], out[t])
+            write_verdict(run_test(workspace, fitter, threshold, *pair), out[t])
             job.done[t] = not workspace.state[FAILED]
 
 
 @kernel
 def run_searches(
-    buffers: DenseWorkspace,
+    buffers: Workspace,
     fitter: Fitter,
-    calibration: Calibration,
-    trail: CompiledTrail,
+    threshold: Threshold,
+    trail: Verdicts,
     job: Job,
     out: Array,
 ) -> None:
@@ -105,26 +105,23 @@ def run_searches(
         cells, family = _take_in(buffers.cells, buffers.stop, job, t)
         if _fit_to(fitter, cells, family, buffers.stop):
             workspace = holding(buffers, cells)
-            trail.length[0] = 0
-            out[t, 0], out[t, 1] = search_by_test(workspace, fitter, calibration, limits, trail)
+            out[t, 0], out[t, 1] = search_by_test(workspace, fitter, threshold, limits, trail)
             job.done[t] = not workspace.state[FAILED]
 
 
 @kernel
-def run_icl_searches(
-    buffers: DenseWorkspace, fitter: Fitter, room: Icl, trail: CompiledTrail, job: Job, out: Array
-) -> None:
+def run_icl_searches(buffers: Workspace, fitter: Fitter, room: Icl, job: Job, out: Array) -> None:
     """Set ``out[t]`` to the pair with the largest ICL."""
     for t in range(len(out)):
         cells, family = _take_in(buffers.cells, buffers.stop, job, t)
         if _fit_to(fitter, cells, family, buffers.stop):
             workspace = holding(buffers, cells)
             icl = Icl(family, *room[1:])
-            out[t, 0], out[t, 1] = search_by_score(workspace, fitter, icl, trail)
+            out[t, 0], out[t, 1] = search_by_icl(workspace, fitter, icl)
             job.done[t] = not workspace.state[FAILED]
 
 
-def _drawing(run: Any) -> Any:
+def _drawing(run: Callable[..., None]) -> Callable[..., None]:
     @kernel
     def draw_and_run(
         fixed: tuple[Any, ...],
@@ -151,8 +148,7 @@ DRAWING = {
 
 
 @kernel
-def tested_excess(buffers: DenseWorkspace, pair: Pair, job: Job) -> float:
+def tested_excess(buffers: Workspace, pair: Pair, job: Job) -> float:
     """`dense_excess` of the job's only matrix, under the blocks that were last tested for it."""
-    cells = _take_in(buffers.cells, buffers.stop, job, 0)[0]
-    blocks = empty_blocks(buffers, *pair, TESTED)
-    return dense_excess(dense_residual(cells, blocks, buffers.buffers), 0, len(cells.values))
+    values, standardizer = job.values[0], blocks_in(buffers, *pair, TESTED).standardizer
+    return dense_excess(values, standardizer, (np.int64(0), len(values)), buffers.buffers.doubles)

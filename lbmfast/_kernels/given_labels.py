@@ -35,9 +35,8 @@ class GivenLabels(NamedTuple):
     columns: Array
     trees: None = None
 
-    def fit_labels(self, K: int, H: int, rows: Array, columns: Array) -> None:
-        copy_labels(self.rows, rows)
-        copy_labels(self.columns, columns)
 
-
-implements(fit_labels, GivenLabels)(GivenLabels.fit_labels)
+@implements(fit_labels, GivenLabels)
+def _fit_labels(given: GivenLabels, K: int, H: int, rows: Array, columns: Array) -> None:
+    copy_labels(given.rows, rows)
+    copy_labels(given.columns, columns)

@@ -12,7 +12,7 @@ from .._effects.margins import Margins
 from .._kernels.blocks.icl import label_term, likelihood_for
 from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import FAMILIES
-from .._kernels.scores import allocate_icl
+from .._kernels.scores import allocate_icl, score_blocks, score_cuts
 from .._kernels.ward.tree import Tree
 from .._runtime.threads import ThreadPool, spans
 from .blocks import Blocks, Labels
@@ -79,7 +79,7 @@ class Model:
     def icl(self, blocks: Blocks) -> float:
         """The integrated completed likelihood of a partition, less `icl_constant`."""
         if self.has_additive_icl:
-            return allocate_icl(self.family, self.matrix.shape, *blocks.pair).score_blocks(blocks)
+            return score_blocks(allocate_icl(self.family, self.matrix.shape, *blocks.pair), blocks)
         effects = fit_effects(self.margins, blocks, self.family, self.sides)
         penalty = likelihood_for(self.family, blocks.moments, *blocks.pair, np.empty(4)).penalty
         result = effects.log_likelihood() - effects.penalty() - penalty * math.prod(blocks.pair)
@@ -93,7 +93,7 @@ class Model:
         The pair (K, H) is at ``[K - 1, H - 1]``.
         """
         icl = allocate_icl(self.family, self.matrix.shape, *finest.pair)
-        icl.score_cuts(trees, finest)
+        score_cuts(icl, trees, finest)
         return icl.scores
 
     @property

@@ -8,16 +8,14 @@ import numpy as np
 
 from .._data.input import as_matrix
 from .._data.matrix import Matrix, row_spans
-from .._kernels.blocks.workspace import dense_residual
 from .._kernels.compiler.jit import Array, Span
 from .._kernels.rules import tracy_widom_scaling
 from .._kernels.spectrum.residual import dense_excess, write_residual
-from .._kernels.spectrum.rounded_residual import rounding_pays
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.sparse_residual import stored_excess
 from .._kernels.spectrum.stopping import Goal
 from .._kernels.spectrum.strips import Standardizer
-from .._kernels.storage.dense import UINT8, is_two_valued
+from .._kernels.storage.dense import is_two_valued
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks, Labels, measure_blocks
@@ -50,13 +48,8 @@ class Residual:
 
     def top_eigenpair(self, goal: Goal) -> Eigenpair:
         """If the goal ends the search early, the eigenvalue is 0 or infinite and the vectors 0."""
-        matrix, solver, value = self.blocks.matrix, Solver(self.blocks.matrix, self._pool), math.nan
-        is_real = not matrix.is_sparse and matrix.storage.kind != UINT8
-        only = self._is_only_test and goal.reject_above == math.inf
-        if only and is_real and rounding_pays(*matrix.shape):
-            value = solver.from_rounded_copy(self.blocks, goal)
-        if math.isnan(value):
-            value = solver.top_eigenvalue(self.blocks, goal)
+        matrix, solver = self.blocks.matrix, Solver(self.blocks.matrix, self._pool)
+        value = solver.top_eigenvalue(self.blocks, goal, once=self._is_only_test)
         left, right = solver.vectors(value if value < math.inf else 0.0)
         if matrix.summary.missing:  # An empty column still holds some of the starting vector.
             right[matrix.observed[1] == 0] = 0
@@ -126,11 +119,10 @@ class Residual:
             stored = stored_excess(matrix.sparse, standardizer, zeros)
             used = (weights > 0) & (zeros > 1e-10 * whole)
             return stored + np.sum(zeros[used] * ((blocks.means * weights)[used] ** 4 - 3))
-        cells = matrix.cells(self._pool)
 
         def part(span: Span) -> float:
-            residual = dense_residual(cells, blocks, allocate_row_buffers(matrix.shape[1]))
-            return dense_excess(residual, *span)
+            strips = allocate_row_buffers(matrix.shape[1]).doubles
+            return dense_excess(matrix.values, standardizer, span, strips)
 
         return sum(self._pool.map(part, row_spans(matrix.shape)))
 

@@ -45,6 +45,11 @@ def stated_pvalue(test: Test, digits: int = 3) -> str:
     return " ".join(["p", *pvalue(test.pvalue, least, digits)])
 
 
+def trail_pvalue(selection: Search, value: float, digits: int = 3) -> str:
+    """One p-value of a trail, such as "0.03" or "≤ 0.008"."""
+    return " ".join(pvalue(value, _least_pvalue(selection.closest), digits)).removeprefix("= ")
+
+
 def _least_pvalue(test: Test) -> float:
     """The least p-value that the call's resampling can give, or 0 if it has none."""
     options, names = test._call.options, ("calibration", "alpha", "resamples")
@@ -75,10 +80,8 @@ def of_trail(selection: Search) -> Section:
         heading = ["K", "H", SCORES[score][0], "behind by"]
         return Section("The best pairs", [Table([heading, *rows])])
     shown = trail if len(trail) <= WHOLE_TRAIL else trail[-FEW:]
-    least = _least_pvalue(selection.closest)
     rows = [
-        [K, H, f"{T:.6g}", " ".join(pvalue(p, least)).removeprefix("= "), "rejected"]
-        for K, H, T, p in shown.tolist()
+        [K, H, f"{T:.6g}", trail_pvalue(selection, p), "rejected"] for K, H, T, p in shown.tolist()
     ]
     if shown[-1].item()[:2] == selection.closest.fit.n_clusters and not selection.closest.rejected:
         rows[-1][-1] = "accepted"

@@ -1,4 +1,4 @@
-"""A result as a JSON record. docs/command-line.md lists the fields.
+"""A result as a JSON record. docs/output-files.md lists the fields.
 
 Every field of the result's dataclass is written, so a new one needs no entry here. A private
 field, and one whose plain form would lose something, is kept under ``exact``.

@@ -1,4 +1,4 @@
-"""A result's four tables, for CSV files and for pandas. docs/command-line.md lists the columns."""
+"""A result's four tables, for CSV files and for pandas. docs/output-files.md lists the columns."""
 
 from typing import Any
 

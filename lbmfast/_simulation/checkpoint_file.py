@@ -1,4 +1,4 @@
-"""The layout of a checkpoint on disk. docs/monte-carlo.md describes it."""
+"""The layout of a checkpoint on disk. docs/output-files.md describes it."""
 
 import io
 import json

@@ -61,7 +61,9 @@ EDITS = {
 def test_an_edited_model_is_refused(study, path, edit):
     study(stripes)
     before = path.read_bytes()
-    with pytest.raises(ValueError, match=r"another model: the two runs give .* in trial 0") as caught:
+    with pytest.raises(
+        ValueError, match=r"another model: the two runs give .* in trial 0"
+    ) as caught:
         study(EDITS[edit], trials=9)
     assert path.read_bytes() == before and not hasattr(caught.value, "partial")
 

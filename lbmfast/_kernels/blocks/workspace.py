@@ -1,71 +1,36 @@
-"""What the pipeline asks of a matrix, and the compiled answer for a dense one without holes.
-
-A workspace holds one matrix and the scratch space to test it. In Python it is an object with the
-functions below as its methods.
-"""
+"""The compiled pipeline's buffers, which hold one dense, complete matrix and test its blocks."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from ..compiler.jit import Array, implements, inner
+from ..compiler.jit import Array, inlined, inner
 from ..rules import goal_for
 from ..simd.vectors import address
 from ..spectrum.gram import form_gram, is_below
 from ..spectrum.krylov import Krylov, allocate_krylov
-from ..spectrum.lanczos import proves_again, still_proves, top_eigenvalue
+from ..spectrum.lanczos import exceeds_from_warm_start, rayleigh_quotient, top_eigenvalue
 from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, project_on_misfit, project_on_ones
-from ..spectrum.residual import DenseResidual, narrow_errors, with_gram
+from ..spectrum.residual import DenseResidual, float32_suffices, with_gram
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
 from ..spectrum.stopping import Goal
 from ..spectrum.strips import Standardizer
 from ..storage.dense import UINT8, Dense
 from .moments import Partition, Tables, allocate_strips, allocate_tables, dense_moments
 
-# A workspace has `effective_shape`, and the integer scratch space `counters` and `maps`.
-Workspace = Any
-# Blocks have `moments`, at least (K, H, 4), and the `standardizer` that standardises their cells.
-Blocks = Any
 # The two sets of blocks that can be in use at once: a finer cut, and the partition under test.
-FINE: Any = np.int64(0)  # A literal would compile each callee once for each slot.
-TESTED: Any = np.int64(1)
+# They are NumPy's integers, since a literal would compile each callee once for each slot.
+FINE, TESTED = cast("tuple[int, int]", tuple(np.arange(2)))
 
 
-def empty_blocks(workspace: Workspace, K: int, H: int, slot: int) -> Blocks:
-    """Room for K x H blocks. It may be the room that was last given for this slot."""
-    return workspace.empty_blocks(K, H)
+class MeasuredBlocks(Protocol):
+    """The `moments` of at least (K, H, 4), and the `standardizer` that gives the residual."""
 
-
-def measure(workspace: Workspace, blocks: Blocks) -> None:
-    """Fill in the moments of blocks whose rows have been sorted."""
-    workspace.measure(blocks)
-
-
-def refuse_scale(workspace: Workspace) -> None:
-    """Give up on a matrix in which a block's variance is too small for float64."""
-    workspace.refuse_scale()
-
-
-def residual_eigenvalue(workspace: Workspace, blocks: Blocks, goal: Goal) -> float:
-    """The top eigenvalue of Z'Z, or infinity once it is known to exceed ``goal.reject_above``."""
-    return workspace.residual_eigenvalue(blocks, goal)
-
-
-def shows_rejection(
-    workspace: Workspace, fine: Blocks, blocks: Blocks, reject_above: float
-) -> bool:
-    """Whether the moments that `blocks` were just merged from prove that T exceeds `reject_above`.
-
-    The proof only saves time, and beside Python's overhead it would save none.
-    """
-    return False
-
-
-def allocate_counters(K: int, H: int) -> tuple[Array, Array]:
-    """A workspace's `counters` and `maps`, for up to (K, H) clusters."""
-    scratch = np.empty((3, max(K, H) + 1), np.int64)
-    return scratch[0], scratch[1:]
+    @property
+    def moments(self) -> Array: ...
+    @property
+    def standardizer(self) -> Standardizer: ...
 
 
 class DenseBlocks(NamedTuple):
@@ -73,15 +38,16 @@ class DenseBlocks(NamedTuple):
     standardizer: Standardizer
 
 
-class DenseWorkspace(NamedTuple):
+class Workspace(NamedTuple):
     """`labels` is (2 slots, 2 n + p): the row labels, the rows' order, and the column labels.
 
-    `ones` serves as the row and the column scales. ``state[FAILED]`` says that the matrix needs
-    Python, for its error or its further ways to converge. Another thread can set ``stop[0]``.
+    `ones` serves as the row and the column scales. ``state[FAILED]`` says that the matrix needs the
+    general route, for its error message or its further ways to converge. Another thread can set
+    ``stop[0]`` to end the work early, and the results are then void.
     """
 
     cells: Dense
-    effective_shape: tuple[int, int]
+    shape: tuple[int, int]
     labels: Array
     moments: Array
     tables: Tables
@@ -96,17 +62,17 @@ class DenseWorkspace(NamedTuple):
     stop: Array
 
 
-# The others say whether `krylov` has the vector of a rejection, how often such a vector has served
-# again since the last projection on one, and how many of the two the present fine cut has.
+# Beside FAILED, `state` holds: whether `krylov` has the vector that proved the last rejection; how
+# many more rejections that vector has proved; and how many projections the present fine cut has.
 FAILED, _WARM, _REUSES, _PROJECTIONS = range(4)
 # A projection costs about as much as this many reuses, and makes those after it almost free.
 _REUSES_TO_PROJECT = 3
 
 
-def allocate_workspace(cells: Dense, K: int, H: int, stop: Array) -> DenseWorkspace:
+def allocate_workspace(cells: Dense, K: int, H: int, stop: Array) -> Workspace:
     """Buffers for matrices of the shape of `cells`, with up to (K, H) clusters."""
     n, p = cells.values.shape
-    return DenseWorkspace(
+    return Workspace(
         cells,
         (n, p),
         np.zeros((2, 2 * n + p), np.int64),
@@ -114,7 +80,8 @@ def allocate_workspace(cells: Dense, K: int, H: int, stop: Array) -> DenseWorksp
         allocate_tables(K, H),
         np.ones(max(n, p)),
         allocate_strips(p),
-        *allocate_counters(K, H),
+        np.empty(max(K, H) + 1, np.int64),
+        np.empty((2, max(K, H)), np.int64),
         allocate_row_buffers(p),
         allocate_krylov(n, p),
         allocate_proof(K, H),
@@ -124,22 +91,24 @@ def allocate_workspace(cells: Dense, K: int, H: int, stop: Array) -> DenseWorksp
 
 
 @inner
-def holding(workspace: DenseWorkspace, cells: Dense) -> DenseWorkspace:
+def holding(workspace: Workspace, cells: Dense) -> Workspace:
     """The same buffers, for another matrix."""
     workspace.state[FAILED] = workspace.state[_WARM] = workspace.state[_REUSES] = 0
-    return DenseWorkspace(cells, *workspace[1:])
+    return Workspace(cells, *workspace[1:])
 
 
-@implements(empty_blocks, DenseWorkspace)
-def dense_blocks(workspace: DenseWorkspace, K: int, H: int, slot: int) -> DenseBlocks:
-    (n, p), labels, ones = workspace.effective_shape, workspace.labels[slot], workspace.ones
+@inlined
+def blocks_in(workspace: Workspace, K: int, H: int, slot: int) -> DenseBlocks:
+    """K x H blocks in the buffers of a slot, with whatever those hold."""
+    (n, p), labels, ones = workspace.shape, workspace.labels[slot], workspace.ones
     partition = Partition(labels[:n], labels[2 * n :], labels[n : 2 * n], K, H)
     standardizer = Standardizer(partition, workspace.tables, ones[:n], ones[:p])
     return DenseBlocks(workspace.moments[slot], standardizer)
 
 
-@implements(measure, DenseWorkspace)
-def _measure(workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
+@inlined
+def measure(workspace: Workspace, blocks: DenseBlocks) -> None:
+    """Fill in the moments of blocks whose rows have been sorted."""
     cells, rest = workspace.cells, (blocks.standardizer.partition, workspace.strips, blocks.moments)
     if cells.storage.kind == UINT8:
         dense_moments(cells.uint8, cells.storage.offset, None, *rest)
@@ -148,21 +117,18 @@ def _measure(workspace: DenseWorkspace, blocks: DenseBlocks) -> None:
     workspace.state[_PROJECTIONS] = 0
 
 
-@implements(refuse_scale, DenseWorkspace)
-def _refuse_scale(workspace: DenseWorkspace) -> None:
-    workspace.state[FAILED] = True
+@inner
+def dense_residual(cells: Dense, blocks: MeasuredBlocks, buffers: RowBuffers) -> DenseResidual:
+    single = float32_suffices(cells.storage, blocks.moments, blocks.standardizer)
+    return DenseResidual(cells, blocks.standardizer, buffers, single, False)
 
 
 @inner
-def dense_residual(cells: Dense, blocks: DenseBlocks, buffers: RowBuffers) -> DenseResidual:
-    rounding, roughness = narrow_errors(cells.storage, blocks.moments, blocks.standardizer)
-    return DenseResidual(cells, blocks.standardizer, buffers, rounding, roughness, False)
-
-
-@implements(residual_eigenvalue, DenseWorkspace, inline=False)
-def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: Goal) -> float:
+def residual_eigenvalue(workspace: Workspace, blocks: DenseBlocks, goal: Goal) -> float:
+    """The top eigenvalue of Z'Z, or 0 or infinity once the goal shows on which side it lies."""
     residual, state = dense_residual(workspace.cells, blocks, workspace.buffers), workspace.state
-    if state[_WARM] and still_proves(residual, workspace.krylov, goal):
+    # The vector that proved the last rejection often proves this one too.
+    if state[_WARM] and rayleigh_quotient(residual, workspace.krylov) > goal.reject_above:
         state[_REUSES] += 1
         return math.inf
     _, strips, gram = workspace.buffers
@@ -171,7 +137,7 @@ def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: G
         if is_below(gram, workspace.krylov.p, goal.floor):
             return 0.0
         residual = with_gram(residual)
-    if state[_WARM] and proves_again(residual, workspace.krylov, goal):
+    if state[_WARM] and exceeds_from_warm_start(residual, workspace.krylov, goal):
         return math.inf
     eigenvalue = top_eigenvalue(residual, workspace.krylov, goal)
     state[_WARM] = goal.reject_above < math.inf
@@ -179,25 +145,22 @@ def _residual_eigenvalue(workspace: DenseWorkspace, blocks: DenseBlocks, goal: G
     return eigenvalue
 
 
-@implements(shows_rejection, DenseWorkspace)
-def _shows_rejection(
-    workspace: DenseWorkspace, fine: DenseBlocks, blocks: DenseBlocks, reject_above: float
+@inlined
+def shows_rejection(
+    workspace: Workspace, fine: DenseBlocks, blocks: DenseBlocks, reject_above: float
 ) -> bool:
+    """Whether the moments of a finer cut prove the rejection, with no pass over the matrix."""
     if reject_above == math.inf:
         return False
-    bound, cut = (
-        goal_for(*workspace.effective_shape, reject_above).reject_above,
-        fine.standardizer.partition,
-    )
+    bound = goal_for(*workspace.shape, reject_above).reject_above
+    cut = fine.standardizer.partition
     proof, state, krylov = workspace.proof, workspace.state, workspace.krylov
     if not state[_PROJECTIONS]:
         project_on_ones(fine.moments, cut.K, cut.H, proof)
         state[_PROJECTIONS] = 1
     if state[_REUSES] == _REUSES_TO_PROJECT:
-        vectors, values = (
-            (address(krylov.left, 0), address(krylov.basis, 0)),
-            workspace.cells.values,
-        )
+        values = workspace.cells.values
+        vectors = address(krylov.left, 0), address(krylov.basis, 0)
         project_on_misfit(values, cut, fine.moments, vectors, workspace.strips, proof)
         state[_REUSES], state[_PROJECTIONS] = 0, 2
     cuts = fine.moments, (cut.K, cut.H), workspace.maps, blocks.standardizer.tables
