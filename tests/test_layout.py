@@ -21,8 +21,9 @@ FLOORS = [
     "_reports",
     "_inference",
     "_analysis _simulation",
-    "_compat _drawing _experiments _io _loading",
+    "_compat _drawing _io _loading",
     "compat estimator plot",
+    "_experiments",
     "__init__ _cli",
     "__main__",
 ]
