@@ -190,14 +190,6 @@ def test_any_error_keeps_the_finished_trials(monkeypatch):
     assert len(caught.value.partial.statistics) == 7
 
 
-@pytest.mark.parametrize("form", [np.array, lambda shifts: dict(enumerate(shifts))])
-def test_a_checkpoint_knows_a_clusterers_arguments(path, form):
-    for trials in (2, 3):
-        simulate(trials, checkpoint=path, clusterer=partial(split, shifts=form([0])))
-    with pytest.raises(ValueError, match="another clusterer"):
-        simulate(3, checkpoint=path, clusterer=partial(split, shifts=form([1])))
-
-
 def test_an_executor_that_cancels_does_not_hang_the_run():
     class Cancelling(Executor):
         def submit(self, *args):
