@@ -15,6 +15,7 @@ from .._effects.margins import Margins
 from .._effects.residuals import quantile_residuals, redraw_norms, restore_freedom
 from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
+from .._kernels.families._registry import FAMILIES
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .blocks import Blocks
 from .estimates import fit_effects, refit_effects
@@ -106,7 +107,12 @@ class FittedWithEffects(FittedModel):
     def _quantiles(self) -> tuple[Array, float]:
         effects, generator = self._tested_effects, self._generator()
         values, directions = quantile_residuals(effects, generator)
-        return values, restore_freedom(values, directions, effects, generator)
+        variance = restore_freedom(values, directions, effects, generator)
+        if effects.family is not FAMILIES[self.families[0]]:
+            # The counts are overdispersed, but need not be so in the negative binomial's way. Their
+            # variance then still depends on the effects, which is no fault of the blocks.
+            redraw_norms(values, self.sides, generator)
+        return values, variance
 
     def _generator(self) -> np.random.Generator:
         """The source of the residual's noise, which the matrix seeds together with the key.

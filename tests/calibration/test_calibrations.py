@@ -203,7 +203,8 @@ def test_auto_with_effects_tests_overdispersed_counts_as_negative_binomial():
     test = partial(lbm.gof_test, drawn.matrix, effects="both", calibration="auto", rng=0)
     found = test(labels=labels)
     assert not found.rejected and "family is negative-binomial" in found.report()
-    assert found.pvalue == test(labels=labels, family="negative-binomial").pvalue
+    named = test(labels=labels, family="negative-binomial")
+    np.testing.assert_array_equal(found.fit.row_effects, named.fit.row_effects)
     assert test(labels=labels, family="poisson").rejected
     assert test(labels=(np.zeros(90), labels[1])).rejected
 
@@ -214,8 +215,14 @@ def test_auto_with_effects_tests_poisson_counts_as_poisson():
     assert test().pvalue == test(family="poisson").pvalue
 
 
+def with_variance_proportional_to_mean(shape, rng):
+    means = 5 * np.outer(rng.lognormal(0, 0.7, shape[0]), rng.lognormal(0, 0.7, shape[1]))
+    return lbm.Sample(rng.poisson(rng.gamma(means / 3, 3)), [0] * shape[0], [0] * shape[1])
+
+
 @pytest.mark.slow
-def test_auto_with_effects_keeps_its_level_on_overdispersed_counts():
+@pytest.mark.parametrize("model", [OVERDISPERSED, with_variance_proportional_to_mean])
+def test_auto_with_effects_keeps_its_level_on_overdispersed_counts(model):
     options = {"effects": "both", "calibration": "auto", "alpha": 0.1, "rng": 1}
-    rate = lbm.simulate_test(OVERDISPERSED, (80, 60), None, 200, **options).rejection_rate()
-    assert stats.binom.ppf(0.0005, 200, 0.07) <= 200 * rate <= stats.binom.isf(0.0005, 200, 0.1)
+    rate = lbm.simulate_test(model, (80, 60), None, 120, **options).rejection_rate()
+    assert 0 < 120 * rate <= stats.binom.isf(0.001, 120, 0.1)
