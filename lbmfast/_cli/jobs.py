@@ -12,7 +12,6 @@ from .._data.transforms import Transform, choose_transform
 from .._inference.calls import remembering
 from .._inference.results import GofResult
 from .._inference.settings import check_settings
-from .._io.arguments import reader_options
 from .._reports.document import as_text
 from .._reports.narrative import narrate
 from .._reports.records import record_of
@@ -21,6 +20,7 @@ from .._reports.tables import FILES, tables
 from . import console, flags, reading
 from .labels import KnownLabels, read_labels, split_argument
 from .output import Output
+from .reading_flags import reader_options
 from .wording import check_clusters, worded
 
 if TYPE_CHECKING:

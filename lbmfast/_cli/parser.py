@@ -68,7 +68,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     _add_reproduce(commands)
     _add_compile(commands)
     if argv and argv[0] in readers:
-        from .._io.arguments import add_reader_arguments, with_merge_joined  # It brings NumPy.
+        from .reading_flags import add_reader_arguments, with_merge_joined  # It brings NumPy.
 
         add_reader_arguments(readers[argv[0]])
         argv = with_merge_joined(argv)

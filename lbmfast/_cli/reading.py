@@ -23,16 +23,16 @@ def read(file: str, **options: Any) -> tuple[LabelledMatrix, ReadingLog]:
 
 
 def missing_cells_error(file: str, matrix: LabelledMatrix, log: ReadingLog) -> ValueError:
-    """The reader's doubts go with it, since a misread column may be what has the holes."""
+    """The reader's doubts go with it, since a misread column may be why cells are missing."""
     count, doubts = log.missing_cells, "".join(f". Check first: {d}" for d in log.doubts[:1])
     values = matrix.values
     if isinstance(values, np.ndarray):
         i, j = divmod(int(np.isnan(values).argmax()), values.shape[1])
     else:
         entries = values.tocoo()
-        holes = np.isnan(entries.data)
-        i = int(entries.row[holes].min())
-        j = int(entries.col[holes & (entries.row == i)].min())
+        missing = np.isnan(entries.data)
+        i = int(entries.row[missing].min())
+        j = int(entries.col[missing & (entries.row == i)].min())
     row = f" ({matrix.row_names[i]!r})" if matrix.row_names else ""
     column = f" ({matrix.column_names[j]!r})" if matrix.column_names else ""
     return ValueError(

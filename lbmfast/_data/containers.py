@@ -4,12 +4,15 @@ None of their libraries is imported here: an object's own library is already loa
 """
 
 import sys
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.memory import require_memory
 from .labelled import LabelledMatrix
+
+if TYPE_CHECKING:
+    import pyarrow
 
 
 class Contents(NamedTuple):
@@ -43,10 +46,24 @@ def split_names(A: Any, name: str = "A") -> Contents:
     return Contents(A)
 
 
-def arrow_index_columns(table: Any) -> list[int]:
-    """The columns in which pandas stored a frame's index."""
-    stored = (table.schema.pandas_metadata or {}).get("index_columns", ())
-    return [table.schema.names.index(name) for name in stored if name in table.schema.names]
+def split_arrow_index(table: "pyarrow.Table") -> tuple[list[int], "pyarrow.Table"]:
+    """Find the columns in which pandas stored a frame's index.
+
+    pandas stores a range only by its ends. Unless it is the default index, it becomes a column
+    of the table that is returned.
+    """
+    columns = []
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", ()):
+        if isinstance(index, dict):
+            steps = np.arange(index["start"], index["stop"], index["step"])
+            is_default = (index["start"], index["step"], index["name"]) == (0, 1, None)
+            if len(steps) == table.num_rows and not is_default:  # A slice keeps the whole's ends.
+                columns.append(table.num_columns)
+                title = "__index_level_0__" if index["name"] is None else str(index["name"])
+                table = table.append_column(title, sys.modules["pyarrow"].array(steps))
+        elif index in table.schema.names:
+            columns.append(table.schema.names.index(index))
+    return columns, table
 
 
 def _is_a(A: Any, module: str, *classes: str) -> bool:
@@ -84,7 +101,7 @@ def _from_polars(A: Any, name: str) -> Contents:
 
 
 def _from_arrow(A: Any, name: str) -> Contents:
-    index, rows = arrow_index_columns(A), None
+    (index, A), rows = split_arrow_index(A), None
     if not index and A.num_columns:
         first = A.schema.types[0]
         index = [0] if "string" in str(getattr(first, "value_type", first)) else []
@@ -92,7 +109,9 @@ def _from_arrow(A: Any, name: str) -> Contents:
         levels = [A.column(j).to_pylist() for j in index]
         rows = levels[0] if len(levels) == 1 else zip(*levels, strict=True)
     kept = [j for j in range(A.num_columns) if j not in index]
+    # NumPy would give a null among categories the value of another category.
     columns = [A.column(j) for j in kept]
+    columns = [c.cast(c.type.value_type) if hasattr(c.type, "index_type") else c for c in columns]
     arrays = [np.asarray(c.cast("float64") if c.type == "bool" else c) for c in columns]
     titles = A.schema.names
     return _from_columns(arrays, rows, [titles[j] for j in kept], name)

@@ -3,35 +3,35 @@
 import math
 import os
 import zipfile
-from dataclasses import dataclass
-from typing import IO, Any, BinaryIO
+from collections.abc import Iterable, Sequence
+from typing import IO, BinaryIO, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._data.labelled import LabelledMatrix
 from . import limits
 from .log import ReadingLog, listed, option, refusal
-from .options import Options
-from .source import reading
+from .options import ReadOptions
+from .source import parsing
 
 
-@dataclass(frozen=True)
-class Variable:
+class StoredArray(NamedTuple):
     """What a file declares about one of its arrays."""
 
     shape: tuple[int, ...]
     numeric: bool
 
 
-def read_npy(stream: BinaryIO, options: Options, log: ReadingLog) -> Any:
+def read_npy(stream: BinaryIO, options: ReadOptions, log: ReadingLog) -> LabelledMatrix:
     """Read a .npy file."""
     log.form = "NumPy array"
     size = stream.seek(0, os.SEEK_END)
     stream.seek(0)
-    return as_matrix(_load_npy(stream, size))
+    return unnamed_matrix(_load_npy(stream, size), log)
 
 
-def read_npz(stream: BinaryIO, options: Options, log: ReadingLog) -> Any:
+def read_npz(stream: BinaryIO, options: ReadOptions, log: ReadingLog) -> LabelledMatrix:
     """Read one array of an .npz file, or the sparse matrix that SciPy saved in it."""
     with zipfile.ZipFile(stream) as archive:
         members = {
@@ -49,18 +49,38 @@ def read_npz(stream: BinaryIO, options: Options, log: ReadingLog) -> Any:
             for name, member in members.items():
                 _check_declared(*headers[name], member.file_size)
             log.form = "SciPy sparse matrix"
-            return _load_sparse(stream)
+            return unnamed_matrix(_load_sparse(stream), log)
 
         variables = {
-            name: Variable(shape, dtype.kind in "biufc") for name, (shape, dtype) in headers.items()
+            name: StoredArray(shape, dtype.kind in "biufc")
+            for name, (shape, dtype) in headers.items()
         }
         name = choose_variable(variables, options.variable, log)
         log.form = f"NumPy array {name!r}"
         with _open_member(archive, members[name]) as content:
-            return as_matrix(_load_npy(content, members[name].file_size))
+            return unnamed_matrix(_load_npy(content, members[name].file_size), log)
 
 
-def as_matrix(values: Any) -> Any:
+def unnamed_matrix(values: np.ndarray | sparse.sparray, log: ReadingLog) -> LabelledMatrix:
+    """Check the values of a file that has no names."""
+    log.notes.insert(0, "Row names: none. Column names: none.")
+    return LabelledMatrix(_as_float64(values))
+
+
+def named_matrix(
+    values: np.ndarray | sparse.sparray, rows: Sequence[str], columns: Sequence[str]
+) -> LabelledMatrix:
+    """Check the values of a file against the names that it stores apart from them."""
+    values = _as_float64(values)
+    if values.shape != (len(rows), len(columns)):
+        raise ValueError(
+            f"the matrix is {values.shape[0]} x {values.shape[1]}, but there are names for "
+            f"{len(rows)} x {len(columns)}"
+        )
+    return LabelledMatrix(values, tuple(map(str, rows)), tuple(map(str, columns)))
+
+
+def _as_float64(values: np.ndarray | sparse.sparray) -> np.ndarray | sparse.csr_array:
     """Return a two-dimensional real array as float64, in C order or as a CSR array."""
     if values.dtype.kind not in "biuf":
         what = {"c": "complex numbers", "U": "text", "S": "text", "V": "records"}
@@ -69,12 +89,12 @@ def as_matrix(values: Any) -> Any:
         )
     if values.ndim != 2:
         raise ValueError(f"a matrix has 2 dimensions, but the array has shape {values.shape}")
-    if not sparse.issparse(values):
+    if isinstance(values, np.ndarray):
         limits.check_shape(values.shape)
         with np.errstate(over="ignore", invalid="ignore"):
             return np.ascontiguousarray(values, dtype=np.float64)
     limits.check_shape(values.shape, values.data.size)
-    with reading("sparse matrix"):
+    with parsing("sparse matrix"):
         # SciPy's conversions trust the indices, and crash on one that is out of range.
         if hasattr(values, "check_format"):
             values.check_format(full_check=True)
@@ -85,10 +105,10 @@ def as_matrix(values: Any) -> Any:
     return matrix
 
 
-def choose_variable(variables: dict[str, Variable], wanted: str | None, log: ReadingLog) -> str:
-    """The variable asked for, or else the only matrix among vectors, scalars and text."""
+def choose_variable(variables: dict[str, StoredArray], wanted: str | None, log: ReadingLog) -> str:
+    """Return the variable asked for, or else the only matrix among vectors, scalars and text."""
 
-    def describe(names: Any) -> str:
+    def describe(names: Iterable[str]) -> str:
         shapes = {name: " x ".join(map(str, variables[name].shape)) or "scalar" for name in names}
         return listed([f"{name!r} ({shape})" for name, shape in shapes.items()], 20)
 
@@ -115,12 +135,12 @@ def choose_variable(variables: dict[str, Variable], wanted: str | None, log: Rea
 
 
 def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
-    with reading(".npz file"):
+    with parsing(".npz file"):
         return archive.open(member)
 
 
 def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    with reading("NumPy array"):
+    with parsing("NumPy array"):
         if np.lib.format.read_magic(stream) == (1, 0):
             shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
         else:
@@ -146,17 +166,16 @@ def _check_declared(shape: tuple[int, ...], dtype: np.dtype, size: int) -> None:
 
 def _load_npy(stream: IO[bytes], size: int) -> np.ndarray:
     _check_declared(*_read_header(stream), size)
-    with reading("NumPy array"):
+    with parsing("NumPy array"):
         stream.seek(0)
         return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _load_sparse(stream: BinaryIO) -> Any:
+def _load_sparse(stream: BinaryIO) -> sparse.sparray:
     stream.seek(0)
-    with reading("sparse matrix"), np.load(stream, allow_pickle=False) as parts:
+    with parsing("sparse matrix"), np.load(stream, allow_pickle=False) as parts:
         shape = [int(side) for side in parts["shape"][:32]]
     limits.check_shape(shape, 0)
     stream.seek(0)
-    with reading("sparse matrix"):
-        values = sparse.load_npz(stream)
-    return as_matrix(values)
+    with parsing("sparse matrix"):
+        return sparse.load_npz(stream)

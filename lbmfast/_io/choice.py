@@ -2,134 +2,101 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data.labelled import LabelledMatrix
 from .._runtime.messages import Part
-from .layout import Layout
-from .log import ReadingLog, counted, listed, option, quoted, refusal
-from .options import Options
-from .table import Table, join_cells
+from .log import ReadingLog, counted, listed, named_columns, option, quoted, refusal
+from .options import ReadOptions
 
-_RANGE = re.compile(r"(\d{1,9})(?:(-)(\d{1,9})?)?", re.ASCII)
+_RANGE = re.compile(r"(-?\d{1,9})(?:(-)(\d{1,9})?)?", re.ASCII)
 
 
-@dataclass(frozen=True)
-class Choice:
+class ColumnChoice(NamedTuple):
     """The columns asked for, in their order, or None for all, and those to leave out."""
 
     chosen: list[int] | None
     dropped: set[int]
 
     def among(self, columns: Iterable[int]) -> list[int]:
-        """The columns to read, where `columns` would be read by default."""
-        wanted = columns if self.chosen is None else self.chosen
-        return [j for j in wanted if j not in self.dropped]
+        """Return the columns to read, where `columns` would be read by default."""
+        return [j for j in self.chosen or columns if j not in self.dropped]
 
 
-def choose_columns(layout: Layout, options: Options, log: ReadingLog) -> Choice:
-    """Find the columns that the options name."""
-    chosen = _find(options.columns, "columns", layout, log) if options.columns else None
-    dropped = _find(options.drop, "drop", layout, log) if options.drop else []
-    if chosen:
-        log.notes.append(f"Chosen: {layout.named(chosen)}.")
-    if dropped:
-        log.notes.append(f"Left out: {layout.named(dropped)}.")
-    return Choice(chosen, set(dropped))
+def choose_columns(titles: Sequence[str], options: ReadOptions, log: ReadingLog) -> ColumnChoice:
+    """Find the columns that the options name. A column that has no name has an empty title."""
+    chosen = _find(options.columns, "columns", titles, log) if options.columns else None
+    dropped = _find(options.drop, "drop", titles, log) if options.drop else []
+    for verb, columns in (("Chosen", chosen), ("Left out", dropped)):
+        if columns:
+            log.notes.append(f"{verb}: {named_columns(columns, titles)}.")
+    return ColumnChoice(chosen, set(dropped))
 
 
 def with_chosen_columns(
-    matrix: LabelledMatrix, options: Options, log: ReadingLog
+    matrix: LabelledMatrix, options: ReadOptions, log: ReadingLog
 ) -> LabelledMatrix:
     """Apply the options to a matrix from a format that stores it whole."""
     if not (options.columns or options.drop):
         return matrix
-    names, width = matrix.column_names, matrix.shape[1]
-    header = None if names is None else Table([join_cells(list(names))], [0], None)
-    if names is None and (word := _first_word(options)):
-        raise refusal(f"the columns have no names, so give a number in place of {quoted(word)}")
-    layout = Layout(Table([], [], None), width, header)
-    kept = choose_columns(layout, options, log).among(range(width))
-    kept_names = None if names is None else tuple(names[j] for j in kept)
-    dense = isinstance(matrix.values, np.ndarray)
-    values = matrix.values.take(kept, axis=1) if dense else matrix.values[:, kept]
-    return LabelledMatrix(values, matrix.row_names, kept_names)
+    values, names, width = matrix.values, matrix.column_names, matrix.shape[1]
+    kept = choose_columns(names or [""] * width, options, log).among(range(width))
+    values = values.take(kept, axis=1) if isinstance(values, np.ndarray) else values[:, kept]
+    return LabelledMatrix(values, matrix.row_names, names and tuple(names[j] for j in kept))
 
 
-def _first_word(options: Options) -> str | None:
-    """The first column that is given otherwise than by its number."""
-    items = *(options.columns or ()), *(options.drop or ())
-    pieces = (piece.strip() for item in items for piece in str(item).split(","))
-    return next((piece for piece in pieces if not _RANGE.fullmatch(piece.lstrip("-"))), None)
-
-
-def dropping(columns: list[int], layout: Layout, options: Options) -> Part:
-    """The option that leaves out these columns too."""
-    titles = layout.titles
-    if len(columns) > 8:
-        return option("drop")
+def handles(columns: list[int], titles: list[str]) -> list[str | int]:
+    """Return what the user can write for each of these columns: its name, or else its number."""
 
     def handle(j: int) -> str | int:
         if titles.count(titles[j]) == 1 and re.fullmatch(r"[^\W\d][\w .]*", titles[j]):
             return titles[j]
         return f"{j + 1}-{j + 1}" if str(j + 1) in titles else j + 1
 
-    return option("drop", [*(options.drop or ()), *map(handle, columns)])
+    return list(map(handle, columns))
 
 
-def _find(items: Iterable[str | int], name: str, layout: Layout, log: ReadingLog) -> list[int]:
+def dropping(columns: list[int], titles: list[str], options: ReadOptions) -> Part:
+    """Return the option that leaves out these columns too."""
+    return option("drop", [*(options.drop or ()), *handles(columns, titles)])
+
+
+def _find(
+    items: Iterable[str | int], name: str, titles: Sequence[str], log: ReadingLog
+) -> list[int]:
     """A string is a column's name if there is one, and otherwise numbers or a list of either."""
     by_title = defaultdict(list)
-    for j, title in enumerate(layout.titles):
+    for j, title in enumerate(titles):
         by_title[title].append(j)
-    found = []
+    found: list[int] = []
     for item in items:
         for piece in item.split(",") if isinstance(item, str) and item not in by_title else [item]:
             text = str(piece).strip()
-            span = _RANGE.fullmatch(text)
             if isinstance(piece, str) and text and text in by_title:
-                found += by_title[text]
-                if span and not span[2] and 0 < int(text) <= layout.width:
-                    _doubt_number(int(text), by_title[text], layout, log)
-            elif span or isinstance(piece, int):
-                found += _numbered(span, text, name, layout.width)
+                found += (named := by_title[text])
+                if text.isdecimal() and 0 < int(text) <= len(titles) and named != [int(text) - 1]:
+                    log.doubt(
+                        f"Took {text} as the name of {named_columns(named, titles)}; "
+                        f"for column number {text}, write the range {text}-{text}."
+                    )
+            elif span := _RANGE.fullmatch(text):
+                first, last = int(span[1]), int(span[3] or (len(titles) if span[2] else span[1]))
+                if not 1 <= first <= last <= len(titles):
+                    has = f"the table has {counted(len(titles), 'column')}, counted from 1"
+                    raise refusal(option(name), f" cannot be {text}: {has}")
+                found += range(first - 1, last)
             else:
-                raise _unknown(text, name, layout)
+                raise refusal(option(name), f" names {quoted(text)}, but {_why_not(text, titles)}")
     return list(dict.fromkeys(found))
 
 
-def _doubt_number(number: int, named: list[int], layout: Layout, log: ReadingLog) -> None:
-    if named != [number - 1]:
-        log.doubt(
-            f"Took {number} as the name of {layout.named(named)}; "
-            f"for column number {number}, write the range {number}-{number}."
-        )
-
-
-def _numbered(span: re.Match[str] | None, text: str, name: str, width: int) -> range:
-    if span:
-        first = int(span[1])
-        last = int(span[3] or (width if span[2] else first))
-        if 1 <= first <= last <= width:
-            return range(first - 1, last)
-    raise refusal(
-        option(name),
-        f" cannot be {text}: the table has {counted(width, 'column')}, counted from 1",
-    )
-
-
-def _unknown(text: str, name: str, layout: Layout) -> ValueError:
-    start = option(name), f" names {quoted(text)}, but "
-    if layout.header is None:
-        ending = "no header was found; give the column's number, or ", option("header", True)
-        return refusal(*start, *ending)
-    titles = [title for title in layout.titles if title]
-    near = get_close_matches(text, titles[:10_000], 3)
-    shown = listed(list(map(quoted, near or titles)), 10)
-    return refusal(
-        *start, f"no column has that name; {'the nearest' if near else 'they'} are {shown}"
-    )
+def _why_not(text: str, titles: Sequence[str]) -> str:
+    if not (names := list(filter(None, titles))):
+        return "no header was found; give the column's number"
+    near = get_close_matches(text, names[:10_000], 3)
+    shown = listed(list(map(quoted, near or names)), 10)
+    return f"no column has that name; {'the nearest' if near else 'they'} are {shown}"

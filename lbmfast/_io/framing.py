@@ -1,238 +1,279 @@
-"""Finding the header and the body among a table's titles, comments and footnotes."""
+"""Finding the header and the body among a table's titles, comments, annotations and footnotes."""
 
 import re
-from bisect import bisect
-from dataclasses import replace
+from collections.abc import Sequence
+
+import numpy as np
 
 from .._runtime.messages import Message
-from .cells import Kind, Kinds
-from .layout import Layout, header_misfit, square
-from .log import ReadingLog, listed, numbered, option, quoted, refusal
-from .options import Options
-from .pattern import VALUES, Pattern
+from .cells import VALUE_KINDS, CellKind
+from .delimiters import COMMENT_MARKS, SPACES
+from .layout import HeaderRow, TableLayout, check_widths, header_misfit
+from .log import ReadingLog, numbered, option, refusal
+from .options import ReadOptions
+from .pattern import RowPattern
 from .remedies import no_values
-from .table import Table, used_width, width
+from .table import FileTable, first_bytes, used_width
 
-_COMMENT = re.compile(r"#(\s|#|$)|//|```")
+_SURELY_A_COMMENT = re.compile(r"#(\s|#|$)|//|```")
 _RULE = re.compile(r"[\s+:]*([-=_]{3}[-=_\s+:]*)")
 _UNITS = re.compile(r"(?i)[(\[]?units?[)\]]?")
 _MOST_TITLES = 1000
 
 
-def find_layout(table: Table, options: Options, kinds: Kinds, log: ReadingLog) -> Layout:
+def find_layout(table: FileTable, options: ReadOptions, log: ReadingLog) -> TableLayout:
     """Separate the header and the body, and note everything else as skipped."""
-    table = drop_empty_rows(table, log)
-    table, comments = _drop_comments(table, kinds, bool(options.long), log)
+    table, comments = _split_off_comments(drop_empty_rows(table, log), options, log)
     if not table:
         after = Message(" after ", option("skip", options.skip)) if options.skip else ""
         raise refusal("there is no table", after, ", only empty lines or comments")
-    if options.long and _is_only_names(Pattern(table, kinds)):
-        return _layout_of_pairs(table, comments, options, log)
-    table = _drop_footer(table, Pattern(table, kinds), log)
-    pattern = Pattern(table, kinds)
-    if not pattern.columns and (options.header is None or pattern.width > 1):
-        raise no_values(table)
-
-    at, start = _find_header(table, pattern, options.header)
-    header = None if at is None else table[at : at + 1]
-    if options.header is not False and (at is None or not pattern.is_header(table.rows[at])):
-        commented = _commented_header(comments, table[start if at is None else at :], pattern)
-        if commented is not None:
-            header, at, start = commented, None, start if at is None else at
-            comments = comments.without([comments.lines.index(commented.lines[0])])
-    if comments:
-        log.notes.append(f"Skipped comments: {numbered(table.unit, comments.lines)}.")
-    if above := [i for i in range(start) if i != at]:
-        log.notes.append(f"Skipped above the data: {_excerpts(table, above)}.")
-    if start == len(table):
-        raise ValueError(f"there is a header on {table.line(start - 1)}, but no rows of data")
-    if header is None and options.header is None:
-        if start:
-            _check_title(table, start - 1, pattern)
-        if _is_short_numeric_header(table[start : start + 4], pattern):
-            header, start = table[start : start + 1], start + 1
-    return square(header, table[start:], log)
+    pattern = RowPattern(table, options.vocabulary)
+    if options.long and _is_only_names(pattern):
+        header, body = _split_pairs(table, options, log)
+    else:
+        if (end := _start_of_footer(table, pattern)) < len(table):
+            log.notes.append(f"Skipped below the data: {table.excerpts(range(end, len(table)))}.")
+            table = table[:end]
+            pattern = RowPattern(table, options.vocabulary)
+        if not pattern.columns and (options.header is None or pattern.width > 1):
+            raise no_values(table)
+        header, body = _split_top(table, comments, pattern, options.header, log)
+    if lines := [line for line in comments.lines.tolist() if not header or line != header.line]:
+        log.notes.append(f"Skipped comments: {numbered(table.unit, lines)}.")
+    return check_widths(header, body, log)
 
 
-def _is_only_names(pattern: Pattern) -> bool:
+def drop_empty_rows(table: FileTable, log: ReadingLog) -> FileTable:
+    """Leave out empty rows, and the rules that a Markdown table has near its top and at its end."""
+    if (empty := np.flatnonzero(table.used_widths == 0)).size:
+        log.notes.append(f"Skipped as empty: {numbered(table.unit, table.lines[empty].tolist())}.")
+    table = table.without(empty)
+    edges = sorted({*range(len(table))[:4], *range(len(table))[-1:]})
+    rows = zip(edges, table.rows(edges), strict=True)
+    if rules := [i for i, row in rows if _RULE.fullmatch(" ".join(row))]:
+        log.notes.append(f"Skipped as a rule: {numbered(table.unit, table.lines[rules].tolist())}.")
+    return table.without(rules)
+
+
+def _split_off_comments(
+    table: FileTable, options: ReadOptions, log: ReadingLog
+) -> tuple[FileTable, FileTable]:
+    """Return the table and its comments. A name such as ``#12`` or ``% cover`` is no comment."""
+    if not table:
+        return table, table
+    suspects = np.flatnonzero(np.isin(first_bytes(table.column(0)), list(b"#%/`"))).tolist()
+    rows = dict(zip(suspects, table.rows(suspects), strict=True))
+    marked = [i for i in suspects if rows[i][0].startswith(COMMENT_MARKS)]
+    # KONECT's comment "% 8 4 3" is as wide as the edges below it.
+    lone_marks = ("#", "%") if table.delimiter == SPACES else ("#",)
+    sure = [i for i in marked if _SURELY_A_COMMENT.match(rows[i][0]) or rows[i][0] in lone_marks]
+    reference = table.without(marked if len(table) > len(marked) + 1 else sure)
+    like_data = []
+    if marked and reference:
+        pattern = RowPattern(reference, options.vocabulary)
+        fits = pattern.fits if options.long and _is_only_names(pattern) else pattern.is_data
+        like_data = [i for i in marked if len(rows[i]) >= pattern.width and fits(rows[i])]
+    kept = sorted(set(like_data).difference(sure))
+    if skipped := [i for i in sorted(set(like_data) & set(sure)) if rows[i][0] not in lone_marks]:
+        log.doubt(
+            f"Skipped {table.excerpts(skipped[:1])} as a comment, though it looks like data; "
+            "to keep such rows, remove the mark."
+        )
+    hashed = [i for i in kept if re.match("#(?!N/A$)", rows[i][0], re.IGNORECASE)]
+    if hashed and len(like_data) < len(table) / 2:
+        log.doubt(
+            f"Kept {table.excerpts(hashed[:1])} in the table; "
+            "to make such a row a comment, put a space after the #."
+        )
+    comments = sorted(set(marked).difference(kept))
+    return table.without(comments), table[comments]
+
+
+def _is_only_names(pattern: RowPattern) -> bool:
     """Whether a long table has no column of values. Among its names may be NA or 7."""
     return not pattern.columns or (pattern.all_text and pattern.width == 2)
 
 
-def _layout_of_pairs(table: Table, comments: Table, options: Options, log: ReadingLog) -> Layout:
-    """Lay out a long table that holds only names. Its header looks like any other row."""
-    if comments:
-        log.notes.append(f"Skipped comments: {numbered(table.unit, comments.lines)}.")
-    start = next((i for i, row in enumerate(table.rows) if used_width(row) > 1), 0)
-    if start:
-        log.notes.append(f"Skipped above the data: {_excerpts(table, list(range(start)))}.")
+def _split_pairs(
+    table: FileTable, options: ReadOptions, log: ReadingLog
+) -> tuple[HeaderRow | None, FileTable]:
+    """Split a long table that holds only names, whose header looks like any other row."""
+    start = int((table.used_widths > 1).argmax())
+    _note_titles(table, range(start), log)
     table = table[start:]
     if len(table) == 1 and options.header is not False:
         raise no_values(table)
     asked = {*(options.columns or ()), *(options.drop or ())}
-    if options.header or (options.header is None and not asked.isdisjoint(table.cells(0))):
-        return square(table[:1], table[1:], log)
-    return square(None, table, log)
+    if options.header or (options.header is None and not asked.isdisjoint(table.row(0))):
+        return HeaderRow.at(table, 0), table[1:]
+    return None, table
 
 
-def _excerpts(table: Table, rows: list[int]) -> str:
-    return listed([f"{table.line(i)} ({quoted(table.rows[i])})" for i in rows], 3)
-
-
-def drop_empty_rows(table: Table, log: ReadingLog) -> Table:
-    empty = [i for i, row in enumerate(table.rows) if not row or row.isspace()]
-    if empty:
-        lines = [table.lines[i] for i in empty]
-        log.notes.append(f"Skipped as empty: {numbered(table.unit, lines)}.")
-    table = table.without(empty)
-    # The rules of a Markdown or plain-text table stand around its header and at its end.
-    edges = sorted({*range(len(table))[:4], *range(len(table))[-1:]})
-    rules = [i for i in edges if _RULE.fullmatch(table.rows[i])]
-    if rules:
-        lines = [table.lines[i] for i in rules]
-        log.notes.append(f"Skipped as a rule: {numbered(table.unit, lines)}.")
-    return table.without(rules)
-
-
-def _drop_comments(table: Table, kinds: Kinds, long: bool, log: ReadingLog) -> tuple[Table, Table]:
-    """Return the table and its comments. A name such as ``#12`` or ``% cover`` is no comment."""
-    marked = [i for i, row in enumerate(table.rows) if row.startswith(("#", "%", "//", "```"))]
-    certain = {i for i in marked if _COMMENT.match(table.rows[i])}
-    if table.delimiter == " ":  # KONECT's "% 8 4 3" is as wide as the edges below it.
-        certain.update(i for i in marked if table.rows[i].startswith("%\n"))
-    comments, like_data = marked, []
-    plain = table.without(marked)
-    if marked and (reference := plain if len(plain) > 1 else table.without(certain)):
-        pattern = Pattern(reference, kinds)
-        rows = table.rows
-        pairs = long and _is_only_names(pattern)
-        fits = pattern.fits if pairs else pattern.is_data
-        like_data = [i for i in marked if width(rows[i]) >= pattern.width and fits(rows[i])]
-        comments = sorted(set(marked) - (set(like_data) - certain))
-    for i in like_data:
-        if i in certain and table.rows[i][1] != "\n":
-            log.doubt(
-                f"Skipped {_excerpts(table, [i])} as a comment, though it looks like data; "
-                "to keep such rows, remove the mark."
-            )
-            break
-    for i in like_data:
-        if i not in certain and table.rows[i][0] == "#" and len(like_data) < len(table) / 2:
-            if kinds[table.cells(i)[0]] is Kind.TEXT:
-                log.doubt(
-                    f"Kept {_excerpts(table, [i])} in the table; "
-                    "to make such a row a comment, put a space after the #."
-                )
-            break
-    rows, lines = [table.rows[i] for i in comments], [table.lines[i] for i in comments]
-    return table.without(comments), Table(rows, lines, table.delimiter)
-
-
-def _drop_footer(table: Table, pattern: Pattern, log: ReadingLog) -> Table:
-    """Drop closing lines of text, unless they could be named rows whose cells are all empty."""
+def _start_of_footer(table: FileTable, pattern: RowPattern) -> int:
+    """Find the closing lines of text, other than named rows whose cells are all empty."""
     end = len(table)
-    while end and not pattern.has_values(table.rows[end - 1]):
+    while end > max(len(table) - _MOST_TITLES, 0) and not pattern.has_values(table.row(end - 1)):
         end -= 1
-    if end == 0:
-        return table
-    for i in range(end, len(table)):
-        row = table.rows[i]
-        apart = table.lines[i] > table.lines[i - 1] + 1
-        lone = used_width(row) == 1 and (width(row) == 1 or not pattern.named)
-        if apart or (lone and pattern.width > 1):
-            below = list(range(i, len(table)))
-            log.notes.append(f"Skipped below the data: {_excerpts(table, below)}.")
-            return table[:i]
-    return table
+    for i in range(end, len(table)) if end and pattern.has_values(table.row(end - 1)) else ():
+        is_apart = table.lines[i] > table.lines[i - 1] + 1
+        is_lone = table.used_widths[i] == 1 and (table.widths[i] == 1 or not pattern.named)
+        if is_apart or (is_lone and pattern.width > 1):
+            return i
+    return len(table)
 
 
-def _find_header(table: Table, pattern: Pattern, stated: bool | None) -> tuple[int | None, int]:
-    """Return the index of the header, if there is one, and that of the first row of data."""
-    rows = table.rows
-    top = range(min(len(rows), _MOST_TITLES))
+def _split_top(
+    table: FileTable, comments: FileTable, pattern: RowPattern, stated: bool | None, log: ReadingLog
+) -> tuple[HeaderRow | None, FileTable]:
+    """Return the header, if there is one, and the body. `stated` is the option `header`."""
+    start, has_header = _first_row_of_table(table, pattern, stated)
+    titles, table = table[:start], table[start:]
+    header = None
+    if stated is not False and not (has_header and pattern.is_header(table.row(0))):
+        header = _commented_header(comments, table, pattern)
+    if header is None and has_header:
+        names = _row_of_names(table, pattern)
+        _note_titles(table, range(names), log)
+        header, table = HeaderRow.at(table, names), table[names + 1 :]
+        if not table:
+            raise ValueError(
+                f"there is a header on {table.unit} {header.line}, but no rows of data"
+            )
+        table = skip_annotation(header.titles, table, pattern, log, below_groups=names > 0)
+    elif header is not None:
+        table = skip_annotation(header.titles, table, pattern, log)
+    elif stated is None:
+        # A full row right above the data is more likely a header of the wrong width than a title.
+        is_adjacent = start and titles.lines[-1] + 1 == table.lines[0]
+        if is_adjacent and sum(map(bool, titles.row(-1))) >= max(pattern.width / 2, 2):
+            raise header_misfit(HeaderRow.at(titles, -1), table, pattern.width)
+        if _is_short_numeric_header(table, pattern):
+            header, table = HeaderRow.at(table, 0), table[1:]
+    _note_titles(titles, range(start), log)
+    return header, table
+
+
+def _note_titles(table: FileTable, rows: Sequence[int], log: ReadingLog) -> None:
+    if rows:
+        log.notes.append(f"Skipped above the data: {table.excerpts(rows)}.")
+
+
+def _first_row_of_table(
+    table: FileTable, pattern: RowPattern, stated: bool | None
+) -> tuple[int, bool]:
+    """Return the first row below any titles, and whether it is a header."""
+    top, row = range(min(len(table), _MOST_TITLES)), table.row
     if stated is False:
-        return None, next(
-            (i for i in top if used_width(rows[i]) > 1 or pattern.has_values(rows[i])), 0
-        )
+        return next(
+            (i for i in top if used_width(row(i)) > 1 or pattern.has_values(row(i))), 0
+        ), False
     for i in top:
-        if pattern.is_header(rows[i]):
-            return _last_header_row(table, i, pattern)
-        if pattern.is_data(rows[i]):
+        if pattern.is_header(row(i)):
+            return i, True
+        if pattern.is_data(row(i)):
             break
-    first = next((i for i in top if pattern.fits(rows[i]) and pattern.has_values(rows[i])), 0)
+    first = next((i for i in top if pattern.fits(row(i)) and pattern.has_values(row(i))), 0)
     if stated:
-        first = next((i for i in top if pattern.fits(rows[i]) and used_width(rows[i]) > 1), first)
-        return first, first + 1
-    # A short row with a value in it could be a damaged row of data, so it stays for the check.
-    return None, next((i for i in range(first) if _starts_with_data(rows[i], pattern)), first)
+        return next(
+            (i for i in top if pattern.fits(row(i)) and used_width(row(i)) > 1), first
+        ), True
+    # A short row with values in it could be a damaged row of data, so it stays to be checked.
+    for i in range(first):
+        kinds = pattern.kinds(row(i))
+        if sum(kind in VALUE_KINDS for kind in kinds) > kinds.count(CellKind.TEXT) - pattern.named:
+            return i, False
+    return first, False
 
 
-def _starts_with_data(row: str, pattern: Pattern) -> bool:
-    found = pattern.of(row)
-    return sum(kind in VALUES for kind in found) > found.count(Kind.TEXT) - pattern.named
+def _row_of_names(table: FileTable, pattern: RowPattern) -> int:
+    """Choose the header among the rows of words at the top.
+
+    It is the first, unless that is a title or names groups of columns, and a later row has a
+    different name for each column.
+    """
+    for i in range(1, min(len(table) - 1, _MOST_TITLES)):
+        above, row = table.rows([i - 1, i])
+        if not pattern.is_header(row) or _UNITS.fullmatch(row[0]):
+            break
+        groups, names = pattern.over_values(above), pattern.over_values(row)
+        is_grouped = len(set(groups)) < len(groups) or "" in above[1 : pattern.width]
+        is_title = table.lines[i] > table.lines[i - 1] + 1 or table.delimiter == SPACES
+        if len(set(names)) == len(names) and all(re.search(r"\w", name) for name in names):
+            return i if is_grouped or (i == 1 and is_title and len(names) > 1) else 0
+        if not is_grouped:
+            break
+    return 0
 
 
-def _last_header_row(table: Table, at: int, pattern: Pattern) -> tuple[int, int]:
-    """Pass over a row of group names above the column names, or a row of units below them."""
-    below = at + 1
-    if below + 1 >= len(table) or not pattern.is_header(table.rows[below]):
-        return at, below
-    upper, lower = pattern.names(table.rows[at]), pattern.names(table.rows[below])
-    label = table.cells(below)[0]
-    distinct = len(set(lower)) == len(lower) and all(re.search(r"\w", n) for n in lower)
-    grouped = len(set(upper)) < len(upper) or "" in table.cells(at)[1 : pattern.width]
-    titled = table.lines[below] > table.lines[at] + 1 or table.delimiter == " "
-    if _UNITS.fullmatch(label):
-        return at, below + 1
-    if distinct and (grouped or (titled and len(lower) > 1)):
-        return below, below + 1
-    has_names = pattern.named or 0 not in pattern.columns or len(lower) > 2
-    if has_names and not re.search(r"\w", label) and not pattern.has_values(table.rows[below]):
-        return at, below + 1
-    return at, below
+def skip_annotation(
+    titles: list[str],
+    body: FileTable,
+    pattern: RowPattern,
+    log: ReadingLog,
+    below_groups: bool = False,
+) -> FileTable:
+    """Skip the rows of words between the header and the numbers, with a warning."""
+    count = 0
+    for i in range(min(len(body) - 1, _MOST_TITLES)):
+        row = body.row(i)
+        is_unnamed = not re.search(r"\w", row[0]) or _UNITS.fullmatch(row[0])
+        is_units = is_unnamed and pattern.is_header(row) and not pattern.has_values(row)
+        if pattern.is_words(row) or is_units:
+            count = i + 1
+        elif pattern.has_words or set(pattern.kinds(pattern.over_values(row))) != {CellKind.WORD}:
+            break  # A row of yes and no is annotation only if other words follow it.
+    # Below several rows of column names, pandas gives the title of the row names a line of its own.
+    has_levels = below_groups or (count and bool(body.row(count - 1)[0]) == bool(titles[0]))
+    if has_levels and count + 1 < len(body) and not any(pattern.over_values(body.row(count))):
+        count += 1
+    if count:
+        skipped = f"Skipped as annotation below the header: {body.excerpts(range(count))}"
+        log.doubt(
+            f"{skipped}. If such words are answers, give each a number with ",
+            option("recode"),
+            f"; if {body.line(0)} is the header, give ",
+            option("skip", int(body.lines[0]) - 1),
+            ".",
+        )
+    return body[count:]
 
 
-def _commented_header(comments: Table, body: Table, pattern: Pattern) -> Table | None:
-    """The header that NumPy and QIIME write as a comment, just above the data."""
-    at = bisect(comments.lines, body.lines[0]) - 1 if body else -1
+def _commented_header(
+    comments: FileTable, body: FileTable, pattern: RowPattern
+) -> HeaderRow | None:
+    """Return the header that NumPy and QIIME write as a comment, just above the data."""
+    at = int(np.searchsorted(comments.lines, body.lines[0])) - 1
+    if at < 0 or body.widths[0] < pattern.width or not body.row(0)[0]:
+        return None
+    row, line = HeaderRow.at(comments, at)
+    is_spaced = body.delimiter == SPACES
     # Among spaces, any sentence may have as many words as the table has columns.
-    if at < 0 or (body.delimiter == " " and comments.lines[at] < body.lines[0] - 1):
+    if is_spaced and line < body.lines[0] - 1:
         return None
-    if width(body.rows[0]) < pattern.width or not body.cells(0)[0]:
-        return None
-    row = comments.rows[at]
     # A lone mark in line with the columns is the first one's title, even if the others are numbers.
-    filled = used_width(row) >= max(used_width(body.rows[0]), 2)
-    aligned = row.startswith("#\n") and width(row) == pattern.width and filled
-    if aligned and body.delimiter != " ":
-        return comments[at : at + 1]
-    # The mark itself can be the name of the first column, if that holds names or a count.
-    has_names = pattern.named or (_counts_rows(body) and body.delimiter != " ")
-    for candidate in [row.lstrip("#%").lstrip(), *[row] * has_names]:
-        if width(candidate) == pattern.width > 1 and pattern.is_header(candidate):
-            return replace(comments[at : at + 1], rows=[candidate])
+    is_full = len(row) == pattern.width and used_width(row) >= max(body.used_widths[0], 2)
+    if row[0] == "#" and is_full and not is_spaced:
+        return HeaderRow(row, line)
+    # The mark itself can be the title of the first column, if that holds names or a count.
+    has_names = pattern.named or (_counts_rows(body) and not is_spaced)
+    unmarked = "\n".join(row).lstrip("#%").lstrip().split("\n")
+    for titles in [unmarked, *[row] * has_names]:
+        if len(titles) == pattern.width > 1 and pattern.is_header(titles):
+            return HeaderRow(titles, line)
     return None
 
 
-def _check_title(table: Table, row: int, pattern: Pattern) -> None:
-    """Refuse to drop what is more likely a header of the wrong width than a title."""
-    filled = sum(map(bool, table.cells(row)))
-    if filled >= max(pattern.width / 2, 2) and table.lines[row] + 1 == table.lines[row + 1]:
-        raise header_misfit(table[row : row + 1], pattern.width)
-
-
-def _is_short_numeric_header(top: Table, pattern: Pattern) -> bool:
+def _is_short_numeric_header(table: FileTable, pattern: RowPattern) -> bool:
     """Whether the first row is R's header, one field short, with numbers for names."""
-    if len(top) < 2 or width(top.rows[0]) != pattern.width - 1:
+    if len(table) < 2 or table.widths[0] != pattern.width - 1:
         return False
-    if used_width(top.rows[1]) < pattern.width and pattern.width - 1 not in pattern.columns:
+    if table.used_widths[1] < pattern.width and pattern.width - 1 not in pattern.columns:
         return False
     if pattern.named:
-        return pattern.of(top.rows[0])[0] is not Kind.TEXT
-    return _counts_rows(top[1:])
+        return pattern.kinds(table.row(0))[0] is not CellKind.TEXT
+    return _counts_rows(table[1:])
 
 
-def _counts_rows(body: Table) -> bool:
+def _counts_rows(body: FileTable) -> bool:
     """Whether the first column begins like a count of the rows."""
-    first = [body.cells(i)[0] for i in range(min(len(body), 3))]
-    return len(first) > 1 and first in (list("123")[: len(first)], list("012")[: len(first)])
+    return body[:3].texts(0) in (["1", "2"], ["1", "2", "3"], ["0", "1"], ["0", "1", "2"])

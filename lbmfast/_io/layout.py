@@ -1,120 +1,115 @@
-"""A table's header and body, with every row made as wide as the others."""
+"""A table once its header and its body are known, and its rows are found to be of one width."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from .._runtime.messages import Message
 from . import limits
-from .delimited import delimiter_advice
-from .log import ReadingLog, counted, numbered, option, quoted, refusal
-from .table import Table, used_width, width
+from .delimiters import delimiter_advice
+from .log import ReadingLog, counted, named_columns, numbered, option, quoted, refusal
+from .table import FileTable, used_width
+
+
+class HeaderRow(NamedTuple):
+    """The names of a table's columns, and their line. That is 0 if they are stored apart."""
+
+    titles: list[str]
+    line: int = 0
+
+    @classmethod
+    def at(cls, table: FileTable, row: int) -> "HeaderRow":
+        """Take a row of the table as the header."""
+        return cls(table.row(row), int(table.lines[row]))
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A table's header and body, all rows of one width.
+class TableLayout:
+    """A table's header and body. Every row has `width` cells, and any further ones are blank.
 
     Attributes
     ----------
-    body : Table
-    width : int
-    header : Table or None
-        The one row of column names.
     short_header : bool
         Whether the header had no field over the row names, as R writes it.
     name_columns, annotation_columns : range
-        Where the format fixes them: the columns that name the rows, and all those before the
+        Where the format fixes them, the columns that name the rows, and all those before the
         first column of values. Otherwise both are empty.
-    grid : ndarray or None
-        The body's values, where the file stores numbers and not their text.
     """
 
-    body: Table
+    body: FileTable
     width: int
-    header: Table | None = None
+    header: HeaderRow | None = None
     short_header: bool = False
     name_columns: range = range(0)
     annotation_columns: range = range(0)
-    grid: np.ndarray | None = None
 
     @property
     def titles(self) -> list[str]:
         """The name of each column, which may be empty."""
-        return [""] * self.width if self.header is None else self.header.cells(0)
+        return [""] * self.width if self.header is None else self.header.titles
 
-    def with_first_row_as_header(self) -> "Layout":
-        return replace(self, header=self.body[:1], body=self.body[1:])
+    @property
+    def header_place(self) -> str:
+        """Where the names of the columns were found."""
+        if self.header is None:
+            return "none"
+        return f"{self.body.unit} {self.header.line}" if self.header.line else "the schema"
+
+    def with_first_row_as_header(self) -> "TableLayout":
+        titles, line = HeaderRow.at(self.body, 0)
+        return replace(self, header=HeaderRow(titles[: self.width], line), body=self.body[1:])
 
     def named(self, columns: list[int]) -> str:
         """Name columns in a message, as in ``columns 1 ('site'), 2``."""
-        titles = self.titles
-        labels = [f"{j + 1} ({quoted(titles[j])})" if titles[j] else f"{j + 1}" for j in columns]
-        return numbered("column", labels)
+        return named_columns(columns, self.titles)
 
-    def filled_columns(self, suspects: list[int], log: ReadingLog) -> list[int]:
-        """The columns that have a name or any content. Only `suspects` can have neither."""
-        titles = self.titles
-        suspects = [j for j in suspects if not titles[j]]
-        cells = self.body.columns(suspects)
-        empty = {j for j, column in zip(suspects, cells, strict=True) if not any(column)}
+    def filled_columns(self, log: ReadingLog) -> list[int]:
+        """Return the columns that have a name or any content."""
+        titles, body = self.titles, self.body
+        untitled = [j for j in range(self.width) if not titles[j] and not body.row(0)[j]]
+        empty = [j for j in untitled if not pc.max(body.column(j)).as_py()]
         if empty:
-            numbers = sorted(j + 1 for j in empty)
-            log.notes.append(f"Skipped as empty: {numbered('column', numbers)}.")
-        return [j for j in range(self.width) if j not in empty]
+            log.notes.append(f"Skipped as empty: {numbered('column', [j + 1 for j in empty])}.")
+        return np.delete(np.arange(self.width), empty).tolist()
 
 
-def square(header: Table | None, body: Table, log: ReadingLog) -> Layout:
-    """Give every row the same width. Only blank cells at the end of a row may differ."""
-    widths = list(map(width, body.rows))
-    used = [
-        full if row[-1:].strip() else used_width(row)
-        for row, full in zip(body.rows, widths, strict=True)
-    ]
-    columns = max(used)
-    if min(widths) < columns:
-        raise _ragged(body, widths, used, header)
-
-    short = False
+def check_widths(header: HeaderRow | None, body: FileTable, log: ReadingLog) -> TableLayout:
+    """Lay out rows of one width. Only the blank cells at the end of a row may differ."""
+    width, narrowest, short = int(body.used_widths.max()), int(body.widths.min()), False
+    if narrowest < width:
+        raise _ragged(header, body)
     if header is not None:
-        row = header.rows[0]
-        names = used_width(row)
-        short = names == columns - 1 and width(row) < min(widths) and bool(header.cells(0)[0])
-        if names > min(widths) or (width(row) < columns and not short):
-            raise header_misfit(header, columns)
-        columns = max(columns, names)
-        header = replace(header, rows=[_cut("\n" * short + row, columns)])
-    limits.check_shape((len(body), columns))
-    if max(widths) > columns:
-        log.notes.append(f"Skipped as empty: everything after column {columns}.")
-        body = replace(body, rows=[_cut(row, columns) for row in body.rows])
-    return Layout(body, columns, header, short)
+        titles, names = header.titles, used_width(header.titles)
+        short = names == width - 1 and len(titles) < narrowest and titles[0] != ""
+        if names > narrowest or (len(titles) < width and not short):
+            raise header_misfit(header, body, width)
+        width = max(width, names)
+        header = HeaderRow(([""] * short + titles)[:width], header.line)
+    limits.check_shape((len(body), width))
+    if body.widths.max() > width:
+        log.notes.append(f"Skipped as empty: everything after column {width}.")
+    return TableLayout(body, width, header, short)
 
 
-def _cut(row: str, columns: int) -> str:
-    return row.rsplit("\n", width(row) - columns)[0]
+def _ragged(header: HeaderRow | None, body: FileTable) -> ValueError:
+    widths = ([len(header.titles)] if header else []) + body.widths.tolist()
+    usual = Counter(widths).most_common(1)[0][0]
+    is_odd = (body.used_widths > usual) | (body.widths < min(usual, body.used_widths.max()))
+    row, advice = int(is_odd.argmax()), delimiter_advice(body.delimiter)
+    if row == 0 and header is None:
+        advice = Message("; if it is a title, give ", option("skip", int(body.lines[0])), advice)
+    cells, text = counted(body.widths[row], "cell"), quoted(" ".join(body.row(row)))
+    return refusal(f"{body.line(row)} has {cells} instead of {usual:,} ({text})", advice)
 
 
-def _ragged(body: Table, widths: list[int], used: list[int], header: Table | None) -> ValueError:
-    votes = widths if header is None else [width(header.rows[0]), *widths]
-    usual = Counter(votes).most_common(1)[0][0]
-    needed = min(usual, max(used))
-    odd = next(i for i in range(len(body)) if used[i] > usual or widths[i] < needed)
-    advice = delimiter_advice(body.delimiter)
-    if odd == 0 and header is None:
-        advice = Message("; if it is a title, give ", option("skip", body.lines[0]), advice)
+def header_misfit(header: HeaderRow, body: FileTable, width: int) -> ValueError:
+    """Return the error for a header that has too many or too few names."""
     return refusal(
-        f"{body.line(odd)} has {counted(widths[odd], 'cell')} instead of {usual:,} "
-        f"({quoted(body.rows[odd])})",
-        advice,
-    )
-
-
-def header_misfit(header: Table, columns: int) -> ValueError:
-    return refusal(
-        f"{header.line(0)} has {counted(used_width(header.rows[0]), 'name')}, but the rows below "
-        f"have {counted(columns, 'cell')}; if it is a title, give ",
-        option("skip", header.lines[0]),
-        delimiter_advice(header.delimiter),
+        f"{body.unit} {header.line} has {counted(used_width(header.titles), 'name')}, but the "
+        f"rows below have {counted(width, 'cell')}; if it is a title, give ",
+        option("skip", header.line),
+        delimiter_advice(body.delimiter),
     )

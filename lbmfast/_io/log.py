@@ -45,7 +45,7 @@ class ReadingLog:
 
 
 def refusal(*parts: Part) -> ValueError:
-    """An error whose message keeps its parts."""
+    """Return an error whose message keeps its parts."""
     return ValueError(Message(*parts))
 
 
@@ -76,3 +76,9 @@ def listed(items: Sequence[object], most: int = 5) -> str:
 def numbered(noun: str, numbers: Sequence[object]) -> str:
     """Name places, as in ``line 3`` or ``columns 1, 2``."""
     return f"{noun}{'' if len(numbers) == 1 else 's'} {listed(numbers)}"
+
+
+def named_columns(columns: Sequence[int], titles: Sequence[str]) -> str:
+    """Name columns, as in ``columns 1 ('site'), 2``."""
+    labels = [f"{j + 1} ({quoted(titles[j])})" if titles[j] else f"{j + 1}" for j in columns]
+    return numbered("column", labels)

@@ -8,8 +8,9 @@ import re
 
 import numpy as np
 
-from .log import ReadingLog, option, quoted, refusal
-from .table import Table
+from .layout import TableLayout
+from .log import ReadingLog, option, refusal
+from .table import FileTable
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?(id|identifier)|id[\W_].*|#|no\.|nr\.?|index|row[\W_]?names?|names?"
@@ -24,6 +25,8 @@ _UNIT_OF_STUDY = re.compile(
 )
 # Titles that also name things measured, so that one row among others may be called by them.
 _ALSO_A_ROW = re.compile(r"(?i)(probe|probeset|clone|accession|barcode|entrez)s?")
+# Titles that as often stand over a count or a measurement. NO is nitric oxide.
+_ALSO_MEASURED = re.compile(r"NO|(?i:number|species|(case|record|item|user|patient|site|year)s)")
 
 
 def _whole(numbers: np.ndarray) -> bool:
@@ -51,14 +54,15 @@ def _largest(cells: np.ndarray) -> float:
     return float(np.max(np.abs(cells), where=np.isfinite(cells), initial=0))
 
 
-def first_row_is_header(body: Table, grid: np.ndarray, log: ReadingLog) -> bool:
+def first_row_is_header(body: FileTable, grid: np.ndarray, log: ReadingLog) -> bool:
     """Whether a first row of numbers names the columns."""
-    used = [j for j in range(grid.shape[1]) if not np.isnan(grid[:100, j]).all()]
+    used = np.flatnonzero(~np.isnan(grid[:100]).all(axis=0)).tolist()
     if len(body) < 2 or len(used) < 2:
         return False
-    corner, below = body.cells(0)[used[0]], grid[1:, used[0]]
+    corner, below = body.row(0)[used[0]], grid[1:, used[0]]
     named = np.isinf(below).mean() > 0.5
-    columns = [j for j in used[1:] if not np.isinf(grid[1:100, j]).all()]
+    is_text = np.isinf(grid[1:100]).all(axis=0)
+    columns = [j for j in used[1:] if not is_text[j]]
     if not columns:
         return False
     row, rest = grid[0, columns], grid[1:100, columns]
@@ -67,7 +71,7 @@ def first_row_is_header(body: Table, grid: np.ndarray, log: ReadingLog) -> bool:
 
     if not corner:
         if named:
-            return all(body.columns([used[0]])[0][1:])
+            return all(body.texts(used[0])[1:])
         names = row[np.isfinite(row)]
         if len(below) > 1 and is_serial(below) and (is_serial(names) or _rising(names)):
             return len(names) > 1 or _consecutive(below)
@@ -77,7 +81,7 @@ def first_row_is_header(body: Table, grid: np.ndarray, log: ReadingLog) -> bool:
         if named and _ALSO_A_ROW.fullmatch(label):
             is_title = None
         # A word that recurs, such as "case" among "case" and "control", is a row's name.
-        if is_title and corner not in body.columns([used[0]])[0][1:]:
+        if is_title and corner not in body.texts(used[0])[1:]:
             if named and not _distinct(row):
                 _doubt_header(body, log)
             return True
@@ -86,16 +90,12 @@ def first_row_is_header(body: Table, grid: np.ndarray, log: ReadingLog) -> bool:
     return _stands_out(row, rest, body, log)
 
 
-def _doubt_header(body: Table, log: ReadingLog) -> None:
-    log.doubt(
-        f"Took the numbers on {body.line(0)} ({quoted(body.rows[0])}) as column names; "
-        f"if they are data, give ",
-        option("header", False),
-        ".",
-    )
+def _doubt_header(body: FileTable, log: ReadingLog) -> None:
+    took = f"Took the numbers on {body.excerpts([0])} as column names"
+    log.doubt(f"{took}; if they are data, give ", option("header", False), ".")
 
 
-def _stands_out(row: np.ndarray, rest: np.ndarray, body: Table, log: ReadingLog) -> bool:
+def _stands_out(row: np.ndarray, rest: np.ndarray, body: FileTable, log: ReadingLog) -> bool:
     """Judge a first row by its numbers alone."""
     if row.size < 2 or not np.isfinite(row).all():
         return False
@@ -110,81 +110,68 @@ def _stands_out(row: np.ndarray, rest: np.ndarray, body: Table, log: ReadingLog)
         return True
     far_above = _whole(row) and len(rest) >= 3 and row.min() > 10 * max(_largest(rest), 1)
     if (far_above and row.size >= 3) or (_rising(row) and row.size >= 8 and alone):
-        raise refusal(
-            f"{body.line(0)} ({quoted(body.rows[0])}) could be column names or data; give ",
-            option("header", True),
-            " or ",
-            option("header", False),
-        )
+        either = option("header", True), " or ", option("header", False)
+        raise refusal(f"{body.excerpts([0])} could be column names or data; give ", *either)
     if _whole(row) and _rising(row) and row.size >= 3 and alone and len(rest) >= 3:
-        log.doubt(
-            f"Took the rising numbers on {body.line(0)} as data; if they are column names, give ",
-            option("header", True),
-            ".",
-        )
+        took = f"Took the rising numbers on {body.line(0)} as data"
+        log.doubt(f"{took}; if they are column names, give ", option("header", True), ".")
     return False
 
 
-def is_labelled_as_names(title: str, numbers: np.ndarray) -> bool:
-    """Whether the header says that a leading column of numbers identifies the rows."""
+def is_labelled_as_names(title: str, numbers: np.ndarray, names: int) -> bool:
+    """Whether a title says that the numbers after `names` columns of names identify the rows."""
     known = numbers[np.isfinite(numbers)]  # Some names may be text, or absent.
     if _IDENTIFIER.fullmatch(title):
         # IDs may repeat, but a table of word counts can have a column for the word "name".
         return np.unique(known).size > known.size / 2 or known.min(initial=np.inf) > 1
-    is_mostly_serial = known.size > numbers.size / 2 and is_serial(known)
-    return not title or (bool(_UNIT_OF_STUDY.fullmatch(title)) and is_mostly_serial)
+    if _ALSO_MEASURED.fullmatch(title) and (names or title == "NO"):
+        return _consecutive(numbers)
+    is_unit = bool(_UNIT_OF_STUDY.fullmatch(title))
+    return is_unit and known.size > numbers.size / 2 and is_serial(known)
 
 
-def sounds_like_names(title: str) -> bool:
-    """Whether a column's title suggests that it describes the rows and measures nothing."""
-    return bool(_IDENTIFIER.fullmatch(title) or _UNIT_OF_STUDY.fullmatch(title))
+def doubt_numeric_names(
+    title: str, numbers: np.ndarray, names: int, where: str, log: ReadingLog
+) -> None:
+    """Point out numbers taken as names for their title alone, where it could stand over data."""
+    is_weak = _ALSO_MEASURED.fullmatch(title) or (names and not _IDENTIFIER.fullmatch(title))
+    if is_weak and not _consecutive(numbers):
+        keep = option("name_columns", names)
+        log.doubt(f"Took {where} as row names, for its title; if it is data, give ", keep, ".")
 
 
 def is_identifier(title: str, numbers: np.ndarray) -> bool:
     """Whether a column of numbers, wherever it stands, is called an ID and could be one."""
-    return bool(_IDENTIFIER.fullmatch(title)) and "id" in title.lower() and is_serial(numbers)
+    return "id" in title.lower() and bool(_IDENTIFIER.fullmatch(title)) and is_serial(numbers)
 
 
-def column_is_serial(
-    numbers: np.ndarray, rest: np.ndarray, names: int, where: str, log: ReadingLog
+def numbers_name_rows(
+    layout: TableLayout, grid: np.ndarray, columns: list[int], names: int, log: ReadingLog
 ) -> bool:
-    """Judge by its numbers alone the column between `names` name columns and the `rest`."""
-    if numbers.size < 5 or not rest.size or not is_serial(numbers):
-        return False
-    if any(_rising(other) for other in rest.T[:10]):
-        return False
-    if _consecutive(numbers):
-        log.doubt(
-            f"Took {where}, which counts up in ones, as row names; if it is data, give ",
-            option("name_columns", names),
-            ".",
-        )
+    """Judge by its numbers the first of these columns, which follow `names` columns of names."""
+    numbers, rest, where = grid[:, columns[0]], grid[:, columns[1:51]], layout.named(columns[:1])
+    as_data, as_names = option("name_columns", names), option("name_columns", names + 1)
+    stands_out = numbers.size >= 5 and is_serial(numbers) and not any(map(_rising, rest.T[:10]))
+    if stands_out and _consecutive(numbers):
+        took = f"Took {where}, which counts up in ones, as row names"
+        log.doubt(f"{took}; if it is data, give ", as_data, ".")
         return True
-    if names:
-        return False
-    similar = _rising(numbers) or numbers.max() < 10 * numbers.min()
-    if similar and numbers.min() > 10 * max(_largest(rest), 1):
-        raise refusal(
-            f"{where} could be row IDs or data; give ",
-            option("name_columns", 1),
-            " or ",
-            option("name_columns", 0),
-        )
-    if _rising(numbers) and numbers.size >= 8:
-        log.doubt(
-            f"Took {where} as data; if its rising numbers are row IDs, give ",
-            option("name_columns", 1),
-            ".",
-        )
+    are_alike = stands_out and (_rising(numbers) or numbers.max() < 10 * numbers.min())
+    if are_alike and not names and numbers.min() > 10 * max(_largest(grid[:, columns[1:]]), 1):
+        raise refusal(f"{where} could be row IDs or data; give ", as_names, " or ", as_data)
+    titles = [layout.titles[j] for j in columns[:51]]
+    is_rising = stands_out and numbers.size >= 8 and _rising(numbers)
+    is_titled = _IDENTIFIER.fullmatch(titles[0]) or _UNIT_OF_STUDY.fullmatch(titles[0])
+    if (is_titled and titles[0] != "NO") or (
+        not names and (is_rising or _is_unlike(numbers, rest[:1000], titles))
+    ):
+        log.doubt(f"Took {where} as data; if it names the rows, give ", as_names, ".")
     return False
 
 
-def is_unlike_the_rest(numbers: np.ndarray, rest: np.ndarray, titles: list[str]) -> bool:
-    """Whether a column could be IDs, and differs from the `rest` by its numbers or its title.
-
-    `titles` are its own and theirs.
-    """
-    known, rest = numbers[np.isfinite(numbers)], rest[:1000, :50]
+def _is_unlike(numbers: np.ndarray, rest: np.ndarray, titles: list[str]) -> bool:
+    """Whether a column could be IDs, and differs from the `rest` by its numbers or its title."""
+    known = numbers[np.isfinite(numbers)]
     if known.size < 3 or rest.shape[1] < 2 or known.min() < 0 or not is_serial(known):
         return False
     stems = [re.sub(r"\d+", "0", title) for title in titles]

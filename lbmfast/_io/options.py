@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from types import UnionType
 
-from .cells import Kind, Kinds, plain
+from .cells import Vocabulary, as_number, fold
 from .log import option, refusal
 
 _DELIMITER_WORDS = {
@@ -17,7 +18,8 @@ _DELIMITER_WORDS = {
     "semicolon": ";",
     "pipe": "|",
 }
-_TYPES: dict[str, tuple[type, str]] = {
+_TYPES: dict[str, tuple[type | UnionType, str]] = {
+    "long": (bool | str, 'True, False, "sum" or "mean"'),
     "sheet": (str, "the name of a sheet"),
     "variable": (str, "the name of a variable"),
     "transpose": (bool, "True or False"),
@@ -36,18 +38,18 @@ MERGES = ("sum", "mean")
 
 
 @dataclass
-class Options:
-    """The keyword arguments of `read_matrix`, which documents them."""
+class ReadOptions:
+    """The keyword arguments of `read_matrix`, which documents them, in their checked forms."""
 
     sheet: str | None = None
     variable: str | None = None
     long: bool | str = False
-    columns: Any = None
-    drop: Any = None
-    absent: Any = 0
-    recode: Any = None
+    columns: tuple[str | int, ...] | None = None
+    drop: tuple[str | int, ...] | None = None
+    absent: int | str = 0
+    recode: dict[str, float] | None = None
     transpose: bool = False
-    missing: Any = ()
+    missing: tuple[str, ...] = ()
     fill_missing: float | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -58,11 +60,9 @@ class Options:
 
     def __post_init__(self) -> None:
         self._check_types()
-        self.missing = _tokens(self.missing)
+        self.missing = _marks(self.missing)
         self.columns, self.drop = _columns(self.columns, "columns"), _columns(self.drop, "drop")
         self.absent, self.recode = _absent(self.absent), _answers(self.recode)
-        if not isinstance(self.long, bool | str):
-            raise TypeError(f'long must be True, False, "sum" or "mean", not {self.long!r}')
         if self.long not in (True, False, *MERGES):
             raise ValueError(f'long must be True, False, "sum" or "mean", not {self.long!r}')
         if self.columns == ():
@@ -92,11 +92,25 @@ class Options:
                 ) from None
         if self.long and self.name_columns is not None:
             raise refusal(option("name_columns"), " does not go with ", option("long", True))
+        for answer, value in self.vocabulary.answers.items():
+            if value in self.codes and self.codes[value] != value:
+                raise refusal(option("recode"), f" gives {answer!r} {value:g}, and recodes that")
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        """What the words in the file's cells mean."""
+        return Vocabulary(self.missing, self.recode or {})
+
+    @cached_property
+    def codes(self) -> dict[float, float]:
+        """The new value of each number that `recode` names."""
+        pairs = ((as_number(answer), value) for answer, value in (self.recode or {}).items())
+        return {code: value for code, value in pairs if code is not None}
 
     def _check_types(self) -> None:
         for name, (kind, wanted) in _TYPES.items():
             value = getattr(self, name)
-            if value is None and getattr(Options, name) is None:
+            if value is None and getattr(ReadOptions, name) is None:
                 continue
             if not isinstance(value, kind) or (kind is Integral and isinstance(value, bool)):
                 raise TypeError(f"{name} must be {wanted}, not {value!r}")
@@ -109,28 +123,31 @@ class Options:
                 raise refusal(option(item.name), f" does not apply to {form}")
 
 
-def _tokens(missing: Any) -> tuple[str, ...]:
-    if missing is None:
-        return ()
-    many = isinstance(missing, Iterable) and not isinstance(missing, str | bytes)
-    tokens = tuple(missing) if many else (missing,)
-    for token in tokens:
-        if not isinstance(token, str | Real):
-            raise TypeError(f"missing must hold strings or numbers, not {token!r}")
-    return tuple(str(token).strip() for token in tokens)
+def _one_or_many(given: object) -> tuple[object, ...]:
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes):
+        return tuple(given)
+    return (given,)
 
 
-def _columns(given: Any, name: str) -> tuple[str | int, ...] | None:
+def _marks(missing: object) -> tuple[str, ...]:
+    marks = () if missing is None else _one_or_many(missing)
+    for mark in marks:
+        if not isinstance(mark, str | Real):
+            raise TypeError(f"missing must hold strings or numbers, not {mark!r}")
+    return tuple(str(mark).strip() for mark in marks)
+
+
+def _columns(given: object, name: str) -> tuple[str | int, ...] | None:
     if given is None:
         return None
-    items = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    items = _one_or_many(given)
     for item in items:
         if not isinstance(item, str | Integral) or isinstance(item, bool):
             raise TypeError(f"{name} must hold names or numbers of columns, not {item!r}")
-    return tuple(str(item).strip() if isinstance(item, str) else int(item) for item in items)
+    return tuple(int(item) if isinstance(item, Integral) else str(item).strip() for item in items)
 
 
-def _absent(given: Any) -> int | str:
+def _absent(given: object) -> int | str:
     if isinstance(given, str | Real):
         if given in (0, "0", "zero"):
             return 0
@@ -139,20 +156,22 @@ def _absent(given: Any) -> int | str:
     raise refusal(option("absent"), f" must be 0 or 'missing', not {given!r}")
 
 
-def _answers(recode: Any) -> dict[str, float] | None:
+def _answers(recode: object) -> dict[str, float] | None:
     if recode is None:
         return None
     if not isinstance(recode, Mapping):
         raise TypeError(f"recode must be a dict from answers to numbers, not {recode!r}")
     answers: dict[str, float] = {}
     for answer, number in recode.items():
-        if not isinstance(answer, str) or not (number is None or isinstance(number, Real)):
-            raise TypeError(f"recode must take text to numbers, not {answer!r} to {number!r}")
-        if Kinds([])[answer] in (Kind.NUMBER, Kind.BLANK):
-            raise refusal(option("recode"), f" is for answers in words, not {answer!r}")
+        if not isinstance(answer, str | Real) or not (number is None or isinstance(number, Real)):
+            raise TypeError(f"recode must take answers to numbers, not {answer!r} to {number!r}")
+        if not (key := fold(str(answer))):
+            raise refusal(
+                option("recode"), " cannot fill empty cells; give ", option("fill_missing")
+            )
         value = math.nan if number is None else float(number)
         if math.isinf(value):
             raise refusal(option("recode"), f" must give {answer!r} a finite number")
-        if str(answers.setdefault(plain(answer), value)) != str(value):
+        if str(answers.setdefault(key, value)) != str(value):
             raise refusal(option("recode"), f" gives {answer!r} two numbers; case is ignored")
     return answers

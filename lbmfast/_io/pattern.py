@@ -1,67 +1,97 @@
 """What a table's rows of data look like, to tell them from its header and its titles."""
 
+import re
 from collections import Counter
 
-from .cells import Kind, Kinds
-from .table import Table, used_width, width
+from .cells import VALUE_KINDS, CellKind, Vocabulary, resembles_missing, resembles_value
+from .table import FileTable, used_width
 
-VALUES = (Kind.NUMBER, Kind.WORD, Kind.MISSING)
-_PROBED_CELLS = 5000
+_PROBED_CELLS = 2000
 
 
-class Pattern:
-    """What a row of data looks like, judged from the lower half of the table."""
+class RowPattern:
+    """What a row of data looks like, judged from some rows in the lower half of the table.
 
-    def __init__(self, table: Table, kinds: Kinds) -> None:
-        self.kinds = kinds
-        lower = table.rows[len(table) // 2 :]
-        wanted = min(max(_PROBED_CELLS // width(lower[0]), 3), 50)
-        rows = [self.of(row) for row in lower[:: max(len(lower) // wanted, 1)]]
-        usual = Counter(map(len, rows)).most_common(1)[0][0]
-        self.all_text = all(
-            Kind.TEXT in column
-            for column in zip(*(r for r in rows if len(r) == usual), strict=True)
-        )
-        rows = [row for row in rows if any(kind in VALUES for kind in row)] or rows
-        self.width = Counter(sorted(map(len, rows), reverse=True)).most_common(1)[0][0]
-        columns = [set(c) for c in zip(*(r for r in rows if len(r) == self.width), strict=True)]
-        self.has_words = any(Kind.WORD in c and Kind.TEXT not in c for c in columns)
-        valued = [j for j, column in enumerate(columns) if not column.isdisjoint(VALUES)]
-        self.columns = [j for j in valued if Kind.TEXT not in columns[j]] or valued
-        self.named = Kind.TEXT in columns[0]
+    Attributes
+    ----------
+    width : int
+        The number of cells in such a row.
+    columns : list of int
+        The columns that hold values.
+    named : bool
+        Whether the first column holds text.
+    has_words : bool
+        Whether some column holds words that stand for numbers, such as yes and no.
+    all_text : bool
+        Whether every column holds some text.
+    """
 
-    def of(self, row: str) -> list[Kind]:
-        return list(map(self.kinds.__getitem__, row.split("\n")))
+    def __init__(self, table: FileTable, vocabulary: Vocabulary) -> None:
+        self.vocabulary = vocabulary
+        lower = range(len(table) // 2, len(table))
+        wanted = min(max(_PROBED_CELLS // table.widths[lower[0]], 3), 50)
+        rows = list(map(self.kinds, table.rows(lower[:: max(len(lower) // wanted, 1)])))
+        self.all_text = all(CellKind.TEXT in column for column in _kinds_by_column(rows))
+        valued = [row for row in rows if not VALUE_KINDS.isdisjoint(row)] or rows
+        # In a short table, the lower half may begin with a row of annotation that has an NA.
+        if CellKind.NUMBER in valued[-1] and CellKind.NUMBER not in valued[0]:
+            valued = valued[CellKind.TEXT in valued[0][1:] :]
+        columns = _kinds_by_column(sorted(valued, key=len, reverse=True))
+        self.width, self.named = len(columns), CellKind.TEXT in columns[0]
+        mixed = [j for j, column in enumerate(columns) if not column.isdisjoint(VALUE_KINDS)]
+        self._pure = [j for j in mixed if CellKind.TEXT not in columns[j]]
+        self.columns = self._pure or mixed
+        self.has_words = any(CellKind.WORD in columns[j] for j in self._pure)
 
-    def has_values(self, row: str) -> bool:
-        return any(kind in VALUES for kind in self.of(row))
+    def kinds(self, row: list[str]) -> list[CellKind]:
+        return list(map(self.vocabulary.__getitem__, row))
 
-    def _count(self, row: str) -> Counter[Kind]:
-        """Count a row's cells in the columns of values, allowing for a header one field short."""
-        found = self.of(row)
-        if len(found) == self.width - 1 and self.columns[-1:] == [len(found)]:
-            found.insert(0, Kind.BLANK)
-        return Counter(found[j] for j in self.columns if j < len(found))
+    def has_values(self, row: list[str]) -> bool:
+        return not VALUE_KINDS.isdisjoint(map(self.vocabulary.__getitem__, row))
 
-    def fits(self, row: str) -> bool:
-        return width(row) >= self.width - 1 and used_width(row) <= self.width
+    def over_values(self, row: list[str]) -> list[str]:
+        """Return a row's cells in the columns of values, allowing for a header one field short."""
+        if len(row) == self.width - 1 and self.columns[-1:] == [len(row)]:
+            row = ["", *row]
+        return [row[j] for j in self.columns if j < len(row)]
 
-    def is_data(self, row: str) -> bool:
+    def fits(self, row: list[str]) -> bool:
+        """Whether the row is as wide as the data, or one field short."""
+        return len(row) >= self.width - 1 and used_width(row) <= self.width
+
+    def is_data(self, row: list[str]) -> bool:
         """Whether values fill most of the row."""
-        count = self._count(row)
-        return self.fits(row) and sum(count[kind] for kind in VALUES) > len(self.columns) / 2
+        values = sum(map(VALUE_KINDS.__contains__, self.kinds(self.over_values(row))))
+        return self.fits(row) and values > len(self.columns) / 2
 
-    def is_header(self, row: str) -> bool:
+    def is_header(self, row: list[str]) -> bool:
         """Whether names fill most of the row."""
-        count = self._count(row)
-        names = count[Kind.TEXT]
+        kinds = self.kinds(self.over_values(row))
+        names = kinds.count(CellKind.TEXT)
         if not self.has_words and (names or (len(self.columns) == 1 and self.width > 1)):
-            names += count[Kind.WORD]  # columns called y or n
-        corner = self.columns[:1] == [0] and row.startswith("\n")  # over numbered rows
+            names += kinds.count(CellKind.WORD)  # Columns may be called y or n.
+        corner = self.columns[:1] == [0] and not row[0]  # It stands over numbered rows.
         if corner and len(self.columns) == 1:  # The other columns are text, like their titles.
             return used_width(row) == self.width > 1
         return self.fits(row) and names > (len(self.columns) - corner) / 2
 
-    def names(self, row: str) -> list[str]:
-        cells = row.split("\n")
-        return [cells[j].strip() for j in self.columns if j < len(cells)]
+    def is_words(self, row: list[str]) -> bool:
+        """Whether the row has words, and no value, where the data have numbers."""
+        cells = self.over_values(row)
+        kinds = self.kinds(cells)
+        is_full = len(row) >= self.width and self.fits(row)
+        if not (self._pure and is_full) or CellKind.NUMBER in kinds + self.kinds(row[1:]):
+            return False
+        if CellKind.WORD in kinds and (self.has_words or self.vocabulary.answers):
+            return False
+        # One word among missing cells, or in the only column of values, is rather a bad cell.
+        texts = [cell for cell in cells if self.vocabulary[cell] is CellKind.TEXT]
+        words = [text for text in texts if re.search(r"[^\W\d]", text)]
+        has_word = any(not (resembles_value(word) or resembles_missing(word)) for word in words)
+        return has_word and len(texts) + kinds.count(CellKind.WORD) > 1
+
+
+def _kinds_by_column(rows: list[list[CellKind]]) -> list[set[CellKind]]:
+    """Return the kinds of cell in each column, among the rows of the commonest width."""
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    return list(map(set, zip(*(row for row in rows if len(row) == width), strict=True)))

@@ -10,19 +10,14 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._data.labelled import LabelledMatrix
+from .._runtime.extras import needing
 from .._runtime.messages import Message, parts_of
-from .cells import Kinds
 from .choice import with_chosen_columns
 from .decoding import normalise
-from .delimited import split_text
-from .framing import find_layout
-from .holes import note_and_fill, with_holes
-from .layout import Layout
 from .log import ReadingLog, refusal
-from .options import COLUMN_OPTIONS, TABLE_OPTIONS, Options
-from .signatures import recognise
+from .missing import settle_missing_cells
+from .options import ReadOptions
 from .source import detect_format, open_source, read_all
-from .wide import read_wide
 
 
 def read_matrix(
@@ -34,7 +29,7 @@ def read_matrix(
     columns: str | int | Iterable[str | int] | None = None,
     drop: str | int | Iterable[str | int] | None = None,
     absent: float | str = 0,
-    recode: Mapping[str, float | None] | None = None,
+    recode: Mapping[str, float | None] | Mapping[int, float | None] | None = None,
     transpose: bool = False,
     missing: str | float | Iterable[str | float] = (),
     fill_missing: float | None = None,
@@ -48,9 +43,9 @@ def read_matrix(
     r"""Read a matrix, and the names of its rows and columns, from a file.
 
     The file may be delimited or space-aligned text, a workbook (.xlsx, .xls, .ods), Parquet,
-    Feather, .npy, .npz (SciPy's sparse ones included), Matrix Market, .mat, .h5ad or a 10x
-    folder, and may be gzipped. Its format, encoding, delimiter, decimal mark, header and name
-    columns are found from its content. Nothing is unpickled.
+    Feather, ARFF, .npy, .npz (SciPy's sparse ones included), Matrix Market, .mat, .h5ad, BIOM,
+    or a 10x folder or .h5 file, and may be gzipped. Its format, encoding, delimiter, decimal
+    mark, header and name columns are found from its content. Nothing is unpickled.
 
     Parameters
     ----------
@@ -60,7 +55,7 @@ def read_matrix(
         The name of a workbook's sheet. Needed where several hold a table.
     variable : str, optional
         The name of an array in a .mat or .npz file, needed where it holds several matrices, or
-        of a layer in an .h5ad file.
+        of a layer in an .h5ad file, or of a genome in a 10x .h5 file.
     long : bool, "sum" or "mean", default False
         Read row, column, value triplets, or row, column pairs that each stand for a 1, into a
         sparse matrix. With True a repeated pair is an error; "sum" and "mean" merge repeats.
@@ -71,7 +66,8 @@ def read_matrix(
     absent : 0 or "missing", default 0
         What a cell is that a long or sparse file does not list. "missing" gives a dense matrix.
     recode : dict, optional
-        The number for each answer in words, in any case. None makes an answer missing.
+        The number for each answer, which is a word in any case or a numeric code. None makes
+        an answer missing. Codes that are not listed keep their values.
     transpose : bool, default False
         Make the file's rows the columns. The other options speak of the file as it is.
     missing : str, number or iterable of them, optional
@@ -125,25 +121,7 @@ def read_matrix(
     >>> matrix.values.tolist()
     [[1.5, 0.0], [nan, 2.25]]
     """
-    matrix, log = read_with_log(
-        path,
-        sheet=sheet,
-        variable=variable,
-        long=long,
-        columns=columns,
-        drop=drop,
-        absent=absent,
-        recode=recode,
-        transpose=transpose,
-        missing=missing,
-        fill_missing=fill_missing,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        name_columns=name_columns,
-        skip=skip,
-    )
+    matrix, log = read_with_log(**locals())  # So far, the only locals are the arguments.
     for doubt in log.doubts:
         warnings.warn(Message(f"{_display_name(path)}: ", doubt), UserWarning, stacklevel=2)
     return matrix
@@ -155,23 +133,21 @@ def read_with_log(
     """Do what `read_matrix` does, but return a log of the file in place of warnings."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a str or path-like, not {type(path).__name__}")
-    options, log, name = Options(**keywords), ReadingLog(), _display_name(path)
+    options, log, name = ReadOptions(**keywords), ReadingLog(), _display_name(path)
     location = os.path.expanduser(os.fsdecode(path))
     try:
         if os.path.isdir(location):
-            from .single_cell import read_10x
+            from .single_cell import read_10x_folder
 
-            matrix = with_chosen_columns(read_10x(location, options, log), options, log)
+            matrix = with_chosen_columns(read_10x_folder(location, options, log), options, log)
         else:
             with open_source(location) as stream:
                 matrix = _read(stream, detect_format(stream, location), options, log)
-        values, holes = with_holes(matrix.values, options)
-        matrix = replace(matrix, values=values)
+        matrix = settle_missing_cells(matrix, options, log)
     except ValueError as error:
         raise refusal(f"{name}: ", *parts_of(error)) from error.__cause__
     if options.transpose:
-        matrix = _turned(matrix, log)
-    note_and_fill(matrix.values, holes, options.fill_missing, log)
+        matrix = _transposed(matrix, log)
 
     rows, columns = matrix.values.shape
     stored = "" if isinstance(matrix.values, np.ndarray) else f", {matrix.values.nnz:,} not 0"
@@ -186,65 +162,43 @@ def _display_name(path: str | os.PathLike[str]) -> str:
     return name if name.isprintable() else repr(name)
 
 
-def _turned(matrix: LabelledMatrix, log: ReadingLog) -> LabelledMatrix:
+def _transposed(matrix: LabelledMatrix, log: ReadingLog) -> LabelledMatrix:
     log.notes.append("Transposed: the file's rows are the matrix's columns.")
-    turned = matrix.T
-    dense = isinstance(turned.values, np.ndarray)
-    return replace(
-        turned, values=np.ascontiguousarray(turned.values) if dense else turned.values.tocsr()
-    )
+    values = matrix.values.T
+    is_dense = isinstance(values, np.ndarray)
+    return replace(matrix.T, values=np.ascontiguousarray(values) if is_dense else values.tocsr())
 
 
-def _read(stream: BinaryIO, form: str, options: Options, log: ReadingLog) -> LabelledMatrix:
-    """Pass the stream to its format's reader. Those that need a library load only when used."""
-    kinds = Kinds(options.missing, options.recode)
-    if form == "text":
-        data = normalise(read_all(stream), options.encoding, log)
-        if re.match(rb"(?i)\s*%%?MatrixMarket", data):
-            from .market import read_market
+def _read(stream: BinaryIO, form: str, options: ReadOptions, log: ReadingLog) -> LabelledMatrix:
+    """Pass the stream to its format's reader. Each loads its libraries only when it is used."""
+    if form == "HDF5":
+        with needing("h5py", "an HDF5 file, such as .h5ad, .h5 or .biom,"):
+            import h5py  # noqa: F401
+        from .hdf5 import read_hdf5
 
-            options.allow_only(["encoding"], "a Matrix Market file")
-            return _unnamed(read_market(data, log), options, log)
-        options.allow_only([*TABLE_OPTIONS, "delimiter", "encoding"], "a text file")
-        known = recognise(data, options)
-        table = split_text(data, known.splitting(options) if known else options, kinds, log)
-        del data  # the table is a second copy of the text
-        layout = known.layout(table, log) if known else find_layout(table, options, kinds, log)
-        return _read_table(layout, options, kinds, log)
-    if form in ("xlsx", "xls", "ods"):
-        from .spreadsheet import read_sheet
+        return with_chosen_columns(read_hdf5(stream, options, log), options, log)
+    if form in ("npy", "npz", "mat"):
+        from .arrays import read_npy, read_npz
+        from .matlab import read_mat
 
-        options.allow_only([*TABLE_OPTIONS, "sheet"], "a workbook")
-        table = read_sheet(stream, form, options, kinds, log)
-        known = recognise(table.top_as_text(), options)
-        layout = known.layout(table, log) if known else find_layout(table, options, kinds, log)
-        return _read_table(layout, options, kinds, log)
-    if form in ("Parquet", "Feather"):
-        from .columnar import read_columnar
+        options.allow_only([] if form == "npy" else ["variable"], f"a .{form} file")
+        read = {"npy": read_npy, "npz": read_npz, "mat": read_mat}[form]
+        return with_chosen_columns(read(stream, options, log), options, log)
+    if form != "text":
+        from .tables import read_binary_table
 
-        options.allow_only(COLUMN_OPTIONS, f"a {form} file")
-        return _read_table(read_columnar(stream, form, kinds, log), options, kinds, log)
-    if form == "h5ad":
-        from .single_cell import read_h5ad
+        return read_binary_table(stream, form, options, log)
 
-        return with_chosen_columns(read_h5ad(stream, options, log), options, log)
+    data = normalise(read_all(stream), options.encoding, log)
+    if re.match(rb"(?i)\s*%%?MatrixMarket", data):
+        from .market import read_market
 
-    from .arrays import read_npy, read_npz
-    from .matlab import read_mat
+        options.allow_only(["encoding"], "a Matrix Market file")
+        return with_chosen_columns(read_market(data, options, log), options, log)
+    if re.match(rb'\s*\{\s*"', data):
+        from .biom import read_biom_json
 
-    options.allow_only([] if form == "npy" else ["variable"], f"a .{form} file")
-    read = {"npy": read_npy, "npz": read_npz, "mat": read_mat}[form]
-    return _unnamed(read(stream, options, log), options, log)
+        return with_chosen_columns(read_biom_json(data, options, log), options, log)
+    from .tables import read_text_table
 
-
-def _unnamed(values: Any, options: Options, log: ReadingLog) -> LabelledMatrix:
-    log.notes.insert(0, "Row names: none. Column names: none.")
-    return with_chosen_columns(LabelledMatrix(values), options, log)
-
-
-def _read_table(layout: Layout, options: Options, kinds: Kinds, log: ReadingLog) -> LabelledMatrix:
-    if options.long:
-        from .triplets import read_triplets
-
-        return read_triplets(layout, options, kinds, log)
-    return read_wide(layout, options, kinds, log)
+    return read_text_table(data, options, log)

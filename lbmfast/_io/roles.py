@@ -1,226 +1,200 @@
 """Sorting a table's columns into row names, values, and what is neither."""
 
 import re
-from dataclasses import dataclass
 from itertools import pairwise, takewhile
 
 import numpy as np
 
-from .cells import Kind, Kinds, plain, resembles_value
-from .choice import Choice, dropping
-from .layout import Layout
+from .cells import CellKind, Vocabulary, fold, resembles_value
+from .choice import ColumnChoice, dropping
+from .layout import TableLayout
 from .log import ReadingLog, option, quoted, refusal
 from .numeric_names import (
-    column_is_serial,
+    doubt_numeric_names,
     is_identifier,
     is_labelled_as_names,
     is_serial,
-    is_unlike_the_rest,
-    sounds_like_names,
+    numbers_name_rows,
 )
-from .options import Options
+from .options import ReadOptions
 from .remedies import MOST_ANSWERS, recoding
 
 _COORDINATE = re.compile(r"(?i)(chrom|tx|gene)?[\W_]?(start|end|stop)([\W_]?pos(ition)?)?")
 _BESIDE_COORDINATES = re.compile(r"(?i)chr(om(osome)?)?|strand|(gene[\W_]?)?length|width")
-
-
-@dataclass(frozen=True)
-class _Columns:
-    """The columns of a body: their values, which of them are text, and which may be read."""
-
-    layout: Layout
-    grid: np.ndarray
-    text: set[int]
-    present: list[int]
+_PROBED_CELLS = 500
 
 
 def assign_roles(
-    layout: Layout,
+    layout: TableLayout,
     grid: np.ndarray,
-    present: list[int],
-    choice: Choice,
-    options: Options,
-    kinds: Kinds,
+    choice: ColumnChoice,
+    options: ReadOptions,
     log: ReadingLog,
 ) -> tuple[list[int], list[int]]:
-    """Return the columns of row names and the columns of values, out of those `present`."""
-    present = [j for j in present if j not in choice.dropped]
+    """Return the columns of row names and the columns of values. `grid` has every cell's value."""
+    present = [j for j in layout.filled_columns(log) if j not in choice.dropped]
     if not present:
         raise refusal(option("drop"), " leaves no columns")
-    columns = _Columns(layout, grid, _text_columns(layout, grid, kinds), present)
+    text, titles = _text_columns(layout, grid, options.vocabulary), layout.titles
     if options.name_columns is not None:
         if options.name_columns >= len(present):
-            raise refusal(
-                option("name_columns", options.name_columns),
-                f" leaves no values among {len(present)} columns",
-            )
+            given = option("name_columns", options.name_columns)
+            raise refusal(given, f" leaves no values among {len(present)} columns")
         names = present[: options.name_columns]
     elif layout.name_columns:
         names = [j for j in present if j in layout.name_columns]
     else:
-        names = present[: _count_name_columns(columns, choice, log)]
+        names = present[: _count_name_columns(layout, grid, present, text, choice, log)]
 
     if choice.chosen is None:
-        names, kept = _without_annotations(columns, names, options, log)
+        rest = [j for j in present if j not in names]
+        names, kept = _without_annotations(layout, grid, names, rest, text, options, log)
     else:
-        names, kept = _as_chosen(columns, names, choice.among(present), options)
+        chosen = choice.among(present)
+        if options.name_columns is None:
+            # Text or IDs at the head of the user's list replace the table's own row names.
+            known = {*names, *text}
+            head = takewhile(lambda j: j in known or is_identifier(titles[j], grid[:, j]), chosen)
+            names = list(head) or names
+        kept = [j for j in chosen if j not in names]
     if not kept:
-        raise ValueError(f"no column of values is left, only {layout.named(names or present)}")
-    if options.name_columns is None:
-        _doubt_answers(layout, [j for j in names if j in columns.text], log)
-    return names, kept
-
-
-def _as_chosen(
-    columns: _Columns, names: list[int], chosen: list[int], options: Options
-) -> tuple[list[int], list[int]]:
-    """Text or IDs at the head of the user's list take the place of the table's own row names."""
-    titles = columns.layout.titles
-
-    def holds_names(j: int) -> bool:
-        return j in names or j in columns.text or is_identifier(titles[j], columns.grid[:, j])
-
-    if options.name_columns is None:
-        names = list(takewhile(holds_names, chosen)) or names
-    return names, [j for j in chosen if j not in names]
-
-
-def _without_annotations(
-    columns: _Columns, names: list[int], options: Options, log: ReadingLog
-) -> tuple[list[int], list[int]]:
-    """Leave out the columns that describe the rows: IDs, text, and those that the format names."""
-    layout, grid, titles = columns.layout, columns.grid, columns.layout.titles
-    rest = [j for j in columns.present if j not in names]
-    if declared := [j for j in rest if j in layout.annotation_columns]:
-        log.notes.append(f"Skipped as annotations: {layout.named(declared)}.")
-        rest = rest[len(declared) :]
-    guessing = options.name_columns is None and not layout.name_columns
-    if guessing:
-        count, ids = len(names), [j for j in rest[1:] if is_identifier(titles[j], grid[:, j])]
-        rest = [j for j in rest if j not in ids]
-        if ids and not names:
-            names, ids = ids[:1], ids[1:]
-        if ids:
-            log.doubt(
-                f"Skipped as IDs: {layout.named(ids)}; to keep them as data, give ",
-                option("name_columns", count),
-                ".",
-            )
-    text = [j for j in rest if j in columns.text]
-    kept = [j for j in rest if j not in columns.text]
-    if not layout.name_columns:
-        _doubt_coordinates(layout, kept, options, log)
-    if not text or (rest[0] in text and not layout.name_columns) or len(text) > len(kept):
-        return names, rest  # any text among these is reported as a bad cell
-    if guessing and not names and text == rest[-1:] and all(layout.body.columns(text)[0]):
-        return text, kept
-    first = int(np.isinf(grid[:, text[0]]).argmax())
-    example = quoted(layout.body.cells(first)[text[0]])
-    log.doubt(
-        f"Skipped as text, such as {example}: {layout.named(text)}. To read answers as numbers, "
-        "give ",
-        option("recode"),
-        ".",
-    )
-    return names, kept
-
-
-def _doubt_coordinates(layout: Layout, kept: list[int], options: Options, log: ReadingLog) -> None:
-    """Point out a gene's place in the genome, which is numbers but no sample."""
-    titles = layout.titles
-    edges = [j for j in kept[:10] if _COORDINATE.fullmatch(titles[j])]
-    if edges and any(_BESIDE_COORDINATES.fullmatch(title) for title in titles[: edges[-1] + 3]):
-        found = [j for j in kept[:10] if j in edges or _BESIDE_COORDINATES.fullmatch(titles[j])]
-        log.doubt(
-            f"Took {layout.named(found)} as data; if they describe the rows, give ",
-            dropping(found, layout, options),
-            ".",
+        advice = ["; for answers in words, give ", option("recode")] if text & {*names} else []
+        raise refusal(
+            f"no column of values is left, only {layout.named(names or present)}", *advice
         )
+    if options.name_columns is None:
+        _doubt_answers(layout, [j for j in names if j in text], log)
+    return names, kept
 
 
-def _doubt_answers(layout: Layout, names: list[int], log: ReadingLog) -> None:
-    """Point out name columns that share a few words, as the answers to a survey do."""
-    if len(names) < 2:
-        return
-    words = {
-        j: set(cells) - {""} for j, cells in zip(names, layout.body.columns(names), strict=True)
-    }
-    few = [j for j in names if 1 < len(words[j]) <= min(MOST_ANSWERS, len(layout.body) - 1)]
-    alike = [j for j in few if any(len(words[j] & words[k]) > 1 for k in few if k != j)]
-    if alike:
-        answers = sorted(set().union(*(words[j] for j in alike)))
-        log.doubt(f"Took {layout.named(alike)} as row names; ", recoding(answers), ".")
-
-
-def _text_columns(layout: Layout, grid: np.ndarray, kinds: Kinds) -> set[int]:
-    """The columns of text, as opposed to columns of values with bad cells in them."""
-    flawed = np.flatnonzero(np.isinf(grid).any(axis=0))
-    part = grid[:, flawed]
-    readable = np.zeros(layout.width, np.intp)
-    readable[flawed] = np.isfinite(part).sum(axis=0)
-    suspects = flawed[np.isinf(part).sum(axis=0) > readable[flawed]].tolist()
+def _text_columns(layout: TableLayout, grid: np.ndarray, vocabulary: Vocabulary) -> set[int]:
+    """Return the columns of text, as opposed to columns of values with bad cells in them."""
+    is_unreadable = np.isinf(grid)
+    flawed = np.flatnonzero(is_unreadable.any(axis=0)).tolist()
     first = next((j for j in range(layout.width) if not np.isnan(grid[:, j]).all()), 0)
-    found = {first} if first in flawed and _is_letters(layout, first, kinds) else set()
-    for j, cells in zip(suspects, layout.body.columns(suspects), strict=True):
-        distinct = set(cells)
-        texts = [cell for cell in distinct if kinds[cell] is Kind.TEXT]
-        names = sum(not resembles_value(cell, units=j > first) for cell in texts)
+    found = {first} if first in flawed and _is_letters(layout, first, vocabulary) else set()
+    for j in flawed:
+        rows, readable = np.flatnonzero(is_unreadable[:, j]), np.isfinite(grid[:, j])
+        if len(rows) <= readable.sum():
+            continue
+        texts = set(layout.body[rows[:_PROBED_CELLS]].texts(j))
+        values = set(layout.body[np.flatnonzero(readable)[:_PROBED_CELLS]].texts(j))
+        words = [cell for cell in texts if vocabulary[cell] is CellKind.TEXT]
+        names = sum(not resembles_value(cell, units=j > first) for cell in words)
+        are_names = (
+            names > len(words) / 2 and names * max(len(rows) / _PROBED_CELLS, 1) > readable.sum()
+        )
         # Names can include N or, in the first column, 7. A few words among values are faults.
-        numbers = j > first and any(kinds[cell] is Kind.NUMBER for cell in distinct)
-        recoded = len(distinct) <= MOST_ANSWERS and any(plain(c) in kinds.answers for c in distinct)
-        if names > max(readable[j], len(texts) / 2) and not (numbers or recoded):
+        has_numbers = j > first and any(vocabulary[c] is CellKind.NUMBER for c in texts | values)
+        are_answers = len(
+            texts | values
+        ) <= MOST_ANSWERS and not vocabulary.answers.keys().isdisjoint(map(fold, values))
+        if are_names and not (has_numbers or are_answers):
             found.add(j)
     return found
 
 
-def _is_letters(layout: Layout, column: int, kinds: Kinds) -> bool:
+def _is_letters(layout: TableLayout, column: int, vocabulary: Vocabulary) -> bool:
     """Whether a column holds names such as x, y and n, in a table with no other yes or no."""
     body = layout.body
-    if len(body) > 26:
+    names = body.texts(column) if len(body) <= 26 else []
+    if len(set(names)) < len(body) or not all(map(str.isalpha, names)):
         return False
-    rows = [body.cells(i) for i in range(len(body))]
-    names = [row.pop(column) for row in rows]
-    return (
-        len(set(names)) == len(names)
-        and all(name.isalpha() for name in names)
-        and not any(kinds[cell] is Kind.WORD for row in rows for cell in row)
-    )
+    others = (cell for row in body.rows(range(len(body))) for cell in row[column + 1 :])
+    return not any(vocabulary[cell] is CellKind.WORD for cell in others)
 
 
-def _count_name_columns(columns: _Columns, choice: Choice, log: ReadingLog) -> int:
-    layout, grid, present = columns.layout, columns.grid, columns.present
-    titles, titled = layout.titles, layout.header is not None
-    if layout.short_header and 0 not in columns.text | choice.dropped and not is_serial(grid[:, 0]):
+def _count_name_columns(
+    layout: TableLayout,
+    grid: np.ndarray,
+    present: list[int],
+    text: set[int],
+    choice: ColumnChoice,
+    log: ReadingLog,
+) -> int:
+    """Count the leading columns that hold text, or numbers that are shown to be names."""
+    titles, count = layout.titles, 0
+    if layout.short_header and 0 not in text | choice.dropped and not is_serial(grid[:, 0]):
         raise refusal(
             "the header is one field short, but column 1 does not look like row names; add "
             "the missing name, or give ",
             option("name_columns", 1),
         )
-    count = 0
     for j, following in pairwise(present):
-        if not (
-            j in columns.text
-            or (titled and is_labelled_as_names(titles[j], grid[:, j]) and (titles[j] or not count))
-            or (titled and not titles[j] and not any(titles[:j]))
-            or (following in columns.text and following != present[-1] and is_serial(grid[:, j]))
+        is_untitled = not titles[j] and not (count and any(titles[:j]))
+        is_among_text = following in text and following != present[-1]
+        if (
+            j in text
+            or (layout.header and is_untitled)
+            or (is_among_text and is_serial(grid[:, j]))
         ):
+            count += 1
+        elif is_labelled_as_names(titles[j], grid[:, j], count):
+            doubt_numeric_names(titles[j], grid[:, j], count, layout.named([j]), log)
+            count += 1
+        else:
             break
-        count += 1
-
-    # The next column holds numbers, and only they or its title can show that they are IDs.
-    j, *others = present[count:]
-    if choice.chosen is not None or not others:
+    if choice.chosen is not None or count + 1 == len(present):
         return count
-    rest = grid[:, others] if choice.dropped else grid[:, j + 1 :]
-    doubts = len(log.doubts)
-    if column_is_serial(grid[:, j], rest, count, layout.named([j]), log):
-        return count + 1
-    unlike = not count and is_unlike_the_rest(grid[:, j], rest, [titles[k] for k in [j, *others]])
-    if (unlike or sounds_like_names(titles[j])) and len(log.doubts) == doubts:
+    return count + numbers_name_rows(layout, grid, present[count:], count, log)
+
+
+def _without_annotations(
+    layout: TableLayout,
+    grid: np.ndarray,
+    names: list[int],
+    rest: list[int],
+    text_columns: set[int],
+    options: ReadOptions,
+    log: ReadingLog,
+) -> tuple[list[int], list[int]]:
+    """Leave out the columns that describe the rows: IDs, text, and those that the format names."""
+    titles = layout.titles
+    if declared := [j for j in rest if j in layout.annotation_columns]:
+        log.notes.append(f"Skipped as annotations: {layout.named(declared)}.")
+        rest = rest[len(declared) :]
+    is_guessing = options.name_columns is None and not layout.name_columns
+    if is_guessing:
+        keep = option("name_columns", len(names))
+        ids = [j for j in rest[1:] if is_identifier(titles[j], grid[:, j])]
+        rest = [j for j in rest if j not in ids]
+        if ids and not names:
+            names, ids = ids[:1], ids[1:]
+        if ids:
+            skipped = f"Skipped as IDs: {layout.named(ids)}"
+            log.doubt(f"{skipped}; to keep them as data, give ", keep, ".")
+    text = [j for j in rest if j in text_columns]
+    kept = [j for j in rest if j not in text_columns]
+    if not layout.name_columns:
+        _doubt_coordinates(layout, kept[:10], options, log)
+    if not text or (rest[0] in text and not layout.name_columns) or len(text) > len(kept):
+        return names, rest  # Any text among these is reported as a bad cell.
+    if is_guessing and not names and text == rest[-1:] and all(layout.body.texts(text[0])):
+        return text, kept
+    example = quoted(layout.body.row(int(np.isinf(grid[:, text[0]]).argmax()))[text[0]])
+    skipped = f"Skipped as text, such as {example}: {layout.named(text)}"
+    log.doubt(f"{skipped}. To read answers as numbers, give ", option("recode"), ".")
+    return names, kept
+
+
+def _doubt_coordinates(
+    layout: TableLayout, columns: list[int], options: ReadOptions, log: ReadingLog
+) -> None:
+    """Point out a gene's place in the genome, which is numbers but no sample."""
+    titles = layout.titles
+    edges = [j for j in columns if _COORDINATE.fullmatch(titles[j])]
+    if edges and any(map(_BESIDE_COORDINATES.fullmatch, titles[: edges[-1] + 3])):
+        found = [j for j in columns if j in edges or _BESIDE_COORDINATES.fullmatch(titles[j])]
+        took = f"Took {layout.named(found)} as data"
         log.doubt(
-            f"Took {layout.named([j])} as data; if it names the rows, give ",
-            option("name_columns", count + 1),
-            ".",
+            f"{took}; if they describe the rows, give ", dropping(found, titles, options), "."
         )
-    return count
+
+
+def _doubt_answers(layout: TableLayout, names: list[int], log: ReadingLog) -> None:
+    """Point out columns of row names that share a few words, as the answers to a survey do."""
+    words = {j: set(layout.body.texts(j)) - {""} for j in names if len(names) > 1}
+    few = [j for j in words if 1 < len(words[j]) <= min(MOST_ANSWERS, len(layout.body) - 1)]
+    if alike := [j for j in few if any(len(words[j] & words[k]) > 1 for k in few if k != j)]:
+        answers = sorted(set().union(*(words[j] for j in alike)))
+        log.doubt(f"Took {layout.named(alike)} as row names; ", recoding(answers), ".")

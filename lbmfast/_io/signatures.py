@@ -1,25 +1,27 @@
 """Tables that say what they are, so that nothing about their layout need be guessed."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from .framing import drop_empty_rows
-from .layout import Layout, square
+from .layout import HeaderRow, TableLayout, check_widths
 from .log import ReadingLog, listed, quoted
-from .options import Options
-from .table import Table
+from .options import ReadOptions
+from .table import FileTable
 
 _GAP = r'"?[\t,; ]+"?'
 _END = r'"?[\t,; "]*\n\s*'
 
 
 def _header(titles: str) -> str:
-    """A pattern for a few comments or titles, and then a header that begins with these words."""
+    """Return a pattern for a few titles, and then a header that begins with these words."""
     return rf'(?:.*+\n){{0,20}}?(?=(?i:"?{titles.replace(" ", _GAP)}{_GAP}))'
 
 
-class Signature(NamedTuple):
+class TableSignature(NamedTuple):
     """A format. Its `start` matches a file's text up to the header.
 
     The groups of `start`, if it has them, are what the file declares: its `rows` and `columns`,
@@ -29,62 +31,58 @@ class Signature(NamedTuple):
     form: str
     start: str
     name_columns: range
-    annotation_columns: int  # all those before the values
+    annotation_columns: int  # These are all the columns before the values.
     last_line: str | None = None
-    constant_column: int | None = None  # where it changes, another table begins
+    has_labels: bool = False  # Where the first column changes, another table begins.
 
 
 _GCT_SHAPE = rf'"?(?P<rows>\d{{1,12}}){_GAP}(?P<columns>\d{{1,12}})'
 _GCT_MORE = rf"{_GAP}(?P<more_columns>\d{{1,9}}){_GAP}(?P<more_rows>\d{{1,9}})"
 SIGNATURES = (
-    Signature("GCT 1.2", rf'"?#1\.2{_END}{_GCT_SHAPE}{_END}', range(2), 2),
-    Signature("GCT 1.3", rf'"?#1\.3{_END}{_GCT_SHAPE}{_GCT_MORE}{_END}', range(1), 1),
-    Signature(
+    TableSignature("GCT 1.2", rf'"?#1\.2{_END}{_GCT_SHAPE}{_END}', range(2), 2),
+    TableSignature("GCT 1.3", rf'"?#1\.3{_END}{_GCT_SHAPE}{_GCT_MORE}{_END}', range(1), 1),
+    TableSignature(
         "GEO series matrix",
         rf'(?:"?!S(?:eries|ample)_(?s:.*?))?"?!series_matrix_table_begin{_END}',
         range(1),
         1,
         last_line="!series_matrix_table_end",
     ),
-    Signature("featureCounts", _header("Geneid Chr Start End Strand Length"), range(1), 6),
-    Signature("mothur", _header(r"label Group num\w+"), range(1, 2), 3, constant_column=0),
-    Signature("PLINK", _header("FID IID PAT MAT SEX PHENOTYPE"), range(2), 6),
+    TableSignature("featureCounts", _header("Geneid Chr Start End Strand Length"), range(1), 6),
+    TableSignature("mothur", _header(r"label Group num\w+"), range(1, 2), 3, has_labels=True),
+    TableSignature("PLINK", _header("FID IID PAT MAT SEX PHENOTYPE"), range(2), 6),
 )
 
 
-@dataclass(frozen=True)
-class KnownTable:
+class KnownTable(NamedTuple):
     """A file that has a signature: where its header is, and the numbers that it declares."""
 
-    signature: Signature
+    signature: TableSignature
     header_line: int
     has_tabs: bool
     declared: dict[str, int]
 
-    def splitting(self, options: Options) -> Options:
-        """The options that split the file from its header on. What is above may be any text."""
-        delimiter = options.delimiter or ("\t" if self.has_tabs else None)
-        return replace(options, skip=self.header_line - 1, delimiter=delimiter)
-
-    def layout(self, table: Table, log: ReadingLog) -> Layout:
+    def layout(self, table: FileTable, log: ReadingLog) -> TableLayout:
         """Lay out the table as its format says."""
         signature, declared = self.signature, self.declared
         log.form = f"{signature.form}, {log.form}"
-        table = drop_empty_rows(table[sum(n < self.header_line for n in table.lines) :], log)
+        table = drop_empty_rows(table[np.flatnonzero(table.lines >= self.header_line)], log)
         if last := signature.last_line:
-            end = next((i for i, row in enumerate(table.rows) if row.startswith(last)), None)
-            if end is None:
+            if last not in (first_cells := table.texts(0)):
                 raise ValueError(f"the file is incomplete: it has no line {last}")
-            table = table[:end]
+            table = table[: first_cells.index(last)]
         first = 1 + declared.get("more_rows", 0)
-        if len(table) <= first:
+        if not (body := table[first:]):
             raise ValueError(f"this {signature.form} file has no rows of data")
         if first > 1:
-            rows = [quoted(table.cells(i)[0]) for i in range(1, first)]
+            rows = list(map(quoted, table[1:first].texts(0)))
             log.notes.append(f"Skipped as annotations of the columns: {listed(rows)}.")
-        body = table[first:]
-        self._check_one_table(body)
-        layout = square(table[:1], body, log)
+        if signature.has_labels and len(labels := body.column(0).unique().to_pylist()) > 1:
+            raise ValueError(
+                f"the file holds a table for each of the labels {listed(list(map(quoted, labels)))}"
+                "; keep the header and the lines of one"
+            )
+        layout = check_widths(HeaderRow.at(table, 0), body, log)
 
         leading = signature.annotation_columns + declared.get("more_columns", 0)
         if leading >= layout.width:
@@ -99,18 +97,8 @@ class KnownTable:
             layout, name_columns=signature.name_columns, annotation_columns=range(leading)
         )
 
-    def _check_one_table(self, body: Table) -> None:
-        if (column := self.signature.constant_column) is None:
-            return
-        labels = list(dict.fromkeys(body.columns([column])[0]))
-        if len(labels) > 1:
-            raise ValueError(
-                f"the file holds a table for each of the labels {listed(list(map(quoted, labels)))}"
-                "; keep the header and the lines of one"
-            )
 
-
-def recognise(text: bytes, options: Options) -> KnownTable | None:
+def recognise(text: bytes, options: ReadOptions) -> KnownTable | None:
     """Find the signature that a file's text has, unless the options contradict it."""
     if options.long or options.header is False:
         return None

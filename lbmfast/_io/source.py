@@ -14,12 +14,12 @@ from .limits import check_bytes
 
 _CHUNK = 2**20
 _KEPT_UNCOUNTED = 2**26
-_SUSPECT_RATIO = 500  # gzip reaches about 1,000 on one repeated byte
+_SUSPECT_RATIO = 500  # Gzip reaches about 1,000 on one repeated byte.
 
 _FORMATS = {
     rb"\x93NUMPY": "npy",
     rb"\xd0\xcf\x11\xe0": "xls",
-    rb"\x89HDF": "h5ad",
+    rb"\x89HDF": "HDF5",
     rb"PAR1\x15": "Parquet",
     rb"ARROW1\0": "Feather",
     rb"MATLAB 5\.0 MAT": "mat",
@@ -37,19 +37,19 @@ _UNSUPPORTED = {
     rb"\x1f\x8b": "gzipped twice; unpack it first",
     rb"%PDF-": f"a PDF document; {_RESAVE}",
     rb"(?i)\s*<(\?xml|!doctype|html|table)": f"HTML or XML; {_RESAVE}",
-    rb'\s*(\{\s*"|\[\s*[\[{])': f"JSON; {_RESAVE}",
+    rb"\s*\[\s*[\[{]": f"JSON; {_RESAVE}",
 }
 
 
 @contextmanager
-def reading(form: str) -> Iterator[None]:
+def parsing(form: str) -> Iterator[None]:
     """Report whatever another library's parser raises as a fault of the file.
 
     On damaged input, parsers raise nearly any type: KeyError, zlib.error, XML errors.
     """
     try:
         yield
-    except MemoryError:
+    except (MemoryError, ImportError):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
@@ -81,7 +81,7 @@ def read_all(stream: BinaryIO) -> bytes:
 
 
 def detect_format(stream: BinaryIO, path: str) -> str:
-    """Name the stream's format. Matrix Market counts as text."""
+    """Name the stream's format. Matrix Market, ARFF and BIOM's JSON count as text."""
     start = _peek(stream, 128)
     for pattern, what in _UNSUPPORTED.items():
         if re.match(pattern, start):
@@ -99,7 +99,7 @@ def detect_format(stream: BinaryIO, path: str) -> str:
 
 
 def _archive_format(stream: BinaryIO) -> str:
-    with reading("zip archive"), zipfile.ZipFile(stream) as archive:
+    with parsing("zip archive"), zipfile.ZipFile(stream) as archive:
         members, names, types = archive.infolist(), archive.namelist(), b""
         for name in {"[Content_Types].xml", "mimetype"}.intersection(names):
             with archive.open(name) as part:
@@ -158,6 +158,6 @@ def _gunzip(stream: BinaryIO) -> BinaryIO:
 
 def _gzip_chunks(stream: BinaryIO) -> Iterator[bytes]:
     stream.seek(0)
-    with reading("gzip file"), gzip.GzipFile(fileobj=stream, mode="rb") as unpacked:
+    with parsing("gzip file"), gzip.GzipFile(fileobj=stream, mode="rb") as unpacked:
         while chunk := unpacked.read(_CHUNK):
             yield chunk

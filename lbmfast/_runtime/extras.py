@@ -5,7 +5,12 @@ from contextlib import contextmanager
 
 # What pip installs for a module, where the two names differ. The advice names the package itself
 # and not one of our extras, which pip can find only in a checkout.
-_PACKAGES = {"sklearn": "scikit-learn", "distributed": '"dask[distributed]"'}
+_PACKAGES = {
+    "arff": "liac-arff",
+    "biom": "biom-format",
+    "distributed": '"dask[distributed]"',
+    "sklearn": "scikit-learn",
+}
 
 
 @contextmanager

@@ -34,6 +34,7 @@ DENSE = {
     "arrow": lambda: library("pyarrow").table(TYPED),
     "arrow batch": lambda: library("pyarrow").record_batch(TYPED),
     "arrow from pandas": lambda: library("pyarrow").Table.from_pandas(FRAME),
+    "arrow categories": lambda: library("pyarrow").Table.from_pandas(FRAME.astype("category")),
     "anndata": lambda: annotated(VALUES),
     "frame that leaves out NaN": lambda: FRAME.astype(pd.SparseDtype(float, np.nan)),
 }
@@ -64,6 +65,15 @@ def test_anndata_on_disk(tmp_path, backed):
     cells = library("anndata").read_h5ad(tmp_path / "cells.h5ad", backed="r")
     assert_array_equal(LabelledMatrix(as_matrix(cells, nan_policy="omit").values), VALUES)
     cells.file.close()
+
+
+def test_a_range_of_years_names_the_rows_of_an_arrow_table():
+    frame = FRAME.fillna(0).set_axis(pd.RangeIndex(2001, 2005, name="year"))
+    table = library("pyarrow").Table.from_pandas(frame)
+    for container in (table, table.to_batches()[0]):
+        matrix = as_matrix(container)
+        assert (matrix.row_names, matrix.column_names) == (tuple(frame.index), COLUMNS)
+    assert as_matrix(table.slice(1)).row_names is None  # Its stored range no longer fits.
 
 
 def test_no_names_are_made_up():

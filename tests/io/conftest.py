@@ -2,8 +2,8 @@ import argparse
 
 import pytest
 
+from lbmfast._cli.reading_flags import add_reader_arguments, reader_options, with_merge_joined
 from lbmfast._io import read_with_log
-from lbmfast._io.arguments import add_reader_arguments, reader_options, with_merge_joined
 
 
 @pytest.fixture

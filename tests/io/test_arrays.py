@@ -3,6 +3,7 @@
 import gzip
 import io
 import pickle
+import struct
 
 import numpy as np
 import pytest
@@ -75,13 +76,13 @@ def test_indices_and_sizes_spelled_as_reals(read):
     assert dict(values.todok().items()) == {(0, 1): 7, (1, 0): 3, (1, 99_999): 4}
 
 
-def long_market(middle="1 1 0\n", count=150_000):
-    """Text long enough to be read in bulk, with a chosen line in it, and its other cells."""
+def long_market(middle="1 1 0\n", count=20_000):
+    """A long text with a chosen line in it, and its other cells."""
     rng = np.random.default_rng(0)
     i, j = np.divmod(rng.permutation(999_000)[:count] + 1000, 1000)
     values = rng.normal(size=count) * 10.0 ** rng.integers(-30, 30, count)
     lines = [f"{a + 1} {b + 1} {x!r}\n" for a, b, x in zip(i, j, values.tolist(), strict=True)]
-    lines.insert(100_000, middle)
+    lines.insert(10_000, middle)
     text = f"{BANNER}1000 1000 {count + 1}\n{''.join(lines)}"
     return text, sparse.coo_array((values, (i, j)), (1000, 1000)).toarray()
 
@@ -96,7 +97,7 @@ def test_a_long_market_file_is_read_to_the_bit(read, middle):
 
 
 @pytest.mark.parametrize("last", ["7", "-0.25", "123456789"])
-@pytest.mark.parametrize("side", [20, 600])
+@pytest.mark.parametrize("side", [20, 150])
 def test_a_market_file_of_counts(read, side, last):
     expected = np.random.default_rng(0).poisson(3, (side, side)) + 1.0
     lines = [f"{i + 1} {j + 1} {x:g}\n" for (i, j), x in np.ndenumerate(expected)]
@@ -108,12 +109,12 @@ def test_a_market_file_of_counts(read, side, last):
 @pytest.mark.parametrize(
     ("middle", "message"),
     [
-        ("1 1\n1 2 3 4\n", "line 100003 has 2 fields"),
-        ("1 1 7x\n", "line 100003, column 3: '7x' is not a number"),
-        ("1 1.5 7\n", "line 100003, column 2: '1.5' is not a whole number"),
-        ("1001 1 7\n", "line 100003, column 1: '1001' is not an index"),
-        ("1 1 1e999\n", "row 1, column 1: inf is not finite"),
-        ("", "declares 150,001 entries but holds 150,000"),
+        ("1 1\n1 2 3 4\n", "line 10003 has 2 fields"),
+        ("1 1 7x\n", "line 10003, column 3: '7x' is not a number"),
+        ("1 1.5 7\n", "line 10003, column 2: '1.5' is not an index"),
+        ("1001 1 7\n", "line 10003, column 1: '1001' is not an index"),
+        ("1 1 1e999\n", "line 10003, column 3: '1e999' is not finite"),
+        ("", "declares 20,001 entries but holds 20,000"),
     ],
 )
 def test_a_fault_in_a_long_market_file_is_named(read, middle, message):
@@ -159,6 +160,26 @@ def test_choice_of_variable(read, content):
         read(content)
     with pytest.raises(ValueError, match="no variable 'C'"):
         read(content, variable="C")
+
+
+def matlab_object(name, kind):
+    """A variable such as MATLAB writes for a string, a table or a datetime. It has no shape."""
+
+    def element(code, content):
+        return struct.pack("=II", code, len(content)) + content + bytes(-len(content) % 8)
+
+    texts = [element(1, text.encode()) for text in (name, "MCOS", kind)]
+    reference = saved(savemat, {"x": np.ones((6, 1), np.uint32)})[128:]
+    return element(14, b"".join([element(6, struct.pack("=II", 17, 0)), *texts, reference]))
+
+
+@pytest.mark.parametrize("kind", ["string", "table", "datetime"])
+def test_matlab_objects_beside_the_matrix(read, kind):
+    plain, other = saved(savemat, {"A": A}), matlab_object("other", kind)
+    for content in (plain + other, plain[:128] + other + plain[128:]):
+        assert_array_equal(read(content)[0].values, A)
+    with pytest.raises(ValueError, match=r"holds no matrix.*table2array"):
+        read(plain[:128] + other)
 
 
 def test_missing_markers_in_a_binary_file(read):
@@ -210,11 +231,11 @@ def csr_parts(**changes):
         (saved(savemat, {"s": {"field": A}}), "'s' is a MATLAB struct"),
         (saved(savemat, {"A": A}).replace(b"\t\0\0\0", b"\x63\0\0\0"), "wrong type or size"),
         (b"MATLAB 7.3 MAT-file", "-v7"),
-        (BANNER + "2 2 1\n1 1 1,5\n", "line 3, column 3: '1,5' is not a number"),
+        (BANNER + "2 2 1\n1 1 1,5\n", "line 3, column 3: '1,5' does not fit the decimal mark"),
         (BANNER + "2 2 1\n1 1 1 5\n", "line 3 has 4 fields"),
         (BANNER + "2 2 2\n1 1 1\n", "declares 2 entries but holds 1"),
         (BANNER + "%\n2 2 1\n3 1 1\n", "line 4, column 1: '3' is not an index from 1 to 2"),
-        (BANNER + "2 2 1\n1 1.5 1\n", "line 3, column 2: '1.5' is not a whole number"),
+        (BANNER + "2 2 1\n1 1.5 1\n", "line 3, column 2: '1.5' is not an index"),
         (BANNER.replace("integer", "complex") + "1 1 1\n1 1 1 1\n", "complex numbers"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",

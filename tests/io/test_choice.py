@@ -67,6 +67,20 @@ def test_recode_wins_over_the_usual_words(read):
     assert_array_equal(matrix.values, [[1, -1, 0], [5, np.nan, 2]])
 
 
+def test_numeric_codes_are_recoded_together_and_names_are_left_alone(read, parse):
+    text = "id,a,b\n1,1,6\n6,6.0,9\n7,2,1\n"
+    matrix, _ = read(text, **parse("--recode", "1=1", "6=0", "9=NA"))
+    assert_array_equal(matrix.values, [[1, 0], [0, np.nan], [2, 1]])
+    assert matrix.row_names == ("1", "6", "7")
+    assert_array_equal(read(text, recode={1: 2, 2: 1})[0].values, [[2, 6], [6, 9], [1, 2]])
+    assert_array_equal(read("a,b\n0,6\n1,1\n", recode={6: 0}, missing=0)[0].values[0], [np.nan, 0])
+
+
+def test_codes_are_recoded_before_repeats_are_merged(read):
+    matrix, _ = read("a,x,6\na,x,1\nb,x,6\nb,y,1\n", long="mean", recode={6: 0})
+    assert_array_equal(matrix.values.toarray(), [[0.5, 0], [0, 1]])
+
+
 def test_transpose_turns_the_names_too(read):
     matrix, _ = read(TABLE, drop="kind", transpose=True)
     assert (matrix.row_names, matrix.column_names) == (("oak", "ash", "elm"), ("r", "s"))
@@ -84,7 +98,9 @@ def test_columns_of_a_stored_array_are_chosen_by_number(form, tmp_path):
     }[form]()
     assert_array_equal(lbm.read_matrix(path, columns=[4, "1-2"], drop=1), A[:, [3, 1]])
     assert_array_equal(lbm.read_matrix(path, drop="3-", transpose=True), A[:, :2].T)
-    with pytest.raises(ValueError, match="no names, so give a number in place of 'oak'"):
+    with pytest.raises(
+        ValueError, match="'oak', but no header was found; give the column's number"
+    ):
         lbm.read_matrix(path, drop="2,oak")
     with pytest.raises(ValueError, match="cannot be 5: the table has 4 columns"):
         lbm.read_matrix(path, columns=5)

@@ -1,7 +1,8 @@
-"""Parquet, Feather, .h5ad and 10x folders."""
+"""Parquet, Feather, ARFF, BIOM, .h5ad, and 10x folders and files."""
 
 import gzip
 import io
+import json
 import sys
 
 import numpy as np
@@ -26,8 +27,6 @@ def assert_whole(matrix, values=VALUES, rows=ROWS):
 
 @pytest.fixture(params=["parquet", "feather"])
 def saved(request):
-    pytest.importorskip("pyarrow")
-
     def save(frame):
         content = io.BytesIO()
         getattr(frame, f"to_{request.param}")(content)
@@ -43,6 +42,9 @@ def saved(request):
         (FRAME.reset_index(), ROWS),
         (FRAME.reset_index().astype({"index": "category"}), ROWS),
         (FRAME.reset_index(drop=True), None),
+        (FRAME.set_axis(pd.RangeIndex(2001, 2003, name="year")), ("2001", "2002")),
+        (FRAME.set_axis(pd.RangeIndex(0, 10, 5)), ("0", "5")),
+        (FRAME.astype({"a": "category"}), ROWS),
         (FRAME.set_axis([40, 17]), ("40", "17")),
         (FRAME.set_axis([40, 17]).reset_index(names="id"), ("40", "17")),
         (FRAME.set_axis(pd.MultiIndex.from_arrays([ROWS, [1, 2]])), ("r / 1", "s / 2")),
@@ -86,12 +88,12 @@ def h5ad(tmp_path):
 def test_h5ad(h5ad):
     matrix, log = read_with_log(h5ad)
     assert_whole(matrix)
-    assert "Other variables, not read: 'raw', 'counts'." in log.notes
+    assert "Other variables, not read: 'raw' (2 x 2), 'counts' (2 x 3)." in log.notes
     counts = lbm.read_matrix(h5ad, variable="counts")
     assert isinstance(counts.values, sparse.csr_array)
     assert_whole(counts, 2 * VALUES)
     assert lbm.read_matrix(h5ad, variable="raw").column_names == ("a", "b")
-    with pytest.raises(ValueError, match="holds 'X', 'raw', 'counts'"):
+    with pytest.raises(ValueError, match=r"no variable 'count'.*'X'.*'raw'.*'counts'"):
         lbm.read_matrix(h5ad, variable="count")
 
 
@@ -112,9 +114,131 @@ def test_faults_of_h5ad(h5ad, read, monkeypatch):
         del file["obs"]
     with pytest.raises(ValueError, match="not AnnData's"):
         lbm.read_matrix(h5ad)
-    monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(ImportError, match="pip install anndata"):
-        lbm.read_matrix(h5ad)
+
+
+def test_a_layer_called_raw_has_the_names_of_the_layers(h5ad):
+    cells = pytest.importorskip("anndata").read_h5ad(h5ad)
+    cells.layers["raw"], cells.layers["X"] = 10 * VALUES, 5 * VALUES
+    cells.write_h5ad(h5ad)
+    assert_whole(lbm.read_matrix(h5ad))
+    assert_whole(lbm.read_matrix(h5ad, variable="raw"), 10 * VALUES)
+    assert_whole(lbm.read_matrix(h5ad, variable="layers/X"), 5 * VALUES)
+    assert lbm.read_matrix(h5ad, variable="raw.X").column_names == ("a", "b")
+
+
+def hdf5_file(datasets, attributes=()):
+    content = io.BytesIO()
+    with pytest.importorskip("h5py").File(content, "w") as file:
+        file.update(datasets)
+        for place, name, value in attributes:
+            file[place].attrs[name] = value
+    return content.getvalue()
+
+
+def parts(group, matrix):
+    return {f"{group}/{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")}
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "error::PendingDeprecationWarning")
+def test_h5ad_from_before_anndata_0_7(read):
+    pytest.importorskip("anndata")
+    obs, var = (
+        np.array([(n, 1) for n in names], [("index", "S1"), ("n", int)])
+        for names in (ROWS, COLUMNS)
+    )
+    datasets = {"X": VALUES, "obs": obs, "var": var, "raw.var": var}
+    attributes = [("raw.X", "h5sparse_format", "csr"), ("raw.X", "h5sparse_shape", (2, 3))]
+    content = hdf5_file(datasets | parts("raw.X", sparse.csr_array(2 * VALUES)), attributes)
+    assert_whole(read(content)[0])
+    assert_whole(read(content, variable="raw")[0], 2 * VALUES)
+
+
+def tenx_group(group, names):
+    labels = {"barcodes": np.array(COLUMNS, "S"), names: np.array(ROWS, "S"), "shape": [2, 3]}
+    return parts(group, sparse.csc_array(VALUES)) | {f"{group}/{k}": v for k, v in labels.items()}
+
+
+def test_10x_file(read):
+    datasets = tenx_group("matrix", "features/name")
+    matrix, log = read(hdf5_file(datasets))
+    assert isinstance(matrix.values, sparse.csr_array) and not log.doubts
+    assert_whole(matrix)
+    types = {"matrix/features/feature_type": [b"Gene Expression", b"Antibody Capture"]}
+    assert "features of several types" in read(hdf5_file(datasets | types))[1].doubts[0]
+    with pytest.raises(ValueError, match="damaged"):
+        read(hdf5_file(datasets | {"matrix/indices": [0, 9, 0, 1]}))
+    with pytest.raises(ValueError, match="too large"):
+        read(hdf5_file(datasets | {"matrix/shape": [10**10, 3]}))
+
+
+def test_10x_file_with_a_group_for_each_genome(read):
+    content = hdf5_file(tenx_group("hg19", "gene_names") | tenx_group("mm10", "gene_names"))
+    with pytest.raises(ValueError, match=r"'hg19'.*'mm10'.*choose one with the option variable"):
+        read(content)
+    assert_whole(read(content, variable="mm10")[0])
+
+
+COUNTS = np.array([[4.0, 0, 1], [0, 7, 0]])
+BIOM = {
+    "format": "Biological Observation Matrix 1.0.0",
+    "matrix_type": "dense",
+    "shape": [2, 3],
+    "rows": [{"id": name, "metadata": None} for name in ROWS],
+    "columns": [{"id": name, "metadata": None} for name in COLUMNS],
+    "data": COUNTS.tolist(),
+}
+
+
+def test_biom(read):
+    table, binary = pytest.importorskip("biom").Table(COUNTS, ROWS, COLUMNS), io.BytesIO()
+    with pytest.importorskip("h5py").File(binary, "w") as file:
+        table.to_hdf5(file, "a test")
+    for content in (json.dumps(BIOM), table.to_json("a test"), binary.getvalue()):
+        assert_whole(read(content)[0], COUNTS)
+    with pytest.raises(ValueError, match="BIOM file is damaged"):
+        read(json.dumps(BIOM)[:-9])
+
+
+def test_other_json_is_refused(read):
+    with pytest.raises(ValueError, match="JSON, but not a BIOM table"):
+        read('{"a": [1, 2]}')
+
+
+ARFF = """% A comment
+@RELATION 'a toy'
+@attribute name string
+@attribute 'a' numeric
+@attribute b integer
+@attribute "c" { 'n', 'y'}
+@data
+"""
+
+
+@pytest.mark.parametrize(
+    "data", ["r,1.5,0,'y'\n% more\ns,?,7,n\n", "{0 r, 1 1.5, 3 y}\n{0 s, 1 ?, 2 7}\n"]
+)
+def test_arff(read, data):
+    pytest.importorskip("arff")
+    assert_whole(read(ARFF + data)[0])
+    assert_whole(read(ARFF.replace("string", 'date "yyyy-MM-dd"') + data)[0])
+    assert read(ARFF + data, recode={"y": 5}, columns="c")[0].values.tolist() == [[5], [0]]
+    with pytest.raises(ValueError, match=r"ARFF file is damaged.*line 8"):
+        read(ARFF + "r,1,2\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "module", "package"),
+    [
+        (ARFF, "arff", "liac-arff"),
+        (json.dumps(BIOM), "biom", "biom-format"),
+        (b"\x89HDF", "h5py", "h5py"),
+    ],
+    ids=["arff", "biom", "hdf5"],
+)
+def test_a_missing_library_is_named(read, monkeypatch, content, module, package):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=f"pip install {package}"):
+        read(content)
 
 
 @pytest.mark.parametrize(

@@ -43,14 +43,16 @@ def test_house_votes_values(data_dir):
     assert np.array_equal(lbmfast.read_matrix(path, fill_missing=0).values, expected)
 
 
-def test_standard_input_is_read_with_numpy_alone():
+def test_standard_input_and_libraries_that_load_on_first_use():
     program = (
-        "import sys, lbmfast; print(lbmfast.read_matrix('-').values.tolist());"
-        "print([name for name in ('pandas', 'scipy', 'numba') if name in sys.modules])"
+        "import sys, lbmfast, lbmfast._cli.reading_flags; read = lbmfast.read_matrix;"
+        "print([name for name in ('pandas', 'pyarrow') if name in sys.modules]);"
+        "print(read('-').values.tolist());"
+        "print([name for name in ('scipy', 'numba') if name in sys.modules])"
     )
     content = gzip.compress(b"a,b\n1,2\n")
     run = subprocess.run([sys.executable, "-c", program], input=content, capture_output=True)
-    assert run.stdout.decode().splitlines() == ["[[1.0, 2.0]]", "[]"]
+    assert run.stdout.decode().splitlines() == ["[]", "[[1.0, 2.0]]", "[]"]
 
 
 def test_doubt_is_a_warning_at_the_callers_line(tmp_path):
@@ -91,7 +93,8 @@ def test_flags_reach_the_reader(read, parse):
         ({"absent": 1}, ValueError, "must be 0 or 'missing'"),
         ({"absent": "missing"}, ValueError, "applies only to sparse files"),
         ({"recode": ["a"]}, TypeError, "must be a dict"),
-        ({"recode": {"9": 0}}, ValueError, "is for answers in words"),
+        ({"recode": {"": 0}}, ValueError, "cannot fill empty cells"),
+        ({"recode": {"a": 9, "9": 0}}, ValueError, "gives 'a' 9, and recodes that"),
         ({"recode": {"a": np.inf}}, ValueError, "a finite number"),
         ({"recode": {"a": 1, "A": 2}}, ValueError, "two numbers"),
         ({"sheet": 0}, TypeError, "sheet must be the name"),

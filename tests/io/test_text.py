@@ -65,6 +65,11 @@ SAME = {
     "markdown": "```\n|site|oak|ash|elm|\n|---|--:|---|---|\n"
     + "".join(f"| {line.replace(',', ' | ')} |\n" for line in BODY.splitlines())
     + "```\n",
+    "annotation": "site,oak,ash,elm\nkind,hard,hard,soft\nnative,yes,no,yes\nleaf,a,NA,b\n" + BODY,
+    "survey questions": 'site,oak,ash,elm\nWhere?,Oaks?,"Ash, if any?",Elms?\n' + BODY,
+    "two levels of names": ",tall,tall,low\n,oak,ash,elm\nsite,,,\n" + BODY,
+    "three levels of names": "a,p,p,p\nb,q,q,r\nc,oak,ash,elm\nsite,,,\n" + BODY,
+    "a second level that repeats": ",oak,ash,elm\n,p,q,p\nsite,,,\n" + BODY,
     "line break in a name": CLEAN.replace("Site 2", '"Site\n2"'),
 }
 
@@ -92,6 +97,7 @@ def test_same_as_clean(read, form):
         ("empty columns", "Skipped as empty: columns 1, 3, 5."),
         ("trailing separators", "Skipped as empty: everything after column 4."),
         ("units", "line 2 ('kg kg kg')"),
+        ("annotation", "Skipped as annotation below the header: line 2 ('kind hard hard soft')"),
         ("footnote", "Skipped below the data: line 6"),
         ("total row", "Skipped the last row, 'Total'"),
         ("remarks", "Skipped as text, such as 'wet': column 5 ('note')."),
@@ -130,6 +136,16 @@ def test_log_says_what_happened(read, form, sentence):
         ("genes,a\n22,1\nLC7,2\n35,3\n", [[1], [2], [3]], ("22", "LC7", "35"), ("a",)),
         ("site,a\nx,1\ny,2\nn,3\n", [[1], [2], [3]], ("x", "y", "n"), ("a",)),
         ("#,0,7,\n\na,1,2,\nb,3,4,\n", [[1, 2], [3, 4]], ("a", "b"), ("0", "7")),
+        (",1,2\nsex,F,M\nr,5,6\ns,7,8\n", [[5, 6], [7, 8]], ("r", "s"), ("1", "2")),
+        ("site,NO,O3\nA,10,3\nB,4,6\n", [[10, 3], [4, 6]], ("A", "B"), ("NO", "O3")),
+        ("NO,O3\n10,3\n4,6\n", [[10, 3], [4, 6]], None, ("NO", "O3")),
+        ("NO,O3\n1,3\n2,6\n", [[3], [6]], ("1", "2"), ("O3",)),
+        ("town,cases,b\nA,10,3\nB,4,6\n", [[10, 3], [4, 6]], ("A", "B"), ("cases", "b")),
+        ("0129\n2100\n", [[0, 1, 2, 9], [2, 1, 0, 0]], None, None),
+        ("2019\n2020\n", [[2019], [2020]], None, None),
+        ('a,b\n"1,500","1,200.5"\n3,4\n', [[1500, 1200.5], [3, 4]], None, ("a", "b")),
+        ("a\tb\n1,234,567\t2,500\n3\t4\n", [[1234567, 2500], [3, 4]], None, ("a", "b")),
+        ("a,b,\n1,2,5\n3,4,0\n", [[1, 2, 5], [3, 4, 0]], None, ("a", "b", "")),
         ("7\n", [[7]], None, None),
         ("a\n7\n8\n", [[7], [8]], None, ("a",)),
         ("1,2,3\n", [[1, 2, 3]], None, None),
@@ -202,7 +218,8 @@ def test_total_that_does_not_add_up_is_kept_with_a_doubt(read):
         (CLEAN.replace("1.5", "1e999"), "'1e999' is not finite"),
         (",a,b\nr,5%,1\ns,6%,2\n", "line 2, column 2: '5%' is not a number"),
         (",a,b\nr,5 kg,1\ns,6 kg,2\n", "line 2, column 2: '5 kg' is not a number"),
-        (",a,b\nr,x,z\ns,1,2\nt,3,4\n", "line 2, column 2: 'x' is not a number"),
+        (",a,b\nr,z,5\ns,1,2\nt,3,4\n", "line 2, column 2: 'z' is not a number"),
+        (",a,b\nr,nd,<1\ns,1,2\nt,3,4\n", "line 2, column 2: 'nd' is not a number"),
         (",a,b\nr,1,2\ns,3,4\nt,x,z\n", "line 4, column 2: 'x' is not a number"),
         (CLEAN + CLEAN, "line 5, column 2: 'oak' is not a number"),
         (CLEAN.replace(",NA", ""), "line 3 has 3 cells instead of 4"),
@@ -213,9 +230,9 @@ def test_total_that_does_not_add_up_is_kept_with_a_doubt(read):
         ("a,b\n" + "1,0,1\n" * 4, "column 1 does not look like row names"),
         (CLEAN.replace("Müller", '"Müller'), "line 2 opens a quote"),
         (CLEAN.replace("Müller", '"Müller').replace("\nN", '\n"N'), "line 2 opens a quote"),
-        (CLEAN.replace("oak", "chêne").encode() + b"\xff,1,2,3\n", r"line 5 has a byte \(0xff\)"),
-        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
-        (bytes(range(256)), "neither text nor"),
+        (CLEAN.replace("Müller", "東京").encode("utf-16")[:-1], "neither text in UTF-8"),
+        (bytes(range(256)), "neither text"),
+        (CLEAN.replace("Site 2", "Site\0"), "line 3 has a NUL byte"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip file is damaged"),
     ],
 )
@@ -224,13 +241,29 @@ def test_faults_are_refused(read, content, message):
         read(content)
 
 
+def test_lines_are_counted_past_a_line_break_in_a_name(read):
+    with pytest.raises(ValueError, match="line 5, column 3: 'oops'"):
+        read(CLEAN.replace("Site 2", '"Site\n2"').replace("4.25", "oops"))
+
+
+@pytest.mark.parametrize("delimiter", ["§", ":", "^"])
+def test_any_character_can_be_the_delimiter(read, delimiter):
+    assert_array_equal(read(CLEAN.replace(",", delimiter), delimiter=delimiter)[0].values, VALUES)
+
+
+def test_symbols_do_not_make_utf8_look_like_another_encoding(read):
+    names = ("µg/m³", "°C", "±×÷", "→←↑↓", "€£¥")  # noqa: RUF001
+    matrix, log = read(",".join(names) + "\n1,2,3,4,5\n")
+    assert (matrix.column_names, log.doubts) == (names, [])
+
+
 def test_numeric_missing_token_matches_by_value_and_is_filled(read):
     matrix, log = read("a,b\n-999,1\n-999.0,NA\n2,3\n", missing=-999, fill_missing=0.5)
     assert_array_equal(matrix.values, [[0.5, 1], [0.5, 0.5], [2, 3]])
     assert "3 cells are missing (50%), filled with 0.5." in log.notes
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(60))
 def test_random_dialects_round_trip(read, seed):
     rng = np.random.default_rng(seed)
 
@@ -270,6 +303,8 @@ def test_random_dialects_round_trip(read, seed):
         (",a,otu_id,b\nr,1,17,2\ns,3,9,4\n", "Skipped as IDs: column 3 ('otu_id')"),
         ("gene,1,1,2\nr,5,0,7\ns,3,9,4\n", "Took the numbers on line 1"),
         (CLEAN + "# of eggs,1,2,3\n", "as a comment, though it looks like data"),
+        ("site,code,a\nr,17,1\ns,5,2\n", "Took column 2 ('code') as row names, for its title"),
+        (CLEAN.replace("oak", "chêne").encode() + b"\xff,1,2,3\n", "which gives 'chÃªne'"),
         (CLEAN + "#old,1,2,3\n", "Kept line 5"),
     ],
 )

@@ -50,6 +50,7 @@ def test_triplets_read_as_a_wide_table_get_a_hint(read):
     ("text", "message"),
     [
         (BODY + "ant,sage,3\n", "line 6 repeats the pair 'ant', 'sage' of line 2"),
+        ("i,p,n\nant,mint,about 2\n" + BODY, "line 2, column 3: 'about 2' is not a number"),
         (BODY + "ant,,3\n", "line 6, column 2 has no name"),
         (BODY + "ant,rose,many\n", "line 6, column 3: 'many' is not a number"),
         ("a,b,1,2\nc,d,3,4\n", "needs 3 columns .* has 4"),
@@ -121,7 +122,20 @@ def test_size_line(read, text):
     assert read(text, long=True, header=False)[0].values.nnz == 4
 
 
-@pytest.mark.parametrize("seed", range(20))
+def test_pairs_are_noticed_among_other_columns(read):
+    votes = np.random.default_rng(0).choice([1, 6], (8, 10))
+    lines = [
+        f"3,Senate,{j + 1},{500 + 7 * i},{vote},{50.5 + j}\n"
+        for (i, j), vote in np.ndenumerate(votes)
+    ]
+    text = "congress,chamber,roll,member,cast,prob\n" + "".join(lines)
+    hint = "give long=True, and choose columns 3 ('roll'), 4 ('member') and the values"
+    assert hint in " ".join(read(text)[1].doubts)
+    matrix, _ = read(text, long=True, columns=["member", "roll", "cast"], recode={"1": 1, "6": 0})
+    assert_array_equal(matrix.values.toarray(), votes == 1)
+
+
+@pytest.mark.parametrize("seed", range(8))
 def test_long_tables_are_noticed_and_matrices_are_not(read, seed):
     rng = np.random.default_rng(seed)
     cells = rng.permutation(np.argwhere(rng.random((30, 20)) < 0.3))

@@ -121,5 +121,24 @@ def test_repeats_in_an_ods_file(read):
     table = '<table:table table:name="s">{}</table:table>'.format
     padded = writers.ods_archive(table(row(sevens + blank, 2) + row(blank, 1_048_000)))
     assert_array_equal(read(padded)[0].values, np.full((2, 3), 7))
-    with pytest.raises(ValueError, match="past the limit of 16,384 columns"):
-        read(writers.ods_archive(table(row(blank * 2 + sevens, 1))))
+    far_apart = row(sevens, 1) + row(blank, 1_000_000) + row(blank + sevens, 1)
+    with pytest.raises(ValueError, match="workbook is damaged"):
+        read(writers.ods_archive(table(far_apart)))
+
+
+@pytest.mark.parametrize(
+    ("stored", "message"),
+    [
+        ('office:value-type="string" office:string-value=""', "'#DIV/0!' is not a number"),
+        ('office:value-type="float" office:value="0"', "'#DIV/0!' is not a number"),
+        (None, "has a formula with no saved result"),
+    ],
+)
+def test_failed_formula_in_an_ods_file(read, stored, message):
+    """calamine by itself gives an empty cell or 0 for these, as LibreOffice writes them."""
+    error = f' {stored} calcext:value-type="error"><text:p>#DIV/0!</text:p></table:table-cell>'
+    failed = '<table:table-cell table:formula="of:=1/0"' + (error if stored else "/>")
+    seven = '<table:table-cell office:value-type="float" office:value="7"/>'
+    rows = "".join(f"<table:table-row>{seven}{c}</table:table-row>" for c in (seven, seven, failed))
+    with pytest.raises(ValueError, match=f"row 3, column 2:? {message}"):
+        read(writers.ods_archive(f'<table:table table:name="s">{rows}</table:table>'))

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
-from .options import MERGES, Options
+from .._io.options import MERGES, ReadOptions
 
 
 def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
         **several,
         type=_answer,
         metavar="ANSWER=NUMBER",
-        help="the number for each answer in words; NA makes it missing",
+        help="the number for each answer, in words or as a code; NA makes it missing",
     )
     add("--transpose", action="store_true", help="make the file's rows the matrix's columns")
     add(
@@ -90,7 +90,7 @@ def _answer(text: str) -> tuple[str, float | None]:
 
 def reader_options(namespace: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of `read_matrix`, all of them fit for JSON."""
-    options = {item.name: getattr(namespace, item.name) for item in fields(Options)}
+    options = {item.name: getattr(namespace, item.name) for item in fields(ReadOptions)}
     # Some versions of argparse turn the value of --missing=-- into an empty list.
     options["missing"] = ["--" if token == [] else token for token in options["missing"]]
     return options | {"recode": options["recode"] and dict(options["recode"])}
