@@ -12,10 +12,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .forks import hold_across_forks
+
 
 @functools.cache
 def _libraries() -> tuple[list[Any], list[Any]]:
-    """The loaded BLAS libraries whose limit holds for the process, and for one thread."""
+    """The loaded BLAS libraries with one limit for the process, and those with one a thread."""
     import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be found.
     from threadpoolctl import ThreadpoolController
 
@@ -59,11 +61,10 @@ class _SerialBlas:
         self.thread = threading.local()  # Its `users` are those of the current thread.
 
     def after_fork(self) -> None:
-        """Only the thread that forked lives on, so the others will never come out."""
+        """Forget the other threads, which do not exist in the child and so will never leave."""
         inherited, self.users = self.users, getattr(self.thread, "users", 0)
         if inherited and not self.users:
             _swap_limits(_libraries()[0], self.original)
-        self.lock.release()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
@@ -86,10 +87,6 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
+hold_across_forks(serial_blas.lock)  # So that a child never finds the limits half changed.
 if hasattr(os, "register_at_fork"):
-    # The lock is held across a fork, so that the child never sees limits half changed.
-    os.register_at_fork(
-        before=serial_blas.lock.acquire,
-        after_in_parent=serial_blas.lock.release,
-        after_in_child=serial_blas.after_fork,
-    )
+    os.register_at_fork(after_in_child=serial_blas.after_fork)

@@ -4,6 +4,7 @@ There is no index, and a file appears whole or not at all, so processes need not
 anything. Whatever is missing, damaged or unwritable is compiled again.
 """
 
+import errno
 import hashlib
 import os
 import time
@@ -21,12 +22,19 @@ _CHECKSUM_BYTES = 32
 
 
 def folder() -> Path:
-    """Where the cache is. Never in the package: pip would leave it behind as a namespace."""
+    """Where the cache is. Raises FileNotFoundError for a user who has no place for one.
+
+    It is never in the package, where pip would leave it behind as a namespace package.
+    """
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen).absolute() / "lbmfast-kernels"
     from platformdirs import user_cache_path
 
-    return user_cache_path("lbmfast", appauthor=False) / "kernels"
+    # Without a home, platformdirs raises or returns a path that begins with "~", by version.
+    with suppress(RuntimeError, KeyError):
+        if (path := user_cache_path("lbmfast", appauthor=False)).is_absolute():
+            return path / "kernels"
+    raise FileNotFoundError(errno.ENOENT, "this user has no home folder", "~")
 
 
 def _checksum(key: str, content: bytes) -> bytes:
@@ -35,8 +43,8 @@ def _checksum(key: str, content: bytes) -> bytes:
 
 def read(key: str) -> bytes | None:
     """What was written under this key, if it is still whole."""
-    path = folder() / (key + _SUFFIX)
     try:
+        path = folder() / (key + _SUFFIX)
         stored = path.read_bytes()
     except OSError:
         return None
@@ -50,8 +58,8 @@ def read(key: str) -> bytes | None:
 
 def write(key: str, content: bytes) -> None:
     """Keep `content`, where that is possible."""
-    place = folder()
     with suppress(OSError):
+        place = folder()
         place.mkdir(parents=True, exist_ok=True)
         _prune_once(place)
         with replacing(place / (key + _SUFFIX)) as file:
@@ -61,7 +69,7 @@ def write(key: str, content: bytes) -> None:
 def prune(place: Path) -> None:
     """Delete the entries that have long been idle, then the least recently used beyond the size."""
     entries = []
-    for path in place.glob(f"*{_SUFFIX}*"):  # With what killed writers left.
+    for path in place.glob(f"*{_SUFFIX}*"):  # And the partial files of killed writers.
         with suppress(OSError):
             status = path.stat()
             entries.append((status.st_mtime, status.st_size, path))

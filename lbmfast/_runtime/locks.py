@@ -4,7 +4,7 @@ import errno
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from .warn import outside_level
@@ -16,6 +16,9 @@ def locked(path: Path, noun: str) -> Iterator[None]:
 
     The lock is the operating system's, on a hidden file beside `path`, so it ends with the process
     however that dies. filelock keeps forked children from inheriting it.
+
+    The hidden file stays. If it were removed, a run that had just opened it could lock the old
+    file while a third run locked a new one, and on NFS neither could tell.
     """
     from filelock import FileLock, Timeout
 
@@ -39,8 +42,4 @@ def locked(path: Path, noun: str) -> Iterator[None]:
     try:
         yield
     finally:
-        if lock.is_locked:
-            # Removed while it is held: filelock turns down a lock that it wins on a removed file.
-            with suppress(OSError):
-                marker.unlink()
-            lock.release()
+        lock.release()

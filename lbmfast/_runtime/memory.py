@@ -54,7 +54,7 @@ def fits_in_memory(size: float) -> bool:
 
 
 def require_memory(size: float, job: str, advice: str = "") -> None:
-    """Raise MemoryError, with the sizes, unless `size` more bytes are to be had."""
+    """Raise MemoryError, with the sizes, unless `size` more bytes are available."""
     if not fits_in_memory(size):
         sizes = (
             f"{job} needs {size / 2**30:,.2f} GiB of memory, and "

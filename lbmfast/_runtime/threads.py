@@ -18,7 +18,7 @@ def usable_cores() -> int:
 
 
 class Flag:
-    """A `threading.Event` for which no one waits. Making a real one is 3% of a small call."""
+    """A `threading.Event` without `wait`. Making a real one takes 3% of a small call."""
 
     _is_set = False
 
@@ -33,7 +33,7 @@ class ThreadPool:
     """The calling thread and its helpers, which start when first needed and end with the call.
 
     No thread outlives a call, so a fork finds none. Work is cut into pieces that take a fraction
-    of a second and that do not depend on the pool's size. The caller hears Ctrl-C between
+    of a second and that do not depend on the pool's size. The caller notices Ctrl-C between
     pieces, and the helpers then see `cancelled`.
     """
 

@@ -19,6 +19,22 @@ def test_the_cache_is_outside_the_package(monkeypatch):
     assert not compile_cache.folder().is_relative_to(Path(lbmfast.__file__).parent)
 
 
+def raise_as_platformdirs_does(*arguments, **options):
+    raise RuntimeError("could not determine the home directory")
+
+
+@pytest.mark.parametrize("lookup", [raise_as_platformdirs_does, lambda *_, **__: Path("~/.cache")])
+def test_a_user_without_a_home_has_no_cache(lookup, monkeypatch, tmp_path):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr("platformdirs.user_cache_path", lookup)
+    monkeypatch.chdir(tmp_path)
+    compile_cache.write("a", b"machine code")
+    assert compile_cache.read("a") is None
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(FileNotFoundError, match="no home folder"):
+        compile_cache.folder()
+
+
 def test_any_damage_reads_as_a_miss(folder):
     compile_cache.write("a", b"machine code")
     assert (compile_cache.read("a"), compile_cache.read("b")) == (b"machine code", None)
