@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 from .._reports.text import printable
 
@@ -110,19 +110,13 @@ def working(label: str) -> Iterator[Callable[[str], object]]:
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Explain the wait, once, if a kernel turns out not to be in the cache."""
-    from numba.core import event
+    from .._kernels.compiler.dispatch import watching_compilation
 
     first = threading.Lock()
 
-    class Announcer(event.Listener):
-        def on_start(self, started: Any) -> None:
-            # Numba also compiles small helpers of its own, which it never caches.
-            ours = started.data["dispatcher"].py_func.__module__.startswith("lbmfast.")
-            if ours and first.acquire(blocking=False):
-                say("lbmfast is compiling its kernels, which takes a while. Later runs reuse them.")
+    def announce() -> None:
+        if first.acquire(blocking=False):
+            say("lbmfast is compiling its kernels, which takes a while. Later runs reuse them.")
 
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
+    with watching_compilation(announce):
         yield

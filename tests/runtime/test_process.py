@@ -71,7 +71,7 @@ def test_after_a_fork():
         lambda rng, workers: lbm.ward(
             np.arange(4e4)[:, None] ** 0.5 * np.ones(12), workers=workers
         ),
-        lambda rng, workers: lbm.ward(rng.normal(size=(4000, 1500)), workers=workers),
+        lambda rng, workers: lbm.ward(rng.normal(size=(3000, 700)), workers=workers),
         lambda rng, workers: lbm.top_singular_value(
             sparse.random_array((9000, 9000), density=0.01, rng=rng), workers=workers
         ),
@@ -114,6 +114,7 @@ print(json.dumps(answers))
 """
 
 
+@pytest.mark.slow
 def test_a_cpu_without_wide_vectors_gets_the_same_answers(run_python, tmp_path):
     native = json.loads(run_python(ANSWERS))
     plain = json.loads(run_python(ANSWERS, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR="cache"))

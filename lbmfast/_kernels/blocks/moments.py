@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiler.jit import Array, inner, kernel, short_kernel
+from ..compiler.jit import Array, inner, kernel
 from ..simd.buffers import aligned, padded
 from ..simd.vectors import (
     LANES,
@@ -166,7 +166,7 @@ def dense_moments(
             add_moments(block, counts[j], pivots[j] + offset, firsts[j], seconds[j])
 
 
-@short_kernel
+@kernel
 def coarsen(fine: Partition, sums: Array, coarse: Partition, maps: Array, moments: Array) -> None:
     """Overwrite `moments` with those of `coarse`, from the `sums` of a partition nested in it.
 
@@ -184,7 +184,7 @@ def coarsen(fine: Partition, sums: Array, coarse: Partition, maps: Array, moment
             add_moments(whole, part[COUNT], part[PIVOT], part[FIRST], part[SECOND])
 
 
-@short_kernel
+@kernel
 def is_resolved(moments: Array, K: int, H: int) -> bool:
     """False if a block's variance has underflowed."""
     resolved = True
@@ -195,7 +195,7 @@ def is_resolved(moments: Array, K: int, H: int) -> bool:
     return resolved
 
 
-@short_kernel
+@kernel
 def tabulate(moments: Array, K: int, H: int, tables: Tables) -> bool:
     """Overwrite the first K x H entries of `tables`, and return `is_resolved`."""
     for k in range(K):

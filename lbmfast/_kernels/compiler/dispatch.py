@@ -14,8 +14,9 @@ from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+from llvmlite.binding import ffi
 from numba import config, types
-from numba.core import compiler, serialize, sigutils
+from numba.core import compiler, event, serialize, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
 from numba.core.funcdesc import default_mangler
@@ -24,16 +25,20 @@ from numba.core.runtime import rtsys
 from numba.core.typing import make_concrete_template
 
 from ..._runtime import compile_cache
+from ..._runtime.forks import hold_across_forks
 from . import deferred
 from .deferred import Target
 from .keys import key_of
 from .linking import Fragment, Unit, Wrapper
-from .passes import RememberingTyper, lighten
 
-_UNKEPT = "unkept"  # Begins the key of code that holds for this process alone.
+_UNCACHED = "uncached"  # Begins the key of code that is valid in this process only.
 _results: dict[str, Any] = {}  # Numba's CompileResult of each unit in this process, by key.
 # ``claim(key)`` is held while a unit is built. Processes that share the work put a lock here.
 hooks = SimpleNamespace(claim=nullcontext)
+
+# The first covers all compiling and loading. Any thread takes the second to free an LLVM object.
+hold_across_forks(global_compiler_lock._lock)
+hold_across_forks(ffi.lib._lock._lock)
 
 
 class _Entry(NamedTuple):
@@ -52,8 +57,24 @@ def jit_is_enabled() -> bool:
 
 
 @contextmanager
+def watching_compilation(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` whenever a kernel is not in the cache and starts to compile."""
+
+    class Listener(event.Listener):
+        def on_start(self, started: Any) -> None:
+            if isinstance(started.data["dispatcher"], _Body):
+                notify()
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+@contextmanager
 def _without_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, and a tenth of its time went on collecting them."""
+    """The compiler makes millions of objects. Collecting them would take a tenth of its time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -96,9 +117,10 @@ def _load(key: str, context: Any) -> Any:
 
 
 def _keep(result: Any) -> None:
+    """Remember a compiled unit, and write it to the cache if it is valid in other processes."""
     unit, descriptor = result.library, copy.copy(result.fndesc)
-    _results[unit.name] = result._replace(metadata=None)  # Numba may not time it twice.
-    if unit.name.startswith(_UNKEPT) or unit.has_dynamic_globals:  # These are addresses.
+    _results[unit.name] = result._replace(metadata=None)  # Numba refuses to record timings twice.
+    if unit.name.startswith(_UNCACHED) or unit.has_dynamic_globals:  # Those are addresses.
         return
     descriptor.typemap = descriptor.calltypes = None
     callees = [callee.name for callee in unit.callees]
@@ -122,11 +144,8 @@ class FragmentCompiler(compiler.Compiler):
 
     def define_pipelines(self) -> Any:
         self.state.targetctx = self.state.targetctx.subtarget(mangler=_symbol)
-        self.state.typingctx = RememberingTyper(self.state.typingctx, self.state.flags.forceinline)
         self.state.library = self.create_library(self.state.targetctx.codegen())
-        (pipeline,) = super().define_pipelines()
-        lighten(pipeline)
-        return [pipeline]
+        return super().define_pipelines()
 
     def create_library(self, codegen: Any) -> Fragment:
         return Fragment(codegen, self.state.func_id.func_qualname)
@@ -136,7 +155,7 @@ class _BodyCompiler(FragmentCompiler):
     def create_library(self, codegen: Any) -> Fragment:
         identity = self.state.func_id
         key = key_of(identity.func, tuple(self.state.args), codegen.magic_tuple())
-        identity.unique_id = key or _UNKEPT + secrets.token_hex(16)  # It goes into the symbols.
+        identity.unique_id = key or _UNCACHED + secrets.token_hex(16)  # It goes into the symbols.
         return Unit(codegen, identity.unique_id)
 
 
@@ -221,20 +240,15 @@ class _Body(CPUDispatcher):
 
 
 class Kernel(CPUDispatcher):
-    """A kernel as Python sees it. Other kernels call its body, or else a copy of `fragment`."""
+    """A kernel as Python sees it. Other kernels call its body."""
 
-    def __init__(
-        self, function: Callable[..., Any], options: dict[str, Any], fragment: Any = None
-    ) -> None:
-        self.body, self.fragment = _Body(function, options), fragment
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.body = _Body(function, options)
         super().__init__(function, targetoptions=options)
 
     @property
     def _numba_type_(self) -> Any:
-        if self.fragment is None:
-            return types.Dispatcher(self.body)
-        self.typingctx.refresh()
-        return self.typingctx.resolve_value_type(self.fragment)
+        return types.Dispatcher(self.body)
 
     def __reduce__(self) -> Any:
         return self.py_func.__qualname__

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 from numba import typeof, types
+from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from ..simd.vectors import intrinsic
 from .jit import Array
 
 

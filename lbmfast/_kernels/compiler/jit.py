@@ -1,8 +1,8 @@
-"""The one place where compiler options are set."""
+"""The decorators of compiled code, and its types. docs/compiler.md explains them."""
 
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numba
 from numba.extending import overload
@@ -13,15 +13,35 @@ from . import sources
 from .dispatch import FragmentCompiler, Kernel
 
 Array = NDArray[Any]
-# Inside kernels: the address of an element, LANES numbers in registers, and ``range(*span)``.
-Pointer = Any
-Vector = Any
-Span = tuple[int, int]
+Span = tuple[int, int]  # Stands for ``range(*span)``.
+
+
+class Pointer(Protocol):
+    """Inside a kernel, the address of an array's element. Indexing it checks no bounds."""
+
+    def __getitem__(self, index: int, /) -> Any: ...
+    def __setitem__(self, index: int, value: Any, /) -> None: ...
+
+
+class Vector(Protocol):
+    """Inside a kernel, 16 numbers in registers. Operators act on each; see `simd.vectors`."""
+
+    def __add__(self, other: "Vector | float", /) -> "Vector": ...
+    def __radd__(self, other: float, /) -> "Vector": ...
+    def __sub__(self, other: "Vector | float", /) -> "Vector": ...
+    def __rsub__(self, other: float, /) -> "Vector": ...
+    def __mul__(self, other: "Vector | float", /) -> "Vector": ...
+    def __rmul__(self, other: float, /) -> "Vector": ...
+    def __truediv__(self, other: "Vector | float", /) -> "Vector": ...
+    def __rtruediv__(self, other: float, /) -> "Vector": ...
+    def __lt__(self, other: "Vector | float", /) -> "Vector": ...
+    def __gt__(self, other: "Vector | float", /) -> "Vector": ...
+
 
 # No fastmath: vectors and fused multiply-adds are written out, so the order of operations is the
 # same on every CPU. No runtime: kernels never allocate, and counting references to their arrays
 # would cost more than the arithmetic on a small matrix.
-_OPTIONS: Any = {
+_OPTIONS: dict[str, Any] = {
     "nopython": True,
     "nogil": True,
     "fastmath": False,
@@ -36,13 +56,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function at its first call, and keep the result on disk where that is possible.
 
     Other kernels call this one copy, and never inline it. If it is declared ``-> None``, it is
-    compiled only once such a call is reached, so a route that few inputs take should be one.
+    compiled only when such a call is first reached. That suits a route that few inputs take.
     """
     return Kernel(function, _OPTIONS)
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """Make a function callable from kernels. Each gets its own copy, which it may inline."""
+    """Let kernels call a function: each compiles its own copy. Python calls it uncompiled."""
     overload(function, jit_options=_INNER_OPTIONS, strict=False)(lambda *args: function)
     return function
 
@@ -52,11 +72,6 @@ def inlined(function: Callable[..., Any]) -> Any:
     options = _INNER_OPTIONS | {"forceinline": True}
     overload(function, jit_options=options, strict=False)(lambda *args: function)
     return function
-
-
-def short_kernel(function: Callable[..., Any]) -> Any:
-    """A `kernel` to Python and `inner` to kernels: passing its arrays would rival its work."""
-    return Kernel(function, _OPTIONS, inner(function))
 
 
 def implements(

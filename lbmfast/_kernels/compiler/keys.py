@@ -25,7 +25,10 @@ _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVM
 
 
 def _describe(value: Any, modules: set[str]) -> Any:
-    """A type or a captured value, in terms that outlast the process. Collects where it is from."""
+    """Describe a type or a captured value in the same way in every process.
+
+    The modules that define it are added to `modules`.
+    """
     value = getattr(value, "py_func", value)
     if isinstance(value, FunctionType):
         modules.add(value.__module__)

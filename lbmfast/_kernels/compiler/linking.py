@@ -47,7 +47,7 @@ class Fragment(JITCodeLibrary):
 
 
 class Unit(Fragment):
-    """Machine code that shows other units only the symbols that hold its key."""
+    """A kernel's machine code. Only the symbols that contain its key are visible to others."""
 
     _TUNING: ClassVar[dict[str, Any]] = {}
 
@@ -68,19 +68,13 @@ class Unit(Fragment):
             elif isinstance(library, Fragment):
                 self.deferred |= library.deferred
         # Numba numbers other names anew in each process, so they could clash with cached ones.
+        key = self.name.removesuffix(Wrapper.SUFFIX)
         for value in _definitions(module):
-            if self.name.removesuffix(
-                Wrapper.SUFFIX
-            ) not in value.name and not value.name.startswith("llvm."):
+            if key not in value.name and not value.name.startswith("llvm."):
                 value.linkage = "internal"
-        self._optimize()
+        optimize(self._codegen, module, **self._TUNING)
         module.verify()
         self._finalize_final_module()
-
-    def _optimize(self) -> None:
-        passes = self._codegen._module_pass_manager(**self._TUNING)
-        manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # Numba 0.61
-        manager.run(self._final_module, *builder)
 
     def load(self, machine_code: bytes) -> None:
         """Take the place of a unit that was compiled earlier. Its callees must be loaded."""
@@ -103,7 +97,14 @@ class Wrapper(Unit):
     """The code that unpacks Python's arguments for a unit. Its key is that unit's, and SUFFIX."""
 
     SUFFIX = "-python"
-    _TUNING: ClassVar[dict[str, Any]] = {"opt": 1}  # It is a row of calls into Python's API.
+    _TUNING: ClassVar[dict[str, Any]] = {"opt": 1}  # It only makes calls into Python's API.
+
+
+def optimize(codegen: Any, module: Any, **tuning: Any) -> None:
+    """Run LLVM's optimiser on a module, for the CPU that Numba compiles for."""
+    passes = codegen._module_pass_manager(**tuning)
+    manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # Numba 0.61
+    manager.run(module, *builder)
 
 
 def _definitions(module: Any) -> list[Any]:

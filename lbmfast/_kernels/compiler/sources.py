@@ -13,7 +13,7 @@ _PACKAGE = Path(__file__).parents[2]
 # Parsing every file would add a third of a second to each process.
 _FROM = re.compile(r"^[ \t]*from +([\w.]+) +import +(\((?:#.*|[^)#])*\)|.*)", re.MULTILINE)
 _IMPORT = re.compile(r"^[ \t]*import +(.*)", re.MULTILINE)
-_LISTS_ITS_FOLDER = re.compile(r"\b(iter_modules|import_module)\(")
+_IMPORTS_BY_NAME = re.compile(r"\b(iter_modules|import_module)\(")
 
 
 def _module_name(path: Path) -> str:
@@ -54,7 +54,7 @@ def imports(module: str) -> frozenset[str]:
         parent = resolve_name(origin, package)
         for name in re.findall(r"\w+|\*", names):
             found.add(f"{parent}.{name}" if f"{parent}.{name}" in _PATHS else parent)
-    if _LISTS_ITS_FOLDER.search(source):
+    if _IMPORTS_BY_NAME.search(source):  # It may then import any module in its folder.
         found |= {name for name, other in _PATHS.items() if other.parent == path.parent}
     return frozenset(found & _PATHS.keys())
 
@@ -67,7 +67,7 @@ def _file_digest(module: str) -> bytes:
 def digest(modules: Iterable[str]) -> str | None:
     """A digest of these modules and all that they import, wherever the package is installed.
 
-    It is None if the files cannot vouch for the running code: one is not the package's, or has
+    It is None if the files may differ from the running code: one is not the package's, or has
     changed since the package was imported.
     """
     pending, seen = set(modules), set()

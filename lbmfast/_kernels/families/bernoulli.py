@@ -3,8 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ..compiler.jit import Array, inlined, inner
-from ..random.coins import coin_sampler
+from ..random.counts import count_sampler
 from ..simd.logarithm import x_log_x
 from ._family import (
     LEAST_EVENTS,
@@ -78,7 +80,7 @@ FAMILY = Family(
     score_unit=plain_unit,
     block_evidence=_block_evidence,
     posterior=_posterior,
-    sampler=coin_sampler,
+    sampler=lambda means: count_sampler(means, lambda mean: np.array([1 - mean, 1.0])),
     link=LOGIT,
     dispersion=None,
     quantile_residual=_quantile_residual,

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.memory import require_memory
-from ..compiler.jit import Array, Pointer, implements, inlined, inner
+from ..compiler.jit import Array, implements, inner
 from ..simd.vectors import address
 from .sampling import draw_cells
 from .streams import Source, random_bits
 
-SLICE_BITS, PER_WORD = 10, 5
-SLICES = 2**SLICE_BITS
+# One random word picks the slices of five cells. Changing that would change every seed's matrix.
+_SLICE_BITS, _CELLS_PER_WORD = 10, 5
+SLICES = 2**_SLICE_BITS
 _STARTS, _ENDS = (np.arange(SLICES) + np.array([[0], [1]])) / SLICES
 
 
@@ -39,7 +40,7 @@ def count_sampler(
 ) -> Counts:
     """Tables of `cdf`, which gives a mean's cumulative probabilities, the last of them 1.
 
-    Blocks with the same mean share a table. Those beyond `poisson_beyond` share an open one.
+    Blocks with the same mean share a table. Means above `poisson_beyond` need none.
     """
     rates = np.where(means > poisson_beyond, means, 0.0)
     distinct, laws = np.unique(np.where(rates > 0, np.inf, means).ravel(), return_inverse=True)
@@ -68,7 +69,7 @@ def _log_poisson(count: float, rate: float) -> float:
 
 
 @inner
-def large_poisson(rate: float, generator: Any) -> float:
+def large_poisson(rate: float, generator: np.random.Generator) -> float:
     """Hörmann's transformed rejection with squeeze (1993), with his constants."""
     b = 0.931 + 2.53 * math.sqrt(rate)
     a = -0.059 + 0.02483 * b
@@ -87,8 +88,8 @@ def large_poisson(rate: float, generator: Any) -> float:
 
 
 @inner
-def draw_poisson(rate: float, generator: Any) -> float:
-    """One count, without a table. The rate is held where counts are still exact in float64."""
+def draw_poisson(rate: float, generator: np.random.Generator) -> float:
+    """One count, without a table. The rate is capped, so that counts are exact in float64."""
     if rate >= 10:
         return large_poisson(min(rate, 2.0**52), generator)
     count, mass, uniform = 0.0, math.exp(-rate), generator.random()
@@ -100,46 +101,41 @@ def draw_poisson(rate: float, generator: Any) -> float:
 
 
 @inner
-def _settle(counts: Counts, law: int, piece: int, rate: float, generator: Any) -> float:
-    """Finish a draw that its slice leaves open."""
-    if rate > 0:
-        return large_poisson(rate, generator)
+def _invert(counts: Counts, law: int, piece: int, generator: np.random.Generator) -> float:
+    """The count in this slice of a law. If it holds several, a further uniform number decides."""
+    count = int(counts.guides[law, piece])
+    if count >= 0:
+        return float(count)
     cumulative, uniform = address(counts.cumulative, counts.origins[law]), generator.random()
-    count = ~int(counts.guides[law, piece])
+    count = ~count
     while cumulative[count] * SLICES - piece <= uniform:
         count += 1
     return float(count)
 
 
 @inner
-def _slice(randomness: int, step: int) -> int:
-    return (randomness >> step * SLICE_BITS) & (SLICES - 1)
-
-
-@inlined
-def draw_group(
-    counts: Counts, source: Source, k: int, columns: Array, start: int, row: Pointer
-) -> None:
-    """Draw the cells that one word serves, from column `start` on, in a row of cluster k."""
-    labels, guides, laws = address(columns, 0), address(counts.guides, 0), address(counts.laws, k)
-    randomness = random_bits(source.generator, source.state, SLICE_BITS * PER_WORD)
-    end, signs = min(start + PER_WORD, columns.size), -1
-    if end - start == PER_WORD:  # Without calls or tests, this loop unrolls.
-        signs = 0
-        for step in range(PER_WORD):
-            j, piece = start + step, _slice(randomness, step)
-            row[j] = count = guides[laws[labels[j]] * SLICES + piece]
-            signs |= count
-    for j in range(start, end if signs < 0 else start):
-        law, piece = laws[labels[j]], _slice(randomness, j - start)
-        row[j] = count = guides[law * SLICES + piece]
-        if count < 0:
-            row[j] = _settle(counts, law, piece, counts.rates[k, labels[j]], source.generator)
+def _slice(word: int, cell: int) -> int:
+    return (word >> cell * _SLICE_BITS) & (SLICES - 1)
 
 
 @implements(draw_cells, Counts)
 def _draw(counts: Counts, source: Source, rows: Array, columns: Array, out: Array) -> None:
+    generator, labels, guides = source.generator, address(columns, 0), address(counts.guides, 0)
     for i in range(rows.size):
         k, row = rows[i], address(out, i)
-        for start in range(0, columns.size, PER_WORD):
-            draw_group(counts, source, k, columns, start, row)
+        laws, rates = address(counts.laws, k), address(counts.rates, k)
+        for start in range(0, columns.size, _CELLS_PER_WORD):
+            word = random_bits(generator, source.state, _SLICE_BITS * _CELLS_PER_WORD)
+            if start + _CELLS_PER_WORD <= columns.size:
+                signs = 0  # The guides usually decide every cell, and this loop has no branch.
+                for cell in range(_CELLS_PER_WORD):
+                    count = guides[laws[labels[start + cell]] * SLICES + _slice(word, cell)]
+                    row[start + cell], signs = count, signs | count
+                if signs >= 0:
+                    continue
+            for j in range(start, min(start + _CELLS_PER_WORD, columns.size)):
+                law, piece = laws[labels[j]], _slice(word, j - start)
+                if rates[labels[j]] > 0:
+                    row[j] = large_poisson(rates[labels[j]], generator)
+                else:
+                    row[j] = _invert(counts, law, piece, generator)

@@ -5,36 +5,40 @@ branch on the sign and, for a stream, without a call.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.np.random import _constants as ziggurat
-from numba.np.random.generator_core import next_uint64
 
+from ..compiler.generators import (
+    LAYER_BOUNDS,
+    LAYER_HEIGHTS,
+    LAYER_SCALES,
+    TAIL_SCALE,
+    TAIL_START,
+    next_uint64,
+)
 from ..compiler.jit import Array, Pointer, inner
 from ..simd.vectors import address
-from .streams import advance
+from .streams import next_state
 
-# For each layer: the magnitude below which a draw is accepted, and its scale with either sign.
-_BOUNDS = ziggurat.ki_double.astype(np.int64)
-_SCALES = np.concatenate((ziggurat.wi_double, -ziggurat.wi_double))
-_HEIGHTS, _TAIL, _RATE = ziggurat.fi_double, ziggurat.ziggurat_nor_r, ziggurat.ziggurat_nor_inv_r
+_BOUNDS = LAYER_BOUNDS.astype(np.int64)
+_SIGNED_SCALES = np.concatenate((LAYER_SCALES, -LAYER_SCALES))
 
 
 @inner
-def _candidate(word: Any) -> tuple[float, bool]:
+def _candidate(word: np.uint64) -> tuple[float, bool]:
     """A word's point, and whether it lies in the part of its layer that is under the curve."""
     magnitude = np.int64(word >> np.uint64(9)) & (2**52 - 1)
-    return magnitude * _SCALES[word & np.uint64(0x1FF)], magnitude < _BOUNDS[word & np.uint64(0xFF)]
+    point = magnitude * _SIGNED_SCALES[word & np.uint64(0x1FF)]
+    return point, magnitude < _BOUNDS[word & np.uint64(0xFF)]
 
 
 @inner
-def _settle(generator: Any, word: Any, z: float) -> float:
+def _finish_draw(generator: np.random.Generator, word: np.uint64, z: float) -> float:
     """Finish a draw whose first word left the point `z` in doubt."""
     while word & np.uint64(0xFF):
         layer = np.int64(word & np.uint64(0xFF))
-        height = (_HEIGHTS[layer - 1] - _HEIGHTS[layer]) * generator.random() + _HEIGHTS[layer]
-        if height < math.exp(-0.5 * z * z):
+        low, high = LAYER_HEIGHTS[layer], LAYER_HEIGHTS[layer - 1]
+        if (high - low) * generator.random() + low < math.exp(-0.5 * z * z):
             return z
         word = next_uint64(generator.bit_generator)
         z, inside = _candidate(word)
@@ -42,14 +46,18 @@ def _settle(generator: Any, word: Any, z: float) -> float:
             return z
     excess = depth = 0.0  # The lowest layer stands for the tail.
     while 2 * depth <= excess * excess:
-        excess = -_RATE * math.log1p(-generator.random())
+        excess = -TAIL_SCALE * math.log1p(-generator.random())
         depth = -math.log1p(-generator.random())
-    return -(_TAIL + excess) if word & np.uint64(1 << 17) else _TAIL + excess
+    return -(TAIL_START + excess) if word & np.uint64(1 << 17) else TAIL_START + excess
 
 
 @inner
 def fill_normals(
-    generator: Any, state: Array | None, laws: tuple[Pointer, Pointer], columns: Array, out: Pointer
+    generator: np.random.Generator,
+    state: Array | None,
+    laws: tuple[Pointer, Pointer],
+    columns: Array,
+    out: Pointer,
 ) -> None:
     """Draw a cell for each of the labels `columns`, which index the means and stds in `laws`.
 
@@ -61,17 +69,17 @@ def fill_normals(
             word = next_uint64(generator.bit_generator)
             z, inside = _candidate(word)
             if not inside:
-                z = _settle(generator, word, z)
+                z = _finish_draw(generator, word, z)
             out[j] = means[labels[j]] + stds[labels[j]] * z
         return
     a, b, c, counter = state[0], state[1], state[2], state[3]
     for j in range(count):
         word = a + b + counter
-        a, b, c, counter = advance(a, b, c, counter)
+        a, b, c, counter = next_state(a, b, c, counter)
         z, inside = _candidate(word)
         if not inside:
             state[0], state[1], state[2], state[3] = a, b, c, counter
-            z = _settle(generator, word, z)
+            z = _finish_draw(generator, word, z)
             a, b, c, counter = state[0], state[1], state[2], state[3]
         out[j] = means[labels[j]] + stds[labels[j]] * z
     state[0], state[1], state[2], state[3] = a, b, c, counter

@@ -1,7 +1,7 @@
 """Permuting a matrix's entries within its blocks.
 
 Only non-zero values are moved, so the cost follows their number, and a sparse matrix gets the
-same permutations as its dense form. Holes stay where they are.
+same permutations as its dense form. Missing cells stay where they are.
 """
 
 import math
@@ -18,7 +18,7 @@ from ..spectrum.residual import DenseResidual
 from ..spectrum.stopping import Goal
 from ..storage.dense import Dense, narrow
 from ..storage.sparse import Sparse
-from .streams import Stream, random_bits, switch
+from .streams import Stream, switch
 
 
 class Groups(NamedTuple):
@@ -31,14 +31,14 @@ class Groups(NamedTuple):
 class BlockContents(NamedTuple):
     """The rows and columns of each cluster, and the contents of each block ``k * H + h``.
 
-    `values` are the non-zero ones. `holes` gives, for each hole, the number of cells with data
-    that precede it in its block, row by row. `ranks` is scratch space for n + p integers.
+    `values` are the non-zero ones. `missing` gives, for each missing cell, the number of observed
+    cells that precede it in its block, row by row. `ranks` is scratch space for n + p integers.
     """
 
     rows: Groups
     columns: Groups
     values: Groups
-    holes: Groups
+    missing: Groups
     ranks: Array
 
 
@@ -50,13 +50,13 @@ class Placement(NamedTuple):
     table: Array
 
 
-def allocate_contents(n: int, p: int, K: int, H: int, values: int, holes: int) -> BlockContents:
-    """Room for up to (K, H) clusters, with so many non-zero values and holes."""
+def allocate_contents(n: int, p: int, K: int, H: int, values: int, missing: int) -> BlockContents:
+    """Room for up to (K, H) clusters, with so many non-zero values and missing cells."""
 
     def groups(members: int, count: int, dtype: type = np.int64) -> Groups:
         return Groups(np.empty(members, dtype), np.zeros(count + 2, np.int64))
 
-    by_block = groups(values, K * H, np.float64), groups(holes, K * H)
+    by_block = groups(values, K * H, np.float64), groups(missing, K * H)
     return BlockContents(groups(n, K), groups(p, H), *by_block, np.empty(n + p, np.int64))
 
 
@@ -66,8 +66,8 @@ def allocate_placement(values: int, largest_block: int) -> Placement:
 
 
 @inner
-def _group_lines(labels: Array, count: int, out: Groups, ranks: Array) -> None:
-    """Sort the lines into their clusters, and note each one's place in its cluster."""
+def _group_by_cluster(labels: Array, count: int, out: Groups, ranks: Array) -> None:
+    """Sort the rows, or the columns, into their clusters, and note each one's place there."""
     sort_rows(Partition(labels, labels, out.members, count, count), out.starts[1:])
     for place in range(labels.size):
         ranks[out.members[place]] = place - out.starts[labels[out.members[place]]]
@@ -76,19 +76,19 @@ def _group_lines(labels: Array, count: int, out: Groups, ranks: Array) -> None:
 @kernel
 def sort_contents(matrix: Sparse, blocks: Partition, out: BlockContents) -> None:
     """Overwrite `out` with the contents of the blocks, by a counting sort."""
-    n, H, values, holes = blocks.row_labels.size, blocks.H, out.values, out.holes
-    _group_lines(blocks.row_labels, blocks.K, out.rows, out.ranks[:n])
-    _group_lines(blocks.column_labels, H, out.columns, out.ranks[n:])
+    n, H, values, missing = blocks.row_labels.size, blocks.H, out.values, out.missing
+    _group_by_cluster(blocks.row_labels, blocks.K, out.rows, out.ranks[:n])
+    _group_by_cluster(blocks.column_labels, H, out.columns, out.ranks[n:])
     for block in range(blocks.K * H + 2):
-        values.starts[block] = holes.starts[block] = 0
+        values.starts[block] = missing.starts[block] = 0
     for i in range(n):
         for e in range(matrix.starts[i], matrix.starts[i + 1]):
             block = blocks.row_labels[i] * H + blocks.column_labels[matrix.columns[e]]
-            starts = holes.starts if math.isnan(matrix.data[e]) else values.starts
+            starts = missing.starts if math.isnan(matrix.data[e]) else values.starts
             starts[block + 2] += 1
     for block in range(blocks.K * H):
         values.starts[block + 2] += values.starts[block + 1]
-        holes.starts[block + 2] += holes.starts[block + 1]
+        missing.starts[block + 2] += missing.starts[block + 1]
     # Each block's start is now one place further on. It moves to the block's end as that fills.
     for i in range(n):
         for e in range(matrix.starts[i], matrix.starts[i + 1]):
@@ -97,14 +97,14 @@ def sort_contents(matrix: Sparse, blocks: Partition, out: BlockContents) -> None
             block = blocks.row_labels[i] * H + h
             if math.isnan(x):
                 width = out.columns.starts[h + 1] - out.columns.starts[h]
-                holes.members[holes.starts[block + 1]] = out.ranks[i] * width + out.ranks[n + j]
-                holes.starts[block + 1] += 1
+                missing.members[missing.starts[block + 1]] = out.ranks[i] * width + out.ranks[n + j]
+                missing.starts[block + 1] += 1
             else:
                 values.members[values.starts[block + 1]] = x
                 values.starts[block + 1] += 1
     for block in range(blocks.K * H):
-        for e in range(holes.starts[block], holes.starts[block + 1]):
-            holes.members[e] -= e - holes.starts[block]
+        for e in range(missing.starts[block], missing.starts[block + 1]):
+            missing.members[e] -= e - missing.starts[block]
 
 
 @inner
@@ -130,7 +130,7 @@ def _shuffle(stream: Stream, count: int, cells: int, table: Pointer, places: Poi
         table[slot] = -1
     for value in range(count):
         end = cells - count + value
-        place = int(random_bits(stream.generator, stream.state, 53) * 2.0**-53 * (end + 1))
+        place = int(stream.generator.random() * (end + 1))
         slot = _find(table, size - 1, places, place)
         displaced, table[slot], places[value] = table[slot], value, place
         if displaced >= 0:
@@ -138,28 +138,33 @@ def _shuffle(stream: Stream, count: int, cells: int, table: Pointer, places: Poi
 
 
 @inner
-def _holes_before(holes: Groups, block: int, place: int) -> int:
-    low, high = holes.starts[block], holes.starts[block + 1]
+def _missing_before(missing: Groups, block: int, place: int) -> int:
+    low, high = missing.starts[block], missing.starts[block + 1]
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if holes.members[middle] <= place else (low, middle)
-    return low - holes.starts[block]
+        low, high = (middle + 1, high) if missing.members[middle] <= place else (low, middle)
+    return low - missing.starts[block]
 
 
 @kernel
 def place_values(contents: BlockContents, K: int, H: int, stream: Stream, out: Placement) -> None:
     """Draw one permutation of every block."""
-    rows, columns, values, holes = contents.rows, contents.columns, contents.values, contents.holes
+    rows, columns, values, missing = (
+        contents.rows,
+        contents.columns,
+        contents.values,
+        contents.missing,
+    )
     for block in range(K * H):
         k, h = block // H, block % H
         width = columns.starts[h + 1] - columns.starts[h]
         cells = (rows.starts[k + 1] - rows.starts[k]) * width
-        cells -= holes.starts[block + 1] - holes.starts[block]
+        cells -= missing.starts[block + 1] - missing.starts[block]
         first, last = values.starts[block], values.starts[block + 1]
         places = address(out.rows, first)
         _shuffle(stream, last - first, cells, address(out.table, 0), places)
         for e in range(first, last):
-            cell = out.rows[e] + _holes_before(holes, block, out.rows[e])
+            cell = out.rows[e] + _missing_before(missing, block, out.rows[e])
             row = int(cell / width)
             out.rows[e] = rows.members[rows.starts[k] + row]
             out.columns[e] = columns.members[columns.starts[h] + cell - row * width]

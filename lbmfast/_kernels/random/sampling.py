@@ -2,14 +2,20 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..compiler.jit import Array, inner, kernel
 from .streams import Source, Stream, switch
 
 
 class Sampler(NamedTuple):
-    """A family's sampler of cells, the clusters' cumulative weights, and the effects' spreads."""
+    """What a block model's matrices are drawn from.
 
-    cells: Any
+    `cells` is a family's named tuple, which `implements` `draw_cells`. The thresholds are the
+    clusters' cumulative weights, and the spreads are the standard deviations of the effects.
+    """
+
+    cells: tuple[Any, ...]
     row_thresholds: Array
     column_thresholds: Array
     row_spread: float
@@ -24,13 +30,15 @@ class Batch(NamedTuple):
     column_labels: Array
 
 
-def draw_cells(sampler: Any, source: Source, rows: Array, columns: Array, out: Array) -> None:
+def draw_cells(
+    sampler: tuple[Any, ...], source: Source, rows: Array, columns: Array, out: Array
+) -> None:
     """Overwrite `out`, row by row, given the labels of its rows and columns."""
     raise TypeError("only kernels can call this")
 
 
 @inner
-def _draw_labels(thresholds: Array, generator: Any, labels: Array) -> None:
+def _draw_labels(thresholds: Array, generator: np.random.Generator, labels: Array) -> None:
     for i in range(labels.size):
         uniform, label = generator.random(), 0
         for k in range(thresholds.size - 1):
@@ -39,14 +47,16 @@ def _draw_labels(thresholds: Array, generator: Any, labels: Array) -> None:
 
 
 @kernel
-def draw_labels(sampler: Sampler, generator: Any, rows: Array, columns: Array) -> None:
+def draw_labels(
+    sampler: Sampler, generator: np.random.Generator, rows: Array, columns: Array
+) -> None:
     """Overwrite `rows` and `columns` with independent labels."""
     _draw_labels(sampler.row_thresholds, generator, rows)
     _draw_labels(sampler.column_thresholds, generator, columns)
 
 
 @kernel
-def draw_effects(sampler: Sampler, generator: Any, out: Array) -> None:
+def draw_effects(sampler: Sampler, generator: np.random.Generator, out: Array) -> None:
     """Overwrite `out` with each cell's row effect plus its column effect."""
     n, p = out.shape
     for j in range(p):
@@ -59,7 +69,7 @@ def draw_effects(sampler: Sampler, generator: Any, out: Array) -> None:
 
 @kernel
 def draw_rows(sampler: Sampler, source: Source, rows: Array, columns: Array, out: Array) -> None:
-    """`draw_cells` for Python's use. Consecutive calls draw what one call would."""
+    """`draw_cells` as a kernel. Consecutive calls draw what one call would."""
     draw_cells(sampler.cells, source, rows, columns, out)
 
 

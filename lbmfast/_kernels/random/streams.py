@@ -5,12 +5,11 @@ state. It therefore depends on the key and on i alone.
 """
 
 import ctypes
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import typeof_impl
 
+from ..compiler.generators import declare_source
 from ..compiler.jit import Array, inner, kernel
 
 
@@ -29,17 +28,8 @@ class AnyGenerator(NamedTuple):
 
 
 Source = Stream | AnyGenerator
-
-
-def _declare(source: type, state: Any) -> None:
-    """Numba would work out the type in Python at each call, which outlasts several small trials."""
-    generator = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
-    known = types.NamedTuple((generator, state), source)
-    typeof_impl.register(source)(lambda *_: known)
-
-
-_declare(Stream, types.uint64[::1])
-_declare(AnyGenerator, types.none)
+declare_source(Stream, has_state=True)
+declare_source(AnyGenerator, has_state=False)
 
 
 def allocate_stream() -> Stream:
@@ -57,23 +47,26 @@ def stream_states(key: int, first: int, last: int) -> Array:
 
 @kernel
 def switch(stream: Stream, states: Array, row: int) -> None:
+    """Put the stream into the state ``states[row]``."""
     for word in range(4):
         stream.state[word] = states[row, word]
 
 
 @inner
-def advance(a: Any, b: Any, c: Any, counter: Any) -> tuple[Any, Any, Any, Any]:
-    """SFC64's next state, in uint64. The word that a state gives is ``a + b + counter``."""
+def next_state(
+    a: np.uint64, b: np.uint64, c: np.uint64, counter: np.uint64
+) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
+    """One step of SFC64. The random word that a state gives is ``a + b + counter``."""
     rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
     first, second = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
     return first, second, rotated + a + b + counter, counter + np.uint64(1)
 
 
 @inner
-def random_bits(generator: Any, state: Array | None, count: int) -> int:
+def random_bits(generator: np.random.Generator, state: Array | None, count: int) -> int:
     """The first bits of ``generator.random()``, without the call if the `state` is in view."""
     if state is None:  # Settled at compilation.
         return int(generator.random() * (1 << count))
     a, b, c, counter = state[0], state[1], state[2], state[3]
-    state[0], state[1], state[2], state[3] = advance(a, b, c, counter)
+    state[0], state[1], state[2], state[3] = next_state(a, b, c, counter)
     return int(np.int64((a + b + counter) >> np.uint64(64 - count)))

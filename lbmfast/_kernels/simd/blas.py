@@ -2,21 +2,20 @@
 
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import intrinsic
+
+from ..compiler.codegen import cgutils, link_cython_function
 
 
 def _routine(name: str) -> Any:
     """A BLAS routine that takes its arguments as one tuple, in Fortran's order.
 
-    The call goes through a symbol, since an address would not outlive the process. Characters
-    and integers alike are passed as pointers to int64, whose low bytes come first on every
-    platform that Numba supports.
+    Characters and integers alike are passed as pointers to int64, whose low bytes come first on
+    every platform that Numba supports.
     """
-    symbol = f"lbmfast_{name}"
-    binding.add_symbol(symbol, get_cython_function_address("scipy.linalg.cython_blas", name))
+    symbol = link_cython_function("scipy.linalg.cython_blas", name)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointers = []

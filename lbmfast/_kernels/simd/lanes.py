@@ -6,20 +6,13 @@ Other CPUs get the same bits from portable code.
 
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
+from ..compiler.codegen import cgutils, has_feature
 from .vectors import LANES, call_llvm, intrinsic, shuffle, vector_at
 
 _I32 = ir.IntType(32)
-# Not left until first use: a kernel from the disk cache brings instructions into its new callers.
-binding.initialize_native_asmparser()
-
-
-def targets(context: Any, feature: str) -> bool:
-    """Whether the code is for a CPU with this feature. Numba's disk cache is keyed on the same."""
-    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
 def instruction(builder: Any, result: Any, text: str, constraints: str, *args: Any) -> Any:
@@ -30,7 +23,7 @@ def instruction(builder: Any, result: Any, text: str, constraints: str, *args: A
 @intrinsic
 def has_avx512(_: Any) -> Any:
     """Whether the code is for a CPU with AVX-512. It is a constant, so a branch on it is free."""
-    return types.boolean(), lambda context, *_: cgutils.bool_t(targets(context, "avx512f"))
+    return types.boolean(), lambda context, *_: cgutils.bool_t(has_feature(context, "avx512f"))
 
 
 @intrinsic
@@ -69,19 +62,13 @@ def _pick_in_halves(builder: Any, table: Any, indices: Any) -> Any:
 
 
 @intrinsic
-def picks_quickly(_: Any) -> Any:
-    """Whether `pick` takes only a few instructions for 32-bit lanes, as a constant."""
-    return types.boolean(), lambda context, *_: cgutils.bool_t(targets(context, "avx2"))
-
-
-@intrinsic
 def pick(_: Any, table: Any, indices: Any) -> Any:
     """Lane ``i % LANES`` of `table`, for each lane i of the int32 `indices`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if table.dtype.bitwidth == 32 and targets(context, "avx512f"):
+        if table.dtype.bitwidth == 32 and has_feature(context, "avx512f"):
             return instruction(builder, args[0].type, "vpermps $1, $2, $0", "=v,v,v", *args)
-        if table.dtype.bitwidth == 32 and targets(context, "avx2"):
+        if table.dtype.bitwidth == 32 and has_feature(context, "avx2"):
             return _pick_in_halves(builder, *args)
         result, places = args[0], builder.and_(args[1], args[1].type([LANES - 1] * LANES))
         for lane in map(_I32, range(LANES)):

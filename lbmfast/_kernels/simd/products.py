@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
-from .lanes import instruction, targets
+from ..compiler.codegen import cgutils, has_feature
+from .lanes import instruction
 from .vectors import LANES, call_llvm, intrinsic, shuffle, spread, vector_at
 
 _I64 = ir.IntType(64)
@@ -71,7 +71,7 @@ def _vnni(name: str) -> _Method:
 
 
 def _x86_pairs(context: Any, table: Any, factors: Any, kind: Any, terms: int = 0) -> _Method | None:
-    found = next((entry[1:] for entry in table if targets(context, entry[0])), None)
+    found = next((entry[1:] for entry in table if has_feature(context, entry[0])), None)
     if found is None:
         return None
     name, bits = found
@@ -84,7 +84,7 @@ def _x86_pairs(context: Any, table: Any, factors: Any, kind: Any, terms: int = 0
 
 
 def _for_bits(context: Any) -> _Method:
-    kind = WORDS if targets(context, "avx512vpopcntdq") else _BYTES
+    kind = WORDS if has_feature(context, "avx512vpopcntdq") else _BYTES
 
     def add(builder: Any, sums: Any, left: Any, right: Any) -> Any:
         both, name = builder.bitcast(builder.and_(left, right), kind), f"llvm.ctpop.v{kind.count}"
@@ -102,7 +102,7 @@ def for_pairs(context: Any) -> _Method:
             sums = builder.add(sums, builder.mul(*(builder.sext(x, WORDS) for x in factors)))
         return sums
 
-    if targets(context, "avx512vnni"):
+    if has_feature(context, "avx512vnni"):
         return _vnni("vpdpwssd")
     return _x86_pairs(context, _PAIR_PRODUCTS, HALVES, WORDS) or _Method(add)
 
@@ -118,9 +118,9 @@ def _for_bytes(context: Any) -> _Method:
             sums = builder.add(sums, builder.mul(*part))
         return sums
 
-    if targets(context, "avx512vnni"):
+    if has_feature(context, "avx512vnni"):
         return _vnni("vpdpbusd")
-    if targets(context, "dotprod"):
+    if has_feature(context, "dotprod"):
         return _Method(add_by_udot)
     return _x86_pairs(context, _BYTE_PRODUCTS, _BYTES, HALVES, 2) or _Method(add, HALVES, 2)
 
@@ -205,7 +205,7 @@ def _tile_products(choose: Callable[[Any], _Method]) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         others, outs = (cgutils.unpack_tuple(builder, args[k]) for k in (1, 4))
-        rows, step = (8, 2) if targets(context, "avx512f") else (4, 1)  # Half of the registers.
+        rows, step = (8, 2) if has_feature(context, "avx512f") else (4, 1)  # Half of the registers.
         for k in range(0, len(others), step):
             sides = args[0], others[k : k + step], outs[k : k + step]
             is_new = builder.icmp_unsigned("!=", others[k], others[0]) if k else cgutils.true_bit

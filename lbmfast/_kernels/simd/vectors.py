@@ -14,8 +14,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+from ..compiler.codegen import cgutils
 
 # Untyped, since callers do not pass the first parameter of the functions that it decorates.
 intrinsic: Any = extending.intrinsic

@@ -78,7 +78,7 @@ EVERYTHING = "result = caller.twice(1), generic.measure(owner.Box(4)), generic.m
 def toys(tmp_path):
     """The folder of the toy kernels, in a package that `run_python` finds first."""
     copy, ignore = tmp_path / "lbmfast", shutil.ignore_patterns("__pycache__")
-    for folder in "_runtime", "_kernels/machine":
+    for folder in "_runtime", "_kernels/compiler":
         shutil.copytree(PACKAGE / folder, copy / folder, ignore=ignore)
     for name, source in (TOYS | {"__init__": "", "../__init__": ""}).items():
         (copy / "_kernels" / f"{name}.py").write_text(source)
@@ -100,6 +100,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 def test_an_edit_recompiles_what_it_can_reach_and_no_more(toys, run, tmp_path):
     assert run(EVERYTHING)[0] == [3, 10, 6]
     (tmp_path / "elsewhere").mkdir()
@@ -113,12 +114,14 @@ def test_an_edit_recompiles_what_it_can_reach_and_no_more(toys, run, tmp_path):
     assert {path.suffix for path in toys.parent.rglob("*.*")} == {".py"}
 
 
+@pytest.mark.slow
 def test_code_of_a_file_that_changed_while_it_ran_is_not_kept(run):
     change = "open('lbmfast/_kernels/constants.py', 'w').write('STEP = 20')"
     assert run(change, "result = caller.twice(1)")[0] == 3
     assert run("result = caller.twice(1)")[0] == 41
 
 
+@pytest.mark.slow
 def test_damaged_and_missing_entries_are_compiled_again(run, tmp_path):
     assert run("result = callee.add(1)")[0] == 2
     callees = sorted(tmp_path.glob("cache/*/*"))
@@ -128,9 +131,18 @@ def test_damaged_and_missing_entries_are_compiled_again(run, tmp_path):
     assert run("result = caller.twice(1)") == [3, ["add", "step", "twice"]]
 
 
+@pytest.mark.slow
 def test_where_no_cache_folder_is_writable(run, tmp_path):
     (tmp_path / "cache").touch()  # A file in a folder's place stops even the superuser.
     assert run("result = caller.twice(1)")[0] == 3
+
+
+@pytest.mark.slow
+def test_a_user_without_a_home_compiles_for_one_process(run):
+    homeless = """import os
+    for name in "HOME", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME": os.environ.pop(name, None)
+    if os.name == "posix": __import__("pwd").getpwuid = {}.__getitem__"""
+    assert run(homeless, "result = caller.twice(1)") == [3, ["add", "step", "twice"]]
 
 
 def test_a_route_is_compiled_when_it_is_first_taken(run):
@@ -146,6 +158,7 @@ def test_a_route_is_compiled_when_it_is_first_taken(run):
     ) == [[2, 3], []]
 
 
+@pytest.mark.slow
 def test_closures_of_one_function_are_told_apart(run):
     assert run("result = [caller.scaled(factor)(5) for factor in (2, 3, 2)]")[0] == [10, 15, 10]
 
@@ -162,6 +175,7 @@ IN_STEP = """import os, time, glob, itertools
     os.replace = in_step"""
 
 
+@pytest.mark.slow
 def test_cold_processes_that_race_leave_a_sound_cache(run, tmp_path):
     """They reach one callee from different callers, and compile it for different types too."""
     jobs = [
@@ -190,6 +204,7 @@ def test_every_import_in_the_package_is_a_dependency():
     assert "lbmfast._kernels.families.poisson" in sources.imports("lbmfast._kernels.families")
 
 
+@pytest.mark.slow
 def test_without_the_jit(run_python):
     source = """
     import numpy as np, pytest, lbmfast as lbm
