@@ -9,12 +9,11 @@ from .._kernels.compiler.jit import Array
 from .._kernels.simd.buffers import aligned
 from .._kernels.ward.centroids import Centroids, allocate_centroids
 from .._kernels.ward.chain import Chain, allocate_chain
-from .._kernels.ward.gram import GramSpace, allocate_gram
-from .._kernels.ward.holed_distances import holed_distances
 from .._kernels.ward.integer_distances import Packed, allocate_packed
 from .._kernels.ward.lance_williams import Distances, allocate_distances
-from .._kernels.ward.observations import observations
+from .._kernels.ward.missing_distances import missing_distances
 from .._kernels.ward.pieces import in_pieces, rows_in_piece
+from .._kernels.ward.real_distances import GramSpace, allocate_gram
 from .._kernels.ward.routes import SQUARE, TALL
 from .._kernels.ward.screen import Screen, allocate_screen
 from .._kernels.ward.sparse_distances import sparse_bands, sparse_norms
@@ -33,7 +32,7 @@ class OnDemand:
     pool: ThreadPool
     route: int = SQUARE
     by_columns: bool = False
-    span: float | None = None  # That of the codes, if distances are to come from them.
+    span: float | None = None  # The largest value of the uint8 copy, if distances come from that.
     fused: bool = False
 
     @property
@@ -58,15 +57,15 @@ class OnDemand:
 
     @property
     def distances(self) -> Distances:
-        """Threads share the first touch, at which the system clears each page of memory."""
+        """Threads share the first write to each page, at which the system has to clear it."""
         square = aligned(square_shape(self.count), zeroed=False)
         pieces = row_spans(square.shape) if self.span is None else []
         self.pool.map(lambda span: square[slice(*span), self.count :].fill(0), pieces)
         return allocate_distances(square, self.count, self.fused)
 
 
-def irregular_distances(matrix: Matrix, space: OnDemand) -> Distances:
-    """The distances between the rows, or the columns, of a matrix that is sparse or has holes."""
+def sparse_or_missing_distances(matrix: Matrix, space: OnDemand) -> Distances:
+    """The distances between rows, or columns, that are sparse or have missing cells."""
     distances, count, pool = space.distances, space.count, space.pool
     square, by_columns = distances.square, space.by_columns
     if matrix.is_sparse:
@@ -78,7 +77,7 @@ def irregular_distances(matrix: Matrix, space: OnDemand) -> Distances:
             reversed(spans(count, rows_in_piece(4 * matrix.values.nnz))),
         )
     else:
-        holed_distances(pool, observations(matrix.values, by_columns), square)
+        missing_distances(pool, matrix.values.T if by_columns else matrix.values, square)
     if matrix.summary.missing:
         _fill_unknown(square[:count, :count])
     return distances

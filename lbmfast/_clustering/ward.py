@@ -2,6 +2,7 @@
 
 import math
 import sys
+import warnings
 from contextlib import nullcontext
 from typing import Any
 
@@ -14,9 +15,9 @@ from .._data.options import worker_count
 from .._kernels.compiler.jit import Array
 from .._kernels.storage.dense import UINT8
 from .._kernels.ward import routes
-from .._kernels.ward.chain import Metric, allocate_chain, grow, run_chain
+from .._kernels.ward.chain import allocate_chain, grow, run_chain
 from .._kernels.ward.integer_distances import has_integer_path
-from .._kernels.ward.lance_williams import SEARCH_COST, allocate_distances
+from .._kernels.ward.lance_williams import SEARCH_COST, Distances, allocate_distances
 from .._kernels.ward.observations import observations
 from .._kernels.ward.routes import SCREEN, SQUARE, TALL, build_tree, first_route, is_tall
 from .._kernels.ward.screen import screen_memory
@@ -26,9 +27,15 @@ from .._runtime.blas_threads import serial_blas
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
-from .distances import OnDemand, condensed_distances, irregular_distances
+from .._runtime.warn import ReliabilityWarning, outside_level
+from .distances import OnDemand, condensed_distances, sparse_or_missing_distances
 
 _ADVICE = Message(Option("clusterer", "spectral"), " needs far less.")
+_SQUARE_OF_DISTANCES = (
+    "X looks like a square matrix of distances, but its rows are clustered as observations. To "
+    'cluster by the distances, call lbmfast.compat.linkage(squareform(X, checks=False), "ward"), '
+    "with squareform from scipy.spatial.distance."
+)
 
 
 def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
@@ -47,16 +54,21 @@ def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
         The linkage matrix of ``scipy.cluster.hierarchy.linkage(X, "ward")``. It is the same bit
         for bit, ties included, wherever squared distances are exact, as for integers.
 
+    Warns
+    -----
+    ReliabilityWarning
+        If `X` looks like a square matrix of distances. The rule is SciPy's.
+
     Notes
     -----
     The result is the same on every CPU. SciPy's is not: its build for Apple Silicon rounds
-    otherwise, and so breaks some ties otherwise. `compat.linkage` follows the installed one.
+    differently, and so breaks some ties differently. `compat.linkage` follows the installed one.
 
     Decimals such as 0.1 are not exact. Where they make distances tie, rounding picks the merge, and
     may pick another than SciPy's. Scale such data to integers first.
 
     Where the distance matrix would exceed both 1 GiB (11,585 rows) and four times the size of the
-    data, distances come from centroids instead. Ties may then break otherwise than in SciPy.
+    data, distances come from centroids instead. Ties may then break differently from SciPy's.
 
     Examples
     --------
@@ -69,10 +81,21 @@ def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
         matrix = as_matrix(X, name="X", advice="", pool=pool)
         if matrix.shape[0] < 2:
             raise ValueError(f"X must have at least two rows; got shape {matrix.shape}")
+        n, p = matrix.shape
+        if n == p and not matrix.is_sparse and looks_like_distances(matrix.original_values()):
+            warnings.warn(_SQUARE_OF_DISTANCES, ReliabilityWarning, outside_level())
         return linkage_matrix(ward_tree(matrix, False, pool), matrix.exponent)
 
 
+def looks_like_distances(points: Array) -> bool:
+    """SciPy's rule: the matrix is symmetric, has no negative value, and has a zero diagonal."""
+    n, p = points.shape
+    zero_diagonal = n == p and np.allclose(points.diagonal(), 0)
+    return zero_diagonal and points.min() >= 0 and np.allclose(points, points.T)
+
+
 def linkage_matrix(tree: Tree, exponent: int = 0) -> NDArray[np.float64]:
+    """The tree in SciPy's form, with its heights times ``2**exponent``."""
     result = np.empty((tree.merged.size - 1, 4))
     write_linkage(tree, result)
     if exponent:
@@ -98,7 +121,8 @@ def ward_tree(
 ) -> Tree:
     """The tree of the rows, or the columns.
 
-    Without `centroids`, ties are SciPy's at any size. `fused` is that of `Distances`.
+    Without `centroids`, even a tall matrix gets a square of distances, and so SciPy's ties. With
+    `fused`, the update rounds as SciPy does on Apple Silicon.
     """
     count, features = matrix.shape[::-1] if by_columns else matrix.shape
     route = first_route(count, features)
@@ -110,12 +134,11 @@ def ward_tree(
     _require_room(matrix, by_columns, tall)
     space = OnDemand(count, features, pool, route, by_columns, fused=fused)
     if not tall and (matrix.is_sparse or matrix.summary.missing):
-        return grow_tree(irregular_distances(matrix, space), count, SEARCH_COST, pool)
+        return _grow_tree(sparse_or_missing_distances(matrix, space), count, pool)
     points, tree = observations(_filled(matrix, by_columns), by_columns), allocate_tree(count)
     integers = not tall and has_integer_path(matrix.storage, features)
-    uint8, space.span = (
-        (matrix.cells(pool).uint8, matrix.storage.span) if integers else (None, None)
-    )
+    uint8 = matrix.cells(pool).uint8 if integers else None
+    space.span = matrix.storage.span if integers else None
     with nullcontext() if tall or integers else serial_blas():
         build_tree(pool, points, matrix.storage, uint8, space, tree)
     return tree
@@ -125,11 +148,11 @@ def condensed_tree(condensed: Array, count: int, pool: ThreadPool, fused: bool) 
     """The tree for ``count * (count - 1) / 2`` contiguous float64 distances within [0, 1e100]."""
     require_memory(8 * math.prod(square_shape(count)), f"Ward's tree of {count:,} observations")
     distances = condensed_distances(condensed, OnDemand(count, 0, pool, fused=fused))
-    return grow_tree(distances, count, SEARCH_COST, pool)
+    return _grow_tree(distances, count, pool)
 
 
 def small_condensed_tree(condensed: Array, count: int, fused: bool) -> Tree:
-    """`condensed_tree` without threads, pieces or checks of memory, which would outlast it."""
+    """`condensed_tree` without threads, pieces or checks of memory, which would take longer."""
     square, tree = np.zeros(square_shape(count)), allocate_tree(count)
     expand_condensed(0, count, condensed, count, square)
     run_chain(allocate_distances(square, count, fused), allocate_chain(count), sys.maxsize, tree)
@@ -147,7 +170,7 @@ def both_trees(matrix: Matrix, pool: ThreadPool) -> tuple[Tree, Tree]:
     if pool.size == 1 or not pays or not fits_in_memory(needs):
         return ward_tree(matrix, False, pool), ward_tree(matrix, True, pool)
     if matrix.storage.kind == UINT8 and not matrix.is_sparse:
-        matrix.cells(pool)  # Or both threads would make the codes.
+        matrix.cells(pool)  # Or both threads would make the uint8 copy.
     # A chain is serial, so the trees run side by side. Threads that are free help with either.
     larger, smaller = pool.map(lambda axis: ward_tree(matrix, axis, pool), (n < p, n >= p))
     return (smaller, larger) if n < p else (larger, smaller)
@@ -156,24 +179,26 @@ def both_trees(matrix: Matrix, pool: ThreadPool) -> tuple[Tree, Tree]:
 def tree_memory(count: int, features: int) -> int:
     """The bytes for the tree of so many dense observations."""
     if is_tall(count, features):
-        return 8 * count * (features + 8)
+        return 16 * count * (features + 4)
     screen = screen_memory(count, features, True) if first_route(count, features) == SCREEN else 0
     return 8 * math.prod(square_shape(count)) + 3 * count * features + screen
 
 
 def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
-    """The bytes that a tree needs, once it is known that they are to be had."""
+    """The bytes that a tree needs. Raises MemoryError if they are not available."""
     count, features = matrix.shape[::-1] if by_columns else matrix.shape
     job = f"Ward's tree of {count:,} {'columns' if by_columns else 'rows'}"
     if not centroids:
         stored = matrix.values.nnz * 16 if matrix.is_sparse else matrix.values.size * 3
         size = 8 * math.prod(square_shape(count)) + stored
     else:
-        size = 8 * count * (features + 8) * (2 if matrix.is_sparse or matrix.summary.missing else 1)
-        if matrix.is_sparse and size > routes.LARGEST_SQUARE:
+        centroid_bytes = tree_memory(count, features)
+        copied = matrix.is_sparse or matrix.summary.missing
+        size = centroid_bytes + (8 * count * features if copied else 0)
+        if matrix.is_sparse and centroid_bytes > routes.LARGEST_SQUARE:
             cause = (
-                f"{job} needs {size / 2**30:,.2f} GiB of dense centroids, which is refused for a "
-                f"sparse matrix beyond {routes.LARGEST_SQUARE / 2**30:g} GiB. "
+                f"{job} needs {centroid_bytes / 2**30:,.2f} GiB of dense centroids, which is "
+                f"refused for a sparse matrix beyond {routes.LARGEST_SQUARE / 2**30:g} GiB. "
             )
             raise MemoryError(Message(cause, _ADVICE))
     require_memory(size, job, _ADVICE)
@@ -181,7 +206,7 @@ def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
 
 
 def _filled(matrix: Matrix, by_columns: bool) -> Array:
-    """The values as a dense array, with each hole taking its feature's mean."""
+    """The values as a dense array, with its feature's mean in each missing cell."""
     values = matrix.values.toarray() if matrix.is_sparse else matrix.values
     if matrix.summary.missing:
         means = np.nanmean(values, axis=int(by_columns), keepdims=True)
@@ -189,8 +214,7 @@ def _filled(matrix: Matrix, by_columns: bool) -> Array:
     return values
 
 
-def grow_tree(metric: Metric, count: int, cost_per_pair: int, pool: ThreadPool) -> Tree:
-    """Run the chain on any metric, in pieces of a fraction of a second."""
+def _grow_tree(distances: Distances, count: int, pool: ThreadPool) -> Tree:
     tree = allocate_tree(count)
-    grow(pool, metric, cost_per_pair, allocate_chain(count), tree)
+    grow(pool, distances, SEARCH_COST, allocate_chain(count), tree)
     return tree

@@ -8,15 +8,23 @@ from typing import Any
 
 import numpy as np
 from scipy.cluster import hierarchy
-from scipy.cluster.hierarchy import linkage as installed_linkage
 from scipy.spatial.distance import pdist
 
-from .._clustering.ward import condensed_tree, linkage_matrix, small_condensed_tree, ward_tree
+from .._clustering.ward import (
+    condensed_tree,
+    linkage_matrix,
+    looks_like_distances,
+    small_condensed_tree,
+    ward_tree,
+)
 from .._data.input import _as_writable, as_matrix, summarize_values
 from .._kernels.compiler.dispatch import jit_is_enabled
 from .._kernels.compiler.jit import Array
 from .._kernels.storage.dense import Summary, summarize
 from .._runtime.threads import ThreadPool, usable_cores
+from .originals import scipy_function
+
+scipy_linkage = scipy_function(hierarchy, "linkage")
 
 _LARGEST_DISTANCE = 1e100
 # Short rows of decimals tie often, and the rounding of their distances then decides the tree.
@@ -67,28 +75,28 @@ def linkage(
     """
     result = None
     is_ours = _is_word(method, "ward") and jit_is_enabled()
-    if is_ours and (values := _as_floats(y)) is not None and _fuses() is not None:
+    if is_ours and (values := _as_floats(y)) is not None and _scipy_fuses() is not None:
         # SciPy keeps one triangle of distances where we keep both, so it may still have room.
         with suppress(MemoryError):
             if values.ndim == 1:
                 result = _from_distances(values, optimal_ordering)
             elif values.ndim == 2 and len(values) > 1 and _is_word(metric, "euclidean"):
                 result = _from_observations(values, optimal_ordering)
-                if result is not None and _looks_like_distances(values):
-                    # The smallest such matrix draws SciPy's warning in SciPy's words.
-                    hierarchy.linkage(np.zeros((2, 2)))
-    return hierarchy.linkage(y, method, metric, optimal_ordering) if result is None else result
+                if result is not None and looks_like_distances(values):
+                    # The smallest such matrix makes SciPy give its own warning.
+                    scipy_linkage(np.zeros((2, 2)))
+    return scipy_linkage(y, method, metric, optimal_ordering) if result is None else result
 
 
 @functools.cache
-def _fuses() -> bool | None:
+def _scipy_fuses() -> bool | None:
     """Whether SciPy fuses the multiply-adds of Ward's update, as it does on Apple Silicon.
 
-    None means that it rounds in some third way, and so must take every call itself.
+    None means that it rounds in some third way, and so every call must go to SciPy.
     """
     count = 24  # Enough updates that two ways to round cannot agree on all.
     distances = np.sqrt(1.0 + np.arange(count * (count - 1) // 2) ** 2 % 101)
-    theirs = installed_linkage(distances, "ward")
+    theirs = scipy_linkage(distances, "ward")
     for fused in (False, True):
         ours = linkage_matrix(small_condensed_tree(distances, count, fused))
         if np.array_equal(ours, theirs):
@@ -119,7 +127,7 @@ def _as_floats(y: Any) -> Array | None:
 
 
 def _from_distances(distances: Array, optimal_ordering: bool) -> Array | None:
-    count, fused = math.isqrt(2 * distances.size) + 1, bool(_fuses())
+    count, fused = math.isqrt(2 * distances.size) + 1, bool(_scipy_fuses())
     if count * (count - 1) != 2 * distances.size:
         return None
     if count <= _SMALL_COUNT:
@@ -154,10 +162,6 @@ def _from_observations(points: Array, optimal_ordering: bool) -> Array | None:
             return None
         if features <= _FEW_FEATURES and not matrix.summary.integral:
             return _from_distances(pdist(points), optimal_ordering)
-        return linkage_matrix(ward_tree(matrix, False, pool, centroids=False, fused=bool(_fuses())))
-
-
-def _looks_like_distances(points: Array) -> bool:
-    n, p = points.shape
-    hollow = n == p and np.allclose(points.diagonal(), 0)
-    return hollow and points.min() >= 0 and np.allclose(points, points.T)
+        return linkage_matrix(
+            ward_tree(matrix, False, pool, centroids=False, fused=bool(_scipy_fuses()))
+        )

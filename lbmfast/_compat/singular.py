@@ -16,6 +16,9 @@ from .._kernels.compiler.jit import Array
 from .._model.solver import FINEST_IN_FLOAT32, top_triplet
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool, usable_cores
+from .originals import scipy_function
+
+scipy_svds = scipy_function(linalg, "svds")
 
 _Arguments = ParamSpec("_Arguments")
 _Triplet = tuple[Array, float, Array]
@@ -38,7 +41,7 @@ def _or_scipy(fast_path: Callable[_Arguments, Any]) -> Callable[_Arguments, Any]
     @functools.wraps(fast_path)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Any:
         result = fast_path(*args, **kwargs) if jit_is_enabled() else None
-        return linalg.svds(*args, **kwargs) if result is None else result
+        return scipy_svds(*args, **kwargs) if result is None else result
 
     return call
 

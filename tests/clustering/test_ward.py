@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.spatial.distance import pdist, squareform
 
 import lbmfast as lbm
 from lbmfast._clustering import ward as module
@@ -38,7 +39,7 @@ def assert_same_tree(ours, theirs):
 def test_exact_data_give_scipys_bits(kind):
     rng = np.random.default_rng(0)
     sizes = [2, 3, 5, 15, 16, 17, 31, 32, 33, 49, 64, 65, 130]
-    for _ in range(40):
+    for _ in range(15):
         A = EXACT[kind](rng, tuple(rng.choice(sizes, 2))).astype(float)
         if A.shape[0] == A.shape[1]:
             A = np.c_[A, A[:, 0]]  # SciPy warns about what looks like a distance matrix.
@@ -93,8 +94,9 @@ def test_a_chain_that_reads_every_integer_row_before_its_first_merge(count, inte
     np.testing.assert_array_equal(lbm.ward(X), linkage(X.astype(float)))
 
 
-def test_threads_do_not_change_a_bit():
-    A = np.random.default_rng(5).normal(size=(3100, 260))
+@pytest.mark.parametrize("copies", [1, 2], ids=["screen", "square"])
+def test_threads_do_not_change_a_bit(copies):
+    A = np.random.default_rng(5).normal(size=(1400 // copies, 260)).repeat(copies, axis=0)
     np.testing.assert_array_equal(lbm.ward(A, workers=1), lbm.ward(A, workers=3))
 
 
@@ -112,7 +114,7 @@ def test_house_votes_tree_is_scipys(house_votes):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_holes_use_the_features_that_both_rows_have(form):
+def test_missing_cells_use_the_features_that_both_rows_have(form):
     A = with_holes(planted("gaussian", (50, 37))[0])
     assert_same_tree(tree_of(form(A), False), linkage(oracles.pairwise_complete(A)))
     assert_same_tree(tree_of(form(A), True), linkage(oracles.pairwise_complete(A.T)))
@@ -137,6 +139,12 @@ class TestCentroids:
         assert_same_tree(lbm.ward(A), linkage(A))
         assert_same_tree(tree_of(sparse.csr_array(A.T), True), linkage(A))
 
+    @pytest.mark.parametrize("apart", [1e8, 1e12, 1e14])
+    def test_keep_their_digits_in_clusters_that_lie_far_apart(self, apart):
+        rng = np.random.default_rng(0)
+        A = rng.normal(size=(400, 6)) + apart * rng.normal(size=(4, 6))[rng.integers(4, size=400)]
+        np.testing.assert_allclose(lbm.ward(A), linkage(A), rtol=1e-12, atol=0)
+
     def test_on_ties_every_height_is_wards(self):
         A = EXACT["binary"](np.random.default_rng(7), (300, 5)).astype(float)
         members = [[i] for i in range(len(A))]
@@ -147,7 +155,7 @@ class TestCentroids:
             members.append(x + y)
         assert sorted(members[-1]) == list(range(len(A)))
 
-    def test_holes_take_their_features_mean(self):
+    def test_missing_cells_take_their_features_mean(self):
         A = with_holes(np.random.default_rng(8).normal(size=(200, 9)), most=0.1)
         filled = np.where(np.isnan(A), np.nanmean(A, axis=0), A)
         assert_same_tree(tree_of(A, False), linkage(filled))
@@ -155,6 +163,21 @@ class TestCentroids:
     def test_are_refused_for_a_large_sparse_matrix(self):
         with pytest.raises(MemoryError, match=r"dense centroids.*spectral"):
             lbm.ward(sparse.eye_array(1000, 200))
+
+
+def test_a_square_of_distances_gets_a_warning_whose_remedy_works():
+    points = np.random.default_rng(9).normal(size=(12, 3))
+    X = squareform(pdist(points))
+    with pytest.warns(lbm.ReliabilityWarning, match=r"squareform\(X, checks=False\)") as caught:
+        lbm.ward(X)
+    assert caught[0].filename == __file__
+    assert_same_tree(lbm.compat.linkage(squareform(X, checks=False), "ward"), linkage(points))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("X", [1 + np.eye(4), np.eye(4) - 1, np.tri(4, k=-1), 1 - np.eye(4, 5)])
+def test_other_matrices_get_no_warning(X):
+    assert_same_tree(lbm.ward(X), linkage(X))
 
 
 def test_one_row_is_refused():

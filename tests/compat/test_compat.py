@@ -24,8 +24,9 @@ def without_scipy(monkeypatch):
     def refuse(*args, **kwargs):
         pytest.fail("the call went to SciPy")
 
-    monkeypatch.setattr(hierarchy, "linkage", refuse)
-    monkeypatch.setattr(scipy.sparse.linalg, "svds", refuse)
+    compat.linkage([1.0], "ward")  # The first call asks SciPy how it rounds.
+    monkeypatch.setattr("lbmfast._compat.hierarchy.scipy_linkage", refuse)
+    monkeypatch.setattr("lbmfast._compat.singular.scipy_svds", refuse)
 
 
 def normal(*shape):

@@ -2,7 +2,6 @@
 
 import platform
 
-import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -12,13 +11,14 @@ from scipy.spatial.distance import pdist
 import lbmfast as lbm
 from lbmfast import compat
 from lbmfast._compat import hierarchy as module
+from lbmfast._kernels.compiler.jit import kernel
 from lbmfast._kernels.simd.vectors import fma, smallest, vector
 from tests.ward_oracles import fused_update, plain_update, replay, scipy_is_unfused
 
 TIED = [np.random.default_rng(seed).poisson(0.6, (50, 8)) for seed in range(6)]
 
 
-@numba.njit
+@kernel
 def cpu_fuses(x):
     """`x` must have a square that is rounded."""
     return smallest(fma(x, x, vector(-x * x, np.float64))) != 0
@@ -35,13 +35,12 @@ def install(monkeypatch):
             calls.append(y)
             return replay(y, update)
 
-        monkeypatch.setattr(module, "installed_linkage", linkage)
-        monkeypatch.setattr(hierarchy, "linkage", linkage)
-        module._fuses.cache_clear()
+        monkeypatch.setattr(module, "scipy_linkage", linkage)
+        module._scipy_fuses.cache_clear()
         return calls
 
     yield with_update
-    module._fuses.cache_clear()
+    module._scipy_fuses.cache_clear()
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="SciPy may fuse here")

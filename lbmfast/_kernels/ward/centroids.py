@@ -1,4 +1,9 @@
-"""Ward's distances from cluster centroids, for few features or too many observations."""
+"""Ward's distances from cluster centroids, for few features or too many observations.
+
+A centroid is the sum of a float64 and the remainder that rounding left over. The gap between two
+is then accurate however far they lie from the origin. A search compares the rounded values first,
+and reads the remainders only of the clusters that could be nearest.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,96 +12,101 @@ import numpy as np
 
 from ..compiler.jit import Array, Pointer, Span, Vector, implements, inner, kernel
 from ..simd.buffers import aligned, padded
-from ..simd.vectors import LANES, address, bits, first_lane, fma, load, smallest, vector, where
+from ..simd.vectors import (
+    LANES,
+    address,
+    advanced,
+    bits,
+    first_lane,
+    fma,
+    load,
+    smallest,
+    vector,
+    where,
+)
 from .chain import GIVE_UP, TIE, begin, join, nearest
 from .observations import Observations, strides
 
 _LANE_NUMBERS = np.arange(float(LANES))
-# A squared gap this small, relative to a centroid's squared norm, has lost five digits.
-_CLOSE = 1e-10
 
 
 class Centroids(NamedTuple):
     """The live clusters, packed without gaps at places ``0:live[0]``.
 
-    Feature f of the centroid at a place is ``panels[place // LANES, f, place % LANES]``, and its
-    last feature is the cluster's size. `slots` and `places` map each to the other.
-
-    If `wary`, a distance matrix is to be had, and the search gives up where that would do better:
-    on a tie, and on a gap that has lost digits.
+    Feature f of the centroid at a place is ``panels[place // LANES, f, place % LANES]`` plus the
+    same element of `remainders`. A panel's last feature is the cluster's size. `slots` and
+    `places` map each to the other. With `gives_up_on_ties`, a tie is left to the distance matrix,
+    which breaks it as SciPy does.
     """
 
     panels: Array
+    remainders: Array
     slots: Array
     places: Array
     live: Array
-    wary: bool
+    gives_up_on_ties: bool
 
 
-def allocate_centroids(count: int, features: int, wary: bool) -> Centroids:
+def allocate_centroids(count: int, features: int, gives_up_on_ties: bool) -> Centroids:
     slots, places = np.zeros((2, count), np.int64)
-    panels = aligned((padded(count) // LANES, features + 1, LANES))
-    return Centroids(panels, slots, places, np.zeros(1, np.int64), wary)
+    panels, remainders = aligned((2, padded(count) // LANES, features + 1, LANES))
+    return Centroids(panels, remainders, slots, places, np.zeros(1, np.int64), gives_up_on_ties)
 
 
 @inner
-def _lower_median(values: Pointer, first: int, end: int, step: int) -> float:
-    """Of ``values[first:end:step]``, which are few."""
-    median, half = np.inf, ((end - first - 1) // step) // 2
-    for i in range(first, end, step):
-        not_above = 0
-        for j in range(first, end, step):
-            not_above += values[j] <= values[i]
-        if not_above > half:
-            median = min(median, values[i])
-    return median
+def _centroid(metric: Centroids, place: int) -> tuple[Pointer, Pointer]:
+    """The rounded values and the remainders at a place. Feature f is at ``f * LANES``."""
+    panel, lane = place // LANES, place % LANES
+    rounded, remainders = address(metric.panels, panel), address(metric.remainders, panel)
+    return advanced(rounded, lane), advanced(remainders, lane)
+
+
+@inner
+def _size_index(metric: Centroids) -> int:
+    """Where a centroid's features end, and its size is."""
+    return (metric.panels.shape[1] - 1) * LANES
 
 
 @kernel
 def place_centroids(points: Observations, metric: Centroids) -> None:
-    """One cluster for each observation. Taking off a median saves the digits of an offset."""
-    values, (across, along), count = address(points.values, 0), strides(points), points.size
-    first = address(metric.panels, 0)  # The first place holds the origin, and is written last.
-    for f in range(points.features):
-        start, step = f * along, (1 + count // 100) * across
-        first[f * LANES] = _lower_median(values, start, start + count * across, step)
-    for i in range(count - 1, -1, -1):
-        own, lane = _centroid(metric, i)
+    """Make each observation the centroid of a cluster."""
+    values, (across, along) = address(points.values, 0), strides(points)
+    for i in range(points.size):
+        rounded, remainders = _centroid(metric, i)
         for f in range(points.features):
-            own[f * LANES + lane] = values[i * across + f * along] - first[f * LANES]
-        own[points.features * LANES + lane] = 1.0
+            rounded[f * LANES], remainders[f * LANES] = values[i * across + f * along], 0.0
+        rounded[_size_index(metric)] = 1.0
         metric.slots[i] = metric.places[i] = i
 
 
 @inner
-def _centroid(metric: Centroids, place: int) -> tuple[Pointer, int]:
-    return address(metric.panels, place // LANES), place % LANES
-
-
-@inner
-def _gaps(metric: Centroids, place: int, start: int) -> tuple[Vector, float, Vector]:
-    """The squared gaps from a place to the LANES places from `start` on, and the sizes of both."""
-    (own, lane), others = _centroid(metric, place), address(metric.panels, start // LANES)
-    end = (metric.panels.shape[1] - 1) * LANES
-    squares = vector(0.0, np.float64)
-    for f in range(0, end, LANES):
-        gap = load(others, f) - own[f + lane]
+def _rounded_squares(metric: Centroids, own: Pointer, start: int) -> Vector:
+    """The squared gaps, without remainders, to the LANES places from `start` on."""
+    others, squares = address(metric.panels, start // LANES), vector(0.0, np.float64)
+    for f in range(0, _size_index(metric), LANES):
+        gap = load(others, f) - own[f]
         squares = fma(gap, gap, squares)
-    return squares, own[end + lane], load(others, end)
+    return squares
 
 
 @inner
-def _costs(squares: Vector, size: float, sizes: Vector) -> Vector:
-    """Half the squared Ward distances."""
-    return where(sizes > 0.0, squares * (size * sizes / (size + sizes)), np.inf)
+def _costs(metric: Centroids, place: int, start: int) -> Vector:
+    """Half the squared Ward distances from a place to the LANES places from `start` on."""
+    (own, own_rest), (others, rests) = _centroid(metric, place), _centroid(metric, start)
+    end, squares = _size_index(metric), vector(0.0, np.float64)
+    for f in range(0, end, LANES):
+        gap = (load(others, f) - own[f]) + (load(rests, f) - own_rest[f])
+        squares = fma(gap, gap, squares)
+    size, sizes = own[end], load(others, end)
+    is_other = (load(address(_LANE_NUMBERS, 0), 0) == place - start) ^ (sizes > 0.0)
+    return where(is_other, squares * (size * sizes / (size + sizes)), np.inf)
 
 
 @inner
-def _squared_norm(metric: Centroids, place: int) -> float:
-    (own, lane), result = _centroid(metric, place), 0.0
-    for f in range(lane, (metric.panels.shape[1] - 1) * LANES, LANES):
-        result += own[f] * own[f]
-    return result
+def _squared_reach(cost: float, size: float, slack: float) -> float:
+    """The rounded squared gap beyond which even a single observation costs clearly more."""
+    reach = math.sqrt(cost * (1 + 2 * TIE) * (1 + 1 / size)) + slack
+    return reach * reach
 
 
 @implements(begin, Centroids)
@@ -109,46 +119,54 @@ def _nearest(
     metric: Centroids, sizes: Pointer, x: int, previous: int, live: Span
 ) -> tuple[int, float]:
     place = metric.places[x]
-    best, radius, found, tied = np.inf, np.inf, previous, False
-    reach = 1 + TIE if metric.wary else 1.0
-    for start in range(0, metric.live[0], LANES):
-        squares, size, others = _gaps(metric, place, start)
-        if not bits(squares < radius):
-            continue  # At such a gap even a single observation would cost more than the best.
-        costs = _costs(squares, size, others)
-        if start == place & -LANES:
-            numbers = load(address(_LANE_NUMBERS, 0), 0)
-            costs = where(numbers == place - start, vector(np.inf, np.float64), costs)
-        if bits(costs < best * reach):
-            least = smallest(costs)
-            near = bits(costs < least * reach)
-            tied = near & (near - 1) != 0 or best <= least * reach
-            if least < best:
-                best, found = least, metric.slots[start + first_lane(bits(costs == least))]
-                radius = best * (1 + 2 * TIE) * (1 + 1 / size)
-    if metric.wary:
-        gap = best * (1 / sizes[x] + 1 / sizes[found])
-        if tied or gap <= _CLOSE * _squared_norm(metric, place):
-            return GIVE_UP, 0.0
+    own, slack = _centroid(metric, place)[0], 0.0  # Remainders shorten a gap by at most the slack.
+    for f in range(0, _size_index(metric), LANES):
+        slack += 2.0**-51 * abs(own[f])
+    to_previous = np.inf
     if previous >= 0:
         other = metric.places[previous]
-        if bits(_costs(*_gaps(metric, place, other & -LANES)) == best) >> (other % LANES) & 1:
-            found = previous
+        is_previous = load(address(_LANE_NUMBERS, 0), 0) == other % LANES
+        to_previous = smallest(where(is_previous, _costs(metric, place, other & -LANES), np.inf))
+    best, found, tied = np.inf, previous, False
+    limit = _squared_reach(to_previous, sizes[x], slack)
+    for start in range(0, metric.live[0], LANES):
+        if not bits(_rounded_squares(metric, own, start) < limit):
+            continue
+        costs = _costs(metric, place, start)
+        if bits(costs < best * (1 + TIE)):
+            least = smallest(costs)
+            near = bits(costs < least * (1 + TIE))
+            tied = near & (near - 1) != 0 or best <= least * (1 + TIE)
+            if least < best:
+                best, found = least, metric.slots[start + first_lane(bits(costs == least))]
+                limit = min(limit, _squared_reach(best, sizes[x], slack))
+            if best == 0:
+                break
+    if to_previous <= best:
+        best, found = to_previous, previous
+    if metric.gives_up_on_ties and (tied or best == 0):
+        return GIVE_UP, 0.0
     return found, math.sqrt(2 * best)
 
 
 @implements(join, Centroids)
 def _join(metric: Centroids, sizes: Pointer, x: int, y: int, height: float, live: Span) -> None:
-    end, place, last = (metric.panels.shape[1] - 1) * LANES, metric.places[x], metric.live[0] - 1
-    (absorbed, a), (kept, k) = _centroid(metric, place), _centroid(metric, metric.places[y])
+    end, place, last = _size_index(metric), metric.places[x], metric.live[0] - 1
+    absorbed, absorbed_rest = _centroid(metric, place)
+    kept, kept_rest = _centroid(metric, metric.places[y])
     share = sizes[x] / (sizes[x] + sizes[y])
     for f in range(0, end, LANES):
-        kept[f + k] += share * (absorbed[f + a] - kept[f + k])
-    kept[end + k] = sizes[x] + sizes[y]
+        old = kept[f]
+        step = kept_rest[f] + share * ((absorbed[f] - old) + (absorbed_rest[f] - kept_rest[f]))
+        kept[f] = new = old + step
+        taken = new - old  # Knuth's two-sum finds what the addition rounded away.
+        kept_rest[f] = (old - (new - taken)) + (step - taken)
+    kept[end] = sizes[x] + sizes[y]
 
-    moved, m = _centroid(metric, last)
+    # The last cluster moves into the place that has become free.
+    moved, moved_rest = _centroid(metric, last)
     for f in range(0, end + 1, LANES):
-        absorbed[f + a] = moved[f + m]
-    moved[end + m] = 0.0
+        absorbed[f], absorbed_rest[f] = moved[f], moved_rest[f]
+    moved[end] = 0.0
     metric.slots[place], metric.live[0] = metric.slots[last], last
     metric.places[metric.slots[place]] = place

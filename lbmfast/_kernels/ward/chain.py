@@ -4,7 +4,7 @@ A chain starts at the lowest live slot. The previous element wins a tie, and oth
 slot does. The merged cluster keeps the higher slot.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,12 +12,20 @@ from ..compiler.jit import Array, Pointer, Span, inner, kernel
 from ..simd.buffers import aligned, padded
 from ..simd.vectors import address
 from .pieces import PIECE, Workers, is_stopped
-from .tree import Tree, fill_plainly, sort_merges
+from .tree import Tree, fill_placeholder, sort_merges
 
-# A named tuple that `implements` the functions `begin`, `nearest` and `join`.
-Metric = Any
-# A metric that does not round as SciPy does may give up where two costs are within TIE, relative.
+# A metric that does not round as SciPy does may give up where two costs differ by less than the
+# share TIE. The tree is then built again from the distance matrix.
 GIVE_UP, TIE = -1, 1e-9
+
+
+class Metric(Protocol):
+    """Distances between clusters: a named tuple that `implements` `begin`, `nearest` and `join`.
+
+    The chain itself knows nothing of Ward's method.
+    """
+
+    def _asdict(self) -> dict[str, Any]: ...
 
 
 class Chain(NamedTuple):
@@ -44,7 +52,7 @@ def begin(metric: Metric, count: int) -> None:
 def nearest(metric: Metric, sizes: Pointer, x: int, previous: int, live: Span) -> tuple[int, float]:
     """The slot in ``range(*live)`` that is closest to x, or GIVE_UP, and its distance.
 
-    `previous` may be -1. The distance counts only where the slot is `previous`.
+    `previous` may be -1. The distance is read only if the slot found is `previous`.
     """
     raise TypeError("only kernels can call this")
 
@@ -100,7 +108,7 @@ def grow(workers: Workers, metric: Metric, cost: int, chain: Chain, tree: Tree) 
     chain.state[MERGES] = chain.state[_DEPTH] = 0
     while chain.state[MERGES] < count - 1:
         if is_stopped(workers):
-            fill_plainly(tree)
+            fill_placeholder(tree)
             break
         run_chain(metric, chain, searches, tree)
         if chain.state[MERGES] == GIVE_UP:

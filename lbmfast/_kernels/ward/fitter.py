@@ -1,4 +1,4 @@
-"""Ward's two trees of a dense matrix without holes, in buffers that serve many matrices."""
+"""Ward's two trees of a dense matrix without missing cells, in buffers that are reused."""
 
 from typing import NamedTuple
 
@@ -12,10 +12,10 @@ from ..simd.vectors import address
 from ..storage.dense import Dense
 from .centroids import allocate_centroids
 from .chain import allocate_chain
-from .gram import allocate_gram
 from .integer_distances import allocate_packed
 from .lance_williams import allocate_distances
 from .observations import observations
+from .real_distances import allocate_gram
 from .routes import CENTROIDS, SCREEN, TALL, TreeSpace, build_tree, first_route, is_tall
 from .screen import allocate_screen, screen_memory
 from .square import square_shape
@@ -25,7 +25,8 @@ from .tree import Tree, allocate_tree, cut
 class WardFitter(NamedTuple):
     """Another thread can set ``stop[0]`` to end the work early.
 
-    The trees are then void, though safe to cut. `spaces` is the `fold` of each one's `TreeSpace`.
+    The trees are then meaningless, though safe to cut. `spaces` is the `fold` of each one's
+    `TreeSpace`.
     """
 
     trees: tuple[Tree, Tree]
@@ -44,6 +45,7 @@ def allocate_ward(n: int, p: int, stop: Array) -> WardFitter:
 
 
 def _screened(count: int, features: int, by_columns: bool) -> tuple[int, int, bool]:
+    """The arguments for a side's screen, which is as small as can be if it is never used."""
     return (
         (count, features, by_columns) if first_route(count, features) == SCREEN else (1, 1, False)
     )

@@ -48,7 +48,7 @@ def has_integer_path(storage: Storage, features: int) -> bool:
 
 @inner
 def _packing(span: float, features: int) -> tuple[int, int]:
-    """The bits that a code takes, and the words that an observation takes."""
+    """The bits that a value takes, and the words that an observation takes."""
     width = 1 if span <= 1 else 8 if span <= largest_byte() else 16
     return width, (features * width + 31) >> 5
 
@@ -118,10 +118,8 @@ def _integer_bands(
                     prefetch_far(above, i * stride), prefetch_far(below, i * stride)
             _multiply(address(words, left // LANES), others, span, length, tiles)
             for top in range(max(band, left), end, LANES):
-                tile, above = (
-                    tiles[int(top > band)],
-                    advanced(integer_row(integers, half, left), top),
-                )
+                tile = tiles[int(top > band)]
+                above = advanced(integer_row(integers, half, left), top)
                 below = advanced(integer_row(integers, half, top), left)
                 for i in range(LANES):
                     # The terms may wrap around; the squared distance itself fits.
@@ -143,7 +141,7 @@ def integer_distances(
     packed: Packed,
     integers: Array,
 ) -> None:
-    """Fill the square's `integers` from the `uint8` of the points, which run from 0 to `span`."""
+    """Fill the square's `integers` from the matrix's `uint8` copy, whose largest is `span`."""
     pack(points, uint8, span, packed)
     rows = rows_in_piece(points.size * (points.features // (64 if span <= 1 else 8) + 50))
     _all_bands(workers, points.size, rows, (points, span, packed, integers))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.jit import Array, Pointer, Span, implements, inlined, inner
+from ..compiler.jit import Array, Pointer, Span, Vector, implements, inlined, inner
 from ..simd.buffers import aligned, padded
 from ..simd.vectors import (
     LANES,
@@ -21,86 +21,78 @@ from ..simd.vectors import (
     where,
 )
 from .chain import begin, join, nearest
-from .lazy_rows import HOMES, allocate_links, current_row, record_merge, reset_links
+from .lazy_rows import ROW_STARTS, allocate_history, current_row, record_merge, reset_history
 from .square import half_of, integer_row
 
 # What a search costs for each slot, in multiply-adds.
 SEARCH_COST = 8
-_STORED = 8  # The merged sizes whose inverses are kept.
 
 
 class Distances(NamedTuple):
-    """A square matrix of distances, which the chain overwrites, with the `links` of `lazy_rows`.
+    """A square matrix of distances, which the chain overwrites, with the `history` of `lazy_rows`.
 
-    Division and square root share one slow unit. Most merges are small, so ``inverses[s - 2]``
-    keeps 1 / (s + size) of every slot for the smallest merged sizes s. Its last row serves the
-    other sizes in turn. `absent` is 0 for a live slot, and otherwise infinity.
+    `absent` is 0 for a live slot, and otherwise infinity. With `fused`, the update rounds as in a
+    SciPy whose compiler fused its multiply-adds.
 
-    With `fused`, the update rounds as in a SciPy whose compiler fused its multiply-adds. With
-    `squared`, the matrix starts as `integers`, and a slot has no home until it is first read.
-    ``spare[1 : 1 + spare[0]]`` is then a stack of the rows that are free.
+    With `squared`, the matrix starts as the `integers` that `square` describes, and a slot gets
+    its row of float64 when it is first read. ``free[1 : 1 + free[0]]`` is then a stack of the
+    places where an unused row starts.
     """
 
     square: Array
-    links: Array
-    inverses: Array
+    history: Array
     absent: Array
     integers: Array
-    spare: Array
+    free: Array
     fused: bool
     squared: bool
 
 
 def allocate_distances(square: Array, count: int, fused: bool = False) -> Distances:
-    links, rows = allocate_links(count), aligned((_STORED + 2, padded(count)))
-    spare = np.zeros(len(square) + 1, np.int64)
-    return Distances(square, links, rows[1:], rows[0], square.view(np.int32), spare, fused, False)
+    absent, free = aligned((padded(count),)), np.zeros(len(square) + 1, np.int64)
+    integers = square.view(np.int32)
+    return Distances(square, allocate_history(count), absent, integers, free, fused, False)
 
 
 @inner
-def _release(metric: Distances, home: int) -> None:
-    spare = address(metric.spare, 0)
-    spare[0] += 1
-    spare[spare[0]] = home
+def _free_row(metric: Distances, start: int) -> None:
+    free = address(metric.free, 0)
+    free[0] += 1
+    free[free[0]] = start
 
 
 @inner
 def _take_roots(metric: Distances, x: int, live: Span) -> None:
-    """Give slot x a home, with its distances from the observations.
+    """Give slot x a row of float64, with the square roots of its integers.
 
-    A free row is always left, since two slots that have homes give up the row that they shared.
+    A free row is always left, since two slots that have rows give up the one that they shared.
     """
-    homes, spare, half = address(metric.links, HOMES), address(metric.spare, 0), half_of(live[1])
-    homes[x] = spare[spare[0]]
-    spare[0] -= 1
-    squares, row = (
-        integer_row(metric.integers, half, x),
-        advanced(address(metric.square, 0), homes[x]),
-    )
+    row_starts, free = address(metric.history, ROW_STARTS), address(metric.free, 0)
+    row_starts[x], half = free[free[0]], half_of(live[1])
+    free[0] -= 1
+    squares = integer_row(metric.integers, half, x)
+    row = advanced(address(metric.square, 0), row_starts[x])
     for j in range(live[0] & -LANES, live[1], LANES):
         store(row, j, sqrt(vector(load(squares, j), np.float64)))
     row[x] = np.inf
     partner = x + half if x < half else x - half
-    if partner >= live[1] or homes[partner] >= 0:
-        _release(metric, min(x, partner) * metric.square.shape[1])
+    if partner >= live[1] or row_starts[partner] >= 0:
+        _free_row(metric, min(x, partner) * metric.square.shape[1])
 
 
 @implements(begin, Distances)
 def _begin(metric: Distances, count: int) -> None:
-    reset_links(metric.links, metric.square)
+    reset_history(metric.history, metric.square)
     for x in range(count):
         if metric.squared:
-            address(metric.links, HOMES)[x] = -1
+            address(metric.history, ROW_STARTS)[x] = -1
         else:
             address(metric.square, x)[x] = np.inf
             for j in range(count, (count + LANES - 1) & -LANES):
                 address(metric.square, x)[j] = 0.0  # A stray subnormal would slow a whole vector.
-    metric.spare[0], half = 0, half_of(count)
-    for home in range(2 * half, half - 1, -1):
-        _release(metric, home * metric.square.shape[1])
-    for row in range(_STORED):
-        for j in range(0, count, LANES):
-            store(address(metric.inverses, row), j, 1.0 / (row + 3))
+    metric.free[0], half = 0, half_of(count)
+    for row in range(2 * half, half - 1, -1):
+        _free_row(metric, row * metric.square.shape[1])
     for x in range(metric.absent.size):
         address(metric.absent, 0)[x] = 0.0 if x < count else np.inf
 
@@ -110,9 +102,9 @@ def _nearest(
     metric: Distances, sizes: Pointer, x: int, previous: int, live: Span
 ) -> tuple[int, float]:
     start, count = live[0] & -LANES, live[1]
-    if address(metric.links, HOMES)[x] < 0:
+    if address(metric.history, ROW_STARTS)[x] < 0:
         _take_roots(metric, x, live)
-    row = current_row(metric.square, metric.links, x)
+    row = current_row(metric.square, metric.history, x)
     best, absent = vector(np.inf, np.float64), address(metric.absent, 0)
     for j in range(start, count, LANES):
         candidates = load(row, j) + load(absent, j)
@@ -130,41 +122,33 @@ def _nearest(
 
 
 @inlined
-def _update(
-    rows: tuple[Pointer, Pointer, Pointer, Pointer],
-    merge: tuple[float, float, float],
-    span: Span,
-    fused: bool,
-) -> None:
-    """Lance and Williams' update, in the order that gives SciPy's heights to the bit."""
-    (sizes, inverses, from_x, from_y), (nx, ny, height) = rows, merge
-    for j in range(span[0], span[1], LANES):
-        ni, t, dx, dy = load(sizes, j), load(inverses, j), load(from_x, j), load(from_y, j)
-        of_x, of_y, of_both = (ni + nx) * t * dx, (ni + ny) * t * dy * dy, ni * t * height
-        if fused:
-            squares = fma(of_both, -height, fma(of_x, dx, of_y))
-        else:
-            squares = of_x * dx + of_y - of_both * height
-        store(from_y, j, sqrt(where(squares > 0.0, squares, 0.0)))
+def _ward_update(
+    to_x: Vector, to_y: Vector, ni: Vector, merge: tuple[float, float, float], fused: bool
+) -> Vector:
+    """The distances from clusters of sizes `ni` to the union of x and y.
+
+    `merge` holds the sizes of x and y and the distance between them. The order of the operations
+    is SciPy's, and gives its heights to the bit.
+    """
+    nx, ny, height = merge
+    t = 1.0 / (nx + ny + ni)
+    of_x, of_y, of_both = (ni + nx) * t * to_x, (ni + ny) * t * to_y * to_y, ni * t * height
+    if fused:
+        squares = fma(of_both, -height, fma(of_x, to_x, of_y))
+    else:
+        squares = of_x * to_x + of_y - of_both * height
+    return sqrt(where(squares > 0.0, squares, 0.0))
 
 
 @implements(join, Distances)
 def _join(metric: Distances, sizes: Pointer, x: int, y: int, height: float, live: Span) -> None:
-    span, nx, ny = (live[0] & -LANES, live[1]), sizes[x], sizes[y]
-    from_x = current_row(metric.square, metric.links, x)
-    from_y = current_row(metric.square, metric.links, y)
-    inverses = address(metric.inverses, min(int(nx + ny) - 2, _STORED))
-    if nx + ny - 2 >= _STORED:
-        for j in range(span[0], span[1], LANES):
-            store(inverses, j, 1.0 / (nx + ny + load(sizes, j)))
-    # A branch inside the loop would keep more vectors alive than AVX2 has registers.
-    if metric.fused:
-        _update((sizes, inverses, from_x, from_y), (nx, ny, height), span, np.True_)
-    else:
-        _update((sizes, inverses, from_x, from_y), (nx, ny, height), span, np.False_)
+    from_x = current_row(metric.square, metric.history, x)
+    from_y = current_row(metric.square, metric.history, y)
+    merge = sizes[x], sizes[y], height
+    for j in range(live[0] & -LANES, live[1], LANES):
+        to_x, to_y = load(from_x, j), load(from_y, j)
+        store(from_y, j, _ward_update(to_x, to_y, load(sizes, j), merge, metric.fused))
     from_y[y] = address(metric.absent, 0)[x] = np.inf
-    for row in range(_STORED):
-        address(metric.inverses, row)[y] = 1.0 / (row + 2 + nx + ny)
-    record_merge(metric.links, x, y)
+    record_merge(metric.history, x, y)
     if metric.squared:
-        _release(metric, address(metric.links, HOMES)[x])
+        _free_row(metric, address(metric.history, ROW_STARTS)[x])

@@ -43,7 +43,7 @@ def central_observation(points: Observations) -> int:
 def has_inexact_distance(points: Observations) -> bool:
     """Whether the squared distance of one of a few pairs is rounded in float64.
 
-    If so, SciPy's heights are not owed to the bit, and routes with other arithmetic are open.
+    If so, the heights need not be SciPy's to the bit, and routes with other arithmetic may serve.
     """
     start, (across, along) = address(points.values, 0), strides(points)
     for i in range(1, points.size, 1 + points.size // 4):

@@ -1,27 +1,28 @@
 """Long work in pieces of a fraction of a second, for compiled callers and for Python alike.
 
-`workers` is a `ThreadPool` in Python, where threads share the pieces and Ctrl-C is heard between
-them. In a kernel it is an int64 array, and the work ends early once ``workers[0]`` is set.
+`workers` is a `ThreadPool` in Python, where threads share the pieces and Ctrl-C can interrupt
+between them. In a kernel it is an int64 array, and setting ``workers[0]`` ends the work early.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..._runtime.blas_threads import serial_blas
 from ..._runtime.threads import ThreadPool, spans
+from ..compiler.dispatch import Kernel
 from ..compiler.jit import Array, implements, inner
 from .square import BAND
 
-Workers = Any
+Workers = ThreadPool | Array
 # Multiply-adds in one piece of work: some tens of milliseconds.
 PIECE = 2**27
 
 
 def is_stopped(workers: Workers) -> bool:
     """Whether to give up. A pool that was cancelled raises instead."""
-    workers.check()
+    cast(ThreadPool, workers).check()
     return False
 
 
@@ -30,26 +31,27 @@ def _is_stopped(workers: Array) -> bool:
     return workers[0] != 0
 
 
-def take(workers: Workers, route: Any, rest: tuple[Any, ...]) -> None:
-    """Python leads a route that is written as a kernel. A kernel compiles it once it is reached."""
+def run_route(workers: Workers, route: Kernel, rest: tuple[Any, ...]) -> None:
+    """Call a kernel that directs other kernels. Python runs its source, so threads can share it."""
     route.py_func(workers, *rest)
 
 
-@implements(take, np.int64)
-def _take(workers: Array, route: Any, rest: tuple[Any, ...]) -> None:
+@implements(run_route, np.int64)
+def _run_route(workers: Array, route: Kernel, rest: tuple[Any, ...]) -> None:
     route(workers, *rest)
 
 
 @inner
 def rows_in_piece(row_cost: int) -> int:
-    """A whole number of bands, for rows that each cost so many multiply-adds."""
+    """The rows in one piece, if each costs so many multiply-adds. It is a multiple of BAND."""
     return max(1, PIECE // (BAND * max(row_cost, 1))) * BAND
 
 
 def in_pieces(fill: Callable[..., None], *, calls_blas: bool = False) -> Callable[..., None]:
-    """Turn ``fill(first, last, *rest)`` into ``(workers, count, rows, rest)``, for all the rows.
+    """From ``fill(first, last, *rest)``, make a function of ``(workers, count, rows, rest)``.
 
-    Threads take the long rows at the bottom of a triangle first.
+    That fills `count` rows, so many `rows` at a time. Threads start from the last piece, which in
+    a lower triangle is the largest.
     """
 
     def with_serial_blas(*arguments: Any) -> None:

@@ -32,7 +32,7 @@ from ..simd.vectors import (
     vector,
     where,
 )
-from .observations import Observations, central_observation
+from .observations import central_observation, observations
 from .pieces import Workers, in_pieces, rows_in_piece
 
 ROUNDING = 2.0**-24  # The largest relative error of one float32 operation.
@@ -44,20 +44,15 @@ ERROR, RADIUS, DRIFT = range(3)
 _SLAB = LANES * LANES
 # A slab's norm, in steps. So every number fits in int16, and every product in int32.
 _LENGTH = 32700.0
-# No step or radius is less, so that what float32 loses by underflow is far below the bounds.
+# The least step and radius. What float32 loses by underflow is then far below the bounds.
 _LEAST = 2.0**-50
 _MOST_ROWS = 128  # Their integers stay in the second-level cache while the others pass by.
 _stack_slab = on_stack(_SLAB * LANES)
 
 
 class Quantized(NamedTuple):
-    """`words` is in the panels of `simd.products`, and `steps` is (slabs, observations).
+    """`words` is in the panels of `simd.products`, and `steps` is (slabs, observations)."""
 
-    `rows` has each observation's values side by side: the matrix itself, or its transpose with
-    columns of zeros added.
-    """
-
-    rows: Array
     words: Array
     steps: Array
     bounds: Array
@@ -65,33 +60,19 @@ class Quantized(NamedTuple):
 
 
 def quantized_shapes(count: int, features: int) -> tuple[tuple[int, int], tuple[int, int, int]]:
-    """Those of `gram` and of `words`, which have four bytes to an element."""
+    """The shapes of `gram` and of `words`, which have four bytes to an element."""
     size, length = padded(count), (features + 1) // 2
     # An odd number of cache lines in a row spreads each column over all of the cache's sets.
     return (size, size | LANES), (size // LANES, length, LANES)
 
 
-def allocate_quantized(count: int, features: int, rows: Array, block: Array) -> Quantized:
+def allocate_quantized(count: int, features: int, block: Array) -> Quantized:
     """`gram` and then `words` take the start of a `block` of bytes, whatever it holds."""
     gram_shape, words_shape = quantized_shapes(count, features)
     gram = np.ndarray(gram_shape, np.float32, block)
     words = np.ndarray(words_shape, np.int32, block, gram.nbytes)
     steps = aligned((-(-features // _SLAB), len(gram)), np.float32)
-    return Quantized(rows, words, steps, aligned((3, len(gram))), gram)
-
-
-@kernel
-def _transpose_rows(first: int, last: int, values: Array, rows: Array) -> None:
-    """The last tiles overlap their neighbours, so both sides must be at least 8 long."""
-    (n, p), stride = values.shape, rows.shape[1]
-    for i in range(first, last):
-        store(address(rows, i), stride - LANES, 0.0)
-    for f in range(0, n, 8):
-        for i in range(first, last, 8):
-            top, left = min(f, n - 8), min(i, p - 8)
-            transpose(
-                advanced(address(values, top), left), p, advanced(address(rows, left), top), stride
-            )
+    return Quantized(words, steps, aligned((3, len(gram))), gram)
 
 
 @inner
@@ -111,24 +92,9 @@ def _read_rows(
 
 
 @inner
-def _read_columns(
-    values: Array, centre: int, unit: float, top: int, span: Span, slab: Pointer
-) -> None:
-    """`_read_rows` for columns."""
-    start, end = span
-    for f in range(start, end):
-        row = address(values, f)
-        prefetch_far(row, top + 2 * LANES), prefetch_far(row, top + 2 * LANES + 8)
-        gap = load_upto(row, top, values.shape[1], row[centre]) - row[centre]
-        store(slab, (f - start) * LANES, gap * unit)
-    if (end - start) & 1:
-        store(slab, (end - start) * LANES, 0.0)
-
-
-@inner
 def _round_slab(slab: Pointer, length: int, words: Pointer) -> tuple[Vector, Vector, Vector]:
     """Fill so many of a panel's words. Returns the steps, and the squared norms and errors."""
-    evens = odds = misses = vector(0.0, np.float32)
+    evens = odds = errors = vector(0.0, np.float32)
     for w in range(0, length * LANES, LANES):
         x, y = load(slab, 2 * w), load(slab, 2 * w + LANES)
         evens, odds = fma(x, x, evens), fma(y, y, odds)
@@ -137,35 +103,31 @@ def _round_slab(slab: Pointer, length: int, words: Pointer) -> tuple[Vector, Vec
     for w in range(0, length * LANES, LANES):
         x, y = load(slab, 2 * w) * (1.0 / step), load(slab, 2 * w + LANES) * (1.0 / step)
         low, high = floor(x + 0.5), floor(y + 0.5)
-        misses += fma(x - low, x - low, (y - high) * (y - high))
+        errors += fma(x - low, x - low, (y - high) * (y - high))
         store(words, w, (vector(low, np.int32) & 0xFFFF) + vector(high, np.int32) * 65536)
     wide = vector(step, np.float64)
-    return step, vector(evens + odds, np.float64), wide * wide * vector(misses, np.float64)
+    return step, vector(evens + odds, np.float64), wide * wide * vector(errors, np.float64)
 
 
 @kernel
 def _round_rows(
-    first: int, last: int, points: Observations, centre: int, unit: float, space: Quantized
+    first: int, last: int, rows: Array, centre: int, unit: float, space: Quantized
 ) -> None:
     """Fill the words, steps and bounds of observations ``first:last``."""
     error, radius = address(space.bounds, ERROR), address(space.bounds, RADIUS)
     slab, slabs = _stack_slab(address(space.steps, 0)), len(space.steps)
     for top in range(first, last, LANES):
-        store(error, top, 0.0), store(radius, top, 0.0)
-    panels = (last - first + LANES - 1) // LANES
-    for turn in range(panels * slabs):  # In the order of memory.
-        panel, k = (turn % panels, turn // panels) if points.by_columns else divmod(turn, slabs)
-        top, span = first + panel * LANES, (k * _SLAB, min((k + 1) * _SLAB, points.features))
-        if points.by_columns:
-            _read_columns(points.values, centre, unit, top, span, slab)
-        else:
-            _read_rows(points.values, centre, unit, top, span, slab)
-        words = _words_from(space.words, top, span[0] // 2)
-        step, norms, misses = _round_slab(slab, (span[1] - span[0] + 1) // 2, words)
-        store(address(space.steps, k), top, step)
-        store(radius, top, load(radius, top) + norms), store(error, top, load(error, top) + misses)
+        norms = errors = vector(0.0, np.float64)
+        for k in range(slabs):
+            start, end = k * _SLAB, min((k + 1) * _SLAB, rows.shape[1])
+            _read_rows(rows, centre, unit, top, (start, end), slab)
+            words = _words_from(space.words, top, start // 2)
+            step, slab_norms, slab_errors = _round_slab(slab, (end - start + 1) // 2, words)
+            store(address(space.steps, k), top, step)
+            norms, errors = norms + slab_norms, errors + slab_errors
+        store(radius, top, norms), store(error, top, errors)
     for i in range(first, last):
-        # 1.001 covers the float32 sums, and three roundings came before the misses were taken.
+        # 1.001 covers the float32 sums, and three roundings came before the errors were taken.
         norm = 1.001 * math.sqrt(radius[i]) + _LEAST
         error[i] = 1.001 * math.sqrt(error[i]) + 4 * ROUNDING * norm
         radius[i] = norm + error[i]
@@ -209,20 +171,13 @@ def _multiply_rows(first: int, last: int, space: Quantized) -> None:
                 transpose(sums[k], LANES, advanced(address(gram, tops[k]), left), stride)
 
 
-_transpose_all, _round_all, _multiply_all = map(
-    in_pieces, (_transpose_rows, _round_rows, _multiply_rows)
-)
+_round_all, _multiply_all = in_pieces(_round_rows), in_pieces(_multiply_rows)
 
 
 @inner
-def quantize(workers: Workers, points: Observations, unit: float, room: Quantized) -> Quantized:
-    """The points times `unit`, in the arrays of `room`."""
-    rows = room.rows if points.by_columns else points.values
-    space = Quantized(rows, room.words, room.steps, room.bounds, room.gram)
-    piece = rows_in_piece(64 * points.features)
-    _round_all(workers, points.size, piece, (points, central_observation(points), unit, space))
-    piece = min(_MOST_ROWS, rows_in_piece(points.size * points.features // 8))
-    _multiply_all(workers, points.size, piece, (space,))
-    if points.by_columns:  # Only now, since the copy overwrites the words.
-        _transpose_all(workers, points.size, np.int64(_MOST_ROWS), (points.values, rows))
-    return space
+def quantize(workers: Workers, rows: Array, unit: float, out: Quantized) -> None:
+    """Overwrite `out` with the product and the bounds of these observations times `unit`."""
+    count, features = rows.shape
+    centre = central_observation(observations(rows, np.False_))
+    _round_all(workers, count, rows_in_piece(64 * features), (rows, centre, unit, out))
+    _multiply_all(workers, count, min(_MOST_ROWS, rows_in_piece(rows.size // 8)), (out,))

@@ -1,30 +1,32 @@
-"""The choice of route to Ward's tree of a dense matrix without holes.
+"""The choice of route to Ward's tree of a dense matrix without missing cells.
 
-Trials compile these functions. A single call runs them as Python, with a pool of threads as
-`workers` and an `OnDemand` as `space`, and so compiles and allocates only what its route needs.
+SQUARE repeats SciPy's arithmetic on a matrix of distances. CENTROIDS, for few features, and SCREEN,
+for many, are faster. They serve data whose distances are rounded anyway, and give way to SQUARE
+where they meet a tie. TALL is CENTROIDS where there is no room for a square to give way to.
+
+Trials compile `build_tree`. A single call runs it as Python, with a pool of threads as `workers`
+and an `OnDemand` as `space`, and so compiles and allocates only what its route needs.
 """
 
-import math
 from typing import NamedTuple
 
 from ..compiler.jit import Array, inner, kernel
 from ..storage.dense import Storage
 from .centroids import Centroids, place_centroids
 from .chain import GIVE_UP, MERGES, Chain, grow
-from .gram import GramSpace
 from .integer_distances import Packed, has_integer_path, integer_distances
 from .lance_williams import SEARCH_COST, Distances
 from .observations import Observations, has_inexact_distance
-from .pieces import Workers, take
-from .quantized import quantize
-from .real_distances import real_distances
-from .screen import Screen
+from .pieces import Workers, run_route
+from .real_distances import GramSpace, real_distances
+from .screen import Screen, prepare_screen
 from .tree import Tree
 
-# SQUARE repeats SciPy's arithmetic on a matrix of distances. CENTROIDS and SCREEN are faster, for
-# data whose distances are not exact anyway, and give way to it when in doubt. TALL cannot.
 SQUARE, CENTROIDS, SCREEN, TALL = range(4)
-_FEWEST_OBSERVATIONS, _FEW_FEATURES = 128, 12
+_FEW_FEATURES, _FEWEST_FOR_CENTROIDS = 12, 128
+# In multiply-adds: the chain's work for each pair, and the least work in all of which the screen
+# saves enough to be worth compiling.
+_CHAIN_COST, _LEAST_FOR_SCREEN = 64, 10**7
 # The largest distance matrix, in bytes, unless it is within four times the size of the data.
 LARGEST_SQUARE = 2**30
 
@@ -38,12 +40,11 @@ def first_route(count: int, features: int) -> int:
     """The route that a shape suits, if the values allow it."""
     if is_tall(count, features):
         return TALL
-    if count < _FEWEST_OBSERVATIONS:
-        return SQUARE
     if features <= _FEW_FEATURES:
-        return CENTROIDS
+        return CENTROIDS if count >= _FEWEST_FOR_CENTROIDS else SQUARE
     # On longer rows, reading them to settle heights and close calls costs what the screen saves.
-    return SCREEN if features <= 4 * count else SQUARE
+    pays = features <= 4 * count and count**2 * (features + _CHAIN_COST) >= _LEAST_FOR_SCREEN
+    return SCREEN if pays else SQUARE
 
 
 class TreeSpace(NamedTuple):
@@ -70,9 +71,7 @@ def _by_centroids(
 def _by_screen(
     workers: Workers, points: Observations, span: float, room: Screen, chain: Chain, tree: Tree
 ) -> None:
-    unit = math.ldexp(1.0, -math.frexp(span)[1])
-    rounded = quantize(workers, points, unit, room.points)
-    screen = Screen(rounded, unit, room.exact, room.links, room.lines, room.credit)
+    screen = prepare_screen(workers, points, span, room)
     grow(workers, screen, SEARCH_COST + points.features // 64, chain, tree)
 
 
@@ -85,14 +84,14 @@ def build_tree(
     space: TreeSpace,
     tree: Tree,
 ) -> None:
-    """Overwrite `tree`. `uint8` are those of `Dense`, and are read only if `storage` has them."""
+    """Overwrite `tree`. `uint8` is the narrow copy of `Dense`, and is read only if there is one."""
     route, chain, integers = space.route, space.chain, has_integer_path(storage, points.features)
     if route in (CENTROIDS, SCREEN) and (integers or not has_inexact_distance(points)):
         route = SQUARE
     if route == SCREEN:
-        take(workers, _by_screen, (points, storage.span, space.screen, chain, tree))
+        run_route(workers, _by_screen, (points, storage.span, space.screen, chain, tree))
     elif route != SQUARE:
-        take(workers, _by_centroids, (points, space.centroids, chain, tree))
+        run_route(workers, _by_centroids, (points, space.centroids, chain, tree))
     if route != SQUARE and chain.state[MERGES] != GIVE_UP:
         return
     distances = Distances(*space.distances[:-1], integers)

@@ -13,7 +13,7 @@ from .square import BAND, mirror_tile
 
 @inner
 def _squared_distance(matrix: Sparse, i: int, j: int) -> float:
-    """Measured directly, and scaled up for the columns in which either row has a hole."""
+    """Measured directly, and scaled up for the columns in which either row has a missing cell."""
     starts, columns, data, p = matrix
     a, b, result, shared = starts[i], starts[j], 0.0, float(p)
     while a < starts[i + 1] or b < starts[j + 1]:
@@ -30,7 +30,7 @@ def _squared_distance(matrix: Sparse, i: int, j: int) -> float:
 
 @kernel
 def sparse_norms(matrix: Sparse, out: Array) -> None:
-    """Overwrite `out` with each row's squared norm, which is NaN where it has a hole."""
+    """Overwrite `out` with each row's squared norm, which is NaN if it has a missing cell."""
     for i in range(out.size):
         out[i] = 0.0
         for e in range(matrix.starts[i], matrix.starts[i + 1]):
@@ -39,11 +39,11 @@ def sparse_norms(matrix: Sparse, out: Array) -> None:
 
 @kernel
 def sparse_bands(
-    matrix: Sparse, norms: Array, first: int, last: int, line: Array, distances: Array
+    matrix: Sparse, norms: Array, first: int, last: int, zeros: Array, distances: Array
 ) -> None:
-    """Fill rows ``first:last`` of `distances`. `line` holds p zeros, before and after."""
+    """Fill rows ``first:last`` of `distances`. `zeros` is a row of zeros, before and after."""
     starts, count = matrix.starts, norms.size
-    columns, data, dense = address(matrix.columns, 0), address(matrix.data, 0), address(line, 0)
+    columns, data, dense = address(matrix.columns, 0), address(matrix.data, 0), address(zeros, 0)
     for top in range(first, last, BAND):
         for i in range(top, min(top + BAND, count)):
             for e in range(starts[i], starts[i + 1]):

@@ -3,8 +3,9 @@
 It is filled one band of BAND rows at a time: the band's share of the lower triangle, and then
 its mirror image. Rows and columns are padded to whole bands, with values that no one uses.
 
-Small integers fill it otherwise: with squared distances in int32, two rows to each row of its upper
-half. The chain takes their roots a row at a time, in a few spare rows that stay in cache.
+For small integers it holds squared distances in int32 instead, two rows to each row of its upper
+half. The chain takes their roots a row at a time and reuses the rows of absorbed clusters, so most
+of the lower half is never touched.
 """
 
 from ..compiler.jit import Array, Pointer, inner, kernel

@@ -8,21 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.jit import Array, Pointer, inner, kernel
-from ..simd.vectors import (
-    LANES,
-    address,
-    advanced,
-    load,
-    load_upto,
-    stack_tile,
-    store,
-    vector,
-    where,
-)
-
-_RUN = 128  # Beyond so many, merging is quicker than counting.
-_LANE_NUMBERS = np.arange(float(LANES))
+from ..compiler.jit import Array, inner, kernel
+from ..simd.vectors import address
 
 
 class Tree(NamedTuple):
@@ -44,44 +31,18 @@ def allocate_tree(count: int) -> Tree:
 
 
 @inner
-def fill_plainly(tree: Tree) -> None:
+def fill_placeholder(tree: Tree) -> None:
     """Let the last slot absorb all others, so that work that was stopped leaves a valid tree."""
     last = tree.merged.size - 1
     for x in range(last):
         tree.parents[x], tree.heights[x], tree.merged[x] = last, 0.0, x
 
 
-@inner
-def _sort_run(heights: Pointer, source: Pointer, count: int, target: Pointer) -> None:
-    """Sort up to _RUN slots stably. Counting each one's place takes no branch that could miss."""
-    keys, places = stack_tile(heights), stack_tile(heights)
-    for t in range(count):
-        height = heights[source[t]]
-        keys[t] = height if height == height else np.inf  # Whatever comes, no two share a place.
-    for first in range(0, count, LANES):
-        own, below = load_upto(keys, first, count, 0.0), vector(0.0, np.float64)
-        for t in range(first):
-            below = where(own < keys[t], below, below + 1.0)
-        for t in range(first, min(first + LANES, count)):
-            later = where(own > keys[t], below + 1.0, below)
-            earlier = where(own < keys[t], below, below + 1.0)
-            below = where(load(address(_LANE_NUMBERS, 0), 0) > t - first, earlier, later)
-        for t in range(first + LANES, count):
-            below = where(own > keys[t], below + 1.0, below)
-        store(places, first, below)
-    for t in range(count):
-        target[int(places[t])] = source[t]
-
-
 @kernel
 def sort_merges(tree: Tree) -> None:
-    """Sort `merged` stably by height, and fill in `ranks`."""
+    """Sort `merged` by height, with a stable merge sort, and fill in `ranks`."""
     count, heights = tree.merged.size - 1, address(tree.heights, 0)
-    source, target, width = address(tree.work, 0), address(tree.merged, 0), _RUN
-    for start in range(0, count, _RUN):
-        _sort_run(
-            heights, advanced(target, start), min(_RUN, count - start), advanced(source, start)
-        )
+    source, target, width = address(tree.merged, 0), address(tree.work, 0), 1
     while width < count:
         for start in range(0, count, 2 * width):
             middle, end = min(start + width, count), min(start + 2 * width, count)

@@ -1,19 +1,18 @@
 """Packed products and distance matrices, against NumPy's."""
 
-import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist, squareform
 
 from lbmfast._data.input import as_matrix
+from lbmfast._kernels.compiler.jit import kernel
 from lbmfast._kernels.simd.products import bit_products, byte_products, pair_products
 from lbmfast._kernels.simd.vectors import address
-from lbmfast._kernels.ward.gram import allocate_gram
-from lbmfast._kernels.ward.holed_distances import holed_distances
 from lbmfast._kernels.ward.integer_distances import allocate_packed, integer_distances
+from lbmfast._kernels.ward.missing_distances import missing_distances
 from lbmfast._kernels.ward.observations import has_inexact_distance, observations
-from lbmfast._kernels.ward.real_distances import real_distances
+from lbmfast._kernels.ward.real_distances import allocate_gram, real_distances
 from lbmfast._kernels.ward.square import square_shape
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
@@ -21,7 +20,7 @@ from tests import oracles
 SHAPES = [(2, 1), (17, 33), (33, 16), (70, 131)]
 
 
-@numba.njit
+@kernel
 def all_products(own, others, largest, out):
     """Each kind for a pair of other panels, of which the first is the own one."""
     first, pair = address(own, 0), (address(own, 0), address(others, 0))
@@ -76,7 +75,7 @@ def test_integer_distances_are_exact(span, by_columns):
 
 @pytest.mark.parametrize("by_columns", [False, True])
 def test_real_distances_from_the_gram_product(by_columns):
-    for shape in SHAPES:
+    for shape in [*SHAPES, (20, 800), (1300, 3)]:  # The last two have several slabs, and tiles.
         X = np.random.default_rng(0).normal(1e6, 1, shape)
         points = observations(np.ascontiguousarray(X.T if by_columns else X), by_columns)
         square = np.zeros(square_shape(len(X)))
@@ -86,13 +85,12 @@ def test_real_distances_from_the_gram_product(by_columns):
 
 @pytest.mark.parametrize("by_columns", [False, True])
 @pytest.mark.filterwarnings("ignore:Mean of empty slice")
-def test_distances_leave_out_the_holes(by_columns):
+def test_distances_leave_out_missing_cells(by_columns):
     rng = np.random.default_rng(0)
-    for shape in [*SHAPES, (35, 2), (64, 5), (67, 17), (5, 32), (19, 64), (34, 65)]:
+    for shape in [*SHAPES, (35, 2), (64, 5), (67, 17), (5, 32), (19, 64), (34, 65), (35, 1100)]:
         X = np.where(rng.random(shape) < 0.3, np.nan, rng.normal(1e6, 1, shape))
-        points = observations(np.ascontiguousarray(X.T if by_columns else X), by_columns)
         square, above = np.zeros(square_shape(len(X))), np.triu_indices(len(X), 1)
-        holed_distances(ThreadPool(), points, square)
+        missing_distances(ThreadPool(), np.asfortranarray(X) if by_columns else X, square)
         for half in square[above], square.T[above]:
             assert_allclose(half, oracles.pairwise_complete(X), 1e-14)
 

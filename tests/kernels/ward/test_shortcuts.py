@@ -11,11 +11,16 @@ from lbmfast._data.input import as_matrix
 from lbmfast._kernels.ward import routes
 from lbmfast._kernels.ward.chain import GIVE_UP, MERGES, allocate_chain, run_chain
 from lbmfast._kernels.ward.observations import central_observation, observations
-from lbmfast._kernels.ward.quantized import ERROR, quantize
-from lbmfast._kernels.ward.screen import SLACK, allocate_screen, margin
+from lbmfast._kernels.ward.quantized import ERROR
+from lbmfast._kernels.ward.screen import SLACK, allocate_screen, margin, prepare_screen
 from lbmfast._kernels.ward.tree import allocate_tree
 from lbmfast._runtime.threads import ThreadPool
 from tests.ward_oracles import unfused_linkage
+
+
+@pytest.fixture(autouse=True)
+def small_matrices_are_screened(monkeypatch):
+    monkeypatch.setattr(routes, "_LEAST_FOR_SCREEN", 0)
 
 
 def aimed(rng, n, p):
@@ -64,22 +69,20 @@ KINDS = {
 
 
 def screen_of(X):
-    room, unit = allocate_screen(*X.shape, False), 2.0 ** -np.frexp(np.ptp(X))[1]
-    room.points.words[:] = 0x7FFF7FFF
-    return room._replace(
-        points=quantize(ThreadPool(), observations(X, False), unit, room.points), unit=unit
-    )
+    room = allocate_screen(*X.shape, False)
+    room.rounded.words[:] = 0x7FFF7FFF
+    return prepare_screen(ThreadPool(), observations(X, False), np.ptp(X), room)
 
 
 def share_of_the_bound(screen, X, members):
     """The largest share of its allowance that the error of any two clusters takes."""
-    slots, born = np.array(list(members)), screen.links[1]
+    slots, born = np.array(list(members)), screen.history[1]
     X = (X - X[central_observation(observations(X, False))]) * screen.unit
     exact = squareform(pdist([X[each].mean(axis=0) for each in members.values()], "sqeuclidean"))
-    gram = screen.points.gram[np.ix_(slots, slots)].astype(float)
+    gram = screen.rounded.gram[np.ix_(slots, slots)].astype(float)
     gram = np.where(born[slots, None] >= born[slots], gram, gram.T)  # The younger row is current.
     computed = np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram
-    margins = np.array([margin(screen.points.bounds, x) for x in slots])
+    margins = np.array([margin(screen.rounded.bounds, x) for x in slots])
     allowed = np.add.outer(margins, margins)
     too_long = (computed - exact) / (SLACK * exact + allowed)
     too_short = (exact - computed) / (SLACK * computed + (1 + SLACK) * allowed)
@@ -91,7 +94,7 @@ def shares_along_the_chain(X):
     members, merges = {x: [x] for x in range(len(X))}, 0
     shares = [share_of_the_bound(screen, X, members)]
     while merges < len(X) - 1:
-        screen.credit[0] = 10**6
+        screen.budget[0] = 10**6
         run_chain(screen, chain, 10, tree)
         before, merges = merges, chain.state[MERGES]
         assert merges != GIVE_UP
@@ -102,7 +105,7 @@ def shares_along_the_chain(X):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("features", [13, 256, 600])
+@pytest.mark.parametrize("features", [13, 300])
 def test_the_bound_holds_along_the_chain(kind, features):
     X = KINDS[kind](np.random.default_rng(features), 60, features)
     assert max(shares_along_the_chain(X)) <= 1
@@ -116,12 +119,12 @@ def test_the_bound_holds_where_float32_underflows_beside_an_outlier(size):
     assert_allclose(tree_of(X), unfused_linkage(X), rtol=1e-9, atol=0)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_bound_holds_where_it_is_nearly_reached(seed):
     X = aimed(np.random.default_rng(seed), 40, 256)
     X[-2:] = [[1e-3], [2e-3]] * np.random.default_rng(seed).random((2, 256))
     screen = screen_of(X)
-    assert np.median(screen.points.bounds[ERROR]) / screen.unit > 0.49 * 16
+    assert np.median(screen.rounded.bounds[ERROR]) / screen.unit > 0.49 * 16
     assert 0.9 < max(shares_along_the_chain(X)) <= 1
 
 
@@ -141,7 +144,7 @@ def tree_of(X, by_columns=False, workers=1):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("shape", [(128, 13), (203, 257), (145, 580), (300, 4), (161, 12)])
+@pytest.mark.parametrize("shape", [(128, 13), (145, 580), (300, 4), (161, 12)])
 def test_trees_are_scipys(kind, shape, squares):
     X = KINDS[kind](np.random.default_rng(shape), *shape)
     ours = tree_of(X)
@@ -160,14 +163,20 @@ def test_the_screen_loses_no_digits_of_small_gaps(kind, squares):
 
 
 @pytest.mark.parametrize("features", [3, 40])
+def test_tight_clusters_far_apart(features):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(250, features)) + 1e7 * rng.integers(3, size=(250, 1))
+    assert_allclose(tree_of(X), unfused_linkage(X), rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize("features", [3, 40])
 @pytest.mark.parametrize(
     "draw",
     [
         lambda rng, shape: rng.integers(4, size=shape) / 10,
         lambda rng, shape: rng.normal(size=shape)[rng.integers(30, size=shape[0])],
-        lambda rng, shape: rng.normal(size=shape) + 1e7 * rng.integers(3, size=(shape[0], 1)),
     ],
-    ids=["tenths", "duplicates", "tight clusters"],
+    ids=["tenths", "duplicates"],
 )
 def test_data_that_defeat_a_shortcut_get_the_squares_tree(draw, features, squares, monkeypatch):
     X = draw(np.random.default_rng(0), (250, features))

@@ -5,10 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import pdist
 
-from lbmfast._kernels.ward.centroids import allocate_centroids, place_centroids
 from lbmfast._kernels.ward.chain import MERGES, allocate_chain, run_chain
 from lbmfast._kernels.ward.lance_williams import allocate_distances
-from lbmfast._kernels.ward.observations import observations
 from lbmfast._kernels.ward.square import expand_condensed, square_shape
 from lbmfast._kernels.ward.tree import allocate_tree, cut, last_merges, sort_merges, write_linkage
 from tests import oracles
@@ -41,7 +39,7 @@ def test_a_chain_in_pieces_and_all_its_cuts(count, searches):
         assert_array_equal(oracles.first_appearance(labels), oracles.cut(expected, clusters - done))
 
 
-@pytest.mark.parametrize("count", [1, 2, 17, 18, 128, 129, 130, 258, 700])
+@pytest.mark.parametrize("count", [1, 2, 3, 17, 18, 700])
 @pytest.mark.parametrize("levels", [1, 5, 10**9])
 def test_merges_are_sorted_stably(count, levels):
     rng, tree = np.random.default_rng(count), allocate_tree(count)
@@ -51,13 +49,3 @@ def test_merges_are_sorted_stably(count, levels):
     expected = order[np.argsort(tree.heights[order], kind="stable")]
     assert_array_equal(tree.merged[:-1], expected)
     assert_array_equal(tree.ranks, [*np.argsort(expected), count - 1])
-
-
-@pytest.mark.parametrize("count", [1, 40, 333])
-@pytest.mark.parametrize("by_columns", [False, True])
-def test_centroids_start_as_the_points_less_a_median(count, by_columns):
-    X, metric = np.random.default_rng(0).normal(size=(count, 3)), allocate_centroids(count, 3, True)
-    place_centroids(observations(X.T.copy() if by_columns else X, by_columns), metric)
-    origin = np.quantile(X[:: 1 + count // 100], 0.5, axis=0, method="lower")
-    placed = metric.panels.transpose(0, 2, 1).reshape(-1, 4)[:count]
-    assert_array_equal(placed, np.c_[X - origin, np.ones(count)])

@@ -18,7 +18,7 @@ def spaces_of(fitter):
     return fitter.spaces.base.kept[1]
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (40, 30), (200, 3), (200, 300), (130, 900), (20_000, 2)])
+@pytest.mark.parametrize("shape", [(1, 1), (40, 30), (200, 3), (260, 300), (130, 900), (20_000, 2)])
 def test_the_spaces_have_the_types_that_they_are_unfolded_to(shape):
     for space in spaces_of(allocate_ward(*shape, np.zeros(1, np.int64))):
         assert typeof(space) == typeof(_least_space())
