@@ -14,8 +14,9 @@ from filelock import FileLock
 from .._data.options import worker_count
 from .._kernels.compiler import dispatch
 from .._runtime import compile_cache
+from .._runtime.atomic import require_writable
 from .._runtime.memory import threads_that_fit
-from . import console, rehearsal
+from . import console, warm_up
 
 _PROCESS_BYTES = 2**30
 # Beyond this many, processes only wait for the kernels that they all need.
@@ -23,22 +24,22 @@ _MOST_PROCESSES = 16
 
 
 def compile_all(arguments: argparse.Namespace) -> None:
-    folder = compile_cache.folder()
     try:
+        folder = compile_cache.folder()
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        require_writable(folder)
     except OSError as error:
         advice = "Set NUMBA_CACHE_DIR to a folder that you can write to."
-        raise ValueError(f"cannot write to {folder}: {error.strerror}. {advice}") from error
+        raise ValueError(f"cannot write to {error.filename}: {error.strerror}. {advice}") from error
     wanted = min(worker_count(arguments.workers), _MOST_PROCESSES)
-    calls = list(rehearsal.calls())
+    calls = list(warm_up.calls())
     random.Random(0).shuffle(calls)  # Neighbours need the same kernels, and would take turns.
     console.say("Compiling every kernel, which takes a minute or two.")
     _share(calls, threads_that_fit(wanted, _PROCESS_BYTES, "Compiling"))
     console.show(f"The kernels for this CPU are in {folder}")
 
 
-def _share(calls: list[rehearsal.Call], processes: int) -> None:
+def _share(calls: list[warm_up.Call], processes: int) -> None:
     """Perform the calls in processes, since Numba compiles in one thread at a time."""
     others, context = multiprocessing.active_children(), multiprocessing.get_context("spawn")
     with (
@@ -47,7 +48,7 @@ def _share(calls: list[rehearsal.Call], processes: int) -> None:
         console.working("Compiling") as relabel,
     ):
         try:
-            futures = [pool.submit(rehearsal.perform, call) for call in calls]
+            futures = [pool.submit(warm_up.perform, call) for call in calls]
             for done, future in enumerate(as_completed(futures), 1):
                 future.result()
                 relabel(f"Compiling: {done} of {len(calls)} calls")

@@ -4,15 +4,15 @@ from functools import partial
 import pytest
 
 import lbmfast as lbm
-from lbmfast._cli import main, rehearsal
+from lbmfast._cli import main, warm_up
 
 UNREACHED = """
 import importlib, pkgutil
 import lbmfast._kernels as kernels
-from lbmfast._cli import rehearsal
+from lbmfast._cli import warm_up
 from lbmfast._kernels.compiler import dispatch
-for call in rehearsal.calls():
-    rehearsal.perform(call)
+for call in warm_up.calls():
+    warm_up.perform(call)
 reached = {(unit.fndesc.modname, unit.fndesc.qualname) for unit in dispatch._results.values()}
 assert reached
 for module in pkgutil.walk_packages(kernels.__path__, kernels.__name__ + "."):
@@ -23,18 +23,20 @@ for module in pkgutil.walk_packages(kernels.__path__, kernels.__name__ + "."):
 """
 
 
-def test_the_rehearsal_reaches_every_kernel(run_python):
-    """If this fails, give the rehearsal another call, or delete a kernel that nothing uses."""
+@pytest.mark.slow
+def test_the_warm_up_reaches_every_kernel(run_python):
+    """If this fails, give the warm_up another call, or delete a kernel that nothing uses."""
     assert run_python(UNREACHED) == ""
 
 
 @pytest.fixture
 def only(tmp_path, monkeypatch):
-    """Start from an empty cache, and rehearse only the calls that are given."""
+    """Start from an empty cache, and make only the calls that are given."""
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    return lambda *calls: monkeypatch.setattr(rehearsal, "calls", lambda: calls)
+    return lambda *calls: monkeypatch.setattr(warm_up, "calls", lambda: calls)
 
 
+@pytest.mark.slow
 def test_a_later_process_compiles_nothing(only, run_python, capsys, tmp_path):
     only(*[partial(lbm.reference_model, "gaussian")] * 2)
     assert main(["compile", "--workers", "2"]) == 0

@@ -26,12 +26,12 @@ from .._simulation.models import PAPER_FAMILIES
 
 Call = Callable[[], Any]
 
-# Small matrices go through one compiled pipeline. Larger ones are led from Python, by a route that
-# depends on the shape, and the largest are shared among threads.
+# Small matrices go through one compiled pipeline. Python runs the steps of larger ones, by a route
+# that depends on the shape, and shares the largest among threads.
 _SMALL, _MEDIUM, _NARROW, _LARGE = (24, 18), (270, 140), (300, 5), (SMALL // 1000 + 1, 1000)
 _PAIR, _SIDES = (2, 2), (None, "both")
 _QUICK: dict[str, Any] = {"alpha": 0.25, "resamples": 7, "rng": 0, "workers": 1}
-_LAYOUTS = ("dense", "holes", "sparse", "sparse with holes", "mostly zeros", "offset")
+_LAYOUTS = ("dense", "missing", "sparse", "sparse with missing", "mostly zeros", "offset")
 
 
 def _matrix(family: str, shape: tuple[int, int], layout: str = "dense") -> Any:
@@ -41,7 +41,7 @@ def _matrix(family: str, shape: tuple[int, int], layout: str = "dense") -> Any:
         values[: len(values) // 2] += 1e9
     if "sparse" in layout or layout == "mostly zeros":
         values[chance < 0.85] = 0
-    if "holes" in layout:
+    if "missing" in layout:
         values[chance < 0.02] = np.nan
     return sparse.csr_array(values) if "sparse" in layout else values
 
@@ -51,14 +51,14 @@ def _select(data: tuple[Any, ...], **options: Any) -> None:
     lbm.select_clusters(_matrix(*data), max_clusters=(3, 3), **options)
 
 
-def _steps(data: tuple[Any, ...]) -> None:
+def _single_steps(data: tuple[Any, ...]) -> None:
     A = _matrix(*data)
     labels = np.arange(A.shape[0]) % 2, np.arange(A.shape[1]) % 2
     fit = lbm.gof_test(A, labels=labels, nan_policy="omit", workers=1).fit
     lbm.icl(A, fit)
     lbm.top_singular_value(lbm.standardize(A, fit), workers=2)
     lbm.analyze(A, max_clusters=(3, 3), alpha=0.25, workers=2)
-    if "holes" not in data[2]:
+    if "missing" not in data[2]:
         lbm.fit_blocks(A, *labels)
         lbm.top_singular_value(A, workers=1)
         lbm.ward(A, workers=1)
@@ -68,7 +68,7 @@ def _top_value(data: tuple[Any, ...]) -> None:
     lbm.top_singular_value(_matrix(*data), workers=2)
 
 
-def _only_test(shape: tuple[int, int]) -> None:
+def _test_of_labels(shape: tuple[int, int]) -> None:
     labels = np.arange(shape[0]) % 2, np.arange(shape[1]) % 2
     lbm.gof_test(_matrix("gaussian", shape), labels=labels, workers=2)
 
@@ -109,7 +109,7 @@ def _analyze(transform: str) -> None:
     lbm.analyze(_matrix("poisson", _SMALL), _PAIR, transform=transform, alpha=0.25, workers=1)
 
 
-def _faint() -> None:
+def _weak_blocks() -> None:
     A = lbm.reference_model("bernoulli", 0.4).sample((120, 90), rng=0).matrix
     lbm.select_clusters(A, clusterer="variational", criterion="evidence", workers=1)
 
@@ -123,7 +123,7 @@ def calls() -> Iterator[Call]:
         yield partial(_select, ("poisson", _SMALL), **options)
     for family, layout in itertools.product(PAPER_FAMILIES, _LAYOUTS):
         data = family, _MEDIUM, layout
-        yield partial(_steps, data)
+        yield partial(_single_steps, data)
         for name, values in (choices | {"effects": EFFECTS}).items():
             yield from (partial(_select, data, **{name: value}) for value in values)
     for family, shape in itertools.product(PAPER_FAMILIES, (_SMALL, _NARROW, _LARGE)):
@@ -139,8 +139,8 @@ def calls() -> Iterator[Call]:
             yield partial(_select, data, effects=effects, **options)
     yield from (partial(_analyze, transform) for transform in TRANSFORMS)
     yield partial(_drop_ins, ("gaussian", _MEDIUM))
-    yield partial(_only_test, _LARGE)
-    yield _faint
+    yield partial(_test_of_labels, _LARGE)
+    yield _weak_blocks
 
 
 def perform(call: Call) -> None:
