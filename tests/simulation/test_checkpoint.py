@@ -96,7 +96,7 @@ def test_a_second_run_is_refused_by_any_name(simulate, path, tmp_path):
         return [np.arange(size) % k for size, k in zip(A.shape, pair, strict=True)]
 
     assert len(simulate(2, clusterer=intruding).statistics) == 2
-    assert sorted(tmp_path.iterdir()) == [link, path]
+    assert sorted(tmp_path.iterdir()) == [path.with_name(f".{path.name}.lock"), link, path]
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -120,4 +120,4 @@ with locked(pathlib.Path({str(path)!r}), "checkpoint"):
         finally:
             holder.kill()
             os.kill(orphan, signal.SIGKILL)
-    assert list(path.parent.iterdir()) == [path]
+    assert sorted(path.parent.iterdir()) == [path.with_name(f".{path.name}.lock"), path]

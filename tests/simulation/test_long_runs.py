@@ -141,7 +141,7 @@ def test_a_full_disk_leaves_the_file_as_it_was(path, monkeypatch):
         simulate(9, checkpoint=path)
     assert len(caught.value.partial.statistics) == 9
     assert path.read_bytes() == before
-    assert list(path.parent.iterdir()) == [path]
+    assert sorted(path.parent.iterdir()) == [path.with_name(f".{path.name}.lock"), path]
 
 
 def test_a_missing_folder_fails_before_any_work(path, computed):
@@ -236,7 +236,7 @@ lbm.simulate_test(model, (20, 15), (4, 3), 10**7, rng=7, checkpoint={str(path)!r
     np.testing.assert_array_equal(
         simulate(trials, checkpoint=path).statistics, simulate(trials).statistics
     )
-    assert list(path.parent.iterdir()) == [path]
+    assert sorted(path.parent.iterdir()) == [path.with_name(f".{path.name}.lock"), path]
 
 
 def test_executors_give_the_same_bits_and_stay_open():
