@@ -57,6 +57,8 @@ class StoppingRule(NamedTuple):
     def draws_until_look(self, is_hit: Array) -> int:
         """How many more draws to ask for: most of those that a stop should take."""
         drawn, hits = is_hit.size, int(np.count_nonzero(is_hit))
+        if self.hits > self.resamples == self.first_look:
+            return self.resamples - drawn
         wanted = max(_FEWEST_AT_ONCE, (self.hits - hits) * drawn // (hits + 1))
         return min(wanted, (self.resamples if hits else self.first_look) - drawn)
 

@@ -100,7 +100,7 @@ class Matrix:
 
     def nonzero_cells(self) -> tuple[Array, Array, Array]:
         """Their rows, columns and values, row by row. Missing cells are among them."""
-        rows, columns = (side.astype(np.int64) for side in self.values.nonzero())
+        rows, columns = (side.astype(np.int64, copy=False) for side in self.values.nonzero())
         return rows, columns, self.values.data if self.is_sparse else self.values[rows, columns]
 
     def original_values(self) -> Any:

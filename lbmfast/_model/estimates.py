@@ -1,5 +1,6 @@
 """The estimates of a fitted model, gathered into the `BlockFit` that users get."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from .blocks import Blocks, measure_blocks
 from .fit import BlockFit
 
 # A gross outlier lies this many standard deviations from the rest of its block, and by itself
-# holds this share of the whole matrix's sum of squares within blocks.
+# holds this share of the whole matrix's sum of squares.
 _OUTLIER_DISTANCE, _OUTLIER_SHARE = 10, 0.05
 
 
@@ -62,10 +63,12 @@ def _plain_fit(blocks: Blocks, effects: Effects | None) -> BlockFit:
 def _without_outliers(blocks: Blocks) -> Blocks | None:
     """The blocks with their gross outliers made missing, or None if they have none."""
     matrix, (rows, columns) = blocks.matrix, blocks.labels
-    low, high, squares = matrix.summary.low, matrix.summary.high, blocks.counts * blocks.stds**2
-    least = _OUTLIER_SHARE * squares.sum()
-    if not 0 < least < (high - low) ** 2 or (matrix.summary.integral and high - low <= 1):
+    low, high, total, missing, integral = matrix.summary
+    overall = total / (math.prod(matrix.shape) - missing)
+    least = _OUTLIER_SHARE * np.vdot(blocks.counts, blocks.stds**2 + (blocks.means - overall) ** 2)
+    if not 0 < least < (high - low) ** 2 or (integral and high - low <= 1):
         return None
+    squares = blocks.counts * blocks.stds**2
     limits = np.maximum(least, squares / (1 + blocks.counts / _OUTLIER_DISTANCE**2))
     reach = np.maximum(high - blocks.means, blocks.means - low)
     if not (limits < np.minimum(reach**2, squares)).any():  # This spares most matrices the pass.

@@ -6,7 +6,7 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from .._data.matrix import SMALL, Matrix, compressed_rows
+from .._data.matrix import SMALL, Matrix
 from .._kernels.blocks.workspace import dense_residual
 from .._kernels.compiler.jit import Array, Span
 from .._kernels.random import permutation as kernels
@@ -14,6 +14,7 @@ from .._kernels.random.permutation import BlockContents, PermutedCopy
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._kernels.spectrum.stopping import Goal
 from .._kernels.storage.dense import allocate_dense
+from .._kernels.storage.sparse import Sparse
 from .._runtime.memory import require_memory, threads_that_fit
 from .._runtime.threads import ThreadPool, spans
 from .blocks import Blocks
@@ -48,12 +49,12 @@ class Permutations:
 
 
 def block_contents(blocks: Blocks) -> BlockContents:
-    from scipy.sparse import csr_array
-
     matrix, partition = blocks.matrix, blocks.standardizer.partition
     count = matrix.values.nnz if matrix.is_sparse else int(np.count_nonzero(matrix.values))
     require_memory(56 * count, "Sorting the entries into blocks for permutation")
-    entries = matrix.sparse if matrix.is_sparse else compressed_rows(csr_array(matrix.values))
+    rows, columns, values = matrix.nonzero_cells()
+    starts = np.searchsorted(rows, np.arange(matrix.shape[0] + 1))
+    entries = Sparse(starts, columns.astype(np.int32), values, matrix.shape[1])
     missing = matrix.summary.missing
     contents = kernels.allocate_contents(*matrix.shape, *blocks.pair, count - missing, missing)
     kernels.sort_contents(entries, partition, contents)
