@@ -1,28 +1,37 @@
-"""Normal scores of a whole matrix."""
+"""The distinct values of a whole matrix, and their normal scores."""
 
-from typing import Any
+import math
 
 import numpy as np
 
+from .._kernels.compiler.jit import Array
+from .matrix import Matrix
 
-def rank_scores(values: Any) -> Any:
-    """Each cell as the normal quantile of its rank among all. Ties share their middle rank.
 
-    `values` is a float array or a ``csr_array``, and NaN stays NaN. A sparse matrix stays sparse:
-    its scores are shifted so that its zeros are still zeros.
+def observed_values(matrix: Matrix) -> tuple[Array, int]:
+    """The stored values that are not missing, flat, and the number of unstored zeros."""
+    stored = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
+    zeros = math.prod(matrix.shape) - stored.size
+    return stored[stored == stored] if matrix.summary.missing else stored, zeros
+
+
+def value_counts(matrix: Matrix) -> tuple[Array, Array]:
+    """The distinct values in order, and how many cells hold each. A sparse matrix's include 0."""
+    stored, zeros = observed_values(matrix)
+    if not matrix.is_sparse:
+        return np.unique(stored, return_counts=True)
+    distinct, counts = np.unique(np.append(stored, 0.0), return_counts=True)
+    counts[distinct == 0] += zeros - 1
+    return distinct, counts
+
+
+def score_table(matrix: Matrix) -> tuple[Array, Array]:
+    """The distinct values, and the normal quantiles of their ranks. Ties share their middle rank.
+
+    A sparse matrix's scores are shifted so that its zeros stay zeros.
     """
     from scipy.special import ndtri
 
-    sparse = not isinstance(values, np.ndarray)
-    stored = np.append(values.data, 0.0) if sparse else values.ravel()
-    distinct, places, counts = np.unique(stored, return_inverse=True, return_counts=True)
-    counts[np.isnan(distinct)] = 0
-    if sparse:
-        counts[places[-1]] += values.shape[0] * values.shape[1] - stored.size
-    levels = (np.cumsum(counts) - counts / 2).clip(0.25, counts.sum() - 0.25) / counts.sum()
-    scores = np.where(np.isnan(distinct), np.nan, ndtri(levels))[places]
-    if not sparse:
-        return scores.reshape(values.shape)
-    result = values.copy()
-    result.data = scores[:-1] - scores[-1]
-    return result
+    distinct, counts = value_counts(matrix)
+    scores = ndtri((np.cumsum(counts) - counts / 2).clip(0.25, counts.sum() - 0.25) / counts.sum())
+    return distinct, scores - scores[distinct == 0] if matrix.is_sparse else scores

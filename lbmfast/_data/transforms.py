@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +12,12 @@ from .._runtime.messages import MatrixName, Message, Option
 from .input import as_matrix, first_cell
 from .matrix import Matrix
 from .options import as_choice
-from .ranks import rank_scores
+from .ranks import observed_values, score_table
 
 TRANSFORMS = ("log", "ranks", "presence", "auto")
-# The kurtosis, which is 3 for a normal law, from which tails count as heavy; and the same for skew.
-HEAVY, _SKEWED = 5.0, 1.0
+# Tails count as heavy above this kurtosis, which is 3 for a normal law.
+HEAVY_KURTOSIS = 5.0
+_HIGH_SKEWNESS = 1.0
 # The table of normal scores is exact at about this many values, and linear in between.
 _KNOTS = 512
 
@@ -57,15 +57,16 @@ class Transform:
                 )
             )
         values = matrix.original_values()
-        if matrix.is_sparse and (
-            values.nnz == math.prod(matrix.shape) or not self._of(np.zeros(1))
-        ):
+        if matrix.is_sparse and (values.nnz == math.prod(matrix.shape) or self._keeps_zeros()):
             values = values.copy()
             values.data = self._of(values.data)
         else:
             values = self._of(values.toarray() if matrix.is_sparse else values)
         result = as_matrix(values, nan_policy="omit")
         return replace(result, row_names=matrix.row_names, column_names=matrix.column_names)
+
+    def _keeps_zeros(self) -> bool:
+        return bool(self._of(np.zeros(1)) == 0)
 
     def _of(self, x: Array) -> Array:
         if self.name == "log":
@@ -76,23 +77,20 @@ class Transform:
         return np.where(x == x, np.interp(x, self.values, self.scores), np.nan)
 
 
-def as_transform(name: Any) -> str | None:
+def as_transform(name: object) -> str | None:
     return None if name is None else as_choice(name, "transform", TRANSFORMS)
 
 
-def choose_transform(matrix: Matrix, name: Any) -> Transform | None:
+def choose_transform(matrix: Matrix, name: object) -> Transform | None:
     """The named transform, or for "auto" the advised one, fitted to the matrix."""
     if (name := as_transform(name)) == "auto":
         name = None if is_discrete(matrix) else advised_transform(matrix)[0]
+    if name is None:
+        return None
     if name != "ranks":
-        return name and Transform(name, offset=float(name == "log" and matrix.summary.low <= 0))
-    values = matrix.original_values()
-    scores = rank_scores(values)
-    if matrix.is_sparse:
-        values, scores = np.append(values.data, 0.0), np.append(scores.data, 0.0)
-    seen = values == values
-    values, firsts = np.unique(values[seen], return_index=True)
-    scores = scores[seen][firsts]
+        return Transform(name, offset=float(name == "log" and matrix.summary.low <= 0))
+    values, scores = score_table(matrix)
+    values = np.ldexp(values, matrix.exponent)
     places = np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS // 2))
     kept = np.unique(np.concatenate((places, places - 1, np.flatnonzero(values == 0))).clip(0))
     return Transform(name, values=values[kept], scores=scores[kept])
@@ -101,13 +99,13 @@ def choose_transform(matrix: Matrix, name: Any) -> Transform | None:
 def is_discrete(matrix: Matrix) -> bool:
     """Whether the values look binary, or like counts.
 
-    Integers that pile up at a least value above 0 are rather ratings, or readings with a floor.
-    Those that are all in the millions are as good as real.
+    Integers are not taken for counts if all exceed a million, or if many equal a smallest value
+    above 0, as ratings and readings with a detection limit do.
     """
     low, high = matrix.summary.low, matrix.summary.high
     if FAMILIES[infer_family(matrix.summary)].has_own_variance or low > 1e6:
         return False
-    stored = _stored(matrix)
+    stored = observed_values(matrix)[0]
     return not 0 < low < high or bool(np.count_nonzero(stored == low) < 3 + stored.size / 20)
 
 
@@ -123,27 +121,21 @@ def is_signed_and_dense(matrix: Matrix) -> bool:
 
 def advised_transform(matrix: Matrix) -> tuple[str | None, str]:
     """The transform that suits real values, and why, as a clause."""
-    stored = _stored(matrix)
-    zeros = math.prod(matrix.shape) - matrix.summary.missing - stored.size
-    skewness, kurtosis = _shape(stored, zeros)
-    if skewness > _SKEWED and matrix.summary.low > 0:
+    stored, zeros = observed_values(matrix)
+    skewness, kurtosis = _skewness_and_kurtosis(stored, zeros)
+    if skewness > _HIGH_SKEWNESS and matrix.summary.low > 0:
         low, high = np.quantile(stored, [0.01, 0.99])
-        if high > 10 * low and abs(_shape(np.log(stored), 0)[0]) < skewness:
+        if high > 10 * low and abs(_skewness_and_kurtosis(np.log(stored), 0)[0]) < skewness:
             return "log", f"the values are positive and skewed (skewness {skewness:.1f})"
     if not stored.size or np.all((stored == matrix.summary.low) | (stored == matrix.summary.high)):
         return None, "there are at most two different values"
-    if kurtosis > HEAVY:
+    if kurtosis > HEAVY_KURTOSIS:
         return "ranks", f"the values have heavy tails (kurtosis {kurtosis:,.0f}, where 3 is normal)"
     return None, "the values have no heavy tail"
 
 
-def _stored(matrix: Matrix) -> Array:
-    stored = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
-    return stored[stored == stored] if matrix.summary.missing else stored
-
-
-def _shape(stored: Array, zeros: int) -> tuple[float, float]:
-    """The skewness and the kurtosis of these values together with some zeros."""
+def _skewness_and_kurtosis(stored: Array, zeros: int) -> tuple[float, float]:
+    """Those of the stored values together with the given number of zeros."""
     count = stored.size + zeros
     mean = stored.sum() / count
     unit = max(np.abs(stored - mean).max(initial=0.0), abs(mean) if zeros else 0.0)

@@ -1,1 +1,1 @@
-"""Row and column effects: a model in which lines also differ within their clusters."""
+"""Main effects of rows and columns, such as sequencing depth, on top of the blocks' levels."""

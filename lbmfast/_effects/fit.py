@@ -1,17 +1,20 @@
-"""Estimating row and column effects, and any dispersion, for a given partition."""
+"""The estimator of row and column effects, and of the negative binomial dispersion.
+
+The test, the ICL and the clusterers all use it, each with the labels that it has.
+"""
 
 import math
 
 import numpy as np
 
 from .._kernels.compiler.jit import Array
-from .._kernels.effects import scoring as kernels
-from .._kernels.effects.scoring import LEAST_INFORMATION, LONGEST_STEP, ColumnSums, Predictors
+from .._kernels.effects.scoring import ColumnSums, Predictors, weighted_logs
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES
 from .._kernels.simd.buffers import padded
 from .._runtime.memory import require_memory
-from .margins import Margins, cluster_sums
+from .margins import Labels, Margins, cluster_sums
+from .sums import newton_step, sums_for
 
 Sides = tuple[bool, bool]
 # For each value of the option ``effects``: whether the rows have them, and whether the columns do.
@@ -30,18 +33,18 @@ _LEAST_GAIN, _MOST_ROUNDS = 1e-5, 60
 class Effects:
     """The fit of ``link(mean) = rows[i] + columns[j] + levels[k, h]``, in the matrix's units.
 
-    Means and the dispersion are the most likely ones. Blocks' own `variances` allow for the
-    degrees of freedom that the effects take: the most likely ones could fall to 0, as the row
-    effects came to follow one narrow block.
+    Means and the dispersion are maximum likelihood estimates. The blocks' `variances` of real
+    values allow for the degrees of freedom that the effects take. Without that, one could fall to 0
+    as the row effects came to follow a narrow block.
 
-    `counts` and `means` are the blocks' plain (K, H) moments, with means of 0 where there is no
-    data. A `dispersion` that is given is held.
+    `moments` are the blocks' (K, H) counts of observed cells and their plain means, which are 0
+    where there is no data. A `dispersion` that is given is held fixed.
     """
 
     def __init__(
         self,
         margins: Margins,
-        labels: tuple[Array, Array],
+        labels: Labels,
         moments: tuple[Array, Array],
         family: int,
         sides: Sides,
@@ -52,15 +55,16 @@ class Effects:
         self.family_name = FAMILY_NAMES[family]
         matrix, link = margins.matrix, self.family.link
         require_memory(64 * len(self.counts) * matrix.shape[1], "Fitting the effects")
-        self.rows, self.columns = self._from_margins(0), self._from_margins(1)
+        self.rows, self.columns = self._first_guess(0), self._first_guess(1)
         self.levels = link.finite(self.means).copy()
         self.dispersion, self.variances = dispersion or 0.0, np.ones_like(self.levels)
         self._squares = np.zeros_like(self.levels)
-        # Without holes, the margins give the most likely Poisson rates as they stand.
-        settled = link.logarithmic and (
+        self._sums = sums_for(margins, labels[0])
+        # The first guess is exact without effects, and for Poisson counts without missing cells.
+        exact = link.logarithmic and (
             not any(sides) or not (link.saturation or matrix.summary.missing or dispersion)
         )
-        if not settled:
+        if not exact:
             self._fit_means()
         for _ in range(_MOST_ROUNDS if self.family.dispersion and dispersion is None else 0):
             before, self.dispersion = self.dispersion, self._fit_dispersion()
@@ -71,16 +75,20 @@ class Effects:
     def main_effects(self, axis: int) -> Array | None:
         """One side's effects as users get them, with a mean of 0 in each cluster.
 
-        That of a line without data is NaN, and of one at an end of the family's range infinite.
+        The effect of a row or column without data is NaN. It is infinite if all the cells lie at
+        one end of the family's range.
         """
         if not self.sides[axis]:
             return None
-        limits, centres = self._limits(axis), self._centres(axis)[self.labels[axis]]
+        limits, centres = self._linked_means(axis), self._centres(axis)[self.labels[axis]]
         result = np.ldexp((self.rows, self.columns)[axis] - centres, self.margins.matrix.exponent)
         return np.where(np.isfinite(limits), result, limits)
 
     def typical_cells(self) -> Array:
-        """The (K, H) means of cells whose `main_effects` are 0, and the family's scales."""
+        """The (K, H) means of cells whose `main_effects` are 0, stacked on their scales.
+
+        The scale is a block's standard deviation if it has its own, and otherwise the dispersion.
+        """
         means = self.family.link.inverse(self.levels + self._centres(0)[:, None] + self._centres(1))
         if not self.family.has_own_variance:
             return np.array([means, np.full(means.shape, self.dispersion)])
@@ -94,11 +102,11 @@ class Effects:
         return self.family.link.inverse(predictors)
 
     def spread(self, table: Array, first: int, count: int) -> Array:
-        """A (K, H) table's entry for each cell of those rows."""
+        """A (K, H) table's entry for each cell of `count` rows from `first` on."""
         return table[self.labels[0][first : first + count]].take(self.labels[1], axis=1)
 
     def log_likelihood(self) -> float:
-        """That of the cells, without the family's `constant_score`."""
+        """The cells' log-likelihood, without the family's `constant_score`."""
         link, dispersion = self.family.link, self.dispersion
         if not link.logarithmic:
             terms = self.counts * np.log(2 * math.pi * self.variances)
@@ -114,30 +122,30 @@ class Effects:
         return float(result)
 
     def penalty(self) -> float:
-        """The ICL's charge for each effect and the dispersion: half the log of its cells.
+        """The ICL's penalty for each effect and the dispersion: half the log of its cells.
 
         One effect of each cluster is no parameter, since the blocks' levels can stand in for it.
         """
         shape, cells = self.margins.matrix.effective_shape, self.counts.sum()
         result = math.log(cells) / 2 if self.family.dispersion else 0.0
-        for fitted, lines, clusters in zip(self.sides, shape, self.counts.shape, strict=True):
-            result += fitted * (lines - clusters) * math.log(cells / lines) / 2
+        for fitted, size, clusters in zip(self.sides, shape, self.counts.shape, strict=True):
+            result += fitted * (size - clusters) * math.log(cells / size) / 2
         return result
 
-    def _limits(self, axis: int) -> Array:
-        """The link of each line's mean, which is finite if its effect is."""
+    def _linked_means(self, axis: int) -> Array:
+        """The link of the mean of each row or column, which is finite if its effect is."""
         with np.errstate(invalid="ignore"):
             means = self.margins.sums[axis] / self.margins.matrix.observed[axis]
         return self.family.link.function(means)
 
     def _centres(self, axis: int) -> Array:
         """Each cluster's mean effect, of those that are finite."""
-        labels, finite = self.labels[axis], np.isfinite(self._limits(axis))
+        labels, finite = self.labels[axis], np.isfinite(self._linked_means(axis))
         sums = np.bincount(labels, (self.rows, self.columns)[axis] * finite)
         return sums / np.bincount(labels, finite).clip(1)
 
-    def _from_margins(self, axis: int) -> Array:
-        """Each line's mean against its cluster's."""
+    def _first_guess(self, axis: int) -> Array:
+        """The mean of each row or column against that of its cluster."""
         sums, cells = self.margins.sums[axis], self.margins.matrix.observed[axis]
         if not self.sides[axis]:
             return np.zeros(sums.size)
@@ -156,15 +164,12 @@ class Effects:
         return Predictors(*law, rows, self.rows, parts, weights)
 
     def _fit_means(self) -> None:
-        """Newton steps for the rows, the columns and the blocks in turn, one pass for a round."""
+        """Newton steps for the rows, the columns and the blocks in turn, with one pass a round."""
         columns, H = self.labels[1], self.counts.shape[1]
         for round in range(_MOST_ROUNDS):
             model = self._predictors(self.dispersion)
             sums = ColumnSums(*np.zeros((4, *model.parts.shape)))
-            gain = sum(
-                kernels.update_rows(band, first, model, self.sides[0], sums)
-                for first, band in self.margins.bands()
-            )
+            gain = self._sums.update_rows(model, self.sides[0], sums)
             scores, information = (table[:, : columns.size] for table in sums[:2])
             if self.sides[1]:
                 gain += self._step(self.columns, scores, information)
@@ -176,12 +181,12 @@ class Effects:
                 break
 
     def _step(self, estimates: Array, scores: Array, information: Array) -> float:
-        """Move the estimates by the sums over the first axis, and the scores to match."""
-        slope, held = scores.sum(axis=0), information.sum(axis=0)
-        if self.family.link.logarithmic:
-            step = np.clip(slope / (held + LEAST_INFORMATION), -LONGEST_STEP, LONGEST_STEP)
-        else:
-            step = slope / np.where(held > 0, held, 1.0)
+        """Take a Newton step by the sums over the first axis, and update the scores to match.
+
+        Returns about twice the gain in log-likelihood.
+        """
+        slope = scores.sum(axis=0)
+        step = newton_step(slope, information.sum(axis=0), self.family.link.logarithmic)
         estimates += step
         scores -= information * step
         return float(np.vdot(step, slope))
@@ -213,12 +218,23 @@ class Effects:
         if not any(self.sides):
             damping = self.family.link.saturation + dispersion
             return float(np.sum(self.counts * np.log1p(damping * np.exp(self.levels)))), 0.0
-        model = self._predictors(dispersion)
-        parts = [kernels.log_sums(band, first, model) for first, band in self.margins.bands()]
-        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+        return self._sums.log_sums(self._predictors(dispersion))
 
     def _weighted_logs(self) -> float:
+        """The sum of ``x * log(1 + dispersion * mean)`` over the cells x."""
         if not any(self.sides):
             return float(np.sum(self.counts * self.means * np.log1p(self.dispersion * self.means)))
         model = self._predictors(self.dispersion)
-        return sum(kernels.weighted_logs(band, at, model) for at, band in self.margins.bands())
+        return sum(weighted_logs(band, first, model) for first, band in self.margins.bands())
+
+
+def fit_effects(
+    margins: Margins, family: int, sides: Sides, labels: Labels | None = None
+) -> Effects:
+    """The fit for these labels, or by default for a single block."""
+    if labels is not None:
+        return Effects(margins, labels, margins.block_moments(labels), family, sides)
+    rows, columns = (np.zeros(size, np.int64) for size in margins.matrix.shape)
+    counts = np.full((1, 1), float(margins.observed))
+    moments = counts, margins.sums[0].sum() / counts
+    return Effects(margins, (rows, columns), moments, family, sides)

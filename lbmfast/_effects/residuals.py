@@ -1,13 +1,13 @@
 """The residual of a model with effects: independent standard normal cells, if the model is true."""
 
 import math
-from typing import Any
+from itertools import compress
 
 import numpy as np
 
 from .._kernels.compiler.jit import Array
 from .._kernels.effects import freedom as kernels
-from .._kernels.effects.freedom import Lines
+from .._kernels.effects.freedom import Projection
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
 from .fit import Effects, Sides
@@ -20,7 +20,7 @@ _LEAST_VARIANCE = 1e-3
 def quantile_residuals(
     effects: Effects, generator: np.random.Generator, source: Margins | None = None
 ) -> tuple[Array, Array]:
-    """Each cell as the normal quantile of its place in its fitted law, and NaN at the holes.
+    """Each cell as the normal quantile of its place in its fitted law, and NaN where missing.
 
     Also returns the root of each cell's information. The cells are those that were fitted, unless
     there is another `source`.
@@ -34,27 +34,29 @@ def quantile_residuals(
         last = first + len(band)
         means = effects.cell_means(first, len(band))
         if family.variance is None:
-            scale: Any = effects.spread(stds, first, len(band))
+            scale: Array | float = effects.spread(stds, first, len(band))
             uniforms, directions[first:last] = means, stds.min() / scale
         else:
             scale, uniforms = effects.dispersion, generator.random(band.shape)
             directions[first:last] = np.sqrt(family.variance(means) / (1 + scale * means))
         values[first:last] = family.quantile_residual(band, means, scale, uniforms)
         if matrix.summary.missing:
-            holes = np.isnan(band)
-            values[first:last][holes], directions[first:last][holes] = np.nan, 0.0
+            missing = np.isnan(band)
+            values[first:last][missing], directions[first:last][missing] = np.nan, 0.0
     return values, directions
 
 
 def restore_freedom(
     Z: Array, directions: Array, effects: Effects, generator: np.random.Generator
 ) -> float:
-    """Replace the part of Z that the effects' errors reach by noise, and rescale each block.
+    """Replace the part of Z that errors in the effects can change by fresh normal noise.
 
-    Returns the variance that the rest had.
+    The rest is scaled to unit variance in each block. Returns its variance before that scaling.
     """
     rows, columns = (
-        Lines(fitted, labels, generator.standard_normal(labels.size), *np.zeros((2, labels.size)))
+        Projection(
+            fitted, labels, generator.standard_normal(labels.size), *np.zeros((2, labels.size))
+        )
         for fitted, labels in zip(effects.sides, effects.labels, strict=True)
     )
     pieces = [(Z[a:b], directions[a:b], a, rows, columns) for a, b in bands(Z.shape)]
@@ -77,11 +79,11 @@ def restore_freedom(
 
 
 def redraw_norms(Z: Array, sides: Sides, generator: np.random.Generator) -> None:
-    """Give the lines of the sides with effects fresh norms, as standard normal cells have them.
+    """On each side with effects, rescale every row or column to a fresh chi-distributed norm.
 
-    A normal vector's norm is independent of its direction, so such a Z keeps its law.
+    A normal vector's norm is independent of its direction, so a standard normal Z keeps its law.
     """
-    for lines in (lines for lines, fitted in zip((Z, Z.T), sides, strict=True) if fitted):
-        squares, cells = np.nansum(lines**2, axis=1), np.count_nonzero(lines == lines, axis=1)
+    for rows in compress((Z, Z.T), sides):
+        squares, cells = np.nansum(rows**2, axis=1), np.count_nonzero(rows == rows, axis=1)
         fresh = generator.chisquare(cells.clip(1))
-        lines *= np.sqrt(fresh / np.where(squares > 0, squares, np.inf))[:, None]
+        rows *= np.sqrt(fresh / np.where(squares > 0, squares, np.inf))[:, None]

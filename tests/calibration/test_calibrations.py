@@ -11,7 +11,6 @@ from scipy import sparse, stats
 import lbmfast as lbm
 from lbmfast._calibration.stopping import StoppingRule, early_rule
 from lbmfast._data.input import as_matrix
-from lbmfast._data.ranks import rank_scores
 from lbmfast._model.normal_scores import normal_scores
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
@@ -99,14 +98,6 @@ class TestNormalScores:
             return lbm.gof_test(values, labels=labels, rng=rng, **options).statistic
 
         assert test(A, 1, 1) == test(sparse.csr_array(A), 1, 2) != test(A, 2, 1)
-
-    def test_of_a_whole_matrix(self):
-        A = with_holes(planted("poisson", (20, 15))[0] - 1)
-        ranks = stats.rankdata(A, nan_policy="omit").reshape(A.shape)
-        expected = stats.norm.ppf((ranks - 0.5) / np.count_nonzero(A == A))
-        np.testing.assert_allclose(rank_scores(A), expected)
-        stored = rank_scores(sparse.csr_array(A)).toarray()
-        np.testing.assert_allclose(stored, expected - expected[A == 0][0], atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lbmfast as lbm
-from lbmfast._clustering.variational.path import Path as FitPath
+from lbmfast._clustering.variational.path import FitPath
 
 
 def test_a_model_that_fits_is_found_with_its_reasons(run, save, counts, rows_of):

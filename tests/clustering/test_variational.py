@@ -4,6 +4,7 @@ from scipy.sparse import csr_array
 from sklearn.metrics import adjusted_rand_score
 
 import lbmfast as lbm
+from lbmfast._clustering.variational.path import FitPath
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 FAMILIES = ["gaussian", "bernoulli", "poisson"]
@@ -61,7 +62,7 @@ def test_heavy_tails_do_not_mislead_it(draw):
     )
 
 
-@pytest.mark.parametrize("holes", [0, 0.2])
+@pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize(
     ("family", "draw"),
     [
@@ -71,10 +72,10 @@ def test_heavy_tails_do_not_mislead_it(draw):
         ("negative-binomial", lambda rng, m: rng.poisson(rng.gamma(2, 2 * np.exp(m)))),
     ],
 )
-def test_effects_are_found_and_not_taken_for_clusters(family, draw, holes):
+def test_effects_are_found_and_not_taken_for_clusters(family, draw, missing):
     rng = np.random.default_rng(0)
     means = planted(LEVELS, (160, 120))[0] + rng.normal(0, 0.7, (160, 1)) + rng.normal(0, 0.7, 120)
-    A = np.where(rng.random(means.shape) < holes, np.nan, draw(rng, means))
+    A = np.where(rng.random(means.shape) < missing, np.nan, draw(rng, means))
     fit = select(A, family=family, effects="auto").fit
     assert fit.n_clusters == (4, 3)
     assert fit.row_effects is not None and fit.column_effects is not None
@@ -134,25 +135,25 @@ def test_a_study_chooses_as_single_calls_do():
     assert list(map(tuple, study.n_clusters.tolist())) == singles and len(set(singles)) > 1
 
 
-def faint_matrices(count):
+def weak_matrices(count):
     model = lbm.reference_model("bernoulli", 0.3)
     return [model.sample((200, 150), rng=seed).matrix for seed in range(count)]
 
 
-def test_a_second_start_finds_more_evidence_in_faint_blocks(monkeypatch):
+def test_a_second_start_finds_more_evidence_in_weak_blocks(monkeypatch):
     def best():
         options = {"clusterer": "variational", "criterion": "evidence"}
-        trails = (lbm.select_clusters(A, **options).trail for A in faint_matrices(12))
+        trails = (lbm.select_clusters(A, **options).trail for A in weak_matrices(12))
         return np.array([trail["evidence"].max() for trail in trails])
 
     with_both = best()
-    monkeypatch.setattr("lbmfast._clustering.variational.path.Path.is_faint", lambda path: False)
+    monkeypatch.setattr(FitPath, "has_weak_blocks", lambda path: False)
     gains = with_both - best()
     assert gains.min() > -0.1 and gains.max() > 2
 
 
-def test_a_faint_pair_has_one_fit_whatever_the_order_or_the_call():
-    for A in faint_matrices(4):
+def test_a_weak_pair_has_one_fit_whatever_the_order_or_the_call():
+    for A in weak_matrices(4):
         chosen = lbm.select_clusters(A, clusterer="variational", criterion="evidence").fit
         alone = lbm.gof_test(A[::-1], chosen.n_clusters, clusterer="variational").fit
         assert adjusted_rand_score(alone.row_labels[::-1], chosen.row_labels) == 1

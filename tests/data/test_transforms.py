@@ -4,6 +4,7 @@ from scipy.sparse import csr_array
 from scipy.stats import norm, rankdata
 
 from lbmfast._data.input import as_matrix
+from lbmfast._data.ranks import score_table
 from lbmfast._data.transforms import choose_transform
 
 A = np.array([[0, 1, 3, 0], [7, 0, np.nan, 1]])
@@ -21,6 +22,15 @@ def test_each_transform():
     X = np.random.default_rng(0).standard_cauchy((100, 80))
     expected = norm.ppf((rankdata(X) - 0.5) / X.size).reshape(X.shape)
     np.testing.assert_allclose(transformed(X, "ranks"), expected, atol=0.02)
+
+
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+def test_ties_share_their_middle_rank_and_sparse_zeros_stay_zeros(form):
+    seen = np.sort(A[A == A])
+    expected = np.unique(norm.ppf((rankdata(seen) - 0.5) / seen.size))
+    values, scores = score_table(as_matrix(form(A), nan_policy="omit"))
+    assert values.tolist() == [0, 1, 3, 7]
+    np.testing.assert_allclose(scores, expected - expected[0] * (form is csr_array))
 
 
 @pytest.mark.parametrize("name", ["log", "ranks", "presence"])

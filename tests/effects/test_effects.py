@@ -3,7 +3,12 @@ import pytest
 from scipy import sparse, special, stats
 
 import lbmfast as lbm
+from lbmfast._data.family import family_code
+from lbmfast._data.input import as_matrix
 from lbmfast._effects import margins
+from lbmfast._effects.fit import SIDES, fit_effects
+from lbmfast._effects.sums import SparseSums
+from lbmfast._runtime.threads import ThreadPool
 from tests.effects import oracles
 from tests.effects.oracles import FAMILIES, centred, with_effects
 from tests.matrices import MEANS, with_holes
@@ -18,13 +23,13 @@ def run(A, labels, family, effects="both", **options):
     )
 
 
-@pytest.mark.parametrize("holes", [False, True])
+@pytest.mark.parametrize("missing", [False, True])
 @pytest.mark.parametrize("effects", ["rows", "columns", "both"])
 @pytest.mark.parametrize("family", FAMILIES[1:])
-def test_estimates_and_icl_are_the_most_likely(family, effects, holes):
+def test_estimates_and_icl_are_the_most_likely(family, effects, missing):
     A, labels, _ = with_effects(family, (24, 18), seed=1, spreads=(0.3, 0.3))
     labels = labels[0] % 2, labels[1] % 2
-    A = with_holes(A, most=0.15) if holes else A
+    A = with_holes(A, most=0.15) if missing else A
     fit = run(A, labels, family, effects).fit
     coefficients = oracles.most_likely(A, labels, family, effects)[1][4:]
     assert (fit.row_effects is None) == (effects == "columns")
@@ -87,7 +92,7 @@ def test_a_true_model_leaves_standard_normal_cells(family):
     A, labels, _ = with_effects(family, (150, 100), seed=2)
     Z = lbm.standardize(A, run(A, labels, family).fit)
     assert stats.kstest(Z.ravel(), "norm").pvalue > 0.001
-    # Fitting would leave the lines' sums far smaller, had their freedom not been restored.
+    # Fitting would leave the rows' sums far smaller, had their freedom not been restored.
     assert 0.7 < np.var(Z.sum(axis=1)) / 100 < 1.4
 
 
@@ -126,7 +131,7 @@ def test_one_seed_does_not_give_two_matrices_the_same_noise():
 
 
 @pytest.mark.parametrize("family", FAMILIES[1:])
-def test_lines_of_zeros_and_lines_without_data(family):
+def test_rows_of_zeros_and_rows_without_data(family):
     A, labels, _ = with_effects(family, (80, 60))
     A[3], A[:, 5], A[7] = 0, 0, np.nan
     result = run(A, labels, family)
@@ -182,6 +187,32 @@ class TestLargeSparse:
         options = {"effects": "both", "clusterer": "spectral", "nan_policy": "omit"}
         fit = lbm.gof_test(sparse.csr_array(with_holes(A, most=0.1)), (4, 3), **options).fit
         assert np.mean(fit.row_labels == labels[0]) > 0.97
+
+    @pytest.mark.parametrize("missing", [False, True])
+    @pytest.mark.parametrize("effects", ["rows", "columns", "both"])
+    @pytest.mark.parametrize("family", FAMILIES)
+    def test_sums_over_stored_values_give_the_dense_fit(self, family, effects, missing):
+        A, labels, _ = with_effects(family, (300, 120))
+        draws = np.random.default_rng(0).random(A.shape)
+        A[draws > 0.02], A[3], A[:, 5] = 0, 0, 0
+        if missing:
+            A[draws > 0.997], A[7], A[:, 9] = np.nan, np.nan, np.nan
+        dense, stored = (
+            fit_effects(
+                margins.Margins(as_matrix(values, nan_policy="omit"), ThreadPool()),
+                family_code(family),
+                SIDES[effects],
+                labels,
+            )
+            for values in (A, sparse.csr_array(A))
+        )
+        assert isinstance(stored._sums, SparseSums)
+        assert stored.log_likelihood() == pytest.approx(dense.log_likelihood(), rel=1e-10)
+        np.testing.assert_allclose(stored.typical_cells(), dense.typical_cells(), rtol=1e-7)
+        for axis in np.flatnonzero(SIDES[effects]):
+            np.testing.assert_allclose(
+                stored.main_effects(axis), dense.main_effects(axis), atol=1e-7
+            )
 
     def test_auto_tests_the_fullest_part_and_says_so(self):
         A, (rows, columns), _ = with_effects("poisson", (200, 150))

@@ -5,24 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._data.input import as_matrix
+from ..._data.labels import as_labels
 from ..._data.matrix import SMALL, Matrix
 from ..._effects.fit import Sides
+from ..._effects.margins import Labels, Margins
 from ..._kernels.compiler.jit import Array
-from ..._kernels.families._registry import FAMILIES
 from ..._kernels.rules import Pair
 from ..._kernels.spectral.canonical import allocate_copy, fill_copy
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
 from ..observed import observed_part
 from ..spectral import Spectral
-from .effects import lose_detail, needed_effects
-from .path import Fit, Path
-from .preparation import arranged, corrected, first_cells
+from .needed_effects import needed_effects
+from .path import FitPath
+from .preparation import arranged, corrected_data, first_data
 from .profiles import Profiles
 
-Labels = tuple[Array, Array]
 _MOST_PILOTS = 3
-# With fewer lines on a side, singular vectors show nothing that the path's splits have missed.
+# With fewer rows or columns, singular vectors show nothing that the path's splits have missed.
 _SHORTEST_SPECTRAL = 50
 
 
@@ -37,12 +37,13 @@ class Variational:
 
     def __init__(self, matrix: Matrix, family: int, sides: Sides, pool: ThreadPool) -> None:
         self._shape, self._family, self._pool = matrix.shape, family, pool
-        self._observed = observed_part(matrix, pool)
-        self._orders = _canonical_orders(self._observed, family, pool)
+        observed = observed_part(matrix, pool)
+        orders = _canonical_orders(observed, family, pool)
+        self._cells = Margins(arranged(observed, orders), pool)
         # For each row and each column of the path, its index in the whole matrix.
         self._indices = [
             np.flatnonzero(counts)[order]
-            for counts, order in zip(matrix.observed, self._orders, strict=True)
+            for counts, order in zip(matrix.observed, orders, strict=True)
         ]
         self._path = self._new_path(sides)
         self._finest = self._path.start
@@ -51,7 +52,7 @@ class Variational:
     @property
     def dispersion(self) -> float:
         """The negative binomial dispersion that the fits assume. It is 0 in other families."""
-        return self._path.cells.dispersion
+        return self._path.data.dispersion
 
     def labels(self, K: int, H: int) -> Labels:
         """int64 labels of exactly K and H clusters, numbered in order of first appearance.
@@ -75,7 +76,7 @@ class Variational:
 
         It ends after `patience` steps that bring no more evidence.
         """
-        return ((fit.pair, self._evidence(fit)) for fit in self._path.search(limits, patience))
+        return ((fit.pair, self._path.evidence(fit)) for fit in self._path.search(limits, patience))
 
     def best_pair(self, limits: Pair) -> Pair:
         """The pair with the most evidence, of those that `search` visits."""
@@ -87,15 +88,15 @@ class Variational:
 
     def known(self) -> dict[Pair, float]:
         """The evidence of the pairs that have been fitted so far."""
-        return {fit.pair: self._evidence(fit) for fit in self._path.known()}
+        return {fit.pair: self._path.evidence(fit) for fit in self._path.known()}
 
     def evidence(self, pair: Pair) -> float:
         """The variational bound of the pair's fit, less that of a single block."""
-        return self._evidence(self._path.fit(pair))
+        return self._path.evidence(self._path.fit(pair))
 
     def evidence_of(self, labels: Labels) -> float:
         """The evidence of any labels, which are taken as certain."""
-        return self._evidence(self._path.scored(self._on_path(labels)))
+        return self._path.evidence(self._path.scored(self._on_path(labels)))
 
     def explained(self, K: int, H: int) -> float:
         """The blocks' share of the variation that the effects leave; for counts, of deviance."""
@@ -106,14 +107,11 @@ class Variational:
 
         It is exactly 1 where chance explains the difference.
         """
-        return self._path.table(self._path.best(limits).labels).spread()
+        return self._path.table(self._path.best(limits).labels).variance_ratio()
 
     def needed_effects(self) -> Sides:
         """The sides that ``effects="auto"`` gives effects. This fitter must have none."""
-        sides = needed_effects(self._path)
-        if any(sides) and lose_detail(self._path, sides, lambda: self._new_path(sides)):
-            return False, False
-        return sides
+        return needed_effects(self._path, self._new_path)
 
     def coarsen_from(self, pair: Pair) -> None:
         """From now on, get smaller pairs by joining this pair's clusters; see `Profiles`."""
@@ -140,24 +138,18 @@ class Variational:
                 return pair
         return K, H
 
-    def _new_path(self, sides: Sides) -> Path:
-        matrix, family, pool = self._observed, self._family, self._pool
-        values = arranged(matrix, self._orders)
-        cells = first_cells(values, FAMILIES[family], sides, matrix.summary.missing > 0)
-        path = Path(cells, family, pool)
-        if cells.family.dispersion and (better := corrected(path, path.start)):
-            path = Path(better, family, pool)
+    def _new_path(self, sides: Sides) -> FitPath:
+        """A path on data that pilot fits have corrected, until that changes little."""
+        family, pool = self._family, self._pool
+        path = FitPath(first_data(self._cells, family, sides), pool)
         for _ in range(_MOST_PILOTS):
-            if not (better := corrected(path, path.pilot())):
+            if (data := corrected_data(path)) is None:
                 break
-            path = Path(better, family, pool)
-        if min(values.shape) >= _SHORTEST_SPECTRAL and not any(sides) and path.is_faint():
-            seen = as_matrix(path.cells.values, nan_policy="omit", pool=pool)
-            path.compete_with(Spectral(seen, family, pool).labels)
+            path = FitPath(data, pool)
+        if min(path.data.shape) >= _SHORTEST_SPECTRAL and not any(sides) and path.has_weak_blocks():
+            matrix = as_matrix(path.data.cells.matrix.values, nan_policy="omit", pool=pool)
+            path.compete_with(Spectral(matrix, family, pool).labels)
         return path
-
-    def _evidence(self, fit: Fit) -> float:
-        return fit.bound - self._path.start.bound
 
     def _on_path(self, labels: Labels) -> Labels:
         """The labels of the path's rows and columns, without gaps in their numbers."""
@@ -178,15 +170,18 @@ class Variational:
     def _side(self, pair: Pair, axis: int) -> tuple[Array, Array]:
         """One side's labels and memberships, in the whole matrix's order."""
         members, size = self._members(pair, axis), self._shape[axis]
-        found, members = _filled(members.argmax(axis=0), members)
-        indices = self._indices[axis]
-        appearance = np.argsort(np.unique(found[np.argsort(indices)], return_index=True)[1])
-        labels, chances = np.zeros(size, np.int64), np.tile(members.mean(axis=1), (size, 1))
-        labels[indices], chances[indices] = np.argsort(appearance)[found], members.T
-        return labels, chances[:, appearance]
+        found, members = _without_empty_clusters(members.argmax(axis=0), members)
+        indices, order = self._indices[axis], np.argsort(self._indices[axis])
+        labels, old_numbers = np.zeros(size, np.int64), np.empty(len(members), np.int64)
+        labels[indices[order]] = as_labels(found[order], order.size, "labels")
+        old_numbers[labels[indices]] = found
+        probabilities = np.tile(members.mean(axis=1), (size, 1))
+        probabilities[indices] = members.T
+        return labels, probabilities[:, old_numbers]
 
 
 def _canonical_orders(matrix: Matrix, family: int, pool: ThreadPool) -> tuple[Array, Array]:
+    """Orders of the rows and of the columns that depend on their content alone."""
     if matrix.is_sparse or matrix.values.size > SMALL:
         return Canonical(matrix, family, pool).orders
     copy = allocate_copy(*matrix.shape, np.zeros(1, np.int64))
@@ -194,13 +189,13 @@ def _canonical_orders(matrix: Matrix, family: int, pool: ThreadPool) -> tuple[Ar
     return copy.orders
 
 
-def _filled(labels: Array, members: Array) -> tuple[Array, Array]:
-    """Give each cluster without lines the one that suits it best, of those that can be spared."""
+def _without_empty_clusters(labels: Array, members: Array) -> tuple[Array, Array]:
+    """Give each empty cluster the likeliest member that another cluster can spare."""
     sizes = np.bincount(labels, minlength=len(members))
     if not sizes.all():
         labels, members = labels.copy(), members.copy()
     for cluster in np.flatnonzero(sizes == 0):
-        line = np.argmax(np.where(sizes[labels] > 1, members[cluster] - members.max(axis=0), -2))
-        sizes[labels[line]] -= 1
-        labels[line], members[:, line] = cluster, np.arange(len(members)) == cluster
+        moved = np.argmax(np.where(sizes[labels] > 1, members[cluster] - members.max(axis=0), -2))
+        sizes[labels[moved]] -= 1
+        labels[moved], members[:, moved] = cluster, np.arange(len(members)) == cluster
     return labels, members

@@ -3,43 +3,46 @@
 The fit for a pair is the end of the path that may not pass that pair. Paths under different limits
 agree for as long as both allow their steps, so a pair has one fit, whatever was asked before.
 
-Faint blocks can lead the path to a poor optimum. Each pair's fit then competes with a second start.
+Where the evidence is weak, the path can reach a poor optimum. Each pair's fit can then compete
+with one from a second start.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from ..._effects.margins import Labels
 from ..._kernels.compiler.jit import Array
 from ..._kernels.rules import Pair
 from ..._kernels.variational import fits as kernels
-from ..._kernels.variational.bound import DISPERSION, Likelihood
+from ..._kernels.variational.bound import DISPERSION, BlockLaw
 from ..._kernels.variational.fits import BOUND, CLUSTERS, HEADER, PRIOR, Problem
 from ..._kernels.variational.growth import grow, polish
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import ThreadPool
-from .cells import Cells
+from .data import WorkingData
+from .packing import packed_statistics
 from .tables import BlockTable
 
-# A pilot fit has at most so many clusters on a side, whatever pair is asked for. One that reaches
-# the first limit may only lack clusters, and can go on to the second.
+# A pilot fit has at most this many clusters on a side, whatever pair is asked for. One that
+# reaches the first limit may only lack clusters, and can go on to the second.
 PILOT, LONG_PILOT = 8, 20
-# The search ends at a step that brings no better bound. Where the evidence is weak, below this for
-# each line, or the clusters are more than so many, a gain can take two steps, and it gets both.
+# Evidence is weak below this much for each row and column. If it is weak, or K + H exceeds _MANY,
+# a gain can take two steps, so the search waits one step longer for it.
 _WEAK, _MANY = 1.0, 10
-# Steps from a weak peak to the pairs that are tried too, and those that a second start can reach.
+# With weak evidence, the pairs at these offsets from the best are tried too. Those _BEYOND are
+# tried only with a second start.
 _BESIDE = (-1, 0), (0, -1), (1, -1), (-1, 1), (1, 0), (0, 1)
 _BEYOND = (1, 1), (2, 1), (1, 2)
-# Fits are kept up to this many bytes. One that was dropped can be found again.
+# Fits are kept up to this many bytes. One that was dropped is computed again.
 _MOST_KEPT = 2**28
 # Below this much work, a step ends before Ctrl-C is missed.
 _BRIEF = 2**22
 
-Starts = Callable[[int, int], tuple[Array, Array]]
+Starts = Callable[[int, int], Labels]
 
 
 class Fit:
@@ -50,30 +53,28 @@ class Fit:
         self.pair, self.bound = (len(members[0]), len(members[1])), float(header[BOUND])
 
     @cached_property
-    def labels(self) -> tuple[Array, Array]:
-        """Each line's likeliest cluster."""
+    def labels(self) -> Labels:
+        """The likeliest cluster of each row and each column."""
         return self.members[0].argmax(axis=0), self.members[1].argmax(axis=0)
 
     @cached_property
     def is_full(self) -> bool:
-        """Whether every cluster is the likeliest of some line."""
+        """Whether every cluster is the likeliest of some row or column."""
         rows, columns = map(np.bincount, self.labels)
         return (np.count_nonzero(rows), np.count_nonzero(columns)) == self.pair
 
 
-class Path:
-    """`start` is the fit with one block."""
+class FitPath:
+    """`start` is the fit with one block. The kernels work on a copy of one fit at a time."""
 
-    _in_hand: Fit | None  # The fit that the kernels' buffers hold.
-
-    def __init__(self, cells: Cells, family: int, pool: ThreadPool) -> None:
-        self.cells, self._pool, (n, p) = cells, pool, cells.values.shape
-        self._problem = Problem(cells.statistics(), np.zeros(1, np.int64))
+    def __init__(self, data: WorkingData, pool: ThreadPool) -> None:
+        self.data, self._pool, (n, p) = data, pool, data.shape
+        self._problem = Problem(packed_statistics(data), np.zeros(1, np.int64))
         # Blocks that differ by less than such a prior allows could not be found in any case.
-        self._law = Likelihood(family, cells.count, math.sqrt(n * p), cells.pooled)
+        self._law = BlockLaw(data.family_code, data.statistic_count, math.sqrt(n * p), data.pooled)
         self._allocate((8, 8))
         self._header = np.zeros(HEADER)
-        self._header[PRIOR + DISPERSION] = cells.dispersion
+        self._header[PRIOR + DISPERSION] = data.dispersion
         self.start = self._scored((np.ones((1, n)), np.ones((1, p))))
         self._header = self.start.header
         self._kept, self._bytes = {(1, 1): self.start}, 0
@@ -82,7 +83,10 @@ class Path:
         self._second_start: Starts | None = None
         self._winners: dict[Pair, Fit] = {}
 
-    def is_faint(self) -> bool:
+    def evidence(self, fit: Fit) -> float:
+        return fit.bound - self.start.bound
+
+    def has_weak_blocks(self) -> bool:
         """Whether a pilot finds blocks, but with weak evidence."""
         return self.start.bound < self.pilot().bound < self._weak
 
@@ -101,10 +105,10 @@ class Path:
         return self._winner(fit)
 
     def search(self, limits: Pair, patience: int = 1) -> Iterator[Fit]:
-        """The path until its bound stops rising and, if the evidence is weak, the pairs beside its
-        peak. A fit that leaves a cluster without lines counts as a smaller one, and is passed over.
+        """The fits along the path, until `patience` steps in a row bring no better bound.
 
-        `patience` is the number of steps without a better bound that end it.
+        If the evidence is weak, the pairs beside the best follow. A fit with an empty cluster
+        amounts to a smaller one, and is skipped.
         """
         fit = best = self.start
         yield fit
@@ -128,35 +132,32 @@ class Path:
                 yield fit
 
     def known(self) -> list[Fit]:
-        """The fits that are at hand, and that give every cluster a line."""
+        """The fits that have been computed and kept, other than those with an empty cluster."""
         return [fit for fit in self._kept.values() if fit.is_full]
 
     def best(self, limits: Pair) -> Fit:
         return max(self.search(limits), key=lambda fit: fit.bound)
 
-    def pilot(self, most: int = PILOT) -> Fit:
-        n, p = self._layout.lines
-        return self.best((min(most, n), min(most, p)))
+    def pilot(self, limit: int = PILOT) -> Fit:
+        n, p = self.data.shape
+        return self.best((min(limit, n), min(limit, p)))
 
-    def scored(self, labels: tuple[Array, Array]) -> Fit:
-        """The fit that is sure of these labels, under the prior that suits it."""
+    def scored(self, labels: Labels) -> Fit:
+        """The fit whose memberships are exactly these labels, with the best prior for them."""
         rows, columns = (np.eye(side.max() + 1).take(side, axis=1) for side in labels)
         return self._scored((rows, columns))
 
-    def table(self, labels: tuple[Array, Array]) -> BlockTable:
-        fit, count, sums = self.scored(labels), self._law.statistics, []
-        for axis, (lines, room) in enumerate(
-            zip(self._layout.lines, self._layout.room, strict=True)
-        ):
-            rows = self._rows(axis, room + count * fit.pair[1 - axis])[room:, :lines]
-            sums.append(rows.reshape(-1, count, lines) / self.cells.weight)
-        return BlockTable(self.cells, labels, sums)
+    def table(self, labels: Labels) -> BlockTable:
+        pair, count, sums = self.scored(labels).pair, self._law.statistics, []
+        for axis, size in enumerate(self.data.shape):
+            rows = self._sides[axis][self._layout.room[axis] :][: count * pair[1 - axis], :size]
+            sums.append(rows.reshape(-1, count, size) / self.data.weight)
+        return BlockTable(self.data, labels, sums)
 
     def _scored(self, members: tuple[Array, Array]) -> Fit:
         self._load(Fit(self._header, members))
         self._run(kernels.score_fit)
-        self._in_hand = Fit(self._fits[0, :HEADER].copy(), members)
-        return self._in_hand
+        return Fit(self._fits[0, :HEADER].copy(), members)
 
     def _next(self, fit: Fit, limits: Pair) -> Fit:
         step = _step(fit.pair, limits)
@@ -176,20 +177,15 @@ class Path:
             return fit
         if fit.pair not in self._winners:
             self.scored(self._second_start(*fit.pair))
-            self._in_hand = None
             self._run(polish)
             self._winners[fit.pair] = max(fit, self._result(), key=lambda f: (f.is_full, f.bound))
         return self._winners[fit.pair]
 
     def _result(self) -> Fit:
         """A copy of the fit that a kernel has left."""
-        header, (n, p) = self._fits[0, :HEADER].copy(), self._layout.lines
-        rows, columns = (
-            self._rows(0, int(header[CLUSTERS])),
-            self._rows(1, int(header[CLUSTERS + 1])),
-        )
-        self._in_hand = Fit(header, (rows[:, :n].copy(), columns[:, :p].copy()))
-        return self._in_hand
+        header, (n, p) = self._fits[0, :HEADER].copy(), self.data.shape
+        K, H = int(header[CLUSTERS]), int(header[CLUSTERS + 1])
+        return Fit(header, (self._sides[0][:K, :n].copy(), self._sides[1][:H, :p].copy()))
 
     def _allocate(self, room: Pair) -> None:
         widths = self._problem.sides[0].width, self._problem.sides[1].width
@@ -198,35 +194,28 @@ class Path:
             8 * (kernels.FITS * fit + 5 * region), f"A variational fit of {room} clusters"
         )
         self._layout, self._fits = kernels.allocate(self._law, self._problem, room)
-        self._in_hand = None
         first, second = (kernels.members_offset(self._layout, axis) for axis in range(2))
+        # Each side's memberships, and then its sums.
         self._sides = (
             self._fits[0, first:second].reshape(-1, widths[0]),
             self._fits[0, second:].reshape(-1, widths[1]),
         )
 
-    def _rows(self, axis: int, count: int) -> Array:
-        """The first rows of a side of the fit in hand: its memberships, and then its sums."""
-        return self._sides[axis][:count]
-
     def _load(self, fit: Fit) -> None:
         (K, H), room = fit.pair, self._layout.room
         if room[0] < K + 2 or room[1] < H + 2:
             self._allocate((max(room[0], K + 8), max(room[1], H + 8)))
-        in_hand, self._in_hand = self._in_hand, None  # A kernel is about to change it.
-        if fit is in_hand:
-            return
         self._fits[0, :HEADER] = fit.header
         self._fits[0, CLUSTERS : CLUSTERS + 2] = K, H
         for axis, members in enumerate(fit.members):
-            rows, lines = self._rows(axis, len(members)), members.shape[1]
-            rows[:, :lines], rows[:, lines:] = members, 0
+            rows, size = self._sides[axis][: len(members)], members.shape[1]
+            rows[:, :size], rows[:, size:] = members, 0
 
-    def _run(self, kernel: Callable[..., None], *options: Any) -> None:
-        """A long kernel runs in a thread of its own, so that this one can hear Ctrl-C."""
+    def _run(self, kernel: Callable[..., None], *options: object) -> None:
+        """A long kernel runs in a thread of its own, so that this one can respond to Ctrl-C."""
         self._pool.check()
         arguments = self._problem, self._layout, self._fits, *options
-        if self.cells.stored.size + self._fits.size < _BRIEF:
+        if self.data.cells.stored.size + self._fits.size < _BRIEF:
             return kernel(*arguments)
         with ThreadPoolExecutor(1, "lbmfast") as executor:
             self._problem.stop[0] = 0

@@ -1,27 +1,27 @@
-"""The cells that the fitter starts from, and their correction once a pilot fit shows the blocks.
+"""Choosing the `WorkingData`: first as if there were one block, then from a pilot fit's blocks.
 
-A family's likelihood overstates the evidence in cells whose tails are heavier than its own, and
-would pay for clusters of outliers. Such real values are replaced by normal scores, and what excess
-remains lowers every cell's weight, as in a quasi-likelihood.
+A family's likelihood overstates the evidence if the cells' tails are heavier than its own, and
+would reward clusters of outliers. Such real values are replaced by normal scores, and any
+remaining excess lowers every cell's weight, as in a quasi-likelihood.
 
-Where real values are not normal and their clusters have no end, as in most real data, the blocks'
-own variances would sort lines by their noise before their means. All then share one variance.
+In most real data the values are not normal, and the evidence still rises at the pilot's limit.
+A variance for each block would then sort rows by their noise rather than by their means, so all
+blocks share one.
 """
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..._data.matrix import Matrix
-from ..._data.ranks import rank_scores
-from ..._data.transforms import HEAVY
-from ..._effects.fit import Sides
+from ..._data.ranks import score_table, value_counts
+from ..._data.transforms import HEAVY_KURTOSIS
+from ..._effects.fit import Effects, Sides, fit_effects
+from ..._effects.margins import Margins
 from ..._kernels.compiler.jit import Array
-from ..._kernels.families._family import Family
-from .cells import FARTHEST, Cells
-from .path import LONG_PILOT, PILOT, Fit, Path
+from .data import LARGEST_EFFECT, WorkingData
+from .path import LONG_PILOT, PILOT, FitPath
 from .tables import BlockTable
 
 # A smaller matrix, or a fuller one, is quicker to read densely.
@@ -30,208 +30,214 @@ _FEWEST_SPARSE, _MOST_DENSITY = 2**16, 0.2
 _LEAST_CHANGE = 0.1
 
 
-def arranged(matrix: Matrix, orders: tuple[Array, Array]) -> Any:
-    """The values in these orders. They are sparse or dense by their content, not by their form."""
+def arranged(matrix: Matrix, orders: tuple[Array, Array]) -> Matrix:
+    """The matrix in these orders. Its content alone decides whether the result is sparse."""
     from scipy.sparse import csr_array
 
     values, size = matrix.values, math.prod(matrix.shape)
     stored = values.data if matrix.is_sparse else values
     if size >= _FEWEST_SPARSE and np.count_nonzero(stored) < _MOST_DENSITY * size:
-        return csr_array(values)[orders[0]][:, orders[1]].sorted_indices()
-    return (values.toarray() if matrix.is_sparse else values).take(orders[0], 0).take(orders[1], 1)
+        return Matrix(csr_array(values)[orders[0]][:, orders[1]].sorted_indices(), matrix.summary)
+    values = values.toarray() if matrix.is_sparse else values
+    return Matrix(values.take(orders[0], 0).take(orders[1], 1), matrix.summary)
 
 
-def first_cells(values: Any, family: Family, sides: Sides, has_holes: bool) -> Cells:
-    """The cells as the model with one block sees them."""
-    cells = Cells(values, family, has_holes, 0.0)
-    if not family.has_own_variance:
-        is_tame = any(sides) or family.link.saturation
-        return _with_margins(cells if is_tame else _without_wild_counts(cells), sides)
-    cells = _standardised(_with_margins(cells, sides))
-    return _as_scores(cells) if _moment(cells, 4) > HEAVY else cells
+def first_data(cells: Margins, family: int, sides: Sides) -> WorkingData:
+    """The data under the model with one block."""
+    data = WorkingData(cells, family)
+    if data.are_counts and not any(sides):
+        data = replace(data, cells=_winsorised(cells))
+    data = _as_one_block(data, sides)
+    if not data.are_real:
+        return data
+    data = _standardised(data)
+    return _as_scores(data) if _moment(data, 4) > HEAVY_KURTOSIS else data
 
 
-def corrected(path: Path, pilot: Fit) -> Cells | None:
-    """The cells with the effects, dispersion and weight that a pilot suggests, if those differ."""
-    cells, family = path.cells, path.cells.family
-    if family.link.saturation and not cells.has_effects:
+def corrected_data(path: FitPath) -> WorkingData | None:
+    """The data as the path's pilot fit would have them, or None if that changes little."""
+    data, pilot = path.data, path.pilot()
+    if data.are_binary and not any(data.sides):
         return None
     table = path.table(pilot.labels)
-    if family.has_own_variance and not cells.pooled and PILOT in pilot.pair:
-        if cells.are_scores or not _is_normal_at_last(path):
-            return replace(cells, pooled=True)
+    if data.are_real and not data.pooled and PILOT in pilot.pair:
+        if data.are_scores or not _long_pilot_is_normal(path):
+            return replace(data, pooled=True)
         table = path.table(path.pilot(LONG_PILOT).labels)
-    if family.has_own_variance:
-        cells = _with_tails(cells, table)
-    elif not family.link.saturation:
-        cells = _with_spread(cells, table)
-    if cells.has_effects and cells.values is path.cells.values:
-        cells = _with_better_effects(cells, table)
-    return None if cells is path.cells else cells
+    if data.are_real:
+        data = _allowing_for_tails(data, table)
+    elif data.are_counts and not data.family.dispersion:
+        data = _reweighted(data, 1 / max(table.variance_ratio(), 1e-3))
+    if data.cells is path.data.cells and (any(data.sides) or data.family.dispersion):
+        fit = fit_effects(data.cells, data.family_code, data.sides, table.labels)
+        data = _with_effects(_with_dispersion(data, fit.dispersion, table), fit, table)
+    return None if data is path.data else data
 
 
-def _is_normal_at_last(path: Path) -> bool:
-    """Whether a longer pilot comes to an end, at blocks of about normal values."""
-    pilot = path.pilot(LONG_PILOT)
-    error = math.sqrt(24 / path.cells.observed)
-    return (
-        LONG_PILOT not in pilot.pair
-        and abs(path.table(pilot.labels).shape()[1] - 3) < 0.2 + 3 * error
+def _as_one_block(data: WorkingData, sides: Sides) -> WorkingData:
+    """With the overall mean, and with the effects and the dispersion of a single block."""
+    mean = data.cells.total(data.cells.stored) / data.cells.observed
+    data = replace(data, mean=min(mean, 1 - 1e-9) if data.are_binary else mean)
+    if not (any(sides) or data.family.dispersion):
+        return data
+    fit = fit_effects(data.cells, data.family_code, sides)
+    excess = (fit.levels[0, 0] - data.family.link.finite(np.array(mean))) / max(sum(sides), 1)
+    largest = LARGEST_EFFECT if data.are_binary else np.inf
+    rows, columns = (
+        np.minimum(side + excess, largest) if fitted else None
+        for side, fitted in zip((fit.rows, fit.columns), sides, strict=True)
     )
+    return replace(data, effects=(rows, columns), dispersion=fit.dispersion)
 
 
-def _with_tails(cells: Cells, table: BlockTable) -> Cells:
+def _with_dispersion(data: WorkingData, dispersion: float, table: BlockTable) -> WorkingData:
+    """The data are unchanged unless the counts' variances would change by 5%."""
+    if dispersion == data.dispersion:
+        return data
+    change = (1 + dispersion * table.means) / (1 + data.dispersion * table.means)
+    is_close = abs(np.sum(table.totals * np.log(change))) < 0.05 * max(table.totals.sum(), 1.0)
+    return data if is_close else replace(data, dispersion=dispersion)
+
+
+def _with_effects(data: WorkingData, fit: Effects, table: BlockTable) -> WorkingData:
+    """With the fit's effects, unless they differ little beside their standard errors.
+
+    The fit gives the effects within each cluster. Each cluster's level is added to them, or errors
+    in the effects could keep apart two clusters that differ only in level.
+    """
+    effects, change = list(data.effects), 0.0
+    for axis, (old, new) in enumerate(zip(data.effects, (fit.rows, fit.columns), strict=True)):
+        if old is None:
+            continue
+        labels, information, step = table.labels[axis], table.effect_scores(axis)[1], new - old
+        if not data.are_real:  # Where blocks are all 0 or all 1, estimates can be infinite.
+            for cluster in np.unique(labels):
+                step[labels == cluster] -= np.median(step[labels == cluster])
+            step = step.clip(-1, 1)
+        centres = np.bincount(labels, step * information) / np.bincount(labels, information).clip(
+            1e-9
+        )
+        step += (table.cluster_levels(axis) - centres)[labels]
+        effects[axis], change = old + step, max(change, np.mean(step**2 * information))
+    return data if change * data.weight < 0.05 else replace(data, effects=(effects[0], effects[1]))
+
+
+def _winsorised(cells: Margins) -> Margins:
+    """Lower the counts above 2q + 10 to q, the largest after the top ``min(n, p) // 2``.
+
+    So few cells cannot be a block, and would otherwise get clusters of their own.
+    """
+    stored, top = cells.stored, min(cells.matrix.shape) // 2
+    if stored.size <= top or cells.matrix.summary.high <= 10:
+        return cells
+    q = max(-np.partition(-stored.ravel(), top)[top], 1.0)
+    if not cells.matrix.summary.high > 2 * q + 10:
+        return cells
+    return cells.with_stored(np.where(stored > 2 * q + 10, q, stored))
+
+
+def _reweighted(data: WorkingData, weight: float) -> WorkingData:
+    is_close = abs(math.log(weight / data.weight)) < _LEAST_CHANGE
+    return data if is_close else replace(data, weight=weight)
+
+
+def _long_pilot_is_normal(path: FitPath) -> bool:
+    """Whether a longer pilot stops short of its limit, with about a normal law's kurtosis."""
+    pilot, error = path.pilot(LONG_PILOT), math.sqrt(24 / path.data.cells.observed)
+    if LONG_PILOT in pilot.pair:
+        return False
+    return abs(path.table(pilot.labels).skewness_and_kurtosis()[1] - 3) < 0.2 + 3 * error
+
+
+def _allowing_for_tails(data: WorkingData, table: BlockTable) -> WorkingData:
     """Real values on the scale and with the weight that their residuals call for."""
-    if cells.pooled:
-        return _reweighted(cells, _freedom(cells) / table.noisiest())
-    skewness, kurtosis = table.shape()
-    if kurtosis > HEAVY and not cells.are_scores:
-        return _as_scores(cells)
-    # Under a normal law a residual and its square, standardised, are uncorrelated. Otherwise some
-    # mixture of the two varies most, by this eigenvalue. What chance explains is left out.
-    error = 3 * math.sqrt(6 / cells.observed)
+    if data.pooled:
+        return _reweighted(data, _residual_share(data) / table.high_variance())
+    skewness, kurtosis = table.skewness_and_kurtosis()
+    if kurtosis > HEAVY_KURTOSIS and not data.are_scores:
+        return _as_scores(data)
+    # Under a normal law a residual and its square, standardised, are uncorrelated. Otherwise their
+    # covariance matrix has this top eigenvalue. Departures that chance explains are left out.
+    error = 3 * math.sqrt(6 / data.cells.observed)
     half_excess = (kurtosis - 3) / 4 if kurtosis > 3 + 2 * error else 0.0
     coupling = skewness / math.sqrt(2) if skewness > error else 0.0
     inflation = 1 + half_excess + math.hypot(half_excess, coupling)
     # Means alone are about normal under any law, so one variance for all can cost less weight.
-    if math.log(inflation) > _LEAST_CHANGE and inflation > (noisiest := table.noisiest()):
-        return replace(cells, pooled=True, weight=_freedom(cells) / noisiest)
-    return _reweighted(cells, _freedom(cells) / inflation)
+    if math.log(inflation) > _LEAST_CHANGE and inflation > (high := table.high_variance()):
+        return replace(data, pooled=True, weight=_residual_share(data) / high)
+    return _reweighted(data, _residual_share(data) / inflation)
 
 
-def _with_margins(cells: Cells, sides: Sides) -> Cells:
-    """With the overall mean, and with effects from the lines' means."""
-    values, link = cells.values, cells.family.link
-    if cells.has_holes:
-        values = cells.like(np.nan_to_num(cells.stored))
-    mean = float(values.sum()) / cells.observed
-    mean = min(mean, 1 - 1e-9) if link.saturation else mean
-    effects: list[Array | None] = [None, None]
-    for axis in range(2):
-        if sides[axis]:
-            counts = values.shape[1 - axis]
-            if cells.has_holes:
-                counts -= cells.like(np.isnan(cells.stored)).sum(axis=1 - axis)
-            means = np.where(counts > 0, values.sum(axis=1 - axis) / np.maximum(counts, 1), mean)
-            effect = link.finite(means) - link.finite(np.array(mean))
-            effects[axis] = np.minimum(effect, FARTHEST) if link.saturation else effect
-    return replace(cells, mean=mean, effects=(effects[0], effects[1]))
-
-
-def _standardised(cells: Cells) -> Cells:
-    """Real values in units of their deviation, and centred unless they are sparse."""
-    centre, spread = 0.0 if cells.is_sparse else cells.mean, math.sqrt(_moment(cells, 2))
-    reach = np.fmax.reduce(np.abs(cells.stored), axis=None, initial=0.0)
-    unit = max(spread, 1e-12 * reach) or 1.0  # Below that, residuals are only rounding.
-    # A block's variance has a floor: for float32, for a matrix of a few cells, and for ties.
-    rows, columns = (None if side is None else side / unit for side in cells.effects)
+def _standardised(data: WorkingData) -> WorkingData:
+    """Real values in units of their standard deviation, and centred unless they are sparse."""
+    cells, summary = data.cells, data.cells.matrix.summary
+    centre = 0.0 if cells.unstored else data.mean
+    rounding_error = 1e-12 * max(-summary.low, summary.high)
+    unit = max(math.sqrt(_moment(data, 2)), rounding_error) or 1.0
+    rows, columns = (None if side is None else side / unit for side in data.effects)
+    # The floor's three terms are for float32, for a matrix of a few cells, and for ties.
+    floor = 1e-6 + (3 / cells.observed) ** 2 + min(_variance_of_ties(cells) / unit**2, 0.05)
     return replace(
-        cells,
-        values=cells.like((cells.stored - centre) / unit),
-        mean=(cells.mean - centre) / unit,
+        data,
+        cells=cells.with_stored((cells.stored - centre) / unit),
+        mean=(data.mean - centre) / unit,
         effects=(rows, columns),
-        weight=_freedom(cells),
-        rounding=1e-6 + (3 / cells.observed) ** 2 + min(_rounding(cells) / unit**2, 0.05),
+        weight=_residual_share(data),
+        least_variance=floor,
     )
 
 
-def _moment(cells: Cells, order: int) -> float:
-    """An even central moment of the residuals. Unstored zeros go without their effects."""
-    powers = (cells.residuals - cells.mean) ** 2
-    zeros = cells.unstored and cells.unstored * cells.mean**order
-    return (cells.total(powers * powers if order == 4 else powers) + zeros) / cells.observed
+def _moment(data: WorkingData, order: int) -> float:
+    """The second or fourth moment of the residuals. It ignores the effects of unstored zeros."""
+    cells = data.cells
+    squares = (cells.stored - (data.stored_offsets() + data.mean)) ** 2
+    zeros = cells.unstored and cells.unstored * data.mean**order
+    return (cells.total(squares * squares if order == 4 else squares) + zeros) / cells.observed
 
 
-def _freedom(cells: Cells) -> float:
-    """The share of the noise that the effects leave in the residuals."""
-    lengths = cells.values.shape[::-1]
-    pairs = zip(cells.effects, lengths, strict=True)
-    return math.prod(1 - 1 / max(length, 2) for side, length in pairs if side is not None)
+def _residual_share(data: WorkingData) -> float:
+    """The share of the noise's variance that fitted effects leave in the residuals."""
+    pairs = zip(data.sides, data.shape[::-1], strict=True)
+    return math.prod(1 - 1 / max(length, 2) for fitted, length in pairs if fitted)
 
 
-def _rounding(cells: Cells) -> float:
-    """The variance that rounding may have taken from tied values.
+def _variance_of_ties(cells: Margins) -> float:
+    """The variance that tied values may have lost by being rounded.
 
     Without it a block of ties would have no variance, and outweigh all others.
     """
-    ordered = np.sort(cells.stored, axis=None)[: cells.observed - cells.unstored]
-    if not (cells.unstored or (ordered[1:] == ordered[:-1]).any()):
+    distinct, counts = value_counts(cells.matrix)
+    if distinct.size in (1, cells.observed):
         return 0.0
-    distinct, times = np.unique(np.append(ordered, [0.0] * cells.is_sparse), return_counts=True)
-    times[distinct == 0] += cells.unstored
     gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
-    widths = np.minimum(gaps[:-1], gaps[1:]) if distinct.size > 1 else 0.0
-    return float(np.sum((times - 1) * widths**2)) / (12 * cells.observed)
-
-
-def _as_scores(cells: Cells) -> Cells:
-    """Normal scores of the whole matrix, less effects that about centre each line's scores.
-
-    Near a sharp edge of the law, a small error in an effect changes the spread of a line's scores.
-    With effects, blocks therefore share one variance.
-    """
-    values, sides = cells.values, (cells.effects[0] is not None, cells.effects[1] is not None)
-    if any(sides) and not cells.is_sparse:
-        tame = np.clip(values, *np.nanquantile(values, [0.01, 0.99]))
-        values = values - _with_margins(replace(cells, values=tame), sides).shifts(*cells.places)
-        unit = np.ptp(np.nanquantile(values, [0.16, 0.84])) / 2
-        scores = _with_margins(replace(cells, values=rank_scores(values)), sides)
-        values -= unit * scores.shifts(*cells.places)
-    scores = Cells(
-        rank_scores(values), cells.family, cells.has_holes, 0.0, are_scores=True, pooled=any(sides)
+    return float(np.sum((counts - 1) * np.minimum(gaps[:-1], gaps[1:]) ** 2)) / (
+        12 * cells.observed
     )
-    return _standardised(_with_margins(scores, sides))
 
 
-def _without_wild_counts(cells: Cells) -> Cells:
-    """With half a line's worth of the largest counts set aside, one is wild if it is far above the
-    largest that is left. It is then lowered to that.
+def _as_scores(data: WorkingData) -> WorkingData:
+    """Normal scores of the whole matrix, taken after robust estimates of any effects are removed.
+
+    Where the law has a sharp edge, a small error in a row's effect changes the variance of its
+    scores. With effects, blocks therefore share one variance.
     """
-    stored, aside = cells.stored, min(cells.values.shape) // 2
-    largest = np.fmax.reduce(stored, axis=None, initial=0.0)
-    if stored.size <= aside or largest <= 10:
-        return cells
-    high = max(-np.partition(-stored.ravel(), aside)[aside], 1.0)
-    if not largest > 2 * high + 10:
-        return cells
-    return replace(cells, values=cells.like(np.where(stored > 2 * high + 10, high, stored)))
+    cells, sides = data.cells, data.sides
+
+    def offsets(cells: Margins) -> Array | float:
+        return _as_one_block(replace(data, cells=cells), sides).stored_offsets()
+
+    if any(sides) and not cells.unstored:
+        x = cells.stored
+        x = x - offsets(cells.with_stored(x.clip(*np.nanquantile(x, [0.01, 0.99]))))
+        unit = np.ptp(np.nanquantile(x, [0.16, 0.84])) / 2
+        cells = cells.with_stored(x - unit * offsets(_normal_scores(cells.with_stored(x))))
+    scores = WorkingData(
+        _normal_scores(cells), data.family_code, are_scores=True, pooled=any(sides)
+    )
+    return _standardised(_as_one_block(scores, sides))
 
 
-def _reweighted(cells: Cells, weight: float) -> Cells:
-    is_close = abs(math.log(weight / cells.weight)) < _LEAST_CHANGE
-    return cells if is_close else replace(cells, weight=weight)
-
-
-def _with_spread(cells: Cells, table: BlockTable) -> Cells:
-    """Counts with the dispersion that their blocks show, or the weight if the family has none."""
-    if cells.family.dispersion is None:
-        return _reweighted(cells, 1 / max(table.spread(), 1e-3))
-    means, dispersion = table.means, cells.dispersion
-    for _ in range(3):
-        weights = 1 / (1 + dispersion * means) ** 2
-        squares = max(np.sum(weights * table.firsts * means), 1e-9)
-        dispersion = max(float(np.sum(weights * table.excess_variances) / squares), 0.0)
-    change = (1 + dispersion * means) / (1 + cells.dispersion * means)
-    if abs(np.sum(table.firsts * np.log(change))) < 0.05 * max(table.firsts.sum(), 1.0):
-        return cells
-    return replace(cells, dispersion=dispersion)
-
-
-def _with_better_effects(cells: Cells, table: BlockTable) -> Cells:
-    """One step of Fisher's scoring, unless it is small beside the effects' standard errors.
-
-    Effects also take over each cluster's level, lest errors in them keep clusters apart.
-    """
-    effects, largest = list(cells.effects), 0.0
-    for axis, effect in enumerate(cells.effects):
-        if effect is not None:
-            scores, information = table.line_scores(axis)
-            if cells.family.link.logarithmic:
-                step = np.clip(scores / (information + 1), -1, 1)
-            else:
-                step = scores / np.maximum(information, 1e-9)
-            step += table.cluster_levels(axis)[table.labels[axis]]
-            effects[axis], largest = effect + step, max(largest, np.mean(step**2 * information))
-    if largest * cells.weight < 0.05:
-        return cells
-    return replace(cells, effects=(effects[0], effects[1]))
+def _normal_scores(cells: Margins) -> Margins:
+    distinct, scores = score_table(cells.matrix)
+    # NaN sorts last.
+    return cells.with_stored(np.append(scores, np.nan)[np.searchsorted(distinct, cells.stored)])

@@ -1,20 +1,22 @@
-"""Fewer clusters for one side of a fit, from its lines' profiles across all of the other side's.
+"""Fewer clusters for one side of a fit, by clustering its profiles. The text speaks of rows.
 
-Where no small model fits, the best one with K x H blocks sees a row through H numbers only, and
-often cuts a single trend into slices. The finest fit sees far more of it, with little more noise.
+A row's profile is its means across all the column clusters of the finest fit. The best fit with
+only H column clusters would see the row through H numbers, and often cuts a single trend into
+slices. A profile shows far more of the row, with little more noise.
 """
 
 from functools import cached_property
 
 import numpy as np
 
+from ..._effects.adjusted import reassign
 from ..._kernels.compiler.jit import Array
 from ..._kernels.variational.statistics import COUNT, FIRST
 from ..._runtime.blas_threads import serial_blas
 from ..._runtime.threads import ThreadPool
 from .tables import BlockTable
 
-# More clusters than this on a side are no overview.
+# An overview has at most this many clusters on a side.
 _MOST_CLEAR = 10
 _MOST_ROUNDS = 100
 
@@ -30,25 +32,25 @@ class Profiles:
 
     @cached_property
     def points(self) -> Array:
-        """Each line's means, less the usual ones, in about equal units of noise.
+        """Each row's profile, less the average one, in about equal units of noise.
 
-        Lines that differ in level differ in strength too, so with effects only the direction of a
-        profile is kept.
+        Rows that differ in level also differ in how strongly they show their pattern, so with
+        effects only the direction of a profile is kept.
         """
-        sums, link = self.table.sums[self.axis], self.table.cells.family.link
+        sums, data = self.table.sums[self.axis], self.table.data
         counts, firsts = sums[:, COUNT].T, sums[:, FIRST].T
         usual = np.maximum(counts.mean(axis=0), 1e-9)
-        # A line without cells in a cluster gets that cluster's mean.
+        # A row without cells in a cluster gets that cluster's mean.
         means = (firsts + 1e-6 * firsts.mean(axis=0)) / (counts + 1e-6 * usual)
-        if link.logarithmic and not link.saturation:
+        if data.are_counts:
             means = np.sqrt(np.maximum(means, 0))
         points = (means - means.mean(axis=0)) * np.sqrt(usual)
-        if self.table.cells.effects[self.axis] is not None and points.shape[1] > 2:
+        if data.sides[self.axis] and points.shape[1] > 2:
             points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-9)
         return np.ascontiguousarray(points)
 
     def memberships(self, clusters: int) -> Array:
-        """The (clusters, lines) chances of each cluster, were they equal normal clouds."""
+        """The (clusters, n) probabilities under a mixture of spherical normal laws of one size."""
         labels = self.labels(clusters)
         squares = self._squares(labels)
         variance = squares[np.arange(labels.size), labels].mean() / self.points.shape[1]
@@ -56,15 +58,15 @@ class Profiles:
         return weights / weights.sum(axis=0)
 
     def labels(self, clusters: int) -> Array:
-        """k-means, from the fine clusters as Ward's rule joins them."""
+        """k-means, started from the finest clusters as Ward's method joins them."""
         if clusters not in self._labels:
             labels = self._joined[clusters][self.fine]
-            for _ in range(_MOST_ROUNDS):
-                self.pool.check()
-                nearest = self._squares(labels).argmin(axis=1)
-                if (nearest == labels).all() or not np.bincount(nearest, minlength=clusters).all():
-                    break
-                labels = nearest
+            weights = np.ones_like(self.points)
+            with serial_blas():
+                for _ in range(_MOST_ROUNDS):
+                    self.pool.check()
+                    if not reassign(labels, self.points, weights, weights[:, 0]):
+                        break
             self._labels[clusters] = labels
         return self._labels[clusters]
 
@@ -74,7 +76,7 @@ class Profiles:
         return max(numbers, key=lambda count: self._silhouette(self.labels(count)), default=1)
 
     def _silhouette(self, labels: Array) -> float:
-        """With squared distances, a line's mean distance to a cluster needs only its moments."""
+        """With squared distances, a row's mean distance to a cluster needs only its moments."""
         squares, sizes, own = self._squares(labels), np.bincount(labels), np.arange(labels.size)
         squares += np.bincount(labels, squares[own, labels]) / sizes
         within = squares[own, labels] * (sizes / np.maximum(sizes - 1, 1))[labels]
@@ -89,15 +91,12 @@ class Profiles:
             return members @ self.points / members.sum(axis=1, keepdims=True)
 
     def _squares(self, labels: Array) -> Array:
-        """The squared distance from each line to each cluster's centre."""
+        """The squared distance from each row to each cluster's centre."""
         centres = self._centres(labels)
         with serial_blas():
             products = self.points @ centres.T
-        return np.maximum(self._norms - 2 * products + np.sum(centres**2, axis=1), 0.0)
-
-    @cached_property
-    def _norms(self) -> Array:
-        return np.sum(self.points**2, axis=1, keepdims=True)
+        norms = np.sum(self.points**2, axis=1, keepdims=True)
+        return np.maximum(norms - 2 * products + np.sum(centres**2, axis=1), 0.0)
 
     @cached_property
     def _joined(self) -> dict[int, Array]:
@@ -105,8 +104,8 @@ class Profiles:
         centres, sizes = self._centres(self.fine), np.bincount(self.fine).astype(float)
         groups, result = np.arange(self.clusters), {}
         while len(sizes) > 1:
-            costs = np.sum((centres[:, None] - centres) ** 2, axis=2) / np.add.outer(
-                *[1 / sizes] * 2
+            costs = np.sum((centres[:, None] - centres) ** 2, axis=2) / (
+                1 / sizes[:, None] + 1 / sizes
             )
             np.fill_diagonal(costs, np.inf)
             a, b = sorted(np.unravel_index(np.argmin(costs), costs.shape))

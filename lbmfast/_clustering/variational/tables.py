@@ -1,56 +1,46 @@
-"""The moments of a pilot fit's blocks, and how its lines and cells stray from them."""
+"""The moments of a fit's blocks, and how far its rows, columns and cells depart from them."""
 
 import math
-from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from ..._effects.margins import cluster_sums
+from ..._effects.margins import Labels, cluster_sums
 from ..._kernels.compiler.jit import Array
 from ..._kernels.variational.statistics import COUNT, FIRST, SECOND
-from .cells import Cells
+from .data import WorkingData
 
 
 class BlockTable:
-    """`sums` holds each side's (other side's clusters, statistics, lines) sums, without weight.
+    """`counts`, `totals`, `means` and `variances` are (K, H), for cells without their effects.
 
-    `counts`, `firsts`, `means` and `variances` are (K, H). A variance is the family's, unless
+    ``sums[0]`` is (H, statistics, n): each row's sums over each column cluster, without the
+    data's weight. ``sums[1]`` is the same for the columns. A variance is the family's, unless
     blocks have their own.
     """
 
-    def __init__(self, cells: Cells, labels: tuple[Array, Array], sums: list[Array]) -> None:
-        self.cells, self.labels, self.sums = cells, labels, sums
+    def __init__(self, data: WorkingData, labels: Labels, sums: list[Array]) -> None:
+        self.data, self.labels, self.sums = data, labels, sums
         H, count, n = sums[0].shape
-        totals = cluster_sums(sums[0].reshape(-1, n), labels[0], len(sums[1]))
-        totals = totals.reshape(H, count, -1).transpose(1, 2, 0)
-        self.counts, self.firsts = np.maximum(totals[COUNT], 1e-9), totals[FIRST]
-        self.means, variance = self.firsts / self.counts, cells.family.variance
+        blocks = cluster_sums(sums[0].reshape(-1, n), labels[0], len(sums[1]))
+        blocks = blocks.reshape(H, count, -1).transpose(1, 2, 0)
+        self.counts, self.totals = np.maximum(blocks[COUNT], 1e-9), blocks[FIRST]
+        self.means, variance = self.totals / self.counts, data.family.variance
         if variance is None:
-            self.variances = np.maximum(
-                totals[SECOND] / self.counts - self.means**2, cells.rounding
+            self.variances = (blocks[SECOND] / self.counts - self.means**2).clip(
+                data.least_variance
             )
         else:
-            self.means = self.means.clip(1e-9, cells.family.mean_range[1] - 1e-9)
-            self.variances = variance(self.means) + cells.dispersion * self.means**2
+            self.means = self.means.clip(1e-9, data.family.mean_range[1] - 1e-9)
+            self.variances = variance(self.means) + data.dispersion * self.means**2
 
     @property
     def slopes(self) -> Array:
-        """How fast each mean rises with an effect."""
-        link, means = self.cells.family.link, self.means
+        """The derivative of each mean with respect to an effect."""
+        link, means = self.data.family.link, self.means
         return means * (1 - link.saturation * means) if link.logarithmic else np.ones_like(means)
 
-    def as_seen(self) -> Self:
-        """With the variances that counts without effects show, in place of their family's."""
-        link = self.cells.family.link
-        if link.logarithmic and not link.saturation:
-            # A few cells of the family's own law steady the estimate in a small block.
-            excess = self.excess_variances + 5 * (self.variances - self.means)
-            self.variances = self.means + excess / (self.counts + 5)
-        return self
-
-    def line_scores(self, axis: int) -> tuple[Array, Array]:
-        """The slope of the log-likelihood in an effect on each line, and its information."""
+    def effect_scores(self, axis: int) -> tuple[Array, Array]:
+        """The score and the Fisher information for a further effect on each row or column."""
         weights, sums = self.slopes / self.variances, self.sums[axis]
         weights, means, slopes = (
             (table if axis else table.T).take(self.labels[axis], axis=1)
@@ -60,81 +50,64 @@ class BlockTable:
         return scores.sum(axis=0), (weights * slopes * sums[:, COUNT]).sum(axis=0)
 
     def cluster_levels(self, axis: int) -> Array:
-        """Each cluster's mean against the matrix's, on the link's scale, had it no holes."""
-        overall, link = self.firsts.sum() / self.counts.sum(), self.cells.family.link.finite
-        means = (self.firsts + 0.1 * overall) / (self.counts + 0.1)
+        """Each cluster's mean against the overall one, on the link's scale.
+
+        All clusters weight the other side's alike, so missing cells do not bias it.
+        """
+        overall, link = self.totals.sum() / self.counts.sum(), self.data.family.link.finite
+        means = (self.totals + 0.1 * overall) / (self.counts + 0.1)
         means, counts = (means.T, self.counts.T) if axis else (means, self.counts)
         levels = np.average(means, axis=1, weights=counts.sum(axis=0))
         return link(levels) - link(np.average(levels, weights=counts.sum(axis=1)))
 
-    def noisiest(self) -> float:
-        """The variance that a tenth of the cells exceed, over the mean, and at least 1."""
+    def high_variance(self) -> float:
+        """The cells' 90th percentile of their block's variance, over its mean, and at least 1."""
         order = np.argsort(self.variances, axis=None)
         cells = np.cumsum(self.counts.take(order))
         high = self.variances.flat[order[np.searchsorted(cells, 0.9 * cells[-1])]]
         return max(float(high / np.average(self.variances, weights=self.counts)), 1.0)
 
-    def shape(self) -> tuple[float, float]:
-        """Real values' skewness and kurtosis within blocks. Unstored zeros go without effects.
+    def skewness_and_kurtosis(self) -> tuple[float, float]:
+        """Those of real values within blocks. The effects of unstored zeros are ignored.
 
-        Blocks can lean opposite ways, so the skewness is a root mean square, less that of chance.
+        Blocks can be skewed opposite ways, so the skewness is a root mean square, less the part
+        that chance explains.
         """
-        cells, blocks, scales = self.cells, self._blocks, 1 / np.sqrt(self.variances)
-        z = (cells.residuals - self.means.take(blocks)) * scales.take(blocks)
-        z = np.nan_to_num(z, copy=False) if cells.has_holes else z
-        cubes = z * z * z
-        thirds = np.bincount(blocks.ravel(), cubes.ravel(), self.means.size)
-        fourth = float((cubes * z).sum())
-        if cells.is_sparse:
-            sizes = [np.bincount(side) for side in self.labels]
-            zeros = np.outer(*sizes).ravel() - np.bincount(blocks, minlength=self.means.size)
-            z = -(self.means * scales).ravel()
-            thirds, fourth = thirds + zeros * z**3, fourth + float(np.sum(zeros * z**4))
-        square = (
-            float((thirds * thirds / np.maximum(self.counts.ravel(), 1)).sum()) - 6 * thirds.size
+        cells, scales = self.data.cells, 1 / np.sqrt(self.variances)
+        blocks, of_zeros = cells.blocks(self.labels), -self.means * scales
+        z = (cells.stored - self.data.stored_offsets()) * scales.take(blocks) + of_zeros.take(
+            blocks
         )
-        return math.sqrt(max(square, 0.0) / cells.observed), fourth / cells.observed
+        cubes = z * z * z
+        thirds = cells.block_sums(self.labels, cubes, of_zeros**3)
+        fourths = cells.block_sums(self.labels, cubes * z, of_zeros**4)
+        square = float(np.sum(thirds * thirds / np.maximum(self.counts, 1))) - 6 * thirds.size
+        return math.sqrt(max(square, 0.0) / cells.observed), float(fourths.sum()) / cells.observed
 
-    @cached_property
-    def excess_variances(self) -> Array:
-        """By how much each block's counts vary more than Poisson's would, in all.
+    def variance_ratio(self) -> float:
+        """A check of Poisson's law: the counts' variance within blocks, over their mean.
 
-        It comes from factorial moments, to which zeros add nothing.
+        It is exactly 1 if it lies within three standard errors of that. Unlike a negative binomial
+        fit, it can show too little variance. It uses factorial moments, to which zeros add nothing.
         """
-        cells, x = self.cells, self.cells.stored
-        pairs = np.fmax(x * (x - 1), 0.0)
-        if cells.has_effects:
-            exposures = np.exp(cells.shifts(*cells.places))
-            pairs *= cells.information(exposures) / exposures
-        found = np.bincount(self._blocks.ravel(), pairs.ravel(), self.means.size)
-        return found.reshape(self.means.shape) - self.firsts * self.means
-
-    def spread(self) -> float:
-        """The counts' variance over Poisson's, or exactly 1 within three standard errors."""
-        sizes, excess = np.outer(*map(np.bincount, self.labels)), float(self.excess_variances.sum())
-        error = math.sqrt(2 * np.sum(sizes * self.means**2))
-        return max(1 + excess / self.firsts.sum(), 0.0) if abs(excess) > 3 * error + 1 else 1.0
+        data, x = self.data, self.data.cells.stored
+        exposures = np.exp(data.stored_offsets())
+        pairs = data.cells.total(x * (x - 1) * (data.information(exposures) / exposures))
+        excess = pairs - float(np.sum(self.totals * self.means))
+        error = math.sqrt(2 * np.sum(np.outer(*map(np.bincount, self.labels)) * self.means**2))
+        return max(1 + excess / self.totals.sum(), 0.0) if abs(excess) > 3 * error + 1 else 1.0
 
     def explained(self) -> float:
         """The blocks' share of the sum of squares or, for counts, of Poisson's deviance."""
-        cells, link, mean = (
-            self.cells,
-            self.cells.family.link,
-            self.firsts.sum() / self.counts.sum(),
-        )
+        data, mean = self.data, self.totals.sum() / self.counts.sum()
         between = np.sum(self.counts * (self.means - mean) ** 2)
-        if not link.logarithmic:
-            whole = between + np.sum(self.counts * (self.variances - cells.rounding))
+        if data.are_real:
+            whole = between + np.sum(self.counts * (self.variances - data.least_variance))
         else:
-            counts, firsts = cells.of_values(cells.stored, cells.shifts(*cells.places))
-            whole = cells.total(firsts**2 / counts) - mean * self.firsts.sum()
-        if link.logarithmic and not link.saturation and mean > 0:
-            between = np.sum(self.firsts * np.log(self.means / mean))
-            whole = cells.total(firsts * np.log(np.where(firsts > 0, firsts / counts / mean, 1.0)))
+            counts, x = map(np.asarray, data.statistics(data.cells.stored, data.stored_offsets()))
+            if data.are_counts and mean > 0:
+                between = np.sum(self.totals * np.log(self.means / mean))
+                whole = data.cells.total(x * np.log(np.where(x > 0, x / counts / mean, 1.0)))
+            else:
+                whole = data.cells.total(x**2 / counts) - mean * self.totals.sum()
         return float(np.clip(between / max(whole, 1e-6 * self.counts.sum()), 0, 1))
-
-    @cached_property
-    def _blocks(self) -> Array:
-        """The flat index of each stored value's block."""
-        rows, columns = self.cells.places
-        return self.labels[0][rows] * self.means.shape[1] + self.labels[1][columns]

@@ -113,16 +113,16 @@ def mean_and_variance(block: Any) -> tuple[float, float]:
 def dense_moments(
     values: Array,
     offset: float,
-    holes: int | None,
+    missing: int | None,
     blocks: Partition,
     strips: Array,
     moments: Array,
 ) -> None:
     """Overwrite ``moments[:K, :H]``, reading each cell once.
 
-    The cells are `offset` plus `values`, which may be the codes of `Dense`, for the same bits.
+    The cells are `offset` plus `values`, which may be the narrow copy of `Dense`.
     Each column of a row cluster is summed by itself in `strips`, which vectorises whatever the
-    column labels are, and the columns are then pooled. NaN cells are left out, unless `holes` is
+    column labels are, and the columns are then pooled. NaN cells are left out, unless `missing` is
     None to say that there are none.
     """
     n, p = len(values), blocks.column_labels.size
@@ -141,7 +141,7 @@ def dense_moments(
             for j in range(0, p, LANES):
                 count, pivot = load(counts, j), load(pivots, j)
                 first, second = load(firsts, j), load(seconds, j)
-                if holes is None:  # Settled at compilation.
+                if missing is None:  # Settled at compilation.
                     x = load_upto(address(values, order[start]), j, values.shape[1], 0)
                     pivot, count = where(count > 0.0, pivot, x), count + (end - start)
                 for t in range(start, end):
@@ -149,7 +149,7 @@ def dense_moments(
                         ahead = address(values, order[min(t + _ROWS_AT_ONCE, n - 1)])
                         prefetch_far(ahead, j), prefetch_far(ahead, j + LANES // 2)
                     x = vector(load_upto(address(values, order[t]), j, values.shape[1], 0), counts)
-                    if holes is None:
+                    if missing is None:
                         deviation = x - pivot
                     else:
                         pivot = where(count > 0.0, pivot, x)

@@ -38,7 +38,7 @@ _TAIL = (
 
 
 class Clusters(NamedTuple):
-    """Cluster c is the lines ``members[starts[c]:starts[c + 1]]``."""
+    """Cluster c is the rows or columns ``members[starts[c]:starts[c + 1]]``."""
 
     members: Array
     starts: Array
@@ -199,9 +199,9 @@ def _score_cells(space: RankSpace, count: int, generator: Any) -> float:
 
 @inner
 def _deal_scores(space: RankSpace, count: int, low: float, kinds: int, generator: Any) -> float:
-    """`_score_cells` for the integers ``low + range(kinds)``, which need no sort.
+    """`_score_cells` for the integers ``low + range(kinds)``, by a counting sort.
 
-    Each value has a pile of scores, which is shuffled and dealt to its cells.
+    Each value has a run of scores, which is shuffled and handed out to its cells.
     """
     cells, scores = address(space.cells, 0), address(space.scores, 0)
     sizes, starts = address(space.tallies, 0), address(space.tallies, 1)
@@ -233,8 +233,8 @@ def score_blocks(
 ) -> float:
     """Write the scores of the blocks ``k * H + h`` in a span to `out`, which may be `values`.
 
-    Each block draws from its own row of stream states, to break ties and to fill holes. Returns
-    the part of the scores' sum of squares that is such noise.
+    Each block draws from its own row of stream states, to break ties and to fill missing cells.
+    Returns the part of the scores' sum of squares that is such noise.
     """
     (rows, columns), (stream, states), noise = clusters, streams, 0.0
     cells, H = address(space.cells, 0), columns.starts.size - 1
@@ -253,11 +253,11 @@ def score_blocks(
             noise += _deal_scores(space, count, summary.low, kinds, stream.generator)
         elif count:
             noise += _score_cells(space, count, stream.generator)
-        has_holes, count = count < width * (rows.starts[k + 1] - rows.starts[k]), 0
+        has_missing, count = count < width * (rows.starts[k + 1] - rows.starts[k]), 0
         for t in range(rows.starts[k], rows.starts[k + 1]):
             row, target = address(values, rows.members[t]), address(out, rows.members[t])
             for j in range(width):
-                if has_holes and math.isnan(row[members[j]]):
+                if has_missing and math.isnan(row[members[j]]):
                     target[members[j]], noise = stream.generator.standard_normal(), noise + 1
                 else:
                     target[members[j]], count = cells[count], count + 1

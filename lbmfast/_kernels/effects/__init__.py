@@ -1,1 +1,1 @@
-"""Row and column effects: fitting them, and freeing a residual of the error of that fit."""
+"""Row and column effects: fitting them, and correcting a residual for that fit's error."""

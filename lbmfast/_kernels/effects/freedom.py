@@ -13,10 +13,10 @@ from ..compiler.jit import Array, kernel
 from ..simd.vectors import address
 
 
-class Lines(NamedTuple):
-    """One side's labels, and for each line its fresh normal number and two of scratch space.
+class Projection(NamedTuple):
+    """One side's labels, and for each row or column its fresh normal number and two sums.
 
-    Only if `fitted` does the side have effects.
+    `fitted` says whether the side has effects.
     """
 
     fitted: bool
@@ -27,8 +27,10 @@ class Lines(NamedTuple):
 
 
 @kernel
-def project_rows(Z: Array, directions: Array, first: int, rows: Lines, columns: Lines) -> None:
-    """Take the rows' directions out of Z, which starts at row `first`. Holes are NaN.
+def project_rows(
+    Z: Array, directions: Array, first: int, rows: Projection, columns: Projection
+) -> None:
+    """Take the rows' directions out of Z, which starts at row `first`. Missing cells are NaN.
 
     Adds each column's product with its direction to ``columns.products``, and that direction's
     squared norm to ``columns.inverse_norms``, for the caller to invert.
@@ -49,7 +51,7 @@ def project_rows(Z: Array, directions: Array, first: int, rows: Lines, columns: 
 
 @kernel
 def project_columns(
-    Z: Array, directions: Array, first: int, rows: Lines, columns: Lines, out: Array
+    Z: Array, directions: Array, first: int, rows: Projection, columns: Projection, out: Array
 ) -> None:
     """Take the columns' directions out of Z.
 
@@ -70,7 +72,7 @@ def project_columns(
 
 @kernel
 def refill(
-    Z: Array, directions: Array, first: int, rows: Lines, columns: Lines, factors: Array
+    Z: Array, directions: Array, first: int, rows: Projection, columns: Projection, factors: Array
 ) -> None:
     """Multiply Z by `factors`, which is (K, p), and add the noise where a factor is not 0."""
     for i in range(Z.shape[0]):

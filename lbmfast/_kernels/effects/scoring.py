@@ -31,12 +31,12 @@ from ..storage.sparse import Sparse
 
 # Newton's method can swing ever wider under the logit link, but not with steps this short.
 LONGEST_STEP = 1.5
-# A line whose cells are all certain has no information, and its score is rounding error.
+# A row whose cells are all certain has no information, and its score is only rounding error.
 LEAST_INFORMATION = 1e-9
 
 
 class Predictors(NamedTuple):
-    """A model, laid out for each row cluster along the columns: (K, padded p).
+    """A model. `parts` and `weights` hold a number for each row cluster and column: (K, padded p).
 
     Under the identity link, a cell's mean is its row's effect plus `parts`, and `weights` is one
     over its variance. Otherwise its rate is the exponential of its row's effect times `parts`.

@@ -1,4 +1,4 @@
-"""What a family must supply. No field has a default, so none can be forgotten in silence."""
+"""What a family must supply. No field has a default, so none can be overlooked."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,11 +9,11 @@ import numpy as np
 from ..compiler.jit import Array, inner
 from ._links import Link
 
-# When lines are reassigned, each block also holds this much of a cell with the whole matrix's
-# mean. Logarithms then stay finite in a block that has only zeros, only ones, or no data.
+# When rows or columns are reassigned, each block also holds this fraction of a cell with the whole
+# matrix's mean. Logarithms then stay finite in a block that has only zeros, only ones, or no data.
 PRIOR_CELLS = 1e-6
 # A conjugate prior holds at least this many events. With fewer, a block that has none yet would
-# shut out every line that has one.
+# shut out every row or column that has one.
 LEAST_EVENTS = 0.1
 
 
@@ -86,12 +86,12 @@ class Frequencies(NamedTuple):
 
 @dataclass(frozen=True)
 class Dispersion:
-    """The fitting of a number that all blocks share, which raises a count's variance.
+    """How to fit a dispersion: a number that all blocks share, which raises a count's variance.
 
     Attributes
     ----------
     fit
-        ``(frequencies, sums, guess or 0) ->`` the most likely dispersion d at given means m.
+        ``(frequencies, sums, guess or 0) ->`` the maximum likelihood dispersion d, given means m.
         ``sums(d)`` adds up ``log(1 + d * m)`` and ``(x - m) / (1 + d * m)`` over the cells x.
     score
         ``(frequencies, d) ->`` the terms that a positive d adds to `constant_score`.

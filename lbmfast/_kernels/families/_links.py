@@ -8,7 +8,7 @@ import numpy as np
 from ..compiler.jit import Array
 
 # Fitted rates and odds stop this far from 0, and odds as far from infinity. Their logarithms are
-# then finite in a line of zeros, or of ones, while no likelihood changes.
+# then finite in a row of only zeros or only ones, while no likelihood changes.
 _LEAST = 1e-14
 
 
@@ -17,7 +17,7 @@ class Link:
     """A cell's mean is ``inverse(row effect + column effect + block level)``.
 
     Where the link is `logarithmic`, that is ``x / (1 + saturation * x)`` for the exponential x of
-    the sum. `function` is exact, and may be infinite. `finite` keeps clear of that.
+    the sum. `function` is exact, and may be infinite. `finite` clips the means so that it is not.
     """
 
     function: Callable[[Array], Array]

@@ -40,7 +40,7 @@ def _fit_dispersion(
 
     @cache
     def slope(log_dispersion: float) -> float:
-        """Of the log-likelihood. It falls through 0 at the maximum."""
+        """The log-likelihood's derivative, which falls through 0 at the maximum."""
         dispersion = math.exp(log_dispersion)
         logs, scores = sums(dispersion)
         rise = counts.times @ _digamma_rise(counts.values, 1 / dispersion)
@@ -122,7 +122,7 @@ def _draw_cell(generator: Any, predictor: float, dispersion: float) -> float:
 
 
 def _moment_estimate(means: Array, stds: Array, counts: Array) -> Array:
-    """One dispersion for all blocks, each of which counts by the precision of its own."""
+    """The dispersion of a fit that has only its blocks' moments, without the cells."""
     weights = counts / (1 + means) ** 2
     excess, squares = np.sum(weights * (stds**2 - means)), np.sum(weights * means**2)
     return np.full(means.shape, max(excess / squares, 0.0) if squares else 0.0)

@@ -35,7 +35,7 @@ def _block_score(mean: float, variance: float, least_variance: float) -> float:
 def minus_log_factorials(values: Array) -> float:
     result = 0.0
     for i in range(values.size):
-        count = values[i] if values[i] > 0 else 0.0  # A hole adds log(0!) = 0.
+        count = values[i] if values[i] > 0 else 0.0  # A missing cell adds log(0!) = 0.
         is_small = count < _LOG_FACTORIALS.size
         result -= _LOG_FACTORIALS[int(count)] if is_small else math.lgamma(count + 1)
     return result
@@ -57,7 +57,8 @@ def _cell_score(
 @inner
 def _score_unit(overall: Overall, scale: float) -> float:
     """Integers that vary less than counts do, such as ratings or years, have a nearly flat
-    likelihood. Dividing it by their dispersion keeps the largest cluster from taking all.
+    likelihood. Dividing it by their ratio of variance to mean keeps the largest cluster from
+    absorbing the others.
     """
     if overall.variance > 0:
         return min(scale, overall.variance / (overall.mean - overall.zero))

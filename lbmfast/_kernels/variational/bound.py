@@ -24,8 +24,8 @@ _LEAST = 1e-8
 _PROBE, _LONGEST_STEP, _MOST_STEPS = 0.25, 3.0, 6
 
 
-class Likelihood(NamedTuple):
-    """A family's code, how many `statistics` it reads, and the most cells that a prior may hold.
+class BlockLaw(NamedTuple):
+    """A family's code, how many `statistics` it reads, and the `strongest` prior, in cells.
 
     A prior without that limit could make all blocks equal, and a needless cluster free. If the
     variance is `pooled`, the prior leaves blocks no room for their own.
@@ -43,12 +43,12 @@ def read_prior(at: Pointer) -> Prior:
 
 
 @inner
-def block_sums(law: Likelihood, block: Pointer) -> tuple[float, float, float]:
+def block_sums(law: BlockLaw, block: Pointer) -> tuple[float, float, float]:
     return block[COUNT], block[FIRST], block[SECOND] if law.statistics > SECOND else 0.0
 
 
 @inner
-def centre_prior(law: Likelihood, block: Pointer, prior: Pointer) -> None:
+def centre_prior(law: BlockLaw, block: Pointer, prior: Pointer) -> None:
     """Give the prior a block's moments, and the greatest strength."""
     count, first, second = block_sums(law, block)
     mean = first / count if count > 0 else 0.0
@@ -62,7 +62,7 @@ def centre_prior(law: Likelihood, block: Pointer, prior: Pointer) -> None:
 
 @inner
 def blocks_evidence(
-    law: Likelihood, prior_at: Pointer, totals: Pointer, clusters: int, features: int
+    law: BlockLaw, prior_at: Pointer, totals: Pointer, clusters: int, features: int
 ) -> float:
     prior, result = read_prior(prior_at), 0.0
     empty = block_evidence(law.family, prior, 0.0, 0.0, 0.0)
@@ -79,10 +79,10 @@ def size_evidence(size: float) -> float:
 
 
 @inner
-def count_evidence(clusters: int, lines: int) -> float:
-    """What goes with `size_evidence`, and log K! for the ways to number the same partition."""
+def count_evidence(clusters: int, size: int) -> float:
+    """The rest of the sizes' evidence, plus log K! for the ways to number one partition."""
     mass = CONCENTRATION * clusters
-    return log_gamma(mass) - log_gamma(mass + lines) + log_gamma(clusters + 1.0)
+    return log_gamma(mass) - log_gamma(mass + size) + log_gamma(clusters + 1.0)
 
 
 @inner
@@ -95,9 +95,9 @@ def sizes_evidence(totals: Pointer, clusters: int, features: int) -> float:
 
 @inner
 def write_rule(
-    law: Likelihood, prior_at: Pointer, totals: Pointer, clusters: int, features: int, rule: Pointer
+    law: BlockLaw, prior_at: Pointer, totals: Pointer, clusters: int, features: int, rule: Pointer
 ) -> None:
-    """Overwrite the table `rule` with what each feature adds to a line's score for each cluster."""
+    """Overwrite the table `rule` with the coefficient of each feature in each cluster's score."""
     prior = read_prior(prior_at)
     for k in range(clusters):
         sums, row = advanced(totals, k * (features + 1)), advanced(rule, k * (features + 1))
@@ -112,7 +112,7 @@ def write_rule(
 
 @inner
 def tune_prior(
-    law: Likelihood, prior: Pointer, totals: Pointer, clusters: int, features: int
+    law: BlockLaw, prior: Pointer, totals: Pointer, clusters: int, features: int
 ) -> float:
     """Move the prior's free fields towards the largest `blocks_evidence`, and return that.
 

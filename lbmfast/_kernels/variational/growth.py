@@ -4,21 +4,21 @@ import numpy as np
 
 from ..compiler.jit import Array, Pointer, inner, kernel
 from ..simd.vectors import address
-from .fits import BOUND, CLUSTERS, SPLITS, Layout, Problem, copy_fit, refine, sum_afresh
+from .fits import BOUND, CLUSTERS, SPLITS, FitLayout, Problem, copy_fit, refine, sum_afresh
 from .merges import best_merge, merge
 from .splits import best_split, joint_split, split
 
-# The kinds of split are the two axes and this. The trial of a kind is the fit numbered one more.
+# A split is of a row cluster (0), a column cluster (1) or both. Its trial is the fit `1 + kind`.
 _JOINT = 2
-# Splits are compared after a few rounds, and only the leader is refined to the end.
-_HEAT, _MOST_ROUNDS, _NONE = np.int64(3), np.int64(60), np.int64(-1)
+# Splits are compared after a few rounds, and only the best is refined to the end.
+_TRIAL_ROUNDS, _MOST_ROUNDS, _NONE = np.int64(3), np.int64(60), np.int64(-1)
 _MOST_TRADES = 3
 # A merge is tried if it seems to lose less than this, since refinement can only add to it.
 _SLACK = 4.0
 
 
 @kernel
-def grow(problem: Problem, layout: Layout, fits: Array, growing: tuple[bool, bool]) -> None:
+def grow(problem: Problem, layout: FitLayout, fits: Array, growing: tuple[bool, bool]) -> None:
     """Give the first fit one more cluster on a side that is `growing`, or on both.
 
     Its header and memberships must be set, and the layout have room for two more on each side.
@@ -30,14 +30,14 @@ def grow(problem: Problem, layout: Layout, fits: Array, growing: tuple[bool, boo
     for kind in range(3):
         if allowed[kind] or kind == _JOINT:
             _try_split(problem, layout, fit, address(fits, 1 + kind), kind)
-    best, promise = _leader(fits, allowed, start), joint[BOUND]
+    best, promise = _best_kind(fits, allowed, start), joint[BOUND]
     refine(problem, layout, address(fits, 1 + best), _MOST_ROUNDS, start)
     all_refined = not fits[1 + best, BOUND] > start
     if all_refined:
         for kind in range(3):
             if kind != best and (allowed[kind] or kind == _JOINT):
                 refine(problem, layout, address(fits, 1 + kind), _MOST_ROUNDS, start)
-        best = _leader(fits, allowed, start)
+        best = _best_kind(fits, allowed, start)
     copy_fit(layout, address(fits, 1 + best), fit)
     # A joint split may be what it takes to find this side's new cluster.
     if best != _JOINT and promise > fit[BOUND]:
@@ -55,13 +55,15 @@ def grow(problem: Problem, layout: Layout, fits: Array, growing: tuple[bool, boo
 
 
 @kernel
-def polish(problem: Problem, layout: Layout, fits: Array) -> None:
+def polish(problem: Problem, layout: FitLayout, fits: Array) -> None:
     """Refine the first fit, as `score_fit` has left it."""
     refine(problem, layout, address(fits, 0), _MOST_ROUNDS, fits[0, BOUND])
 
 
 @inner
-def _try_split(problem: Problem, layout: Layout, fit: Pointer, trial: Pointer, kind: int) -> None:
+def _try_split(
+    problem: Problem, layout: FitLayout, fit: Pointer, trial: Pointer, kind: int
+) -> None:
     shares = address(layout.work, SPLITS), address(layout.work, SPLITS + 1)
     copy_fit(layout, fit, trial)
     if kind == _JOINT:
@@ -72,11 +74,11 @@ def _try_split(problem: Problem, layout: Layout, fit: Pointer, trial: Pointer, k
     for axis in range(2):
         if kind in (axis, _JOINT):
             split(problem, layout, trial, axis, clusters[axis], shares[axis])
-    refine(problem, layout, trial, _HEAT, fit[BOUND])
+    refine(problem, layout, trial, _TRIAL_ROUNDS, fit[BOUND])
 
 
 @inner
-def _leader(fits: Array, allowed: tuple[bool, bool, bool], start: float) -> int:
+def _best_kind(fits: Array, allowed: tuple[bool, bool, bool], start: float) -> int:
     """The kind of split that has gained most for each cluster that it adds."""
     best, most = -1, -np.inf
     for kind in range(3):
@@ -89,7 +91,7 @@ def _leader(fits: Array, allowed: tuple[bool, bool, bool], start: float) -> int:
 
 
 @inner
-def _trade(problem: Problem, layout: Layout, fit: Pointer, trial: Pointer, axis: int) -> bool:
+def _trade(problem: Problem, layout: FitLayout, fit: Pointer, trial: Pointer, axis: int) -> bool:
     """Split one cluster and merge two others, if that raises the bound."""
     if fit[CLUSTERS + axis] < 3 or problem.stop[0]:
         return False
@@ -105,7 +107,7 @@ def _trade(problem: Problem, layout: Layout, fit: Pointer, trial: Pointer, axis:
 
 
 @inner
-def _keep_if_better(problem: Problem, layout: Layout, fit: Pointer, trial: Pointer) -> bool:
+def _keep_if_better(problem: Problem, layout: FitLayout, fit: Pointer, trial: Pointer) -> bool:
     refine(problem, layout, trial, _MOST_ROUNDS, fit[BOUND])
     if not trial[BOUND] > fit[BOUND] + 0.1:
         return False

@@ -1,4 +1,4 @@
-"""One side's soft memberships: their totals, and their update. Lines lie along the vectors."""
+"""One side's soft memberships: their totals, and their update. Each vector lane is an item."""
 
 import math
 from typing import NamedTuple
@@ -21,22 +21,22 @@ from ..simd.vectors import (
     where,
 )
 
-# A membership below exp(-_NEGLIGIBLE) of a line's largest is exactly 0. A line that is sure of its
-# cluster then stops changing, and its cells need not be read again.
+# A membership below exp(-_NEGLIGIBLE) of an item's largest is exactly 0. An item whose cluster is
+# certain then stops changing, and its cells need not be read again.
 _NEGLIGIBLE = 10.0
-# Totals take this many lines at a time, which then stay in cache for all clusters.
+# Totals take this many items at a time, which then stay in cache for all clusters.
 _CHUNK = 256
 
 
 class Side(NamedTuple):
-    """The rows or the columns of a fit. Arrays are `width` wide, with zeros beyond the `lines`.
+    """The rows or the columns of a fit. Arrays are `width` wide, with zeros after `size` items.
 
-    `members` has a row for each cluster. `sums` has one for each feature: a statistic of the line's
-    cells in a cluster of the other side. Tables of clusters by features have one more column, which
-    belongs to the line itself: in totals it is the cluster's size.
+    `members` holds the memberships, with a row for each cluster. `sums` has a row for each feature:
+    a statistic of the item's cells in one cluster of the other side. Tables of clusters by features
+    have one more column, for a constant feature of 1. In totals, that is the cluster's size.
     """
 
-    lines: int
+    size: int
     width: int
     clusters: int
     features: int
@@ -82,7 +82,7 @@ def _exp(x: Vector) -> Vector:
 
 @inner
 def _score(side: Side, rule: Pointer, i: int, scores: Pointer) -> Vector:
-    """Write each cluster's score for the lines from i on, and return the largest."""
+    """Write each cluster's score for the items from i on, and return the largest."""
     features, last = side.features, side.clusters - 1
     best = vector(-np.inf, np.float64)
     for k in range(0, side.clusters, 2):
@@ -107,8 +107,8 @@ def update_members(
     Overwrites `changes`, which is shaped as the memberships, and returns their entropy. `scores`
     is scratch space.
 
-    A line stays as it is if none of its memberships would change by `least`. Its entropy is then
-    taken against the new ones, which gives the bound that the change would have reached.
+    An item stays as it is if none of its memberships would change by `least`. Its entropy is then
+    taken against the new memberships, which gives the bound that the change would have reached.
     """
     zero, tile = vector(0.0, np.float64), stack_tile(scores)
     entropy, product = 0.0, vector(1.0, np.float64)
@@ -123,7 +123,7 @@ def update_members(
                 weight = where(x > -_NEGLIGIBLE, _exp(x), 0.0)
                 mass, mean = mass + weight, fma(weight, x, mean)
             store(scores, k * LANES, weight)
-        present = load_upto(side.sums, min(i, side.lines), side.lines, np.nan)
+        present = load_upto(side.sums, min(i, side.size), side.size, np.nan)
         share = where(present == present, 1.0 / mass, 0.0)
         largest = zero
         for k in range(side.clusters if least else 0):
@@ -136,7 +136,7 @@ def update_members(
             store(changes, at, member - load(side.members, at))
             store(side.members, at, member)
         entropy -= total(where(stays, old_mean, mean * share))
-        # One logarithm serves many lines, as long as their product cannot overflow.
+        # One logarithm serves many items, as long as their product cannot overflow.
         product = where(present == present, product * mass, product)
         if i + LANES == side.width or bits(product > 1e12):
             store(tile, 0, product)
@@ -149,7 +149,7 @@ def update_members(
 
 @inner
 def likeliest(side: Side, labels: Pointer) -> None:
-    """Overwrite `labels`, which are floats, with each line's first likeliest cluster."""
+    """Overwrite `labels`, which are floats, with each item's first likeliest cluster."""
     for i in range(0, side.width, LANES):
         best, label = load(side.members, i), vector(0.0, np.float64)
         for k in range(1, side.clusters):

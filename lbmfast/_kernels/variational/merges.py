@@ -7,13 +7,13 @@ import numpy as np
 from ..compiler.jit import Pointer, inner
 from ..simd.padded import add_multiple, copy
 from ..simd.vectors import LANES, address, advanced, bits, load
-from .bound import Likelihood, blocks_evidence, count_evidence, size_evidence
-from .fits import CLUSTERS, PRIOR, RULE, SCRATCH, TOTALS, Layout, side_of
+from .bound import BlockLaw, blocks_evidence, count_evidence, size_evidence
+from .fits import CLUSTERS, PRIOR, RULE, SCRATCH, TOTALS, FitLayout, side_of
 from .memberships import Side, add_up
 
 
 @inner
-def best_merge(layout: Layout, fit: Pointer, axis: int, spared: int) -> tuple[int, int, float]:
+def best_merge(layout: FitLayout, fit: Pointer, axis: int, spared: int) -> tuple[int, int, float]:
     """The two clusters, in order, whose union has the largest bound, and the change in that.
 
     The cluster `spared` is left out. The change is minus infinity if there are no two.
@@ -37,13 +37,13 @@ def best_merge(layout: Layout, fit: Pointer, axis: int, spared: int) -> tuple[in
             if gain > most:
                 first, second, most = a, b, gain
     if most > -np.inf:
-        most += count_evidence(side.clusters - 1, side.lines)
-        most -= count_evidence(side.clusters, side.lines)
+        most += count_evidence(side.clusters - 1, side.size)
+        most -= count_evidence(side.clusters, side.size)
     return first, second, most
 
 
 @inner
-def _cluster_evidence(law: Likelihood, prior: Pointer, totals: Pointer, features: int) -> float:
+def _cluster_evidence(law: BlockLaw, prior: Pointer, totals: Pointer, features: int) -> float:
     blocks = blocks_evidence(law, prior, totals, np.int64(1), features)
     return blocks + size_evidence(totals[features])
 
@@ -62,7 +62,7 @@ def _entropy_between(side: Side, a: int, b: int) -> float:
 
 
 @inner
-def merge(layout: Layout, fit: Pointer, axis: int, first: int, second: int) -> None:
+def merge(layout: FitLayout, fit: Pointer, axis: int, first: int, second: int) -> None:
     """Add the second cluster to the first, and give its number to the last."""
     side, other = side_of(layout, fit, axis), side_of(layout, fit, 1 - axis)
     for rows, length in (

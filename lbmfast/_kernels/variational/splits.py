@@ -1,6 +1,6 @@
-"""Ways to cut a cluster in two.
+"""Ways to split a cluster in two.
 
-One side's clusters are tried on their lines' sums, without reading the matrix. That cannot see a
+A split of one side is tried on its items' sums, without reading the matrix. That cannot see a
 pattern which cancels within each cluster of the other side, as a chequerboard does. The residual's
 top singular vectors can, and they split a row cluster and a column cluster at once.
 """
@@ -35,9 +35,9 @@ from .fits import (
     SCRATCH,
     TOTALS,
     VECTORS,
-    Layout,
+    FitLayout,
     Problem,
-    pass_on,
+    propagate,
     side_of,
 )
 from .memberships import Side, add_up, likeliest, update_members
@@ -48,27 +48,27 @@ _DIRECTION_STEPS, _TRIAL_ROUNDS, _MOST_POWER_STEPS = 4, 3, 10
 
 @inner
 def split(
-    problem: Problem, layout: Layout, fit: Pointer, axis: int, cluster: int, shares: Pointer
+    problem: Problem, layout: FitLayout, fit: Pointer, axis: int, cluster: int, shares: Pointer
 ) -> None:
-    """Move a share of each line's membership of a cluster to a new last one."""
+    """Move a share of each item's membership of a cluster to a new last one."""
     fit[CLUSTERS + axis] += 1
     side, other = side_of(layout, fit, axis), side_of(layout, fit, 1 - axis)
     changes, count = address(layout.work, CHANGES), layout.law.statistics
     old, new = cluster * side.width, (side.clusters - 1) * side.width
     fill(changes, 0.0, side.clusters * side.width)
     for i in range(side.width):
-        moved = side.members[old + i] * shares[i] if i < side.lines else 0.0
+        moved = side.members[old + i] * shares[i] if i < side.size else 0.0
         changes[old + i], changes[new + i], side.members[new + i] = -moved, moved, moved
         side.members[old + i] -= moved
     fill(advanced(other.sums, (other.features - count) * other.width), 0.0, count * other.width)
-    pass_on(problem, layout, fit, axis, changes)
+    propagate(problem, layout, fit, axis, changes)
 
 
 @inner
-def best_split(layout: Layout, fit: Pointer, axis: int, shares: Pointer) -> tuple[int, float]:
+def best_split(layout: FitLayout, fit: Pointer, axis: int, shares: Pointer) -> tuple[int, float]:
     """The cluster that gains most by a split while all else is held, and about how much.
 
-    Overwrites `shares`, for `split`. They are halves if no cluster holds two different lines.
+    Overwrites `shares`, for `split`. They are halves if no cluster holds two different items.
     """
     side, work = side_of(layout, fit, axis), layout.work
     labels, rule, kept = address(work, LABELS), address(work, RULE), address(work, MOMENTS)
@@ -76,38 +76,38 @@ def best_split(layout: Layout, fit: Pointer, axis: int, shares: Pointer) -> tupl
     best, most = 0, -np.inf
     for k in range(side.clusters):
         part = _gather(side, labels, k, address(work, PART), address(work, PART_SUMS))
-        gain = _try_halves(layout, advanced(fit, PRIOR), part) if part.lines > 1 else -np.inf
+        gain = _try_halves(layout, advanced(fit, PRIOR), part) if part.size > 1 else -np.inf
         if gain > most:
             best, most = k, gain
             copy(rule, kept, 2 * (side.features + 1))
     if most == -np.inf:
         fill(shares, 0.5, side.width)
         return best, most
-    halves = Side(side.lines, side.width, 2, side.features, address(work, PART), side.sums)
+    halves = Side(side.size, side.width, 2, side.features, address(work, PART), side.sums)
     update_members(halves, kept, address(work, CHANGES), address(work, SCRATCH), 0.0)
     copy(halves.members, shares, side.width)
-    more = count_evidence(side.clusters + 1, side.lines) - count_evidence(side.clusters, side.lines)
+    more = count_evidence(side.clusters + 1, side.size) - count_evidence(side.clusters, side.size)
     return best, most + more
 
 
 @inner
 def _gather(side: Side, labels: Pointer, cluster: int, members: Pointer, sums: Pointer) -> Side:
-    """The lines with a label, as a side of their own with one cluster."""
-    lines = 0
-    for i in range(side.lines):
-        members[lines] = i
-        lines += labels[i] == cluster
-    width = (lines + LANES - 1) & -LANES
+    """The items with a label, as a side of their own with one cluster."""
+    size = 0
+    for i in range(side.size):
+        members[size] = i
+        size += labels[i] == cluster
+    width = (size + LANES - 1) & -LANES
     for f in range(side.features):
         for t in range(width):
-            sums[f * width + t] = side.sums[f * side.width + int(members[t])] if t < lines else 0.0
+            sums[f * width + t] = side.sums[f * side.width + int(members[t])] if t < size else 0.0
     for t in range(width):
-        members[t] = t < lines
-    return Side(lines, width, 1, side.features, members, sums)
+        members[t] = t < size
+    return Side(size, width, 1, side.features, members, sums)
 
 
 @inner
-def _try_halves(layout: Layout, prior: Pointer, whole: Side) -> float:
+def _try_halves(layout: FitLayout, prior: Pointer, whole: Side) -> float:
     """The gain of two clusters over one. RULE is left holding the rule that tells them apart."""
     law, work, features = layout.law, layout.work, whole.features
     totals, rule, one = address(work, TOTALS), address(work, RULE), whole.clusters
@@ -115,12 +115,12 @@ def _try_halves(layout: Layout, prior: Pointer, whole: Side) -> float:
     before = blocks_evidence(law, prior, totals, one, features) + sizes_evidence(
         totals, one, features
     )
-    halves = Side(whole.lines, whole.width, 2, features, whole.members, whole.sums)
+    halves = Side(whole.size, whole.width, 2, features, whole.members, whole.sums)
     scores = advanced(whole.members, whole.width)
     if not _main_direction(layout, prior, whole, scores):
         return -np.inf
     for t in range(whole.width):
-        scores[t] = t < whole.lines and scores[t] > 0
+        scores[t] = t < whole.size and scores[t] > 0
         halves.members[t] -= scores[t]
     add_up(halves, totals)
     for _ in range(_TRIAL_ROUNDS):
@@ -132,10 +132,10 @@ def _try_halves(layout: Layout, prior: Pointer, whole: Side) -> float:
 
 
 @inner
-def _main_direction(layout: Layout, prior_at: Pointer, part: Side, scores: Pointer) -> bool:
-    """Overwrite `scores` with the first principal component of the lines' standardised sums.
+def _main_direction(layout: FitLayout, prior_at: Pointer, part: Side, scores: Pointer) -> bool:
+    """Overwrite `scores` with the first principal component of the items' standardised sums.
 
-    TOTALS must hold the part's. Returns whether the lines differ at all.
+    TOTALS must hold the part's. Returns whether the items differ at all.
     """
     law, width, rows = layout.law, part.width, 0
     totals, residuals = address(layout.work, TOTALS), address(layout.work, RESIDUALS)
@@ -173,7 +173,7 @@ def _main_direction(layout: Layout, prior_at: Pointer, part: Side, scores: Point
 
 @inner
 def joint_split(
-    problem: Problem, layout: Layout, fit: Pointer, shares: tuple[Pointer, Pointer]
+    problem: Problem, layout: FitLayout, fit: Pointer, shares: tuple[Pointer, Pointer]
 ) -> tuple[int, int]:
     """The row and column clusters that carry most of the residual's top singular vectors.
 
@@ -204,31 +204,34 @@ def joint_split(
     _multiply(problem, layout, fit, np.int64(0), labels, scales, shares)
     _multiply(problem, layout, fit, np.int64(1), labels, scales, shares)
     for axis in range(2):
-        for i in range(layout.lines[axis]):
+        for i in range(layout.shape[axis]):
             shares[axis][i] = shares[axis][i] > 0
     return row, column
 
 
 @inner
-def _keep_heaviest(layout: Layout, side: Side, labels: Pointer, vector: Pointer) -> int:
+def _keep_heaviest(layout: FitLayout, side: Side, labels: Pointer, vector: Pointer) -> int:
     """The cluster with most of the vector's squares. The vector becomes 0 outside it."""
     masses, heaviest = address(layout.work, SCRATCH), 0
     fill(masses, 0.0, side.clusters)
-    for i in range(side.lines):
+    for i in range(side.size):
         masses[int(labels[i])] += vector[i] ** 2
     for k in range(side.clusters):
         if masses[k] > masses[heaviest]:
             heaviest = k
-    for i in range(side.lines):
+    for i in range(side.size):
         vector[i] *= labels[i] == heaviest
     return heaviest
 
 
 @inner
 def _standardise(
-    layout: Layout, fit: Pointer, labels: tuple[Pointer, Pointer], scales: tuple[Pointer, Pointer]
+    layout: FitLayout,
+    fit: Pointer,
+    labels: tuple[Pointer, Pointer],
+    scales: tuple[Pointer, Pointer],
 ) -> None:
-    """Write the labels, the lines' scales, and to MOMENTS each block's mean and 1 / deviation."""
+    """Write the labels, the items' scales, and to MOMENTS each block's mean and 1 / deviation."""
     law, totals, moments = layout.law, address(layout.work, TOTALS), address(layout.work, MOMENTS)
     rows, H, prior = side_of(layout, fit, np.int64(0)), int(fit[CLUSTERS + 1]), advanced(fit, PRIOR)
     add_up(rows, totals)
@@ -245,18 +248,18 @@ def _standardise(
         fill(out, 0.0, side.width)
         for f in range(COUNT, side.features, law.statistics):
             add_multiple(out, 1.0, advanced(side.sums, f * side.width), side.width)
-        # Adding the mean keeps the vectors from settling on lines with little data.
+        # Adding the mean keeps the vectors from settling on items with little data.
         mean = 0.0
-        for i in range(side.lines):
-            mean += out[i] / side.lines
+        for i in range(side.size):
+            mean += out[i] / side.size
         for i in range(side.width):
-            out[i] = 1 / math.sqrt(out[i] + mean) if i < side.lines else 0.0
+            out[i] = 1 / math.sqrt(out[i] + mean) if i < side.size else 0.0
 
 
 @inner
 def _multiply(
     problem: Problem,
-    layout: Layout,
+    layout: FitLayout,
     fit: Pointer,
     axis: int,
     labels: tuple[Pointer, Pointer],
@@ -273,13 +276,13 @@ def _multiply(
     clusters, H = int(fit[CLUSTERS + 1 - axis]), int(fit[CLUSTERS + 1])
     fill(weights, 0.0, clusters * other.width)
     fill(sums, 0.0, 2 * clusters * own.width)
-    for j in range(other.lines):
+    for j in range(other.size):
         at = int(labels[1 - axis][j]) * other.width + j
         weights[at] = vectors[1 - axis][j] * scales[1 - axis][j]
     add_weighted(own, other, weights, clusters, np.int64(2), sums, address(work, SCRATCH))
     along, across = (2, 2 * H) if axis else (2 * H, 2)
     fill(vectors[axis], 0.0, own.width)
-    for i in range(own.lines):
+    for i in range(own.size):
         result, blocks = 0.0, advanced(moments, int(labels[axis][i]) * along)
         for h in range(clusters):
             cells, first = sums[2 * h * own.width + i], sums[(2 * h + 1) * own.width + i]

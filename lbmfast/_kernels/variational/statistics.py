@@ -1,7 +1,8 @@
 """A matrix as the variational fitter reads it: three statistics of each cell.
 
-They are how many plain cells it counts as, their sum, and their sum of squares, which is left out
-unless blocks have their own variances. Holes, effects and weights all come down to these.
+They are the number of cells that it counts as, their sum, and their sum of squares. The last is
+left out unless blocks have their own variances. Missing cells, effects and weights all come down
+to these.
 """
 
 from typing import NamedTuple
@@ -26,26 +27,26 @@ from ..simd.vectors import (
 from .memberships import Side, add_up
 
 COUNT, FIRST, SECOND = range(3)
-# Float32 sums of a sparse line's entries are handed over to float64 after so many.
+# A sparse matrix's entries are summed in float32 this many at a time, and then in float64.
 _LONGEST_SUM = 128
-# The totals of so many low-rank terms, for four clusters, fit in a tile.
+# The totals of this many low-rank terms, for four clusters, fit in a tile.
 _MOST_TERMS = 32
 
 
 class Statistics(NamedTuple):
-    """Each statistic is a stored part plus a part of low rank. This serves the lines of one axis.
+    """Each statistic is a stored part plus a part of low rank. These serve one axis.
 
     The statistics from `first_stored` on have a row of the float32 `stored`. If `starts` is empty,
-    that row is a dense (other axis's lines, `width`) matrix. Otherwise line i has the entries
-    ``starts[i]:starts[i + 1]``, which lie in the other axis's lines `places`.
+    that row is a dense (other axis's items, `width`) matrix. Otherwise item i has the entries
+    ``starts[i]:starts[i + 1]``, which lie in the other axis's items `places`.
 
     Term r of the low-rank part is ``factors[r]`` times the other axis's ``factors[r]``, and belongs
-    to the statistic ``terms[r]``, in rising order. `width` pads the number of `lines` to whole
-    vectors, with zeros. For a sparse matrix, `spare` has float32 room for LANES numbers a line of
-    either axis.
+    to the statistic ``terms[r]``, in rising order. `size` is the number of items, and `width` pads
+    it to whole vectors, with zeros. For a sparse matrix, `spare` has float32 room for LANES numbers
+    for each item of either axis.
     """
 
-    lines: int
+    size: int
     width: int
     first_stored: int
     stored: Array
@@ -66,7 +67,7 @@ def add_weighted(
     sums: Pointer,
     scratch: Pointer,
 ) -> None:
-    """Add each line's first `count` statistics, weighted along the line, to its `sums`.
+    """Add each item's first `count` statistics to its `sums`, with a weight for each cell.
 
     `weights` is (clusters, other.width) and `sums` is (clusters, count, own.width). The matrix is
     read only where a weight is not 0, so changes to a few memberships cost little.
@@ -86,7 +87,7 @@ def add_weighted(
             continue
         for h in range(clusters):
             row, target = advanced(weights, h * other.width), advanced(out, h * count * width)
-            _add_dense(cells, width, row, other.lines, target, scratch)
+            _add_dense(cells, width, row, other.size, target, scratch)
 
 
 @inner
@@ -104,7 +105,7 @@ def _add_low_rank(
     for h in range(0, clusters, 4):
         used, members = min(4, clusters - h), advanced(weights, h * other.width)
         factors = address(other.factors, terms[0])
-        add_up(Side(other.lines, other.width, used, rank, members, factors), totals)
+        add_up(Side(other.size, other.width, used, rank, members, factors), totals)
         for i in range(0, own.width, LANES):
             for k in range(used):
                 at = (h + k) * stride + i
@@ -117,10 +118,10 @@ def _add_low_rank(
 
 @inner
 def _add_dense(
-    cells: Pointer, width: int, weights: Pointer, lines: int, out: Pointer, listed: Pointer
+    cells: Pointer, width: int, weights: Pointer, size: int, out: Pointer, listed: Pointer
 ) -> None:
     length = 0
-    for j in range(lines):
+    for j in range(size):
         listed[length] = j
         length += weights[j] != 0
     for t in range(0, length - 3, 4):
@@ -150,7 +151,7 @@ def _add_sparse(
     starts, places, table = address(own.starts, 0), address(own.places, 0), address(own.spare, 0)
     cells, length = address(own.stored, statistic - own.first_stored), other.width
     scattered = advanced(table, LANES * length)
-    singles, by_line, by_cluster = stack_tile(table), stack_tile(out), stack_tile(out)
+    singles, by_row, by_cluster = stack_tile(table), stack_tile(out), stack_tile(out)
     for first in range(0, clusters, LANES):
         used = min(LANES, clusters - first)
         for h in range(used, LANES):
@@ -160,17 +161,17 @@ def _add_sparse(
                 store(singles, h * LANES, load(weights, (first + h) * length + j))
             transpose(singles, LANES, advanced(table, j * LANES), LANES)
         is_done = _scatter_few(other, statistic, table, scattered, own.width)
-        for top in range(0, own.lines, LANES):
+        for top in range(0, own.size, LANES):
             for i in range(top, top + LANES):
                 if is_done:
                     sums = vector(load(scattered, i * LANES), np.float64)
                 else:
-                    span = starts[min(i, own.lines)], starts[min(i + 1, own.lines)]
-                    sums = _sum_line(cells, places, table, span)
-                store(by_line, (i - top) * LANES, sums)
+                    span = starts[min(i, own.size)], starts[min(i + 1, own.size)]
+                    sums = _sum_row(cells, places, table, span)
+                store(by_row, (i - top) * LANES, sums)
             for h in range(0, used, 8):
                 for i in (0, 8):
-                    source = advanced(by_line, i * LANES + h)
+                    source = advanced(by_row, i * LANES + h)
                     transpose(source, LANES, advanced(by_cluster, h * LANES + i), LANES)
             for h in range(used):
                 at = (first + h) * stride + top
@@ -186,16 +187,16 @@ def _has_weight(weights: Vector) -> bool:
 def _scatter_few(
     source: Statistics, statistic: int, table: Pointer, out: Pointer, width: int
 ) -> bool:
-    """Fill `out` from the lines of `source` that have weights, unless they hold many entries."""
+    """Fill `out` from the items of `source` that have weights, unless they hold many entries."""
     starts, places, entries = address(source.starts, 0), address(source.places, 0), 0
-    for j in range(source.lines):
+    for j in range(source.size):
         entries += _has_weight(load(table, j * LANES)) * (starts[j + 1] - starts[j])
-    if 2 * entries > starts[source.lines]:
+    if 2 * entries > starts[source.size]:
         return False
     cells = address(source.stored, statistic - source.first_stored)
     for i in range(width):
         store(out, i * LANES, 0.0)
-    for j in range(source.lines):
+    for j in range(source.size):
         weights = load(table, j * LANES)
         for e in range(starts[j], starts[j + 1] if _has_weight(weights) else 0):
             store(out, places[e] * LANES, fma(cells[e], weights, load(out, places[e] * LANES)))
@@ -203,7 +204,7 @@ def _scatter_few(
 
 
 @inner
-def _sum_line(cells: Pointer, places: Pointer, table: Pointer, span: Span) -> Vector:
+def _sum_row(cells: Pointer, places: Pointer, table: Pointer, span: Span) -> Vector:
     sums = vector(0.0, np.float64)
     for start in range(span[0], span[1], _LONGEST_SUM):
         part = start, min(start + _LONGEST_SUM, span[1])
@@ -213,7 +214,7 @@ def _sum_line(cells: Pointer, places: Pointer, table: Pointer, span: Span) -> Ve
 
 @inner
 def _sum_entries(cells: Pointer, places: Pointer, table: Pointer, span: Span) -> Vector:
-    """In four sums, since each would wait for its last term."""
+    """Four partial sums hide the latency of each addition."""
     start, end = span
     a = b = c = d = vector(0.0, np.float32)
     for e in range(start, end - 3, 4):
@@ -221,7 +222,7 @@ def _sum_entries(cells: Pointer, places: Pointer, table: Pointer, span: Span) ->
         b = fma(cells[e + 1], load(table, places[e + 1] * LANES), b)
         c = fma(cells[e + 2], load(table, places[e + 2] * LANES), c)
         d = fma(cells[e + 3], load(table, places[e + 3] * LANES), d)
-    for back in range(3, 0, -1):  # A loop of the true length would be mispredicted on most lines.
+    for back in range(3, 0, -1):  # A loop of the true length would often be mispredicted.
         e = max(end - back, start)
         cell = cells[e] * np.float32(back <= (end - start) & 3)
         a = fma(cell, load(table, places[e] * LANES), a)

@@ -4,9 +4,11 @@ from scipy import special
 from scipy.sparse import csr_array
 
 from lbmfast._clustering.variational import path as paths
-from lbmfast._clustering.variational.cells import Cells
-from lbmfast._clustering.variational.path import Path
-from lbmfast._data.family import family_code, family_named
+from lbmfast._clustering.variational.data import WorkingData
+from lbmfast._clustering.variational.path import FitPath
+from lbmfast._data.family import family_code
+from lbmfast._data.input import as_matrix
+from lbmfast._effects.margins import Margins
 from lbmfast._kernels.families._gamma import digamma, log_gamma
 from lbmfast._kernels.variational.fits import PRIOR
 from lbmfast._runtime.threads import ThreadPool
@@ -20,16 +22,15 @@ LAWS = {
 }
 
 
-def make(family, *, sparse=False, holes=False, shape=(53, 37), **options):
+def make(family, *, sparse=False, missing=False, shape=(53, 37), **options):
     rng = np.random.default_rng(1)
     levels = np.array([[0.6, -0.6, 0], [-0.6, 0.6, 0], [0, -0.3, 0.6]])
     A = LAWS[family](rng, levels[rng.integers(3, size=shape[0])][:, rng.integers(3, size=shape[1])])
-    A = np.where(rng.random(shape) < 0.1 * holes, np.nan, A)
+    A = np.where(rng.random(shape) < 0.1 * missing, np.nan, A)
     options["dispersion"] = 0.5 * (family == "negative-binomial")
-    cells = Cells(
-        csr_array(A) if sparse else A, family_named(family), holes, np.nanmean(A), **options
-    )
-    return A, Path(cells, family_code(family), ThreadPool())
+    matrix, pool = as_matrix(csr_array(A) if sparse else A, nan_policy="omit"), ThreadPool()
+    data = WorkingData(Margins(matrix, pool), family_code(family), np.nanmean(A), **options)
+    return A, FitPath(data, pool)
 
 
 def test_the_gamma_functions():
@@ -40,9 +41,9 @@ def test_the_gamma_functions():
 
 @pytest.mark.parametrize("family", LAWS)
 @pytest.mark.parametrize("sparse", [False, True])
-@pytest.mark.parametrize("holes", [False, True])
-def test_a_fit_has_the_bound_of_its_memberships_and_is_near_a_fixed_point(family, sparse, holes):
-    A, path = make(family, sparse=sparse, holes=holes)
+@pytest.mark.parametrize("missing", [False, True])
+def test_a_fit_has_the_bound_of_its_memberships_and_is_near_a_fixed_point(family, sparse, missing):
+    A, path = make(family, sparse=sparse, missing=missing)
     for pair in [(1, 1), (2, 2), (3, 3), (18, 2)]:
         fit = path.fit(pair)
         model = A, family, fit.header[PRIOR : PRIOR + 5], *fit.members
@@ -62,15 +63,15 @@ def test_the_prior_is_the_one_with_the_largest_bound(family):
 
 
 @pytest.mark.parametrize("family", LAWS)
-@pytest.mark.parametrize("holes", [False, True])
-def test_sparse_and_dense_cells_with_effects_have_the_same_sums(family, holes):
+@pytest.mark.parametrize("missing", [False, True])
+def test_sparse_and_dense_cells_with_effects_have_the_same_sums(family, missing):
     rng = np.random.default_rng(2)
     effects, labels = (
         (rng.normal(size=53), rng.normal(size=37)),
         (np.arange(53) % 3, np.arange(37) % 2),
     )
     dense, sparse = (
-        make(family, sparse=sparse, holes=holes, effects=effects)[1].table(labels).sums
+        make(family, sparse=sparse, missing=missing, effects=effects)[1].table(labels).sums
         for sparse in (False, True)
     )
     for one, other in zip(dense, sparse, strict=True):
