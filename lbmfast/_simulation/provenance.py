@@ -20,6 +20,8 @@ VERSIONS = {
     "spectral fit of a chosen family": 2,
     # Version 1 had no second start for faint blocks, and did not allow for skewed noise.
     "variational fit": 2,
+    # Version 1 had estimators of its own, in place of the maximum likelihood fit.
+    "variational effects and dispersion": 2,
     # Version 1 kept effects that blur the blocks of binary data.
     "choice of effects for a short side": 2,
     # Version 1 tested overdispersed counts as Poisson.
@@ -46,6 +48,8 @@ def algorithms_of(study: Study) -> dict[str, int]:
     soft = settings.clusterer == "variational" or settings.criterion == "evidence"
     if soft or settings.effects == "auto":
         names.append("variational fit")
+        if settings.effects or settings.family == "negative-binomial":
+            names.append("variational effects and dispersion")
     if settings.effects == "auto" and min(study.shape) <= 20:
         names.append("choice of effects for a short side")
     has_counts = not isinstance(model, BlockModel) or model.family not in ("gaussian", "bernoulli")

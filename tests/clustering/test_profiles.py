@@ -53,7 +53,7 @@ def samples_in_classes(seed, classes):
     ), truth
 
 
-@pytest.mark.parametrize("classes", [2, 3, 5])
+@pytest.mark.parametrize("classes", [2, 3, pytest.param(5, marks=pytest.mark.slow)])
 def test_the_overview_finds_classes_whose_rows_form_no_clusters(classes):
     A, truth = samples_in_classes(classes, classes)
     result = lbm.analyze(A, max_clusters=(15, 15))

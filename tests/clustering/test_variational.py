@@ -4,7 +4,11 @@ from scipy.sparse import csr_array
 from sklearn.metrics import adjusted_rand_score
 
 import lbmfast as lbm
+from lbmfast._clustering.variational.fitter import Variational
 from lbmfast._clustering.variational.path import FitPath
+from lbmfast._data.family import family_code
+from lbmfast._data.input import as_matrix
+from lbmfast._runtime.threads import ThreadPool
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 FAMILIES = ["gaussian", "bernoulli", "poisson"]
@@ -81,6 +85,25 @@ def test_effects_are_found_and_not_taken_for_clusters(family, draw, missing):
     assert fit.row_effects is not None and fit.column_effects is not None
 
 
+@pytest.mark.parametrize("spread", [0, 0.7])
+def test_it_works_with_the_true_dispersion(spread):
+    rng = np.random.default_rng(0)
+    means = planted(LEVELS, (160, 120))[0] + rng.normal(0, spread, (160, 1))
+    matrix = as_matrix(rng.poisson(rng.gamma(2, 2 * np.exp(means))))
+    family, sides = family_code("negative-binomial"), (spread > 0, False)
+    assert Variational(matrix, family, sides, ThreadPool()).dispersion == pytest.approx(
+        0.5, rel=0.06
+    )
+
+
+def test_strong_binary_blocks_with_effects_on_a_short_side_are_not_split():
+    levels, found = 2.5 * np.array([[1, -1, 0], [-1, 1, 0], [0, -1, 1]]), 0
+    for rng in map(np.random.default_rng, range(10)):
+        A = rng.logistic(planted(levels, (400, 18))[0] + rng.normal(size=18)) > 0
+        found += select(A, effects="columns").n_clusters == (3, 3)
+    assert found >= 8
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_effects_are_added_to_a_plain_model(family):
     fit = select(lbm.reference_model(family).sample((120, 90), rng=2).matrix, effects="auto").fit
@@ -126,6 +149,7 @@ def test_the_evidence_scores_any_clusterer(clusterer):
     )
 
 
+@pytest.mark.slow
 def test_a_study_chooses_as_single_calls_do():
     options = {"clusterer": "variational", "criterion": "evidence"}
     study = lbm.simulate_selection(

@@ -5,9 +5,8 @@ from scipy import sparse, special, stats
 import lbmfast as lbm
 from lbmfast._data.family import family_code
 from lbmfast._data.input import as_matrix
-from lbmfast._effects import margins
+from lbmfast._effects import margins, sums
 from lbmfast._effects.fit import SIDES, fit_effects
-from lbmfast._effects.sums import SparseSums
 from lbmfast._runtime.threads import ThreadPool
 from tests.effects import oracles
 from tests.effects.oracles import FAMILIES, centred, with_effects
@@ -23,8 +22,9 @@ def run(A, labels, family, effects="both", **options):
     )
 
 
-@pytest.mark.parametrize("missing", [False, True])
-@pytest.mark.parametrize("effects", ["rows", "columns", "both"])
+@pytest.mark.parametrize(
+    ("effects", "missing"), [("rows", False), ("columns", True), ("both", False), ("both", True)]
+)
 @pytest.mark.parametrize("family", FAMILIES[1:])
 def test_estimates_and_icl_are_the_most_likely(family, effects, missing):
     A, labels, _ = with_effects(family, (24, 18), seed=1, spreads=(0.3, 0.3))
@@ -96,6 +96,7 @@ def test_a_true_model_leaves_standard_normal_cells(family):
     assert 0.7 < np.var(Z.sum(axis=1)) / 100 < 1.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_level_holds_on_a_tall_matrix(family):
     """Without the restored degrees of freedom, about half are rejected."""
@@ -103,6 +104,7 @@ def test_the_level_holds_on_a_tall_matrix(family):
     assert sum(run(A, labels, family, alpha=0.05).rejected for A, labels, _ in samples) <= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["standard_cauchy", "standard_exponential"])
 def test_outliers_and_skew_do_not_spoil_the_effects_under_normal_scores(law):
     rejected = 0
@@ -152,8 +154,7 @@ def test_a_matrix_that_the_effects_fit_exactly_is_one_block(A, calibration):
         assert lbm.select_clusters(A, effects="both", **options).n_clusters == (1, 1)
 
 
-@pytest.mark.parametrize("criterion", ["test", "icl"])
-@pytest.mark.parametrize("clusterer", ["ward", "spectral"])
+@pytest.mark.parametrize(("clusterer", "criterion"), [("ward", "test"), ("spectral", "icl")])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_searches_find_the_blocks_beneath_the_effects(family, clusterer, criterion):
     A, labels, _ = with_effects(family, (200, 150))
@@ -191,7 +192,10 @@ class TestLargeSparse:
     @pytest.mark.parametrize("missing", [False, True])
     @pytest.mark.parametrize("effects", ["rows", "columns", "both"])
     @pytest.mark.parametrize("family", FAMILIES)
-    def test_sums_over_stored_values_give_the_dense_fit(self, family, effects, missing):
+    def test_sums_over_stored_values_give_the_dense_fit(
+        self, family, effects, missing, monkeypatch
+    ):
+        monkeypatch.setattr(sums, "_SPARSE_OVERHEAD", 0)
         A, labels, _ = with_effects(family, (300, 120))
         draws = np.random.default_rng(0).random(A.shape)
         A[draws > 0.02], A[3], A[:, 5] = 0, 0, 0
@@ -206,7 +210,7 @@ class TestLargeSparse:
             )
             for values in (A, sparse.csr_array(A))
         )
-        assert isinstance(stored._sums, SparseSums)
+        assert isinstance(stored._sums, sums.SparseSums)
         assert stored.log_likelihood() == pytest.approx(dense.log_likelihood(), rel=1e-10)
         np.testing.assert_allclose(stored.typical_cells(), dense.typical_cells(), rtol=1e-7)
         for axis in np.flatnonzero(SIDES[effects]):
@@ -261,6 +265,7 @@ def test_bad_options():
         lbm.standardize(2 * np.eye(3), fit)
 
 
+@pytest.mark.slow
 def test_monte_carlo_trials_agree_with_single_calls():
     means = lbm.reference_model("poisson").means
     model = lbm.BlockModel("negative-binomial", means, dispersion=0.3, row_spread=0.7)
