@@ -232,7 +232,11 @@ class TestLargeSparse:
 @pytest.mark.parametrize(
     ("A", "calibration", "advice"),
     [
-        (with_effects("negative-binomial", (60, 45))[0], "auto", 'family="negative-binomial"'),
+        (
+            with_effects("negative-binomial", (60, 45))[0],
+            "tracy-widom",
+            'family="negative-binomial"',
+        ),
         (np.random.default_rng(0).standard_cauchy((60, 45)), "permutation", 'calibration="auto"'),
     ],
 )
