@@ -15,7 +15,7 @@ from . import limits
 from .layout import HeaderRow, TableLayout
 from .log import ReadingLog
 from .source import parsing, read_all
-from .table import TEXT, ColumnGroup, FileTable
+from .table import TEXT, FileTable, group_columns
 
 
 def read_columnar(stream: BinaryIO, form: str, log: ReadingLog) -> TableLayout:
@@ -27,7 +27,7 @@ def read_columnar(stream: BinaryIO, form: str, log: ReadingLog) -> TableLayout:
         table.validate(full=True)
         index, table = split_arrow_index(table)
         order = [*index, *(j for j in range(table.num_columns) if j not in index)]
-        columns = [_as_numbers_or_text(table.column(j).combine_chunks()) for j in order]
+        columns = [_as_numbers_or_text(table.column(j)) for j in order]
     titles = [re.sub("^__index_level_.*", "", name) for name in table.column_names]
     return _lay_out(columns, [titles[j] for j in order], table.num_rows, range(len(index)))
 
@@ -43,26 +43,33 @@ def read_arff(text: str, log: ReadingLog) -> TableLayout:
     with parsing("ARFF file"):
         content = arff.loads(re.sub(date, r"\1string", text))
     titles, rows = [name for name, _ in content["attributes"]], content["data"]
-    columns = [_as_numbers_or_text(pa.array(cells)) for cells in zip(*rows, strict=True)]
+    columns = [_as_numbers_or_text(pa.chunked_array([cells])) for cells in zip(*rows, strict=True)]
     return _lay_out(columns, titles, len(rows), range(0))
 
 
-def _lay_out(columns: list[pa.Array], titles: list[str], rows: int, names: range) -> TableLayout:
+def _lay_out(
+    columns: list[pa.ChunkedArray], titles: list[str], rows: int, names: range
+) -> TableLayout:
     if not rows or not titles:
         raise ValueError(f"the matrix is empty: {rows} x {len(titles)}")
     lines, widths = np.arange(1, rows + 1), np.full(rows, len(titles))
-    groups = [ColumnGroup(lines, range(j, j + 1), cells) for j, cells in enumerate(columns)]
+    groups = group_columns(lines, columns)
     body, header = FileTable(groups, lines, widths, widths), HeaderRow(list(map(str.strip, titles)))
     return TableLayout(body, len(titles), header, name_columns=names, annotation_columns=names)
 
 
-def _as_numbers_or_text(cells: pa.Array) -> pa.Array:
-    if any(test(cells.type) for test in (pa.types.is_integer, pa.types.is_floating)):
+def _as_numbers_or_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    types = pa.types
+    if (
+        types.is_integer(cells.type)
+        or types.is_floating(cells.type)
+        or types.is_boolean(cells.type)
+    ):
         return cells
     try:
-        return cells if pa.types.is_boolean(cells.type) else cells.cast(TEXT)
+        return cells.cast(TEXT).fill_null("")
     except pa.ArrowException:  # The cells are lists, records, or bytes that are not text.
-        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], TEXT)
+        return pa.chunked_array([["" if c is None else str(c) for c in cells.to_pylist()]], TEXT)
 
 
 def _read_parquet(source: pa.BufferReader) -> pa.Table:

@@ -41,7 +41,8 @@ def _parse(data: bytes, separator: str, width: int, lines: np.ndarray) -> list[C
         return "skip"
 
     names = list(map(str, range(width)))
-    block_size = min(max(2**22, 2**11 * width), 2**30)  # A block must hold whole rows.
+    # A block must hold whole rows. Arrow is quickest when it holds a few hundred of them.
+    block_size = min(max(2**21, 400 * len(data) // len(lines)), 2**30)
     with parsing("text"):
         columns = pyarrow.csv.read_csv(
             pa.BufferReader(data),

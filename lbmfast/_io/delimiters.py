@@ -7,6 +7,8 @@ from collections import Counter
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+
 from .._runtime.messages import Message, Part
 from .cells import VALUE_KINDS, CellKind, Vocabulary
 from .log import option
@@ -37,6 +39,9 @@ def standardise(data: bytes, delimiter: str) -> tuple[bytes, str]:
     if delimiter in (SPACES, WIDE_GAPS):
         if not data.isascii():
             data = re.sub(f"(?m)^.*{_OTHER_SPACE}.*", _with_plain_gaps, data.decode()).encode()
+        is_gap = np.frombuffer(b"\n" + data, np.uint8) <= ord(" ")
+        if delimiter == SPACES and b"\t" not in data and not (is_gap[1:] & is_gap[:-1]).any():
+            return data, SPACES  # Most large files are written with single spaces.
         # Every second part is a quoted cell, which stays as it is.
         parts = re.split(rb'("(?<=\s")(?:[^"\n]|"")*+")', b"\n" + data)
         parts[::2] = [_with_single_gaps(part, delimiter) for part in parts[::2]]

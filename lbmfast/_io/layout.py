@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from .._runtime.messages import Message
 from . import limits
 from .delimiters import delimiter_advice
 from .log import ReadingLog, counted, named_columns, numbered, option, quoted, refusal
-from .table import FileTable, used_width
+from .table import FileTable, first_bytes, used_width
 
 
 class HeaderRow(NamedTuple):
@@ -70,7 +69,7 @@ class TableLayout:
         """Return the columns that have a name or any content."""
         titles, body = self.titles, self.body
         untitled = [j for j in range(self.width) if not titles[j] and not body.row(0)[j]]
-        empty = [j for j in untitled if not pc.max(body.column(j)).as_py()]
+        empty = [j for j in untitled if not first_bytes(body.column(j)).any()]
         if empty:
             log.notes.append(f"Skipped as empty: {numbered('column', [j + 1 for j in empty])}.")
         return np.delete(np.arange(self.width), empty).tolist()

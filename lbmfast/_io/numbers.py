@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from .cells import GROUP_MARKS, GROUPED_NUMBER, NUMBER, Vocabulary, fold
 from .log import ReadingLog, option, refusal
 from .options import ReadOptions
-from .table import TEXT, FileTable, as_text, contains, first_bytes, to_numpy
+from .table import TEXT, FileTable, as_slice, as_text, contains, first_bytes, to_numpy
 
 # An infinite cell is refused in any case, so infinity is free to stand for "not a number".
 UNREADABLE = math.inf
@@ -71,7 +71,7 @@ class NumberFormat:
         first = first_bytes(cells)
         plain = wanted & (first >= ord("+")) & (first <= ord("9"))
         if self.vocabulary.given:
-            plain &= ~to_numpy(pc.is_in(cells, pa.array(self.vocabulary.given, TEXT)))
+            plain &= ~to_numpy(pc.is_in(cells, pa.array(list(self.vocabulary.given), TEXT)))
         try:
             return self._cast(cells, plain)
         except pa.ArrowInvalid:  # Some cell only begins like a number, as a date does.
@@ -90,7 +90,7 @@ class NumberFormat:
     def _look_up(self, cells: pa.Array) -> np.ndarray:
         """Return the values of cells that are not plain numbers. A repeated one is read once."""
         # There may be millions of names. They begin with a letter, and are set aside at once.
-        is_word = pc.is_in(pc.ascii_lower(cells), pa.array(self.vocabulary.words, TEXT))
+        is_word = pc.is_in(pc.ascii_lower(cells), pa.array(list(self.vocabulary.words), TEXT))
         may_be_word = to_numpy(pc.or_(is_word, pc.invert(pc.string_is_ascii(cells))))
         rest = may_be_word | (first_bytes(cells) < ord("A"))
         encoded, values = cells.filter(rest).dictionary_encode(), np.full(len(cells), UNREADABLE)
@@ -110,12 +110,6 @@ class NumberFormat:
         if NUMBER[self.decimal_mark].fullmatch(text):
             return float(text.replace(",", ".")) + 0.0
         return UNREADABLE
-
-
-def as_slice(indices: np.ndarray) -> slice | np.ndarray:
-    """Return consecutive indices as a slice, by which NumPy copies much faster."""
-    is_run = indices.size > 0 and (np.diff(indices) == 1).all()
-    return slice(indices[0], indices[-1] + 1) if is_run else indices
 
 
 def find_number_format(

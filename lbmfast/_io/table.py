@@ -55,11 +55,11 @@ class FileTable:
         size = 1 + max((group.lines.max(initial=0) for group in groups), default=0)
         widths, used = np.zeros((2, size), np.intp)
         for lines, columns, cells in reversed(groups):
-            if not used[lines].all():
+            if not used[at := as_slice(lines)].all():
                 filled = first_bytes(as_text(cells)).reshape(len(columns), len(lines)) > 0
-                last = columns.stop - filled[::-1].argmax(axis=0)
-                used[lines] = np.maximum(used[lines], last * filled.any(axis=0))
-                widths[lines] = np.maximum(widths[lines], columns.stop)
+                last = (filled * np.array(columns, np.int32)[:, None] + filled).max(axis=0)
+                used[at] = np.maximum(used[at], last)
+                widths[at] = np.maximum(widths[at], columns.stop)
         lines = np.flatnonzero(widths)
         return cls(groups, lines, widths[lines], used[lines], delimiter)
 
@@ -160,11 +160,12 @@ class FileTable:
 
 
 def group_columns(lines: np.ndarray, columns: list[pa.ChunkedArray]) -> list[ColumnGroup]:
-    """Gather columns of text into groups. The list is emptied, to free their memory on the way."""
+    """Gather columns of one type into groups. The list is emptied, to free memory on the way."""
     groups, start = [], 0
     while columns and len(lines):
         # The first column often holds names, which would slow the conversion of its group.
         count = max(_CELLS_IN_A_GROUP // len(lines), 1) if start else 1
+        count = next((k for k, c in enumerate(columns[:count]) if c.type != columns[0].type), count)
         cells = pa.concat_arrays([chunk for column in columns[:count] for chunk in column.chunks])
         groups.append(ColumnGroup(lines, range(start, start + len(cells) // len(lines)), cells))
         start += count
@@ -193,6 +194,12 @@ def first_bytes(cells: pa.Array) -> np.ndarray:
 def to_numpy(cells: pa.Array) -> np.ndarray:
     """Return the cells as an array that may be written to."""
     return cells.to_numpy(zero_copy_only=False, writable=True)
+
+
+def as_slice(indices: np.ndarray) -> slice | np.ndarray:
+    """Return consecutive indices as a slice, by which NumPy copies much faster."""
+    is_run = indices.size > 0 and (np.diff(indices) == 1).all()
+    return slice(indices[0], indices[-1] + 1) if is_run else indices
 
 
 def used_width(cells: Sequence[str]) -> int:

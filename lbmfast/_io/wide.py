@@ -12,12 +12,13 @@ from .framing import skip_annotation
 from .layout import TableLayout
 from .log import ReadingLog, listed, numbered, quoted
 from .lookalikes import doubt_if_long
-from .numbers import as_slice, find_number_format
+from .numbers import find_number_format
 from .numeric_names import first_row_is_header
 from .options import ReadOptions
 from .pattern import RowPattern
 from .remedies import check_cells
 from .roles import assign_roles
+from .table import as_slice
 
 _TOTAL = re.compile(r"(?i)((grand|row|column|col)[\W_]?)?(totals?|sums?|summe|gesamt|all)\W?")
 

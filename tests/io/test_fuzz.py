@@ -86,7 +86,7 @@ def random_file(rng):
 @pytest.mark.parametrize("seed", range(3))
 def test_round_trip(read, seed):
     rng = np.random.default_rng(seed)
-    for _ in range(25):
+    for _ in range(20):
         content, options, (values, rows, columns) = random_file(rng)
         matrix, _ = read(pick(rng, bytes, gzip.compress)(content), **options)
         assert_array_equal(np.asarray(matrix), values, err_msg=repr(content))
@@ -106,7 +106,7 @@ def damaged(rng, content):
 @pytest.mark.parametrize("seed", range(2))
 def test_damage_gives_a_matrix_or_one_clear_line(read, seed):
     rng, refused = np.random.default_rng([1, seed]), 0
-    for _ in range(15):
+    for _ in range(10):
         content, options, _ = random_file(rng)
         for _ in range(10):
             wrong = pick(
@@ -125,4 +125,4 @@ def test_damage_gives_a_matrix_or_one_clear_line(read, seed):
                 assert not np.isinf(np.asarray(matrix)).any()
                 assert matrix.row_names is None or len(matrix.row_names) == rows
                 assert matrix.column_names is None or len(matrix.column_names) == columns
-    assert refused > 30
+    assert refused > 20

@@ -54,6 +54,12 @@ def test_frame(read, saved, frame, rows):
     assert_whole(read(saved(frame))[0], rows=rows)
 
 
+def test_nulls_of_every_type_are_missing(read, saved):
+    columns = {"a": [1, 2], "null": [None, None], "flag": [True, None], "word": [None, "yes"]}
+    matrix, _ = read(saved(pd.DataFrame(columns, ROWS)))
+    assert_array_equal(matrix.values, [[1, np.nan, 1, np.nan], [2, np.nan, np.nan, 1]])
+
+
 def test_options_work_as_on_text(read, saved):
     frame = pd.DataFrame({"when": [[1], [2], []], "who": list("rsr"), "what": list("aab")})
     content = saved(frame.assign(answer=["Often", "never", "Often"]))

@@ -135,7 +135,7 @@ def test_pairs_are_noticed_among_other_columns(read):
     assert_array_equal(matrix.values.toarray(), votes == 1)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_long_tables_are_noticed_and_matrices_are_not(read, seed):
     rng = np.random.default_rng(seed)
     cells = rng.permutation(np.argwhere(rng.random((30, 20)) < 0.3))

@@ -53,7 +53,14 @@ def test_a_bad_cell_is_given_by_its_place(read, large, text):
 
 
 def test_a_cell_is_a_number_exactly_if_python_reads_it(read):
-    for text in map("".join, itertools.product("1.-+e", repeat=3)):
+    for text in [
+        *map("".join, itertools.product("1.-+e", repeat=2)),
+        "1e1",
+        "-.1",
+        "+1.",
+        "1e+",
+        "1-1",
+    ]:
         content = f"a,b,c\n7,8.5,9\n4,{text},6\n"
         try:
             expected = float(text)

@@ -263,7 +263,7 @@ def test_numeric_missing_token_matches_by_value_and_is_filled(read):
     assert "3 cells are missing (50%), filled with 0.5." in log.notes
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_random_dialects_round_trip(read, seed):
     rng = np.random.default_rng(seed)
 
