@@ -122,6 +122,7 @@ def test_nothing_accepted_is_a_result(run, save, counts, rows_of):
         "name",
         "closest_cluster",
         "score",
+        "position",
     ]
     assert "closest_row_cluster" in rows_of("results/blocks.csv")[0]
 
