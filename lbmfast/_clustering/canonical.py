@@ -12,14 +12,13 @@ from .._data.matrix import SMALL, Matrix, row_spans
 from .._kernels.compiler.jit import Array, Span
 from .._kernels.simd.buffers import padded
 from .._kernels.spectral.canonical import (
+    allocate_cells,
     allocate_indices,
     allocate_keys,
-    allocate_lines,
     choose_units,
-    order_lines,
+    order_by_content,
 )
 from .._kernels.spectral.keys import Keys, dense_keys, sparse_keys
-from .._kernels.spectral.lines import Lines, Strided, Sums, multiply, update_sums
 from .._kernels.spectral.reassign import (
     Assignment,
     Scoring,
@@ -30,6 +29,7 @@ from .._kernels.spectral.reassign import (
     settle,
 )
 from .._kernels.spectral.units import Units, allocate_extremes, convert, copy_in_order
+from .._kernels.spectral.views import Strided, Sums, View, multiply, update_sums
 from .._kernels.storage.sparse import Sparse
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool, spans
@@ -42,13 +42,13 @@ def pieces(count: int, work: int) -> list[Span]:
 
 
 class Canonical:
-    """Line i of ``lines[axis]`` is row or column ``orders[axis][i]`` of the matrix, in `units`.
+    """A `CanonicalCopy` in `units`. `views` holds it and its transpose.
 
-    Identical lines lie together, and share a number in ``groups[axis]``. `work` measures one pass.
+    `work` is the cost of one pass over it, counted in dense cells.
     """
 
     def __init__(self, matrix: Matrix, family: int, pool: ThreadPool) -> None:
-        self.shape, self.has_holes = matrix.shape, matrix.summary.missing > 0
+        self.shape, self.has_missing = matrix.shape, matrix.summary.missing > 0
         self.work = 4 * matrix.values.nnz if matrix.is_sparse else matrix.values.size
         require_memory((7 if matrix.is_sparse else 4) * self.work, "The spectral clusterer's copy")
         self.workers = pool
@@ -57,9 +57,9 @@ class Canonical:
         stored = values.data[None] if matrix.is_sparse else values
         extremes = allocate_extremes(*self.shape)
         self.units = choose_units(self, stored, matrix.summary, family, extremes)
-        order_lines(self, values, self.units, allocate_keys(*self.shape))
+        order_by_content(self, values, self.units, allocate_keys(*self.shape))
         copy = self._sparse_copy if matrix.is_sparse else self._dense_copy
-        self.lines: tuple[Lines, Lines] = copy(matrix.values, pool)
+        self.views: tuple[View, View] = copy(matrix.values, pool)
 
     def add_keys(self, values: Array | Sparse, units: Units, weights: Keys, out: Keys) -> None:
         add = sparse_keys if isinstance(values, Sparse) else dense_keys
@@ -74,41 +74,40 @@ class Canonical:
         self.workers.map(work, range(len(shares)))
         out.columns[:] += shares.sum(axis=0)
 
-    def multiply(self, axis: int, fill: float, factor: Array, out: Array) -> None:
-        lines, parts = self.lines[axis], pieces(self.shape[axis], self.work)
-        at_holes = fill if self.has_holes else None
-        self.workers.map(lambda span: multiply(lines, at_holes, factor, span, out), parts)
+    def add_product(self, axis: int, fill: float, factor: Array, out: Array) -> None:
+        view, parts = self.views[axis], pieces(self.shape[axis], self.work)
+        at_missing = fill if self.has_missing else None
+        self.workers.map(lambda span: multiply(view, at_missing, factor, span, out), parts)
 
-    def settle(self, sides: Sides, scoring: Scoring, fresh: bool) -> bool:
+    def reassign(self, sides: Sides, scoring: Scoring, fresh: bool) -> bool:
         self.workers.check()
         if self.work + sum(self.shape) * _coefficients(sides[0]) // 8 <= SMALL:
-            return settle(self.lines, sides, scoring, fresh)
+            return settle(self.views, sides, scoring, fresh)
         return settle.py_func((_Axis(self, 0), _Axis(self, 1)), sides, scoring, fresh)
 
-    def update(self, axis: int, changes: Array, sums: Sums) -> None:
-        """`update_sums` for changes to the lines of an axis, shared among the threads."""
-        lines, length = self.lines[axis], self.shape[1 - axis]
+    def add_changes(self, axis: int, changes: Array, sums: Sums) -> None:
+        view, length = self.views[axis], self.shape[1 - axis]
         parts, batches = pieces(length, self.work * len(changes) // self.shape[axis]), [changes]
-        if isinstance(lines, Sparse):
-            # Each part costs a search in every line, so there are few, and they go in batches.
+        if isinstance(view, Sparse):
+            # Each part costs a search in every row, so there are few, and they go in batches.
             batches = np.array_split(changes, len(parts))
             parts = spans(length, padded(-(-length // min(self.workers.size, len(parts)))))
 
         def work(span: Span) -> None:
             for batch in batches:
                 self.workers.check()
-                update_sums(lines, batch, span, sums)
+                update_sums(view, batch, span, sums)
 
         self.workers.map(work, parts)
 
     def _dense_copy(self, values: Array, pool: ThreadPool) -> tuple[Strided, Strided]:
-        (copy, lines), (rows, columns) = allocate_lines(*self.shape), self.orders
+        (copy, views), (rows, columns) = allocate_cells(*self.shape), self.orders
 
         def fill(span: Span) -> None:
             copy_in_order(values, self.units, rows[slice(*span)], columns, copy[slice(*span)])
 
         pool.map(fill, row_spans(self.shape))
-        return lines
+        return views
 
     def _sparse_copy(self, values: Any, pool: ThreadPool) -> tuple[Sparse, Sparse]:
         data = np.empty(values.nnz, np.float32)
@@ -119,13 +118,13 @@ class Canonical:
         del data, places
         pool.check()
         copy = copy.tocsc()  # Each change of format sorts the indices.
-        columns = _as_lines(copy, self.shape[0])
+        columns = _as_view(copy, self.shape[0])
         pool.check()
-        return _as_lines(copy.tocsr(), self.shape[1]), columns
+        return _as_view(copy.tocsr(), self.shape[1]), columns
 
 
 class _Axis(NamedTuple):
-    """The rows or the columns of a copy, for the turns of `settle` that threads share."""
+    """A `SharedView`: the copy, or for axis 1 its transpose."""
 
     copy: Canonical
     axis: int
@@ -133,7 +132,7 @@ class _Axis(NamedTuple):
     def take_turn(
         self, side: Assignment, other: Assignment, changes: Array, scoring: Scoring, least: float
     ) -> int:
-        self.copy.update(self.axis, changes, side.sums)
+        self.copy.add_changes(self.axis, changes, side.sums)
         fit_rule(side, other, scoring)
         n = side.labels.size
         parts = pieces(n, n * _coefficients(side) // 8)
@@ -145,6 +144,6 @@ def _coefficients(side: Assignment) -> int:
     return len(side.rule) * len(side.sums.table)
 
 
-def _as_lines(compressed: Any, length: int) -> Sparse:
+def _as_view(compressed: Any, length: int) -> Sparse:
     indices = compressed.indices.astype(np.int32, copy=False)
     return Sparse(compressed.indptr.astype(np.int64), indices, compressed.data, length)

@@ -1,4 +1,4 @@
-"""The spectral clusterer led from Python, for a matrix that is large, is sparse or has holes."""
+"""The spectral clusterer as Python runs it: for large or sparse matrices, and for missing cells."""
 
 from .._data.matrix import Matrix
 from .._kernels.compiler.jit import Array
@@ -27,7 +27,7 @@ class Spectral:
     def __init__(self, matrix: Matrix, family: int, pool: ThreadPool) -> None:
         require_memory(2000 * sum(matrix.shape), "The spectral clusterer's vectors")
         self.copy = Canonical(matrix, family, pool)
-        self._sums_in_a_block = 1 + has_own_variance(family) + self.copy.has_holes
+        self._sums_in_a_block = 1 + has_own_variance(family) + self.copy.has_missing
         self._room = [_FIRST_ROOM, _FIRST_ROOM]
         self._fitter = allocate_fitter(self.copy, _FIRST_ROOM, _FIRST_ROOM, self._sides(1, 1))
         start_on_copy(self._fitter, self.copy.units, family)

@@ -28,12 +28,12 @@ def clusterer(A, pool=None, family=None):
     return Spectral(matrix, family_of(matrix, family), pool or ThreadPool(1))
 
 
-def with_holes(rng, A):
+def with_missing_cells(rng, A):
     rates = 0.7 * np.sqrt(np.outer(rng.random(A.shape[0]), rng.random(A.shape[1])))
     return np.where(rng.random(A.shape) < rates, np.nan, A)
 
 
-def with_wild_cell(A):
+def with_outlier(A):
     A[3, 4] = -1e12
     return A
 
@@ -50,11 +50,13 @@ DATA = {
     "huge": lambda rng, means: rng.normal(means, 0.5) * 1e90,
     "skewed": lambda rng, means: rng.lognormal(2 * means, 1),
     "overdispersed": lambda rng, means: rng.poisson(rng.gamma(1, 5 * means)),
-    "wild cell": lambda rng, means: with_wild_cell(rng.normal(means, 0.5)),
+    "outlier": lambda rng, means: with_outlier(rng.normal(means, 0.5)),
     "constant blocks": lambda rng, means: np.where(means < 0.25, 0, rng.normal(means, 0.5)),
-    "gaussian holes": lambda rng, means: with_holes(rng, rng.normal(means, 0.4)),
-    "bernoulli holes": lambda rng, means: with_holes(rng, rng.random(means.shape) < means),
-    "poisson holes": lambda rng, means: with_holes(rng, rng.poisson(3 * means)),
+    "gaussian missing": lambda rng, means: with_missing_cells(rng, rng.normal(means, 0.4)),
+    "bernoulli missing": lambda rng, means: with_missing_cells(
+        rng, rng.random(means.shape) < means
+    ),
+    "poisson missing": lambda rng, means: with_missing_cells(rng, rng.poisson(3 * means)),
 }
 
 
@@ -139,10 +141,10 @@ def log_likelihoods(A, rows, columns, family):
     return np.array(result)
 
 
-@pytest.mark.parametrize("holes", ["", " holes"])
+@pytest.mark.parametrize("missing", ["", " missing"])
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli", "poisson"])
-def test_no_row_or_column_is_more_likely_in_another_cluster(family, holes):
-    A, _ = draw(family + holes, contrast=0.3)
+def test_no_row_or_column_is_more_likely_in_another_cluster(family, missing):
+    A, _ = draw(family + missing, contrast=0.3)
     rows, columns = clusterer(A).labels(4, 3)
     for B, own, other in ((A, rows, columns), (A.T, columns, rows)):
         scores = log_likelihoods(B, own, other, family)
@@ -157,8 +159,8 @@ AWKWARD = {
     "zeros": np.zeros((5, 4)),
     "ones": np.ones((4, 5)),
     "constant": np.full((4, 4), -0.1),
-    "constant with holes": np.where(np.eye(4), np.nan, 7),
-    "one value in each line": np.where(np.eye(5), np.arange(5.0), np.nan),
+    "constant with missing cells": np.where(np.eye(4), np.nan, 7),
+    "one value in each row": np.where(np.eye(5), np.arange(5.0), np.nan),
     "identity": np.eye(7),
     "single one": np.outer(np.eye(6)[2], np.eye(5)[1]),
     "rank one": np.outer(np.arange(7.0), np.arange(6.0) - 2),
@@ -210,7 +212,7 @@ def test_neither_format_nor_order_nor_history_matters(kind):
         assert_same(shuffled.labels(*pair), (rows[down], columns[across]))
 
 
-def test_row_order_does_not_matter_where_every_line_looks_alike():
+def test_row_order_does_not_matter_where_every_row_and_column_looks_alike():
     A = sum(np.roll(np.eye(24), shift, axis=1) for shift in (0, 1, 3, 7))
     down = np.random.default_rng(0).permutation(24)
     for pair in PAIRS:
@@ -219,7 +221,7 @@ def test_row_order_does_not_matter_where_every_line_looks_alike():
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize("kind", ["gaussian holes", "few ones"])
+@pytest.mark.parametrize("kind", ["gaussian missing", "few ones"])
 def test_pieces_and_threads_give_the_answer_of_one_kernel(kind, form, monkeypatch):
     A = form(draw(kind, contrast=0.3)[0])
     expected = [clusterer(A).labels(*pair) for pair in PAIRS]

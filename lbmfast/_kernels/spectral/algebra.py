@@ -1,4 +1,4 @@
-"""Linear algebra on a few dozen vectors, which lie in rows padded with zeros to whole LANES.
+"""Linear algebra on a few dozen vectors, stored as rows padded with zeros to whole LANES.
 
 At this size LAPACK spends most of its time on set-up, and its rounding differs between CPUs.
 """
@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from ..compiler.jit import Array, Pointer, inner, kernel
-from ..simd.padded import dot
+from ..simd.padded import add_multiple, dot
 from ..simd.vectors import LANES, address, fma, load, store, vector
 
-# The products come from float32, so a direction with less of a block's square is rounding.
+# The products come from float32, so a direction with less of a block's squared norm is rounding.
 _LEAST_SHARE = 1e-13
 _NEGLIGIBLE = 2.0**-53
 
@@ -20,12 +20,6 @@ _NEGLIGIBLE = 2.0**-53
 def scale(row: Pointer, factor: float, width: int) -> None:
     for j in range(0, width, LANES):
         store(row, j, factor * load(row, j))
-
-
-@inner
-def _add_multiple(target: Pointer, factor: float, source: Pointer, width: int) -> None:
-    for j in range(0, width, LANES):
-        store(target, j, fma(factor, load(source, j), load(target, j)))
 
 
 @inner
@@ -45,7 +39,7 @@ def _swap(upper: Pointer, lower: Pointer, width: int) -> None:
 
 
 @kernel
-def mix(weights: Array, rows: Array, out: Array, add: bool) -> None:
+def combine_rows(weights: Array, rows: Array, out: Array, add: bool) -> None:
     """Set `out` to ``weights[:len(out), :len(rows)] @ rows``, or `add` that to it."""
     for j in range(0, out.shape[1], LANES):
         for i in range(len(out)):
@@ -71,7 +65,7 @@ def orthonormalize(block: Array, basis: Array, work: Array) -> int:
         for t in range(len(basis)):
             for i in range(count):
                 address(work, i)[t] = -dot(address(block, i), address(basis, t), width)
-        mix(work, basis, block[:count], True)
+        combine_rows(work, basis, block[:count], True)
         for done in range(count):
             longest, square, row = -1, least, address(block, done)
             for i in range(done, count):
@@ -84,7 +78,7 @@ def orthonormalize(block: Array, basis: Array, work: Array) -> int:
             _swap(row, address(block, longest), width)
             scale(row, 1 / math.sqrt(square), width)
             for i in range(done + 1, count):
-                _add_multiple(address(block, i), -dot(address(block, i), row, width), row, width)
+                add_multiple(address(block, i), -dot(address(block, i), row, width), row, width)
     return count
 
 
@@ -105,7 +99,7 @@ def _tridiagonalize(
             continue
         couplings[k] = -math.copysign(length, normal[k + 1])
         normal[k + 1] -= couplings[k]
-        factor = 1 / (couplings[k] * normal[k + 1])  # -2 over the normal's square.
+        factor = 1 / (couplings[k] * normal[k + 1])  # -2 over the normal's squared norm.
         for j in range(0, m, LANES):
             of_matrix = of_vectors = vector(0.0, np.float64)
             for i in range(k + 1, m):
@@ -113,11 +107,11 @@ def _tridiagonalize(
                 of_vectors = fma(normal[i], load(address(vectors, i), j), of_vectors)
             store(image, j, factor * of_matrix)
             store(shadow, j, factor * of_vectors)
-        _add_multiple(image, factor / 2 * dot(image, normal, m), normal, m)
+        add_multiple(image, factor / 2 * dot(image, normal, m), normal, m)
         for i in range(k + 1, m):
-            _add_multiple(address(matrix, i), normal[i], image, m)
-            _add_multiple(address(matrix, i), image[i], normal, m)
-            _add_multiple(address(vectors, i), normal[i], shadow, m)
+            add_multiple(address(matrix, i), normal[i], image, m)
+            add_multiple(address(matrix, i), image[i], normal, m)
+            add_multiple(address(vectors, i), normal[i], shadow, m)
 
 
 @inner

@@ -1,8 +1,11 @@
 """Rows and columns as points, from the leading singular vectors of the balanced matrix.
 
-That is the copy less its mean, with 0 at the holes. Each line is divided by the root of its mean
-square plus a typical line's, or the leading vectors of sparse or skewed data would each describe
-one heavy line. The vectors come from block Lanczos on the shorter side.
+That is the copy less its mean, with 0 at the missing cells. Each row is divided by the root of its
+mean square plus a typical row's, and so is each column. Otherwise the leading vectors of sparse or
+skewed data would each describe one heavy row or column.
+
+The vectors come from block Lanczos on the shorter side. It finds 16 of them to 2% in at most five
+steps, where the solver in `spectrum` finds one to many digits in dozens.
 """
 
 import math
@@ -15,11 +18,11 @@ from ..simd.buffers import aligned, padded
 from ..simd.padded import dot
 from ..simd.vectors import LANES, address, load, stack_tile, store, vector
 from ..ward.pieces import is_stopped
-from .algebra import eigenpairs, mix, orthonormalize, scale
-from .canonical import Copy, add_lines, multiply_lines
+from .algebra import combine_rows, eigenpairs, orthonormalize, scale
+from .canonical import CanonicalCopy, add_changes, add_product
 from .keys import scrambled
-from .lines import Sums
 from .units import replace_top
+from .views import Sums
 
 DIMENSIONS = LANES
 # A value that stands clear of the noise converges within these, and the others matter little.
@@ -35,24 +38,25 @@ class Lanczos(NamedTuple):
     """The basis, the matrix projected on it, and what each step found.
 
     After step s the basis has ``steps[s, _USED]`` rows, or 0 if the step is not yet taken.
-    ``squares[s]`` estimates the squared singular values, in falling order. Row i of ``mixtures[s]``
-    makes the i-th vector from the basis, and ``steps[s, _CONVERGED]`` of those are final.
+    ``squares[s]`` estimates the squared singular values, in falling order. Row i of
+    ``coefficients[s]`` makes the i-th vector from the basis, and the first ``steps[s, _CONVERGED]``
+    of those vectors are final.
     """
 
     basis: Array
     projected: Array
     steps: Array
     squares: Array
-    mixtures: Array
+    coefficients: Array
     work: Array
 
 
 class Embedding(NamedTuple):
-    """`moments` describes the whole copy, and ``margins[axis]`` each line.
+    """`moments` describes the whole copy, and ``margins[axis]`` each row or column.
 
     `images` holds the basis times the matrix, on the long side, and that times it again, on the
-    short one. `factor` and `product` are the two ends of one multiplication. `everyone` lists
-    changes that put all lines into one cluster.
+    short one. `factor` and `product` are the two ends of one multiplication. `one_cluster` lists
+    the changes for `update_sums` that put all rows, or all columns, into one cluster.
     """
 
     moments: Array
@@ -60,7 +64,7 @@ class Embedding(NamedTuple):
     images: tuple[Array, Array]
     factor: Array
     product: Array
-    everyone: Array
+    one_cluster: Array
     lanczos: Lanczos
 
 
@@ -73,32 +77,35 @@ def allocate_embedding(n: int, p: int) -> Embedding:
         projected=np.empty((most, most)),
         steps=np.zeros((_MOST_STEPS, 2), np.int64),
         squares=np.empty((_MOST_STEPS, width)),
-        mixtures=aligned((_MOST_STEPS, width, width)),
+        coefficients=aligned((_MOST_STEPS, width, width)),
         work=aligned((width + 3, width)),
     )
-    everyone = np.zeros((longer, 3), np.int64)
-    everyone[:, 0], everyone[:, 2] = np.arange(longer), 1
+    one_cluster = np.zeros((longer, 3), np.int64)
+    one_cluster[:, 0], one_cluster[:, 2] = np.arange(longer), 1
     margins = aligned((4, padded(n))), aligned((4, padded(p)))
     images = aligned((most, padded(n)), zeroed=False), aligned((most, padded(p)), zeroed=False)
     factor, product = aligned((2, padded(longer), LANES), np.float32)
-    return Embedding(np.empty(3), margins, images, factor, product, everyone, lanczos)
+    return Embedding(np.empty(3), margins, images, factor, product, one_cluster, lanczos)
 
 
 @inner
-def balance(copy: Copy, embedding: Embedding) -> None:
-    """Find the moments and the lines' scales of a new copy, and forget the vectors of the last."""
+def balance(copy: CanonicalCopy, embedding: Embedding) -> None:
+    """Find a new copy's moments and its row and column scales, and forget the last's vectors."""
     embedding.lanczos.steps[:] = 0
     for axis in range(2):
         margins, n, p = embedding.margins[axis], copy.orders[axis].size, copy.orders[1 - axis].size
         margins[:] = 0.0
-        sums = Sums(margins, _SQUARES, _COUNT * copy.has_holes)
-        add_lines(copy, 1 - axis, embedding.everyone[:p], sums)
+        sums = Sums(margins, _SQUARES, _COUNT * copy.has_missing)
+        add_changes(copy, 1 - axis, embedding.one_cluster[:p], sums)
         _choose_scales(margins, n, p, embedding.moments, axis == 0)
 
 
 @kernel
 def _choose_scales(margins: Array, n: int, p: int, moments: Array, first: bool) -> None:
-    """Complete margins that count holes in place of cells. The `first` axis sets the moments."""
+    """Complete one axis's margins, whose counts are still those of the missing cells.
+
+    The `first` axis also sets the moments.
+    """
     sums, squares = address(margins, _SUM), address(margins, _SQUARES)
     counts, scales = address(margins, _COUNT), address(margins, _SCALE)
     cells = whole_sum = whole_squares = 0.0
@@ -110,7 +117,7 @@ def _choose_scales(margins: Array, n: int, p: int, moments: Array, first: bool) 
     if first:
         moments[MEAN], moments[CELLS] = whole_sum / cells, cells
         moments[VARIANCE] = max(whole_squares / cells - moments[MEAN] ** 2, 0.0)
-    # The typical mean square is the mean of them all, with the top twentieth cut down to the rest.
+    # The typical mean square is the mean of them all, with the top 5% winsorised.
     mean, heap, top = moments[MEAN], scales, n - int(0.95 * n)
     for i in range(top):
         heap[i] = np.inf
@@ -174,18 +181,18 @@ def _finish_product(factor: Array, product: Array, mean: float, margins: Array, 
 def _solve_step(lanczos: Lanczos, images: Array, step: int, first: int, used: int) -> None:
     """Record what the basis shows, now that it has grown from `first` rows to `used`."""
     basis, width = lanczos.basis, images.shape[1]
-    squares, mixtures = lanczos.squares[step], lanczos.mixtures[step]
+    squares, coefficients = lanczos.squares[step], lanczos.coefficients[step]
     for j in range(used):
         for i in range(max(first, j), used):
             address(lanczos.projected, i)[j] = dot(address(images, i), address(basis, j), width)
-    eigenpairs(lanczos.projected[:used], squares, mixtures, lanczos.work)
+    eigenpairs(lanczos.projected[:used], squares, coefficients, lanczos.work)
     for i in range(used):
         squares[i] = max(squares[i], 0.0)
     errors = basis[used : used + min(used, DIMENSIONS)]
-    mix(mixtures, basis[:used], errors, False)
+    combine_rows(coefficients, basis[:used], errors, False)
     for i in range(len(errors)):
         scale(address(errors, i), -squares[i], width)
-    mix(mixtures, images[:used], errors, True)
+    combine_rows(coefficients, images[:used], errors, True)
     converged = DIMENSIONS
     for i in range(len(errors) if used > first else 0):
         if dot(address(errors, i), address(errors, i), width) > (_TOLERANCE * squares[i]) ** 2:
@@ -199,7 +206,7 @@ def _write_points(
     lanczos: Lanczos, step: int, images: Array, margins: Array, groups: Array, out: Array
 ) -> None:
     used, squares, counts = lanczos.steps[step, _USED], lanczos.squares[step], margins[_COUNT]
-    mix(lanczos.mixtures[step], images[:used], out, False)
+    combine_rows(lanczos.coefficients[step], images[:used], out, False)
     cells = 0.0
     for i in range(groups.size):
         cells += counts[i]
@@ -212,15 +219,15 @@ def _write_points(
         for i in range(groups.size):
             if i and groups[i] == groups[i - 1]:
                 row[i] = row[i - 1]
-            else:  # The divisor undoes most of the holes' pull towards 0.
+            else:  # The divisor undoes most of the missing cells' pull towards 0.
                 row[i] = row[i] * weight / (counts[i] / (cells / groups.size) + 0.1)
 
 
 @inner
-def embed(copy: Copy, embedding: Embedding, axis: int, out: Array) -> None:
-    """Overwrite `out`, of shape (at most DIMENSIONS, padded count), with an axis's lines as points.
+def embed(copy: CanonicalCopy, embedding: Embedding, axis: int, out: Array) -> None:
+    """Overwrite `out`, (at most DIMENSIONS, padded count), with the rows or columns as points.
 
-    Identical lines get identical points. The earliest step that suffices is used, even if later
+    Identical ones get identical points. The earliest step that suffices is used, even if later
     ones are known by now, so earlier calls make no difference.
     """
     lanczos, images, margins = embedding.lanczos, embedding.images, embedding.margins
@@ -233,7 +240,7 @@ def embed(copy: Copy, embedding: Embedding, axis: int, out: Array) -> None:
             for onto in (1 - short, short):
                 factor, product = embedding.factor[: sizes[1 - onto]], embedding.product
                 _prepare_product(vectors, margins[1 - onto], factor, product)
-                multiply_lines(copy, onto, mean, factor, product)
+                add_product(copy, onto, mean, factor, product)
                 vectors = images[onto][first:used]
                 _finish_product(factor, product[: sizes[onto]], mean, margins[onto], vectors)
             _solve_step(lanczos, images[short], step, first, used)

@@ -1,7 +1,7 @@
 """Spectral clustering: start from leading singular vectors, then reassign by likelihood.
 
-`fit_spectral` and the `inner` functions that it calls lead the method. They are compiled for a
-`DenseCopy`, and Python runs them as they stand on a copy whose steps threads share.
+`fit_spectral` and the `inner` functions that it calls are compiled for a `DenseCopy`. Python runs
+the same functions on a copy that shares each step among threads.
 """
 
 from typing import NamedTuple
@@ -14,13 +14,13 @@ from ..families._registry import has_own_variance, score_unit
 from ..fitter import fit_labels, start_fitting
 from ..given_labels import copy_labels, renumber
 from ..storage.dense import Dense, summarize
-from .canonical import Copy, allocate_copy, fill_copy, settle_lines
+from .canonical import CanonicalCopy, allocate_copy, fill_copy, reassign
 from .embedding import CELLS, DIMENSIONS, MEAN, VARIANCE, Embedding, allocate_embedding, balance
 from .reassign import (
     Scoring,
     Sides,
     allocate_assignment,
-    heavy_share,
+    heavy_tailed_share,
     resized,
     restart,
 )
@@ -31,12 +31,12 @@ _FAMILY, _OFFSET, _SCALE = range(3)
 
 
 class SpectralFitter(NamedTuple):
-    """`constants` holds the family's code, and the offset and the scale of the copy's units.
+    """`constants` holds the family's number, and the offset and the scale of the copy's units.
 
     Another thread can set ``copy.workers[0]`` to end the work early. The labels are then arbitrary.
     """
 
-    copy: Copy
+    copy: CanonicalCopy
     constants: Array
     embedding: Embedding
     starts: tuple[Starts, Starts]
@@ -52,14 +52,14 @@ def allocate_sides(n: int, p: int, K: int, H: int, sums_in_a_block: int) -> Side
     )
 
 
-def allocate_fitter(copy: Copy, K: int, H: int, sides: Sides) -> SpectralFitter:
+def allocate_fitter(copy: CanonicalCopy, K: int, H: int, sides: Sides) -> SpectralFitter:
     n, p = (order.size for order in copy.orders)
     starts = allocate_starts(n, K), allocate_starts(p, H)
     return SpectralFitter(copy, np.zeros(3), allocate_embedding(n, p), starts, sides)
 
 
 def allocate_spectral(n: int, p: int, K: int, H: int, stop: Array) -> SpectralFitter:
-    """Buffers for dense n x p matrices without holes, and for pairs up to (K, H)."""
+    """Buffers for dense n x p matrices without missing cells, and for pairs up to (K, H)."""
     return allocate_fitter(allocate_copy(n, p, stop), K, H, allocate_sides(n, p, K, H, 2))
 
 
@@ -90,19 +90,22 @@ def scoring_for(constants: Array, moments: Array) -> Scoring:
 
 
 @inner
-def _reassign(copy: Copy, sides: Sides, scoring: Scoring) -> None:
+def _improve(copy: CanonicalCopy, sides: Sides, scoring: Scoring) -> None:
     if not has_own_variance(scoring.family):
-        settle_lines(copy, sides, scoring, True)
+        reassign(copy, sides, scoring, True)
         return
-    # Lines get trapped by the blocks' own variances, unless the means are sorted out first.
+    # Blocks with their own variances have poor local optima, so the means are fitted first.
     unit = 1e-6 * scoring.overall.variance
-    settle_lines(copy, sides, Scoring(scoring.family, scoring.overall, unit, True), True)
+    reassign(copy, sides, Scoring(scoring.family, scoring.overall, unit, True), True)
     for side in sides:
         copy_labels(side.labels, side.spare)
-    if settle_lines(copy, sides, scoring, False):
-        # Under heavy tails, those variances have sorted the lines by their few largest cells.
+    if reassign(copy, sides, scoring, False):
+        # Under heavy tails, those variances have sorted rows and columns by their largest cells.
         longer = int(sides[1].labels.size > sides[0].labels.size)
-        if heavy_share(sides[longer], sides[1 - longer], scoring.overall.least_variance) > 0.5:
+        if (
+            heavy_tailed_share(sides[longer], sides[1 - longer], scoring.overall.least_variance)
+            > 0.5
+        ):
             for side in sides:
                 copy_labels(side.spare, side.labels)
 
@@ -113,15 +116,15 @@ def fit_in_order(fitter: SpectralFitter, K: int, H: int) -> Sides:
     copy, scoring = fitter.copy, scoring_for(fitter.constants, fitter.embedding.moments)
     squares = has_own_variance(scoring.family)
     sides = (
-        resized(fitter.sides[0], K, H, squares, copy.has_holes),
-        resized(fitter.sides[1], H, K, squares, copy.has_holes),
+        resized(fitter.sides[0], K, H, squares, copy.has_missing),
+        resized(fitter.sides[1], H, K, squares, copy.has_missing),
     )
     for axis in range(2):
         starts, side = fitter.starts[axis], sides[axis]
         choose_start(copy, fitter.embedding, axis, starts, level_for(K, H), side)
         restart(side)
     if scoring.overall.variance > 0:
-        _reassign(copy, sides, scoring)
+        _improve(copy, sides, scoring)
     return sides
 
 

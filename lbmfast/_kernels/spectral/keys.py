@@ -31,7 +31,7 @@ def scrambled(number: np.uint64) -> np.uint64:
 
 @kernel
 def seed_keys(known: Array, weights: Array, out: Array) -> None:
-    """From the lines' `known` keys, make their weights and the first terms of their next keys."""
+    """From one axis's `known` keys, make their weights and the first terms of their next keys."""
     for i in range(known.size):
         weights[i] = scrambled(known[i])
         out[i] = scrambled(weights[i])
@@ -47,7 +47,10 @@ def _cell_key(x: float, units: Units) -> np.uint64:
 
 @kernel
 def dense_keys(values: Array, units: Units, weights: Keys, span: Span, out: Keys) -> None:
-    """Add the cells in a span of rows to their lines' keys, each times the other line's weight."""
+    """Add each cell in a span of rows to two keys.
+
+    Its row's key gets it times the column's weight, and its column's key times the row's weight.
+    """
     column_weights, column_keys = address(weights.columns, 0), address(out.columns, 0)
     for i in range(*span):
         row, weight, key = address(values, i), weights.rows[i], np.uint64(0)
@@ -104,6 +107,6 @@ def sort_keys(keys: Array, order: Array, groups: Array) -> int:
 
 @kernel
 def invert(order: Array, places: Array) -> None:
-    """Overwrite `places` with each line's place in `order`."""
+    """Overwrite `places` with the inverse of the permutation `order`."""
     for t in range(order.size):
         places[order[t]] = t

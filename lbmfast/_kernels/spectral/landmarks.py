@@ -1,6 +1,6 @@
-"""A few weighted landmarks that stand for many points, and Ward's distances between them.
+"""A few weighted landmarks that stand for many points (chosen as in k-means++).
 
-Points are the columns of a (dimensions, padded count) array.
+Ward's chain runs on the landmarks. Points are the columns of a (dimensions, padded count) array.
 """
 
 import math

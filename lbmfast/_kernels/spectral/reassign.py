@@ -1,11 +1,12 @@
 """Moving rows, or columns, to the clusters under which they are most likely.
 
-A line's log-likelihood under a cluster is linear in a few features: its sums over the other side's
-clusters. So is a point's under k-means, in its coordinates, and both use the same steps.
+A side is the rows or the columns, and its items are what is clustered. An item's log-likelihood
+under a cluster is linear in a few features: its sums over the other side's clusters. A point's
+score under k-means is linear in its coordinates, so k-means uses the same steps.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,14 +16,14 @@ from ..families._registry import cell_score
 from ..simd.buffers import aligned, padded
 from ..simd.vectors import LANES, address, fma, load, store, vector, where
 from ..storage.sparse import Sparse
-from .lines import Lines, Strided, Sums, update_sums
+from .views import Strided, Sums, View, update_sums
 
 # A move must gain this much log-likelihood, so that rounding does not start a cycle.
 _LEAST_GAIN = 1e-7
 # A bound keeps the cost linear. Only clusters that split noise in a large matrix come near it.
 _MOST_TURNS = 200
 _HEAVY_KURTOSIS = 5.0
-# Rows of `clusters`. Those from _CELLS on describe one block of each cluster, for `heavy_share`.
+# Rows of `clusters`. Those from _CELLS on describe a block each, for `heavy_tailed_share`.
 _SIZE, _CONSTANT, _THRESHOLD, _CELLS, _MEAN, _VARIANCE, _SPREAD = range(7)
 
 
@@ -39,10 +40,10 @@ class Scoring(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """The n lines of one side, in K clusters, with F features each in ``sums.table``.
+    """The n items of one side, in K clusters, with F features each in ``sums.table``.
 
     `rule` is (K, at least F): first each cluster's totals, and then its score's coefficients.
-    `best` holds each line's best cluster and what it would gain there. `changes` lists the latest
+    `best` holds each item's best cluster and what it would gain there. `changes` lists the latest
     moves for `update_sums`, and `spare` is room for other labels.
     """
 
@@ -57,8 +58,14 @@ class Assignment(NamedTuple):
 
 # The rows' assignment, and the columns'.
 Sides = tuple[Assignment, Assignment]
-# `Lines`, or in Python an object whose method `take_turn` shares out the steps.
-Crossing = Any
+
+
+class SharedView(Protocol):
+    """What stands for a `View` when threads share each step of `settle`."""
+
+    def take_turn(
+        self, side: Assignment, other: Assignment, changes: Array, scoring: Scoring, least: float
+    ) -> int: ...
 
 
 def allocate_assignment(n: int, K: int, F: int, dimensions: int) -> Assignment:
@@ -81,10 +88,10 @@ def with_features(side: Assignment, K: int, sums: Sums) -> Assignment:
 
 
 @inner
-def resized(side: Assignment, K: int, H: int, squares: bool, holes: bool) -> Assignment:
+def resized(side: Assignment, K: int, H: int, squares: bool, missing: bool) -> Assignment:
     """The part of a side's room that K clusters use, with sums over the other side's H."""
-    table = side.sums.table[: (1 + squares + holes) * H]
-    return with_features(side, K, Sums(table, H * squares, H * (1 + squares) * holes))
+    table = side.sums.table[: (1 + squares + missing) * H]
+    return with_features(side, K, Sums(table, H * squares, H * (1 + squares) * missing))
 
 
 @inner
@@ -104,8 +111,8 @@ def restart(side: Assignment) -> None:
 
 
 @kernel
-def enlist(side: Assignment) -> int:
-    """List the changes that put every line into its cluster, and return their number."""
+def list_memberships(side: Assignment) -> int:
+    """List the changes that put every item into its cluster, and return their number."""
     for i in range(side.labels.size):
         side.changes[i, 0], side.changes[i, 1], side.changes[i, 2] = i, side.labels[i], 1
     return side.labels.size
@@ -138,19 +145,19 @@ def _cell_score(
 def fit_rule(side: Assignment, other: Assignment, scoring: Scoring) -> None:
     """Estimate the blocks and the clusters' weights, and make them the side's rule."""
     _tally(side)
-    squares, holes = side.sums.squares, side.sums.holes
+    squares, missing = side.sums.squares, side.sums.missing
     for k in range(len(side.rule)):
         rule, size = address(side.rule, k), side.clusters[_SIZE, k]
         constant = scoring.unit * math.log(size)
         for h in range(len(other.rule)):
             width = other.clusters[_SIZE, h]
-            count = size * width - (rule[holes + h] if holes else 0.0)
+            count = size * width - (rule[missing + h] if missing else 0.0)
             per_cell, rule[h], quadratic = _cell_score(scoring, count, rule[h], rule[squares + h])
             constant += width * per_cell
             if squares:
                 rule[squares + h] = quadratic
-            if holes:
-                rule[holes + h] = -per_cell
+            if missing:
+                rule[missing + h] = -per_cell
         side.clusters[_CONSTANT, k] = constant
 
 
@@ -184,7 +191,7 @@ def accept(side: Assignment, least: float) -> int:
     """Make the proposed moves that gain more than `least`, and return the number of changes.
 
     The member that gains least stays in each cluster, so none is emptied. So do its equals, which
-    keeps identical lines together.
+    keeps identical items together.
     """
     labels, gains, changes = side.labels, address(side.best, 1), side.changes
     sizes, thresholds = address(side.clusters, _SIZE), address(side.clusters, _THRESHOLD)
@@ -223,28 +230,28 @@ def run_k_means(side: Assignment, rounds: int) -> bool:
 
 
 def take_turn(
-    crossing: Crossing,
+    view: View | SharedView,
     side: Assignment,
     other: Assignment,
     changes: Array,
     scoring: Scoring,
     least: float,
 ) -> int:
-    """Catch up with changes to the other side's lines, `crossing`, and then reassign this side."""
-    return crossing.take_turn(side, other, changes, scoring, least)
+    """Update a side's sums for the other side's `changes`, and then reassign its items.
+
+    The view's rows are the other side's items. Returns the number of this side's changes.
+    """
+    if isinstance(view, View):
+        return _take_turn(view, side, other, changes, scoring, least)
+    return view.take_turn(side, other, changes, scoring, least)
 
 
 @implements(take_turn, Strided, Sparse)
 def _take_turn(
-    crossing: Lines,
-    side: Assignment,
-    other: Assignment,
-    changes: Array,
-    scoring: Scoring,
-    least: float,
+    view: View, side: Assignment, other: Assignment, changes: Array, scoring: Scoring, least: float
 ) -> int:
     span = np.int64(0), side.labels.size
-    update_sums(crossing, changes, span, side.sums)
+    update_sums(view, changes, span, side.sums)
     if len(side.rule) == 1:
         return 0
     fit_rule(side, other, scoring)
@@ -253,7 +260,9 @@ def _take_turn(
 
 
 @kernel
-def settle(lines: tuple[Crossing, Crossing], sides: Sides, scoring: Scoring, fresh: bool) -> bool:
+def settle(
+    views: tuple[View | SharedView, ...], sides: Sides, scoring: Scoring, fresh: bool
+) -> bool:
     """Let the rows and the columns take turns, until neither moves. Returns whether any did.
 
     If `fresh`, the sums are 0. Otherwise they are up to date, as this function leaves them.
@@ -262,10 +271,10 @@ def settle(lines: tuple[Crossing, Crossing], sides: Sides, scoring: Scoring, fre
     for turn in range(_MOST_TURNS):
         side, other = sides[turn % 2], sides[1 - turn % 2]
         if fresh and turn < 2:
-            count = enlist(other)
-        # Nothing gains enough in the last turn, which only catches up.
+            count = list_memberships(other)
+        # Nothing gains enough in the last turn, which only updates the sums.
         least = np.inf if turn == _MOST_TURNS - 1 else _LEAST_GAIN * scoring.unit
-        count = take_turn(lines[1 - turn % 2], side, other, other.changes[:count], scoring, least)
+        count = take_turn(views[1 - turn % 2], side, other, other.changes[:count], scoring, least)
         idle, moves = 0 if count else idle + 1, moves + count
         if idle == 2:
             break
@@ -273,13 +282,13 @@ def settle(lines: tuple[Crossing, Crossing], sides: Sides, scoring: Scoring, fre
 
 
 @kernel
-def heavy_share(side: Assignment, other: Assignment, least_variance: float) -> float:
+def heavy_tailed_share(side: Assignment, other: Assignment, least_variance: float) -> float:
     """The share of cells, outside constant blocks, whose block has far from Gaussian tails.
 
-    A line's sum of m squared residuals has a variance of m * (kurtosis - 1), so the sums show it.
+    An item's sum of m squared residuals has a variance of m * (kurtosis - 1), so the sums show it.
     """
     _tally(side)
-    table, squares, holes = side.sums.table, side.sums.squares, side.sums.holes
+    table, squares, missing = side.sums.table, side.sums.squares, side.sums.missing
     counts, means = address(side.clusters, _CELLS), address(side.clusters, _MEAN)
     variances, spreads = address(side.clusters, _VARIANCE), address(side.clusters, _SPREAD)
     heavy = cells = 0.0
@@ -287,11 +296,11 @@ def heavy_share(side: Assignment, other: Assignment, least_variance: float) -> f
         width = other.clusters[_SIZE, h]
         for k in range(len(side.rule)):
             totals = address(side.rule, k)
-            counts[k] = side.clusters[_SIZE, k] * width - (totals[holes + h] if holes else 0.0)
+            counts[k] = side.clusters[_SIZE, k] * width - (totals[missing + h] if missing else 0.0)
             means[k], spreads[k] = totals[h] / counts[k], 0.0
             variances[k] = totals[squares + h] / counts[k] - means[k] ** 2
         for i in range(side.labels.size):
-            k, count = side.labels[i], width - (table[holes + h, i] if holes else 0.0)
+            k, count = side.labels[i], width - (table[missing + h, i] if missing else 0.0)
             residual = table[squares + h, i] - 2 * means[k] * table[h, i] + count * means[k] ** 2
             spreads[k] += (residual - count * variances[k]) ** 2
         for k in range(len(side.rule)):

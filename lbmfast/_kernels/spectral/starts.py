@@ -11,13 +11,14 @@ from ..simd.vectors import LANES
 from ..ward.chain import Chain, allocate_chain, grow
 from ..ward.pieces import PIECE, Workers, is_stopped
 from ..ward.tree import Tree, cut
-from .canonical import Copy
+from .canonical import CanonicalCopy
 from .embedding import DIMENSIONS, Embedding, embed
 from .landmarks import Cover, Weighted, add_landmarks, weigh_landmarks
-from .lines import Sums
 from .reassign import Assignment, run_k_means, with_features
+from .views import Sums
 
-# A K x H model has rank min(K, H) at most. Rounding that up to a level lets pairs share starts.
+# A K x H model has rank min(K, H) at most. A level is an index into these ranks, and
+# rounding up to one lets pairs share their starts.
 _RANKS = (1, 2, 3, 4, 6, 8, 12, DIMENSIONS)
 _FIRST_ROWS = tuple(sum(_RANKS[:level]) for level in range(len(_RANKS) + 1))
 _LANDMARKS = 256
@@ -29,7 +30,7 @@ _SOUGHT, _FOUND = range(2)
 
 
 class Starts(NamedTuple):
-    """What is kept of one axis for each level, which changes no answer, and scratch space.
+    """One axis's scratch space, and its cache of each level's results, which changes no answer.
 
     A level has its rows of `points`, each point's landmark in `owners`, and the integers of the
     landmarks' tree in `links`. ``known[level]`` holds the numbers of landmarks sought and found,
@@ -65,7 +66,7 @@ def landmarks_for(K: int) -> int:
 
 
 def allocate_starts(n: int, K: int) -> Starts:
-    """Room for up to K clusters of n lines."""
+    """Room for up to K clusters of n points."""
     levels, kept = level_for(K, K) + 1, min(K, _FEW_CLUSTERS) + 1
     count = min(n, landmarks_for(K))
     width = padded(count)
@@ -109,8 +110,9 @@ def _grow_tree(workers: Workers, starts: Starts, level: int, points: Array, most
 def spread_cut(tree: Tree, owners: Array, groups: Array, K: int, out: Array, work: Array) -> None:
     """Overwrite `out` with exactly K clusters of the points, from the tree of their landmarks.
 
-    If the landmarks are too few, groups of identical lines get clusters of their own, and last of
-    all single lines do. The first member of each cluster stays. `work` is as long as `out`.
+    If the landmarks are too few, groups of identical rows or columns get clusters of their own,
+    and last of all single ones do. The first member of each cluster stays. `work` is scratch space
+    as long as `out`.
     """
     count = min(K, tree.merged.size)
     cut(tree, count, work[: tree.merged.size])
@@ -132,7 +134,12 @@ def spread_cut(tree: Tree, owners: Array, groups: Array, K: int, out: Array, wor
 
 @inner
 def choose_start(
-    copy: Copy, embedding: Embedding, axis: int, starts: Starts, level: int, side: Assignment
+    copy: CanonicalCopy,
+    embedding: Embedding,
+    axis: int,
+    starts: Starts,
+    level: int,
+    side: Assignment,
 ) -> None:
     """Overwrite the side's labels with exactly as many clusters as it has."""
     K, known = len(side.rule), starts.known[level]

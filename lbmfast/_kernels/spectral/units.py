@@ -47,7 +47,7 @@ def convert(values: Array, units: Units, out: Array) -> None:
 
 @inner
 def replace_top(heap: Pointer, size: int, x: float) -> None:
-    """Put x in the place of a heap's largest number, which is its first."""
+    """Replace the largest number of a max-heap by x."""
     place = 0
     while 2 * place + 1 < size:
         child = 2 * place + 1
@@ -59,18 +59,19 @@ def replace_top(heap: Pointer, size: int, x: float) -> None:
 
 
 def allocate_extremes(n: int, p: int) -> Array:
-    """Room for half a line's worth of the lowest cells and one more, and as many highest."""
+    """Room for the m + 1 lowest cells and as many highest, where m is half of the shorter side."""
     return np.empty((2, min(n, p) // 2 + 1))
 
 
 @kernel
-def narrow_range(
+def winsorised_range(
     stored: Array, span: Span, zeros: int, summary: Summary, extremes: Array
 ) -> tuple[float, float]:
-    """The range without wild cells, one of which could outweigh the rest in a sum of squares.
+    """The range to which cells are winsorised, since one outlier could dominate a sum of squares.
 
-    With half a line's worth of cells set aside at each end, a cell is wild if it lies further
-    from the rest than the rest is wide. None is wild if the rest is constant.
+    Drop the m lowest and the m highest cells, where m is half of the shorter side, and let the rest
+    span [a, b]. Cells are clipped to [a - (b - a), b + (b - a)], unless a equals b. Zeros are never
+    clipped.
 
     The answer covers `zeros` cells of 0, and the flattened `stored` up to the end of the span.
     `extremes` carries the lowest and the negated highest from span to span, as two heaps.

@@ -1,4 +1,4 @@
-"""The compiled spectral fitter, against the same method led from Python."""
+"""The compiled spectral fitter, against the same method as Python runs it."""
 
 import numpy as np
 import pytest
@@ -32,10 +32,10 @@ def test_one_fitter_serves_any_matrices_and_pairs_in_turn(shape):
         family = family_of(matrix, name)
         pairs = np.minimum([*rng.integers(1, 8, (12, 2)), shape, (70, 13), (2, 2)], shape)
         pairs = rng.permutation(pairs)
-        led = Spectral(matrix, family, ThreadPool())
+        in_python = Spectral(matrix, family, ThreadPool())
         found = compiled_labels(fitter, matrix, family, pairs)
         for pair, labels in zip(pairs.tolist()[::-1], found[::-1], strict=True):
-            for ours, expected in zip(labels, led.labels(*pair), strict=True):
+            for ours, expected in zip(labels, in_python.labels(*pair), strict=True):
                 assert_array_equal(ours, expected)
 
 

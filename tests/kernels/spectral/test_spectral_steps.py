@@ -13,9 +13,9 @@ from lbmfast._kernels.simd.buffers import padded
 from lbmfast._kernels.spectral import canonical
 from lbmfast._kernels.spectral.embedding import embed
 from lbmfast._kernels.spectral.keys import sort_keys
-from lbmfast._kernels.spectral.lines import Sums
-from lbmfast._kernels.spectral.reassign import heavy_share, resized, restart
+from lbmfast._kernels.spectral.reassign import heavy_tailed_share, resized, restart
 from lbmfast._kernels.spectral.starts import choose_start, level_for
+from lbmfast._kernels.spectral.views import Sums
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 
@@ -27,11 +27,11 @@ def spectral(A):
     return Spectral(matrix, family_of(matrix, None), ThreadPool())
 
 
-def blocks(shape, holes=0.0, noise=0.3):
+def blocks(shape, missing=0.0, noise=0.3):
     rng = np.random.default_rng(0)
     means = rng.normal(size=(4, 4))[np.arange(shape[0]) % 4][:, np.arange(shape[1]) % 4]
     A = rng.normal(means, noise) * (rng.random(shape) < 0.9)
-    return np.where(rng.random(shape) < holes, np.nan, A)
+    return np.where(rng.random(shape) < missing, np.nan, A)
 
 
 def as_copied(A, copy):
@@ -58,7 +58,7 @@ def test_keys_are_sorted_stably_and_grouped(n, distinct, bound):
     assert_array_equal(groups, np.unique(np.sort(keys), return_inverse=True)[1])
 
 
-def tame_range(A):
+def winsorised_range(A):
     cells, count = np.sort(A[~np.isnan(A)]), min(A.shape) // 2 + 1
     low, high = cells[count - 1], cells[-count]
     if low >= high:
@@ -71,7 +71,7 @@ def tame_range(A):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("piece", [7, 2**22])
-def test_wild_cells_are_clipped(form, piece, monkeypatch):
+def test_outliers_are_winsorised(form, piece, monkeypatch):
     monkeypatch.setattr(canonical, "_CELLS_IN_A_PIECE", piece)
     rng, clipped = np.random.default_rng(0), 0
     for _ in range(60):
@@ -79,25 +79,25 @@ def test_wild_cells_are_clipped(form, piece, monkeypatch):
         A *= rng.random(A.shape) < rng.choice([0.05, 0.5, 0.98, 1])
         A[0, :2] = np.nan, 0.5
         units = spectral(form(A)).copy.units
-        assert (units.low, units.high) == tame_range(A)
+        assert (units.low, units.high) == winsorised_range(A)
         clipped += units.high < np.nanmax(A)
     assert 5 < clipped < 55
 
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("axis", [0, 1])
-def test_products_and_sums_of_lines(form, axis):
-    rng, A = np.random.default_rng(0), blocks((37, 21), holes=0.1)
+def test_products_and_sums_along_each_axis(form, axis):
+    rng, A = np.random.default_rng(0), blocks((37, 21), missing=0.1)
     copy = spectral(form(A)).copy
     X = np.moveaxis(as_copied(A, copy), axis, 0)
     n, p = X.shape
     factor, out = rng.random((p, 16), np.float32), np.zeros((padded(n), 16), np.float32)
-    copy.multiply(axis, 0.25, factor, out)
+    copy.add_product(axis, 0.25, factor, out)
     assert_allclose(out[:n], np.nan_to_num(X, nan=0.25) @ factor, atol=1e-5)
 
     labels, sums = rng.integers(3, size=n), Sums(np.zeros((9, padded(p))), 3, 6)
     changes = [(i, k, 1) for i, k in enumerate(labels)] + [(5, labels[5], -1)]
-    copy.update(axis, np.array(changes), sums)
+    copy.add_changes(axis, np.array(changes), sums)
     members = np.eye(3)[labels].T * (np.arange(n) != 5)
     parts = np.nan_to_num(X), np.nan_to_num(X) ** 2, np.isnan(X)
     assert_allclose(sums.table[:, :p], np.vstack([members @ part for part in parts]), atol=1e-13)
@@ -121,9 +121,9 @@ def slow_points(X, rank):
 @pytest.mark.parametrize(
     ("shape", "error"), [((40, 30), 1e-4), ((9, 70), 1e-4), ((200, 150), 0.03)]
 )
-@pytest.mark.parametrize("holes", [0, 0.1])
-def test_points_are_weighted_singular_vectors(shape, error, holes):
-    A = blocks(shape, holes)
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_points_are_weighted_singular_vectors(shape, error, missing):
+    A = blocks(shape, missing)
     fitter = spectral(A).fitter(3, 3)
     for axis, expected in enumerate(slow_points(as_copied(A, fitter.copy), 3)):
         points = points_of(fitter, axis, 3)
@@ -144,7 +144,7 @@ def test_a_start_is_wards_cut_and_for_few_clusters_k_means(K):
     assert_array_equal(oracles.first_appearance(side.labels), oracles.first_appearance(labels))
 
 
-def test_heavy_share_counts_the_cells_of_heavy_tailed_blocks():
+def test_heavy_tailed_share_counts_the_cells_of_heavy_tailed_blocks():
     rng = np.random.default_rng(0)
     A, labels = rng.normal(size=(600, 40)), (np.arange(600) // 200, np.arange(40) // 30)
     A[:200, :30] = rng.laplace(size=(200, 30)) ** 3
@@ -154,7 +154,7 @@ def test_heavy_share_counts_the_cells_of_heavy_tailed_blocks():
     for side, own, order in zip(sides, labels, fitter.copy.orders, strict=True):
         side.labels[:] = own[order]
         restart(side)
-    fitter.copy.update(
+    fitter.copy.add_changes(
         1, np.array([(j, h, 1) for j, h in enumerate(sides[1].labels)]), sides[0].sums
     )
-    assert heavy_share(*sides, 1e-15) == pytest.approx(200 * 30 / (A.size - 200 * 10))
+    assert heavy_tailed_share(*sides, 1e-15) == pytest.approx(200 * 30 / (A.size - 200 * 10))
