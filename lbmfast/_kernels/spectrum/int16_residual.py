@@ -128,13 +128,14 @@ def fill_copy(
         for j in range(0, p, LANES):
             prefetch_far(following, j)
             x = load_upto(address(values, i), j, p, 0.0)
-            z = standardized_cells(x, j, strips, standardizer.row_scales[i])
+            z = standardized_cells(x, j, strips, 1.0)
             most, sums = _magnitudes(z, most)[1], sums + x
             store(row, j, z)
-        largest, checksum = max(largest, _largest(most)), checksum + total(sums)
-        copy.units[i] = max(_largest(most), _TINY) / _LARGEST
+        unit, row_scale = max(_largest(most), _TINY) / _LARGEST, standardizer.row_scales[i]
+        largest, checksum = max(largest, _largest(most) * row_scale), checksum + total(sums)
+        copy.units[i] = unit * row_scale
         # With 16 more bits, adding a pseudorandom fraction and truncating rounds stochastically.
-        scale, key = 2.0**16 / copy.units[i], _key(2**32 + i)
+        scale, key = 2.0**16 / unit, _key(2**32 + i)
         for j in range(0, copy.keys.size, LANES):
             prefetch_far(following, j + LANES // 2)
             fixed = vector(load_upto(row, j, p, 0.0) * scale, np.int32)
@@ -313,10 +314,11 @@ def _multiply_in_float64(residual: Int16Residual, space: Krylov, step: int, part
         for j in range(0, p, LANES):
             prefetch_far(following, j)
             x = load_upto(address(values, i), j, p, 0.0)
-            z = standardized_cells(x, j, strips, standardizer.row_scales[i])
+            z = standardized_cells(x, j, strips, 1.0)
             sums += z * load(right, j)
             store(row, j, z)
-        multiple = space.left[i] = total(sums)
+        space.left[i] = total(sums) * standardizer.row_scales[i]
+        multiple = space.left[i] * standardizer.row_scales[i]
         for j in range(0, p, LANES):
             prefetch_far(following, j + LANES // 2)
             store(out, j, load(out, j) + multiple * load(row, j))
