@@ -11,7 +11,7 @@ from .._kernels.rules import closeness_for_t
 from .._kernels.spectrum import int16_residual
 from .._kernels.spectrum.int16_residual import Int16Copy
 from .._kernels.spectrum.krylov import LONG_BASIS, Krylov, allocate_krylov, basis_size, part_count
-from .._kernels.spectrum.residual import DenseResidual, float32_suffices
+from .._kernels.spectrum.residual import DenseResidual, rounding_errors
 from .._kernels.spectrum.row_products import GRAM_COLUMNS, allocate_row_buffers
 from .._kernels.spectrum.search import Search
 from .._kernels.spectrum.sparse_residual import SparseResidual, allocate_sparse_buffers
@@ -85,8 +85,12 @@ class Solver:
             ]
             return Search(sparse, space, self.pool, stepwise=True)
         cells = matrix.cells(self.pool)
-        single = allows_float32 and float32_suffices(cells.storage, blocks.moments, standardizer)
-        dense = [DenseResidual(cells, standardizer, own, single) for own in self.buffers]
+        errors = rounding_errors(cells.storage, blocks.moments, standardizer)
+        float32_error, int16_error = errors if allows_float32 else (math.inf, 0.0)
+        dense = [
+            DenseResidual(cells, standardizer, own, float32_error, int16_error)
+            for own in self.buffers
+        ]
         # With a longer basis, even a small matrix can take too long for Ctrl-C to wait.
         return Search(dense, space, self.pool, stepwise=space is not self.space)
 

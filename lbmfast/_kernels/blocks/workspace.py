@@ -12,7 +12,7 @@ from ..spectrum.gram import form_gram, is_below
 from ..spectrum.krylov import Krylov, allocate_krylov
 from ..spectrum.lanczos import exceeds_from_warm_start, rayleigh_quotient, top_eigenvalue
 from ..spectrum.proof import ProofSpace, allocate_proof, exceeds, project_on_misfit, project_on_ones
-from ..spectrum.residual import DenseResidual, float32_suffices, with_gram
+from ..spectrum.residual import DenseResidual, rounding_errors, with_gram
 from ..spectrum.row_products import RowBuffers, allocate_row_buffers
 from ..spectrum.stopping import Goal
 from ..spectrum.strips import Standardizer
@@ -119,8 +119,8 @@ def measure(workspace: Workspace, blocks: DenseBlocks) -> None:
 
 @inner
 def dense_residual(cells: Dense, blocks: MeasuredBlocks, buffers: RowBuffers) -> DenseResidual:
-    single = float32_suffices(cells.storage, blocks.moments, blocks.standardizer)
-    return DenseResidual(cells, blocks.standardizer, buffers, single, False)
+    float32_error, int16_error = rounding_errors(cells.storage, blocks.moments, blocks.standardizer)
+    return DenseResidual(cells, blocks.standardizer, buffers, float32_error, int16_error, False)
 
 
 @inner

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 
 from .products import HALVES, WORDS, for_pairs
@@ -15,8 +16,9 @@ _COLUMNS = [[j for j in range(PAIRED) if j & 4 == side] for side in (0, 4)]
 
 
 def _numbers(builder: Any, pointer: Any, index: Any) -> Any:
-    """PAIRED int16 numbers."""
-    return builder.load(vector_at(builder, pointer, index, HALVES), align=1)
+    """PAIRED unsigned bytes or signed 16-bit numbers, as the latter."""
+    kind = ir.VectorType(pointer.type.pointee, PAIRED)
+    return builder.zext(builder.load(vector_at(builder, pointer, index, kind), align=1), HALVES)
 
 
 @intrinsic

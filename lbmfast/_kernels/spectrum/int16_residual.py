@@ -13,7 +13,7 @@ from ..compiler.jit import Array, Pointer, Span, Vector, implements, inner, kern
 from ..simd.buffers import aligned, padded
 from ..simd.lanes import has_avx512
 from ..simd.padded import fill
-from ..simd.pairs import PAIRED, across, add_pairs, along, in_order
+from ..simd.pairs import PAIRED, in_order
 from ..simd.vectors import (
     LANES,
     address,
@@ -32,8 +32,9 @@ from ..simd.vectors import (
     where,
 )
 from .basis import pseudorandom
+from .integer_products import add_two, dot_products
 from .krylov import INT16_STEP, Krylov, multiply, multiply_in_parts, multiply_part, part_span
-from .row_products import SUMS, FourSums, TwoRows, add_four, allocate_row_buffers, rows_at_once
+from .row_products import SUMS, FourSums, TwoRows, allocate_row_buffers, rows_at_once
 from .strips import Standardizer, lay_out_row, standardized_cells
 
 # No cell exceeds _LARGEST units. Factors whose magnitudes sum to _HEAVIEST, before they are
@@ -69,6 +70,7 @@ class Int16Residual(NamedTuple):
     strips: Array
     factors: Array
     sums: Array
+    int16_error: float = 2e-4  # The usual error, and not a bound.
 
     def multiply_part(self, space: Krylov, step: int, precision: int, part: int) -> None:
         if precision == INT16_STEP:
@@ -194,48 +196,6 @@ def _two_rows(cells: Array, i: int) -> TwoRows:
 
 
 @inner
-def _dot_two(rows: TwoRows, j: int, factors: tuple[Vector, Vector], sums: FourSums) -> FourSums:
-    x, y, (one, other), (a, b, c, d) = along(rows[0], j), along(rows[1], j), factors, sums
-    a, b = add_pairs(x, one, a), add_pairs(x, other, b)
-    return a, b, add_pairs(y, one, c), add_pairs(y, other, d)
-
-
-@inner
-def _add_totals(out: Pointer, sums: FourSums) -> None:
-    """Each lane's sum fits in int32, but their total need not."""
-    (a, b, c, d), like = sums, vector(0.0, np.float32)
-    add_four(out, (vector(a, like), vector(b, like), vector(c, like), vector(d, like)))
-
-
-@inner
-def _dot_products(cells: Array, i: int, p: int, words: TwoRows, out: Pointer) -> None:
-    """Set ``out[2 t + k]`` to row i + t times factor k, for t below `rows_at_once`."""
-    for t in range(2 * rows_at_once()):
-        out[t] = 0.0
-    rows = _two_rows(cells, i), _two_rows(cells, i + 2), _two_rows(cells, i + 4)
-    for start in range(0, p, _SPAN):
-        zero = vector(0, np.int32)
-        a = b = c = zero, zero, zero, zero
-        for j in range(start, min(start + _SPAN, p), PAIRED):
-            factors = load(words[0], j >> 1), load(words[1], j >> 1)
-            a = _dot_two(rows[0], j, factors, a)
-            if has_avx512():
-                b, c = _dot_two(rows[1], j, factors, b), _dot_two(rows[2], j, factors, c)
-            else:
-                prefetch(rows[1][0], j), prefetch(rows[1][1], j)
-        _add_totals(out, a)
-        if has_avx512():
-            _add_totals(advanced(out, 4), b), _add_totals(advanced(out, 8), c)
-
-
-@inner
-def _add_two(rows: TwoRows, j: int, one: int, other: int, sums: FourSums) -> FourSums:
-    (x, y), (a, b, c, d) = across(rows[0], rows[1], j), sums
-    a, b = add_pairs(x, one, a), add_pairs(y, one, b)
-    return a, b, add_pairs(x, other, c), add_pairs(y, other, d)
-
-
-@inner
 def _add_scaled(sums: FourSums, j: int, units: tuple[float, float], out: Array) -> None:
     one, other = advanced(address(out, 0), j), advanced(address(out, 1), j)
     store(one, 0, load(one, 0) + vector(sums[0], one) * units[0])
@@ -255,9 +215,9 @@ def _add_rows(
         beyond = j + PAIRED if j + PAIRED < width else j
         for t in range((count + 1) >> 1):
             rows = _two_rows(cells, top + 2 * t)
-            a = _add_two(rows, j, u[0][t], u[1][t], a)
+            a = add_two(rows, j, u[0][t], u[1][t], a)
             if has_avx512():
-                b = _add_two(rows, beyond, u[0][t], u[1][t], b)
+                b = add_two(rows, beyond, u[0][t], u[1][t], b)
             else:  # One cache line from each of so many rows is more than the CPU can foresee.
                 prefetch(rows[0], beyond), prefetch(rows[1], beyond)
         _add_scaled(a, j, units, sums)
@@ -283,7 +243,8 @@ def _multiply_in_int16(residual: Int16Residual, space: Krylov, step: int, part: 
         for t in range(0, _BATCH, LANES):
             store(one, t, 0.0), store(other, t, 0.0)
         for i in range(top, top + count, rows_at_once()):
-            _dot_products(cells, i, space.p, factors, dots)
+            rows = _two_rows(cells, i), _two_rows(cells, i + 2), _two_rows(cells, i + 4)
+            dot_products(rows, space.p, _SPAN, factors, dots)
             for t in range(rows_at_once()):
                 square, place = row_units[i + t] ** 2 if i + t < last else 0.0, i + t - top
                 one[place], other[place] = dots[2 * t] * square, dots[2 * t + 1] * square

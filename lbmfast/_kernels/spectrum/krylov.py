@@ -11,7 +11,7 @@ from ..storage.dense import SMALL
 
 # The precisions of a product, which `multiply` describes. They are NumPy integers, since
 # Numba would compile a callee again for each literal.
-INT16_STEP, FLOAT32_STEP, FLOAT64_STEP, RAYLEIGH = cast(list[int], np.arange(4))
+INT16_STEP, SPLIT_INT16_STEP, FLOAT32_STEP, FLOAT64_STEP, RAYLEIGH = cast(list[int], np.arange(5))
 # The `growth` of the basis for a search that should need no restart.
 LONG_BASIS = 2
 
@@ -33,11 +33,17 @@ class Krylov(NamedTuple):
 class SharedOperator(Protocol):
     """A Python object that forms whole products with an n x p matrix Z."""
 
+    @property
+    def int16_error(self) -> float: ...
     def multiply(self, space: Krylov, step: int, precision: int) -> None: ...
 
 
 class CompiledOperator(Protocol):
     """A named tuple from which kernels form products with Z, one part of its rows at a time."""
+
+    @property
+    def int16_error(self) -> float:
+        """An int16 step's error relative to the top eigenvalue, or 0 if there are no such steps."""
 
     def multiply_part(self, space: Krylov, step: int, precision: int, part: int) -> None:
         """Write one part's share of `multiply` to ``space.shares[part]``."""
@@ -49,8 +55,9 @@ Operator = SharedOperator | CompiledOperator
 def multiply(operator: Operator, space: Krylov, step: int, precision: int) -> None:
     """Set ``basis[k + 2] = Z'Z basis[k]`` for k = 2 step and the next, padded with zeros.
 
-    A step may be more precise than it is asked to be. A RAYLEIGH product is in float64, and need
-    only set ``left = Z basis[0]``.
+    A step may be more precise than it is asked to be. A SPLIT_INT16_STEP is for a second vector of
+    zeros: it writes the first as the sum of two int16 vectors, and is as precise as float32. A
+    RAYLEIGH product need only set ``left = Z basis[0]``, as precisely as the goal needs.
     """
     if not hasattr(operator, "multiply"):
         raise TypeError("only kernels can multiply by a compiled operator")
@@ -74,6 +81,7 @@ def basis_size(n: int, p: int, growth: int = 1) -> int:
     return 2 * steps + 3
 
 
+@inner
 def steps_per_cycle(space: Krylov) -> int:
     """How many steps fit in the basis before a restart."""
     return (len(space.basis) - 3) // 2

@@ -18,7 +18,17 @@ from ..simd.padded import fill
 from ..simd.vectors import address
 from .band import Band, factorize, top_eigenpair
 from .basis import admit, combine, orthogonalise, pseudorandom, recur
-from .krylov import FLOAT32_STEP, FLOAT64_STEP, INT16_STEP, RAYLEIGH, Krylov, Operator, multiply
+from .krylov import (
+    FLOAT32_STEP,
+    FLOAT64_STEP,
+    INT16_STEP,
+    RAYLEIGH,
+    SPLIT_INT16_STEP,
+    Krylov,
+    Operator,
+    multiply,
+    steps_per_cycle,
+)
 from .stopping import Goal, is_isolated, lies_below, permitted_residual
 
 # Where a search stands after a step. NEAR_TIE is convergence to one of several eigenvalues that are
@@ -51,18 +61,27 @@ def top_eigenvalue(operator: Operator, space: Krylov, goal: Goal) -> float:
     It is infinity once known to exceed ``goal.reject_above``, and 0 once shown to lie below
     ``goal.floor``.
     """
-    for precision in (FLOAT32_STEP, FLOAT64_STEP):
-        start(space)
-        status = _iterate(operator, space, goal, precision, precision, step_limit(space))
+    start(space)
+    precision = INT16_STEP if operator.int16_error else FLOAT32_STEP
+    while True:
+        limit = steps_per_cycle(space) if precision == INT16_STEP else step_limit(space)
+        status = _iterate(operator, space, goal, precision, precision, limit)
         if status in (ABOVE, BELOW):
             return math.inf if status == ABOVE else 0.0
+        if precision == INT16_STEP:  # It has come close, and more precise steps go on from there.
+            if status == NEAR_TIE:
+                start(space)
+            precision = SPLIT_INT16_STEP if status == CONVERGED else FLOAT32_STEP
+            continue
         if status not in (CONVERGED, NEAR_TIE):
             return math.nan
         value = rayleigh_quotient(operator, space)  # It squares the error of float32 steps.
         drift = abs(value - space.scalars[STATE, VALUE]) - _ROUNDING * value
-        if status == CONVERGED and drift <= _WORST_DRIFT * space.scalars[STATE, ALLOWED]:
-            break
-    return value
+        agrees = drift <= _WORST_DRIFT * space.scalars[STATE, ALLOWED]
+        if precision == FLOAT64_STEP or (status == CONVERGED and agrees):
+            return value
+        start(space)
+        precision = FLOAT64_STEP
 
 
 @kernel
@@ -84,7 +103,7 @@ def _iterate(
     step, status = _FIRST_STEP, RUNNING
     for _ in range(limit):
         multiply(operator, space, step, later if step else first)
-        status = extend(space, step, goal, first == INT16_STEP)
+        status = extend(space, step, goal, operator.int16_error if first == INT16_STEP else 0.0)
         if status not in (RUNNING, RESTARTED):
             break
         step = step + 1 if status == RUNNING else _FIRST_STEP
@@ -99,9 +118,19 @@ def step_limit(space: Krylov) -> int:
 
 @inner
 def rayleigh_quotient(operator: Operator, space: Krylov) -> float:
-    """v'Z'Zv in float64, for the first basis vector v. `left` becomes Zv."""
+    """v'Z'Zv, for the first basis vector v. `left` becomes Zv."""
     multiply(operator, space, _FIRST_STEP, RAYLEIGH)
     return _squared_norm(space.left)
+
+
+@inner
+def tolerates(space: Krylov, distance: float) -> bool:
+    """Whether the Rayleigh quotient may be that of a matrix at this distance from Z, in norm.
+
+    A quarter of the allowed error is left to the steps.
+    """
+    value, allowed = space.scalars[STATE, VALUE], space.scalars[STATE, ALLOWED]
+    return 2 * math.sqrt(value) * distance < 0.75 * allowed
 
 
 @inner
@@ -112,7 +141,8 @@ def exceeds_from_warm_start(operator: Operator, space: Krylov, goal: Goal) -> bo
     no harm if the warm start misses the top vector.
     """
     _begin(space, False)
-    return _iterate(operator, space, goal, FLOAT32_STEP, FLOAT32_STEP, _WARM_STEPS) == ABOVE
+    precision = INT16_STEP if operator.int16_error else FLOAT32_STEP
+    return _iterate(operator, space, goal, precision, precision, _WARM_STEPS) == ABOVE
 
 
 @kernel
@@ -177,11 +207,12 @@ def _schedule_check(state: Pointer, steps: int, digits: float, cells: int) -> No
 
 
 @kernel
-def extend(space: Krylov, step: int, goal: Goal, in_int16: bool) -> int:
+def extend(space: Krylov, step: int, goal: Goal, int16_error: float) -> int:
     """Add a step's products to the basis, and return the search's status.
 
     Unless that is RUNNING or BELOW, the basis then starts again from the top Ritz vector. A search
-    `in_int16` is yet to be refined: it ends sooner, and keeps no second vector.
+    with an `int16_error` is yet to be refined: it ends sooner, keeps no second vector, and takes no
+    decision within that error of the goal's bounds.
     """
     basis, scalars, steps, m = space.basis, space.scalars, step + 1, 2 * step + 2
     band = Band(
@@ -193,16 +224,17 @@ def extend(space: Krylov, step: int, goal: Goal, in_int16: bool) -> int:
     )
     ritz, state = address(scalars, _RITZ), address(scalars, STATE)
     cells, accuracy = space.left.size * space.p, max(goal.residual, goal.tolerance)
+    floor, ceiling = goal.floor * (1 - int16_error), goal.reject_above * (1 + int16_error)
+    in_int16 = int16_error > 0
     if not step:
         state[_NEXT_CHECK] = 2 * state[_FROM_START] + 14_000 / (cells + 2400)
         state[_LAST_CHECK], state[_DIGITS] = 0, -math.log10(accuracy)
     # An overlap can pass into the residual, and the sketch can underestimate it.
     _grow(basis, scalars, band, step, _INT16_OVERLAP if in_int16 else max(accuracy / 2, 4e-15))
 
-    may_be_below = goal.floor > 0 and state[_FROM_START] > 0
-    if may_be_below and lies_below(band, m, goal.floor, goal.risk, space.p, ritz):
+    if floor > 0 and state[_FROM_START] and lies_below(band, m, floor, goal.risk, space.p, ritz):
         return BELOW
-    above = goal.reject_above < math.inf and factorize(band, m, goal.reject_above) > 0
+    above = ceiling < math.inf and factorize(band, m, ceiling) > 0
     full, near, far = m + 3 == len(basis), band.near[m - 1], (band.far[m - 2], band.far[m - 1])
     exhausted = abs(near) + far[0] + far[1] <= 1e-4 * band.diagonal[0]
     if not (above or full or exhausted or steps >= state[_NEXT_CHECK]):
@@ -236,7 +268,7 @@ def extend(space: Krylov, step: int, goal: Goal, in_int16: bool) -> int:
         ritz[m], ritz[m + 1] = ritz[m] / value, ritz[m + 1] / value
     state[COSINE] = abs(ritz[0])
     combine(basis, ritz, m + 2, 0, 0.0)
-    if in_int16 and converged:
+    if in_int16 and converged and not above:
         fill(address(basis, 1), 0.0, basis.shape[1])
     _begin(space, False)
     if above or not converged:

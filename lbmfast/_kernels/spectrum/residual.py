@@ -1,5 +1,6 @@
 """The standardised residual of a dense matrix, computed on the fly from its cells."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,15 +21,19 @@ from ..simd.vectors import (
 )
 from ..storage.dense import FLOAT64, UINT8, Dense, Storage
 from .gram import form_gram, multiply_gram
+from .integer_products import multiply_in_int16, project_in_int16
 from .krylov import (
-    FLOAT32_STEP,
+    FLOAT64_STEP,
+    INT16_STEP,
     RAYLEIGH,
+    SPLIT_INT16_STEP,
     Krylov,
     multiply,
     multiply_in_parts,
     multiply_part,
     part_span,
 )
+from .lanczos import STATE, VALUE, tolerates
 from .row_products import WEIGHTS, RowBuffers, Run, multiply_run, project_run
 from .strips import (
     AS_GIVEN,
@@ -43,18 +48,24 @@ from .strips import (
 _LONGEST_RUN = 512
 # The root-mean-square ratio of stored value to noise up to which float32 resolves the noise.
 _WORST_CONDITION = 12.0
+# Beyond this many cells, the float64 values are slow to fetch.
+_CACHED_CELLS = 2**17
+# Int16 steps pay from so many cells, columns, and rows in a cluster. Their error grows with the
+# spread, the ratio of a row cluster's largest weight to its smallest.
+_INT16_CELLS, _INT16_COLUMNS, _INT16_RUN, _WIDEST_SPREAD = 2**16, 96, 16, 16.0
 
 
 class DenseResidual(NamedTuple):
     """Z as an operator. `has_gram` says that the buffers hold Z'Z already.
 
-    Without `float32_suffices`, every product is in float64.
+    The two fields before it are from `rounding_errors`, and by default mean float64 throughout.
     """
 
     cells: Dense
     standardizer: Standardizer
     buffers: RowBuffers
-    float32_suffices: bool = False
+    float32_error: float = math.inf
+    int16_error: float = 0.0
     has_gram: bool = False
 
     def multiply_part(self, space: Krylov, step: int, precision: int, part: int) -> None:
@@ -67,26 +78,47 @@ implements(multiply, DenseResidual)(multiply_in_parts)
 
 @inner
 def with_gram(residual: DenseResidual) -> DenseResidual:
-    cells, standardizer, buffers, single, _ = residual
-    return DenseResidual(cells, standardizer, buffers, single, True)
+    cells, standardizer, buffers, float32_error, int16_error, _ = residual
+    return DenseResidual(cells, standardizer, buffers, float32_error, int16_error, True)
 
 
 @kernel
-def float32_suffices(storage: Storage, moments: Array, standardizer: Standardizer) -> bool:
-    """Whether the noise is large enough, beside the stored values, to survive float32 sums."""
-    cells = squares = 0.0
-    for k in range(standardizer.partition.K):
+def rounding_errors(
+    storage: Storage, moments: Array, standardizer: Standardizer
+) -> tuple[float, float]:
+    """Bounds on the norm of what float32 changes in Z, and on the relative error of int16 steps.
+
+    The first is infinite where the noise is too small, beside the stored values, to survive float32
+    sums. The second is 0 where int16 steps should not be taken.
+    """
+    n, p, K = (
+        standardizer.row_scales.size,
+        standardizer.column_scales.size,
+        standardizer.partition.K,
+    )
+    cells, squares, spread = 0.0, 0.0, 1.0
+    for k in range(K):
         means = address(standardizer.tables.means, k)
         weights = address(standardizer.tables.weights, k)
+        least, most = math.inf, 0.0
         for h in range(standardizer.partition.H):
             count = block_at(moments, k, h)[COUNT]
             if weights[h] > 0:
                 # Beyond these, products could overflow or vanish in float32.
                 if not 1e-12 < weights[h] / storage.scale <= 1e12:
-                    return False
+                    return math.inf, 0.0
+                least, most = min(least, weights[h]), max(most, weights[h])
                 cells += count
                 squares += count * ((means[h] - storage.offset) * weights[h]) ** 2
-    return storage.kind != FLOAT64 and squares <= _WORST_CONDITION**2 * cells
+        spread = max(spread, most / least)
+    if storage.kind == FLOAT64 or squares > _WORST_CONDITION**2 * cells:
+        return math.inf, 0.0
+    float32_error = 2.0**-24 * math.sqrt(cells + squares)
+    pays = n * p >= _INT16_CELLS and p >= _INT16_COLUMNS and n >= _INT16_RUN * K
+    if not (storage.kind == UINT8 and pays and spread <= _WIDEST_SPREAD):
+        return float32_error, 0.0
+    # Entries are off by 2**-16 of the largest, and max |v| sum |v| is at most (1 + sqrt(p)) / 2.
+    return float32_error, 2.0**-17 * (spread * (1 + math.sqrt(p)) + 1 + math.sqrt(n))
 
 
 @kernel
@@ -94,7 +126,7 @@ def _multiply_part(
     residual: DenseResidual, space: Krylov, step: int, precision: int, part: int
 ) -> None:
     """One read of the part's rows, in runs within one cluster. Odd steps run backwards."""
-    cells, standardizer, (singles, doubles, gram), single, has_gram = residual
+    cells, standardizer, (singles, doubles, gram), float32_error, int16_error, has_gram = residual
     right, out = address(space.basis, 2 * step), address(space.shares, part)
     if len(gram) and len(space.shares) == 1 and precision != RAYLEIGH:
         if not (step or has_gram):
@@ -106,8 +138,15 @@ def _multiply_part(
     first, last = part_span(space, part)
     position, stride = (last - 1, -1) if step & 1 else (first, 1)
     labels, remaining = standardizer.partition.row_labels, last - first
-    single, is_uint8 = single and precision == FLOAT32_STEP, cells.storage.kind == UINT8
-    storage = cells.storage if single or is_uint8 else AS_GIVEN
+    single = float32_error < math.inf and precision not in (FLOAT64_STEP, RAYLEIGH)
+    is_uint8, span = cells.storage.kind == UINT8, int(cells.storage.span)
+    # A Rayleigh quotient takes a shortcut whose error is sure not to matter, as in most rejections.
+    # Splitting a vector in two shrinks its int16 error by 2**-16.
+    split_error = 2.0**-16 * int16_error * math.sqrt(space.scalars[STATE, VALUE])
+    splits = precision == RAYLEIGH and int16_error > 0 and tolerates(space, split_error)
+    is_large = cells.values.size > _CACHED_CELLS
+    rounds = precision == RAYLEIGH and is_large and tolerates(space, float32_error)
+    storage = cells.storage if single or rounds or is_uint8 else AS_GIVEN
     scales, left = address(standardizer.row_scales, 0), address(space.left, 0)
     while remaining:
         order, length = address(standardizer.partition.order, position), 1
@@ -118,14 +157,20 @@ def _multiply_part(
         # Each of these calls is for other types, and is compiled only once it is reached.
         if single:
             prepare_run(singles, cluster, storage, right)
-            if is_uint8:
+            if precision in (INT16_STEP, SPLIT_INT16_STEP):
+                multiply_in_int16(cells.uint8, run, span, singles, precision != INT16_STEP, out)
+            elif is_uint8:
                 multiply_run(cells.uint8, run, singles, out)
             else:
                 multiply_run(cells.float32, run, singles, out)
         else:
             prepare_run(doubles, cluster, storage, right)
-            if precision == RAYLEIGH and is_uint8:
+            if splits:
+                project_in_int16(cells.uint8, run, span, doubles, left)
+            elif precision == RAYLEIGH and is_uint8:
                 project_run(cells.uint8, run, doubles, left)
+            elif rounds:
+                project_run(cells.float32, run, doubles, left)
             elif precision == RAYLEIGH:
                 project_run(cells.values, run, doubles, left)
             elif is_uint8:

@@ -119,7 +119,7 @@ def _two_rows(source: Array, run: Run, t: int) -> TwoRows:
 
 
 @inner
-def _six_rows(source: Array, run: Run, t: int) -> SixRows:
+def six_rows(source: Array, run: Run, t: int) -> SixRows:
     return _two_rows(source, run, t), _two_rows(source, run, t + 2), _two_rows(source, run, t + 4)
 
 
@@ -130,7 +130,7 @@ def rows_at_once() -> int:
 
 
 @inner
-def _prefetch_bytes(source: Array, run: Run, first: int) -> None:
+def prefetch_bytes(source: Array, run: Run, first: int) -> None:
     """Rows of uint8 are too short for the CPU's own prefetching."""
     if source.size > _CACHED_BYTES:
         for t in range(first + 8, min(first + 8 + rows_at_once(), run.length)):
@@ -183,7 +183,7 @@ def _add_rows(source: Array, run: Run, t: int, u: Pointer, strips: Array, ahead:
 
     The rows so far `ahead` are prefetched meanwhile, one after the other, to spare registers.
     """
-    rows, p = _six_rows(source, run, t), run.p
+    rows, p = six_rows(source, run, t), run.p
     sums0, sums1 = address(strips, SUMS), address(strips, SUMS + 1)
     a, b, c = (u[0], u[1], u[2], u[3]), (u[4], u[5], u[6], u[7]), (u[8], u[9], u[10], u[11])
     following, asked, t = _row_at(source, run, t + ahead), 0, t + ahead
@@ -220,8 +220,8 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
         count = min(batch, (length - first + 5) // 6 * 6)
         for t in range(0, count, rows_at_once()):
             if holds(address(source, 0), np.uint8):
-                _prefetch_bytes(source, run, first + t)
-            _dot_products(_six_rows(source, run, first + t), p, strips, advanced(dots, 2 * t))
+                prefetch_bytes(source, run, first + t)
+            _dot_products(six_rows(source, run, first + t), p, strips, advanced(dots, 2 * t))
         for t in range(count):
             square = row_scales[order[stride * (first + t)]] ** 2 if first + t < length else 0.0
             u0, u1 = (dots[2 * t] - bias0) * square, (dots[2 * t + 1] - bias1) * square

@@ -28,9 +28,8 @@ from .stopping import Goal
 
 _Result = TypeVar("_Result")
 
-# The error of an int16 product relative to the top eigenvalue: as a rule, and where a few cells
-# dwarf the rest.
-_USUAL_INT16_ERROR, _WORST_INT16_ERROR = 2e-4, 3e-3
+# The relative error of an int16 step where a few cells dwarf the rest.
+_WORST_INT16_ERROR = 3e-3
 # The relative errors that successive float32 searches reach.
 _FLOAT32_TOLERANCES = (1e-7, 1e-12, 1e-16)
 
@@ -50,6 +49,7 @@ class Search:
         stepwise: bool = False,
     ) -> None:
         self.operators, self.space, self.pool = operators, space, pool
+        self.int16_error = operators[0].int16_error
         self.stepwise = stepwise or space.left.size * space.p > SMALL
 
     def top_eigenvalue(self, goal: Goal) -> float:
@@ -91,7 +91,7 @@ class Search:
         else:
             return math.nan
         value = float(state[VALUE])
-        if _USUAL_INT16_ERROR * squared_correction * value > state[ALLOWED] / 2:
+        if self.int16_error * squared_correction * value > state[ALLOWED] / 2:
             return math.nan
         if not vectors:
             return value

@@ -25,6 +25,7 @@ class SparseResidual(NamedTuple):
     matrix: Sparse
     standardizer: Standardizer
     buffers: SparseBuffers
+    int16_error: float = 0.0
 
     def multiply_part(self, space: Krylov, step: int, precision: int, part: int) -> None:
         _multiply_part(self, space, step, part)
@@ -49,7 +50,7 @@ def _multiply_part(residual: SparseResidual, space: Krylov, step: int, part: int
 
     The latter needs only the vectors' sums over clusters. A missing cell's entry cancels it.
     """
-    matrix, standardizer, buffers = residual
+    matrix, standardizer, buffers, _ = residual
     blocks, tables, row_scales, column_scales = standardizer
     labels, columns = address(blocks.column_labels, 0), address(matrix.columns, 0)
     data, width = address(matrix.data, 0), space.basis.shape[1]

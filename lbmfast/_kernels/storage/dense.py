@@ -61,7 +61,7 @@ class Dense(NamedTuple):
 def allocate_dense(values: Array, storage: Storage) -> Dense:
     """Room for a narrow copy. Room for float32 also serves uint8, should the kind change."""
     n, width, kind = len(values), padded(values.shape[1]), storage.kind
-    # A kernel may read uint8 two vectors at a time, and so up to one beyond the last row.
+    # `integer_products` reads uint8 two vectors at a time, so up to one beyond the last row.
     room = aligned((n * width * (1, 4, 0)[kind] + LANES,), np.uint8, zeroed=False)
     uint8 = np.ndarray((n * (kind != FLOAT64), width), np.uint8, room)
     singles = np.ndarray((n * (kind == FLOAT32), width), np.float32, room)

@@ -9,6 +9,8 @@ from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 class Explicit:
     """Z as an operator. Its float32 steps may be those of another matrix."""
 
+    int16_error = 0.0
+
     def __init__(self, Z, in_float32=None):
         self.Z, self.in_float32, self.steps = Z, Z if in_float32 is None else in_float32, 0
 
@@ -18,6 +20,21 @@ class Explicit:
         space.basis[k + 2 : k + 4] = 0
         space.basis[k + 2 : k + 4, : space.p], space.left[:] = left.T @ Z, left[:, 0]
         self.steps += precision != krylov.RAYLEIGH
+
+
+class WithInt16(Explicit):
+    """Its int16 steps are noisy, and too large by the share `bias`."""
+
+    int16_error, bias = 1e-3, 0.0
+
+    def multiply(self, space, step, precision):
+        assert precision != krylov.SPLIT_INT16_STEP or not space.basis[2 * step + 1].any()
+        super().multiply(space, step, precision)
+        if precision == krylov.INT16_STEP:
+            products = space.basis[2 * step + 2 : 2 * step + 4, : space.p]
+            products *= np.random.default_rng(self.steps).normal(
+                1 + self.bias, 5e-5, products.shape
+            )
 
 
 def search(operator, goal):
@@ -32,11 +49,12 @@ def with_eigenvalues(values, seed=0):
 
 
 @pytest.mark.parametrize("outliers", [[], [1.1], [3], [50], [90, 40, 2], [90, 80, 30, 20, 9]])
-def test_the_value_and_the_vector_meet_the_goal(outliers):
+@pytest.mark.parametrize("kind", [Explicit, WithInt16])
+def test_the_value_and_the_vector_meet_the_goal(outliers, kind):
     for seed in range(10):
         values = np.r_[outliers, np.random.default_rng(seed).beta(0.7, 1.5, 120)]
         Z = with_eigenvalues(values, seed)
-        found, v = search(Explicit(Z), Goal(1e-6, 1.0, 0.02, np.inf))
+        found, v = search(kind(Z), Goal(1e-6, 1.0, 0.02, np.inf))
         assert found == pytest.approx(values.max(), abs=1e-6 * max(0.02, values.max() - 1))
         assert np.linalg.norm(Z.T @ (Z @ v) / found - v) <= SCORE_RESIDUAL
 
@@ -70,6 +88,28 @@ def test_a_proof_is_given_only_where_it_holds(ratio, expected):
     assert search(operator, Goal(1e-8, 0.0, 0.0, ratio))[0] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("gap", [0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
+def test_int16_steps_do_not_blur_a_near_tie(gap):
+    for seed in range(10):
+        operator = WithInt16(with_eigenvalues(np.r_[1, 1 - gap, np.linspace(0, 0.8, 118)], seed))
+        assert search(operator, Goal(1e-8, 0.0, 0.0, np.inf))[0] == pytest.approx(1, rel=1e-8)
+
+
+def test_int16_steps_that_fill_the_basis_still_lead_to_the_value():
+    Z, space = np.random.default_rng(3).normal(size=(200, 150)), krylov.allocate_krylov(200, 150)
+    short = space._replace(basis=space.basis[:27])
+    found = lanczos.top_eigenvalue.py_func(WithInt16(Z), short, Goal(1e-8, 0.0, 0.0, np.inf))
+    assert found == pytest.approx(np.linalg.norm(Z, 2) ** 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_no_decision_is_taken_within_the_int16_error(sign):
+    operator = WithInt16(with_eigenvalues(np.r_[1, np.linspace(0, 0.5, 119)]))
+    operator.bias, bound = sign * 8e-4, 1 + sign * 4e-4
+    goal = Goal(1e-8, 0.0, 0.0, bound, bound, risk=1e-8)
+    assert search(operator, goal)[0] == (pytest.approx(1) if sign > 0 else np.inf)
+
+
 def test_a_floor_ends_the_search_only_above_the_spectrum():
     for seed in range(50):
         Z = with_eigenvalues(np.r_[1, np.linspace(0, 0.98, 59)], seed)
@@ -97,7 +137,7 @@ def test_the_basis_stays_orthogonal_while_other_values_converge(values):
     lanczos.start(space)
     for step in range(20):
         operator.multiply(space, step, krylov.FLOAT64_STEP)
-        lanczos.extend(space, step, never, False)
+        lanczos.extend(space, step, never, 0.0)
     np.testing.assert_allclose(space.basis[:42] @ space.basis[:42].T, np.eye(42), atol=1e-13)
 
 

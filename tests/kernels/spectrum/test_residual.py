@@ -37,9 +37,9 @@ def write_out(A, model, out):
 
 def operator_of(blocks):
     cells = blocks.matrix.cells(ThreadPool())
-    single = residual.float32_suffices(cells.storage, blocks.moments, blocks.standardizer)
+    errors = residual.rounding_errors(cells.storage, blocks.moments, blocks.standardizer)
     buffers = allocate_row_buffers(cells.values.shape[1])
-    return residual.DenseResidual(cells, blocks.standardizer, buffers, single)
+    return residual.DenseResidual(cells, blocks.standardizer, buffers, *errors)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -89,7 +89,7 @@ def test_compiled_code_and_threads_give_the_same_bits(kind):
 
 
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-9])
-def test_the_value_is_that_of_the_matrix_and_not_of_its_float32_copy(tolerance):
+def test_the_rayleigh_quotient_reads_the_copy_only_within_the_tolerance(tolerance):
     """Float32 rounds all the cells of one value alike, so here its errors add up."""
     rng, labels = np.random.default_rng(1), (np.zeros(450, int), np.zeros(300, int))
     A = 0.1 * np.outer(rng.choice([-1, 1], 450), rng.choice([-1, 1], 300))
@@ -97,3 +97,15 @@ def test_the_value_is_that_of_the_matrix_and_not_of_its_float32_copy(tolerance):
     value = lanczos.top_eigenvalue(operator_of(blocks_of(A, labels)), space, goal)
     exact = np.linalg.norm(oracles.residual(A, *labels), 2) ** 2
     assert value == pytest.approx(exact, rel=tolerance)
+
+
+@pytest.mark.parametrize("kind", ["counts", "real"])
+def test_the_bound_on_the_narrow_copy_holds(kind):
+    A, labels = example(kind, (90, 70))
+    operator = operator_of(blocks_of(A, labels))
+    cells, storage = operator.cells, operator.cells.storage
+    copy = (cells.uint8 if kind == "counts" else cells.float32)[:, :70].astype(float)
+    held, Z = np.empty_like(A), np.empty_like(A)
+    write_out(copy / storage.scale + storage.offset, operator.standardizer, held)
+    write_out(A, operator.standardizer, Z)
+    assert np.linalg.norm(held - Z) <= operator.float32_error < 1e-6 * np.linalg.norm(Z)
