@@ -26,7 +26,7 @@ def reference(family, rng, shape, contrast):
     return lbm.reference_model(family, contrast).sample(shape, rng=rng).matrix
 
 
-def holed(family, rng, shape, contrast):
+def incomplete(family, rng, shape, contrast):
     """Cells go missing at rates from 0 to 90%, and 40% on average, whatever their values."""
     rates = 0.9 * np.sqrt(np.outer(rng.random(shape[0]), rng.random(shape[1])))
     return np.where(rng.random(shape) < rates, np.nan, reference(family, rng, shape, contrast))
@@ -86,8 +86,8 @@ KINDS = (
     Kind("Log-normal", log_normal, 0.6),
     Kind("Student's t", student, 0.45),
     Kind("Ratings", ratings, 0.3),
-    Kind("Gaussian, holed", partial(holed, "gaussian"), 0.2),
-    Kind("Bernoulli, holed", partial(holed, "bernoulli"), 0.8),
+    Kind("Gaussian, missing cells", partial(incomplete, "gaussian"), 0.2),
+    Kind("Bernoulli, missing cells", partial(incomplete, "bernoulli"), 0.8),
     Kind("Gaussian, missing patch", patched, 0.18),
     effects_kind("Gaussian, effects", "gaussian", 0.15),
     effects_kind("Bernoulli, effects", "bernoulli", 0.9),

@@ -44,7 +44,7 @@ def _seconds(work: Callable[[], Any], repeats: int = 1) -> float:
 def recovery() -> None:
     """Adjusted Rand indices at (4, 3), over 200 matrices of 400 x 300."""
 
-    def holed(rng: Any, means: Any) -> Any:
+    def incomplete(rng: Any, means: Any) -> Any:
         rates = np.sqrt(np.outer(rng.random(400), rng.random(300)))
         return np.where(rng.random(means.shape) < 0.9 * rates, np.nan, rng.normal(means))
 
@@ -54,7 +54,7 @@ def recovery() -> None:
         "geometric counts": lambda rng, m: rng.geometric(1 / (4 + 2 * m)) - 1,
         "log-normal": lambda rng, m: rng.lognormal(0.6 * m),
         "Student's t, 2 degrees": lambda rng, m: m + rng.standard_t(2, m.shape),
-        "Gaussian, 40% missing": holed,
+        "Gaussian, 40% missing": incomplete,
     }
     table = lbm.reference_model("bernoulli").means
     for name, draw in kinds.items():

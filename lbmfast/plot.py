@@ -17,9 +17,9 @@ from ._drawing import grid as _grid
 from ._drawing import heatmap as _heatmap
 from ._drawing import quantiles as _quantiles
 from ._drawing.bars import class_bars as _class_bars
-from ._effects.fit import SIDES as _SIDES
 from ._inference import results as _results
 from ._inference.steps import labels_of_fit as _labels_of_fit
+from ._model.effects.fit import SIDES as _SIDES
 from ._model.fit import BlockFit as _BlockFit
 
 if _typing.TYPE_CHECKING:

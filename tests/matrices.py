@@ -20,7 +20,7 @@ def planted(family, shape, seed=0):
     return values.astype(float), rows, columns
 
 
-def with_holes(A, seed=0, most=0.3):
+def with_missing(A, seed=0, most=0.3):
     """Cells go missing at rates that differ by row and by column."""
     rng = np.random.default_rng(seed)
     kept = np.outer(*(rng.uniform(1 - most, 1, size) for size in A.shape))

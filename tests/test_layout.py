@@ -15,7 +15,6 @@ FLOORS = [
     "_runtime",
     "_kernels",
     "_data _tracy_widom",
-    "_effects",
     "_model",
     "_calibration _clustering",
     "_reports",

@@ -1,4 +1,4 @@
-"""What real matrices ask for: they are sparse, skewed, holed, tall, or fit no block model."""
+"""What real matrices ask for: they are sparse, skewed, incomplete, tall, or fit no block model."""
 
 import math
 import warnings
@@ -84,21 +84,21 @@ class MissingCells(Job):
     params = cases((300, 225), (1200, 900)), FAMILIES
 
     @staticmethod
-    def holed(shape, family, seed):
+    def incomplete(shape, family, seed):
         drawn, rng = draw(family, shape, seed), np.random.default_rng([1, seed])
         rates = 0.5625 * np.sqrt(np.outer(*map(rng.random, shape)))
         return np.where(rng.random(shape) < rates, np.nan, drawn.matrix), labels_of(drawn)
 
     @warm
     def setup(self, shape, family):
-        A, _ = self.holed(shape, family, 0)
+        A, _ = self.incomplete(shape, family, 0)
         return partial(lbm.select_clusters, A, nan_policy="omit", workers=1)
 
     @measured_in("distance from 0.05")
     def track_level_error(self, shape, family):
         test = partial(lbm.gof_test, alpha=ALPHA, nan_policy="omit", workers=1)
         trials = repeats(min(500, 10**8 // math.prod(shape)))
-        matrices = (self.holed(shape, family, seed) for seed in range(trials))
+        matrices = (self.incomplete(shape, family, seed) for seed in range(trials))
         rejected = [test(A, labels=labels).rejected for A, labels in matrices]
         return at_least(*errors.of_level(rejected, ALPHA))
 

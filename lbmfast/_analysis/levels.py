@@ -10,7 +10,7 @@ import numpy as np
 from .._data.transforms import Transform
 from .._inference.pipeline import Pipeline
 from .._kernels.rules import Pair
-from .._model.estimates import block_fit, fit_effects
+from .._model.estimates import block_fit, effects_of
 from .._model.fit import BlockFit
 from .._runtime.threads import ThreadPool
 
@@ -45,7 +45,7 @@ class Levels:
             if any(model.sides):
                 # Effects hardly depend on the dispersion, whose fit would take most of the time.
                 held = variational.dispersion
-                effects = fit_effects(model.margins, blocks, model.family, model.sides, held)
+                effects = effects_of(model.margins, blocks, model.family, model.sides, held)
             return self.complete(block_fit(blocks, effects))
 
     def complete(self, fit: BlockFit) -> BlockFit:

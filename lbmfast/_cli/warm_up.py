@@ -17,11 +17,11 @@ import lbmfast as lbm
 from .. import compat
 from .._clustering.clusterers import CLUSTERERS, COMPILED_FITTERS
 from .._data.transforms import TRANSFORMS
-from .._effects.fit import EFFECTS
 from .._inference.settings import CALIBRATIONS, CRITERIA
 from .._kernels.compiler.deferred import empty_slots
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.storage.dense import SMALL
+from .._model.effects.fit import EFFECTS
 from .._simulation.models import PAPER_FAMILIES
 
 Call = Callable[[], Any]

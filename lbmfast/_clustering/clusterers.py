@@ -5,15 +5,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._data.labels import as_label_pair
+from .._data.labels import Labels, as_label_pair
 from .._data.matrix import Matrix
-from .._effects.adjusted import Adjusted
 from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import infer_family
 from .._kernels.fitter import Fitter
 from .._kernels.ward.fitter import allocate_ward
 from .._kernels.ward.tree import Tree
-from .._model.blocks import Labels
+from .._model.effects.adjusted import Adjusted
 from .._model.model import Model
 from .._runtime.threads import ThreadPool
 from .observed import observed_part

@@ -10,8 +10,11 @@ from .input import is_missing
 from .matrix import Matrix
 from .names import Names, positions_of
 
+# The row labels and the column labels: int64 numbers from 0, of which none is skipped.
+Labels = tuple[Array, Array]
 
-def as_label_pair(labels: Any, matrix: Matrix, name: str) -> tuple[Array, Array]:
+
+def as_label_pair(labels: Any, matrix: Matrix, name: str) -> Labels:
     try:
         rows, columns = labels
     except (TypeError, ValueError) as error:

@@ -11,10 +11,10 @@ from .._data.family import family_of
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
 from .._data.names import positions_in_fit
-from .._effects.fit import Sides
 from .._inference.results import GofResult
 from .._inference.steps import effects_residual, labels_of_fit
 from .._kernels.families._registry import FAMILIES
+from .._model.effects.fit import Sides
 from .._model.fit import BlockFit
 from .._reports.evidence import stated_pvalue
 from . import images

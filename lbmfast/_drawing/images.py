@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from .._data.matrix import Matrix
-from .._effects.fit import Sides
-from .._effects.margins import Margins
+from .._model.effects.fit import Sides
+from .._model.effects.margins import Margins
 from .._runtime.threads import ThreadPool
 from .pixels import Floats, Pooling, SideLayout, pooled
 

@@ -8,10 +8,10 @@ from .._calibration.outcome import Calibration, Outcome
 from .._clustering.clusterers import Clusterer, make_clusterer
 from .._clustering.variational.fitter import Variational
 from .._data.family import family_of
+from .._data.labels import Labels
 from .._data.matrix import Matrix
-from .._effects.fit import SIDES
-from .._model.blocks import Labels
 from .._model.dependence import scaled_axes
+from .._model.effects.fit import SIDES
 from .._model.fit import BlockFit
 from .._model.model import Model
 from .._runtime.threads import ThreadPool

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from .._clustering.clusterers import Clusterer
+from .._data.labels import Labels
 from .._kernels.rules import Pair, finer_pair
-from .._model.blocks import Blocks, Labels
+from .._model.blocks import Blocks
 from .._model.model import Model
 from .pipeline import Pipeline
 from .trails import PvalueTrail, ScoreTrail
@@ -23,12 +24,13 @@ def search_by_test(pipeline: Pipeline, trail: PvalueTrail) -> Pair | None:
     return None
 
 
-def search_by_score(pipeline: Pipeline, trail: ScoreTrail) -> Labels:
-    """Score the pairs by the ICL or the evidence, and return the labels of the best."""
+def search_by_score(pipeline: Pipeline, trail: ScoreTrail) -> Pair:
+    """Score the pairs by the ICL or the evidence, and return the best."""
     model, limits, clusterer = pipeline.model, pipeline.limits, pipeline.clusterer()
     by_icl = pipeline.settings.criterion == "icl"
     if by_icl and model.has_additive_icl and clusterer.trees is not None:
         trail.scores = model.icl_of_cuts(clusterer.trees, model.blocks(clusterer.labels(*limits)))
+        trail.best_labels = clusterer.labels(*trail.best_pair)
     elif pipeline.is_variational and not by_icl:
         for pair, evidence in pipeline.variational.search(limits):
             trail.announce(pair)
@@ -38,7 +40,12 @@ def search_by_score(pipeline: Pipeline, trail: ScoreTrail) -> Labels:
             trail.announce(pair)
             labels = clusterer.labels(*pair)
             trail.record(pair, _score(pipeline, labels), labels)
-    return trail.best_labels or clusterer.labels(*trail.best_pair)
+    return trail.best_pair
+
+
+def best_labels(pipeline: Pipeline, trail: ScoreTrail) -> Labels:
+    """The variational clusterer's search for evidence needs no labels, so it records none."""
+    return trail.best_labels or pipeline.variational.labels(*trail.best_pair)
 
 
 def _candidates(pipeline: Pipeline) -> Iterator[Pair]:

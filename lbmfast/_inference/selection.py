@@ -9,17 +9,17 @@ from typing import Any
 from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
 from .._data.input import as_matrix
+from .._data.labels import Labels
 from .._data.options import worker_count
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
-from .._model.blocks import Labels
 from .._reports.call import Call
 from .._runtime.threads import ThreadPool
 from .calls import call_of, remembering
 from .pipeline import Pipeline
 from .reliability import warn_if_doubtful
 from .results import GofResult, Selection, gof_result
-from .search import search_by_score, search_by_test
+from .search import best_labels, search_by_score, search_by_test
 from .settings import check_settings
 from .small import search_if_small
 from .trails import Announce, PvalueTrail, ScoreTrail, trail_of_scores
@@ -122,13 +122,14 @@ def _select_by_score(pipeline: Pipeline, show: Announce, call: Call) -> tuple[Ou
     criterion, trail = pipeline.settings.criterion, ScoreTrail(pipeline.limits, show)
     constant = pipeline.model.icl_constant if criterion == "icl" else 0.0
     try:
-        best = pipeline.test_labels(search_by_score(pipeline, trail))
+        search_by_score(pipeline, trail)
+        best = pipeline.test_labels(best_labels(pipeline, trail))
     except KeyboardInterrupt as interrupt:
-        if (labels := trail.best_labels) is None and pipeline.is_variational and trail.has_scores:
-            labels = pipeline.variational.labels(*trail.best_pair)
-        if labels is not None:
-            so_far = trail_of_scores(criterion, trail.scores + constant)
-            keep_partial(interrupt, gof_result(quickest_test(pipeline, labels)), so_far, call)
+        if trail.has_scores:
+            closest = gof_result(quickest_test(pipeline, best_labels(pipeline, trail)))
+            keep_partial(
+                interrupt, closest, trail_of_scores(criterion, trail.scores + constant), call
+            )
         raise
     return best, trail_of_scores(criterion, trail.scores + constant)
 

@@ -8,8 +8,8 @@ from .._calibration.by_name import CALIBRATIONS
 from .._clustering.clusterers import CLUSTERERS, ClusterFunction
 from .._data.input import NAN_POLICIES
 from .._data.options import as_choice, as_generator, as_integer, as_level, as_pair
-from .._effects.fit import EFFECTS
 from .._kernels.families import FAMILY_NAMES
+from .._model.effects.fit import EFFECTS
 from .._runtime.messages import Message, Option
 
 CRITERIA = ("test", "icl", "evidence")

@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from .._data.family import family_of
 from .._data.input import as_matrix, require_complete
-from .._data.labels import labels_for
+from .._data.labels import Labels, labels_for
 from .._data.matrix import Matrix
 from .._data.names import positions_in_fit
 from .._data.options import worker_count
 from .._kernels.blocks.moments import Tables
 from .._kernels.compiler.jit import Array
 from .._kernels.spectrum.strips import Standardizer
-from .._model.blocks import Blocks, Labels, measure_blocks, partition_of
+from .._model.blocks import Blocks, measure_blocks, partition_of
 from .._model.estimates import block_fit
 from .._model.fit import BlockFit
 from .._model.model import Model

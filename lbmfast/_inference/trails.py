@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._calibration.outcome import Outcome
+from .._data.labels import Labels
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair, best_pair, list_pairs
-from .._model.blocks import Labels
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
 from .._tracy_widom.pvalues import log_pvalues

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._data.labels import Labels
 from .._data.matrix import Matrix
 from .._kernels.blocks import moments as kernels
 from .._kernels.blocks.moments import COUNT, Partition
@@ -13,9 +14,6 @@ from .._kernels.rules import Pair
 from .._kernels.spectrum.strips import Standardizer
 from .._runtime.memory import require_memory
 from .._runtime.messages import MatrixName, Message
-
-# The row labels and the column labels: int64 numbers from 0, of which none is skipped.
-Labels = tuple[Array, Array]
 
 
 @dataclass(eq=False)

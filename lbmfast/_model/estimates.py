@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.input import summarize_values
-from .._effects.fit import Effects, Sides
-from .._effects.margins import Margins
 from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks, measure_blocks
+from .effects.fit import Effects, Sides
+from .effects.margins import Margins
 from .fit import BlockFit
 
 # A gross outlier lies this many standard deviations from the rest of its block, and by itself
@@ -19,17 +19,17 @@ from .fit import BlockFit
 _OUTLIER_DISTANCE, _OUTLIER_SHARE = 10, 0.05
 
 
-def fit_effects(
+def effects_of(
     margins: Margins, blocks: Blocks, family: int, sides: Sides, dispersion: float | None = None
 ) -> Effects:
-    """A `dispersion` that is given is held fixed."""
+    """The effects for blocks that are already measured. A `dispersion` that is given is held."""
     return Effects(margins, blocks.labels, (blocks.counts, blocks.means), family, sides, dispersion)
 
 
 def refit_effects(effects: Effects, blocks: Blocks) -> Effects:
     """The same kind of effects, fitted to another matrix's blocks."""
     margins = Margins(blocks.matrix, effects.margins.pool)
-    return fit_effects(margins, blocks, FAMILY_NAMES.index(effects.family_name), effects.sides)
+    return effects_of(margins, blocks, FAMILY_NAMES.index(effects.family_name), effects.sides)
 
 
 def block_fit(blocks: Blocks, effects: Effects | None = None) -> BlockFit:

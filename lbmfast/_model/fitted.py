@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from .._effects.fit import Effects
-from .._effects.margins import must_stay_sparse
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
+from .effects.fit import Effects
+from .effects.margins import must_stay_sparse
 from .estimates import block_fit
 from .fit import BlockFit
 from .normal_scores import normal_scores
 from .residual import Eigenpair, Residual, gaussian_residual
+from .solver import Solver
 from .structure import Null, Structure
 
 
@@ -30,7 +31,7 @@ class FittedModel:
     blocks: Blocks
     key: int
     pool: ThreadPool
-    is_only_test: bool
+    solver: Solver
 
     @property
     def effects(self) -> Effects | None:
@@ -39,7 +40,7 @@ class FittedModel:
 
     @cached_property
     def residual(self) -> Residual:
-        return self.structure.residual(self.blocks, self.pool, is_only_test=self.is_only_test)
+        return self.structure.residual(self.blocks, self.solver)
 
     def null(self) -> Null:
         return self.structure.null(self.residual.blocks, self.key, self.pool)

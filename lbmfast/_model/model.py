@@ -6,18 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.labels import Labels
 from .._data.matrix import Matrix
-from .._effects.fit import SIDES, Sides
-from .._effects.margins import Margins
 from .._kernels.blocks.icl import label_term, likelihood_for
 from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import FAMILIES
 from .._kernels.scores import allocate_icl, score_blocks, score_cuts
 from .._kernels.ward.tree import Tree
 from .._runtime.threads import ThreadPool, spans
-from .blocks import Blocks, Labels
-from .estimates import fit_effects
+from .blocks import Blocks
+from .effects.fit import SIDES, Sides
+from .effects.margins import Margins
+from .estimates import effects_of
 from .fitted import FittedModel
+from .solver import Solver
 from .structure import RowsAndColumns, Structure
 from .with_effects import FittedWithEffects, Submatrix, fullest_part
 
@@ -65,8 +67,9 @@ class Model:
         return self.structure.blocks(self.matrix, labels, finer)
 
     def fit(self, blocks: Blocks, *, is_only_test: bool = False) -> FittedModel:
-        """Complete the fit with any effects. `is_only_test` is as in `Residual`."""
-        shared = self.structure, blocks, self.key, self.pool, is_only_test
+        """Complete the fit with any effects. `is_only_test` says that no other fit will follow."""
+        solver = Solver(self.matrix, self.pool, once=True) if is_only_test else self._solver
+        shared = self.structure, blocks, self.key, self.pool, solver
         if not any(self.sides):
             return FittedModel(*shared)
         return FittedWithEffects(*shared, self.margins, self._families, self.sides, self._part)
@@ -80,7 +83,7 @@ class Model:
         """The integrated completed likelihood of a partition, less `icl_constant`."""
         if self.has_additive_icl:
             return score_blocks(allocate_icl(self.family, self.matrix.shape, *blocks.pair), blocks)
-        effects = fit_effects(self.margins, blocks, self.family, self.sides)
+        effects = effects_of(self.margins, blocks, self.family, self.sides)
         penalty = likelihood_for(self.family, blocks.moments, *blocks.pair, np.empty(4)).penalty
         result = effects.log_likelihood() - effects.penalty() - penalty * math.prod(blocks.pair)
         for labels, cells in zip(blocks.labels, self.matrix.observed, strict=True):
@@ -118,6 +121,10 @@ class Model:
             if self.allows_dispersion and other.dispersion and other.support == own.support
         ]
         return self.family, *dispersed
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self.matrix, self.pool)
 
     @cached_property
     def _part(self) -> Submatrix | None:

@@ -11,11 +11,11 @@ from .._data.labelled import LabelledMatrix
 from .._data.labels import names_of
 from .._data.matrix import Matrix
 from .._data.names import Names, positions_of
-from .._effects.margins import Margins
 from .._kernels.compiler.jit import Array
 from .._kernels.families._family import Family
 from .._kernels.families._registry import FAMILIES, allows
 from .._runtime.threads import ThreadPool
+from .effects.margins import Margins
 
 # A family describes a plain fit if it gives the blocks' variances to within this factor.
 _VARIANCE_FACTOR = 2.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.input import as_matrix
+from .._data.labels import Labels
 from .._data.matrix import Matrix, row_spans
 from .._kernels.compiler.jit import Array, Span
 from .._kernels.rules import tracy_widom_scaling
@@ -18,7 +19,7 @@ from .._kernels.spectrum.strips import Standardizer
 from .._kernels.storage.dense import is_two_valued
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool
-from .blocks import Blocks, Labels, measure_blocks
+from .blocks import Blocks, measure_blocks
 from .solver import Solver
 
 # A block, a row or a column with fewer cells than this is too small for an asymptotic law.
@@ -37,19 +38,18 @@ class Residual:
     """Z: each cell less its block's mean, over its block's standard deviation. It is never formed.
 
     `shape` leaves out the rows and columns without data, and `law_shape` is the shape for which
-    the Tracy-Widom law is scaled. `is_only_test` says that no other residual of this matrix will
-    be solved, so that no copy of the matrix is worth keeping.
+    the Tracy-Widom law is scaled. Residuals of one matrix may share a `solver`.
     """
 
-    def __init__(self, blocks: Blocks, pool: ThreadPool, *, is_only_test: bool = False) -> None:
-        self.blocks, self._pool, self._is_only_test = blocks, pool, is_only_test
+    def __init__(self, blocks: Blocks, solver: Solver) -> None:
+        self.blocks, self._solver = blocks, solver
         self.shape = blocks.matrix.effective_shape
         self.law_shape: tuple[float, float] = self.shape
 
     def top_eigenpair(self, goal: Goal) -> Eigenpair:
         """If the goal ends the search early, the eigenvalue is 0 or infinite and the vectors 0."""
-        matrix, solver = self.blocks.matrix, Solver(self.blocks.matrix, self._pool)
-        value = solver.top_eigenvalue(self.blocks, goal, once=self._is_only_test)
+        matrix, solver = self.blocks.matrix, self._solver
+        value = solver.top_eigenvalue(self.blocks, goal)
         left, right = solver.vectors(value if value < math.inf else 0.0)
         if matrix.summary.missing:  # An empty column still holds some of the starting vector.
             right[matrix.observed[1] == 0] = 0
@@ -124,7 +124,7 @@ class Residual:
             strips = allocate_row_buffers(matrix.shape[1]).doubles
             return dense_excess(matrix.values, standardizer, span, strips)
 
-        return sum(self._pool.map(part, row_spans(matrix.shape)))
+        return sum(self._solver.pool.map(part, row_spans(matrix.shape)))
 
 
 def gaussian_residual(values: Array, labels: Labels, pool: ThreadPool) -> Residual:
@@ -133,7 +133,7 @@ def gaussian_residual(values: Array, labels: Labels, pool: ThreadPool) -> Residu
     For these the Tracy-Widom law is far closer with half a row and half a column less (Ma, 2012).
     """
     matrix = as_matrix(values, nan_policy="omit", pool=pool)
-    residual = Residual(measure_blocks(matrix, labels), pool, is_only_test=True)
+    residual = Residual(measure_blocks(matrix, labels), Solver(matrix, pool, once=True))
     residual.law_shape = residual.shape[0] - 0.5, residual.shape[1] - 0.5
     return residual
 

@@ -1,6 +1,7 @@
 """The top singular triplet of a standardised residual, which is never formed."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .._kernels.spectrum import int16_residual
 from .._kernels.spectrum.int16_residual import Int16Copy
 from .._kernels.spectrum.krylov import LONG_BASIS, Krylov, allocate_krylov, basis_size, part_count
 from .._kernels.spectrum.residual import DenseResidual, rounding_errors
-from .._kernels.spectrum.row_products import GRAM_COLUMNS, allocate_row_buffers
+from .._kernels.spectrum.row_products import GRAM_COLUMNS, RowBuffers, allocate_row_buffers
 from .._kernels.spectrum.search import Search
 from .._kernels.spectrum.sparse_residual import SparseResidual, allocate_sparse_buffers
 from .._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
@@ -34,24 +35,34 @@ _WIDEST_IN_INT16, _FINEST_IN_INT16 = 32, 1.5e-9
 
 
 class Solver:
-    """Scratch space for any number of residuals of matrices like the one given."""
+    """Scratch space for the residuals of matrices like the one given, laid out when first needed.
 
-    def __init__(self, matrix: Matrix, pool: ThreadPool, growth: int = 1) -> None:
-        n, p = matrix.shape
-        self.cost = 16 * matrix.values.nnz if matrix.is_sparse else n * p
-        parts = part_count(n, p, self.cost)
-        require_memory(_search_memory(n, p, growth, parts), "The Lanczos basis")
-        self.pool, self.space = pool, allocate_krylov(n, p, growth, self.cost)
-        self.buffers = [allocate_row_buffers(p) for _ in range(min(pool.size, parts))]
+    `once` says that only one residual will be solved, so that a float32 copy of the matrix's values
+    would serve that one alone.
+    """
 
-    def top_eigenvalue(self, blocks: Blocks, goal: Goal, *, once: bool = False) -> float:
-        """The top eigenvalue of Z'Z, or infinity once it is known to exceed ``goal.reject_above``.
+    def __init__(
+        self, matrix: Matrix, pool: ThreadPool, growth: int = 1, *, once: bool = False
+    ) -> None:
+        self.shape, self.pool, self.growth, self.once = matrix.shape, pool, growth, once
+        self.cost = 16 * matrix.values.nnz if matrix.is_sparse else math.prod(self.shape)
 
-        `once` says that no other residual of this matrix will be solved, so that a float32 copy of
-        its values would serve this one alone.
-        """
+    @cached_property
+    def space(self) -> Krylov:
+        parts = part_count(*self.shape, self.cost)
+        require_memory(_search_memory(*self.shape, self.growth, parts), "The Lanczos basis")
+        return allocate_krylov(*self.shape, self.growth, self.cost)
+
+    @cached_property
+    def buffers(self) -> list[RowBuffers]:
+        """One set for each thread."""
+        threads = range(min(self.pool.size, len(self.space.shares)))
+        return [allocate_row_buffers(self.shape[1]) for _ in threads]
+
+    def top_eigenvalue(self, blocks: Blocks, goal: Goal) -> float:
+        """The top eigenvalue of Z'Z, or infinity once it is known to exceed `reject_above`."""
         matrix, (n, p), value = blocks.matrix, blocks.matrix.shape, math.nan
-        if once and goal.reject_above == math.inf and _is_large_and_real(matrix):
+        if self.once and goal.reject_above == math.inf and _is_large_and_real(matrix):
             value = self._from_int16_copy(blocks, goal)
         elif goal.tolerance < FINEST_IN_FLOAT32 and _refinement_pays(matrix):
             value = self._search(blocks, self.space, True).refine_from_float32(goal)

@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from typing import Protocol
 
+from .._data.labels import Labels
 from .._data.matrix import Matrix
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair, next_pair
 from .._kernels.spectrum.stopping import Goal
 from .._runtime.threads import ThreadPool
-from .blocks import Blocks, Labels, measure_blocks
+from .blocks import Blocks, measure_blocks
 from .permutations import Permutations
 from .residual import Residual
+from .solver import Solver
 
 
 class Null(Protocol):
@@ -29,7 +31,7 @@ class Structure(Protocol):
     def blocks(self, matrix: Matrix, labels: Labels, finer: Blocks | None = None) -> Blocks:
         """The moments of the free cells in each block. `finer` blocks nest within these."""
 
-    def residual(self, blocks: Blocks, pool: ThreadPool, *, is_only_test: bool) -> Residual: ...
+    def residual(self, blocks: Blocks, solver: Solver) -> Residual: ...
 
     def null(self, blocks: Blocks, key: int, pool: ThreadPool) -> Null:
         """`key` names the random streams."""
@@ -47,8 +49,8 @@ class RowsAndColumns:
     def blocks(self, matrix: Matrix, labels: Labels, finer: Blocks | None = None) -> Blocks:
         return measure_blocks(matrix, labels, finer)
 
-    def residual(self, blocks: Blocks, pool: ThreadPool, *, is_only_test: bool) -> Residual:
-        return Residual(blocks, pool, is_only_test=is_only_test)
+    def residual(self, blocks: Blocks, solver: Solver) -> Residual:
+        return Residual(blocks, solver)
 
     def null(self, blocks: Blocks, key: int, pool: ThreadPool) -> Null:
         return Permutations(blocks, key, pool)

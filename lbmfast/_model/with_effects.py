@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.input import as_matrix
-from .._effects import margins as limits
-from .._effects.fit import Effects, Sides
-from .._effects.margins import Margins
-from .._effects.residuals import quantile_residuals, redraw_norms, restore_freedom
 from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .blocks import Blocks
-from .estimates import fit_effects, refit_effects
+from .effects import margins as limits
+from .effects.fit import Effects, Sides
+from .effects.margins import Margins
+from .effects.residuals import quantile_residuals, redraw_norms, restore_freedom
+from .estimates import effects_of, refit_effects
 from .fitted import FittedModel, ScoredResidual
 from .normal_scores import normal_scores
 from .residual import Eigenpair, Residual, gaussian_residual
@@ -56,7 +56,7 @@ class FittedWithEffects(FittedModel):
         if self.part is None:
             return self._tested_effects
         family = FAMILY_NAMES.index(self._tested_effects.family_name)
-        return fit_effects(self.margins, self.blocks, family, self.sides)
+        return effects_of(self.margins, self.blocks, family, self.sides)
 
     @cached_property
     def residual(self) -> Residual:
@@ -98,7 +98,7 @@ class FittedWithEffects(FittedModel):
             )
             margins = self.part.margins
             blocks = self.structure.blocks(margins.matrix, (rows, columns))
-        fits = [fit_effects(margins, blocks, family, self.sides) for family in self.families]
+        fits = [effects_of(margins, blocks, family, self.sides) for family in self.families]
         if len(fits) == 1:
             return fits[0]
         return max(fits, key=lambda fit: fit.log_likelihood() - fit.penalty())

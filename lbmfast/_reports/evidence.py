@@ -8,7 +8,7 @@ from .._calibration.by_name import stopping_rule
 from .._kernels.compiler.jit import Array
 from .blocks import FEW
 from .document import Section, Table
-from .protocols import Search, Test
+from .protocols import Selected, Test
 from .text import counted, pvalue
 
 WHOLE_TRAIL = 21
@@ -45,7 +45,7 @@ def stated_pvalue(test: Test, digits: int = 3) -> str:
     return " ".join(["p", *pvalue(test.pvalue, least, digits)])
 
 
-def trail_pvalue(selection: Search, value: float, digits: int = 3) -> str:
+def trail_pvalue(selection: Selected, value: float, digits: int = 3) -> str:
     """One p-value of a trail, such as "0.03" or "≤ 0.008"."""
     return " ".join(pvalue(value, _least_pvalue(selection.closest), digits)).removeprefix("= ")
 
@@ -71,7 +71,7 @@ def _source_of_pvalue(test: Test) -> str:
     return f"{source}, seed {call.seed}" if is_random and call.seed is not None else source
 
 
-def of_trail(selection: Search) -> Section:
+def of_trail(selection: Selected) -> Section:
     trail = selection.trail
     if score := score_of(trail):
         best = trail[np.argsort(-trail[score], kind="stable")[:FEW]]

@@ -5,7 +5,7 @@ from .._runtime.messages import Message, Option, Routine
 from . import blocks
 from .document import Section
 from .evidence import MEANING, SCORES, of_trail, outcome, score_of
-from .protocols import Result, Search, Test
+from .protocols import Result, Selected, Test
 from .text import clusters, counted
 
 _ANALYZE, _SELECT = Routine("analyze", "analyze"), Routine("select_clusters", "select")
@@ -43,7 +43,7 @@ def of_test(test: Test) -> list[Section]:
     return [*sections, blocks.of_misfit(test), Section("What to try", [advice, _DESCRIBE])]
 
 
-def of_selection(selection: Search) -> list[Section]:
+def of_selection(selection: Selected) -> list[Section]:
     if not selection._call.complete:
         return _of_interruption(selection)
     if selection.fit is None:
@@ -54,7 +54,7 @@ def of_selection(selection: Search) -> list[Section]:
     return [answer, *evidence, *blocks.of_fit(selection.fit, {})]
 
 
-def _by_test(selection: Search) -> list[Section]:
+def _by_test(selection: Selected) -> list[Section]:
     how = (
         f"Pairs (K, H) were tested from the simplest up, and {selection.n_clusters} is the first "
         f"that is not rejected, after {counted(len(selection.trail), 'test')}."
@@ -62,7 +62,7 @@ def _by_test(selection: Search) -> list[Section]:
     return [Section("Evidence", [how, outcome(selection.closest), MEANING]), of_trail(selection)]
 
 
-def _by_score(selection: Search) -> list[Section]:
+def _by_score(selection: Selected) -> list[Section]:
     trail, test, family = selection.trail, selection.closest, selection._call.family
     name, meaning = SCORES[score_of(trail) or ""]
     meaning += f", here {family.capitalize().replace('-', ' ')}" if family else ""
@@ -78,7 +78,7 @@ def _by_score(selection: Search) -> list[Section]:
     return [Section("Evidence", [how, tested]), of_trail(selection)]
 
 
-def _of_nothing(selection: Search) -> list[Section]:
+def _of_nothing(selection: Selected) -> list[Section]:
     closest, trail, options = selection.closest, selection.trail, selection._call.options
     how = (
         f"The closest of {counted(len(trail), 'test')} was {closest.fit.n_clusters}, which is not "
@@ -105,7 +105,7 @@ def _of_nothing(selection: Search) -> list[Section]:
     ]
 
 
-def _of_interruption(selection: Search) -> list[Section]:
+def _of_interruption(selection: Selected) -> list[Section]:
     closest, trail = selection.closest, selection.trail
     how = (
         f"The {'best' if score_of(trail) else 'closest'} so far was {closest.fit.n_clusters}, "

@@ -51,7 +51,7 @@ class Test(Result, Protocol):
     def calibration(self) -> str: ...
 
 
-class Search(Result, Protocol):
+class Selected(Result, Protocol):
     """A `Selection`."""
 
     @property

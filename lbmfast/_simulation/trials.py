@@ -16,7 +16,7 @@ from .._clustering.ward import tree_memory
 from .._data.family import family_of
 from .._data.input import as_matrix, require_complete
 from .._data.labels import as_labels
-from .._data.matrix import Matrix
+from .._data.matrix import SMALL, Matrix
 from .._data.options import as_cluster_numbers
 from .._inference.compiled import CompiledPipeline, Draws, can_compile
 from .._inference.gof import run_test
@@ -87,7 +87,9 @@ class Study:
 
     @property
     def is_compiled(self) -> bool:
-        return can_compile(self.settings, clusters=not self.tests_true_labels)
+        """A large matrix's only test has a quicker way on the general route, as a single call."""
+        is_large_test = not self.selects and math.prod(self.shape) > SMALL
+        return can_compile(self.settings, clusters=not self.tests_true_labels) and not is_large_test
 
     @property
     def runs_in_kernels(self) -> bool:
@@ -250,8 +252,7 @@ class Worker:
 
         if pipeline.settings.criterion == "test":
             return search_by_test(pipeline, PvalueTrail(pipeline.limits, announce)) or (0, 0)
-        search_by_score(pipeline, trail := ScoreTrail(pipeline.limits, announce))
-        return trail.best_pair
+        return search_by_score(pipeline, ScoreTrail(pipeline.limits, announce))
 
     def _recording(self, clusterer: ClusterFunction) -> ClusterFunction:
         """The user's clusterer, which now also leaves its labels for the trial's fingerprint."""

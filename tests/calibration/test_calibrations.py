@@ -14,7 +14,7 @@ from lbmfast._data.input import as_matrix
 from lbmfast._model.normal_scores import normal_scores
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
-from tests.matrices import MEANS, planted, with_holes
+from tests.matrices import MEANS, planted, with_missing
 
 DRAWS = {
     "normal": lambda rng, shape: rng.normal(size=shape),
@@ -53,7 +53,7 @@ class TestNormalScores:
     @pytest.mark.parametrize("draw", DRAWS.values(), ids=DRAWS)
     def test_each_block_gets_the_quantiles_in_the_order_of_its_values(self, draw, shape):
         A, labels = draw(np.random.default_rng(0), shape), planted("gaussian", shape)[1:]
-        A = with_holes(A, most=0.1) if shape[0] == 40 else A
+        A = with_missing(A, most=0.1) if shape[0] == 40 else A
         scores, noise = scores_of(A, labels)
         drawn = np.isnan(A).sum()
         for _, index, x in oracles.blocks(A, *labels):

@@ -14,7 +14,7 @@ from lbmfast._kernels.random.streams import allocate_stream
 from lbmfast._model import permutations as permutation
 from lbmfast._model.blocks import measure_blocks
 from tests import oracles
-from tests.matrices import FAMILIES, MEANS, planted, with_holes
+from tests.matrices import FAMILIES, MEANS, planted, with_missing
 
 
 def permuted_test(A, *args, **options):
@@ -35,7 +35,7 @@ def permutations_of(A, rows, columns, count):
 @pytest.mark.parametrize("density", [1, 0.3, 0.05])
 def test_blocks_keep_their_values_and_holes_stay(density):
     A, rows, columns = planted("gaussian", (50, 40))
-    A = with_holes(A * (np.random.default_rng(1).random(A.shape) < density))
+    A = with_missing(A * (np.random.default_rng(1).random(A.shape) < density))
     for out in permutations_of(A, rows, columns, 5):
         np.testing.assert_array_equal(np.isnan(out), np.isnan(A))
         assert not np.array_equal(out, A, equal_nan=True)
@@ -94,7 +94,7 @@ def test_too_few_resamples():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_seed_alone_decides(family, holes, monkeypatch):
     A, *labels = planted(family, (30, 24))
-    A, options = with_holes(A) if holes else A, {"labels": labels, "nan_policy": "omit"}
+    A, options = with_missing(A) if holes else A, {"labels": labels, "nan_policy": "omit"}
     options |= {"resamples": 39, "alpha": 0.1}
     expected = permuted_test(A, workers=1, **options)
     assert permuted_test(A, **options, rng=1).critical_value != expected.critical_value
@@ -120,7 +120,7 @@ def test_the_trail_holds_the_single_tests_pvalues():
         lambda rng, means: rng.random(means.shape) < means / 10,
         lambda rng, means: rng.lognormal(means),
         lambda rng, means: rng.negative_binomial(0.3, 0.3 / (0.3 + 5 * means)),
-        lambda rng, means: with_holes(rng.lognormal(means), rng.integers(1000)),
+        lambda rng, means: with_missing(rng.lognormal(means), rng.integers(1000)),
     ],
     ids=["sparse binary", "skewed", "overdispersed", "skewed with holes"],
 )

@@ -12,8 +12,8 @@ from lbmfast._cli.parser import parse
 from lbmfast._clustering.clusterers import CLUSTERERS
 from lbmfast._data.input import NAN_POLICIES
 from lbmfast._data.transforms import TRANSFORMS
-from lbmfast._effects.fit import EFFECTS
 from lbmfast._inference.settings import CALIBRATIONS, CRITERIA
+from lbmfast._model.effects.fit import EFFECTS
 from lbmfast._runtime.messages import MatrixName, Message, Option, Position
 
 COMMANDS = [

@@ -9,7 +9,7 @@ from lbmfast._data.input import as_matrix
 from lbmfast._kernels.ward import routes
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
-from tests.matrices import planted, with_holes
+from tests.matrices import planted, with_missing
 from tests.ward_oracles import unfused_linkage as linkage
 
 EXACT = {
@@ -115,7 +115,7 @@ def test_house_votes_tree_is_scipys(house_votes):
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_missing_cells_use_the_features_that_both_rows_have(form):
-    A = with_holes(planted("gaussian", (50, 37))[0])
+    A = with_missing(planted("gaussian", (50, 37))[0])
     assert_same_tree(tree_of(form(A), False), linkage(oracles.pairwise_complete(A)))
     assert_same_tree(tree_of(form(A), True), linkage(oracles.pairwise_complete(A.T)))
 
@@ -156,7 +156,7 @@ class TestCentroids:
         assert sorted(members[-1]) == list(range(len(A)))
 
     def test_missing_cells_take_their_features_mean(self):
-        A = with_holes(np.random.default_rng(8).normal(size=(200, 9)), most=0.1)
+        A = with_missing(np.random.default_rng(8).normal(size=(200, 9)), most=0.1)
         filled = np.where(np.isnan(A), np.nanmean(A, axis=0), A)
         assert_same_tree(tree_of(A, False), linkage(filled))
 

@@ -377,7 +377,7 @@ def test_grid_tells_apart_pvalues_that_underflowed():
     assert_allclose(
         cells, np.array([[235710.607, 1891.551], [2.302585, np.nan]]) / np.log(10), 1e-6
     )
-    assert texts(ax.texts) == ["1e-102368", "1e-821", "0.1"]
+    assert texts(ax.texts) == ["< 1e-300", "< 1e-300", "0.1"]
     assert_array_equal(ax.patches[0].get_center(), (1, 2))
     assert ax.get_title() == "Chosen: (K, H) = (2, 1)"
 

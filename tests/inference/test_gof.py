@@ -6,7 +6,7 @@ from scipy import sparse
 
 import lbmfast as lbm
 from tests import oracles
-from tests.matrices import FAMILIES, planted, with_holes
+from tests.matrices import FAMILIES, planted, with_missing
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 
@@ -199,7 +199,7 @@ class TestSparse:
 class TestMissingCells:
     @pytest.mark.parametrize("family", FAMILIES)
     def test_match_the_oracle(self, form, family):
-        A = with_holes(planted(family, (60, 45))[0])
+        A = with_missing(planted(family, (60, 45))[0])
         result = lbm.gof_test(form(A), (4, 3), nan_policy="omit")
         fit, labels = result.fit, (result.fit.row_labels, result.fit.column_labels)
         np.testing.assert_allclose([fit.counts, fit.means, fit.stds], oracles.moments(A, *labels))
@@ -207,7 +207,7 @@ class TestMissingCells:
 
     @pytest.mark.parametrize("criterion", ["test", "icl"])
     def test_empty_lines_join_cluster_0_and_change_nothing(self, form, criterion):
-        A = with_holes(planted("gaussian", (60, 45))[0])
+        A = with_missing(planted("gaussian", (60, 45))[0])
         wider = np.insert(np.insert(A, [0, 7], np.nan, axis=0), 9, np.nan, axis=1)
         plain, found = (
             lbm.select_clusters(form(x), criterion=criterion, nan_policy="omit") for x in (A, wider)
@@ -233,7 +233,7 @@ def test_the_level_holds_where_lines_lose_cells_at_different_rates(true_labels):
     for seed in range(300):
         A, *labels = planted("gaussian", (120, 90), seed)
         given = {"labels": labels} if true_labels else {"n_clusters": (4, 3)}
-        A = with_holes(A, seed + 1000, most=0.5)
+        A = with_missing(A, seed + 1000, most=0.5)
         rejections += lbm.gof_test(A, **given, alpha=0.1, nan_policy="omit").rejected
     assert 10 <= rejections <= 45
 

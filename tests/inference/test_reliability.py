@@ -8,9 +8,10 @@ import lbmfast as lbm
 from lbmfast._data.input import as_matrix
 from lbmfast._model.blocks import measure_blocks
 from lbmfast._model.residual import Residual
+from lbmfast._model.solver import Solver
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
-from tests.matrices import FAMILIES, planted, with_holes
+from tests.matrices import FAMILIES, planted, with_missing
 
 
 def warnings_of(call, *args, **options):
@@ -68,10 +69,10 @@ def test_constant_and_tiny_blocks_and_thin_rows():
 @pytest.mark.parametrize("shape", [(70, 53), pytest.param((1027, 515), marks=pytest.mark.slow)])
 def test_kurtosis_matches_the_oracle(form, family, most_missing, shape):
     A, rows, columns = planted(family, shape)
-    A = with_holes(A, most=most_missing)
+    A = with_missing(A, most=most_missing)
     cumulants = oracles.residual(A, rows, columns) ** 4 - 3 * oracles.sinkhorn(~np.isnan(A)) ** 2
     blocks = measure_blocks(as_matrix(form(A), nan_policy="omit"), (rows, columns))
-    assert Residual(blocks, ThreadPool()).excess_kurtosis == pytest.approx(
+    assert Residual(blocks, Solver(blocks.matrix, ThreadPool())).excess_kurtosis == pytest.approx(
         cumulants.mean(), abs=1e-5
     )
 
@@ -104,7 +105,7 @@ SCALINGS = {
     "proportions": lambda A: A / A.sum(axis=1, keepdims=True),
     "median": lambda A: A - np.median(A, axis=1, keepdims=True),
     "unit norm": lambda A: A / np.linalg.norm(A, axis=1, keepdims=True),
-    "holed": lambda A: centred(with_holes(A, most=0.1)),
+    "holed": lambda A: centred(with_missing(A, most=0.1)),
 }
 
 
@@ -134,7 +135,7 @@ def test_columns_of_different_levels_or_units_do_not_pass_for_scaled_rows(pair):
     levels, units = 1000 * rng.random(10), 10.0 ** np.arange(-5, 5)
     crossed = np.outer(np.arange(400) % 2 - 0.5, np.arange(10) % 2 - 0.5)
     noise = rng.normal(size=(400, 10))
-    matrices = [levels + noise, units * (10 + noise), with_holes(levels + noise, most=0.2)]
+    matrices = [levels + noise, units * (10 + noise), with_missing(levels + noise, most=0.2)]
     for A in matrices + [levels + 100 * crossed + noise] * (pair[0] > 1):
         assert not warnings_of(lbm.gof_test, A, pair, resamples=1, nan_policy="omit", **options)
     message = only_message(lbm.gof_test, centred(levels + noise), pair, resamples=1, **options)
@@ -169,5 +170,6 @@ def test_the_kurtosis_of_two_values_follows_from_the_moments(offset):
     means = np.array([[0.05, 0.5, 0], [0.8, 1, 0.3]])[rows][:, columns]
     A = offset + (np.random.default_rng(0).random(means.shape) < means)
     Z = oracles.residual(A, rows, columns)
-    found = Residual(measure_blocks(as_matrix(A), (rows, columns)), ThreadPool()).excess_kurtosis
+    blocks = measure_blocks(as_matrix(A), (rows, columns))
+    found = Residual(blocks, Solver(blocks.matrix, ThreadPool())).excess_kurtosis
     assert found == pytest.approx(np.mean((Z**4 - 3) * (Z != 0)), rel=1e-12)

@@ -7,7 +7,7 @@ from lbmfast._clustering import ward
 from lbmfast._inference import selection as searching
 from lbmfast._inference import small
 from tests import oracles
-from tests.matrices import FAMILIES, planted, with_holes
+from tests.matrices import FAMILIES, planted, with_missing
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 
@@ -58,7 +58,7 @@ def test_threads_do_not_change_the_trail(family, shape):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_full_icl_search_matches_the_oracle(family, holes):
     A = planted(family, (11, 8))[0]
-    A = with_holes(A, most=0.15) if holes else A
+    A = with_missing(A, most=0.15) if holes else A
     selection = lbm.select_clusters(A, criterion="icl", max_clusters=None, nan_policy="omit")
     assert tried(selection) == oracles.pairs(11, 8)
     fits = [lbm.gof_test(A, pair, nan_policy="omit").fit for pair in tried(selection)]

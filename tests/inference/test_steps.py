@@ -6,7 +6,7 @@ from scipy import sparse
 
 import lbmfast as lbm
 from tests import oracles
-from tests.matrices import FAMILIES, planted, with_holes
+from tests.matrices import FAMILIES, planted, with_missing
 
 
 class TestFitBlocks:
@@ -113,7 +113,7 @@ class TestStandardize:
     @pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
     def test_holes_need_a_fit_that_left_them_out(self, case):
         A, fit, _ = case
-        A, labels = with_holes(A), (fit.row_labels, fit.column_labels)
+        A, labels = with_missing(A), (fit.row_labels, fit.column_labels)
         with pytest.raises(ValueError, match="missing value"):
             lbm.standardize(A, fit)
         fit = lbm.gof_test(A, labels=labels, nan_policy="omit").fit

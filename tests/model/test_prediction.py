@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse, stats
 
 import lbmfast as lbm
-from tests.matrices import FAMILIES, MEANS, planted, with_holes
+from tests.matrices import FAMILIES, MEANS, planted, with_missing
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 LAWS = {
@@ -20,7 +20,7 @@ def test_new_rows_go_to_their_likeliest_cluster(family, form):
     model = lbm.reference_model(family, {"gaussian": 0.1, "bernoulli": 0.6, "poisson": 0.3}[family])
     drawn = model.sample((900, 24), rng=0)
     fit = lbm.fit_blocks(drawn.matrix[:600], drawn.row_labels[:600], drawn.column_labels)
-    new, columns = with_holes(drawn.matrix[600:]), fit.column_labels
+    new, columns = with_missing(drawn.matrix[600:]), fit.column_labels
     cells = LAWS[family](new[:, None], fit.means[:, columns], fit.stds[:, columns])
     scores = np.nansum(cells, axis=2) + np.log(np.bincount(fit.row_labels))
     found = fit.predict(form(new))

@@ -13,7 +13,7 @@ from lbmfast._model import solver
 from lbmfast._model.blocks import measure_blocks
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
-from tests.matrices import planted, with_holes
+from tests.matrices import planted, with_missing
 from tests.model.test_solver import assert_accurate, with_spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
@@ -33,8 +33,8 @@ MATRICES = COMPLETE | {
 }
 DATA = COMPLETE | {
     "rare values": lambda rng, shape: 0.7 * (rng.random(shape) < 0.003),
-    "missing cells": lambda rng, shape: with_holes(rng.normal(size=shape)),
-    "binary with missing cells": lambda rng, shape: with_holes(rng.random(shape) < 0.3),
+    "missing cells": lambda rng, shape: with_missing(rng.normal(size=shape)),
+    "binary with missing cells": lambda rng, shape: with_missing(rng.random(shape) < 0.3),
 }
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import lbmfast as lbm
 from tests import oracles
-from tests.matrices import MEANS, with_holes
+from tests.matrices import MEANS, with_missing
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 SHAPE = (30, 24)
@@ -31,7 +31,7 @@ FORMS = {
     "frame": lambda A, rng: pd.DataFrame(A),
     "sparse": lambda A, rng: sparse.csr_array(A * (A > 0.35)),
     "tiny": lambda A, rng: A * 1e-200,
-    "some with holes": lambda A, rng: with_holes(A, 1, 0.2) if rng.random() < 0.5 else A,
+    "some with holes": lambda A, rng: with_missing(A, 1, 0.2) if rng.random() < 0.5 else A,
     "masked": lambda A, rng: np.ma.masked_array(A, rng.random(A.shape) < 0.1),
 }
 
@@ -111,7 +111,7 @@ FAILURES = [
     (lambda drawn: None, TypeError, "the model's matrix must be a matrix"),
     (lambda drawn: drawn.matrix * np.nan, ValueError, "the matrix has no data"),
     (lambda drawn: drawn.matrix * np.inf, ValueError, "the matrix has an infinite value"),
-    (lambda drawn: with_holes(drawn.matrix), ValueError, 'the matrix has a missing .*="omit"'),
+    (lambda drawn: with_missing(drawn.matrix), ValueError, 'the matrix has a missing .*="omit"'),
     (lambda drawn: lbm.Sample(drawn.matrix, [0], [0]), ValueError, "the sample's row_labels"),
 ]
 

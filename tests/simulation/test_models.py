@@ -175,7 +175,7 @@ def test_effects_are_normal_on_the_links_scale(family, mean, link, side):
     model = lbm.BlockModel(family, [[mean]], stds, **{f"{side}_spread": 0.8})
     A = model.sample((500, 500), rng=0).matrix
     lines = A if side == "row" else A.T
-    assert stats.kstest(link(lines.mean(axis=1)), "norm", (link(mean), 0.8)).pvalue > 0.001
+    assert stats.kstest(link(lines.mean(axis=1)), stats.norm(link(mean), 0.8).cdf).pvalue > 0.001
     assert link(lines.mean(axis=0)).std() < 0.12
 
 

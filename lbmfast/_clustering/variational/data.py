@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._effects.fit import Sides
-from ..._effects.margins import Margins
 from ..._kernels.compiler.jit import Array
 from ..._kernels.families._family import Family
 from ..._kernels.families._registry import FAMILIES
+from ..._model.effects.fit import Sides
+from ..._model.effects.margins import Margins
 
 # Beyond this, an effect on a logarithmic scale no longer changes a cell's weight.
 LARGEST_EFFECT = 12.0

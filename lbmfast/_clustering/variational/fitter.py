@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._data.input import as_matrix
-from ..._data.labels import as_labels
+from ..._data.labels import Labels, as_labels
 from ..._data.matrix import SMALL, Matrix
-from ..._effects.fit import Sides
-from ..._effects.margins import Labels, Margins
 from ..._kernels.compiler.jit import Array
 from ..._kernels.rules import Pair
 from ..._kernels.spectral.canonical import allocate_copy, fill_copy
+from ..._model.effects.fit import Sides
+from ..._model.effects.margins import Margins
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
 from ..observed import observed_part
@@ -61,9 +61,6 @@ class Variational:
         """
         return self._side((K, H), 0)[0], self._side((K, H), 1)[0]
 
-    def fit_labels(self, K: int, H: int, rows: Array, columns: Array) -> None:
-        rows[:], columns[:] = self.labels(K, H)
-
     def memberships(self, K: int, H: int) -> tuple[Array, Array]:
         """The (n, K) and (p, H) probabilities of each cluster, numbered as in `labels`.
 
@@ -77,10 +74,6 @@ class Variational:
         It ends after `patience` steps that bring no more evidence.
         """
         return ((fit.pair, self._path.evidence(fit)) for fit in self._path.search(limits, patience))
-
-    def best_pair(self, limits: Pair) -> Pair:
-        """The pair with the most evidence, of those that `search` visits."""
-        return self._path.best(limits).pair
 
     def pilot_pair(self) -> Pair:
         """The best pair with only a few clusters on each side."""

@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._effects.fit import SIDES, Sides, fit_effects
 from ..._kernels.compiler.jit import Array
 from ..._kernels.families import FAMILY_NAMES
+from ..._model.effects.fit import SIDES, Sides, fit_effects
 from .path import LONG_PILOT, PILOT, FitPath
 from .tables import BlockTable
 

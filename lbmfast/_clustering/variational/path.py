@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._effects.margins import Labels
+from ..._data.labels import Labels
 from ..._kernels.compiler.jit import Array
 from ..._kernels.rules import Pair
 from ..._kernels.variational import fits as kernels

@@ -17,9 +17,9 @@ import numpy as np
 from ..._data.matrix import Matrix
 from ..._data.ranks import score_table, value_counts
 from ..._data.transforms import HEAVY_KURTOSIS
-from ..._effects.fit import Effects, Sides, fit_effects
-from ..._effects.margins import Margins
 from ..._kernels.compiler.jit import Array
+from ..._model.effects.fit import Effects, Sides, fit_effects
+from ..._model.effects.margins import Margins
 from .data import LARGEST_EFFECT, WorkingData
 from .path import LONG_PILOT, PILOT, FitPath
 from .tables import BlockTable

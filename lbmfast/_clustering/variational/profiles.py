@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._effects.adjusted import reassign
 from ..._kernels.compiler.jit import Array
 from ..._kernels.variational.statistics import COUNT, FIRST
+from ..._model.effects.adjusted import reassign
 from ..._runtime.blas_threads import serial_blas
 from ..._runtime.threads import ThreadPool
 from .tables import BlockTable

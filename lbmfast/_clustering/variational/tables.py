@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ..._effects.margins import Labels, cluster_sums
+from ..._data.labels import Labels
 from ..._kernels.compiler.jit import Array
 from ..._kernels.variational.statistics import COUNT, FIRST, SECOND
+from ..._model.effects.margins import cluster_sums
 from .data import WorkingData
 
 

@@ -69,12 +69,6 @@ def allocate_dense(values: Array, storage: Storage) -> Dense:
 
 
 @inner
-def with_storage(cells: Dense, storage: Storage) -> Dense:
-    """The same buffers, for values that are held otherwise. `narrow` must follow."""
-    return Dense(cells.values, cells.uint8, cells.float32, storage)
-
-
-@inner
 def _prefetch_ahead(values: Pointer, j: int) -> None:
     """The CPU's own prefetching stops at each page of memory."""
     prefetch(values, j + _AHEAD)

@@ -6,7 +6,7 @@ from lbmfast._data.matrix import compressed_rows
 from lbmfast._kernels.blocks import moments as kernels
 from lbmfast._kernels.blocks.sparse_moments import sparse_moments
 from tests import oracles
-from tests.matrices import planted, with_holes
+from tests.matrices import planted, with_missing
 
 
 def partition(rows, columns):
@@ -48,7 +48,7 @@ def test_rows_are_sorted_stably():
 @pytest.mark.parametrize("shape", [(20, 15), (33, 17), (70, 48)])
 def test_moments_match_the_oracle(measure, offset, shape):
     A, rows, columns = planted("poisson", shape)
-    A = with_holes(A + offset, most=0.1)
+    A = with_missing(A + offset, most=0.1)
     assert_moments_are_right(measure(A, partition(rows, columns)), A, rows, columns)
 
 

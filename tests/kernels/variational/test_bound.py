@@ -8,9 +8,9 @@ from lbmfast._clustering.variational.data import WorkingData
 from lbmfast._clustering.variational.path import FitPath
 from lbmfast._data.family import family_code
 from lbmfast._data.input import as_matrix
-from lbmfast._effects.margins import Margins
 from lbmfast._kernels.families._gamma import digamma, log_gamma
 from lbmfast._kernels.variational.fits import PRIOR
+from lbmfast._model.effects.margins import Margins
 from lbmfast._runtime.threads import ThreadPool
 from tests import variational_oracles as oracles
 

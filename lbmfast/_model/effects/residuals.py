@@ -5,11 +5,11 @@ from itertools import compress
 
 import numpy as np
 
-from .._kernels.compiler.jit import Array
-from .._kernels.effects import freedom as kernels
-from .._kernels.effects.freedom import Projection
-from .._runtime.memory import require_memory
-from .._runtime.messages import Message, Option
+from ..._kernels.compiler.jit import Array
+from ..._kernels.effects import freedom as kernels
+from ..._kernels.effects.freedom import Projection
+from ..._runtime.memory import require_memory
+from ..._runtime.messages import Message, Option
 from .fit import Effects, Sides
 from .margins import Margins, bands, cluster_sums
 

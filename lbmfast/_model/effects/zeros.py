@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.compiler.jit import Array
-from .._kernels.effects.scoring import Predictors
+from ..._kernels.compiler.jit import Array
+from ..._kernels.effects.scoring import Predictors
 
 # Interpolation through eight nodes this far apart gives the logistic function to twelve digits.
 _NODES, _SPACING = np.arange(8) - 3.5, 1 / 16

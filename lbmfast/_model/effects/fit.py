@@ -7,13 +7,14 @@ import math
 
 import numpy as np
 
-from .._kernels.compiler.jit import Array
-from .._kernels.effects.scoring import ColumnSums, Predictors, weighted_logs
-from .._kernels.families import FAMILY_NAMES
-from .._kernels.families._registry import FAMILIES
-from .._kernels.simd.buffers import padded
-from .._runtime.memory import require_memory
-from .margins import Labels, Margins, cluster_sums
+from ..._data.labels import Labels
+from ..._kernels.compiler.jit import Array
+from ..._kernels.effects.scoring import ColumnSums, Predictors, weighted_logs
+from ..._kernels.families import FAMILY_NAMES
+from ..._kernels.families._registry import FAMILIES
+from ..._kernels.simd.buffers import padded
+from ..._runtime.memory import require_memory
+from .margins import Margins, cluster_sums
 from .sums import newton_step, sums_for
 
 Sides = tuple[bool, bool]

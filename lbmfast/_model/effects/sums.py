@@ -6,9 +6,9 @@ which follow from the effects alone, plus a correction for each stored value.
 
 import numpy as np
 
-from .._kernels.compiler.jit import Array
-from .._kernels.effects import scoring as kernels
-from .._kernels.effects.scoring import LEAST_INFORMATION, LONGEST_STEP, ColumnSums, Predictors
+from ..._kernels.compiler.jit import Array
+from ..._kernels.effects import scoring as kernels
+from ..._kernels.effects.scoring import LEAST_INFORMATION, LONGEST_STEP, ColumnSums, Predictors
 from .margins import Margins
 from .zeros import LogarithmicZeros, RealZeros
 

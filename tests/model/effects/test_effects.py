@@ -5,12 +5,12 @@ from scipy import sparse, special, stats
 import lbmfast as lbm
 from lbmfast._data.family import family_code
 from lbmfast._data.input import as_matrix
-from lbmfast._effects import margins, sums
-from lbmfast._effects.fit import SIDES, fit_effects
+from lbmfast._model.effects import margins, sums
+from lbmfast._model.effects.fit import SIDES, fit_effects
 from lbmfast._runtime.threads import ThreadPool
-from tests.effects import oracles
-from tests.effects.oracles import FAMILIES, centred, with_effects
-from tests.matrices import MEANS, with_holes
+from tests.matrices import MEANS, with_missing
+from tests.model.effects import oracles
+from tests.model.effects.oracles import FAMILIES, centred, with_effects
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
 CALIBRATIONS = ("tracy-widom", "normal-scores", "permutation", "auto")
@@ -29,7 +29,7 @@ def run(A, labels, family, effects="both", **options):
 def test_estimates_and_icl_are_the_most_likely(family, effects, missing):
     A, labels, _ = with_effects(family, (24, 18), seed=1, spreads=(0.3, 0.3))
     labels = labels[0] % 2, labels[1] % 2
-    A = with_holes(A, most=0.15) if missing else A
+    A = with_missing(A, most=0.15) if missing else A
     fit = run(A, labels, family, effects).fit
     coefficients = oracles.most_likely(A, labels, family, effects)[1][4:]
     assert (fit.row_effects is None) == (effects == "columns")
@@ -59,7 +59,7 @@ def test_counts_that_vary_too_little_get_no_dispersion():
 
 def test_real_effects_are_weighted_least_squares():
     A, labels, truth = with_effects("gaussian", (200, 150))
-    A = with_holes(A)
+    A = with_missing(A)
     fit, residual = run(A, labels, "gaussian").fit, A - np.add.outer(*truth)
     blocks = lbm.gof_test(residual, labels=labels, nan_policy="omit").fit
     weights = blocks.stds[np.ix_(*labels)] ** -2.0
@@ -79,7 +79,7 @@ def test_real_effects_follow_the_units(scale):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_sparse_input_and_standardize_give_the_same_answer(family):
     A, labels, _ = with_effects(family, (40, 30))
-    A = with_holes(A)
+    A = with_missing(A)
     dense, stored = (run(values, labels, family) for values in (A, sparse.csr_array(A)))
     assert stored.statistic == pytest.approx(dense.statistic, abs=1e-5)
     Z = lbm.standardize(A, dense.fit)
@@ -186,7 +186,7 @@ class TestLargeSparse:
     def test_clusters_are_found(self, family):
         A, labels, _ = with_effects(family, (200, 150))
         options = {"effects": "both", "clusterer": "spectral", "nan_policy": "omit"}
-        fit = lbm.gof_test(sparse.csr_array(with_holes(A, most=0.1)), (4, 3), **options).fit
+        fit = lbm.gof_test(sparse.csr_array(with_missing(A, most=0.1)), (4, 3), **options).fit
         assert np.mean(fit.row_labels == labels[0]) > 0.97
 
     @pytest.mark.parametrize("missing", [False, True])

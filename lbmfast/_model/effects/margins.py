@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.input import summarize_values
-from .._data.matrix import Matrix
-from .._kernels.compiler.jit import Array
-from .._kernels.effects.scoring import expand_rows
-from .._kernels.families._family import Frequencies
-from .._runtime.threads import ThreadPool, spans
+from ..._data.input import summarize_values
+from ..._data.labels import Labels
+from ..._data.matrix import Matrix
+from ..._kernels.compiler.jit import Array
+from ..._kernels.effects.scoring import expand_rows
+from ..._kernels.families._family import Frequencies
+from ..._runtime.threads import ThreadPool, spans
 
-Labels = tuple[Array, Array]
 # A band of this many cells, and what is computed from it, stays in cache.
 _BAND = 2**16
 # A sparse matrix of more cells than this is never made dense unless the caller asks for a method

@@ -10,15 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.input import as_matrix
-from .._data.labels import as_labels
-from .._kernels.compiler.jit import Array
-from .._kernels.families import FAMILY_NAMES
-from .._kernels.families._registry import FAMILIES
-from .._runtime.blas_threads import serial_blas
-from .._runtime.memory import require_memory
+from ..._data.input import as_matrix
+from ..._data.labels import Labels, as_labels
+from ..._kernels.compiler.jit import Array
+from ..._kernels.families import FAMILY_NAMES
+from ..._kernels.families._registry import FAMILIES
+from ..._runtime.blas_threads import serial_blas
+from ..._runtime.memory import require_memory
 from .fit import Sides, fit_effects
-from .margins import Labels, Margins, must_stay_sparse
+from .margins import Margins, must_stay_sparse
 
 _MOST_ROUNDS = 12
 
