@@ -39,6 +39,12 @@ def compressed_rows(values: Any) -> Sparse:
     return Sparse(starts, columns, data, values.shape[1])
 
 
+def _compressed_places(mask: Array) -> tuple[Array, Array]:
+    """The row starts and the columns of the true cells, in far less memory than SciPy takes."""
+    columns = np.broadcast_to(np.arange(mask.shape[1], dtype=np.int32), mask.shape)[mask]
+    return np.append(0, np.count_nonzero(mask, axis=1).cumsum()), columns
+
+
 def times_power_of_two(values: Any, exponent: int) -> Any:
     """Dense or sparse values times ``2**exponent``, which is exact."""
     if exponent:
@@ -98,10 +104,12 @@ class Matrix:
     def dense_values(self) -> Array:
         return self.values.toarray() if self.is_sparse else self.values
 
-    def nonzero_cells(self) -> tuple[Array, Array, Array]:
-        """Their rows, columns and values, row by row. Missing cells are among them."""
-        rows, columns = (side.astype(np.int64, copy=False) for side in self.values.nonzero())
-        return rows, columns, self.values.data if self.is_sparse else self.values[rows, columns]
+    def nonzero_cells(self) -> Sparse:
+        """The cells that are not 0, including the missing ones, whatever the storage."""
+        if self.is_sparse:
+            return self.sparse
+        starts, columns = _compressed_places(mask := self.values != 0)
+        return Sparse(starts, columns, self.values[mask], self.shape[1])
 
     def original_values(self) -> Any:
         """The values in the input's own units."""
@@ -122,10 +130,8 @@ class Matrix:
         from scipy.sparse import csr_array
 
         if not self.is_sparse:
-            # SciPy's own conversion would take several times the memory.
-            mask, kind = np.isnan(self.values), np.int32 if self.values.size < 2**31 else np.int64
-            columns = np.broadcast_to(np.arange(self.shape[1], dtype=kind), self.shape)[mask]
-            starts = np.r_[0, np.count_nonzero(mask, axis=1).cumsum()].astype(kind)
+            starts, columns = _compressed_places(np.isnan(self.values))
+            starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
             return csr_array((np.ones(columns.size), columns, starts), self.shape)
         result = self.values.copy()
         result.data = np.isnan(result.data).astype(np.float64)

@@ -14,7 +14,6 @@ from .._kernels.random.permutation import BlockContents, PermutedCopy
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._kernels.spectrum.stopping import Goal
 from .._kernels.storage.dense import allocate_dense
-from .._kernels.storage.sparse import Sparse
 from .._runtime.memory import require_memory, threads_that_fit
 from .._runtime.threads import ThreadPool, spans
 from .blocks import Blocks
@@ -52,12 +51,9 @@ def block_contents(blocks: Blocks) -> BlockContents:
     matrix, partition = blocks.matrix, blocks.standardizer.partition
     count = matrix.values.nnz if matrix.is_sparse else int(np.count_nonzero(matrix.values))
     require_memory(56 * count, "Sorting the entries into blocks for permutation")
-    rows, columns, values = matrix.nonzero_cells()
-    starts = np.searchsorted(rows, np.arange(matrix.shape[0] + 1))
-    entries = Sparse(starts, columns.astype(np.int32), values, matrix.shape[1])
     missing = matrix.summary.missing
     contents = kernels.allocate_contents(*matrix.shape, *blocks.pair, count - missing, missing)
-    kernels.sort_contents(entries, partition, contents)
+    kernels.sort_contents(matrix.nonzero_cells(), partition, contents)
     return contents
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.matrix import SMALL, Matrix, row_spans
+from .._data.matrix import Matrix, row_spans
 from .._kernels.blocks.moments import Partition, Tables
 from .._kernels.compiler.jit import Array, Span
 from .._kernels.rules import closeness_for_t
@@ -29,6 +29,8 @@ _GROWTH = (4, 16, 64)
 FINEST_IN_FLOAT32 = 1e-10
 # From so many cells on, it pays to get close with float32 steps first.
 _FEWEST_CELLS_TO_REFINE = 2**15
+# Beyond so many cells, the only test of a real matrix is quicker, and smaller, on an int16 copy.
+LARGE_CELLS = 2**20
 # An int16 copy does not pay where rows are this many times longer than columns. Nor does it where T
 # needs a finer tolerance than this: noise then often has top values that it cannot tell apart.
 _WIDEST_IN_INT16, _FINEST_IN_INT16 = 32, 1.5e-9
@@ -126,7 +128,8 @@ def _search_memory(n: int, p: int, growth: int, parts: int) -> int:
 
 def _is_large_and_real(matrix: Matrix) -> bool:
     """Whether its products are bound by memory, and an int16 copy would have fewer bytes."""
-    return not matrix.is_sparse and matrix.storage.kind != UINT8 and matrix.values.size > SMALL
+    is_real = not matrix.is_sparse and matrix.storage.kind != UINT8
+    return is_real and matrix.values.size > LARGE_CELLS
 
 
 def _refinement_pays(matrix: Matrix) -> bool:

@@ -36,8 +36,9 @@ class Fingerprint(NamedTuple):
 
 def fingerprint(matrix: Matrix, true: Iterable[Any], fitted: Iterable[Any]) -> Fingerprint:
     """It is the same for dense and sparse storage, and for any names of the clusters."""
-    rows, columns, values = matrix.nonzero_cells()
-    places, is_missing = rows * matrix.shape[1] + columns, np.isnan(values)
+    starts, columns, values, p = matrix.nonzero_cells()
+    places = np.repeat(p * np.arange(matrix.shape[0]), np.diff(starts)) + columns
+    is_missing = np.isnan(values)
     values = np.ldexp(np.nan_to_num(values), -matrix.magnitude)
     # A multiplicative hash of each place, folded onto itself, gives weights from -1 to 1.
     hashes = (places.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)

@@ -16,7 +16,7 @@ from .._clustering.ward import tree_memory
 from .._data.family import family_of
 from .._data.input import as_matrix, require_complete
 from .._data.labels import as_labels
-from .._data.matrix import SMALL, Matrix
+from .._data.matrix import Matrix
 from .._data.options import as_cluster_numbers
 from .._inference.compiled import CompiledPipeline, Draws, can_compile
 from .._inference.gof import run_test
@@ -28,6 +28,7 @@ from .._kernels.compiler.jit import Array
 from .._kernels.random.sampling import Batch
 from .._kernels.rules import Pair
 from .._kernels.simd.buffers import aligned
+from .._model.solver import LARGE_CELLS
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool, spans
 from .._tracy_widom.pvalues import log_pvalues
@@ -88,7 +89,7 @@ class Study:
     @property
     def is_compiled(self) -> bool:
         """A large matrix's only test has a quicker way on the general route, as a single call."""
-        is_large_test = not self.selects and math.prod(self.shape) > SMALL
+        is_large_test = not self.selects and math.prod(self.shape) > LARGE_CELLS
         return can_compile(self.settings, clusters=not self.tests_true_labels) and not is_large_test
 
     @property

@@ -156,6 +156,7 @@ class TestAuto:
             assert auto.pvalue == pytest.approx(full.pvalue) or not full.rejected
 
     @pytest.mark.parametrize("draw", [log_normal, rare_ones])
+    @pytest.mark.slow
     def test_the_level_holds(self, draw):
         samples = (cells(draw, (40, 30), seed) for seed in range(200))
         tests = (lbm.gof_test(A, labels=at, calibration="auto", rng=0) for A, at in samples)

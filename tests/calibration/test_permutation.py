@@ -124,6 +124,7 @@ def test_the_trail_holds_the_single_tests_pvalues():
     ],
     ids=["sparse binary", "skewed", "overdispersed", "skewed with holes"],
 )
+@pytest.mark.slow
 def test_the_level_holds_where_tracy_widom_fails(draw):
     rng, (_, *labels) = np.random.default_rng(0), planted("gaussian", (48, 36))
     options = {"labels": labels, "alpha": 0.1, "nan_policy": "omit", "workers": 1}

@@ -52,6 +52,7 @@ def test_a_later_process_compiles_nothing(only, run_python, capsys, tmp_path):
     assert run_python(source).split() == ["0", "True"]
 
 
+@pytest.mark.slow
 def test_a_failure_ends_the_other_processes(only, capsys):
     only(partial(time.sleep, 1e6), partial(int, "no number"))
     assert main(["compile", "--workers", "2"]) != 0

@@ -206,7 +206,7 @@ class TestMissingCells:
         assert result.statistic == close(oracles.statistic(A, *labels))
 
     @pytest.mark.parametrize("criterion", ["test", "icl"])
-    def test_empty_lines_join_cluster_0_and_change_nothing(self, form, criterion):
+    def test_empty_rows_and_columns_join_cluster_0_and_change_nothing(self, form, criterion):
         A = with_missing(planted("gaussian", (60, 45))[0])
         wider = np.insert(np.insert(A, [0, 7], np.nan, axis=0), 9, np.nan, axis=1)
         plain, found = (
@@ -228,7 +228,8 @@ class TestMissingCells:
 
 
 @pytest.mark.parametrize("true_labels", [True, False])
-def test_the_level_holds_where_lines_lose_cells_at_different_rates(true_labels):
+@pytest.mark.slow
+def test_the_level_holds_where_rows_lose_cells_at_different_rates(true_labels):
     rejections = 0
     for seed in range(300):
         A, *labels = planted("gaussian", (120, 90), seed)

@@ -209,6 +209,7 @@ def wait_until(condition):
     pytest.fail("the awaited event never came")
 
 
+@pytest.mark.slow
 def test_the_same_call_finishes_after_kill_9(path):
     simulate(1)  # Compiled before the clock of the other process starts.
     source = f"""
@@ -231,6 +232,7 @@ lbm.simulate_test(model, (20, 15), (4, 3), 10**7, rng=7, checkpoint={str(path)!r
     assert sorted(path.parent.iterdir()) == [path.with_name(f".{path.name}.lock"), path]
 
 
+@pytest.mark.slow
 def test_executors_give_the_same_bits_and_stay_open():
     expected = simulate(200).statistics
     processes = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
@@ -240,6 +242,7 @@ def test_executors_give_the_same_bits_and_stay_open():
             assert executor.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_the_death_of_a_worker(monkeypatch):
     distributed = pytest.importorskip("distributed")
     expected, record, killed = simulate(60_000).statistics, runner.Ledger.record, []

@@ -222,6 +222,7 @@ def test_bad_arguments(change, error, message):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 class TestThePapersClaims:
     def test_the_level_holds_under_the_null(self, family):
         run = lbm.simulate_test(lbm.reference_model(family), (300, 225), (4, 3), 500, rng=0)

@@ -145,6 +145,7 @@ def test_a_user_without_a_home_compiles_for_one_process(run):
     assert run(homeless, "result = caller.twice(1)") == [3, ["add", "step", "twice"]]
 
 
+@pytest.mark.slow
 def test_a_route_is_compiled_when_it_is_first_taken(run):
     assert run("result = caller.route(0, np.ones(1))") == [1, ["route"]]
     assert run(

@@ -21,6 +21,7 @@ def compiled_labels(fitter, matrix, family, pairs):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 5), (40, 30), (17, 90), (300, 140)])
+@pytest.mark.slow
 def test_one_fitter_serves_any_matrices_and_pairs_in_turn(shape):
     rng = np.random.default_rng(0)
     fitter = allocate_spectral(*shape, *shape, np.zeros(1, np.int64))
