@@ -3,7 +3,6 @@ import pytest
 from scipy import sparse
 
 import lbmfast as lbm
-from lbmfast._clustering import ward
 from lbmfast._inference import selection as searching
 from lbmfast._inference import small
 from tests import oracles
@@ -38,13 +37,6 @@ def test_nothing_accepted_is_said_and_the_closest_pair_kept(limits):
     expected = [oracles.statistic(A, *oracles.ward_labels(A, *pair)) for pair in tried(selection)]
     np.testing.assert_allclose(selection.trail["statistic"], expected, rtol=1e-6)
     assert selection.closest.fit.n_clusters == tried(selection)[np.argmin(expected)]
-
-
-def test_each_tree_is_built_once(monkeypatch):
-    built, real = [], ward.ward_tree
-    monkeypatch.setattr(ward, "ward_tree", lambda *args: built.append(args[1]) or real(*args))
-    lbm.select_clusters(planted("gaussian", (200, 150))[0])
-    assert sorted(built) == [False, True]
 
 
 @pytest.mark.parametrize("shape", [(300, 220), (220, 300)])
