@@ -1,4 +1,4 @@
-"""Time `read_matrix` against pandas on CSV files: ``python -m benchmarks.reading``."""
+"""Time `read_matrix` against pandas and SciPy: ``python -m benchmarks.reading``."""
 
 import tempfile
 import time
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import io, sparse
 
 import lbmfast as lbm
 
@@ -62,6 +63,21 @@ def by_pandas(path):
     return pd.read_csv(path, index_col=0).to_numpy(float)
 
 
+def write_entries(long_path, market_path, side=2000, entries=500_000):
+    """Write one sparse matrix as a long table and in Matrix Market's format."""
+    rng = np.random.default_rng(0)
+    rows, columns = np.divmod(rng.choice(side**2, entries, replace=False), side)
+    values = rng.integers(1, 6, entries)
+    frame = pd.DataFrame({"user": rows, "item": columns, "value": values})
+    frame.astype(str).radd(["u", "i", ""]).to_csv(long_path, index=False)
+    io.mmwrite(market_path, sparse.coo_array((values, (rows, columns))))
+
+
+def long_by_pandas(path):
+    frame = pd.read_csv(path)
+    return sparse.csr_array((frame.value, (frame.user.factorize()[0], frame.item.factorize()[0])))
+
+
 def race(readers):
     """Each reader's least CPU time, over all its threads. They take turns, and must agree."""
     seconds, first = np.empty((ROUNDS, len(readers))), None
@@ -76,15 +92,33 @@ def race(readers):
     return seconds.min(axis=0)
 
 
+def report(name, shape, ours, theirs):
+    ours, theirs = race([ours, theirs])
+    times = f"{1000 * ours:,.0f} ms | {1000 * theirs:,.0f} ms"
+    print(f"| {name} | {shape[0]:,} x {shape[1]:,} | {times} | {ours / theirs:.1f} |")
+
+
 def main():
-    print("| Cells | Shape | lbmfast | pandas | Ratio |\n" + "|---" * 5 + "|")
+    print("| Cells | Shape | lbmfast | pandas or SciPy | Ratio |\n" + "|---" * 5 + "|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
-        for name, (n, p), draw, form in TABLES:
-            write_table(path, (n, p), draw, form)
-            ours, theirs = race([partial(by_lbmfast, path), partial(by_pandas, path)])
-            times = f"{1000 * ours:,.0f} ms | {1000 * theirs:,.0f} ms"
-            print(f"| {name} | {n:,} x {p:,} | {times} | {ours / theirs:.1f} |")
+        for name, shape, draw, form in TABLES:
+            write_table(path, shape, draw, form)
+            report(name, shape, partial(by_lbmfast, path), partial(by_pandas, path))
+        market = Path(folder, "matrix.mtx")
+        write_entries(path, market)
+        report(
+            "Long table, 500,000 lines",
+            (2000, 2000),
+            lambda: lbm.read_matrix(path, long=True).values.data,
+            lambda: long_by_pandas(path).data,
+        )
+        report(
+            "Matrix Market, 500,000 entries",
+            (2000, 2000),
+            lambda: by_lbmfast(market).data,
+            lambda: io.mmread(market, spmatrix=False).tocsr().data,
+        )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@ import codecs
 import math
 import re
 
-from .log import ReadingLog, option, quoted, refusal
+from .._runtime.messages import Message
+from .log import ReadingLog, listed, option, quoted, refusal
 
 # The wide encodings put a zero byte beside every digit, and the narrow ones never have one.
 _WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
@@ -44,17 +45,29 @@ def _from_detected_encoding(data: bytes, log: ReadingLog) -> bytes:
             raise _not_text(data)
         raise refusal(
             "this is neither text in UTF-8, UTF-16 or Windows-1252 nor a format that lbmfast "
-            "reads; if it is text, name its encoding, as in ",
-            option("encoding", "cp1251"),
+            "reads; if it is text, ",
+            _encoding_advice(data),
         )
-    if best.encoding == "cp1252" and (word := re.search(r"\w{0,20}[^\0-\x7f]\w*", text)):
+    if best.encoding == "cp1252":
+        # The words with the most foreign characters are the likeliest to show a wrong encoding.
+        lines = "\n".join(line for line in text.split("\n") if not line.isascii())
+        words = dict.fromkeys(re.findall(r"[a-zA-Z]{0,20}+[^\0-\x7f][^\0-@]*", lines))
+        shown = sorted(words, key=lambda word: len(word) - len(word.encode()))
         log.doubt(
-            f"The text is not UTF-8 and was read as Windows-1252, which gives {quoted(word[0])}; "
-            "if that is wrong, name its encoding, as in ",
-            option("encoding", "cp1251"),
+            "The text is not UTF-8 and was read as Windows-1252, which gives "
+            f"{listed(list(map(quoted, shown)), 3)}; if that is wrong, ",
+            _encoding_advice(data),
             ".",
         )
     return text.encode()
+
+
+def _encoding_advice(data: bytes) -> Message:
+    """No encoding suits UTF-8 with a stray byte, so the advice names that byte's line too."""
+    lines = enumerate(data.splitlines(), 1)
+    stray = next((i for i, line in lines if line.decode(errors="ignore").encode() != line), None)
+    correct = f", or if it is meant to be UTF-8, retype line {stray}" if stray else ""
+    return Message("name its encoding, as in ", option("encoding", "cp1251"), correct)
 
 
 def _not_text(data: bytes) -> ValueError:
@@ -67,8 +80,7 @@ def _from_given_encoding(data: bytes, encoding: str) -> bytes:
         return data.decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = 1 + max(data.count(end, 0, error.start) for end in (b"\n", b"\r"))
-        raise refusal(
-            f"line {line} is not valid {encoding} (byte 0x{data[error.start]:02x}); "
-            "correct the file, or give ",
-            option("encoding"),
-        ) from None
+        fault = f"line {line} is not valid {encoding} (byte 0x{data[error.start]:02x})"
+        is_declared = data.startswith(codecs.BOM_UTF8)
+        other = "" if is_declared else Message(", or give ", option("encoding"))
+        raise refusal(f"{fault}; correct the file", other) from None

@@ -103,8 +103,9 @@ def _doubt_code_for_missing(cells: np.ndarray, log: ReadingLog) -> None:
         return
     others = cells[cells != code]
     if others.size and others.min() < others.max():
-        is_apart = code < 0 or (others.max() < code / 4 and (others == np.round(others)).all())
-        if is_apart and others.min() >= 0:
+        is_far_below = code < 0 and others.min() > code / 10
+        is_far_above = others.min() >= 0 and others.max() < code / 4
+        if is_far_below or (is_far_above and (others == np.round(others)).all()):
             log.doubt(
                 f"Took {code:g} as data, though the other values lie between {others.min():g} and "
                 f"{others.max():g}; if it marks a missing cell, give ",

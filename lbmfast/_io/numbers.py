@@ -37,7 +37,8 @@ class NumberFormat:
 
     def read(self, table: FileTable, columns: range) -> np.ndarray:
         """Return the values in these columns: a number, NaN if missing, or `UNREADABLE`."""
-        values = np.empty((len(columns), len(table)))
+        # A wide table is quickest to transpose a group at a time, and a narrow one all at once.
+        values = np.empty((len(table), len(columns)), order="C" if len(columns) > 100 else "F")
         for group in table.groups:
             start = max(columns.start, group.columns.start)
             stop = min(columns.stop, group.columns.stop)
@@ -47,9 +48,10 @@ class NumberFormat:
             offset = (start - group.columns.start) * len(rows)
             cells = group.cells.slice(offset, (stop - start) * len(rows))
             numbers = self._convert(cells, np.tile(kept, stop - start)).reshape(-1, len(rows))
-            part = values[start - columns.start : stop - columns.start]
-            part[:, as_slice(rows[kept])] = numbers[:, as_slice(np.flatnonzero(kept))]
-        return values.T
+            part = values.T[start - columns.start : stop - columns.start]
+            source = as_slice(np.flatnonzero(kept))
+            part[:, as_slice(rows[source])] = numbers[:, source]
+        return values
 
     def _convert(self, cells: pa.Array, wanted: np.ndarray) -> np.ndarray:
         """Arrow converts the plain numbers, and the other cells are looked up."""
@@ -85,7 +87,9 @@ class NumberFormat:
             text = pa.py_buffer(text.to_pybytes().translate(_SWAP_MARKS))
         buffers = [pa.array(plain).buffers()[1], offsets[8 * cells.offset :], text]
         numbers = pa.Array.from_buffers(TEXT, len(cells), buffers).cast(pa.float64())
-        return numbers.to_numpy(zero_copy_only=False) + 0.0  # This makes -0 the same as 0.
+        values = np.frombuffer(numbers.buffers()[1], count=len(cells)) + 0.0  # So -0 becomes 0.
+        values[~plain] = np.nan
+        return values
 
     def _look_up(self, cells: pa.Array) -> np.ndarray:
         """Return the values of cells that are not plain numbers. A repeated one is read once."""

@@ -84,12 +84,12 @@ class FileTable:
 
     def rows_of(self, group: ColumnGroup) -> np.ndarray:
         """Return this table's row for each of the group's lines, or -1 if it lacks the line."""
-        return self._row_by_line.take(group.lines, mode="clip")
+        return self._row_by_line[as_slice(group.lines)]
 
     @cached_property
     def _row_by_line(self) -> np.ndarray:
-        rows = np.full(self.lines.max(initial=0) + 2, -1)
-        rows[self.lines] = np.arange(len(self))
+        rows = np.full(1 + max(group.lines[-1] for group in self.groups), -1)
+        rows[as_slice(self.lines)] = np.arange(len(self))
         return rows
 
     def rows(self, rows: Iterable[int]) -> list[list[str]]:
@@ -118,6 +118,8 @@ class FileTable:
                 height = len(group.lines)
                 parts.append(group.cells.slice((column - group.columns.start) * height, height))
                 rows.append(self.rows_of(group))
+        if len(parts) == 1:
+            return as_text(parts[0].filter(rows[0] >= 0))
         places = np.empty(len(self) + 1, np.intp)  # The last one takes the rows numbered -1.
         places[np.concatenate(rows)] = np.arange(sum(map(len, rows)))
         return as_text(pa.concat_arrays(parts).take(places[:-1]))
@@ -180,7 +182,7 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 def contains(cells: pa.Array, character: str) -> bool:
     """Whether the cells are text, and any of them may have this ASCII character."""
-    return cells.type == TEXT and ord(character) in np.frombuffer(cells.buffers()[2], np.uint8)
+    return cells.type == TEXT and character.encode() in cells.buffers()[2].to_pybytes()
 
 
 def first_bytes(cells: pa.Array) -> np.ndarray:
@@ -198,7 +200,8 @@ def to_numpy(cells: pa.Array) -> np.ndarray:
 
 def as_slice(indices: np.ndarray) -> slice | np.ndarray:
     """Return consecutive indices as a slice, by which NumPy copies much faster."""
-    is_run = indices.size > 0 and (np.diff(indices) == 1).all()
+    is_run = indices.size > 0 and indices[-1] - indices[0] == indices.size - 1
+    is_run = is_run and bool((indices[1:] > indices[:-1]).all())
     return slice(indices[0], indices[-1] + 1) if is_run else indices
 
 

@@ -335,3 +335,29 @@ def test_a_first_row_named_like_a_title_is_kept(tmp_path, name):
     read = read_matrix(path)
     assert read.row_names == (name, "parent", "hybrid")
     assert read.values.tolist() == [[5, 2, 9], [4, 7, 1], [3, 8, 6]]
+
+
+def test_the_warning_of_a_code_page_shows_the_most_garbled_name(read):
+    content = ",°C,µg,m\nЖизнь,1,2,3\n".encode("cp1251")
+    assert "which gives 'Æèçíü', '°C'" in read(content)[1].doubts[0]
+    assert read(content, encoding="cp1251")[0].row_names == ("Жизнь",)
+
+
+def test_a_stray_byte_in_utf_8_is_placed(read):
+    stray = b"caf\xe9,3,4\n"
+    assert "retype line 3" in read(",a,b\nBär,1,2\n".encode() + stray)[1].doubts[0]
+    with pytest.raises(ValueError, match="retype line 3"):
+        read(",a,b\nÁngel,1,2\n".encode() + stray)
+    with pytest.raises(ValueError, match=r"line 2 is not valid .*; correct the file$"):
+        read(",a,b\n".encode("utf-8-sig") + stray)  # The mark would overrule `encoding`.
+    matrix, log = read(",a,b\nBär,1,2\ncafé,3,4\n")
+    assert (matrix.row_names, log.doubts) == (("Bär", "café"), [])
+
+
+@pytest.mark.parametrize(
+    ("least", "code", "is_doubted"), [(-3, -999, True), (-3, -9, False), (-400, -999, False)]
+)
+def test_a_code_far_below_signed_values_is_pointed_out(read, least, code, is_doubted):
+    rows = "".join(f"r{i},{least},0.5,{i}.5\n" for i in range(8))
+    _, log = read(f",a,b,c\n{rows}last,1,{code},2\n")
+    assert any(f"missing={code}" in doubt for doubt in log.doubts) == is_doubted
