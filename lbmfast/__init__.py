@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 
 from ._runtime import forks as _forks  # noqa: F401  It must watch the first lazy import too.
 
-__version__ = "0.2.7"
+__version__ = "0.3.0"
 
 # Names load on first use, so that a program pays only for the parts that it calls.
 _HOMES = {
