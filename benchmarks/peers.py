@@ -26,10 +26,14 @@ def by_svds(Z, tol=1e-3, solver="arpack"):
 EIGENSOLVERS = (by_eigvalsh, by_svds)
 
 
-def ward_peers():
+def linkage_peers():
     import fastcluster
 
-    return [partial(linkage, method="ward"), partial(fastcluster.linkage, method="ward")]
+    return [linkage, fastcluster.linkage]
+
+
+def ward_peers():
+    return [partial(peer, method="ward") for peer in linkage_peers()]
 
 
 def ward_by_centroids(X):

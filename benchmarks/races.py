@@ -109,6 +109,55 @@ def small_linkage(family, shape, calls=200):
     return Race(repeated(lbm.compat.linkage), [repeated(peers.linkage)], calls)
 
 
+def linkage(method, metric, family, shape):
+    A = draw(family, shape).matrix
+    rivals = [partial(peer, A, method, metric) for peer in peers.linkage_peers()]
+    return Race(partial(lbm.compat.linkage, A, method, metric), rivals)
+
+
+def patched_clustering(method, family, shape):
+    from sklearn.cluster import AgglomerativeClustering
+
+    fit = partial(AgglomerativeClustering(4, linkage=method).fit, draw(family, shape).matrix)
+
+    def patched():
+        with lbm.compat.patch():
+            fit()
+
+    return Race(patched, [fit])
+
+
+def top_triplet(matrix, dtype, family, shape):
+    """`compat.svds` beside the faster of SciPy's two solvers, with the same arguments."""
+    A = matrix(family, shape).astype(dtype)
+    solvers = [partial(peers.svds, A, 1, solver=name, rng=0) for name in ("arpack", "propack")]
+    solvers[1] = partial(solvers[1], maxiter=300)  # By default it gives up after ten steps.
+    return Race(partial(lbm.compat.svds, A, 1), solvers)
+
+
+def with_signal(family, shape):
+    return draw(family, shape).matrix
+
+
+def quantiles(family, shape):
+    from TracyWidom import TracyWidom
+
+    p = np.random.default_rng(0).random(shape)
+    return Race(partial(lbm.compat.TracyWidom(1).cdfinv, p), [partial(TracyWidom(1).cdfinv, p)])
+
+
+def stack_of_top_values(family, shape, count=2000):
+    stack = np.array([null_residual(family, shape, seed) for seed in range(count)])
+    ours = partial(lbm.top_singular_value, stack, workers=1)
+    return Race(ours, [lambda: np.linalg.eigvalsh(stack.mT @ stack)[:, -1]], count)
+
+
+def stack_of_trees(family, shape, count=2000):
+    stack = np.array([draw(family, shape, seed).matrix for seed in range(count)])
+    rivals = [lambda peer=peer: [peer(A) for A in stack] for peer in peers.ward_peers()]
+    return Race(partial(lbm.ward, stack, workers=1), rivals, count)
+
+
 def top_singular_value(family, shape):
     """Several matrices, since the work depends on the gap between the top two values.
 
@@ -226,6 +275,27 @@ TABLE = {
     "ward, few features": Row(tall_ward, (5000, 3), (2, None, None)),
     "compat.linkage, small": Row(small_linkage, (50, 4), for_all(1), rounds=7),
     "top_singular_value": Row(top_singular_value, LARGE, for_all(3), for_all(2.5), rounds=5),
+    "stack, top_singular_value": Row(stack_of_top_values, SMALL, for_all(1.5)),
+    "stack, ward": Row(stack_of_trees, SMALL, for_all(1)),
+    **{
+        f"compat.linkage, {method}, {metric}": Row(
+            partial(linkage, method, metric), LARGE, for_all(5)
+        )
+        for method in ("average", "complete", "single")
+        for metric in ("euclidean", "correlation", "cosine")
+    },
+    **{
+        f"compat.patch, {method}": Row(partial(patched_clustering, method), LARGE, for_all(5))
+        for method in ("ward", "average", "single")
+    },
+    **{
+        f"compat.svds, {name}, {dtype}": Row(
+            partial(top_triplet, matrix, dtype), LARGE, for_all(1), rounds=7
+        )
+        for name, matrix in (("noise", null_residual), ("signal", with_signal))
+        for dtype in ("float64", "float32")
+    },
+    "compat.TracyWidom.cdfinv": Row(quantiles, (1000, 1000), (1, None, None)),
     "select_clusters": Row(select_clusters, LARGE, (15, 25, 30), (10, 14, 16)),
     "select_clusters, small": Row(select_clusters, SMALL, for_all(5), rounds=7),
     "simulate_selection, small": Row(simulate_selection, SMALL, for_all(30)),

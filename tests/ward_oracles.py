@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 def plain_update(dx, dy, height, nx, ny, ni):
     t = 1.0 / (nx + ny + ni)
-    return (ni + nx) * t * dx * dx + (ni + ny) * t * dy * dy - ni * t * height * height
+    return np.sqrt((ni + nx) * t * dx * dx + (ni + ny) * t * dy * dy - ni * t * height * height)
 
 
 @np.vectorize(otypes=[float])
@@ -22,7 +22,11 @@ def fused_update(dx, dy, height, nx, ny, ni):
     """As SciPy's wheel for Apple Silicon computes it."""
     t = 1.0 / (nx + ny + ni)
     parts = exact_fma((ni + nx) * t * dx, dx, (ni + ny) * t * dy * dy)
-    return exact_fma(-ni * t * height, height, parts)
+    return np.sqrt(exact_fma(-ni * t * height, height, parts))
+
+
+def fused_average(dx, dy, height, nx, ny, ni):
+    return exact_fma(nx, dx, ny * dy) / (nx + ny)
 
 
 def replay(y, update):
@@ -38,8 +42,8 @@ def replay(y, update):
             continue
         a, b = sorted((chain.pop(), chain.pop()))
         rest = np.setdiff1d(np.flatnonzero(sizes), (a, b))
-        squares = update(D[a, rest], D[b, rest], D[a, b], sizes[a], sizes[b], sizes[rest])
-        D[b, rest] = D[rest, b] = np.sqrt(squares)
+        to_both = update(D[a, rest], D[b, rest], D[a, b], sizes[a], sizes[b], sizes[rest])
+        D[b, rest] = D[rest, b] = to_both
         sizes[a], sizes[b] = 0, sizes[a] + sizes[b]
         merges.append((a, b, D[a, b]))
     nodes, rows = np.arange(len(D)), []

@@ -75,10 +75,17 @@ def _test_of_labels(shape: tuple[int, int]) -> None:
 
 def _drop_ins(data: tuple[Any, ...]) -> None:
     A = _matrix(*data)
-    compat.linkage(A, "ward")
+    for method, metric in ("ward", "euclidean"), ("single", "euclidean"), ("average", "cosine"):
+        compat.linkage(A + 1, method, metric)
     compat.linkage(np.arange(len(A) * (len(A) - 1) / 2), "ward")
     for dtype in np.float32, np.float64:
         compat.svds(A.astype(dtype), 1)
+
+
+def _stacks(family: str) -> None:
+    stack = _matrix(family, _SMALL)[None]
+    lbm.ward(stack)
+    lbm.top_singular_value(stack)
 
 
 def _own_model(shape: tuple[int, int], rng: np.random.Generator) -> Any:
@@ -139,6 +146,7 @@ def calls() -> Iterator[Call]:
             yield partial(_select, data, effects=effects, **options)
     yield from (partial(_analyze, transform) for transform in TRANSFORMS)
     yield partial(_drop_ins, ("gaussian", _MEDIUM))
+    yield from (partial(_stacks, family) for family in PAPER_FAMILIES)
     yield partial(_test_of_labels, _LARGE)
     yield _weak_blocks
 

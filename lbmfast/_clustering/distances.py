@@ -1,4 +1,4 @@
-"""Ward's distance matrix for the inputs that only single calls take, and their scratch space."""
+"""The distance matrix for the inputs that only single calls take, and their scratch space."""
 
 from dataclasses import dataclass
 
@@ -9,15 +9,18 @@ from .._kernels.compiler.jit import Array
 from .._kernels.simd.buffers import aligned
 from .._kernels.ward.centroids import Centroids, allocate_centroids
 from .._kernels.ward.chain import Chain, allocate_chain
-from .._kernels.ward.integer_distances import Packed, allocate_packed
-from .._kernels.ward.lance_williams import Distances, allocate_distances
+from .._kernels.ward.cosines import cosine_distances
+from .._kernels.ward.integer_distances import Packed, allocate_packed, has_integer_path
+from .._kernels.ward.lance_williams import WARD, Distances, allocate_distances
 from .._kernels.ward.missing_distances import missing_distances
+from .._kernels.ward.observations import observations
 from .._kernels.ward.pieces import in_pieces, rows_in_piece
 from .._kernels.ward.real_distances import GramSpace, allocate_gram
-from .._kernels.ward.routes import SQUARE, TALL
+from .._kernels.ward.routes import SQUARE, TALL, fill_square
 from .._kernels.ward.screen import Screen, allocate_screen
 from .._kernels.ward.sparse_distances import sparse_bands, sparse_norms
 from .._kernels.ward.square import expand_condensed, square_shape
+from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool, spans
 
 _expand_all = in_pieces(expand_condensed)
@@ -33,6 +36,7 @@ class OnDemand:
     route: int = SQUARE
     by_columns: bool = False
     span: float | None = None  # The largest value of the uint8 copy, if distances come from that.
+    method: int = WARD
     fused: bool = False
 
     @property
@@ -61,7 +65,7 @@ class OnDemand:
         square = aligned(square_shape(self.count), zeroed=False)
         pieces = row_spans(square.shape) if self.span is None else []
         self.pool.map(lambda span: square[slice(*span), self.count :].fill(0), pieces)
-        return allocate_distances(square, self.count, self.fused)
+        return allocate_distances(square, self.count, self.method, self.fused)
 
 
 def sparse_or_missing_distances(matrix: Matrix, space: OnDemand) -> Distances:
@@ -80,6 +84,23 @@ def sparse_or_missing_distances(matrix: Matrix, space: OnDemand) -> Distances:
         missing_distances(pool, matrix.values.T if by_columns else matrix.values, square)
     if matrix.summary.missing:
         _fill_unknown(square[:count, :count])
+    return distances
+
+
+def euclidean_distances(matrix: Matrix, space: OnDemand) -> Distances:
+    """The distances between the rows of a dense, complete matrix."""
+    uint8, storage = None, matrix.storage
+    if has_integer_path(storage, space.features):
+        uint8, space.span = matrix.cells(space.pool).uint8, storage.span
+    with serial_blas():
+        return fill_square(space.pool, observations(matrix.values, False), storage, uint8, space)
+
+
+def angular_distances(points: Array, space: OnDemand) -> Distances:
+    """One less the cosine of each pair of rows, whose norms must be of a safe magnitude."""
+    distances = space.distances
+    with serial_blas():
+        cosine_distances(space.pool, observations(points, False), space.gram, distances.square)
     return distances
 
 

@@ -1,7 +1,6 @@
 """Ward's hierarchical clustering."""
 
 import math
-import sys
 import warnings
 from contextlib import nullcontext
 from typing import Any
@@ -12,45 +11,51 @@ from numpy.typing import NDArray
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
 from .._data.options import worker_count
+from .._data.stacks import answer_each, as_stack
 from .._kernels.compiler.jit import Array
-from .._kernels.storage.dense import UINT8
+from .._kernels.stacks import ward_linkages
+from .._kernels.storage.dense import FLOAT32, UINT8, Storage, allocate_dense
 from .._kernels.ward import routes
-from .._kernels.ward.chain import allocate_chain, grow, run_chain
+from .._kernels.ward.chain import allocate_chain, grow
+from .._kernels.ward.fitter import allocate_ward
 from .._kernels.ward.integer_distances import has_integer_path
-from .._kernels.ward.lance_williams import SEARCH_COST, Distances, allocate_distances
+from .._kernels.ward.lance_williams import SEARCH_COST, Distances
 from .._kernels.ward.observations import observations
 from .._kernels.ward.routes import SCREEN, SQUARE, TALL, build_tree, first_route, is_tall
 from .._kernels.ward.screen import screen_memory
-from .._kernels.ward.square import expand_condensed, square_shape
-from .._kernels.ward.tree import Tree, allocate_tree, cut, sort_merges, write_linkage
+from .._kernels.ward.square import square_shape
+from .._kernels.ward.tree import Tree, allocate_tree, cut, write_linkage
 from .._runtime.blas_threads import serial_blas
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
 from .._runtime.warn import ReliabilityWarning, outside_level
-from .distances import OnDemand, condensed_distances, sparse_or_missing_distances
+from .distances import OnDemand, sparse_or_missing_distances
 
 _ADVICE = Message(Option("clusterer", "spectral"), " needs far less.")
 _SQUARE_OF_DISTANCES = (
-    "X looks like a square matrix of distances, but its rows are clustered as observations. To "
-    'cluster by the distances, call lbmfast.compat.linkage(squareform(X, checks=False), "ward"), '
+    "{0} looks like a square matrix of distances, but its rows are clustered as observations. To "
+    'cluster by the distances, call lbmfast.compat.linkage(squareform({0}, checks=False), "ward"), '
     "with squareform from scipy.spatial.distance."
 )
+_SHORT_SIDE = 256  # In a stack of longer matrices, Python's share of the time is small.
 
 
 def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
-    """Cluster the rows of a matrix by Ward's method.
+    """Cluster the rows of a matrix, or of each in a stack, by Ward's method.
 
     Parameters
     ----------
-    X : array_like or sparse, shape (n, p)
-        One observation in each row; at least two.
+    X : array_like or sparse, shape (n, p), or array_like, shape (..., n, p)
+        One observation in each row; at least two. Leading dimensions are a stack, as in
+        `numpy.linalg`, and each matrix gets the tree that it would get alone. A memory map is read
+        in pieces.
     workers : int, optional
         Threads to use. None or -1 means all cores. The result does not depend on it.
 
     Returns
     -------
-    ndarray, shape (n - 1, 4)
+    ndarray, shape (..., n - 1, 4)
         The linkage matrix of ``scipy.cluster.hierarchy.linkage(X, "ward")``. It is the same bit
         for bit, ties included, wherever squared distances are exact, as for integers.
 
@@ -77,14 +82,41 @@ def ward(X: Any, *, workers: int | None = None) -> NDArray[np.float64]:
     array([[0.  , 2.  , 1.  , 2.  ],
            [1.  , 3.  , 5.32, 3.  ]])
     """
-    with ThreadPool(worker_count(workers)) as pool:
-        matrix = as_matrix(X, name="X", advice="", pool=pool)
-        if matrix.shape[0] < 2:
-            raise ValueError(f"X must have at least two rows; got shape {matrix.shape}")
+    stack, suspects = as_stack(X, "X"), list[str]()
+
+    def of_one(values: Any, name: str, pool: ThreadPool) -> Array:
+        matrix = as_matrix(values, name=name, advice="", pool=pool)
+        _require_two_rows(matrix.shape)
         n, p = matrix.shape
         if n == p and not matrix.is_sparse and looks_like_distances(matrix.original_values()):
-            warnings.warn(_SQUARE_OF_DISTANCES, ReliabilityWarning, outside_level())
+            suspects.append(name)
         return linkage_matrix(ward_tree(matrix, False, pool), matrix.exponent)
+
+    with ThreadPool(worker_count(workers)) as pool:
+        if stack is None:
+            result = of_one(X, "X", pool)
+        else:
+            _require_two_rows(stack.shape)
+            compiled = _of_small_matrices if max(stack.shape[-2:]) <= _SHORT_SIDE else None
+            result = answer_each(stack, "X", (stack.shape[-2] - 1, 4), pool, of_one, compiled)
+    if suspects:
+        message = _SQUARE_OF_DISTANCES.format(min(suspects))
+        warnings.warn(message, ReliabilityWarning, outside_level())
+    return result
+
+
+def _require_two_rows(shape: tuple[int, ...]) -> None:
+    if shape[-2] < 2:
+        raise ValueError(f"X must have at least two rows; got shape {shape}")
+
+
+def _of_small_matrices(stack: Array, out: Array) -> None:
+    _, n, p = stack.shape
+    room = allocate_dense(stack[0], Storage(FLOAT32, 0.0, 1.0, 0.0))
+    with serial_blas():
+        ward_linkages(stack, room, allocate_ward(n, p, np.zeros(1, np.int64)), out)
+    if n == p:  # Those that may need a warning.
+        out[np.isclose(stack.diagonal(0, 1, 2), 0).all(axis=1)] = np.nan
 
 
 def looks_like_distances(points: Array) -> bool:
@@ -134,29 +166,13 @@ def ward_tree(
     _require_room(matrix, by_columns, tall)
     space = OnDemand(count, features, pool, route, by_columns, fused=fused)
     if not tall and (matrix.is_sparse or matrix.summary.missing):
-        return _grow_tree(sparse_or_missing_distances(matrix, space), count, pool)
+        return tree_by_chain(sparse_or_missing_distances(matrix, space), count, pool)
     points, tree = observations(_filled(matrix, by_columns), by_columns), allocate_tree(count)
     integers = not tall and has_integer_path(matrix.storage, features)
     uint8 = matrix.cells(pool).uint8 if integers else None
     space.span = matrix.storage.span if integers else None
     with nullcontext() if tall or integers else serial_blas():
         build_tree(pool, points, matrix.storage, uint8, space, tree)
-    return tree
-
-
-def condensed_tree(condensed: Array, count: int, pool: ThreadPool, fused: bool) -> Tree:
-    """The tree for ``count * (count - 1) / 2`` contiguous float64 distances within [0, 1e100]."""
-    require_memory(8 * math.prod(square_shape(count)), f"Ward's tree of {count:,} observations")
-    distances = condensed_distances(condensed, OnDemand(count, 0, pool, fused=fused))
-    return _grow_tree(distances, count, pool)
-
-
-def small_condensed_tree(condensed: Array, count: int, fused: bool) -> Tree:
-    """`condensed_tree` without threads, pieces or checks of memory, which would take longer."""
-    square, tree = np.zeros(square_shape(count)), allocate_tree(count)
-    expand_condensed(0, count, condensed, count, square)
-    run_chain(allocate_distances(square, count, fused), allocate_chain(count), sys.maxsize, tree)
-    sort_merges(tree)
     return tree
 
 
@@ -214,7 +230,7 @@ def _filled(matrix: Matrix, by_columns: bool) -> Array:
     return values
 
 
-def _grow_tree(distances: Distances, count: int, pool: ThreadPool) -> Tree:
+def tree_by_chain(distances: Distances, count: int, pool: ThreadPool) -> Tree:
     tree = allocate_tree(count)
     grow(pool, distances, SEARCH_COST, allocate_chain(count), tree)
     return tree

@@ -11,6 +11,7 @@ from .._data.labels import Labels, labels_for
 from .._data.matrix import Matrix
 from .._data.names import positions_in_fit
 from .._data.options import worker_count
+from .._data.stacks import as_stack
 from .._kernels.blocks.moments import Tables
 from .._kernels.compiler.jit import Array
 from .._kernels.spectrum.strips import Standardizer
@@ -19,7 +20,7 @@ from .._model.estimates import block_fit
 from .._model.fit import BlockFit
 from .._model.model import Model
 from .._model.residual import dense_array
-from .._model.top_value import top_value
+from .._model.top_value import top_value, top_values_of
 from .._runtime.threads import ThreadPool
 
 _ADVICE = 'Fill it in, or take the fit from gof_test(A, labels=..., nan_policy="omit").'
@@ -84,16 +85,22 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
     return dense_array(matrix, standardizer, out)
 
 
-def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
-    """The largest singular value of a matrix, by Lanczos.
+def top_singular_value(Z: Any, *, workers: int | None = None) -> float | NDArray[np.float64]:
+    """The largest singular value of a matrix, or of each in a stack, by Lanczos.
 
     It is accurate enough to give the statistic T to 1e-6, and is the same on every run.
 
     Parameters
     ----------
-    Z : array_like or sparse, shape (n, p)
+    Z : array_like or sparse, shape (n, p), or array_like, shape (..., n, p)
+        Leading dimensions are a stack, as in `numpy.linalg`. A memory map is read in pieces.
     workers : int, optional
         Threads to use. None or -1 means all cores. The result does not depend on it.
+
+    Returns
+    -------
+    float, or ndarray of shape (...)
+        Each matrix of a stack gets the value that it would get alone.
 
     Raises
     ------
@@ -105,9 +112,12 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
     >>> import lbmfast as lbm
     >>> round(lbm.top_singular_value([[3, 0], [0, -4], [0, 0]]), 9)
     4.0
+    >>> lbm.top_singular_value([[[3, 4]], [[5, 12]]]).round(9)
+    array([ 5., 13.])
     """
     with ThreadPool(worker_count(workers)) as pool:
-        return top_value(Z, pool)
+        stack = as_stack(Z, "Z")
+        return top_value(Z, "Z", pool) if stack is None else top_values_of(stack, "Z", pool)
 
 
 def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:

@@ -1,13 +1,20 @@
-"""The top singular value alone, from an int16 copy of the matrix where that pays."""
+"""The top singular value alone, of one matrix or of each in a stack."""
 
 import math
 
 import numpy as np
 
 from .._data.input import check_cells, convert
+from .._data.stacks import answer_each
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import closeness_for_t, is_safe
+from .._kernels.spectrum.krylov import LONG_BASIS, allocate_krylov
+from .._kernels.spectrum.residual import DenseResidual
+from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.stopping import Goal
+from .._kernels.spectrum.strips import AS_GIVEN
+from .._kernels.stacks import top_values
+from .._kernels.storage.dense import allocate_dense
 from .._runtime.threads import ThreadPool
 from .solver import (
     FINEST_IN_FLOAT32,
@@ -18,16 +25,42 @@ from .solver import (
     top_triplet,
 )
 
+_FEW_CELLS = 2**14  # Up to so many, making a narrow copy costs more than its steps save.
 
-def top_value(Z: object, pool: ThreadPool) -> float:
+
+def top_value(Z: object, name: str, pool: ThreadPool) -> float:
     """Check a user's matrix, and find its top singular value closely enough for T."""
-    given = convert(Z, "Z")
-    value, tolerance = math.nan, max(closeness_for_t(*given.values.shape), FINEST_IN_FLOAT32)
-    if isinstance(given.values, np.ndarray) and suits_int16(*given.values.shape):
-        value = _from_int16_copy(given.values, tolerance, pool)
-    if math.isnan(value):
-        value = top_triplet(check_cells(given, "Z", "raise", "", pool), tolerance, pool)[1]
-    return value
+    given = convert(Z, name)
+    value, tolerance = np.full(1, np.nan), _tolerance(*given.values.shape)
+    if isinstance(given.values, np.ndarray):
+        if given.values.size <= _FEW_CELLS:
+            _of_small_matrices(given.values[None], value)
+        elif suits_int16(*given.values.shape):
+            value[0] = _from_int16_copy(given.values, tolerance, pool)
+    if not math.isnan(value[0]):
+        return float(value[0])
+    matrix = check_cells(given, name, "raise", "", pool)
+    try:
+        return top_triplet(matrix, tolerance, pool)[1]
+    except RuntimeError as error:
+        raise RuntimeError(f"{name}: {error}") from None
+
+
+def top_values_of(stack: Array, name: str, pool: ThreadPool) -> Array:
+    is_small = math.prod(stack.shape[-2:]) <= _FEW_CELLS
+    return answer_each(stack, name, (), pool, top_value, _of_small_matrices if is_small else None)
+
+
+def _tolerance(n: int, p: int) -> float:
+    return max(closeness_for_t(n, p), FINEST_IN_FLOAT32)
+
+
+def _of_small_matrices(stack: Array, out: Array) -> None:
+    _, n, p = stack.shape
+    cells = allocate_dense(stack[0], AS_GIVEN)
+    room = DenseResidual(cells, scaling_by(1.0, n, p), allocate_row_buffers(p))
+    goal = Goal(_tolerance(n, p), 0.0, 0.0, math.inf)
+    top_values(stack, room, allocate_krylov(n, p, LONG_BASIS), goal, out)
 
 
 def _from_int16_copy(values: Array, tolerance: float, pool: ThreadPool) -> float:

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from .piecewise import WIDTH, nodes
+from .piecewise import MIDDLE, WIDTH
 from .series import (
     RIGHT_EDGE,
     RIGHT_Q,
@@ -41,9 +41,13 @@ def _expand(s: float, at: Solution[float], slope: float) -> Solution[list[float]
 
 @cache
 def solution_at_nodes() -> Solution[Floats]:
-    """Step from the right edge to the left one, and return the solution at `nodes()`."""
+    """Step from the right edge to the left one, and return the solution at the nodes."""
     at = Solution(*(each.value(RIGHT_EDGE) for each in (RIGHT_Q, RIGHT_V, RIGHT_R, RIGHT_U)))
-    slope, points, expansions = at.q * float(RIGHT_Q.decay(np.array(RIGHT_EDGE))), nodes(), []
+    slope, points, expansions = (
+        at.q * float(RIGHT_Q.decay(np.array(RIGHT_EDGE))),
+        MIDDLE.nodes(),
+        [],
+    )
     ends = RIGHT_EDGE - WIDTH * np.arange(len(points))
     for s in ends.tolist():
         expansions.append(series := _expand(s, at, slope))

@@ -1,10 +1,19 @@
 """A drop-in replacement for the PyPI package TracyWidom."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import law
+from .piecewise import Intervals, PiecewisePolynomial
 from .series import Floats
+
+# The log-odds whose quantiles are interpolated, which is far quicker than Newton's method.
+_COMMON_ODDS = Intervals(-16.0, 16.0, 2.0**-6, 4)
+_COMMON_TAIL = 2.0**-23  # A smaller tail probability may lie beyond them.
+_PIECE = 2**13  # The temporary arrays for so many points stay in the cache.
 
 
 class TracyWidom:
@@ -38,18 +47,42 @@ class TracyWidom:
 
     def cdf(self, x: ArrayLike) -> Floats:
         """The probability of a value no greater than x."""
-        return np.exp(law.log_cdf(_real_array(x), self.beta))
+        return _in_pieces(lambda piece: np.exp(law.log_cdf(piece, self.beta)), x)
 
     def pdf(self, x: ArrayLike) -> Floats:
         """The density at x."""
-        return np.exp(law.log_pdf(_real_array(x), self.beta))
+        return _in_pieces(lambda piece: np.exp(law.log_pdf(piece, self.beta)), x)
 
     def cdfinv(self, x: ArrayLike) -> Floats:
         """The quantile of probability x: -inf where x <= 0, and inf where x >= 1."""
-        x = _real_array(x)
-        outside = (x <= 0) | (x >= 1)
-        quantiles = law.lower_quantiles(np.where(outside, 0.5, x), self.beta)
-        return np.where(outside, np.copysign(np.inf, x - 0.5), quantiles)[()]
+        return _in_pieces(lambda piece: _quantiles(piece, self.beta), x)
+
+
+@cache
+def _common_quantiles(beta: int) -> PiecewisePolynomial:
+    return PiecewisePolynomial(law.law_for(beta).invert(_COMMON_ODDS.nodes()), _COMMON_ODDS)
+
+
+def _quantiles(p: Floats, beta: int) -> Floats:
+    q = 1 - p
+    is_common = np.minimum(p, q) >= _COMMON_TAIL
+    if is_common.all():
+        return _common_quantiles(beta)(np.log(p / q))
+    result = np.where(np.isnan(p), p, np.copysign(np.inf, p - 0.5))
+    result[is_common] = _quantiles(p[is_common], beta)
+    if (is_rare := ~is_common & (p > 0) & (q > 0)).any():
+        result[is_rare] = law.lower_quantiles(p[is_rare], beta)
+    return result[()]
+
+
+def _in_pieces(function: Callable[[Floats], Floats], x: ArrayLike) -> Floats:
+    array = _real_array(x)
+    if array.size <= _PIECE:
+        return function(array)
+    points, result = array.ravel(), np.empty(array.size)
+    for first in range(0, array.size, _PIECE):
+        result[first : first + _PIECE] = function(points[first : first + _PIECE])
+    return result.reshape(array.shape)
 
 
 def _real_array(x: ArrayLike) -> Floats:

@@ -68,10 +68,6 @@ def test_signatures_are_scipys(ours, peer):
     assert parameters(ours) == expected
 
 
-def test_only_the_stand_ins_are_public():
-    assert [name for name in dir(compat) if name[0] != "_"] == ["TracyWidom", "linkage", "svds"]
-
-
 @pytest.mark.parametrize("beta", [1, 2, 4])
 def test_tracy_widom_agrees_with_the_package(beta):
     peer = pytest.importorskip("TracyWidom").TracyWidom(beta=beta)
@@ -168,10 +164,7 @@ class TestWard:
 
 
 class TestLinkageHandsOver:
-    @pytest.mark.parametrize(
-        "arguments",
-        [(), ("complete",), ("average", "cosine"), ("weighted",), ("centroid",), ("median",)],
-    )
+    @pytest.mark.parametrize("arguments", [("centroid",), ("median",)])
     def test_other_methods(self, arguments):
         X = normal(30, 20)
         assert_array_equal(compat.linkage(X, *arguments), scipy_linkage(X, *arguments))

@@ -13,7 +13,7 @@ from lbmfast import compat
 from lbmfast._compat import hierarchy as module
 from lbmfast._kernels.compiler.jit import kernel
 from lbmfast._kernels.simd.vectors import fma, smallest, vector
-from tests.ward_oracles import fused_update, plain_update, replay, scipy_is_unfused
+from tests.ward_oracles import fused_average, fused_update, plain_update, replay, scipy_is_unfused
 
 TIED = [np.random.default_rng(seed).poisson(0.6, (50, 8)) for seed in range(6)]
 
@@ -36,11 +36,11 @@ def install(monkeypatch):
             return replay(y, update)
 
         monkeypatch.setattr(module, "scipy_linkage", linkage)
-        module._scipy_fuses.cache_clear()
+        module._scipys_update.cache_clear()
         return calls
 
     yield with_update
-    module._scipy_fuses.cache_clear()
+    module._scipys_update.cache_clear()
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="SciPy may fuse here")
@@ -72,8 +72,17 @@ def test_linkage_follows_scipy_after_one_probe_and_ward_does_not(
 
 def test_a_scipy_that_rounds_in_a_third_way_takes_the_call(install):
     def update(dx, dy, height, nx, ny, ni):
-        return ((ni + nx) * dx**2 + (ni + ny) * dy**2 - ni * height**2) / (nx + ny + ni)
+        return np.sqrt(((ni + nx) * dx**2 + (ni + ny) * dy**2 - ni * height**2) / (nx + ny + ni))
 
     calls = install(update)
     assert_array_equal(compat.linkage(TIED[0], "ward"), replay(TIED[0], update))
     assert calls[-1] is TIED[0]
+
+
+def test_average_linkage_follows_a_scipy_that_fuses(install):
+    if not cpu_fuses(0.1):
+        pytest.skip("this CPU cannot fuse")
+    calls = install(fused_average)
+    trees = [compat.linkage(X, "average") for X in TIED]
+    assert len(calls) == 1
+    assert_array_equal(trees, [replay(X, fused_average) for X in TIED])

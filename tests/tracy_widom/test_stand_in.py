@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from lbmfast._tracy_widom import law
 from lbmfast._tracy_widom.stand_in import TracyWidom
 
 METHODS = ["cdf", "pdf", "cdfinv"]
@@ -73,3 +74,18 @@ def test_what_is_not_a_real_number_is_refused(method):
         function(1j)
     with pytest.raises(ValueError, match="masked"):
         function(np.ma.array([0.2, 0.3], mask=[False, True]))
+
+
+@pytest.mark.parametrize("beta", [1, 2, 4])
+def test_interpolated_quantiles_are_the_laws(beta):
+    tails = np.geomspace(1e-12, 0.5, 5000)
+    p = np.r_[tails, 1 - tails, 2.0**-23, 1 - 2.0**-23]
+    assert_allclose(TracyWidom(beta).cdfinv(p), law.lower_quantiles(p, beta), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_value_does_not_depend_on_the_others(method):
+    x = np.linspace(-0.1, 1.1, 30_000).reshape(3, -1).T
+    x[0] = np.nan, 1e-30, 0.5
+    function = getattr(TracyWidom(), method)
+    assert_array_equal(function(x)[::999], [[function(one) for one in row] for row in x[::999]])

@@ -77,11 +77,16 @@ _unfold_space = unfolder(_least_space)
 
 
 @kernel
+def grow_tree(fitter: WardFitter, cells: Dense, axis: int) -> None:
+    points = observations(cells.values, axis == 1)
+    space = _unfold_space(address(fitter.spaces, axis))
+    build_tree(fitter.stop, points, cells.storage, cells.uint8, space, fitter.trees[axis])
+
+
+@kernel
 def grow_trees(fitter: WardFitter, cells: Dense) -> None:
     for axis in range(2):
-        points = observations(cells.values, axis == 1)
-        space = _unfold_space(address(fitter.spaces, axis))
-        build_tree(fitter.stop, points, cells.storage, cells.uint8, space, fitter.trees[axis])
+        grow_tree(fitter, cells, axis)
 
 
 @implements(start_fitting, WardFitter)

@@ -1,4 +1,4 @@
-"""Ward's distances by Lance and Williams' update of a square matrix, with SciPy's arithmetic."""
+"""Cluster distances by Lance and Williams' update of a square matrix, with SciPy's arithmetic."""
 
 from typing import NamedTuple
 
@@ -26,13 +26,16 @@ from .square import half_of, integer_row
 
 # What a search costs for each slot, in multiply-adds.
 SEARCH_COST = 8
+# The methods, by SciPy's names. Single linkage needs no update: `spanning` reads the square.
+METHODS = ("ward", "average", "complete", "weighted", "single")
+WARD, AVERAGE, COMPLETE, WEIGHTED, SINGLE = range(5)
 
 
 class Distances(NamedTuple):
     """A square matrix of distances, which the chain overwrites, with the `history` of `lazy_rows`.
 
-    `absent` is 0 for a live slot, and otherwise infinity. With `fused`, the update rounds as in a
-    SciPy whose compiler fused its multiply-adds.
+    `absent` is 0 for a live slot, and otherwise infinity. With `fused`, the update of the `method`
+    rounds as in a SciPy whose compiler fused its multiply-adds.
 
     With `squared`, the matrix starts as the `integers` that `square` describes, and a slot gets
     its row of float64 when it is first read. ``free[1 : 1 + free[0]]`` is then a stack of the
@@ -44,14 +47,17 @@ class Distances(NamedTuple):
     absent: Array
     integers: Array
     free: Array
+    method: int
     fused: bool
     squared: bool
 
 
-def allocate_distances(square: Array, count: int, fused: bool = False) -> Distances:
+def allocate_distances(
+    square: Array, count: int, method: int = WARD, fused: bool = False
+) -> Distances:
     absent, free = aligned((padded(count),)), np.zeros(len(square) + 1, np.int64)
     integers = square.view(np.int32)
-    return Distances(square, allocate_history(count), absent, integers, free, fused, False)
+    return Distances(square, allocate_history(count), absent, integers, free, method, fused, False)
 
 
 @inner
@@ -140,14 +146,26 @@ def _ward_update(
     return sqrt(where(squares > 0.0, squares, 0.0))
 
 
+@inlined
+def _mean_update(to_x: Vector, to_y: Vector, nx: float, ny: float, fused: bool) -> Vector:
+    """The mean of the distances to x and to y, with these weights."""
+    return (fma(nx, to_x, ny * to_y) if fused else nx * to_x + ny * to_y) / (nx + ny)
+
+
 @implements(join, Distances)
 def _join(metric: Distances, sizes: Pointer, x: int, y: int, height: float, live: Span) -> None:
     from_x = current_row(metric.square, metric.history, x)
     from_y = current_row(metric.square, metric.history, y)
-    merge = sizes[x], sizes[y], height
+    nx, ny = (1.0, 1.0) if metric.method == WEIGHTED else (sizes[x], sizes[y])
     for j in range(live[0] & -LANES, live[1], LANES):
         to_x, to_y = load(from_x, j), load(from_y, j)
-        store(from_y, j, _ward_update(to_x, to_y, load(sizes, j), merge, metric.fused))
+        if metric.method == WARD:
+            to_both = _ward_update(to_x, to_y, load(sizes, j), (nx, ny, height), metric.fused)
+        elif metric.method == COMPLETE:
+            to_both = where(to_x > to_y, to_x, to_y)
+        else:
+            to_both = _mean_update(to_x, to_y, nx, ny, metric.fused)
+        store(from_y, j, to_both)
     from_y[y] = address(metric.absent, 0)[x] = np.inf
     record_merge(metric.history, x, y)
     if metric.squared:

@@ -33,6 +33,7 @@ from .square import BAND, mirror_tile
 # A squared distance this small, relative to the two squared norms, has lost four digits to
 # cancellation. It is measured again from the observations themselves.
 CLOSE = 1e-4
+ORIGIN = -1  # As a centre, it leaves the observations as they are.
 _SLAB_FEATURES, _TILE_ROWS = 384, 1280  # The most that one call of BLAS takes.
 
 
@@ -66,16 +67,17 @@ def _slab_stride(points: Observations, width: int) -> int:
 def _centre_slab(points: Observations, centre: int, first: int, width: int, slab: Array) -> None:
     """Copy `width` features from `first` on, less those of observation `centre`, to `slab`."""
     values, stride, end = points.values, _slab_stride(points, width), first + width
+    shift, centre = (0.0, 0) if centre == ORIGIN else (1.0, centre)
     if points.by_columns:
         for f in range(width):
             row, out = address(values, first + f), address(slab, f * stride)
             for i in range(0, points.size, LANES):
-                store(out, i, load_upto(row, i, points.size, 0.0) - row[centre])
+                store(out, i, load_upto(row, i, points.size, 0.0) - shift * row[centre])
     else:
         for i in range(points.size):
             row, out = address(values, i), address(slab, i * stride)
             for f in range(first, end, LANES):
-                origin = load_upto(address(values, centre), f, end, 0.0)
+                origin = shift * load_upto(address(values, centre), f, end, 0.0)
                 store(out, f - first, load_upto(row, f, end, 0.0) - origin)
 
 
@@ -144,10 +146,12 @@ _all_to_distances = in_pieces(_to_distances)
 
 
 @inner
-def real_distances(workers: Workers, points: Observations, space: GramSpace, square: Array) -> None:
-    """Overwrite `square` with the distances between the points."""
+def gram_product(
+    workers: Workers, points: Observations, centre: int, space: GramSpace, square: Array
+) -> None:
+    """Write the centred points' products to the lower triangle, and to ``space.norms``."""
     count, features = points.size, points.features
-    centre, (widest, rows) = central_observation(points), _piece_sizes(count, features)
+    widest, rows = _piece_sizes(count, features)
     for first in range(0, features, widest):
         if is_stopped(workers):
             return
@@ -155,5 +159,11 @@ def real_distances(workers: Workers, points: Observations, space: GramSpace, squ
         _centre_slab(points, centre, first, width, space.slab)
         _add_all_products(workers, count, rows, (points, space.slab, width, first > 0, square))
     _copy_diagonal(square, count, space.norms)
-    rows = rows_in_piece(count * features)
-    _all_to_distances(workers, count, rows, (points, space.norms, square))
+
+
+@inner
+def real_distances(workers: Workers, points: Observations, space: GramSpace, square: Array) -> None:
+    """Overwrite `square` with the distances between the points."""
+    gram_product(workers, points, central_observation(points), space, square)
+    rows = rows_in_piece(points.size * points.features)
+    _all_to_distances(workers, points.size, rows, (points, space.norms, square))

@@ -94,9 +94,18 @@ def build_tree(
         run_route(workers, _by_centroids, (points, space.centroids, chain, tree))
     if route != SQUARE and chain.state[MERGES] != GIVE_UP:
         return
+    grow(workers, fill_square(workers, points, storage, uint8, space), SEARCH_COST, chain, tree)
+
+
+@inner
+def fill_square(
+    workers: Workers, points: Observations, storage: Storage, uint8: Array, space: TreeSpace
+) -> Distances:
+    """The Euclidean distances between the points."""
+    integers = has_integer_path(storage, points.features)
     distances = Distances(*space.distances[:-1], integers)
     if integers:
         integer_distances(workers, points, uint8, storage.span, space.packed, distances.integers)
     else:
         real_distances(workers, points, space.gram, distances.square)
-    grow(workers, distances, SEARCH_COST, chain, tree)
+    return distances
