@@ -16,11 +16,13 @@ from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._cellwise import Cellwise
 from .._kernels.families._family import Parameter
+from .._kernels.random.networks import NetworkCells
 from .._kernels.random.sampling import Sampler, draw_effects, draw_labels, draw_rows
 from .._kernels.random.streams import AnyGenerator
 from .._model.fit import BlockFit
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
+from .networks import check_network_model, check_square
 
 _PAPER_MEANS = np.array([[9, 1, 4], [2, 7, 3], [3, 2, 8], [6, 9, 1]], np.float64)
 _PAPER_STDS = [[0.08, 0.06, 0.15], [0.14, 0.12, 0.07], [0.09, 0.1, 0.11], [0.16, 0.13, 0.05]]
@@ -72,6 +74,11 @@ class BlockModel:
         The standard deviations of normal row and column effects, which add to a cell's mean if
         Gaussian, to its log-odds if Bernoulli, and to its logarithm for counts. `means` is then
         the mean of a cell whose effects are 0.
+    network : {None, "undirected", "directed"}
+        Draw networks: square matrices with one set of labels, and zeros on the diagonal. `means`
+        is then K x K, and symmetric if undirected. `row_weights` serves the nodes. Effects make
+        hubs: an undirected pair gets those of both its nodes, which have `row_spread`. A directed
+        network has `row_spread` for sending, and `column_spread` for receiving.
 
     Examples
     --------
@@ -91,6 +98,7 @@ class BlockModel:
     dispersion: NDArray[np.float64] | None = None
     row_spread: float = 0.0
     column_spread: float = 0.0
+    network: str | None = None
 
     def __init__(
         self,
@@ -103,9 +111,16 @@ class BlockModel:
         dispersion: ArrayLike | None = None,
         row_spread: float = 0.0,
         column_spread: float = 0.0,
+        network: str | None = None,
     ) -> None:
         table = _as_table(means, "means", family_named(family).mean_range, f"a {family} model")
+        if network is not None:
+            row_weights = column_weights if row_weights is None else row_weights
+            column_weights = row_weights if column_weights is None else column_weights
+        if network == "undirected":
+            row_spread, column_spread = row_spread or column_spread, column_spread or row_spread
         fields = {
+            "network": network,
             "family": family,
             "means": table,
             **_as_parameters({"stds": stds, "dispersion": dispersion}, family, table.shape),
@@ -115,13 +130,16 @@ class BlockModel:
                 {"row_spread": row_spread, "column_spread": column_spread}, family, table
             ),
         }
+        if network is not None:
+            check_network_model(fields)
         for name, value in fields.items():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
-        return f"BlockModel(family={self.family!r}, n_clusters={self.means.shape})"
+        network = f", network={self.network!r}" if self.network else ""
+        return f"BlockModel(family={self.family!r}, n_clusters={self.means.shape}{network})"
 
     @classmethod
     def from_fit(cls, fit: BlockFit, family: str) -> "BlockModel":
@@ -150,9 +168,10 @@ class BlockModel:
     def sample(self, shape: tuple[int, int], *, rng: Any = None) -> Sample:
         """Draw each row's and column's cluster, and then the cells. A cluster may come out empty.
 
-        `rng` is a seed or a ``numpy.random.Generator``.
+        A network's `shape` is (n, n). `rng` is a seed or a ``numpy.random.Generator``.
         """
-        return draw_sample(make_sampler(self), as_pair(shape, "shape"), as_generator(rng))
+        shape = as_pair(shape, "shape")
+        return draw_sample(make_sampler(self, shape), shape, as_generator(rng))
 
 
 def reference_model(family: str, contrast: float = 1.0) -> BlockModel:
@@ -201,14 +220,16 @@ def draw_sample(sampler: Sampler, shape: tuple[int, int], generator: np.random.G
         draw_labels(sampler, generator, rows, columns)
         if sampler.row_spread or sampler.column_spread:  # Most runs need not compile this.
             draw_effects(sampler, generator, matrix)
-        for first, last in row_spans(shape):
+        is_network = isinstance(sampler.cells, NetworkCells)
+        for first, last in [(0, shape[0])] if is_network else row_spans(shape):
             draw_rows(
                 sampler, AnyGenerator(generator), rows[first:last], columns, matrix[first:last]
             )
     return Sample(matrix, rows, columns)
 
 
-def make_sampler(model: BlockModel) -> Sampler:
+def make_sampler(model: BlockModel, shape: tuple[int, int]) -> Sampler:
+    """The kernels' form of the model, for matrices of this shape alone."""
     family = family_named(model.family)
     parameters = {each.name: np.array(getattr(model, each.name)) for each in family.parameters}
     means, spreads = np.array(model.means), (model.row_spread, model.column_spread)
@@ -218,6 +239,10 @@ def make_sampler(model: BlockModel) -> Sampler:
         cells: Any = Cellwise(family_code(model.family), levels, scales, any(spreads))
     else:
         cells = family.sampler(means, **parameters)
+    if model.network is not None:
+        check_square(shape)
+        cells = NetworkCells(cells, model.network == "directed", any(spreads))
+        spreads = spreads if cells.directed else (model.row_spread, 0.0)
     return Sampler(cells, np.cumsum(model.row_weights), np.cumsum(model.column_weights), *spreads)
 
 

@@ -27,7 +27,7 @@ class ModelSource:
     """One thread's sampler of a block model. Trial i draws from stream i of the seed."""
 
     def __init__(self, model: BlockModel, shape: tuple[int, int], seed: int) -> None:
-        self.sampler, self.shape, self.seed = make_sampler(model), shape, seed
+        self.sampler, self.shape, self.seed = make_sampler(model, shape), shape, seed
         self.stream, self._call = allocate_stream(), RepeatedCalls(after=1)
 
     def sample(self, trial: int) -> Sample:
