@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._runtime.memory import require_memory
+from .graphs import from_igraph, from_networkx
 from .labelled import LabelledMatrix
 
 if TYPE_CHECKING:
@@ -29,21 +30,32 @@ def split_names(A: Any, name: str = "A") -> Contents:
         return Contents(A)
     if isinstance(A, LabelledMatrix):
         return _contents(A.values, A.row_names, A.column_names)
-    if _is_a(A, "anndata", "AnnData"):
+    if is_a(A, "networkx", "Graph"):
+        return split_names(from_networkx(A, name))
+    if is_a(A, "igraph", "Graph"):
+        return split_names(from_igraph(A, name))
+    if is_a(A, "anndata", "AnnData"):
         return _from_anndata(A, name)
-    if _is_a(A, "xarray", "DataArray"):
+    if is_a(A, "xarray", "DataArray"):
         return _from_xarray(A)
-    if _is_a(A, "xarray", "Dataset"):
+    if is_a(A, "xarray", "Dataset"):
         raise TypeError(f"{name} is an xarray Dataset; pass one of its variables: {list(A)}")
-    if _is_a(A, "polars", "LazyFrame"):
+    if is_a(A, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a lazy frame; pass {name}.collect()")
-    if _is_a(A, "polars", "DataFrame"):
+    if is_a(A, "polars", "DataFrame"):
         return _from_polars(A, name)
-    if _is_a(A, "pyarrow", "Table", "RecordBatch"):
+    if is_a(A, "pyarrow", "Table", "RecordBatch"):
         return _from_arrow(A, name)
     if hasattr(A, "columns") and hasattr(A, "to_numpy"):
         return _contents(_frame_values(A), getattr(A, "index", None), A.columns)
     return Contents(A)
+
+
+def declared_network(A: Any) -> str | None:
+    """Whether a graph object, or a matrix read as a network, is "undirected" or "directed"."""
+    if is_a(A, "networkx", "Graph") or is_a(A, "igraph", "Graph"):
+        return "directed" if A.is_directed() else "undirected"
+    return A._network if isinstance(A, LabelledMatrix) else None
 
 
 def split_arrow_index(table: "pyarrow.Table") -> tuple[list[int], "pyarrow.Table"]:
@@ -66,7 +78,7 @@ def split_arrow_index(table: "pyarrow.Table") -> tuple[list[int], "pyarrow.Table
     return columns, table
 
 
-def _is_a(A: Any, module: str, *classes: str) -> bool:
+def is_a(A: Any, module: str, *classes: str) -> bool:
     library = sys.modules.get(module)
     return library is not None and isinstance(A, tuple(getattr(library, c, ()) for c in classes))
 
@@ -88,7 +100,7 @@ def _from_anndata(A: Any, name: str) -> Contents:
 def _from_xarray(A: Any) -> Contents:
     if A.ndim != 2:
         return Contents(A.data)
-    values = A.data.asformat("coo").tocsr() if _is_a(A.data, "sparse", "SparseArray") else A.values
+    values = A.data.asformat("coo").tocsr() if is_a(A.data, "sparse", "SparseArray") else A.values
     return _contents(values, *map(A.indexes.get, A.dims))
 
 
@@ -132,7 +144,7 @@ def _frame_values(A: Any) -> Any:
     kinds = [dtype for dtype in getattr(A, "dtypes", ()) if hasattr(dtype, "kind")]
     numeric = all(kind.kind in "biuf" for kind in kinds)
     # Where a sparse column leaves out NaN, its gaps are missing cells, which must be stored.
-    fills = [kind.fill_value for kind in kinds if _is_a(kind, "pandas", "SparseDtype")]
+    fills = [kind.fill_value for kind in kinds if is_a(kind, "pandas", "SparseDtype")]
     if numeric and fills and all(np.isscalar(fill) and fill == 0 for fill in fills):
         if len(fills) < len(kinds):
             A = A.astype(sys.modules["pandas"].SparseDtype(np.float64, 0))

@@ -89,7 +89,7 @@ def _drop_totals(matrix: LabelledMatrix, options: ReadOptions, log: ReadingLog) 
                 f"Kept {last}, as it is not the sum of the others; "
                 "if it is no part of the data, delete it."
             )
-    return LabelledMatrix(values, *names)
+    return replace(matrix, values=values, row_names=names[0], column_names=names[1])
 
 
 def _note_repeats(matrix: LabelledMatrix, log: ReadingLog) -> None:
