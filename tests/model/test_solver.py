@@ -136,11 +136,14 @@ def test_long_sums_of_few_distinct_values(shape, levels, step):
 
 
 def test_says_so_when_it_does_not_converge(monkeypatch):
+    monkeypatch.setattr("lbmfast._model.top_value._FEW_CELLS", 0)
     lbm.top_singular_value(np.eye(2))  # Compiled before the limit changes.
     monkeypatch.setattr(search, "SMALL", 100)
     monkeypatch.setattr(lanczos, "_MAX_CYCLES", 0)
     with pytest.raises(RuntimeError, match="did not converge"):
         lbm.top_singular_value(np.random.default_rng(3).normal(size=(60, 30)))
+    with pytest.raises(RuntimeError, match=r"Z\[0\]: Lanczos did not converge"):
+        lbm.top_singular_value(np.random.default_rng(3).normal(size=(2, 60, 30)))
 
 
 @pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")
