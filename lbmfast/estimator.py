@@ -25,7 +25,16 @@ with _extras.needing("sklearn", "the estimator"):
 
 __all__ = ["LatentBlockModel"]
 
-_TEST_OPTIONS = "alpha", "clusterer", "calibration", "resamples", "nan_policy", "family", "effects"
+_TEST_OPTIONS = (
+    "alpha",
+    "clusterer",
+    "calibration",
+    "resamples",
+    "nan_policy",
+    "family",
+    "effects",
+    "network",
+)
 _UNUSED = (
     "method",
     "n_components",
@@ -56,6 +65,8 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         The distribution of a cell. None infers it from the values.
     effects : {None, "rows", "columns", "both", "auto"}
         Fit a main effect for each row or column, such as sequencing depth.
+    network : {None, "undirected", "directed"}
+        Read a square matrix as a network, whose nodes have one set of labels.
     clusterer : {"ward", "spectral", "variational"} or callable
         How rows and columns are grouped.
     calibration : {"tracy-widom", "permutation", "normal-scores", "auto"}
@@ -110,6 +121,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         max_clusters: tuple[int, int] | None = (30, 30),
         family: str | None = None,
         effects: str | None = None,
+        network: str | None = None,
         progress: bool = False,
         clusterer: str | _clusterers.ClusterFunction = "ward",
         calibration: str = "tracy-widom",
@@ -132,6 +144,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         self.max_clusters = max_clusters
         self.family = family
         self.effects = effects
+        self.network = network
         self.progress = progress
         self.clusterer = clusterer
         self.calibration = calibration

@@ -25,3 +25,11 @@ def with_missing(A, seed=0, most=0.3):
     rng = np.random.default_rng(seed)
     kept = np.outer(*(rng.uniform(1 - most, 1, size) for size in A.shape))
     return np.where(rng.random(A.shape) < kept, A, np.nan)
+
+
+def planted_network(n, probabilities, network="undirected", seed=0):
+    """A binary network, and its labels, which take each value in turn."""
+    labels = np.arange(n) % len(probabilities)
+    A = np.random.default_rng(seed).random((n, n)) < np.array(probabilities)[np.ix_(labels, labels)]
+    A = np.triu(A, 1) | np.triu(A if network == "undirected" else A.T, 1).T
+    return A.astype(float), labels

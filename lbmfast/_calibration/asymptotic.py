@@ -2,7 +2,7 @@
 
 import math
 
-from .._kernels.rules import deciding, goal_for, tracy_widom_scaling
+from .._kernels.rules import deciding
 from .._model.fitted import FittedModel
 from .._model.residual import Residual
 from .._tracy_widom.law import upper_quantile
@@ -15,18 +15,18 @@ class ByTracyWidom:
     name = "tracy-widom"
 
     def __init__(self, alpha: float, decision_only: bool) -> None:
-        self.critical_value = upper_quantile(alpha)
-        self.reject_above = self.critical_value if decision_only else math.inf
+        self.alpha, self.decision_only = alpha, decision_only
 
     def judge(self, fitted: FittedModel) -> Outcome:
         return self.judge_residual(fitted, fitted.residual)
 
     def judge_residual(self, fitted: FittedModel, residual: Residual) -> Outcome:
-        top = residual.top_eigenpair(deciding(goal_for(*residual.law_shape, self.reject_above)))
-        a, b = tracy_widom_scaling(*residual.law_shape)
-        statistic = (top.eigenvalue - a) / b
-        rejected = statistic >= self.critical_value
-        return Outcome(fitted, top, statistic, self.critical_value, rejected, self.name)
+        critical_value = upper_quantile(self.alpha / residual.tails)
+        goal = residual.goal(critical_value if self.decision_only else math.inf)
+        top = residual.top_eigenpair(deciding(goal))
+        statistic = residual.statistic(top.eigenvalue)
+        figures = statistic, critical_value, statistic >= critical_value
+        return Outcome(fitted, top, *figures, self.name, tails=residual.tails)
 
 
 class ByNormalScores(ByTracyWidom):

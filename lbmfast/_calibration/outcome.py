@@ -16,7 +16,8 @@ class Outcome:
     """The test of one fitted model.
 
     `calibration` names the way that was taken. `resampled_pvalue` is None where the p-value is the
-    Tracy-Widom law's. If only the decision was asked for, nothing but `rejected` is meaningful.
+    Tracy-Widom law's, times the number of `tails`. If only the decision was asked for, nothing but
+    `rejected` is meaningful.
     """
 
     fitted: FittedModel
@@ -26,11 +27,12 @@ class Outcome:
     rejected: bool
     calibration: str
     resampled_pvalue: float | None = None
+    tails: int = 1
 
     def pvalue_and_log(self) -> tuple[float, float]:
         if self.resampled_pvalue is not None:
             return self.resampled_pvalue, math.log(self.resampled_pvalue)
-        log_pvalue = log_pvalues(np.array([self.statistic]))
+        log_pvalue = np.minimum(log_pvalues(np.array([self.statistic])) + math.log(self.tails), 0)
         return np.exp(log_pvalue).item(), log_pvalue.item()
 
 

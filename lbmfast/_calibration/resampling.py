@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from .._kernels.compiler.jit import Array
-from .._kernels.rules import TOLERANCE, deciding, goal_for, tracy_widom_scaling
+from .._kernels.rules import TOLERANCE, deciding, tracy_widom_scaling
 from .._kernels.spectrum.stopping import Goal, without_scores
 from .._model.fitted import FittedModel
+from .._model.residual import Residual
 from .outcome import Outcome
 from .stopping import StoppingRule, hits_to_accept
 
@@ -23,25 +24,26 @@ class ByResampling:
         self.alpha, self.rule, self.risk = alpha, rule, risk
 
     def judge(self, fitted: FittedModel) -> Outcome:
-        shape = fitted.residual.law_shape
-        top = fitted.residual.top_eigenpair(goal_for(*shape, math.inf))
-        a, b = tracy_widom_scaling(*shape)
-        statistic = (top.eigenvalue - a) / b
+        residual = fitted.residual
+        top = residual.top_eigenpair(residual.goal())
+        a, b = tracy_widom_scaling(*residual.law_shape)
+        statistic = residual.statistic(top.eigenvalue)
         # Values within the solver's accuracy of each other tie, and a tie is a hit.
         least_hit = top.eigenvalue - 2 * TOLERANCE * max(b, abs(top.eigenvalue - a))
 
-        null, goal, draws = fitted.null(), self._goal_of_draws(shape, statistic), np.empty(0)
+        null, goal, draws = fitted.null(), self._goal_of_draws(residual, statistic), np.empty(0)
         while (pvalue := self.rule.pvalue(is_hit := draws >= least_hit)) is None:
             last = draws.size + self.rule.draws_until_look(is_hit)
             draws = np.append(draws, null.top_eigenvalues(goal, draws.size, last))
 
-        critical_value, rejected = (self._critical_eigenvalue(draws) - a) / b, pvalue <= self.alpha
+        critical_value = residual.statistic(self._critical_eigenvalue(draws))
+        rejected = pvalue <= self.alpha
         return Outcome(fitted, top, statistic, critical_value, rejected, "permutation", pvalue)
 
-    def _goal_of_draws(self, shape: tuple[float, float], statistic: float) -> Goal:
+    def _goal_of_draws(self, residual: Residual, statistic: float) -> Goal:
         if self.risk is None:
-            return without_scores(goal_for(*shape, math.inf))
-        return without_scores(deciding(goal_for(*shape, statistic))._replace(risk=self.risk))
+            return without_scores(residual.goal())
+        return without_scores(deciding(residual.goal(statistic))._replace(risk=self.risk))
 
     def _critical_eigenvalue(self, draws: Array) -> float:
         """The draw that the observed value must exceed, to leave few enough hits."""

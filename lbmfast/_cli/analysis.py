@@ -70,6 +70,8 @@ def test(arguments: argparse.Namespace) -> None:
 def _labels(job: PreparedCommand, pair: tuple[int, int]) -> list[Any]:
     """The known labels, and the clusterer's for a side that has none."""
     labels: dict[str, Any] = {axis: known.labels for axis, known in job.known.items()}
+    if len(labels) == 1 and job.options["network"]:
+        return [*labels.values()] * 2
     if len(labels) == 1:
         with collecting_warnings():  # This test is not reported, so neither are its warnings.
             options: dict[str, Any] = job.options | {"calibration": "tracy-widom"}

@@ -15,12 +15,14 @@ CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
 CRITERIA = ("test", "icl", "evidence")
 EFFECTS = ("rows", "columns", "both", "auto")
 TRANSFORMS = ("log", "ranks", "presence", "auto")
+NETWORKS = ("undirected", "directed")
 NAN_POLICIES = ("raise", "omit")
 DEFAULTS: dict[str, Any] = {
     "criterion": "test",
     "max_clusters": (30, 30),
     "family": None,
     "effects": None,
+    "network": None,
     "alpha": 0.01,
     "clusterer": "ward",
     "calibration": "tracy-widom",
@@ -30,6 +32,7 @@ DEFAULTS: dict[str, Any] = {
 }
 _LIMITS_HELP = "the most row and column clusters to try"
 _EFFECTS_HELP = "fit a main effect for each row or column, such as sequencing depth"
+NETWORK_HELP = "read the matrix as a network, whose nodes have one set of labels"
 _TRANSFORM_HELP = "replace each value by its logarithm, its normal score, or 1 if it is not 0"
 
 Group = argparse._ActionsContainer  # A parser, or a group of its flags.
@@ -123,6 +126,7 @@ def add_test(parser: argparse.ArgumentParser, *, of_file: bool) -> None:
     group = parser.add_argument_group("the test")
     _add_model(group)
     _add_or_none(group, "effects", _EFFECTS_HELP, EFFECTS, None)
+    _add_or_none(group, "network", NETWORK_HELP, NETWORKS, None)
     help = "how rows and columns are grouped; spectral and variational suit large or noisy matrices"
     _add(group, "clusterer", help, choices=CLUSTERERS)
     help = "where the p-value comes from; auto takes the cheapest method that suits the data"

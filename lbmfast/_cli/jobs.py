@@ -57,7 +57,8 @@ def pair_of(arguments: argparse.Namespace, known: dict[str, KnownLabels]) -> tup
         len(set(known[axis].labels)) if axis in known else getattr(arguments, letter, None) or 1
         for axis, letter in zip(AXES, "KH", strict=True)
     )
-    return K, H
+    is_shared = getattr(arguments, "network", None) and not getattr(arguments, "H", None)
+    return (K, K) if is_shared and "column" not in known else (K, H)
 
 
 def prepare(arguments: argparse.Namespace) -> PreparedCommand:

@@ -163,7 +163,10 @@ def _add_test(commands: _Commands, argv: Sequence[str]) -> argparse.ArgumentPars
             help=f"in place of {letter}: a text table of each {axis}'s name and label",
         )
         # K and H are added only where needed: an optional positional could not follow a flag.
-        if not any(word.partition("=")[0] == f"--{axis}-labels" for word in argv):
+        given = {word.partition("=")[0] for word in argv}
+        if letter == "H" and "--network" in given:
+            parser.add_argument(letter, nargs="?", type=flags.count, help="a network needs only K")
+        elif f"--{axis}-labels" not in given:
             parser.add_argument(letter, type=flags.count, help=f"the number of {axis} clusters")
     flags.add_test(parser, of_file=True)
     flags.add_running(parser, "the resampling")

@@ -33,6 +33,7 @@ def can_compile(settings: Settings, *, clusters: bool) -> bool:
         and settings.calibration == "tracy-widom"
         and settings.criterion in ("test", "icl")
         and settings.effects is None
+        and settings.network is None
         and not (
             settings.criterion == "icl"
             and settings.family

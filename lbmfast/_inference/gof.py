@@ -4,9 +4,7 @@ from typing import Any
 
 from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
-from .._data.input import as_matrix
-from .._data.labels import as_label_pair
-from .._data.options import as_cluster_numbers, worker_count
+from .._data.options import worker_count
 from .._kernels.rules import Pair
 from .._runtime.threads import ThreadPool
 from .calls import call_of, remembering
@@ -19,12 +17,13 @@ from .small import run_test_if_small
 
 def gof_test(
     A: Any,
-    n_clusters: tuple[int, int] | None = None,
+    n_clusters: int | tuple[int, int] | None = None,
     *,
-    labels: tuple[Any, Any] | None = None,
+    labels: Any = None,
     alpha: float = 0.01,
     family: str | None = None,
     effects: str | None = None,
+    network: str | None = None,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
     resamples: int = 999,
@@ -39,10 +38,10 @@ def gof_test(
     A : array_like, data frame, sparse matrix or LabelledMatrix, shape (n, p)
         Real or boolean values. It is not changed.
     n_clusters : (int, int), optional
-        K and H. Give this or `labels`.
+        K and H or, for a network, just K. Give this or `labels`.
     labels : (sequence, sequence), optional
         The cluster of each row and of each column, as any hashable values. A series is matched
-        to the matrix by name, where both have names.
+        to the matrix by name, where both have names. A network needs only one sequence.
     alpha : float
         The level of the test.
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
@@ -52,6 +51,9 @@ def gof_test(
         Fit a main effect for each row or column, such as sequencing depth. The test then judges
         quantile residuals, and clusterers see the matrix with its effects taken out. "auto" fits
         them on the sides where a pilot fit shows them.
+    network : {None, "undirected", "directed"}
+        Read a square matrix as a network. Each node has one label, the diagonal is ignored, and
+        `effects` is degree correction. The Tracy-Widom test of an undirected network is Lei's.
     clusterer : {"ward", "spectral", "variational"} or callable
         How the clusters are found. A callable gets ``(values, (K, H))``, and returns the labels of
         exactly K row clusters and H column clusters.
@@ -85,17 +87,19 @@ def gof_test(
     >>> lbm.gof_test(A, (4, 3)).rejected, lbm.gof_test(A, (3, 3)).rejected
     (False, True)
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family, effects)
+    settings = check_settings(
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
+    )
     if n_clusters is None and labels is None:
         raise ValueError("give n_clusters=(K, H) or labels=(row labels, column labels)")
     if n_clusters is not None and labels is not None:
         raise ValueError("give n_clusters or labels, not both")
     with ThreadPool(worker_count(workers)) as pool:
-        matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
+        matrix = settings.checked_matrix(A, pool)
         if labels is None:
-            pair = as_cluster_numbers(n_clusters, matrix.effective_shape)
+            pair = settings.checked_pair(n_clusters, matrix.effective_shape)
         else:
-            labels = as_label_pair(labels, matrix, "labels")
+            labels = settings.checked_labels(labels, matrix)
         pipeline = Pipeline(matrix, settings, settings.random_key(rng), pool)
         if labels is None:
             outcome = run_test_if_small(pipeline, pair) or run_test(pipeline, pair)

@@ -14,12 +14,16 @@ from .._model.dependence import scaled_axes
 from .._model.effects.fit import SIDES
 from .._model.fit import BlockFit
 from .._model.model import Model
+from .._model.networks import structure_for
 from .._runtime.threads import ThreadPool
 from .settings import Settings
 
 
 class Pipeline:
-    """`key` names the random streams. With `decision_only`, tests give nothing but decisions."""
+    """`key` names the random streams. With `decision_only`, tests give nothing but decisions.
+
+    The matrix of a network must come from `as_network`.
+    """
 
     def __init__(
         self,
@@ -32,16 +36,17 @@ class Pipeline:
     ) -> None:
         self.settings, self.decision_only = settings, decision_only
         self.limits = settings.limits(matrix.effective_shape)
-        self.is_variational = settings.clusterer == "variational"
+        self.is_variational = settings.clusterer == "variational" and not settings.network
         self.is_centred = False  # Whether "auto" gave effects to rows or columns that were centred.
         self.model = Model(
             matrix,
             family_of(matrix, settings.family),
             SIDES.get(settings.effects, SIDES[None]),
+            structure_for(settings.network),
             key=key,
             pool=pool,
             allows_dispersion=settings.calibration == "auto" and settings.family is None,
-            allows_part=settings.calibration == "auto",
+            allows_part=settings.calibration == "auto" and not settings.network,
         )
         if settings.effects == "auto":
             self._choose_effects()
@@ -87,6 +92,8 @@ class Pipeline:
             for axis, figures, _ in scaled_axes(pilot):
                 if figures != "norm" and not sides[axis]:
                     sides[axis] = self.is_centred = True
+        if self.model.structure.is_symmetric:
+            sides = [any(sides)] * 2
         if any(sides):
             self.model = replace(self.model, sides=(sides[0], sides[1]))
             del self.variational

@@ -51,10 +51,13 @@ def warn_if_doubtful(outcome: Outcome, settings: Settings, *, clustered: bool = 
 
 def _dependence(fitted: FittedModel) -> Iterator[Message]:
     opening = "The test assumes independent cells, but "
-    if is_symmetric(fitted.blocks):
+    if not fitted.structure.is_symmetric and is_symmetric(fitted.blocks):
         yield Message(
             f"{opening}the matrix is symmetric, so each value counts twice. True models are then "
-            "rejected too often, under any calibration: read the blocks as a description."
+            "rejected too often, under any calibration: read the blocks as a description. If it "
+            "is a network, use ",
+            Option("network", "undirected"),
+            ".",
         )
     for axis, figures, shift in scaled_axes(fitted.blocks):
         if figures in ("sum", "median") and fitted.effects and fitted.effects.sides[axis]:
@@ -72,6 +75,8 @@ def _asymptotic_law(residual: Residual, settings: Settings) -> Iterator[Message]
     causes = residual.departures(_LARGEST_SHIFT)
     if (shift := residual.kurtosis_shift) > _LARGEST_SHIFT:
         tails = f"the residuals are heavy-tailed (excess kurtosis {residual.excess_kurtosis:.3g})"
+        if settings.network and residual.is_two_valued:
+            tails = "the network is too sparse for that law"
         causes.insert(0, f"{tails}, which raises T by about {shift:.2g}")
     if not causes:
         return

@@ -8,7 +8,6 @@ from typing import Any
 
 from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
-from .._data.input import as_matrix
 from .._data.labels import Labels
 from .._data.options import worker_count
 from .._kernels.compiler.jit import Array
@@ -30,9 +29,10 @@ def select_clusters(
     *,
     criterion: str = "test",
     alpha: float = 0.01,
-    max_clusters: tuple[int, int] | None = (30, 30),
+    max_clusters: int | tuple[int, int] | None = (30, 30),
     family: str | None = None,
     effects: str | None = None,
+    network: str | None = None,
     progress: bool = False,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
@@ -54,17 +54,19 @@ def select_clusters(
     alpha : float
         The level of each test.
     max_clusters : (int, int) or None
-        The largest K and H to try. None means (n, p).
+        The largest K and H to try. None means (n, p). A network tries only the pairs (K, K), and
+        needs only one number.
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
         The likelihood of the ICL, the effects and the fitted clusterers. By default it is Bernoulli
         for 0 and 1, Poisson for other non-negative integers, and otherwise Gaussian.
     progress : bool
         Whether to show a progress bar on standard error.
     effects : {None, "rows", "columns", "both", "auto"}
+    network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
     calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
     nan_policy : {"raise", "omit"}
-        These four are as for `gof_test`.
+        These five are as for `gof_test`.
     resamples, rng, workers
         As for `gof_test`.
 
@@ -90,10 +92,12 @@ def select_clusters(
     >>> lbm.select_clusters(A)
     Selection(n_clusters=(4, 3), 19 pairs tried)
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family, effects)
+    settings = check_settings(
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
+    )
     settings = settings.for_selection(criterion, max_clusters)
     with ThreadPool(worker_count(workers)) as pool:
-        matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
+        matrix = settings.checked_matrix(A, pool)
         pipeline = Pipeline(matrix, settings, settings.random_key(rng), pool)
         call = call_of("select", settings, matrix, rng)
         search = _select_by_test if criterion == "test" else _select_by_score

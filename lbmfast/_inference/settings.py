@@ -1,16 +1,28 @@
 """The checked options of a test or a selection."""
 
 import math
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
 from .._calibration.by_name import CALIBRATIONS
 from .._clustering.clusterers import CLUSTERERS, ClusterFunction
-from .._data.input import NAN_POLICIES
-from .._data.options import as_choice, as_generator, as_integer, as_level, as_pair
+from .._data.input import NAN_POLICIES, as_matrix
+from .._data.labels import Labels, as_label_pair
+from .._data.matrix import Matrix
+from .._data.networks import as_network, as_network_kind, as_node_labels
+from .._data.options import (
+    as_choice,
+    as_cluster_numbers,
+    as_generator,
+    as_integer,
+    as_level,
+    as_pair,
+)
 from .._kernels.families import FAMILY_NAMES
 from .._model.effects.fit import EFFECTS
 from .._runtime.messages import Message, Option
+from .._runtime.threads import ThreadPool
 
 CRITERIA = ("test", "icl", "evidence")
 
@@ -28,6 +40,7 @@ class Settings:
     max_clusters: tuple[int, int] | None = None
     family: str | None = None
     effects: str | None = None
+    network: str | None = None
 
     @property
     def permutes(self) -> bool:
@@ -42,9 +55,31 @@ class Settings:
     def limits(self, shape: tuple[int, int]) -> tuple[int, int]:
         """The largest K and H to try on a matrix of this shape."""
         rows, columns = self.max_clusters or shape
-        return min(rows, shape[0]), min(columns, shape[1])
+        K, H = min(rows, shape[0]), min(columns, shape[1])
+        return (min(K, H), min(K, H)) if self.network else (K, H)
+
+    def checked_matrix(self, A: Any, pool: ThreadPool) -> Matrix:
+        if self.network is None:
+            return as_matrix(A, nan_policy=self.nan_policy, pool=pool)
+        return as_network(A, self.network, nan_policy=self.nan_policy, pool=pool)
+
+    def checked_labels(self, labels: Any, matrix: Matrix) -> Labels:
+        return (as_node_labels if self.network else as_label_pair)(labels, matrix, "labels")
+
+    def checked_pair(self, n_clusters: Any, shape: tuple[int, int]) -> tuple[int, int]:
+        K, H = as_cluster_numbers(self._paired(n_clusters), shape)
+        if self.network and K != H:
+            cause = f" must be K or (K, K), as nodes have one set of labels; got {K, H}"
+            raise ValueError(Message("with ", Option("network"), ", ", Option("n_clusters"), cause))
+        return K, H
+
+    def _paired(self, clusters: Any) -> Any:
+        """For a network, one number stands for both."""
+        is_one = self.network and isinstance(clusters, numbers.Integral)
+        return (clusters, clusters) if is_one else clusters
 
     def for_selection(self, criterion: Any, max_clusters: Any) -> "Settings":
+        max_clusters = self._paired(max_clusters)
         chosen: dict[str, Any] = {
             "criterion": as_choice(criterion, "criterion", CRITERIA),
             "max_clusters": None if max_clusters is None else as_pair(max_clusters, "max_clusters"),
@@ -71,7 +106,10 @@ def check_settings(
     nan_policy: Any,
     family: Any = None,
     effects: Any = None,
+    network: Any = None,
 ) -> Settings:
+    if network == "undirected" and effects in ("rows", "columns"):
+        effects = "both"  # A node's row is its column.
     settings = Settings(
         as_level(alpha),
         clusterer if callable(clusterer) else as_choice(clusterer, "clusterer", CLUSTERERS),
@@ -80,6 +118,7 @@ def check_settings(
         as_choice(nan_policy, "nan_policy", NAN_POLICIES),
         family=None if family is None else as_choice(family, "family", FAMILY_NAMES),
         effects=None if effects is None else as_choice(effects, "effects", EFFECTS),
+        network=as_network_kind(network),
     )
     if settings.permutes and 1 / (1 + settings.resamples) > settings.alpha:
         raise ValueError(

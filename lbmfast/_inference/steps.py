@@ -10,6 +10,7 @@ from .._data.input import as_matrix, require_complete
 from .._data.labels import Labels, labels_for
 from .._data.matrix import Matrix
 from .._data.names import positions_in_fit
+from .._data.networks import as_network, as_network_kind, as_node_labels
 from .._data.options import worker_count
 from .._kernels.blocks.moments import Tables
 from .._kernels.compiler.jit import Array
@@ -18,6 +19,7 @@ from .._model.blocks import Blocks, measure_blocks, partition_of
 from .._model.estimates import block_fit
 from .._model.fit import BlockFit
 from .._model.model import Model
+from .._model.networks import structure_for
 from .._model.residual import dense_array
 from .._model.top_value import top_value
 from .._runtime.threads import ThreadPool
@@ -110,7 +112,7 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
         return top_value(Z, pool)
 
 
-def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
+def icl(A: Any, fit: BlockFit, *, family: str | None = None, network: str | None = None) -> float:
     """The asymptotic integrated completed likelihood of a partition. Larger is better.
 
     Parameters
@@ -122,6 +124,8 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
         effects that the fit has.
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
         By default it is that of the fit's effects, or else is inferred as in `select_clusters`.
+    network : {None, "undirected", "directed"}
+        As for `gof_test`. By default it is the fit's.
 
     Examples
     --------
@@ -130,27 +134,33 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
     >>> round(lbm.icl(A, lbm.fit_blocks(A, [0, 0], [0, 0, 1])), 3)
     -4.251
     """
-    matrix, labels = _matrix_and_labels(A, fit)
-    model = Model(matrix, family_of(matrix, fit._family if family is None else family), fit._sides)
+    matrix, labels = _matrix_and_labels(A, fit, as_network_kind(network))
+    code = family_of(matrix, fit._family if family is None else family)
+    model = Model(matrix, code, fit._sides, structure_for(network or fit._network))
     return model.icl(model.blocks(labels)) + model.icl_constant
 
 
 def effects_residual(matrix: Matrix, labels: Labels, fit: BlockFit) -> Blocks:
     """The quantile residuals under the fit's kind of effects, fitted to this matrix."""
-    model = Model(matrix, family_of(matrix, fit._family), fit._sides)
+    model = Model(matrix, family_of(matrix, fit._family), fit._sides, structure_for(fit._network))
     return model.fit(model.blocks(labels)).residual.blocks
 
 
-def _matrix_and_labels(A: Any, fit: BlockFit) -> tuple[Matrix, Labels]:
+def _matrix_and_labels(A: Any, fit: BlockFit, network: str | None = None) -> tuple[Matrix, Labels]:
     """Check that the two belong together. A fit can have been built or edited by hand."""
     if not isinstance(fit, BlockFit):
         raise TypeError(f"fit must be a BlockFit; got {type(fit).__name__}")
-    matrix = as_matrix(A, nan_policy="omit")
+    network = network or fit._network
+    matrix = (
+        as_network(A, network, nan_policy="omit") if network else as_matrix(A, nan_policy="omit")
+    )
     rows, columns = labels_of_fit(matrix, fit)
     for labels, count, name in zip((rows, columns), fit.n_clusters, ("row", "column"), strict=True):
         if labels.dtype.kind not in "iu" or labels.min() < 0 or labels.max() >= count:
             raise ValueError(f"fit.{name}_labels must be integers from 0 to {count - 1}")
-    if np.sum(fit.counts) != matrix.observed[0].sum():
+    if network:
+        as_node_labels((rows, columns), matrix, "fit")
+    elif np.sum(fit.counts) != matrix.observed[0].sum():
         require_complete(matrix, "A", "a missing value (NaN or masked)", _ADVICE)
     return matrix, (rows.astype(np.int64), columns.astype(np.int64))
 

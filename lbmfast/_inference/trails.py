@@ -24,6 +24,7 @@ class PvalueTrail:
         self.limits, self.announce = limits, announce
         self.closest: Outcome | None = None
         self._figures: list[tuple[float, float | None]] = []
+        self._pairs: list[Pair] = []
         self._least_distance = True, math.inf, math.inf
 
     def record(self, outcome: Outcome) -> None:
@@ -31,10 +32,14 @@ class PvalueTrail:
         distance = outcome.rejected, -(outcome.resampled_pvalue or 0.0), outcome.statistic
         if distance < self._least_distance:
             self._least_distance, self.closest = distance, outcome
-        self._figures.append((outcome.statistic, outcome.resampled_pvalue))
+        pvalue = outcome.resampled_pvalue if outcome.tails == 1 else outcome.pvalue_and_log()[0]
+        self._figures.append((outcome.statistic, pvalue))
+        self._pairs.append(outcome.fitted.blocks.pair)
 
     def as_array(self) -> Array:
-        return trail_of_tests(self.limits, *np.array(self._figures, np.float64).T)
+        trail = trail_of_tests(self.limits, *np.array(self._figures, np.float64).T)
+        trail["row_clusters"], trail["column_clusters"] = np.array(self._pairs).T
+        return trail
 
 
 class ScoreTrail:

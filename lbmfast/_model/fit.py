@@ -62,6 +62,7 @@ class BlockFit:
     _row_keys: NDArray[np.float64] | None = None
     _column_keys: NDArray[np.float64] | None = None
     _trimmed: "tuple[BlockFit, ...]" = ()  # The same fit without gross outliers, if there were any.
+    _network: str | None = None  # "undirected" or "directed", if rows and columns are nodes.
 
     @property
     def row_order(self) -> NDArray[np.int64]:

@@ -1,9 +1,12 @@
 """A model fitted to one partition: what a calibration judges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from .._data.input import as_matrix
+from .._data.labels import Labels
+from .._kernels.compiler.jit import Array
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
 from .effects.fit import Effects
@@ -11,7 +14,7 @@ from .effects.margins import must_stay_sparse
 from .estimates import block_fit
 from .fit import BlockFit
 from .normal_scores import normal_scores
-from .residual import Eigenpair, Residual, gaussian_residual
+from .residual import Eigenpair, Residual
 from .solver import Solver
 from .structure import Null, Structure
 
@@ -54,11 +57,24 @@ class FittedModel:
         """The residual again, with each cell replaced by the normal score of its rank."""
         blocks = self.residual.blocks
         values, noise = normal_scores(blocks.matrix, blocks.labels, self.key, self.pool)
-        return ScoredResidual(gaussian_residual(values, blocks.labels, self.pool), noise)
+        return ScoredResidual(self._gaussian_residual(values, blocks.labels), noise)
 
     def on_whole_matrix(self, top: Eigenpair) -> Eigenpair:
         """A residual's eigenpair, with an entry for each row and each column of the matrix."""
         return top
 
     def estimates(self) -> BlockFit:
-        return block_fit(self.blocks, self.effects)
+        return replace(block_fit(self.blocks, self.effects), _network=self.structure.network)
+
+    def _gaussian_residual(self, values: Array, labels: Labels) -> Residual:
+        """The residual of values that were made to be Gaussian under the null, with NaN if missing.
+
+        For these the Tracy-Widom law is far closer with half a row and half a column less (Ma,
+        2012).
+        """
+        self.structure.tie_cells(values)
+        matrix = as_matrix(values, nan_policy="omit", pool=self.pool)
+        blocks = self.structure.blocks(matrix, labels)
+        residual = self.structure.residual(blocks, Solver(matrix, self.pool, once=True))
+        residual.law_shape = residual.shape[0] - 0.5, residual.shape[1] - 0.5
+        return residual

@@ -23,8 +23,8 @@ from .solver import Solver
 class Permutations:
     """Draw r comes from stream r of the key, whichever thread makes it."""
 
-    def __init__(self, blocks: Blocks, key: int, pool: ThreadPool) -> None:
-        matrix, contents = blocks.matrix, block_contents(blocks)
+    def __init__(self, blocks: Blocks, key: int, pool: ThreadPool, symmetric: bool = False) -> None:
+        matrix, contents = blocks.matrix, block_contents(blocks, symmetric)
         self._key, self._pool, self._cells = key, pool, math.prod(matrix.shape)
         entries = contents.values.members.size + matrix.summary.missing
         each = 24 * entries + (40 * entries if matrix.is_sparse else 13 * self._cells)
@@ -47,13 +47,19 @@ class Permutations:
         return np.concatenate(self._pool.map(run, spans(len(states), length)))
 
 
-def block_contents(blocks: Blocks) -> BlockContents:
+def block_contents(blocks: Blocks, symmetric: bool) -> BlockContents:
+    """The values of a symmetric matrix are listed twice, as their places will be."""
     matrix, partition = blocks.matrix, blocks.standardizer.partition
     count = matrix.values.nnz if matrix.is_sparse else int(np.count_nonzero(matrix.values))
     require_memory(56 * count, "Sorting the entries into blocks for permutation")
     missing = matrix.summary.missing
-    contents = kernels.allocate_contents(*matrix.shape, *blocks.pair, count - missing, missing)
+    contents = kernels.allocate_contents(
+        *matrix.shape, *blocks.pair, count - missing, missing, symmetric
+    )
     kernels.sort_contents(matrix.nonzero_cells(), partition, contents)
+    if symmetric:
+        values, half = contents.values.members, (count - missing) // 2
+        values[half:] = values[:half]
     return contents
 
 

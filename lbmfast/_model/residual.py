@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.input import as_matrix
-from .._data.labels import Labels
 from .._data.matrix import Matrix, row_spans
 from .._kernels.compiler.jit import Array, Span
-from .._kernels.rules import tracy_widom_scaling
+from .._kernels.rules import goal_for, tracy_widom_scaling
 from .._kernels.spectrum.residual import dense_excess, write_residual
 from .._kernels.spectrum.row_products import allocate_row_buffers
 from .._kernels.spectrum.sparse_residual import stored_excess
@@ -18,8 +16,7 @@ from .._kernels.spectrum.stopping import Goal
 from .._kernels.spectrum.strips import Standardizer
 from .._kernels.storage.dense import is_two_valued
 from .._runtime.memory import require_memory
-from .._runtime.threads import ThreadPool
-from .blocks import Blocks, measure_blocks
+from .blocks import Blocks
 from .solver import Solver
 
 # A block, a row or a column with fewer cells than this is too small for an asymptotic law.
@@ -38,13 +35,30 @@ class Residual:
     """Z: each cell less its block's mean, over its block's standard deviation. It is never formed.
 
     `shape` leaves out the rows and columns without data, and `law_shape` is the shape for which
-    the Tracy-Widom law is scaled. Residuals of one matrix may share a `solver`.
+    the Tracy-Widom law is scaled. The statistic is the largest of `tails` values that follow that
+    law. Residuals of one matrix may share a `solver`.
     """
+
+    tails = 1
 
     def __init__(self, blocks: Blocks, solver: Solver) -> None:
         self.blocks, self._solver = blocks, solver
         self.shape = blocks.matrix.effective_shape
         self.law_shape: tuple[float, float] = self.shape
+
+    def statistic(self, eigenvalue: float) -> float:
+        """T, the centred and scaled top eigenvalue."""
+        a, b = tracy_widom_scaling(*self.law_shape)
+        return (eigenvalue - a) / b
+
+    def eigenvalue_at(self, statistic: float) -> float:
+        a, b = tracy_widom_scaling(*self.law_shape)
+        return a + b * statistic
+
+    def goal(self, reject_above: float = math.inf) -> Goal:
+        """A solver may stop once T is accurate, or is proved to exceed `reject_above`."""
+        a, b = tracy_widom_scaling(*self.law_shape)
+        return goal_for(*self.law_shape, (self.eigenvalue_at(reject_above) - a) / b)
 
     def top_eigenpair(self, goal: Goal) -> Eigenpair:
         """If the goal ends the search early, the eigenvalue is 0 or infinite and the vectors 0."""
@@ -125,17 +139,6 @@ class Residual:
             return dense_excess(matrix.values, standardizer, span, strips)
 
         return sum(self._solver.pool.map(part, row_spans(matrix.shape)))
-
-
-def gaussian_residual(values: Array, labels: Labels, pool: ThreadPool) -> Residual:
-    """The residual of values that were made to be Gaussian under the null, with NaN if missing.
-
-    For these the Tracy-Widom law is far closer with half a row and half a column less (Ma, 2012).
-    """
-    matrix = as_matrix(values, nan_policy="omit", pool=pool)
-    residual = Residual(measure_blocks(matrix, labels), Solver(matrix, pool, once=True))
-    residual.law_shape = residual.shape[0] - 0.5, residual.shape[1] - 0.5
-    return residual
 
 
 def dense_array(matrix: Matrix, standardizer: Standardizer, out: Array | None) -> Array:

@@ -25,6 +25,14 @@ class Null(Protocol):
 class Structure(Protocol):
     """All that differs between a table and, say, a network, once the labels are found."""
 
+    @property
+    def network(self) -> str | None:
+        """The value of the option of that name."""
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether each cell is one and the same as its mirror image."""
+
     def pairs(self, limits: Pair) -> Iterator[Pair]:
         """The cluster numbers that a search tries, from the simplest up."""
 
@@ -36,9 +44,18 @@ class Structure(Protocol):
     def null(self, blocks: Blocks, key: int, pool: ThreadPool) -> Null:
         """`key` names the random streams."""
 
+    def tie_cells(self, values: Array) -> None:
+        """Overwrite the cells of a dense residual that are not free, as the free ones decide."""
+
 
 class RowsAndColumns:
     """The paper's structure: every cell is free, and rows and columns have labels of their own."""
+
+    network: str | None = None
+
+    @property
+    def is_symmetric(self) -> bool:
+        return False
 
     def pairs(self, limits: Pair) -> Iterator[Pair]:
         pair = 1, 1
@@ -54,3 +71,6 @@ class RowsAndColumns:
 
     def null(self, blocks: Blocks, key: int, pool: ThreadPool) -> Null:
         return Permutations(blocks, key, pool)
+
+    def tie_cells(self, values: Array) -> None:
+        pass

@@ -21,7 +21,7 @@ from .effects.residuals import quantile_residuals, redraw_norms, restore_freedom
 from .estimates import effects_of, refit_effects
 from .fitted import FittedModel, ScoredResidual
 from .normal_scores import normal_scores
-from .residual import Eigenpair, Residual, gaussian_residual
+from .residual import Eigenpair, Residual
 
 # Huber's estimates: residuals are winsorised at this many standard deviations, until no block's
 # variance falls by more than this share.
@@ -60,7 +60,7 @@ class FittedWithEffects(FittedModel):
 
     @cached_property
     def residual(self) -> Residual:
-        return gaussian_residual(self._quantiles[0], self._tested_effects.labels, self.pool)
+        return self._gaussian_residual(self._quantiles[0], self._tested_effects.labels)
 
     @property
     def residual_variance(self) -> float:
@@ -78,7 +78,7 @@ class FittedWithEffects(FittedModel):
         scores, noise = normal_scores(blurred, effects.labels, self.key, self.pool)
         restore_freedom(scores, directions, effects, generator)
         redraw_norms(scores, self.sides, generator)
-        residual = gaussian_residual(scores, effects.labels, self.pool)
+        residual = self._gaussian_residual(scores, effects.labels)
         return ScoredResidual(residual, 1 - (1 - noise) / (1 + _BLUR**2))
 
     def on_whole_matrix(self, top: Eigenpair) -> Eigenpair:

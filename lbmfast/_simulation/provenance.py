@@ -89,6 +89,7 @@ def describe(study: Study) -> dict[str, Any]:
         "resamples": settings.resamples if settings.permutes else None,
         "family": settings.family,
         "effects": settings.effects,
+        "network": settings.network,
         "algorithms": algorithms_of(study),
     }
     if not study.selects:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._clustering.clusterers import ClusterFunction
-from .._data.options import as_cluster_numbers, as_generator, as_integer, as_pair
+from .._data.options import as_generator, as_integer, as_pair
 from .._inference.settings import check_settings
 from .._kernels.compiler.jit import Array
 from .._runtime.locks import locked
@@ -29,12 +29,13 @@ Result = TypeVar("Result")
 def simulate_test(
     model: BlockModel | ModelFunction,
     shape: tuple[int, int],
-    n_clusters: tuple[int, int] | None,
+    n_clusters: int | tuple[int, int] | None,
     trials: int,
     *,
     alpha: float = 0.01,
     family: str | None = None,
     effects: str | None = None,
+    network: str | None = None,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
     resamples: int = 999,
@@ -62,10 +63,11 @@ def simulate_test(
     trials : int
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
     effects : {None, "rows", "columns", "both", "auto"}
+    network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
     calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
     nan_policy : {"raise", "omit"}
-        These five are as for `gof_test`.
+        These six are as for `gof_test`.
     alpha, resamples
         As for `gof_test`.
     rng : seed or numpy.random.Generator, optional
@@ -98,9 +100,11 @@ def simulate_test(
     >>> lbm.simulate_test(model, (40, 30), (3, 3), 100, rng=0).rejection_rate(0.01)
     1.0
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family, effects)
+    settings = check_settings(
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
+    )
     shape = as_pair(shape, "shape")
-    pair = None if n_clusters is None else as_cluster_numbers(n_clusters, shape)
+    pair = None if n_clusters is None else settings.checked_pair(n_clusters, shape)
     unseeded = Study(model, shape, settings, 0, False, pair)
 
     def result(outcomes: Array, study: Study) -> SimulatedTests:
@@ -119,6 +123,7 @@ def simulate_selection(
     max_clusters: tuple[int, int] | None = (30, 30),
     family: str | None = None,
     effects: str | None = None,
+    network: str | None = None,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
     resamples: int = 999,
@@ -141,10 +146,11 @@ def simulate_selection(
     criterion : {"test", "icl", "evidence"}
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
     effects : {None, "rows", "columns", "both", "auto"}
+    network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
     calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
     nan_policy : {"raise", "omit"}
-        These six are as for `select_clusters`.
+        These seven are as for `select_clusters`.
     alpha, max_clusters, resamples
         As for `select_clusters`.
 
@@ -159,7 +165,9 @@ def simulate_selection(
     >>> lbm.simulate_selection(model, (120, 90), 100, rng=0).accuracy > 0.9
     True
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family, effects)
+    settings = check_settings(
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
+    )
     settings = settings.for_selection(criterion, max_clusters)
     unseeded = Study(model, as_pair(shape, "shape"), settings, 0, True)
 

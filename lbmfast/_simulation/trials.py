@@ -17,6 +17,7 @@ from .._data.family import family_of
 from .._data.input import as_matrix, require_complete
 from .._data.labels import as_labels
 from .._data.matrix import Matrix
+from .._data.networks import as_network
 from .._data.options import as_cluster_numbers
 from .._inference.compiled import CompiledPipeline, Draws, can_compile
 from .._inference.gof import run_test
@@ -240,7 +241,8 @@ class Worker:
             return self._select(pipeline)
         if study.n_clusters is None:
             rows, columns = (as_labels(side, side.size, "labels") for side in labels)
-            outcome = pipeline.test_labels((rows, columns))
+            true = settings.checked_labels(labels, matrix) if settings.network else (rows, columns)
+            outcome = pipeline.test_labels(true)
         else:
             outcome = run_test(pipeline, study.n_clusters)
         return outcome.statistic, outcome.pvalue_and_log()[0]
@@ -273,7 +275,10 @@ class Worker:
             if matrix is None:  # A user's clusterer may keep what it is given.
                 own = values.copy() if callable(settings.clusterer) else values
                 matrix = as_matrix(own, name="the matrix", nan_policy="omit", pool=self.pool)
-            if settings.nan_policy == "raise":
+            if settings.network:
+                policy = settings.nan_policy
+                matrix = as_network(matrix, settings.network, name="the matrix", nan_policy=policy)
+            elif settings.nan_policy == "raise":
                 require_complete(matrix, "the matrix")
             family_of(matrix, settings.family)
             if self.study.n_clusters is not None:

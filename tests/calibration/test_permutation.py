@@ -13,6 +13,7 @@ from lbmfast._kernels.random import permutation as kernels
 from lbmfast._kernels.random.streams import allocate_stream
 from lbmfast._model import permutations as permutation
 from lbmfast._model.blocks import measure_blocks
+from lbmfast._model.residual import Residual
 from tests import oracles
 from tests.matrices import FAMILIES, MEANS, planted, with_missing
 
@@ -143,7 +144,8 @@ class ListedNull:
     def __init__(self, eigenvalues):
         self.eigenvalues, self.drawn = eigenvalues, 0
         top = SimpleNamespace(eigenvalue=100.0)
-        self.residual = SimpleNamespace(law_shape=(30, 20), top_eigenpair=lambda goal: top)
+        self.residual = Residual(SimpleNamespace(matrix=as_matrix(np.eye(30, 20))), None)
+        self.residual.top_eigenpair = lambda goal: top
 
     def null(self):
         return self

@@ -1,7 +1,8 @@
 """Permuting a matrix's entries within its blocks.
 
 Only non-zero values are moved, so the cost follows their number, and a sparse matrix gets the
-same permutations as its dense form. Missing cells stay where they are.
+same permutations as its dense form. Missing cells stay where they are. Of a symmetric matrix, only
+the blocks and the cells below the diagonal are permuted, and the others mirror them.
 """
 
 import math
@@ -40,24 +41,32 @@ class BlockContents(NamedTuple):
     values: Groups
     missing: Groups
     ranks: Array
+    symmetric: bool
 
 
 class Placement(NamedTuple):
-    """The row and the column to which each non-zero value goes. `table` is scratch space."""
+    """The row and the column to which each non-zero value goes. `table` is scratch space.
+
+    In a symmetric matrix, the places of all the mirror images follow those of the values.
+    """
 
     rows: Array
     columns: Array
     table: Array
 
 
-def allocate_contents(n: int, p: int, K: int, H: int, values: int, missing: int) -> BlockContents:
+def allocate_contents(
+    n: int, p: int, K: int, H: int, values: int, missing: int, symmetric: bool = False
+) -> BlockContents:
     """Room for up to (K, H) clusters, with so many non-zero values and missing cells."""
 
     def groups(members: int, count: int, dtype: type = np.int64) -> Groups:
         return Groups(np.empty(members, dtype), np.zeros(count + 2, np.int64))
 
     by_block = groups(values, K * H, np.float64), groups(missing, K * H)
-    return BlockContents(groups(n, K), groups(p, H), *by_block, np.empty(n + p, np.int64))
+    return BlockContents(
+        groups(n, K), groups(p, H), *by_block, np.empty(n + p, np.int64), symmetric
+    )
 
 
 def allocate_placement(values: int, largest_block: int) -> Placement:
@@ -73,6 +82,18 @@ def _group_by_cluster(labels: Array, count: int, out: Groups, ranks: Array) -> N
         ranks[out.members[place]] = place - out.starts[labels[out.members[place]]]
 
 
+@inner
+def _triangle(rows: int) -> int:
+    """The number of cells below the diagonal in so many first rows."""
+    return rows * (rows - 1) // 2
+
+
+@inner
+def _is_free(blocks: Partition, symmetric: bool, i: int, j: int) -> bool:
+    k, h = blocks.row_labels[i], blocks.column_labels[j]
+    return not symmetric or k > h or (k == h and i > j)
+
+
 @kernel
 def sort_contents(matrix: Sparse, blocks: Partition, out: BlockContents) -> None:
     """Overwrite `out` with the contents of the blocks, by a counting sort."""
@@ -83,6 +104,8 @@ def sort_contents(matrix: Sparse, blocks: Partition, out: BlockContents) -> None
         values.starts[block] = missing.starts[block] = 0
     for i in range(n):
         for e in range(matrix.starts[i], matrix.starts[i + 1]):
+            if not _is_free(blocks, out.symmetric, i, matrix.columns[e]):
+                continue
             block = blocks.row_labels[i] * H + blocks.column_labels[matrix.columns[e]]
             starts = missing.starts if math.isnan(matrix.data[e]) else values.starts
             starts[block + 2] += 1
@@ -93,11 +116,16 @@ def sort_contents(matrix: Sparse, blocks: Partition, out: BlockContents) -> None
     for i in range(n):
         for e in range(matrix.starts[i], matrix.starts[i + 1]):
             j, x = matrix.columns[e], matrix.data[e]
+            if not _is_free(blocks, out.symmetric, i, j):
+                continue
             h = blocks.column_labels[j]
             block = blocks.row_labels[i] * H + h
             if math.isnan(x):
                 width = out.columns.starts[h + 1] - out.columns.starts[h]
-                missing.members[missing.starts[block + 1]] = out.ranks[i] * width + out.ranks[n + j]
+                before = out.ranks[i] * width
+                if out.symmetric and blocks.row_labels[i] == h:
+                    before = _triangle(out.ranks[i])
+                missing.members[missing.starts[block + 1]] = before + out.ranks[n + j]
                 missing.starts[block + 1] += 1
             else:
                 values.members[values.starts[block + 1]] = x
@@ -158,16 +186,26 @@ def place_values(contents: BlockContents, K: int, H: int, stream: Stream, out: P
     for block in range(K * H):
         k, h = block // H, block % H
         width = columns.starts[h + 1] - columns.starts[h]
-        cells = (rows.starts[k + 1] - rows.starts[k]) * width
+        is_triangle = contents.symmetric and k == h
+        cells = _triangle(width) if is_triangle else (rows.starts[k + 1] - rows.starts[k]) * width
         cells -= missing.starts[block + 1] - missing.starts[block]
         first, last = values.starts[block], values.starts[block + 1]
         places = address(out.rows, first)
         _shuffle(stream, last - first, cells, address(out.table, 0), places)
         for e in range(first, last):
             cell = out.rows[e] + _missing_before(missing, block, out.rows[e])
-            row = int(cell / width)
+            if is_triangle:
+                row = int(0.5 + math.sqrt(2 * cell + 0.25))
+                row -= _triangle(row) > cell  # The root of a large number may round up.
+                column = cell - _triangle(row)
+            else:
+                row = int(cell / width)
+                column = cell - row * width
             out.rows[e] = rows.members[rows.starts[k] + row]
-            out.columns[e] = columns.members[columns.starts[h] + cell - row * width]
+            out.columns[e] = columns.members[columns.starts[h] + column]
+    count = values.starts[K * H]
+    for e in range(count if contents.symmetric else 0):
+        out.rows[count + e], out.columns[count + e] = out.columns[e], out.rows[e]
 
 
 @kernel
@@ -209,10 +247,9 @@ def resample(
         residual.standardizer.partition.K,
         residual.standardizer.partition.H,
     )
-    values = contents.values.members[: contents.values.starts[K * H]]
     for r in range(out.size):
         switch(stream, states, r)
         place_values(contents, K, H, stream, copy.placement)
-        scatter(values, copy.placement, cells.values)
+        scatter(contents.values.members, copy.placement, cells.values)
         narrow(cells, np.int64(0), len(cells.values))
         out[r] = top_eigenvalue(residual, copy.krylov, goal)
