@@ -47,7 +47,7 @@ class Permutations:
         return np.concatenate(self._pool.map(run, spans(len(states), length)))
 
 
-def block_contents(blocks: Blocks, symmetric: bool) -> BlockContents:
+def block_contents(blocks: Blocks, symmetric: bool = False) -> BlockContents:
     """The values of a symmetric matrix are listed twice, as their places will be."""
     matrix, partition = blocks.matrix, blocks.standardizer.partition
     count = matrix.values.nnz if matrix.is_sparse else int(np.count_nonzero(matrix.values))
