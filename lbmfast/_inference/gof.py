@@ -59,7 +59,8 @@ def gof_test(
         Where the p-value comes from. The Tracy-Widom law needs light tails. Normal scores within
         blocks suit any values with few ties, and permutations within blocks suit any values at all.
         "auto" takes the cheapest of these that keeps the level. With effects and no `family`, it
-        also tests overdispersed counts as negative binomial.
+        also tests overdispersed counts as negative binomial. With the variational clusterer, it
+        tests labels that are drawn from the memberships, and reports the likeliest ones.
     resamples : int
         The number of permutations, which "auto" may cut short; at least ``1 / alpha - 1``.
     nan_policy : {"raise", "omit"}
@@ -110,4 +111,4 @@ def gof_test(
 def run_test(pipeline: Pipeline, pair: Pair) -> Outcome:
     """The paper's test: cluster the rows and the columns, and test the blocks that they form."""
     labels = pipeline.clusterer().labels(*pair)
-    return pipeline.test_labels(labels)
+    return pipeline.test_clusters(labels)

@@ -3,13 +3,17 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from .._calibration.by_name import make_calibration
 from .._calibration.outcome import Calibration, Outcome
 from .._clustering.clusterers import Clusterer, make_clusterer
+from .._clustering.memberships import SoftClusterer, drawn_labels
 from .._clustering.variational.fitter import Variational
 from .._data.family import family_of
 from .._data.labels import Labels
 from .._data.matrix import Matrix
+from .._model.blocks import Blocks
 from .._model.dependence import scaled_axes
 from .._model.effects.fit import SIDES
 from .._model.fit import BlockFit
@@ -57,11 +61,14 @@ class Pipeline:
         model = self.model
         return Variational(model.matrix, model.family, model.sides, model.pool)
 
+    @property
+    def soft_clusterer(self) -> SoftClusterer | None:
+        """The clusterer, if it is one that has memberships."""
+        return self.variational if self.is_variational else None
+
     def clusterer(self) -> Clusterer:
         """It may hold a copy of the matrix, so callers let go of it once they have their labels."""
-        if self.is_variational:
-            return self.variational
-        return make_clusterer(self.settings.clusterer, self.model)
+        return self.soft_clusterer or make_clusterer(self.settings.clusterer, self.model)
 
     def test_labels(self, labels: Labels) -> Outcome:
         """Estimate the blocks of a partition, and judge the residual that they leave."""
@@ -69,11 +76,31 @@ class Pipeline:
         is_only_test = self.settings.calibration == "tracy-widom"
         return self.calibration.judge(self.model.fit(blocks, is_only_test=is_only_test))
 
+    def test_clusters(self, labels: Labels) -> Outcome:
+        """`test_labels` for the clusterer's own labels, which may be uncertain."""
+        if self.settings.draws_labels:
+            return self.test_blocks(self.model.blocks(labels))
+        return self.test_labels(labels)
+
+    def test_blocks(self, blocks: Blocks) -> Outcome:
+        """Judge the blocks of the clusterer's likeliest labels, which the outcome describes.
+
+        If the settings allow, what is tested is a draw from the clusterer's memberships.
+        """
+        model, clusterer = self.model, self.soft_clusterer
+        fitted = model.fit(blocks)
+        if clusterer is None or not self.settings.draws_labels:
+            return self.calibration.judge(fitted)
+        drawn = drawn_labels(blocks.labels, clusterer.memberships(*blocks.pair), model.key)
+        if all(map(np.array_equal, drawn, blocks.labels)):
+            return self.calibration.judge(fitted)
+        return replace(self.calibration.judge(model.fit(model.blocks(drawn))), fitted=fitted)
+
     def with_memberships(self, fit: BlockFit) -> BlockFit:
         """A fit of the clusterer's own labels, with its memberships if the clusterer has any."""
-        if not self.is_variational:
+        if self.soft_clusterer is None:
             return fit
-        rows, columns = self.variational.memberships(*fit.n_clusters)
+        rows, columns = self.soft_clusterer.memberships(*fit.n_clusters)
         return replace(fit, row_memberships=rows, column_memberships=columns)
 
     def _choose_effects(self) -> None:

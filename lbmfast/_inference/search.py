@@ -13,11 +13,11 @@ from .trails import PvalueTrail, ScoreTrail
 
 def search_by_test(pipeline: Pipeline, trail: PvalueTrail) -> Pair | None:
     """Test (1, 1), (1, 2), (2, 1), (1, 3) ... and return the first pair that is not rejected."""
-    model, calibration = pipeline.model, pipeline.calibration
+    model = pipeline.model
     partitions = _Partitions(model, pipeline.clusterer(), pipeline.limits)
     for pair in model.structure.pairs(pipeline.limits):
         trail.announce(pair)
-        outcome = calibration.judge(model.fit(partitions.blocks(pair)))
+        outcome = pipeline.test_blocks(partitions.blocks(pair))
         trail.record(outcome)
         if not outcome.rejected:
             return pair

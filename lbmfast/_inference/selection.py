@@ -123,7 +123,7 @@ def _select_by_score(pipeline: Pipeline, show: Announce, call: Call) -> tuple[Ou
     constant = pipeline.model.icl_constant if criterion == "icl" else 0.0
     try:
         search_by_score(pipeline, trail)
-        best = pipeline.test_labels(best_labels(pipeline, trail))
+        best = pipeline.test_clusters(best_labels(pipeline, trail))
     except KeyboardInterrupt as interrupt:
         if trail.has_scores:
             closest = gof_result(quickest_test(pipeline, best_labels(pipeline, trail)))

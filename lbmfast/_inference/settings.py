@@ -35,6 +35,11 @@ class Settings:
         return self.calibration in ("permutation", "auto")
 
     @property
+    def draws_labels(self) -> bool:
+        """Whether a clusterer that has memberships is tested on labels drawn from them."""
+        return self.calibration == "auto"
+
+    @property
     def is_random(self) -> bool:
         """Whether the result depends on a seed."""
         return self.calibration != "tracy-widom" or self.effects is not None

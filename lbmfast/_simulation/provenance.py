@@ -26,6 +26,8 @@ VERSIONS = {
     "choice of effects for a short side": 2,
     # Version 1 tested overdispersed counts as Poisson.
     "choice of a family for the test": 2,
+    # Version 1 tested the likeliest labels.
+    "labels of a clusterer with memberships": 2,
 }
 
 
@@ -56,6 +58,8 @@ def algorithms_of(study: Study) -> dict[str, int]:
     is_automatic = settings.criterion == "test" and settings.calibration == "auto"
     if settings.effects and is_automatic and settings.family is None and has_counts:
         names.append("choice of a family for the test")
+    if is_automatic and "variational clusterer" in names:
+        names.append("labels of a clusterer with memberships")
     return {name: VERSIONS.get(name, 1) for name in names}
 
 

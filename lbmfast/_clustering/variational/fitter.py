@@ -14,6 +14,7 @@ from ..._model.effects.fit import Sides
 from ..._model.effects.margins import Margins
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
+from ..memberships import without_empty_clusters
 from ..observed import observed_part
 from ..spectral import Spectral
 from .needed_effects import needed_effects
@@ -163,7 +164,7 @@ class Variational:
     def _side(self, pair: Pair, axis: int) -> tuple[Array, Array]:
         """One side's labels and memberships, in the whole matrix's order."""
         members, size = self._members(pair, axis), self._shape[axis]
-        found, members = _without_empty_clusters(members.argmax(axis=0), members)
+        found, members = without_empty_clusters(members.argmax(axis=0), members)
         indices, order = self._indices[axis], np.argsort(self._indices[axis])
         labels, old_numbers = np.zeros(size, np.int64), np.empty(len(members), np.int64)
         labels[indices[order]] = as_labels(found[order], order.size, "labels")
@@ -180,15 +181,3 @@ def _canonical_orders(matrix: Matrix, family: int, pool: ThreadPool) -> tuple[Ar
     copy = allocate_copy(*matrix.shape, np.zeros(1, np.int64))
     fill_copy(copy, matrix.values, matrix.summary, family)
     return copy.orders
-
-
-def _without_empty_clusters(labels: Array, members: Array) -> tuple[Array, Array]:
-    """Give each empty cluster the likeliest member that another cluster can spare."""
-    sizes = np.bincount(labels, minlength=len(members))
-    if not sizes.all():
-        labels, members = labels.copy(), members.copy()
-    for cluster in np.flatnonzero(sizes == 0):
-        moved = np.argmax(np.where(sizes[labels] > 1, members[cluster] - members.max(axis=0), -2))
-        sizes[labels[moved]] -= 1
-        labels[moved], members[:, moved] = cluster, np.arange(len(members)) == cluster
-    return labels, members
