@@ -31,7 +31,7 @@ def narrow(seed):
 
 
 def test_a_true_model_of_a_narrow_matrix_passes_and_keeps_its_likeliest_labels():
-    options = dict(clusterer="variational", calibration="auto", alpha=0.05, rng=0)
+    options = {"clusterer": "variational", "calibration": "auto", "alpha": 0.05, "rng": 0}
     tests = [lbm.gof_test(narrow(seed), (2, 2), **options) for seed in range(12)]
     assert sum(test.rejected for test in tests) <= 3
     for test in tests:
@@ -40,7 +40,7 @@ def test_a_true_model_of_a_narrow_matrix_passes_and_keeps_its_likeliest_labels()
 
 
 def test_the_seed_moves_the_statistic_but_not_the_fit():
-    options = dict(clusterer="variational", calibration="auto")
+    options = {"clusterer": "variational", "calibration": "auto"}
     first, second = (lbm.gof_test(narrow(0), (2, 2), rng=seed, **options) for seed in (1, 2))
     assert first.statistic != second.statistic
     np.testing.assert_array_equal(first.fit.means, second.fit.means)
