@@ -9,27 +9,21 @@ from typing import Any, ParamSpec
 import numpy as np
 from scipy.sparse import linalg
 
-from .._data.input import as_matrix
-from .._data.matrix import Matrix
 from .._kernels.compiler.dispatch import jit_is_enabled
 from .._kernels.compiler.jit import Array
-from .._model.solver import FINEST_IN_FLOAT32, top_triplet
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool, usable_cores
 from .originals import scipy_function
+from .triplet import Triplet, top_triplet
 
 scipy_svds = scipy_function(linalg, "svds")
 
 _Arguments = ParamSpec("_Arguments")
-_Triplet = tuple[Array, float, Array]
 
-# All of these bound the residual of s**2 as an eigenvalue, relative to s**2.
-_FLOAT64_FLOOR, _FLOAT32_FLOOR = float(np.finfo(np.float64).eps), 1e-6
-_FORCES_FLOAT64 = FINEST_IN_FLOAT32 / 10
+# Both of these bound the residual of s**2 as an eigenvalue, relative to s**2.
+_FLOAT32_FLOOR = 1e-6
 # ARPACK takes 20 steps whatever it is asked for, so callers count on more than a loose tol says.
 _LOOSEST = 1e-4
-# No residual beyond the tolerance is accepted, however small the error of s is by then.
-_STRICT = 0.0
 
 
 def _or_scipy(fast_path: Callable[_Arguments, Any]) -> Callable[_Arguments, Any]:
@@ -160,46 +154,12 @@ def _is_valid_seed(rng: Any, random_state: Any) -> bool:
     return seed is None or isinstance(seed, generators) or _is_integer(seed, 0, 2**32 - 1)
 
 
-def _top_triplet(A: Array, bound: float) -> _Triplet | None:
+def _top_triplet(A: Array, bound: float) -> Triplet | None:
     """None if `A` is zero or not finite, if there is no room, or if Lanczos does not converge."""
     transpose = A.flags.f_contiguous
     try:
-        with ThreadPool(usable_cores()) as pool:
-            matrix = as_matrix(A.T if transpose else A, pool=pool)
-            if matrix.summary.low == matrix.summary.high == 0:
-                return None
-            u, s, v = _by_gram(matrix) if _is_thin(A.shape) else _by_lanczos(matrix, bound, pool)
+        with ThreadPool(usable_cores()) as pool, serial_blas(), np.errstate(all="ignore"):
+            u, s, v = top_triplet(A.T if transpose else A, bound, pool)
     except (ValueError, MemoryError, RuntimeError):
         return None
     return (v, s, u) if transpose else (u, s, v)
-
-
-def _is_thin(shape: tuple[int, ...]) -> bool:
-    """Whether the short side's Gram matrix costs less than Lanczos' steps and long vectors."""
-    short, long = sorted(shape)
-    return short <= max(48, min(128, long // 16))
-
-
-def _by_gram(matrix: Matrix) -> _Triplet:
-    """The triplet to full precision: squaring loses digits of the small singular values only."""
-    wide = matrix.shape[0] < matrix.shape[1]
-    tall = matrix.values.T if wide else matrix.values
-    with serial_blas(), np.errstate(over="ignore"):
-        short = np.linalg.eigh(tall.T @ tall).eigenvectors[:, -1]
-        long = tall @ short
-        norm = np.linalg.norm(long)
-        s = float(np.ldexp(norm, matrix.exponent))
-    return (short, s, long / norm) if wide else (long / norm, s, short)
-
-
-def _by_lanczos(matrix: Matrix, bound: float, pool: ThreadPool) -> _Triplet:
-    """A triplet whose residual meets the bound, from float32 steps where they are enough."""
-    if bound >= _FLOAT32_FLOOR:
-        u, s, v = top_triplet(matrix, bound / 4, pool, _STRICT)
-        # Lanczos' own estimate of the residual does not see float32's rounding.
-        with serial_blas():
-            scaled = math.ldexp(s, -matrix.exponent)
-            if np.linalg.norm(u @ matrix.values - scaled * v) <= bound * scaled:
-                return u, s, v
-    tolerance = min(max(bound / 4, _FLOAT64_FLOOR), _FORCES_FLOAT64)
-    return top_triplet(matrix, tolerance, pool, _STRICT)

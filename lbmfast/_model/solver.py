@@ -18,7 +18,7 @@ from .._kernels.spectrum.search import Search
 from .._kernels.spectrum.sparse_residual import SparseResidual, allocate_sparse_buffers
 from .._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 from .._kernels.spectrum.strips import Standardizer
-from .._kernels.storage.dense import UINT8, fits_in_uint8
+from .._kernels.storage.dense import UINT8
 from .._runtime.memory import fits_in_memory, require_memory
 from .._runtime.threads import ThreadPool
 from .blocks import Blocks
@@ -27,8 +27,6 @@ from .blocks import Blocks
 _GROWTH = (4, 16, 64)
 # A finer relative tolerance than this needs float64 steps.
 FINEST_IN_FLOAT32 = 1e-10
-# From so many cells on, it pays to get close with float32 steps first.
-_FEWEST_CELLS_TO_REFINE = 2**15
 # Beyond so many cells, the only test of a real matrix is quicker, and smaller, on an int16 copy.
 LARGE_CELLS = 2**20
 # An int16 copy does not pay where rows are this many times longer than columns. Nor does it where T
@@ -66,8 +64,6 @@ class Solver:
         matrix, (n, p), value = blocks.matrix, blocks.matrix.shape, math.nan
         if self.once and goal.reject_above == math.inf and _is_large_and_real(matrix):
             value = self._from_int16_copy(blocks, goal)
-        elif goal.tolerance < FINEST_IN_FLOAT32 and _refinement_pays(matrix):
-            value = self._search(blocks, self.space, True).refine_from_float32(goal)
         allows_float32 = goal.tolerance >= FINEST_IN_FLOAT32
         if math.isnan(value):
             value = self._search(blocks, self.space, allows_float32).top_eigenvalue(goal)
@@ -130,12 +126,6 @@ def _is_large_and_real(matrix: Matrix) -> bool:
     """Whether its products are bound by memory, and an int16 copy would have fewer bytes."""
     is_real = not matrix.is_sparse and matrix.storage.kind != UINT8
     return is_real and matrix.values.size > LARGE_CELLS
-
-
-def _refinement_pays(matrix: Matrix) -> bool:
-    """Small counts are quick to read in float64, and their dominant value takes few steps."""
-    counts = fits_in_uint8(matrix.summary) and matrix.summary.low >= 0
-    return not (matrix.is_sparse or counts) and matrix.values.size >= _FEWEST_CELLS_TO_REFINE
 
 
 def suits_int16(n: int, p: int) -> bool:

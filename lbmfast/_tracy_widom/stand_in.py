@@ -65,9 +65,9 @@ def _common_quantiles(beta: int) -> PiecewisePolynomial:
 
 def _quantiles(p: Floats, beta: int) -> Floats:
     q = 1 - p
-    is_common = np.minimum(p, q) >= _COMMON_TAIL
-    if is_common.all():
+    if p.min(initial=1) >= _COMMON_TAIL and q.min(initial=1) >= _COMMON_TAIL:
         return _common_quantiles(beta)(np.log(p / q))
+    is_common = np.minimum(p, q) >= _COMMON_TAIL
     result = np.where(np.isnan(p), p, np.copysign(np.inf, p - 0.5))
     result[is_common] = _quantiles(p[is_common], beta)
     if (is_rare := ~is_common & (p > 0) & (q > 0)).any():

@@ -254,6 +254,9 @@ def assert_triplet(A, triplet, bound):
 MATRICES = {
     "noise": normal(200, 150),
     "wide": normal(60, 300),
+    "signal": normal(131, 111) + 1,
+    "rank one": np.outer(normal(130), normal(110)),
+    "identity": np.eye(120),
     "few rows": normal(3, 500),
     "smallest": normal(2, 2),
     "fortran": np.asfortranarray(normal(90, 70)),
@@ -279,10 +282,36 @@ class TestTopTriplet:
         A = MATRICES[name]
         assert_triplet(A, compat.svds(A, k=1, tol=tol), max(tol**2, 3e-14))
 
-    def test_float32_steps_are_redone_where_their_rounding_shows(self, monkeypatch):
-        monkeypatch.setattr("lbmfast._compat.singular._FLOAT32_FLOOR", 1e-9)
-        A = MATRICES["noise"]
-        assert_triplet(A, compat.svds(A, k=1, tol=1e-4), 1e-8)
+    @pytest.mark.parametrize("gap", [0, 1e-9, 1e-7, 1e-4, 0.9])
+    def test_refinement_from_float32_ends_at_full_precision(self, gap):
+        A = with_singular_values(np.r_[1, np.linspace(0, 1 - gap, 409)], 451, 410)
+        assert_triplet(A, compat.svds(A, k=1), 3e-14)
+
+    def test_float64_steps_take_over_where_refinement_fails(self, monkeypatch):
+        monkeypatch.setattr("lbmfast._compat.triplet._RESTARTS", 1)
+        A = normal(430, 410)
+        assert_triplet(A, compat.svds(A, k=1), 3e-14)
+
+    @pytest.mark.parametrize("shape", [(3, 9000), (9001, 35), (150, 700), (431, 409)])
+    @pytest.mark.parametrize(
+        ("offset", "scale"), [(0, 1), (0.5, 1), (1e4, 1), (0, 1e30), (1, 1e-30)]
+    )
+    def test_float32_meets_its_bound(self, shape, offset, scale):
+        A = (scale * (normal(*shape) + offset)).astype(np.float32)
+        assert_triplet(A, compat.svds(A, k=1), 1e-6)
+
+    def test_a_top_value_that_barely_shows_in_the_start(self):
+        A = np.diag(np.r_[np.ones(499), 1.0002])
+        assert compat.svds(A, k=1, tol=1e-2)[1] == pytest.approx(1.0002, rel=1e-9)
+
+    def test_threads_change_no_bit(self, monkeypatch):
+        monkeypatch.setattr("lbmfast._data.matrix.rows_per_piece", lambda p: 101)
+        A, results = normal(430, 410), []
+        for cores in 1, 3:
+            monkeypatch.setattr("lbmfast._compat.singular.usable_cores", lambda cores=cores: cores)
+            results.append(np.concatenate(compat.svds(A, k=1), axis=None))
+        assert_array_equal(*results)
+        assert_triplet(A, np.split(results[0], [430, 431]), 3e-14)
 
     def test_close_singular_values_are_told_apart(self):
         A = with_singular_values(1 - 1e-7 * np.arange(60) ** 2, 90, 70)

@@ -111,14 +111,6 @@ def test_the_vectors_are_those_of_the_search_that_converged():
     assert np.linalg.norm(Z.T @ u - s * v) < 1e-9
 
 
-@pytest.mark.parametrize("gap", [0, 1e-9, 1e-4, 1e-2, 0.9])
-def test_refinement_from_float32_ends_at_full_precision(gap):
-    Z = with_spectrum(np.r_[1, np.linspace(0, 1 - gap, 299)], 450)
-    u, s, v = solver.top_triplet(as_matrix(Z), 1e-15, ThreadPool(), residual=0.0)
-    assert s == pytest.approx(1, rel=1e-14)
-    assert np.linalg.norm(Z.T @ u - s * v) < 2e-14
-
-
 @pytest.mark.parametrize(("n", "power"), [(30, 4), (70, 3)])
 def test_few_rows_and_a_spectrum_dense_at_its_top(n, power):
     for seed in range(10):

@@ -15,7 +15,6 @@ from ..._runtime.threads import ThreadPool
 from ..storage.dense import SMALL
 from . import lanczos
 from .krylov import (
-    FLOAT32_STEP,
     FLOAT64_STEP,
     INT16_STEP,
     CompiledOperator,
@@ -30,8 +29,6 @@ _Result = TypeVar("_Result")
 
 # The relative error of an int16 step where a few cells dwarf the rest.
 _WORST_INT16_ERROR = 3e-3
-# The relative errors that successive float32 searches reach.
-_FLOAT32_TOLERANCES = (1e-7, 1e-12, 1e-16)
 
 
 class Search:
@@ -55,20 +52,6 @@ class Search:
     def top_eigenvalue(self, goal: Goal) -> float:
         """`lanczos.top_eigenvalue`."""
         return self._call(lanczos.top_eigenvalue, goal)
-
-    def refine_from_float32(self, goal: Goal) -> float:
-        """The top eigenvalue to a tolerance beyond float32's reach, or NaN in a hard case."""
-        space, limit = self.space, lanczos.step_limit(self.space)
-        lanczos.start(space)
-        first = FLOAT32_STEP
-        for tolerance in _FLOAT32_TOLERANCES:
-            stage = goal._replace(tolerance=max(tolerance, goal.tolerance))
-            if self._call(lanczos.iterate, stage, first, FLOAT32_STEP, limit) != CONVERGED:
-                return math.nan
-            first = FLOAT64_STEP
-        if self._call(lanczos.iterate, goal, FLOAT64_STEP, FLOAT64_STEP, limit) != CONVERGED:
-            return math.nan
-        return self._rayleigh_quotient()
 
     def refine_from_int16(self, goal: Goal, *, vectors: bool) -> float:
         """The top eigenvalue from an `Int16Residual`, or NaN in a hard case, such as a near-tie.
