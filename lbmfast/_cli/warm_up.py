@@ -82,8 +82,8 @@ def _drop_ins(data: tuple[Any, ...]) -> None:
         compat.svds(A.astype(dtype), 1)
 
 
-def _stacks(family: str) -> None:
-    stack = _matrix(family, _SMALL)[None]
+def _stacks() -> None:
+    stack = _matrix("gaussian", _SMALL)[None]
     lbm.ward(stack)
     lbm.top_singular_value(stack)
 
@@ -146,7 +146,7 @@ def calls() -> Iterator[Call]:
             yield partial(_select, data, effects=effects, **options)
     yield from (partial(_analyze, transform) for transform in TRANSFORMS)
     yield partial(_drop_ins, ("gaussian", _MEDIUM))
-    yield from (partial(_stacks, family) for family in PAPER_FAMILIES)
+    yield _stacks
     yield partial(_test_of_labels, _LARGE)
     yield _weak_blocks
 

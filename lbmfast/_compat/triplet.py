@@ -28,7 +28,7 @@ _RESTARTS, _MOST_STEPS = 4, 1000
 # ones are slow if, on average, each leaves more than this share of the residual.
 _FIRST_STEPS, _SLOW = 3, 1 / 5
 # The Gram matrix of a side up to the first length is cheaper than slow steps. Up to the second, by
-# the bytes in a cell, it is cheaper than any. Up to the third, LAPACK is quicker on it than Lanczos.
+# the bytes in a cell, it is cheaper than any. Up to the third, LAPACK solves it soonest.
 _THIN, _THINNEST, _SMALL_GRAM = 400, {4: 32, 8: 100}, 48
 # With a norm up to this, and down to its inverse, no product overflows or vanishes in float32.
 _WIDEST_NORM = 1e12

@@ -6,7 +6,7 @@ reads the matrix only once.
 
 import numpy as np
 
-from ..compiler.jit import Array, Span, inner, kernel
+from ..compiler.jit import Array, Pointer, Span, inner, kernel
 from ..simd.padded import add_multiple, dot
 from ..simd.vectors import LANES, address, fma, holds, load, prefetch_far, store, total, vector
 from .band import Band, top_eigenpair
