@@ -1,0 +1,104 @@
+"""The latent class model of a table's rows, fitted by EM for one number of clusters after another.
+
+Each number has two starts: a cut of Ward's tree of the principal components, and the fit before
+with one cluster split. They compete on the tree's sample of the rows, and only the winner meets
+them all. No step draws a random number.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.compiler.jit import Array
+from ..._model.mixed.laws import Laws
+from ..._model.mixed.points import Points
+from ..._model.mixed.table import VariableMatrix, members_of
+from ..._runtime.threads import ThreadPool
+from .tree import SampledTree
+
+# EM ends when a round gains less than this much log-likelihood for each row: while starts compete,
+# when the evidence is wanted, and when the memberships are.
+_ROUGH, _CLOSE, _EXACT = 2e-3, 2e-4, 1e-6
+_MOST_ROUNDS = 300
+
+
+class Classes(NamedTuple):
+    """The (K, statistics) `sums` of a fit's clusters, and its bound on the marginal likelihood."""
+
+    sums: Array
+    bound: float
+
+
+class LatentClasses:
+    """The fits of one table. The fit for K depends on the table and on K alone."""
+
+    def __init__(self, table: VariableMatrix, points: Points, pool: ThreadPool) -> None:
+        self._pool, (eigenvalues, vectors, _, rank) = pool, points.components
+        kept = slice(rank + 1)
+        self._tree = SampledTree(vectors[kept].T * np.sqrt(eigenvalues[kept]), pool)
+        self._sample = self._tree.sample
+        self.laws = Laws(table, members_of(self._tree.labels(min(2 * rank + 1, self._sample.size))))
+        self._some = np.ascontiguousarray(self.laws.statistics[:, self._sample])
+        whole = self.laws.statistics.sum(axis=1)[None]
+        self._fits = [Classes(whole, self.laws.log_marginal(whole))]
+
+    def evidence(self, K: int) -> float:
+        """The bound on the marginal likelihood, less that of one cluster."""
+        return self._fit(K).bound - self._fits[0].bound
+
+    def evidence_of(self, labels: Array) -> float:
+        """The same for labels that are taken as certain."""
+        return self._scored(self.laws.statistics, members_of(labels)).bound - self._fits[0].bound
+
+    def memberships(self, K: int) -> Array:
+        """The (K, n) probabilities."""
+        statistics = self.laws.statistics
+        return self._converged(statistics, self._fit(K).sums, _EXACT)
+
+    def _fit(self, K: int) -> Classes:
+        some, statistics = self._some, self.laws.statistics
+        while (count := len(self._fits) + 1) <= K:
+            starts = [self._split(self._expected(some, self._fits[-1].sums)[0])]
+            if count <= self._sample.size:
+                starts.append(members_of(self._tree.sample_labels(count)))
+            rivals = (self._converged(some, start @ some.T, _ROUGH) for start in starts)
+            best = max((self._scored(some, members) for members in rivals), key=lambda c: c.bound)
+            self._fits.append(self._scored(statistics, self._converged(statistics, best.sums, _CLOSE)))
+        return self._fits[K - 1]
+
+    def _split(self, members: Array) -> Array:
+        """Halve the cluster that is most drawn out, across its longest axis."""
+        places = self._tree.points[self._sample].T
+        centres = members @ places.T / np.maximum(members.sum(axis=1, keepdims=True), 1e-9)
+        gaps = places - centres[:, :, None]
+        values, axes = np.linalg.eigh(gaps * members[:, None] @ gaps.transpose(0, 2, 1))
+        k = values[:, -1].argmax()
+        moved = members[k] * (axes[k, :, -1] @ gaps[k] > 0)
+        members[k] -= moved
+        return np.vstack([members, moved])
+
+    def _expected(self, statistics: Array, sums: Array) -> tuple[Array, float]:
+        """The E step: the memberships, and the mean log-likelihood of a row."""
+        members = self.laws.coefficients(sums) @ statistics
+        largest = members.max(axis=0)
+        members -= largest
+        np.exp(members.clip(-200, out=members), out=members)
+        totals = members.sum(axis=0)
+        members /= totals
+        return members, float((largest + np.log(totals)).sum()) / totals.size
+
+    def _converged(self, statistics: Array, sums: Array, tolerance: float) -> Array:
+        before = math.inf
+        for _ in range(_MOST_ROUNDS):
+            self._pool.check()
+            members, likelihood = self._expected(statistics, sums)
+            if abs(likelihood - before) < tolerance:
+                break
+            sums, before = members @ statistics.T, likelihood
+        return members
+
+    def _scored(self, statistics: Array, members: Array) -> Classes:
+        """The K! numberings of the clusters are one and the same model."""
+        sums, entropy = members @ statistics.T, -np.vdot(members, np.log(members + 1e-300))
+        return Classes(sums, self.laws.log_marginal(sums) + entropy + math.lgamma(len(sums) + 1))

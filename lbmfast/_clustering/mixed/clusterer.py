@@ -1,0 +1,78 @@
+"""The mixed family's clusterer. Each side's clusters depend on that side's number alone."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..._data.labels import Labels, as_labels
+from ..._kernels.compiler.jit import Array
+from ..._kernels.rules import Pair
+from ..._model.mixed.model import MixedModel
+from ..._runtime.blas_threads import serial_blas
+from ..memberships import Memberships, without_empty_clusters
+from .classes import LatentClasses
+from .groups import VariableGroups
+
+# The steps without more evidence that end a search.
+_PATIENCE = 2
+
+
+class MixedClusterer:
+    """Latent classes of the rows, and groups of the variables."""
+
+    trees = None
+
+    def __init__(self, model: MixedModel) -> None:
+        self._model = model
+        self._rows: dict[int, tuple[Array, Array]] = {}
+
+    @serial_blas()
+    def labels(self, K: int, H: int) -> Labels:
+        return self._row_side(K)[0], self._groups.labels(H)
+
+    @serial_blas()
+    def memberships(self, K: int, H: int) -> Memberships:
+        return self._row_side(K)[1], None
+
+    def pairs(self, limits: Pair) -> Iterator[Pair]:
+        """The model does not depend on the column clusters, so a search holds their number."""
+        with serial_blas():
+            H = self._groups.clearest(limits[1])
+        return ((K, H) for K in range(1, limits[0] + 1))
+
+    def search(self, limits: Pair) -> Iterator[tuple[Pair, float]]:
+        best, most = 1, 0.0
+        for K, H in self.pairs(limits):
+            evidence = self.evidence(K)
+            yield (K, H), evidence
+            if evidence > most:
+                best, most = K, evidence
+            if best + _PATIENCE <= K:
+                return
+
+    @serial_blas()
+    def evidence(self, K: int) -> float:
+        return self._classes.evidence(K)
+
+    @serial_blas()
+    def evidence_of(self, labels: Labels) -> float:
+        return self._classes.evidence_of(labels[0])
+
+    @cached_property
+    def _classes(self) -> LatentClasses:
+        return LatentClasses(self._model.matrix, self._model.points, self._model.pool)
+
+    @cached_property
+    def _groups(self) -> VariableGroups:
+        return VariableGroups(self._model.points, self._model.pool)
+
+    def _row_side(self, K: int) -> tuple[Array, Array]:
+        """The labels and the (n, K) memberships. Only the last that were asked for are kept."""
+        if K not in self._rows:
+            members = self._classes.memberships(K)
+            found, members = without_empty_clusters(members.argmax(axis=0), members)
+            labels, old_numbers = as_labels(found, found.size, "labels"), np.empty(K, np.int64)
+            old_numbers[labels] = found
+            self._rows = {K: (labels, np.ascontiguousarray(members[old_numbers].T))}
+        return self._rows[K]

@@ -1,0 +1,163 @@
+"""The laws of a table's columns, as sufficient statistics with conjugate priors.
+
+Two kinds of law serve all the variables. A group of *tallies* has a Dirichlet prior: a variable's
+categories, or a negative binomial count and its size. A real value's score is normal, with a
+normal-gamma prior. The log-likelihood of a row is linear in its statistics, so one matrix product
+gives it for every row in every cluster.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels.compiler.jit import Array
+from ..._runtime.memory import require_memory
+from .scales import LEAST_VARIANCE, Scales, fit_scales, moments
+from .table import VariableMatrix, categories_of, indicators
+
+# The prior of a variance is worth this many rows, and that of categories this many for each.
+_VARIANCE_ROWS, _CATEGORY_ROWS = 2.0, 0.5
+# A value is a spike if it has this share of a column's cells, and this many times the third
+# commonest value's.
+_SPIKE_SHARE, _SPIKE_HEIGHT = 0.1, 4
+# A negative binomial law with this much more variance than Poisson's stands for Poisson's.
+_LEAST_EXCESS = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """How a row of a table becomes its statistics.
+
+    `categories` has an array for each categorical column, from `categories_of`. `sizes` are the
+    negative binomial sizes of the counts. `spikes` and `scales` belong to the other columns. A
+    spike is a value, such as a detection limit, that has a probability of its own. It is NaN in a
+    column that has none.
+    """
+
+    categories: tuple[NDArray[np.int64], ...]
+    sizes: NDArray[np.float64]
+    spikes: NDArray[np.float64]
+    scales: Scales
+
+    def statistics(self, table: VariableMatrix) -> tuple[list[Array], Array]:
+        """The groups of tallies, counts first, and the scores. Each has a column for each row."""
+        counts, reals = table.columns[table.of_kind("count")], table.columns[_reals(table)]
+        tallies = [
+            np.nan_to_num([x, size + 0 * x]) for x, size in zip(counts, self.sizes, strict=True)
+        ]
+        tallies += map(indicators, table.columns[table.categorical], self.categories)
+        on_spike = reals == self.spikes[:, None]
+        for j in np.flatnonzero(~np.isnan(self.spikes)):
+            tallies.append(np.array([on_spike[j], ~on_spike[j] & ~np.isnan(reals[j])], np.float64))
+        return tallies, self.scales.scores(np.where(on_spike, np.nan, reals))
+
+
+def stacked(tallies: list[Array], scores: Array) -> Array:
+    """All the statistics: the tallies, 1 for each score that is there, the scores, their squares
+    and a last row of ones.
+    """
+    count = sum(map(len, tallies)) + 3 * len(scores) + 1
+    require_memory(8 * count * scores.shape[1], "The statistics of the table's variables")
+    filled = np.nan_to_num(scores)
+    return np.vstack([*tallies, ~np.isnan(scores), filled, filled**2, np.ones(scores.shape[1])])
+
+
+class Laws:
+    """The laws of one table. Their shapes, such as a skew, are fitted within pilot clusters.
+
+    Methods take the (K, statistics) `sums` of each cluster's rows.
+    """
+
+    def __init__(self, table: VariableMatrix, pilot: Array) -> None:
+        self.coding = _fit_coding(table, pilot)
+        tallies, scores = self.coding.statistics(table)
+        self.statistics = stacked(tallies, scores)
+        lengths = np.array([*map(len, tallies)], np.intp)
+        self._starts, self._groups = lengths.cumsum() - lengths, np.arange(lengths.size).repeat(lengths)
+        count = self.coding.sizes.size
+        priors = [*map(_count_prior, tallies[:count]), *map(_category_prior, tallies[count:])]
+        self._prior = np.concatenate([np.zeros(0), *priors]) + 1e-9
+        counts, _, variances = moments(scores, pilot)
+        pooled = np.sum(counts * variances, axis=1) / np.maximum(counts.sum(axis=1), 1)
+        self._variances = np.maximum(pooled, LEAST_VARIANCE)
+
+    def coefficients(self, sums: Array) -> Array:
+        """Times the statistics, they give each row's log-probability jointly with each cluster."""
+        tallies = sums[:, : self._prior.size] + self._prior
+        shares = tallies / self._totals(tallies)[:, self._groups]
+        counts, means, squares = self._normal_posterior(sums)
+        precisions = (counts + _VARIANCE_ROWS) / squares
+        slopes = means * precisions
+        constants = 0.5 * (np.log(precisions) - means * slopes)
+        return np.hstack(
+            [np.log(shares), constants, slopes, -0.5 * precisions, np.log(sums[:, -1:] + 0.5)]
+        )
+
+    def log_marginal(self, sums: Array) -> float:
+        """The log-probability of the table and its labels, with the parameters integrated out.
+
+        It lacks a constant that is the same for all labels.
+        """
+        from scipy.special import gammaln
+
+        def log_beta(tallies: Array) -> float:
+            return gammaln(tallies).sum() - gammaln(self._totals(tallies)).sum()
+
+        K, sizes, prior = len(sums), sums[:, -1], self._prior
+        result = gammaln(sizes + 1).sum() + gammaln(K) - gammaln(sizes.sum() + K)
+        result += log_beta(sums[:, : prior.size] + prior) - K * log_beta(prior[None])
+        counts, _, squares = self._normal_posterior(sums)
+        shapes, first = (counts + _VARIANCE_ROWS) / 2, _VARIANCE_ROWS / 2
+        normal = gammaln(shapes) - shapes * np.log(squares) - np.log1p(counts / self._variances) / 2
+        normal -= gammaln(first) - first * np.log(_VARIANCE_ROWS * self._variances)
+        return float(result + normal.sum())
+
+    def _totals(self, tallies: Array) -> Array:
+        return np.add.reduceat(tallies, self._starts, axis=1)
+
+    def _normal_posterior(self, sums: Array) -> tuple[Array, Array, Array]:
+        """The counts, means and sums of squares. A priori, the means spread as the column does."""
+        parts = sums[:, self._prior.size : -1].reshape(len(sums), 3, -1)
+        counts, firsts, seconds = parts[:, 0], parts[:, 1], parts[:, 2]
+        means = firsts / (counts + self._variances)
+        return counts, means, seconds - means * firsts + _VARIANCE_ROWS * self._variances
+
+
+def _reals(table: VariableMatrix) -> Array:
+    return np.setdiff1d(table.of_kind("real", "ordinal"), table.categorical)
+
+
+def _fit_coding(table: VariableMatrix, pilot: Array) -> Coding:
+    categories = tuple(map(categories_of, table.columns[table.categorical]))
+    reals = table.columns[_reals(table)]
+    spikes = np.array([*map(_spike, reals)], np.float64)
+    scales = fit_scales(np.where(reals == spikes[:, None], np.nan, reals), pilot)
+    return Coding(categories, _sizes(table.columns[table.of_kind("count")], pilot), spikes, scales)
+
+
+def _spike(column: Array) -> float:
+    """A normal law would spend a whole cluster on it."""
+    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    third = np.sort(counts)[-3] if counts.size > 2 else 1
+    is_spike = counts.max(initial=0) >= max(_SPIKE_SHARE * counts.sum(), _SPIKE_HEIGHT * third)
+    return values[counts.argmax()] if is_spike else np.nan
+
+
+def _sizes(columns: Array, pilot: Array) -> Array:
+    """Each column's negative binomial size, by the method of moments within the clusters."""
+    counts, means, variances = moments(columns, pilot)
+    excess = np.sum(counts * (variances - means), axis=1)
+    least = _LEAST_EXCESS * np.sum(counts * means, axis=1)
+    return (np.sum(counts * means**2, axis=1) + 1e-9) / (np.maximum(excess, least) + 1e-9)
+
+
+def _count_prior(tallies: Array) -> Array:
+    """It is worth one event, or one row if that is less."""
+    means = tallies.mean(axis=1)
+    return means / (1 + means[0])
+
+
+def _category_prior(tallies: Array) -> Array:
+    totals = tallies.sum(axis=1)
+    return _CATEGORY_ROWS * len(totals) * totals / max(totals.sum(), 1)
