@@ -10,7 +10,9 @@ from .._data.input import as_matrix, require_complete
 from .._data.labels import Labels, labels_for
 from .._data.matrix import Matrix
 from .._data.names import positions_in_fit
+from .._data.networks import as_network, as_network_kind, as_node_labels
 from .._data.options import worker_count
+from .._data.stacks import as_stack
 from .._kernels.blocks.moments import Tables
 from .._kernels.compiler.jit import Array
 from .._kernels.spectrum.strips import Standardizer
@@ -18,8 +20,9 @@ from .._model.blocks import Blocks, measure_blocks, partition_of
 from .._model.estimates import block_fit
 from .._model.fit import BlockFit
 from .._model.model import Model
+from .._model.networks import structure_for
 from .._model.residual import dense_array
-from .._model.top_value import top_value
+from .._model.top_value import top_value, top_values_of
 from .._runtime.threads import ThreadPool
 
 _ADVICE = 'Fill it in, or take the fit from gof_test(A, labels=..., nan_policy="omit").'
@@ -84,16 +87,22 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
     return dense_array(matrix, standardizer, out)
 
 
-def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
-    """The largest singular value of a matrix, by Lanczos.
+def top_singular_value(Z: Any, *, workers: int | None = None) -> float | NDArray[np.float64]:
+    """The largest singular value of a matrix, or of each in a stack, by Lanczos.
 
     It is accurate enough to give the statistic T to 1e-6, and is the same on every run.
 
     Parameters
     ----------
-    Z : array_like or sparse, shape (n, p)
+    Z : array_like or sparse, shape (n, p), or array_like, shape (..., n, p)
+        Leading dimensions are a stack, as in `numpy.linalg`. A memory map is read in pieces.
     workers : int, optional
         Threads to use. None or -1 means all cores. The result does not depend on it.
+
+    Returns
+    -------
+    float, or ndarray of shape (...)
+        Each matrix of a stack gets the value that it would get alone.
 
     Raises
     ------
@@ -105,12 +114,15 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float:
     >>> import lbmfast as lbm
     >>> round(lbm.top_singular_value([[3, 0], [0, -4], [0, 0]]), 9)
     4.0
+    >>> lbm.top_singular_value([[[3, 4]], [[5, 12]]]).round(9)
+    array([ 5., 13.])
     """
     with ThreadPool(worker_count(workers)) as pool:
-        return top_value(Z, pool)
+        stack = as_stack(Z, "Z")
+        return top_value(Z, "Z", pool) if stack is None else top_values_of(stack, "Z", pool)
 
 
-def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
+def icl(A: Any, fit: BlockFit, *, family: str | None = None, network: str | None = None) -> float:
     """The asymptotic integrated completed likelihood of a partition. Larger is better.
 
     Parameters
@@ -122,6 +134,8 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
         effects that the fit has.
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
         By default it is that of the fit's effects, or else is inferred as in `select_clusters`.
+    network : {None, "undirected", "directed"}
+        As for `gof_test`. By default it is the fit's.
 
     Examples
     --------
@@ -130,27 +144,33 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None) -> float:
     >>> round(lbm.icl(A, lbm.fit_blocks(A, [0, 0], [0, 0, 1])), 3)
     -4.251
     """
-    matrix, labels = _matrix_and_labels(A, fit)
-    model = Model(matrix, family_of(matrix, fit._family if family is None else family), fit._sides)
+    matrix, labels = _matrix_and_labels(A, fit, as_network_kind(network))
+    code = family_of(matrix, fit._family if family is None else family)
+    model = Model(matrix, code, fit._sides, structure_for(network or fit._network))
     return model.icl(model.blocks(labels)) + model.icl_constant
 
 
 def effects_residual(matrix: Matrix, labels: Labels, fit: BlockFit) -> Blocks:
     """The quantile residuals under the fit's kind of effects, fitted to this matrix."""
-    model = Model(matrix, family_of(matrix, fit._family), fit._sides)
+    model = Model(matrix, family_of(matrix, fit._family), fit._sides, structure_for(fit._network))
     return model.fit(model.blocks(labels)).residual.blocks
 
 
-def _matrix_and_labels(A: Any, fit: BlockFit) -> tuple[Matrix, Labels]:
+def _matrix_and_labels(A: Any, fit: BlockFit, network: str | None = None) -> tuple[Matrix, Labels]:
     """Check that the two belong together. A fit can have been built or edited by hand."""
     if not isinstance(fit, BlockFit):
         raise TypeError(f"fit must be a BlockFit; got {type(fit).__name__}")
-    matrix = as_matrix(A, nan_policy="omit")
+    network = network or fit._network
+    matrix = (
+        as_network(A, network, nan_policy="omit") if network else as_matrix(A, nan_policy="omit")
+    )
     rows, columns = labels_of_fit(matrix, fit)
     for labels, count, name in zip((rows, columns), fit.n_clusters, ("row", "column"), strict=True):
         if labels.dtype.kind not in "iu" or labels.min() < 0 or labels.max() >= count:
             raise ValueError(f"fit.{name}_labels must be integers from 0 to {count - 1}")
-    if np.sum(fit.counts) != matrix.observed[0].sum():
+    if network:
+        as_node_labels((rows, columns), matrix, "fit")
+    elif np.sum(fit.counts) != matrix.observed[0].sum():
         require_complete(matrix, "A", "a missing value (NaN or masked)", _ADVICE)
     return matrix, (rows.astype(np.int64), columns.astype(np.int64))
 
