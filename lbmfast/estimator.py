@@ -11,6 +11,7 @@ from ._data import containers as _containers
 from ._data import input as _input
 from ._data import labelled as _labelled
 from ._data import options as _options
+from ._data import variables as _variables
 from ._inference import gof as _gof
 from ._inference import selection as _selection
 from ._inference import settings as _settings
@@ -34,6 +35,7 @@ _TEST_OPTIONS = (
     "family",
     "effects",
     "network",
+    "kinds",
 )
 _UNUSED = (
     "method",
@@ -61,8 +63,11 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         How K and H are chosen: as the first pair that is not rejected, or by the best score.
     max_clusters : (int, int) or None
         The largest K and H to try. None means the shape of `X`.
-    family : {None, "gaussian", "bernoulli", "poisson", "negative-binomial"}
-        The distribution of a cell. None infers it from the values.
+    family : {None, "gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}
+        The distribution of a cell. None infers it from the values. "mixed" takes a table of
+        variables, which may hold words.
+    kinds : "auto" or mapping to {"nominal", "ordinal", "count", "real"}
+        What some columns of such a table are.
     effects : {None, "rows", "columns", "both", "auto"}
         Fit a main effect for each row or column, such as sequencing depth.
     network : {None, "undirected", "directed"}
@@ -120,6 +125,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         alpha: float = 0.01,
         max_clusters: tuple[int, int] | None = (30, 30),
         family: str | None = None,
+        kinds: _variables.Kinds = "auto",
         effects: str | None = None,
         network: str | None = None,
         progress: bool = False,
@@ -143,6 +149,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         self.alpha = alpha
         self.max_clusters = max_clusters
         self.family = family
+        self.kinds = kinds
         self.effects = effects
         self.network = network
         self.progress = progress
@@ -216,13 +223,15 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         Columns are matched by name, where both `X` and the fitted matrix have names.
         """
         _validation.check_is_fitted(self)
+        if (variables := (fit := self.result_.fit)._variables) is not None:
+            X = _variables.coded_like(X, variables.kinds, variables.levels, fit.column_names, "X")
         values, rows, columns = _contents(X)
         options = {"accept_sparse": True, "ensure_all_finite": False}
         if columns is None or not hasattr(self, "feature_names_in_"):
             _validation.validate_data(self, values, reset=False, **options)
         else:
             _validation.check_array(values, **options)
-        X = _labelled.LabelledMatrix(values, rows, columns)
+        X = X if variables else _labelled.LabelledMatrix(values, rows, columns)
         _input.as_matrix(X, name="X", nan_policy=self.nan_policy)
         return self.result_.fit.predict(X)
 
@@ -244,11 +253,13 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
 
     def _checked(self, X: _typing.Any) -> _labelled.LabelledMatrix:
         """`X` after scikit-learn's checks, which also record its columns' number and names."""
-        values, rows, columns = _contents(X)
+        is_table = self.family == "mixed" or self.kinds != "auto" or (isinstance(X, _labelled.LabelledMatrix) and X.kinds)
+        table = _variables.as_variables(X, self.kinds, "X") if is_table else None
+        values, rows, columns = _contents(table or X)
         _validation.validate_data(self, values, accept_sparse=True, ensure_all_finite=False)
         if columns and all(isinstance(name, str) for name in columns):
             self.feature_names_in_ = _np.array(columns, object)
-        return _labelled.LabelledMatrix(values, rows, columns)
+        return table or _labelled.LabelledMatrix(values, rows, columns)
 
     def _test_options(self) -> dict[str, _typing.Any]:
         """Check every option, and return those that the test and the search share."""

@@ -19,6 +19,7 @@ from ._drawing import quantiles as _quantiles
 from ._drawing.bars import class_bars as _class_bars
 from ._inference import results as _results
 from ._inference.steps import labels_of_fit as _labels_of_fit
+from ._inference.steps import table_and_labels as _table_and_labels
 from ._model.effects.fit import SIDES as _SIDES
 from ._model.fit import BlockFit as _BlockFit
 
@@ -50,7 +51,8 @@ def blocks(
     ----------
     A : array-like, data frame, LabelledMatrix or sparse matrix, shape (n, p)
         The matrix that was fitted, before any transform that `analyze` chose. Missing cells are
-        grey. A sparse matrix is not made dense.
+        grey. A sparse matrix is not made dense. A table of variables is drawn as standard scores,
+        with each row cluster's means and commonest words written where they fit.
     fit : BlockFit or Analysis
         The clusters, such as ``selection.fit``. On a new figure, an analysis also gets its evidence
         and, if the test rejected the model, the residual.
@@ -220,6 +222,9 @@ def _require(value: object, name: str, kind: type, source: str) -> None:
 
 def _fitted_matrix(A: _typing.Any, fit: _BlockFit) -> _Matrix:
     """Check A, and put it on the scale on which it was fitted."""
+    if fit._variables is not None:
+        model, labels = _table_and_labels(A, fit)
+        return model.scores(labels[1])
     matrix = _as_matrix(A, nan_policy="omit")
     shape = len(fit.row_labels), len(fit.column_labels)
     if matrix.shape != shape:

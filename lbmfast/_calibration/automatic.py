@@ -23,7 +23,7 @@ _SHORTEST_SIDE = 25
 # Rescaling for missing cells gives a few cells the variance of many, which thickens the upper tail.
 _LARGEST_CELL_VARIANCE = 2.0
 # The probability that a resample which reaches the observed value is given up too soon.
-_MISSED_HIT = 5e-4
+MISSED_HIT = 5e-4
 
 
 class Automatic:
@@ -35,7 +35,7 @@ class Automatic:
     def __init__(self, alpha: float, rule: StoppingRule, decision_only: bool) -> None:
         self.by_law = ByTracyWidom(alpha, decision_only)
         self.by_scores = ByNormalScores(alpha, decision_only)
-        self.by_resampling = ByResampling(alpha, rule, _MISSED_HIT)
+        self.by_resampling = ByResampling(alpha, rule, MISSED_HIT)
 
     def judge(self, fitted: FittedModel) -> Outcome:
         residual = fitted.residual

@@ -1,7 +1,7 @@
 """The values of the option ``calibration``."""
 
 from .asymptotic import ByNormalScores, ByTracyWidom
-from .automatic import Automatic
+from .automatic import MISSED_HIT, Automatic
 from .outcome import Calibration
 from .resampling import ByResampling
 from .stopping import StoppingRule, early_rule, full_rule, hits_to_accept
@@ -28,3 +28,8 @@ def make_calibration(name: str, alpha: float, resamples: int, decision_only: boo
     if not decision_only:
         return ByResampling(alpha, rule)
     return ByResampling(alpha, rule._replace(hits=hits_to_accept(alpha, rule) + 1), _DECISION_RISK)
+
+
+def stopping_early(alpha: float, resamples: int) -> Calibration:
+    """What "auto" comes to for a model that only its own null can calibrate."""
+    return ByResampling(alpha, early_rule(alpha, resamples), MISSED_HIT)

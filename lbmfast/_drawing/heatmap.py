@@ -17,12 +17,14 @@ from .._kernels.families._registry import FAMILIES
 from .._model.effects.fit import Sides
 from .._model.fit import BlockFit
 from .._reports.evidence import stated_pvalue
+from .._reports.variables import variable_name
 from . import images
 from .bars import ClassBar
 from .canvas import VERMILION, pair_text
 from .colours import ColourScale, centred_scale, scale_for
 from .matrix_axes import MatrixAxes
 from .pixels import Floats, Names, Pooling, indicator
+from .variables import residual_of_scores, write_typical_values
 
 _NOUNS = {None: "value", "log": "log value", "ranks": "normal score", "presence": "presence"}
 
@@ -39,6 +41,9 @@ class Style:
 
 
 def names_for(matrix: Matrix, fit: BlockFit) -> tuple[Names, Names]:
+    if fit._variables is not None:
+        columns = range(len(fit.column_labels))
+        return matrix.row_names or fit.row_names, [variable_name(fit, j) for j in columns]
     return matrix.row_names or fit.row_names, matrix.column_names or fit.column_names
 
 
@@ -68,6 +73,8 @@ def draw_blocks(matrix: Matrix, fit: BlockFit, style: Style, ax: Axes | None) ->
     picture.annotate("black" if scale.is_diverging else VERMILION, style.bars)
     if style.means:
         picture.write_blocks(table)
+    elif fit._variables is not None:
+        write_typical_values(picture, fit._variables)
     mark = "\nrejected by the test: a description, not a fit" if fit._rejected else ""
     picture.ax.set_title(f"{pair_text(fit.n_clusters)} blocks{mark}")
     return picture.ax
@@ -78,11 +85,14 @@ def _values(
 ) -> tuple[Floats, ColourScale, str]:
     """An image, a colour scale that suits it, and the label of its colour bar."""
     noun = _NOUNS[fit._transform.name if fit._transform else None]
+    if fit._variables is not None and not any(sides):
+        image = images.mean_image(matrix, *poolings)
+        return image, centred_scale(image), "standard score"
     if not any(sides):
         image = images.mean_image(matrix, *poolings)
         return image, scale_for(image), noun
     margins = " and ".join(name for name, out in zip(("row", "column"), sides, strict=True) if out)
-    if FAMILIES[family_of(matrix, fit._family)].link.logarithmic:
+    if FAMILIES[family_of(matrix, None if fit._variables else fit._family)].link.logarithmic:
         image = images.ratio_image(matrix, *poolings, sides)
         return image, scale_for(image), f"observed / expected by {margins} totals"
     image = images.difference_image(matrix, *poolings, sides)
@@ -109,6 +119,9 @@ def draw_residual(
         scores = scores[0][rows], scores[1][columns]
         names = _subset(names[0], rows.tolist()), _subset(names[1], columns.tolist())
         matrix = effects_residual(part, labels, fit).matrix
+        means, stds = np.zeros(fit.n_clusters), np.ones(fit.n_clusters)
+    elif fit._variables is not None:
+        matrix = residual_of_scores(matrix, labels[0])
         means, stds = np.zeros(fit.n_clusters), np.ones(fit.n_clusters)
     down, across = (np.lexsort((scores[axis], places[axis][labels[axis]])) for axis in (0, 1))
     picture = MatrixAxes(matrix, labels, (down, across), names, ax, bin_pixels)

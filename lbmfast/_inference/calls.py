@@ -17,6 +17,7 @@ def call_of(
     command: str, settings: Settings, matrix: Matrix, rng: Any, warning: str | None = None
 ) -> Call:
     options = dict(vars(settings))
+    options["kinds"] = {str(column): kind for column, kind in settings.kinds} or "auto"
     if callable(settings.clusterer):
         named = getattr(settings.clusterer, "__qualname__", None)
         options["clusterer"] = named or type(settings.clusterer).__qualname__

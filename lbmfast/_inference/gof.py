@@ -5,6 +5,7 @@ from typing import Any
 from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
 from .._data.options import worker_count
+from .._data.variables import Kinds
 from .._kernels.rules import Pair
 from .._runtime.threads import ThreadPool
 from .calls import call_of, remembering
@@ -22,6 +23,7 @@ def gof_test(
     labels: Any = None,
     alpha: float = 0.01,
     family: str | None = None,
+    kinds: Kinds = "auto",
     effects: str | None = None,
     network: str | None = None,
     clusterer: str | ClusterFunction = "ward",
@@ -44,9 +46,16 @@ def gof_test(
         to the matrix by name, where both have names. A network needs only one sequence.
     alpha : float
         The level of the test.
-    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}, optional
         The likelihood by which effects and clusters are fitted. By default it is Bernoulli for 0
-        and 1, Poisson for other non-negative integers, and otherwise Gaussian.
+        and 1, Poisson for other non-negative integers, and otherwise Gaussian. "mixed" is for a
+        table of variables, which may hold words: in each row cluster, every column has a law of its
+        own. Any named `clusterer` then fits these latent classes, and groups the variables that
+        vary together. The test permutes each column within each row cluster, and stops early unless
+        `calibration` is "permutation".
+    kinds : "auto" or mapping
+        For the mixed family, which a mapping implies: the names or positions of some columns, each
+        with "nominal", "ordinal", "count" or "real". The other columns' kinds are inferred.
     effects : {None, "rows", "columns", "both", "auto"}
         Fit a main effect for each row or column, such as sequencing depth. The test then judges
         quantile residuals, and clusterers see the matrix with its effects taken out. "auto" fits
@@ -89,8 +98,8 @@ def gof_test(
     (False, True)
     """
     settings = check_settings(
-        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
-    )
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network, kinds
+    ).for_input(A)
     if n_clusters is None and labels is None:
         raise ValueError("give n_clusters=(K, H) or labels=(row labels, column labels)")
     if n_clusters is not None and labels is not None:

@@ -1,22 +1,26 @@
 """The model, the clusterer and the calibration that a call's options name, for one matrix."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from .._calibration.by_name import make_calibration
+from .._calibration.by_name import make_calibration, stopping_early
 from .._calibration.outcome import Calibration, Outcome
 from .._clustering.clusterers import Clusterer, make_clusterer
 from .._clustering.memberships import SoftClusterer, drawn_labels
+from .._clustering.mixed.clusterer import MixedClusterer
 from .._clustering.variational.fitter import Variational
 from .._data.family import family_of
 from .._data.labels import Labels
 from .._data.matrix import Matrix
+from .._kernels.rules import Pair
 from .._model.blocks import Blocks
 from .._model.dependence import scaled_axes
 from .._model.effects.fit import SIDES
 from .._model.fit import BlockFit
+from .._model.mixed.model import mixed_model
 from .._model.model import Model
 from .._model.networks import structure_for
 from .._runtime.threads import ThreadPool
@@ -42,6 +46,11 @@ class Pipeline:
         self.limits = settings.limits(matrix.effective_shape)
         self.is_variational = settings.clusterer == "variational" and not settings.network
         self.is_centred = False  # Whether "auto" gave effects to rows or columns that were centred.
+        self.mixed: MixedClusterer | None = None
+        if settings.is_mixed:
+            self.mixed = MixedClusterer(mixed_model(matrix, settings.stated_kinds, key, pool))
+            self.model: Model = self.mixed.model
+            return
         self.model = Model(
             matrix,
             family_of(matrix, settings.family),
@@ -58,6 +67,8 @@ class Pipeline:
     @cached_property
     def calibration(self) -> Calibration:
         name, alpha = self.settings.calibration, self.settings.alpha
+        if self.mixed and name == "auto":
+            return stopping_early(alpha, self.settings.resamples)
         return make_calibration(name, alpha, self.settings.resamples, self.decision_only)
 
     @cached_property
@@ -67,9 +78,18 @@ class Pipeline:
         return Variational(model.matrix, model.family, model.sides, model.pool)
 
     @property
+    def mixture(self) -> SoftClusterer:
+        """The model's own soft clusterer, which gives the evidence of any clusterer's labels."""
+        return self.mixed or self.variational
+
+    @property
     def soft_clusterer(self) -> SoftClusterer | None:
         """The clusterer, if it is one that has memberships."""
-        return self.variational if self.is_variational else None
+        return self.mixture if self.is_variational else None
+
+    def pairs(self) -> Iterator[Pair]:
+        """The cluster numbers that a search may try, from the simplest up."""
+        return (self.mixed or self.model.structure).pairs(self.limits)
 
     def clusterer(self) -> Clusterer:
         """It may hold a copy of the matrix, so callers let go of it once they have their labels."""

@@ -30,7 +30,7 @@ def warn_if_doubtful(outcome: Outcome, settings: Settings, *, clustered: bool = 
     """Issue and return one warning with every cause. `clustered` is False for given labels."""
     fitted, by_score = outcome.fitted, settings.criterion != "test"
     has_effects = isinstance(fitted, FittedWithEffects)
-    doubts: list[Part] = [*_dependence(fitted)]
+    doubts: list[Part] = [] if settings.is_mixed else [*_dependence(fitted)]
     if settings.calibration == "tracy-widom":
         doubts += _asymptotic_law(fitted.residual, settings)
     if has_effects and settings.calibration == "permutation":

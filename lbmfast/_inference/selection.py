@@ -10,6 +10,7 @@ from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
 from .._data.labels import Labels
 from .._data.options import worker_count
+from .._data.variables import Kinds
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
 from .._reports.call import Call
@@ -31,6 +32,7 @@ def select_clusters(
     alpha: float = 0.01,
     max_clusters: int | tuple[int, int] | None = (30, 30),
     family: str | None = None,
+    kinds: Kinds = "auto",
     effects: str | None = None,
     network: str | None = None,
     progress: bool = False,
@@ -56,9 +58,12 @@ def select_clusters(
     max_clusters : (int, int) or None
         The largest K and H to try. None means (n, p). A network tries only the pairs (K, K), and
         needs only one number.
-    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}, optional
         The likelihood of the ICL, the effects and the fitted clusterers. By default it is Bernoulli
-        for 0 and 1, Poisson for other non-negative integers, and otherwise Gaussian.
+        for 0 and 1, Poisson for other non-negative integers, and otherwise Gaussian. "mixed" is as
+        for `gof_test`. Its criteria choose K alone, and H is the clearest grouping of the variables.
+    kinds : "auto" or mapping to {"nominal", "ordinal", "count", "real"}
+        As for `gof_test`.
     progress : bool
         Whether to show a progress bar on standard error.
     effects : {None, "rows", "columns", "both", "auto"}
@@ -93,8 +98,8 @@ def select_clusters(
     Selection(n_clusters=(4, 3), 19 pairs tried)
     """
     settings = check_settings(
-        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
-    )
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network, kinds
+    ).for_input(A)
     settings = settings.for_selection(criterion, max_clusters)
     with ThreadPool(worker_count(workers)) as pool:
         matrix = settings.checked_matrix(A, pool)

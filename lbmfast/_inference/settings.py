@@ -2,12 +2,13 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._calibration.by_name import CALIBRATIONS
 from .._clustering.clusterers import CLUSTERERS, ClusterFunction
 from .._data.input import NAN_POLICIES, as_matrix
+from .._data.labelled import LabelledMatrix
 from .._data.labels import Labels, as_label_pair
 from .._data.matrix import Matrix
 from .._data.networks import as_network, as_network_kind, as_node_labels
@@ -19,8 +20,10 @@ from .._data.options import (
     as_level,
     as_pair,
 )
+from .._data.variables import Kinds, check_kinds
 from .._kernels.families import FAMILY_NAMES
 from .._model.effects.fit import EFFECTS
+from .._model.mixed.table import MIXED, as_table
 from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
 
@@ -41,6 +44,15 @@ class Settings:
     family: str | None = None
     effects: str | None = None
     network: str | None = None
+    kinds: tuple[tuple[Any, str], ...] = ()  # The items of the option, where it is a mapping.
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.family == MIXED
+
+    @property
+    def stated_kinds(self) -> Kinds:
+        return dict(self.kinds) or "auto"
 
     @property
     def permutes(self) -> bool:
@@ -50,7 +62,7 @@ class Settings:
     @property
     def draws_labels(self) -> bool:
         """Whether a clusterer that has memberships is tested on labels drawn from them."""
-        return self.calibration == "auto"
+        return self.calibration == "auto" or (self.is_mixed and self.permutes)
 
     @property
     def is_random(self) -> bool:
@@ -64,6 +76,8 @@ class Settings:
         return (min(K, H), min(K, H)) if self.network else (K, H)
 
     def checked_matrix(self, A: Any, pool: ThreadPool) -> Matrix:
+        if self.is_mixed:
+            return as_table(A, self.stated_kinds, self.nan_policy)
         if self.network is None:
             return as_matrix(A, nan_policy=self.nan_policy, pool=pool)
         return as_network(A, self.network, nan_policy=self.nan_policy, pool=pool)
@@ -82,6 +96,28 @@ class Settings:
         """For a network, one number stands for both."""
         is_one = self.network and isinstance(clusters, numbers.Integral)
         return (clusters, clusters) if is_one else clusters
+
+    def for_input(self, A: Any) -> "Settings":
+        """A matrix that says what kinds its columns are is a table of variables."""
+        is_table = self.family is None and isinstance(A, LabelledMatrix) and A.kinds
+        return self.for_variables() if is_table else self
+
+    def for_variables(self) -> "Settings":
+        """The mixed family has one clusterer, and its test always permutes."""
+        unsuited = {
+            "effects": self.effects not in (None, "auto"),
+            "network": self.network is not None,
+            "calibration": self.calibration not in ("tracy-widom", "permutation", "auto"),
+        }
+        for name in filter(unsuited.get, unsuited):
+            why = ", in which each column has its own law and is permuted by itself"
+            given = Option(name, getattr(self, name))
+            raise ValueError(Message(given, " does not suit ", Option("family", MIXED), why))
+        clusterer = self.clusterer if callable(self.clusterer) else "variational"
+        calibration = self.calibration if self.permutes else "auto"
+        return _with_enough_resamples(
+            replace(self, family=MIXED, effects=None, clusterer=clusterer, calibration=calibration)
+        )
 
     def for_selection(self, criterion: Any, max_clusters: Any) -> "Settings":
         max_clusters = self._paired(max_clusters)
@@ -112,6 +148,7 @@ def check_settings(
     family: Any = None,
     effects: Any = None,
     network: Any = None,
+    kinds: Any = "auto",
 ) -> Settings:
     if network == "undirected" and effects in ("rows", "columns"):
         effects = "both"  # A node's row is its column.
@@ -121,10 +158,20 @@ def check_settings(
         as_choice(calibration, "calibration", CALIBRATIONS),
         as_integer(resamples, "resamples"),
         as_choice(nan_policy, "nan_policy", NAN_POLICIES),
-        family=None if family is None else as_choice(family, "family", FAMILY_NAMES),
+        family=None if family is None else as_choice(family, "family", (*FAMILY_NAMES, MIXED)),
         effects=None if effects is None else as_choice(effects, "effects", EFFECTS),
         network=as_network_kind(network),
+        kinds=tuple((column, kinds[column]) for column in check_kinds(kinds)),
     )
+    if settings.kinds and settings.family not in (None, MIXED):
+        other = ", and not ", Option("family", family)
+        raise ValueError(Message(Option("kinds"), " needs ", Option("family", MIXED), *other))
+    if settings.is_mixed or settings.kinds:
+        return settings.for_variables()
+    return _with_enough_resamples(settings)
+
+
+def _with_enough_resamples(settings: Settings) -> Settings:
     if settings.permutes and 1 / (1 + settings.resamples) > settings.alpha:
         raise ValueError(
             Message(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._clustering.mixed.clusterer import MixedClusterer
 from .._data.family import family_of
 from .._data.input import as_matrix, require_complete
 from .._data.labels import Labels, labels_for
@@ -13,17 +14,21 @@ from .._data.names import positions_in_fit
 from .._data.networks import as_network, as_network_kind, as_node_labels
 from .._data.options import worker_count
 from .._data.stacks import as_stack
+from .._data.variables import Kinds, check_kinds
 from .._kernels.blocks.moments import Tables
 from .._kernels.compiler.jit import Array
 from .._kernels.spectrum.strips import Standardizer
 from .._model.blocks import Blocks, measure_blocks, partition_of
 from .._model.estimates import block_fit
 from .._model.fit import BlockFit
+from .._model.mixed.model import MixedModel, mixed_model
+from .._model.mixed.table import MIXED, as_table
 from .._model.model import Model
 from .._model.networks import structure_for
 from .._model.residual import dense_array
 from .._model.top_value import top_value, top_values_of
 from .._runtime.threads import ThreadPool
+from .settings import check_settings
 
 _ADVICE = 'Fill it in, or take the fit from gof_test(A, labels=..., nan_policy="omit").'
 
@@ -66,7 +71,8 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
     ndarray, shape (n, p)
         0 in constant blocks and at missing cells. With missing cells, rows and columns are
         rescaled as the test rescales them. If `fit` has effects, they are fitted to `A`, and Z
-        holds the randomised quantile residuals that `gof_test` judges when it has no `rng`.
+        holds the randomised quantile residuals that `gof_test` judges when it has no `rng`. In
+        the mixed family, a nominal variable of over two levels has a column for each of them.
 
     Examples
     --------
@@ -76,6 +82,12 @@ def standardize(A: Any, fit: BlockFit, *, out: NDArray[Any] | None = None) -> ND
     array([[-1.,  1.,  0.],
            [-1.,  1.,  0.]])
     """
+    if isinstance(fit, BlockFit) and fit._variables is not None:
+        model, labels = table_and_labels(A, fit)
+        residual = model.fit(model.blocks(labels)).residual.blocks
+        if out is not None:
+            _check_out(out, residual.matrix.shape)
+        return dense_array(residual.matrix, residual.standardizer, out)
     matrix, labels = _matrix_and_labels(A, fit)
     if out is not None:
         _check_out(out, matrix.shape)
@@ -122,7 +134,7 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float | NDArray
         return top_value(Z, "Z", pool) if stack is None else top_values_of(stack, "Z", pool)
 
 
-def icl(A: Any, fit: BlockFit, *, family: str | None = None, network: str | None = None) -> float:
+def icl(A: Any, fit: BlockFit, *, family: str | None = None, kinds: Kinds = "auto", network: str | None = None) -> float:
     """The asymptotic integrated completed likelihood of a partition. Larger is better.
 
     Parameters
@@ -132,8 +144,11 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None, network: str | None
     fit : BlockFit
         The partition. The likelihood is maximised over the blocks' parameters, and over the
         effects that the fit has.
-    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
-        By default it is that of the fit's effects, or else is inferred as in `select_clusters`.
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}, optional
+        By default it is the fit's, or else is inferred as in `select_clusters`. The mixed family's
+        ICL is exact, and is given less that of one cluster, so that it has no unit.
+    kinds : "auto" or mapping to {"nominal", "ordinal", "count", "real"}
+        As for `gof_test`. By default they are the fit's.
     network : {None, "undirected", "directed"}
         As for `gof_test`. By default it is the fit's.
 
@@ -144,6 +159,10 @@ def icl(A: Any, fit: BlockFit, *, family: str | None = None, network: str | None
     >>> round(lbm.icl(A, lbm.fit_blocks(A, [0, 0], [0, 0, 1])), 3)
     -4.251
     """
+    if check_kinds(kinds) or (family or getattr(fit, "_family", None)) == MIXED:
+        check_settings(0.01, "ward", "auto", 999, "omit", family, None, network, kinds)
+        mixed, labels = table_and_labels(A, fit, kinds)
+        return MixedClusterer(mixed).evidence_of(labels)
     matrix, labels = _matrix_and_labels(A, fit, as_network_kind(network))
     code = family_of(matrix, fit._family if family is None else family)
     model = Model(matrix, code, fit._sides, structure_for(network or fit._network))
@@ -156,23 +175,42 @@ def effects_residual(matrix: Matrix, labels: Labels, fit: BlockFit) -> Blocks:
     return model.fit(model.blocks(labels)).residual.blocks
 
 
+def table_and_labels(A: Any, fit: BlockFit, kinds: Kinds = "auto") -> tuple[MixedModel, Labels]:
+    """The mixed model of a table that belongs with the fit. Without `kinds`, it has the fit's."""
+    _require_fit(fit)
+    if fit._variables is None or kinds != "auto":
+        table = as_table(A, kinds)
+    else:
+        table = fit._variables.table_like(A, fit.column_names, "A")
+    return mixed_model(table, kinds, 0, ThreadPool()), _checked_labels(table, fit)
+
+
 def _matrix_and_labels(A: Any, fit: BlockFit, network: str | None = None) -> tuple[Matrix, Labels]:
     """Check that the two belong together. A fit can have been built or edited by hand."""
-    if not isinstance(fit, BlockFit):
-        raise TypeError(f"fit must be a BlockFit; got {type(fit).__name__}")
+    _require_fit(fit)
     network = network or fit._network
     matrix = (
         as_network(A, network, nan_policy="omit") if network else as_matrix(A, nan_policy="omit")
     )
+    labels = _checked_labels(matrix, fit)
+    if network:
+        as_node_labels(labels, matrix, "fit")
+    elif np.sum(fit.counts) != matrix.observed[0].sum():
+        require_complete(matrix, "A", "a missing value (NaN or masked)", _ADVICE)
+    return matrix, labels
+
+
+def _require_fit(fit: object) -> None:
+    if not isinstance(fit, BlockFit):
+        raise TypeError(f"fit must be a BlockFit; got {type(fit).__name__}")
+
+
+def _checked_labels(matrix: Matrix, fit: BlockFit) -> Labels:
     rows, columns = labels_of_fit(matrix, fit)
     for labels, count, name in zip((rows, columns), fit.n_clusters, ("row", "column"), strict=True):
         if labels.dtype.kind not in "iu" or labels.min() < 0 or labels.max() >= count:
             raise ValueError(f"fit.{name}_labels must be integers from 0 to {count - 1}")
-    if network:
-        as_node_labels((rows, columns), matrix, "fit")
-    elif np.sum(fit.counts) != matrix.observed[0].sum():
-        require_complete(matrix, "A", "a missing value (NaN or masked)", _ADVICE)
-    return matrix, (rows.astype(np.int64), columns.astype(np.int64))
+    return rows.astype(np.int64), columns.astype(np.int64)
 
 
 def labels_of_fit(matrix: Matrix, fit: BlockFit) -> Labels:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data.transforms import Transform
+from .mixed.description import Description
 from .ordering import cluster_places, plot_order
 from .prediction import in_fitted_columns, likeliest_clusters
 
@@ -24,6 +25,7 @@ class BlockFit:
         Cluster numbers, counted from 0 in order of first appearance.
     means, stds : ndarray, shape (K, H)
         Each block's mean and standard deviation (divisor: its count). NaN where it has no data.
+        In the mixed family they are those of the variables' standard scores.
     counts : ndarray of int, shape (K, H)
         The number of observed cells in each block.
     row_names, column_names : tuple or None
@@ -63,6 +65,7 @@ class BlockFit:
     _column_keys: NDArray[np.float64] | None = None
     _trimmed: "tuple[BlockFit, ...]" = ()  # The same fit without gross outliers, if there were any.
     _network: str | None = None  # "undirected" or "directed", if rows and columns are nodes.
+    _variables: Description | None = None  # Each variable's laws, in the mixed family.
 
     @property
     def row_order(self) -> NDArray[np.int64]:
@@ -92,6 +95,8 @@ class BlockFit:
         rows : array_like, data frame, sparse matrix or LabelledMatrix, shape (m, p)
             Columns are matched by name where both have names, and further ones are ignored.
             Missing cells are left out. Each row gets an effect of its own if the fit has them.
+            In the mixed family, rows come in the fitted table's words and units, and a category
+            that it did not have is left out, with a warning.
 
         Notes
         -----
@@ -105,6 +110,8 @@ class BlockFit:
         >>> fit.predict([[0, 8], [7, 2]]).tolist()
         [1, 0]
         """
+        if self._variables is not None:
+            return self._variables.predict(rows, self.column_names)
         matrix = in_fitted_columns(rows, self.column_names, len(self.column_labels))
         if self._transform is not None:
             matrix = self._transform.apply(matrix)

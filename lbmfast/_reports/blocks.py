@@ -10,6 +10,7 @@ from .._model.fit import BlockFit
 from .document import WIDTH, Section, Table
 from .protocols import Test
 from .text import counted, printable
+from .variables import of_variables
 
 FEW = 5
 _MOST_CLUSTERS = 30
@@ -22,6 +23,8 @@ _AXES = ("row", "column")
 def of_fit(fit: BlockFit, known: Mapping[str, Any]) -> list[Section]:
     """`known` may give, as ``row_labels`` or ``column_labels``, each cluster's label in a file."""
     members = [_members(fit, axis, known.get(f"{axis}_labels")) for axis in _AXES]
+    if fit._variables is not None:
+        return [*members, of_variables(fit, fit._variables)]
     return [*members, _means(fit), *_effects(fit)]
 
 

@@ -24,7 +24,7 @@ class MixedClusterer:
     trees = None
 
     def __init__(self, model: MixedModel) -> None:
-        self._model = model
+        self.model = model
         self._rows: dict[int, tuple[Array, Array]] = {}
 
     @serial_blas()
@@ -61,11 +61,11 @@ class MixedClusterer:
 
     @cached_property
     def _classes(self) -> LatentClasses:
-        return LatentClasses(self._model.matrix, self._model.points, self._model.pool)
+        return LatentClasses(self.model.matrix, self.model.points, self.model.pool)
 
     @cached_property
     def _groups(self) -> VariableGroups:
-        return VariableGroups(self._model.points, self._model.pool)
+        return VariableGroups(self.model.points, self.model.pool)
 
     def _row_side(self, K: int) -> tuple[Array, Array]:
         """The labels and the (n, K) memberships. Only the last that were asked for are kept."""

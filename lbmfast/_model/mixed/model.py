@@ -6,15 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._data.family import family_code
 from ..._data.input import as_matrix
 from ..._data.labels import Labels
 from ..._data.matrix import Matrix
+from ..._data.variables import Kinds
 from ..._kernels.compiler.jit import Array, Span
 from ..._kernels.random.columns import permute_columns
 from ..._kernels.random.streams import allocate_stream, stream_states, switch
 from ..._kernels.spectrum.stopping import Goal
 from ..._runtime.blas_threads import serial_blas
-from ..._runtime.threads import spans
+from ..._runtime.threads import ThreadPool, spans
 from ..blocks import Blocks, measure_blocks
 from ..estimates import block_fit
 from ..fit import BlockFit
@@ -24,7 +26,7 @@ from ..residual import Eigenpair, Residual
 from ..solver import Solver, scaling_by
 from .description import describe
 from .points import Points
-from .table import VariableMatrix, members_of
+from .table import MIXED, VariableMatrix, members_of, table_of
 
 # With fewer cells, Python's share of a draw leaves threads nothing to gain.
 _FEWEST_TO_SHARE = 2**15
@@ -61,6 +63,11 @@ class MixedModel(Model):
         return 0.0
 
 
+def mixed_model(matrix: Matrix, kinds: Kinds, key: int, pool: ThreadPool) -> MixedModel:
+    """`kinds` serve a matrix of plain numbers, such as a study draws."""
+    return MixedModel(table_of(matrix, kinds), family_code("gaussian"), key=key, pool=pool)
+
+
 @dataclass(eq=False)
 class FittedClasses(FittedModel):
     """The residual has a column for each of the `points`' features."""
@@ -89,7 +96,7 @@ class FittedClasses(FittedModel):
     def estimates(self) -> BlockFit:
         with serial_blas():
             variables = describe(self.table, self.blocks.labels[0], self.blocks.matrix.values)
-        return replace(block_fit(self.blocks), _trimmed=(), _variables=variables)
+        return replace(block_fit(self.blocks), _trimmed=(), _family=MIXED, _variables=variables)
 
 
 class ColumnPermutations:
