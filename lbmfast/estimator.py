@@ -253,7 +253,11 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
 
     def _checked(self, X: _typing.Any) -> _labelled.LabelledMatrix:
         """`X` after scikit-learn's checks, which also record its columns' number and names."""
-        is_table = self.family == "mixed" or self.kinds != "auto" or (isinstance(X, _labelled.LabelledMatrix) and X.kinds)
+        is_table = (
+            self.family == "mixed"
+            or self.kinds != "auto"
+            or (isinstance(X, _labelled.LabelledMatrix) and X.kinds)
+        )
         table = _variables.as_variables(X, self.kinds, "X") if is_table else None
         values, rows, columns = _contents(table or X)
         _validation.validate_data(self, values, accept_sparse=True, ensure_all_finite=False)

@@ -10,6 +10,7 @@ from .._kernels.families import FAMILY_NAMES
 from .wording import flag
 
 # The library's own lists lie in modules that import Numba. A test keeps these equal to them.
+FAMILIES = (*FAMILY_NAMES, "mixed")
 CLUSTERERS = ("ward", "spectral", "variational")
 CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
 CRITERIA = ("test", "icl", "evidence")
@@ -119,7 +120,8 @@ def add_analysis(parser: argparse.ArgumentParser) -> None:
 
 def _add_model(group: Group) -> None:
     _add(group, "alpha", "the level of the test", type=_level, metavar="LEVEL")
-    _add(group, "family", "the cells' distribution (default: inferred)", choices=FAMILY_NAMES)
+    help = "the cells' distribution; mixed gives each column its own (default: inferred)"
+    _add(group, "family", help, choices=FAMILIES)
 
 
 def add_test(parser: argparse.ArgumentParser, *, of_file: bool) -> None:
@@ -174,8 +176,12 @@ def ineffective_flags(options: dict[str, Any]) -> list[str]:
     if "calibration" not in options:
         return []
     chosen, warnings = {name for name, value in options.items() if value != DEFAULTS[name]}, []
-    if "resamples" in chosen and options["calibration"] not in ("permutation", "auto"):
+    if (
+        "resamples" in chosen
+        and options["family"] != "mixed"
+        and options["calibration"] not in ("permutation", "auto")
+    ):
         warnings.append("--resamples has no effect without --calibration permutation or auto.")
-    if "family" in chosen and not chosen & {"criterion", "clusterer", "effects"}:
+    if options["family"] in FAMILY_NAMES and not chosen & {"criterion", "clusterer", "effects"}:
         warnings.append("--family has no effect on the paper's test with Ward's clusters.")
     return warnings

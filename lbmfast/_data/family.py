@@ -13,6 +13,9 @@ from .input import first_cell
 from .matrix import Matrix
 from .options import as_choice
 
+# The family in which each column has a law of its own.
+MIXED = "mixed"
+
 
 def family_code(name: Any) -> int:
     return FAMILY_NAMES.index(as_choice(name, "family", FAMILY_NAMES))
@@ -26,6 +29,8 @@ def family_of(matrix: Matrix, name: str | None) -> int:
     """The code of the named family, once it is known to allow the values, or the inferred one."""
     if name is None:
         return infer_family(matrix.summary)
+    if name == MIXED:  # It allows any values, and its blocks are of standard scores.
+        return family_code("gaussian")
     code, chosen = family_code(name), Option("family", name, "'")
     if allows(code, matrix.summary):
         return code

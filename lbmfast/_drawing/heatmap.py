@@ -92,7 +92,7 @@ def _values(
         image = images.mean_image(matrix, *poolings)
         return image, scale_for(image), noun
     margins = " and ".join(name for name, out in zip(("row", "column"), sides, strict=True) if out)
-    if FAMILIES[family_of(matrix, None if fit._variables else fit._family)].link.logarithmic:
+    if FAMILIES[family_of(matrix, fit._family)].link.logarithmic:
         image = images.ratio_image(matrix, *poolings, sides)
         return image, scale_for(image), f"observed / expected by {margins} totals"
     image = images.difference_image(matrix, *poolings, sides)

@@ -1,4 +1,6 @@
-"""What a picture of a table of variables adds to that of a matrix. Its cells are standard scores."""
+"""What a picture of a table's standard scores adds to that of a matrix."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.patheffects import withStroke
@@ -26,14 +28,16 @@ def write_typical_values(picture: MatrixAxes, variables: Description) -> None:
     width, heights = 0.8 * width / len(columns.order), 0.9 * height * np.diff(down) / np.ptp(down)
     if width < _FONT:
         return
-    style = {"size": _FONT, "ha": "center", "va": "center"} | PLAIN_TEXT
+    style: dict[str, Any] = {"size": _FONT, "ha": "center", "va": "center"} | PLAIN_TEXT
     halo = [withStroke(linewidth=2, foreground="white")]
     for i, j in np.ndindex(len(clusters), len(indices)):
-        text = typical(variables, indices[j], clusters[i])
+        text = typical(variables, int(indices[j]), int(clusters[i]))
         is_upright = _LETTER * len(text) <= width
         if heights[i] >= (_FONT if is_upright else _LETTER * len(text)):
             place = across[j : j + 2].mean(), down[i : i + 2].mean()
-            picture.ax.text(*place, text, rotation=90 * (not is_upright), path_effects=halo, **style)
+            picture.ax.text(
+                *place, text, rotation=90 * (not is_upright), path_effects=halo, **style
+            )
 
 
 def residual_of_scores(scores: Matrix, row_labels: Array) -> Matrix:

@@ -61,7 +61,7 @@ def select_clusters(
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}, optional
         The likelihood of the ICL, the effects and the fitted clusterers. By default it is Bernoulli
         for 0 and 1, Poisson for other non-negative integers, and otherwise Gaussian. "mixed" is as
-        for `gof_test`. Its criteria choose K alone, and H is the clearest grouping of the variables.
+        for `gof_test`. Its criteria choose K alone, and H is the variables' clearest grouping.
     kinds : "auto" or mapping to {"nominal", "ordinal", "count", "real"}
         As for `gof_test`.
     progress : bool

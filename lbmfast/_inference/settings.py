@@ -7,6 +7,7 @@ from typing import Any
 
 from .._calibration.by_name import CALIBRATIONS
 from .._clustering.clusterers import CLUSTERERS, ClusterFunction
+from .._data.family import MIXED
 from .._data.input import NAN_POLICIES, as_matrix
 from .._data.labelled import LabelledMatrix
 from .._data.labels import Labels, as_label_pair
@@ -23,7 +24,7 @@ from .._data.options import (
 from .._data.variables import Kinds, check_kinds
 from .._kernels.families import FAMILY_NAMES
 from .._model.effects.fit import EFFECTS
-from .._model.mixed.table import MIXED, as_table
+from .._model.mixed.table import as_table
 from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
 

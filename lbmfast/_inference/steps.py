@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._clustering.mixed.clusterer import MixedClusterer
-from .._data.family import family_of
+from .._data.family import MIXED, family_of
 from .._data.input import as_matrix, require_complete
 from .._data.labels import Labels, labels_for
 from .._data.matrix import Matrix
@@ -22,7 +22,7 @@ from .._model.blocks import Blocks, measure_blocks, partition_of
 from .._model.estimates import block_fit
 from .._model.fit import BlockFit
 from .._model.mixed.model import MixedModel, mixed_model
-from .._model.mixed.table import MIXED, as_table
+from .._model.mixed.table import as_table
 from .._model.model import Model
 from .._model.networks import structure_for
 from .._model.residual import dense_array
@@ -134,7 +134,14 @@ def top_singular_value(Z: Any, *, workers: int | None = None) -> float | NDArray
         return top_value(Z, "Z", pool) if stack is None else top_values_of(stack, "Z", pool)
 
 
-def icl(A: Any, fit: BlockFit, *, family: str | None = None, kinds: Kinds = "auto", network: str | None = None) -> float:
+def icl(
+    A: Any,
+    fit: BlockFit,
+    *,
+    family: str | None = None,
+    kinds: Kinds = "auto",
+    network: str | None = None,
+) -> float:
     """The asymptotic integrated completed likelihood of a partition. Larger is better.
 
     Parameters

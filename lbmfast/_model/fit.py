@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._data.transforms import Transform
 from .mixed.description import Description
 from .ordering import cluster_places, plot_order
-from .prediction import in_fitted_columns, likeliest_clusters
+from .prediction import as_rows, in_fitted_columns, likeliest_clusters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,8 +111,8 @@ class BlockFit:
         [1, 0]
         """
         if self._variables is not None:
-            return self._variables.predict(rows, self.column_names)
-        matrix = in_fitted_columns(rows, self.column_names, len(self.column_labels))
+            return self._variables.predict(as_rows(rows), self.column_names)
+        matrix = in_fitted_columns(as_rows(rows), self.column_names, len(self.column_labels))
         if self._transform is not None:
             matrix = self._transform.apply(matrix)
         return likeliest_clusters(matrix, (self, *self._trimmed)[-1], self._family)

@@ -81,11 +81,16 @@ def likeliest_clusters(matrix: Matrix, fit: Estimates, family_name: str | None) 
     return labels
 
 
+def as_rows(rows: Any) -> Any:
+    """One row, which may have names, as a matrix. Anything else is left as it is."""
+    if getattr(rows, "ndim", 2) != 1 or hasattr(rows, "nnz"):
+        return rows
+    names = names_of(rows)
+    return LabelledMatrix(np.asarray(rows)[None], None, None if names is None else tuple(names))
+
+
 def in_fitted_columns(rows: Any, column_names: Names, columns: int) -> Matrix:
     """Check a user's new rows, and put their columns in the order of the fit's."""
-    if getattr(rows, "ndim", 2) == 1 and not hasattr(rows, "nnz"):  # One row, which may have names.
-        names = names_of(rows)
-        rows = LabelledMatrix(np.asarray(rows)[None], None, None if names is None else tuple(names))
     matrix = as_matrix(rows, name="rows", nan_policy="omit")
     order = positions_of(column_names, matrix.column_names, "column", "rows")
     if order is not None:

@@ -27,7 +27,8 @@ class Reported:
         """The pandas data frames ``"rows"``, ``"columns"``, ``"blocks"`` and ``"trail"``.
 
         They have the columns of the command line's CSV files. The first two are in the matrix's
-        order and have its names as their index; ``position`` is the place in a picture.
+        order and have its names as their index; ``position`` is the place in a picture. In the
+        mixed family, ``"variables"`` has each variable's law in each row cluster.
         """
         from .tables import frames
 

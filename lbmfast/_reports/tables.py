@@ -6,6 +6,7 @@ import numpy as np
 
 from .files import Columns
 from .protocols import Result, Test
+from .variables import law_table
 
 FILES = ("row_clusters.csv", "column_clusters.csv", "blocks.csv", "trail.csv")
 
@@ -40,6 +41,8 @@ def _side(test: Test, axis: str, prefix: str) -> Columns:
         f"{prefix}cluster": labels,
         "score": getattr(test, f"{axis}_scores"),
     }
+    if axis == "column" and (variables := test.fit._variables):
+        columns |= {"kind": variables.kinds, "reversed": variables.is_reversed}
     if effects is not None:
         columns["effect"] = effects
     if memberships is not None:
@@ -70,4 +73,6 @@ def frames(result: Result) -> dict[str, Any]:
         frame.insert(1, "position", frame.pop("position"))
         if (names := getattr(result._test.fit, f"{axis}_names")) is not None:
             frame.index = pandas.Index(list(names))
+    if variables := result._test.fit._variables:
+        sides["variables"] = pandas.DataFrame(law_table(result._test.fit, variables))
     return sides | {"blocks": blocks, "trail": trail}

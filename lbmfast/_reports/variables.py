@@ -38,7 +38,7 @@ def variable_name(fit: BlockFit, j: int) -> str:
 
 
 def typical(variables: Description, j: int, k: int, *, spread: bool = False) -> str:
-    """Variable j's mean in row cluster k, or its commonest word. `spread` adds how much it varies."""
+    """Variable j's mean in row cluster k, or its commonest word. `spread` adds how it varies."""
     words, tallies = variables.levels[j], variables.tallies[j]
     if not variables.counts[j, k]:
         return "-"

@@ -64,7 +64,9 @@ class LatentClasses:
                 starts.append(members_of(self._tree.sample_labels(count)))
             rivals = (self._converged(some, start @ some.T, _ROUGH) for start in starts)
             best = max((self._scored(some, members) for members in rivals), key=lambda c: c.bound)
-            self._fits.append(self._scored(statistics, self._converged(statistics, best.sums, _CLOSE)))
+            self._fits.append(
+                self._scored(statistics, self._converged(statistics, best.sums, _CLOSE))
+            )
         return self._fits[K - 1]
 
     def _split(self, members: Array) -> Array:
@@ -100,5 +102,5 @@ class LatentClasses:
 
     def _scored(self, statistics: Array, members: Array) -> Classes:
         """The K! numberings of the clusters are one and the same model."""
-        sums, entropy = members @ statistics.T, -np.vdot(members, np.log(members + 1e-300))
+        sums, entropy = members @ statistics.T, -float(np.vdot(members, np.log(members + 1e-300)))
         return Classes(sums, self.laws.log_marginal(sums) + entropy + math.lgamma(len(sums) + 1))

@@ -44,7 +44,11 @@ def silhouette(points: Array, labels: Array, noise: float = 0.0) -> float:
 
     `noise` is added to every squared distance, so that gaps far below it count for nothing.
     """
-    squares, sizes, own = _squares(points, _centres(points, labels)), np.bincount(labels), np.arange(labels.size)
+    squares, sizes, own = (
+        _squares(points, _centres(points, labels)),
+        np.bincount(labels),
+        np.arange(labels.size),
+    )
     squares += np.bincount(labels, squares[own, labels]) / np.maximum(sizes, 1)
     within = np.sqrt(squares[own, labels] * (sizes / np.maximum(sizes - 1, 1))[labels] + noise)
     squares[own, labels] = squares[:, sizes == 0] = np.inf

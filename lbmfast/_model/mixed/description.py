@@ -58,18 +58,20 @@ def describe(table: VariableMatrix, labels: Array, scores: Array) -> Description
     ranges = np.fmax(np.fmax.reduce(columns, axis=1, keepdims=True) - least, 1e-300)
     positions = (columns - least) / ranges
     counts, means, variances = moments(positions, members)
-    figures = np.where(counts > 0, [least + ranges * means, ranges * np.sqrt(variances)], np.nan)
+    means, stds = np.where(
+        counts > 0, [least + ranges * means, ranges * np.sqrt(variances)], np.nan
+    )
     tallies = tuple(
         None if words is None else _tallies(codes, labels, len(words))
         for codes, words in zip(columns, table.levels, strict=True)
     )
-    is_reversed = (np.nansum(positions * scores.T, axis=1) < 0) & np.not_equal(table.kinds, "nominal")
+    is_reversed = (np.nansum(positions * scores.T, axis=1) < 0) & np.not_equal(
+        table.kinds, "nominal"
+    )
     laws = Laws(table, members)
     coefficients = laws.coefficients(members @ laws.statistics.T)
-    moments_by_cluster = counts.astype(np.int64), *figures
-    return Description(
-        table.kinds, table.levels, *moments_by_cluster, tallies, is_reversed, laws.coding, coefficients
-    )
+    summary = counts.astype(np.int64), means, stds, tallies, is_reversed
+    return Description(table.kinds, table.levels, *summary, laws.coding, coefficients)
 
 
 def _tallies(codes: Array, labels: Array, levels: int) -> Array:

@@ -74,7 +74,10 @@ class Laws:
         tallies, scores = self.coding.statistics(table)
         self.statistics = stacked(tallies, scores)
         lengths = np.array([*map(len, tallies)], np.intp)
-        self._starts, self._groups = lengths.cumsum() - lengths, np.arange(lengths.size).repeat(lengths)
+        self._starts, self._groups = (
+            lengths.cumsum() - lengths,
+            np.arange(lengths.size).repeat(lengths),
+        )
         count = self.coding.sizes.size
         priors = [*map(_count_prior, tallies[:count]), *map(_category_prior, tallies[count:])]
         self._prior = np.concatenate([np.zeros(0), *priors]) + 1e-9

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._data.family import family_code
+from ..._data.family import MIXED, family_of
 from ..._data.input import as_matrix
 from ..._data.labels import Labels
 from ..._data.matrix import Matrix
@@ -26,7 +26,7 @@ from ..residual import Eigenpair, Residual
 from ..solver import Solver, scaling_by
 from .description import describe
 from .points import Points
-from .table import MIXED, VariableMatrix, members_of, table_of
+from .table import VariableMatrix, members_of, table_of
 
 # With fewer cells, Python's share of a draw leaves threads nothing to gain.
 _FEWEST_TO_SHARE = 2**15
@@ -65,7 +65,7 @@ class MixedModel(Model):
 
 def mixed_model(matrix: Matrix, kinds: Kinds, key: int, pool: ThreadPool) -> MixedModel:
     """`kinds` serve a matrix of plain numbers, such as a study draws."""
-    return MixedModel(table_of(matrix, kinds), family_code("gaussian"), key=key, pool=pool)
+    return MixedModel(table_of(matrix, kinds), family_of(matrix, MIXED), key=key, pool=pool)
 
 
 @dataclass(eq=False)
@@ -128,4 +128,6 @@ class ColumnPermutations:
             return found
 
         threads = self._pool.size if matrix.values.size > _FEWEST_TO_SHARE else 1
-        return np.concatenate(self._pool.map(run, spans(len(states), math.ceil(len(states) / threads))))
+        return np.concatenate(
+            self._pool.map(run, spans(len(states), math.ceil(len(states) / threads)))
+        )

@@ -13,7 +13,6 @@ from ..._data.variables import Kinds, Levels, as_variables
 from ..._kernels.compiler.jit import Array
 from ..._runtime.memory import require_memory
 
-MIXED = "mixed"
 # A law has at most this many categories. Beyond them, a nominal variable's rarest levels are
 # pooled, and an ordinal variable's places in their order are taken as real values.
 MOST_CATEGORIES = 50
