@@ -149,6 +149,9 @@ def calls() -> Iterator[Call]:
     yield from (partial(_stacks, family) for family in PAPER_FAMILIES)
     yield partial(_test_of_labels, _LARGE)
     yield _weak_blocks
+    yield from (
+        partial(_select, ("gaussian", shape), family="mixed") for shape in (_NARROW, _MEDIUM)
+    )
 
 
 def perform(call: Call) -> None:

@@ -15,7 +15,7 @@ from ..._model.mixed.laws import Laws
 from ..._model.mixed.points import Points
 from ..._model.mixed.table import VariableMatrix, members_of
 from ..._runtime.threads import ThreadPool
-from .tree import SampledTree
+from .tree import SampledTree, silhouette
 
 # EM ends when a round gains less than this much log-likelihood for each row: while starts compete,
 # when the evidence is wanted, and when the memberships are.
@@ -55,6 +55,10 @@ class LatentClasses:
         """The (K, n) probabilities."""
         statistics = self.laws.statistics
         return self._converged(statistics, self._fit(K).sums, _EXACT)
+
+    def silhouette(self, K: int) -> float:
+        labels = self._expected(self._some, self._fit(K).sums)[0].argmax(axis=0)
+        return silhouette(self._tree.points[self._sample], labels)
 
     def _fit(self, K: int) -> Classes:
         some, statistics = self._some, self.laws.statistics

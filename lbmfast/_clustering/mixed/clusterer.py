@@ -59,6 +59,11 @@ class MixedClusterer:
     def evidence_of(self, labels: Labels) -> float:
         return self._classes.evidence_of(labels[0])
 
+    @serial_blas()
+    def silhouette(self, K: int) -> float:
+        """How well K classes stand apart, in the table's leading components."""
+        return self._classes.silhouette(K)
+
     @cached_property
     def _classes(self) -> LatentClasses:
         return LatentClasses(self.model.matrix, self.model.points, self.model.pool)
