@@ -49,7 +49,7 @@ def test_the_manuals_commands_parse():
 
 def test_flags_match_the_library():
     parameters = inspect.signature(lbm.select_clusters).parameters
-    unflagged = "A", "progress", "rng"
+    unflagged = "A", "progress", "rng", "kinds"  # The last is among the reader's flags.
     assert {k: p.default for k, p in parameters.items() if k not in unflagged} == flags.DEFAULTS
     assert flags.library_options(parse(["select", "a"])) == flags.DEFAULTS
     ours = flags.CLUSTERERS, flags.CALIBRATIONS, flags.CRITERIA, flags.NAN_POLICIES
