@@ -72,7 +72,8 @@ def prepare(arguments: argparse.Namespace) -> PreparedCommand:
     given = {axis: file for axis in AXES if (file := getattr(arguments, f"{axis}_labels", None))}
     label_files = [split_argument(file)[0] for file in given.values()]
     output = Output(arguments, FILES, RECORD, [arguments.file, *label_files])
-    matrix, log = reading.read(arguments.file, **reader)
+    matrix, log = reading.read(arguments.file, words=arguments.command == "analyze", **reader)
+    del reader["network"]  # It is among the library's options.
     if log.missing_cells and "nan_policy" in options and not (omits or fills):
         raise reading.missing_cells_error(arguments.file, matrix, log)
     sides = zip(AXES, (matrix.row_names, matrix.column_names), matrix.values.shape, strict=True)

@@ -96,7 +96,7 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
         type=flags.text,
         metavar="FILE",
         help="the matrix: CSV or other text, a workbook, Parquet, Feather, .npy, .npz, .mtx, .mat, "
-        ".h5ad or a 10x folder; - for standard input",
+        ".h5ad, a 10x folder, or a graph in GML, GraphML or Pajek; - for standard input",
     )
     flags.add_output(parser, "the matrix sorted into its blocks")
 

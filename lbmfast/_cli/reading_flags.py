@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
+from .._data.kinds import KINDS
 from .._io.options import MERGES, ReadOptions
 
 
@@ -35,6 +36,14 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
         type=_answer,
         metavar="ANSWER=NUMBER",
         help="the number for each answer, in words or as a code; NA makes it missing",
+    )
+    add(
+        "--kinds",
+        **several,
+        type=_kind,
+        metavar="COLUMN=KIND",
+        help="read a table of variables, which may hold words: give auto, or call some columns "
+        "nominal, ordinal, count or real",
     )
     add("--transpose", action="store_true", help="make the file's rows the matrix's columns")
     add(
@@ -88,9 +97,29 @@ def _answer(text: str) -> tuple[str, float | None]:
     )
 
 
+def _kind(text: str) -> tuple[str, str]:
+    column, _, kind = text.rpartition("=")
+    if text == "auto" or (
+        column and kind in KINDS and not re.search(rf"=({'|'.join(KINDS)}),", column)
+    ):
+        return column, kind
+    raise argparse.ArgumentTypeError(
+        f"give auto, or each column on its own with one of {', '.join(KINDS)}, as in "
+        f"age=real 7-12=ordinal; got {text!r}"
+    )
+
+
 def reader_options(namespace: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of `read_matrix`, all of them fit for JSON."""
-    options = {item.name: getattr(namespace, item.name) for item in fields(ReadOptions)}
+    options: dict[str, Any] = {
+        item.name: getattr(namespace, item.name, None) for item in fields(ReadOptions)
+    }
     # Some versions of argparse turn the value of --missing=-- into an empty list.
     options["missing"] = ["--" if token == [] else token for token in options["missing"]]
+    if options["kinds"] or getattr(namespace, "family", None) == "mixed":
+        options["kinds"] = {
+            column: kind for column, kind in options["kinds"] or () if column
+        } or "auto"
+    if options["network"] == "auto":
+        options["network"] = None
     return options | {"recode": options["recode"] and dict(options["recode"])}

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._kernels.compiler.jit import Array
 from .labelled import LabelledMatrix
 
 if TYPE_CHECKING:
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-def adjacency(ends: Array, weights: Array, nodes: int, directed: bool) -> "csr_array":
+def adjacency(ends: np.ndarray, weights: np.ndarray, nodes: int, directed: bool) -> "csr_array":
     """The matrix of the edges ``ends[0, e] -> ends[1, e]``. Parallel edges add up.
 
     An undirected edge fills both of its cells, and a loop its one cell.
@@ -47,7 +46,7 @@ def from_igraph(graph: "igraph.Graph", name: str) -> LabelledMatrix:
 
 
 def _labelled(
-    ends: Array,
+    ends: np.ndarray,
     weights: Sequence[object],
     nodes: int,
     names: tuple[Any, ...] | None,

@@ -1,12 +1,12 @@
 """One variable of a table: its kind, and the codes of its categories."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.compiler.jit import Array
 from .._runtime.messages import Message, Option
+from .options import as_choice
 
 KINDS = ("nominal", "ordinal", "count", "real")
 CATEGORICAL = ("nominal", "ordinal")
@@ -31,9 +31,22 @@ class Variable(NamedTuple):
     None until the column's type, the user or `with_kind` has settled it.
     """
 
-    values: Array
+    values: np.ndarray
     levels: tuple[str, ...] | None = None
     kind: str | None = None
+
+
+def check_kinds(kinds: object) -> list[Any]:
+    """Check the form of the option, and return the columns that it names."""
+    if isinstance(kinds, str) and kinds == "auto":
+        return []
+    if not isinstance(kinds, Mapping):
+        error = ValueError if isinstance(kinds, str) else TypeError
+        example = "{'age': 'real'}"
+        raise error(f"kinds must be 'auto' or a mapping such as {example}; got {kinds!r}")
+    for column, kind in kinds.items():
+        as_choice(kind, f"kinds[{column!r}]", KINDS)
+    return list(kinds)
 
 
 def spelled(value: object) -> str:
@@ -48,7 +61,7 @@ def are_names(distinct: int, cells: int) -> bool:
     return distinct > max(cells / 2, MOST_LEVELS)
 
 
-def are_mostly_numbers(cells: Array, is_number: Array) -> bool:
+def are_mostly_numbers(cells: np.ndarray, is_number: np.ndarray) -> bool:
     """Whether a column is one of numbers, so that a word in it is a fault.
 
     `cells` counts the cells that hold each different text, and `is_number` flags those texts.
@@ -57,7 +70,7 @@ def are_mostly_numbers(cells: Array, is_number: Array) -> bool:
     return bool(is_varied or cells[is_number].sum() > cells.sum() / 2)
 
 
-def guess_kind(numbers: Array) -> str:
+def guess_kind(numbers: np.ndarray) -> str:
     """The kind of a column of numbers, which depends only on which of its cells are equal.
 
     So no change of unit alters it. "count" is never guessed, as grams are whole and kilograms not.
@@ -106,7 +119,7 @@ def recoded(variable: Variable, levels: Sequence[str]) -> Variable:
     return Variable(looked_up(variable.values, codes), tuple(levels), variable.kind)
 
 
-def looked_up(codes: Array, numbers: Sequence[float] | Array) -> Array:
+def looked_up(codes: np.ndarray, numbers: Sequence[float] | np.ndarray) -> np.ndarray:
     """The number for each code. Missing cells stay missing."""
     return np.append(numbers, np.nan)[np.nan_to_num(codes, nan=-1).astype(np.intp)]
 

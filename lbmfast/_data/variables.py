@@ -21,6 +21,7 @@ from .kinds import (
     are_mostly_numbers,
     are_names,
     as_categories,
+    check_kinds,
     guess_kind,
     looked_up,
     number_in,
@@ -104,19 +105,6 @@ def has_categories(A: Any) -> bool:
     if (frame := _as_frame(A)) is None or all(dtype.kind in "biuf" for dtype in frame.dtypes):
         return False
     return any(column.levels not in (None, _BOOLEAN) for column in _open(A, "A", ()).columns)
-
-
-def check_kinds(kinds: object) -> list[Any]:
-    """Check the form of the option, and return the columns that it names."""
-    if isinstance(kinds, str) and kinds == "auto":
-        return []
-    if not isinstance(kinds, Mapping):
-        error = ValueError if isinstance(kinds, str) else TypeError
-        example = "{'age': 'real'}"
-        raise error(f"kinds must be 'auto' or a mapping such as {example}; got {kinds!r}")
-    for column, kind in kinds.items():
-        as_choice(kind, f"kinds[{column!r}]", KINDS)
-    return list(kinds)
 
 
 def stated_kinds(kinds: Kinds, names: Sequence[Any] | None, width: int) -> dict[int, str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -47,6 +47,12 @@ def with_chosen_columns(
     kept = choose_columns(names or [""] * width, options, log).among(range(width))
     values = values.take(kept, axis=1) if isinstance(values, np.ndarray) else values[:, kept]
     return LabelledMatrix(values, matrix.row_names, names and tuple(names[j] for j in kept))
+
+
+def stated_kinds(titles: Sequence[str], options: ReadOptions, log: ReadingLog) -> dict[int, str]:
+    """Return the kind of each column that the option `kinds` names."""
+    given = options.kinds.items() if isinstance(options.kinds, Mapping) else ()
+    return {j: kind for key, kind in given for j in _find([key], "kinds", titles, log)}
 
 
 def handles(columns: list[int], titles: list[str]) -> list[str | int]:

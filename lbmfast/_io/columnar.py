@@ -4,6 +4,7 @@ Their columns get the same roles as a CSV file's, but stored numbers never pass 
 """
 
 import re
+from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
@@ -15,7 +16,7 @@ from . import limits
 from .layout import HeaderRow, TableLayout
 from .log import ReadingLog
 from .source import parsing, read_all
-from .table import TEXT, FileTable, group_columns
+from .table import TEXT, FileTable, as_text, group_columns
 
 
 def read_columnar(stream: BinaryIO, form: str, log: ReadingLog) -> TableLayout:
@@ -28,8 +29,19 @@ def read_columnar(stream: BinaryIO, form: str, log: ReadingLog) -> TableLayout:
         index, table = split_arrow_index(table)
         order = [*index, *(j for j in range(table.num_columns) if j not in index)]
         columns = [_as_numbers_or_text(table.column(j)) for j in order]
+        categories = {
+            at: _order(table.column(j))
+            for at, j in enumerate(order)
+            if pa.types.is_dictionary(table.column(j).type)
+        }
     titles = [re.sub("^__index_level_.*", "", name) for name in table.column_names]
-    return _lay_out(columns, [titles[j] for j in order], table.num_rows, range(len(index)))
+    layout = _lay_out(columns, [titles[j] for j in order], table.num_rows, range(len(index)))
+    return replace(layout, categories=categories)
+
+
+def _order(cells: pa.ChunkedArray) -> list[str]:
+    """Return the categories in their order, or nothing if they have none."""
+    return as_text(cells.combine_chunks().dictionary).to_pylist() if cells.type.ordered else []
 
 
 def read_arff(text: str, log: ReadingLog) -> TableLayout:
@@ -44,7 +56,9 @@ def read_arff(text: str, log: ReadingLog) -> TableLayout:
         content = arff.loads(re.sub(date, r"\1string", text))
     titles, rows = [name for name, _ in content["attributes"]], content["data"]
     columns = [_as_numbers_or_text(pa.chunked_array([cells])) for cells in zip(*rows, strict=True)]
-    return _lay_out(columns, titles, len(rows), range(0))
+    nominal = [j for j, (_, kind) in enumerate(content["attributes"]) if isinstance(kind, list)]
+    layout = _lay_out(columns, titles, len(rows), range(0))
+    return replace(layout, categories={j: [] for j in nominal})
 
 
 def _lay_out(

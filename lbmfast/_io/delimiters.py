@@ -92,7 +92,7 @@ class _DelimiterFit(NamedTuple):
     text_characters: int
 
 
-def detect_delimiter(data: bytes, vocabulary: Vocabulary, long: bool) -> str:
+def detect_delimiter(data: bytes, vocabulary: Vocabulary, has_words: bool) -> str:
     """Choose the delimiter that leaves the least of the first lines unreadable."""
     sample = _first_lines(data)
     if _is_packed(sample):
@@ -107,8 +107,8 @@ def detect_delimiter(data: bytes, vocabulary: Vocabulary, long: bool) -> str:
     ):
         return marks[0]
     fits = [_fit(mark, text, vocabulary) for mark in marks if mark != SPACES]
-    # A long table is mostly names, so the values that spaces cut out of "site 1" prove nothing.
-    for fit in fits if long else ():
+    # Where most cells are words, the values that spaces cut out of "site 1" prove nothing.
+    for fit in fits if has_words else ():
         if fit.split_lines == len(sample) and not _is_inside_numbers(fit.delimiter, sample):
             return fit.delimiter
     spaces = _fit(SPACES, text, vocabulary)

@@ -28,7 +28,7 @@ def find_layout(table: FileTable, options: ReadOptions, log: ReadingLog) -> Tabl
         after = Message(" after ", option("skip", options.skip)) if options.skip else ""
         raise refusal("there is no table", after, ", only empty lines or comments")
     pattern = RowPattern(table, options.vocabulary)
-    if options.long and _is_only_names(pattern):
+    if _is_only_names(pattern, options):
         header, body = _split_pairs(table, options, log)
     else:
         if (end := _start_of_footer(table, pattern)) < len(table):
@@ -71,7 +71,7 @@ def _split_off_comments(
     like_data = []
     if marked and reference:
         pattern = RowPattern(reference, options.vocabulary)
-        fits = pattern.fits if options.long and _is_only_names(pattern) else pattern.is_data
+        fits = pattern.fits if _is_only_names(pattern, options) else pattern.is_data
         like_data = [i for i in marked if len(rows[i]) >= pattern.width and fits(rows[i])]
     kept = sorted(set(like_data).difference(sure))
     if skipped := [i for i in sorted(set(like_data) & set(sure)) if rows[i][0] not in lone_marks]:
@@ -89,9 +89,10 @@ def _split_off_comments(
     return table.without(comments), table[comments]
 
 
-def _is_only_names(pattern: RowPattern) -> bool:
+def _is_only_names(pattern: RowPattern, options: ReadOptions) -> bool:
     """Whether a long table has no column of values. Among its names may be NA or 7."""
-    return not pattern.columns or (pattern.all_text and pattern.width == 2)
+    has_no_values = not pattern.columns or (pattern.all_text and pattern.width == 2)
+    return has_no_values and bool(options.long or options.network)
 
 
 def _split_pairs(

@@ -1,7 +1,7 @@
 """A table once its header and its body are known, and its rows are found to be of one width."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,8 @@ class TableLayout:
     name_columns, annotation_columns : range
         Where the format fixes them, the columns that name the rows, and all those before the
         first column of values. Otherwise both are empty.
+    categories : dict
+        The columns that the format declares to hold categories, with their order if they have one.
     """
 
     body: FileTable
@@ -44,6 +46,7 @@ class TableLayout:
     short_header: bool = False
     name_columns: range = range(0)
     annotation_columns: range = range(0)
+    categories: dict[int, list[str]] = field(default_factory=dict)
 
     @property
     def titles(self) -> list[str]:

@@ -23,6 +23,10 @@ class ReadingLog:
         The number of missing cells, counted before any were filled.
     form : str
         The file's format, in words.
+    is_recoded : bool
+        Whether numeric codes were replaced early: before pairs were merged, or words were coded.
+    word_columns : int
+        How many of a table's columns hold categories or, if some were skipped as text, text.
     """
 
     summary: str = ""
@@ -30,6 +34,8 @@ class ReadingLog:
     doubts: list[str] = field(default_factory=list)
     missing_cells: int = 0
     form: str = ""
+    is_recoded: bool = False
+    word_columns: int = 0
 
     def doubt(self, *parts: Part) -> None:
         """Record a choice that the user should check."""
@@ -73,9 +79,9 @@ def listed(items: Sequence[object], most: int = 5) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def numbered(noun: str, numbers: Sequence[object]) -> str:
+def numbered(noun: str, numbers: Sequence[object], most: int = 5) -> str:
     """Name places, as in ``line 3`` or ``columns 1, 2``."""
-    return f"{noun}{'' if len(numbers) == 1 else 's'} {listed(numbers)}"
+    return f"{noun}{'' if len(numbers) == 1 else 's'} {listed(numbers, most)}"
 
 
 def named_columns(columns: Sequence[int], titles: Sequence[str]) -> str:

@@ -1,6 +1,7 @@
 """Noticing that a table, read as a matrix, is more likely a list of that matrix's cells."""
 
 import re
+import unicodedata
 from itertools import combinations
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from .._runtime.messages import Part
 from .layout import TableLayout
 from .log import ReadingLog, option
+from .remedies import NETWORK_ADVICE
 
 KEY_TITLE = re.compile(
     r"(?i)#?\s*(source|target|from|to|src|dst|row|col(umn)?|[ijuv]|node|user|item|movie|product"
     r"|customer|doc(ument)?|term|word)[\W_]?(node)?(id|name|[12ab])?"
 )
-_VALUE_TITLE = re.compile(r"(?i)val(ue)?|count|weight|freq|rating|abundance")
+VALUE_TITLE = re.compile(r"(?i)val(ue)?|count|weight|freq|rating|abundance")
 _MOST_COLUMNS = 10
 _PROBED_ROWS = 5000
 
@@ -39,7 +41,7 @@ def doubt_if_long(
     pair = used[:2]
     if not (
         all(KEY_TITLE.fullmatch(titles[j]) for j in pair)
-        or (len(used) == 3 and (used[1] in names or _VALUE_TITLE.fullmatch(titles[used[2]])))
+        or (len(used) == 3 and (used[1] in names or VALUE_TITLE.fullmatch(titles[used[2]])))
         or (keys.keys() >= {*pair} and _lead_cells(keys, used, grid, used[1] in names))
     ):
         pair = next(([i, j] for i, j in combinations(keys, 2) if _never_meet(keys[i], keys[j])), [])
@@ -47,7 +49,27 @@ def doubt_if_long(
         what = "row, column pairs" if len(used) == 2 else "row, column, value triplets"
         choose: list[Part] = [f", and choose {layout.named(pair)} and the values with "]
         choose = [*choose, option("columns")] if used != pair + used[2:3] else []
-        log.doubt(f"If these are {what}, give ", option("long", True), *choose, ".")
+        ends = [set(body.texts(j)) for j in pair]
+        edges = ["; ", NETWORK_ADVICE] if share_names(*ends) else []
+        log.doubt(f"If these are {what}, give ", option("long", True), *choose, *edges, ".")
+
+
+def doubt_near_twins(names: list[str], log: ReadingLog) -> None:
+    """Point out a name typed in two ways, which splits its row or column in two."""
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKC", name).casefold().replace("\u2019", "'")
+        twin = seen.setdefault(" ".join(plain.split()).rstrip("."), name)
+        if twin != name:
+            log.doubt(
+                f"Kept {twin[:40]!r} and {name[:40]!r} apart; if they are one, spell them alike."
+            )
+            return
+
+
+def share_names(first: set[str], second: set[str]) -> bool:
+    """Whether two columns have enough names in common to be the ends of a network's edges."""
+    return len(first & second) > min(len(first), len(second)) / 4
 
 
 def _repeats(key: np.ndarray) -> bool:

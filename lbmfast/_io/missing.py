@@ -45,7 +45,7 @@ def settle_missing_cells(
             " would make a sparse matrix dense; if you mean that, add ",
             option("absent", "missing"),
         )
-    if not options.long:  # There, the codes were replaced before repeated pairs were merged.
+    if not log.is_recoded:
         replace_codes(cells, options)
     log.missing_cells = count = cells.size - int(np.count_nonzero(np.isfinite(cells)))
     if count:

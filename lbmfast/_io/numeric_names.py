@@ -10,6 +10,7 @@ import numpy as np
 
 from .layout import TableLayout
 from .log import ReadingLog, option, refusal
+from .options import ReadOptions
 from .table import FileTable
 
 _IDENTIFIER = re.compile(
@@ -146,7 +147,12 @@ def is_identifier(title: str, numbers: np.ndarray) -> bool:
 
 
 def numbers_name_rows(
-    layout: TableLayout, grid: np.ndarray, columns: list[int], names: int, log: ReadingLog
+    layout: TableLayout,
+    grid: np.ndarray,
+    columns: list[int],
+    names: int,
+    options: ReadOptions,
+    log: ReadingLog,
 ) -> bool:
     """Judge by its numbers the first of these columns, which follow `names` columns of names."""
     numbers, rest, where = grid[:, columns[0]], grid[:, columns[1:51]], layout.named(columns[:1])
@@ -156,6 +162,8 @@ def numbers_name_rows(
         took = f"Took {where}, which counts up in ones, as row names"
         log.doubt(f"{took}; if it is data, give ", as_data, ".")
         return True
+    if options.kinds is not None:  # Variables may be as unlike as they please.
+        return False
     are_alike = stands_out and (_rising(numbers) or numbers.max() < 10 * numbers.min())
     if are_alike and not names and numbers.min() > 10 * max(_largest(grid[:, columns[1:]]), 1):
         raise refusal(f"{where} could be row IDs or data; give ", as_names, " or ", as_data)

@@ -7,6 +7,7 @@ from functools import cached_property
 from numbers import Integral, Real
 from types import UnionType
 
+from .._data.kinds import check_kinds
 from .cells import Vocabulary, as_number, fold
 from .log import option, refusal
 
@@ -20,6 +21,7 @@ _DELIMITER_WORDS = {
 }
 _TYPES: dict[str, tuple[type | UnionType, str]] = {
     "long": (bool | str, 'True, False, "sum" or "mean"'),
+    "network": (str, '"undirected", "directed" or None'),
     "sheet": (str, "the name of a sheet"),
     "variable": (str, "the name of a variable"),
     "transpose": (bool, "True or False"),
@@ -48,6 +50,8 @@ class ReadOptions:
     drop: tuple[str | int, ...] | None = None
     absent: int | str = 0
     recode: dict[str, float] | None = None
+    kinds: str | Mapping[str | int, str] | None = None
+    network: str | None = None
     transpose: bool = False
     missing: tuple[str, ...] = ()
     fill_missing: float | None = None
@@ -65,6 +69,12 @@ class ReadOptions:
         self.absent, self.recode = _absent(self.absent), _answers(self.recode)
         if self.long not in (True, False, *MERGES):
             raise ValueError(f'long must be True, False, "sum" or "mean", not {self.long!r}')
+        if self.kinds is not None and (named := check_kinds(self.kinds)):
+            _columns(named, "kinds")
+        if self.network not in (None, "undirected", "directed"):
+            raise ValueError(f'network must be "undirected" or "directed", not {self.network!r}')
+        if self.network and self.kinds is not None:
+            raise refusal(option("kinds"), " does not go with ", option("network"))
         if self.columns == ():
             raise refusal(option("columns"), " must list at least one column")
         if self.fill_missing is not None and not math.isfinite(self.fill_missing):
@@ -96,6 +106,11 @@ class ReadOptions:
             if value in self.codes and self.codes[value] != value:
                 raise refusal(option("recode"), f" gives {answer!r} {value:g}, and recodes that")
 
+    @property
+    def reads_words(self) -> bool:
+        """Whether the file's own columns are variables, which may hold categories."""
+        return self.kinds is not None and not (self.transpose or self.long)
+
     @cached_property
     def vocabulary(self) -> Vocabulary:
         """What the words in the file's cells mean."""
@@ -118,6 +133,7 @@ class ReadOptions:
     def allow_only(self, names: Iterable[str], form: str) -> None:
         """Refuse an option that this format would ignore."""
         allowed = {"missing", "fill_missing", "absent", "transpose", "columns", "drop", *names}
+        allowed |= {"kinds", "network"}
         for item in fields(self):
             if item.name not in allowed and getattr(self, item.name) != item.default:
                 raise refusal(option(item.name), f" does not apply to {form}")

@@ -3,8 +3,10 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,10 +16,16 @@ from .._runtime.extras import needing
 from .._runtime.messages import Message, parts_of
 from .choice import with_chosen_columns
 from .decoding import normalise
-from .log import ReadingLog, refusal
+from .log import ReadingLog, option, refusal
 from .missing import settle_missing_cells
 from .options import ReadOptions
 from .source import detect_format, open_source, read_all
+
+_GRAPH_FORMATS = {
+    "Pajek": rb"(?i)(\s*+(%|\*network).*+)*+\s*\*vertices\s+\d",
+    "GML": rb'(\s*+(#.*+|[A-Za-z]\w*+[ \t]+("[^"]*+"|[\d.]++)))*+\s*graph\s*\[\s*\w+[\s\[]',
+    "GraphML": rb"(?s)\s*<.{0,4096}?(?<=<)graphml",
+}
 
 
 def read_matrix(
@@ -30,6 +38,8 @@ def read_matrix(
     drop: str | int | Iterable[str | int] | None = None,
     absent: float | str = 0,
     recode: Mapping[str, float | None] | Mapping[int, float | None] | None = None,
+    kinds: str | Mapping[str, str] | Mapping[int, str] | None = None,
+    network: str | None = None,
     transpose: bool = False,
     missing: str | float | Iterable[str | float] = (),
     fill_missing: float | None = None,
@@ -44,8 +54,9 @@ def read_matrix(
 
     The file may be delimited or space-aligned text, a workbook (.xlsx, .xls, .ods), Parquet,
     Feather, ARFF, .npy, .npz (SciPy's sparse ones included), Matrix Market, .mat, .h5ad, BIOM,
-    or a 10x folder or .h5 file, and may be gzipped. Its format, encoding, delimiter, decimal
-    mark, header and name columns are found from its content. Nothing is unpickled.
+    a 10x folder or .h5 file, GML, GraphML or Pajek, and may be gzipped. Its format, encoding,
+    delimiter, decimal mark, header and name columns are found from its content. Nothing is
+    unpickled.
 
     Parameters
     ----------
@@ -68,6 +79,13 @@ def read_matrix(
     recode : dict, optional
         The number for each answer, which is a word in any case or a numeric code. None makes
         an answer missing. Codes that are not listed keep their values.
+    kinds : "auto" or dict, optional
+        Read a table of variables, whose columns may hold words. A dict calls some columns, given
+        as in `columns`, "nominal", "ordinal", "count" or "real". The others are found as by "auto".
+    network : {"undirected", "directed"}, optional
+        Read a network, which has the same nodes as rows and as columns. The file is an edge list
+        or a square matrix. An undirected edge fills both of its cells. A graph file says itself
+        whether it is directed.
     transpose : bool, default False
         Make the file's rows the columns. The other options speak of the file as it is.
     missing : str, number or iterable of them, optional
@@ -92,6 +110,7 @@ def read_matrix(
     LabelledMatrix
         ``values`` is a float64 array, or a `scipy.sparse.csr_array` for a sparse file.
         ``row_names`` and ``column_names`` are tuples of str, or None if the file has none.
+        With `kinds`, ``kinds`` has each column's kind, and ``levels`` the words behind its codes.
 
     Raises
     ------
@@ -128,9 +147,12 @@ def read_matrix(
 
 
 def read_with_log(
-    path: str | os.PathLike[str], **keywords: Any
+    path: str | os.PathLike[str], *, words: bool = False, **keywords: Any
 ) -> tuple[LabelledMatrix, ReadingLog]:
-    """Do what `read_matrix` does, but return a log of the file in place of warnings."""
+    """Do what `read_matrix` does, but return a log of the file in place of warnings.
+
+    With `words`, a table of words is read as if `kinds` were "auto".
+    """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a str or path-like, not {type(path).__name__}")
     options, log, name = ReadOptions(**keywords), ReadingLog(), _display_name(path)
@@ -142,17 +164,66 @@ def read_with_log(
             matrix = with_chosen_columns(read_10x_folder(location, options, log), options, log)
         else:
             with open_source(location) as stream:
-                matrix = _read(stream, detect_format(stream, location), options, log)
+                read = partial(_read, stream, detect_format(stream, location))
+                is_open = words and options.kinds is None and not options.network
+                matrix, log = (
+                    _numbers_or_words(read, options) if is_open else (read(options, log), log)
+                )
         matrix = settle_missing_cells(matrix, options, log)
+        if options.network:
+            matrix = _as_network(matrix, options.network)
+        if options.transpose:
+            matrix = _transposed(matrix, log)
+        if options.kinds is not None and matrix.kinds is None:
+            from .words import with_kinds_of_numbers
+
+            matrix = with_kinds_of_numbers(matrix, options, log)
     except ValueError as error:
         raise refusal(f"{name}: ", *parts_of(error)) from error.__cause__
-    if options.transpose:
-        matrix = _transposed(matrix, log)
 
     rows, columns = matrix.values.shape
     stored = "" if isinstance(matrix.values, np.ndarray) else f", {matrix.values.nnz:,} not 0"
     log.summary = f"Read a {rows} x {columns} matrix from {name} ({log.form}{stored})."
     return matrix, log
+
+
+def _numbers_or_words(
+    read: Callable[[ReadOptions, ReadingLog], LabelledMatrix], options: ReadOptions
+) -> tuple[LabelledMatrix, ReadingLog]:
+    """Read numbers, unless words prevent that or would be skipped in a third of the columns."""
+    log, words_log, with_words = ReadingLog(), ReadingLog(), replace(options, kinds="auto")
+    try:
+        matrix = read(options, log)
+    except ValueError:
+        try:
+            matrix = read(with_words, words_log)
+            if any(matrix.levels or ()) and matrix.shape[1] > 2:  # Two columns may be pairs.
+                return matrix, words_log
+        except ValueError:
+            if words_log.word_columns > 2:
+                raise
+        raise
+    if log.word_columns >= (least := max(2, matrix.shape[1] / 2)):
+        with suppress(ValueError):
+            variables = read(with_words, words_log)
+            if words_log.word_columns >= least:
+                return variables, words_log
+    return matrix, log
+
+
+def _as_network(matrix: LabelledMatrix, network: str) -> LabelledMatrix:
+    rows, columns = matrix.shape
+    if rows != columns:
+        raise refusal(
+            option("network", network),
+            f" needs a square matrix or an edge list, but this is {rows} x {columns}; if each "
+            "line is an edge, choose its two ends and any weight with ",
+            option("columns"),
+        )
+    names = matrix.row_names or matrix.column_names
+    return replace(
+        matrix, row_names=names, column_names=matrix.column_names or names, _network=network
+    )
 
 
 def _display_name(path: str | os.PathLike[str]) -> str:
@@ -199,6 +270,11 @@ def _read(stream: BinaryIO, form: str, options: ReadOptions, log: ReadingLog) ->
         from .biom import read_biom_json
 
         return with_chosen_columns(read_biom_json(data, options, log), options, log)
+    for form, start in _GRAPH_FORMATS.items():
+        if re.match(start, data):
+            from .graph_files import read_graph
+
+            return with_chosen_columns(read_graph(data, form, options, log), options, log)
     from .tables import read_text_table
 
     return read_text_table(data, options, log)

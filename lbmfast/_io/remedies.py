@@ -20,13 +20,23 @@ from .options import ReadOptions
 from .table import FileTable
 
 MOST_ANSWERS = 15
+NETWORK_ADVICE = Message(
+    "for the edges of a network, give ",
+    option("network", "undirected"),
+    " or ",
+    option("network", "directed"),
+)
+WORDS_ADVICE = Message(
+    "for answers in words, give ", option("kinds", "auto"), " or ", option("recode")
+)
 _PROBED_ROWS = 1000
 
 
 def recoding(answers: list[str]) -> Message:
     """Return the advice for these answers in words."""
     shown = listed(list(map(quoted, answers)), MOST_ANSWERS)
-    return Message(f"to read the answers {shown}, give each a number with ", option("recode"))
+    numbers = f"to read the answers {shown}, give each a number with ", option("recode")
+    return Message(*numbers, ", or for categories, give ", option("kinds", "auto"))
 
 
 def no_values(table: FileTable) -> ValueError:
@@ -39,12 +49,11 @@ def no_values(table: FileTable) -> ValueError:
     advice = delimiter_advice(table.delimiter)
     pairs = Message("if each line pairs a row with a column, give ", option("long", True))
     if width == 2:
-        advice = Message("; ", pairs)
+        advice = Message("; ", pairs, "; ", NETWORK_ADVICE)
     elif 0 < len(answers) <= min(MOST_ANSWERS, len(cells) * 2 / 3):
         advice = Message("; ", recoding(answers))
     elif width > 2 and len(set(map(len, rows))) == 1:
-        words = Message("; for answers in words, give ", option("recode"))
-        advice = Message(words, ", or ", pairs, " and ", option("columns"))
+        advice = Message("; ", WORDS_ADVICE, "; ", pairs, " and ", option("columns"))
     place = table.place(1, min(1, len(rows[0]) - 1))
     return refusal(f"no column holds numbers, y/n, yes/no or true/false; see {place}", advice)
 
@@ -94,7 +103,12 @@ def _remedies(
     recur = 1 < len(answers) <= bad.sum() / 2 and not resembles_value(text)
     are_answers = len(answers) <= MOST_ANSWERS and (recur or options.recode)
 
-    remedies: list[Part] = [recoding(answers)] if are_answers else []
+    remedies: list[Part] = []
+    if options.reads_words:
+        are_answers = False
+        remedies.append(Message("correct it, or call its column nominal in ", option("kinds")))
+    elif are_answers:
+        remedies.append(recoding(answers))
     if is_word and not (is_text_row or is_text_column) and (like_missing or not are_answers):
         remedies.append(_marking(text, options))
     if text.startswith(("<", ">")) and not are_answers:
@@ -117,6 +131,8 @@ def _remedies(
             choose = "if the column describes the rows, choose the columns of values with "
             drop = dropping([column], layout.titles, options)
             remedies.append(Message(choose, choosing, ", or leave out this one alone with ", drop))
+    if is_text_column and not (are_answers or options.long or options.network or options.kinds):
+        remedies.append(Message("if it holds categories, give ", option("kinds", "auto")))
     return remedies
 
 

@@ -5,6 +5,7 @@ from itertools import pairwise, takewhile
 
 import numpy as np
 
+from .._runtime.messages import Message
 from .cells import CellKind, Vocabulary, fold, resembles_value
 from .choice import ColumnChoice, dropping
 from .layout import TableLayout
@@ -17,7 +18,7 @@ from .numeric_names import (
     numbers_name_rows,
 )
 from .options import ReadOptions
-from .remedies import MOST_ANSWERS, recoding
+from .remedies import MOST_ANSWERS, WORDS_ADVICE, recoding
 
 _COORDINATE = re.compile(r"(?i)(chrom|tx|gene)?[\W_]?(start|end|stop)([\W_]?pos(ition)?)?")
 _BESIDE_COORDINATES = re.compile(r"(?i)chr(om(osome)?)?|strand|(gene[\W_]?)?length|width")
@@ -28,14 +29,18 @@ def assign_roles(
     layout: TableLayout,
     grid: np.ndarray,
     choice: ColumnChoice,
+    variables: set[int],
     options: ReadOptions,
     log: ReadingLog,
 ) -> tuple[list[int], list[int]]:
-    """Return the columns of row names and the columns of values. `grid` has every cell's value."""
+    """Return the columns of row names and the columns of values.
+
+    `grid` has every cell's value, and the columns among `variables` are known to be data.
+    """
     present = [j for j in layout.filled_columns(log) if j not in choice.dropped]
     if not present:
         raise refusal(option("drop"), " leaves no columns")
-    text, titles = _text_columns(layout, grid, options.vocabulary), layout.titles
+    text, titles = _text_columns(layout, grid, options.vocabulary) - variables, layout.titles
     if options.name_columns is not None:
         if options.name_columns >= len(present):
             given = option("name_columns", options.name_columns)
@@ -44,7 +49,10 @@ def assign_roles(
     elif layout.name_columns:
         names = [j for j in present if j in layout.name_columns]
     else:
-        names = present[: _count_name_columns(layout, grid, present, text, choice, log)]
+        count = _count_name_columns(layout, grid, present, text, choice, variables, log)
+        if choice.chosen is None and count + 1 < len(present) and present[count] not in variables:
+            count += numbers_name_rows(layout, grid, present[count:], count, options, log)
+        names = present[:count]
 
     if choice.chosen is None:
         rest = [j for j in present if j not in names]
@@ -58,11 +66,11 @@ def assign_roles(
             names = list(head) or names
         kept = [j for j in chosen if j not in names]
     if not kept:
-        advice = ["; for answers in words, give ", option("recode")] if text & {*names} else []
+        advice = ["; ", WORDS_ADVICE] if text & {*names} else []
         raise refusal(
             f"no column of values is left, only {layout.named(names or present)}", *advice
         )
-    if options.name_columns is None:
+    if options.name_columns is None and not options.reads_words:
         _doubt_answers(layout, [j for j in names if j in text], log)
     return names, kept
 
@@ -110,9 +118,10 @@ def _count_name_columns(
     present: list[int],
     text: set[int],
     choice: ColumnChoice,
+    variables: set[int],
     log: ReadingLog,
 ) -> int:
-    """Count the leading columns that hold text, or numbers that are shown to be names."""
+    """Count the leading columns that hold text, or numbers that their titles show to be names."""
     titles, count = layout.titles, 0
     if layout.short_header and 0 not in text | choice.dropped and not is_serial(grid[:, 0]):
         raise refusal(
@@ -122,6 +131,8 @@ def _count_name_columns(
         )
     for j, following in pairwise(present):
         is_untitled = not titles[j] and not (count and any(titles[:j]))
+        if j in variables and not (layout.header and is_untitled):
+            break
         is_among_text = following in text and following != present[-1]
         if (
             j in text
@@ -134,9 +145,7 @@ def _count_name_columns(
             count += 1
         else:
             break
-    if choice.chosen is not None or count + 1 == len(present):
-        return count
-    return count + numbers_name_rows(layout, grid, present[count:], count, log)
+    return count
 
 
 def _without_annotations(
@@ -167,13 +176,21 @@ def _without_annotations(
     kept = [j for j in rest if j not in text_columns]
     if not layout.name_columns:
         _doubt_coordinates(layout, kept[:10], options, log)
-    if not text or (rest[0] in text and not layout.name_columns) or len(text) > len(kept):
+    is_mostly_text = (text and rest[0] in text and not layout.name_columns) or len(text) > len(kept)
+    if not text or not kept or (is_mostly_text and not options.reads_words):
         return names, rest  # Any text among these is reported as a bad cell.
     if is_guessing and not names and text == rest[-1:] and all(layout.body.texts(text[0])):
         return text, kept
     example = quoted(layout.body.row(int(np.isinf(grid[:, text[0]]).argmax()))[text[0]])
     skipped = f"Skipped as text, such as {example}: {layout.named(text)}"
-    log.doubt(f"{skipped}. To read answers as numbers, give ", option("recode"), ".")
+    if options.reads_words:
+        log.doubt(
+            f"{skipped}. If such a column holds categories, name it in ", option("kinds"), "."
+        )
+        return names, kept
+    log.word_columns = len(text_columns.intersection(names + rest))
+    categories = ", or as categories, ", option("kinds", "auto"), "."
+    log.doubt(f"{skipped}. To read answers as numbers, give ", option("recode"), *categories)
     return names, kept
 
 
@@ -192,9 +209,13 @@ def _doubt_coordinates(
 
 
 def _doubt_answers(layout: TableLayout, names: list[int], log: ReadingLog) -> None:
-    """Point out columns of row names that share a few words, as the answers to a survey do."""
-    words = {j: set(layout.body.texts(j)) - {""} for j in names if len(names) > 1}
-    few = [j for j in words if 1 < len(words[j]) <= min(MOST_ANSWERS, len(layout.body) - 1)]
+    """Point out columns of row names that have a few words, as the answers to a survey do."""
+    top = layout.body[:_PROBED_CELLS]
+    words = {j: set(top.texts(j)) - {""} for j in names}
+    few = [j for j in words if 1 < len(words[j]) <= min(MOST_ANSWERS, len(top) - 1)]
     if alike := [j for j in few if any(len(words[j] & words[k]) > 1 for k in few if k != j)]:
         answers = sorted(set().union(*(words[j] for j in alike)))
         log.doubt(f"Took {layout.named(alike)} as row names; ", recoding(answers), ".")
+    elif few := [j for j in few if len(words[j]) <= len(top) / 2]:
+        advice = f"To read {layout.named(few)} as categories, and not as row names, give "
+        log.notes.append(Message(advice, option("kinds", "auto"), "."))

@@ -36,7 +36,7 @@ _UNSUPPORTED = {
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, but not with gzip; unpack it first",
     rb"\x1f\x8b": "gzipped twice; unpack it first",
     rb"%PDF-": f"a PDF document; {_RESAVE}",
-    rb"(?i)\s*<(\?xml|!doctype|html|table)": f"HTML or XML; {_RESAVE}",
+    rb"(?is)(?!.*<graphml)\s*<(\?xml|!doctype|html|table)": f"HTML or XML; {_RESAVE}",
     rb"\s*\[\s*[\[{]": f"JSON; {_RESAVE}",
 }
 
@@ -81,8 +81,8 @@ def read_all(stream: BinaryIO) -> bytes:
 
 
 def detect_format(stream: BinaryIO, path: str) -> str:
-    """Name the stream's format. Matrix Market, ARFF and BIOM's JSON count as text."""
-    start = _peek(stream, 128)
+    """Name the stream's format. Whatever has to be decoded counts as text."""
+    start = _peek(stream, 4096)
     for pattern, what in _UNSUPPORTED.items():
         if re.match(pattern, start):
             raise ValueError(f"this is {what}")

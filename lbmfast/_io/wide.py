@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.labelled import LabelledMatrix
-from .choice import choose_columns
+from .choice import choose_columns, stated_kinds
 from .framing import skip_annotation
 from .layout import TableLayout
-from .log import ReadingLog, listed, numbered, quoted
+from .log import ReadingLog, listed, named_columns, numbered, quoted
 from .lookalikes import doubt_if_long
+from .missing import replace_codes
 from .numbers import find_number_format
 from .numeric_names import first_row_is_header
 from .options import ReadOptions
@@ -19,6 +20,7 @@ from .pattern import RowPattern
 from .remedies import check_cells
 from .roles import assign_roles
 from .table import as_slice
+from .words import find_categories, with_kinds
 
 _TOTAL = re.compile(r"(?i)((grand|row|column|col)[\W_]?)?(totals?|sums?|summe|gesamt|all)\W?")
 
@@ -38,8 +40,15 @@ def read_wide(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> Lab
         wanted = choice.among(every[len(layout.annotation_columns) :])
         grid = find_number_format(layout.body, wanted, options, log).read(layout.body, every)
 
-    names, kept = assign_roles(layout, grid, choice, options, log)
-    if options.name_columns != 0 and not layout.name_columns:
+    stated, categories = {}, {}
+    if options.reads_words:
+        stated = stated_kinds(layout.titles, options, log)
+        categories = find_categories(layout, grid, stated, options)
+        log.word_columns = len(categories)
+        for j, variable in categories.items():
+            grid[:, j] = variable.values
+    names, kept = assign_roles(layout, grid, choice, {*stated, *categories}, options, log)
+    if options.name_columns != 0 and not (layout.name_columns or options.reads_words):
         doubt_if_long(layout, grid, names, kept, log)
     values = np.ascontiguousarray(grid[:, as_slice(np.array(kept))])
     check_cells(layout, values, kept, len(names), options)
@@ -50,6 +59,11 @@ def read_wide(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> Lab
     column_names = None if layout.header is None else tuple(titles[j] for j in kept)
     matrix = LabelledMatrix(values, tuple(parts[0]) if parts else None, column_names)
     matrix = _drop_totals(matrix, options, log)
+    if options.reads_words:
+        kept, log.is_recoded = kept[: matrix.shape[1]], True
+        replace_codes(matrix.values, options)
+        columns = [(categories.get(j), stated.get(j), named_columns([j], titles)) for j in kept]
+        matrix = with_kinds(matrix, columns, options, log)
 
     source = layout.named(names) if names else "none"
     log.notes.insert(0, f"Row names: {source}. Column names: {layout.header_place}.")
