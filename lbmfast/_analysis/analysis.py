@@ -1,18 +1,15 @@
 """One call that picks the model, chooses the cluster numbers and tests the result."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._data.input import as_matrix
-from .._data.options import as_cluster_numbers, as_level, worker_count
-from .._data.transforms import Transform, as_transform
+from .._data.options import as_level, worker_count
+from .._data.transforms import as_transform
 from .._inference.calls import call_of, remembering
-from .._inference.gof import run_test
-from .._inference.pipeline import Pipeline
 from .._inference.reliability import warn_if_doubtful
 from .._inference.results import gof_result
 from .._inference.selection import keep_partial, quickest_test
@@ -20,42 +17,46 @@ from .._inference.settings import check_settings
 from .._inference.trails import ScoreTrail, trail_of_scores
 from .._kernels.rules import Pair
 from .._model.fit import BlockFit
+from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool
-from .choices import Chooser
+from .kinds import checked_request, run_search
 from .levels import Levels
 from .result import Analysis
+from .search import Progress, Search
 
-Show = Callable[[str], None]
-# The steps without more evidence that end the search. In real data it often rises after a plateau.
-_PATIENCE = 2
 _RESAMPLES, _MOST_RESAMPLES = 999, 10**6
 _TRAIL = np.dtype([("row_clusters", np.int64), ("column_clusters", np.int64), ("evidence", float)])
 
 
 def analyze(
     A: Any,
-    n_clusters: tuple[int, int] | None = None,
+    n_clusters: tuple[int | None, int | None] | None = None,
     *,
+    labels: tuple[Any, Any] | None = None,
     family: str | None = None,
     effects: str | None = "auto",
     transform: str | None = "auto",
     max_clusters: tuple[int, int] | None = (30, 30),
     alpha: float = 0.01,
+    resamples: int | None = None,
     rng: Any = 0,
     workers: int | None = None,
     progress: bool = False,
 ) -> Analysis:
     """Find the blocks of any matrix, and test whether they are all that there is to it.
 
-    It finds the model with the most evidence, and tests it. If that is rejected, as on most real
-    data, the answer is an overview: its clusters, joined into those that stand apart most clearly.
+    The answer is the model with the most evidence. If that has many clusters which add little, as
+    on most real data, the answer is an overview: the few clusters that stand apart most clearly.
+    The test judges the answer, and has no part in choosing it.
 
     Parameters
     ----------
     A : array_like, data frame, sparse matrix or LabelledMatrix, shape (n, p)
         Real or boolean values. Missing cells are left out. It is not changed.
-    n_clusters : (int, int), optional
-        K and H of the answer, if they are not to be chosen.
+    n_clusters : (int or None, int or None), optional
+        K and H of the answer. A number that is None is chosen.
+    labels : (sequence or None, sequence or None), optional
+        The known cluster of each row or of each column. A side that is None is clustered.
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
         The law of the transformed cells. By default it is picked from them.
     effects : {"auto", None, "rows", "columns", "both"}
@@ -67,8 +68,10 @@ def analyze(
         The largest K and H to search. None means (n, p).
     alpha : float
         The level of the test, which has ``calibration="auto"``.
+    resamples : int, optional
+        The most resamples that the test may draw. By default 999, or ``2 / alpha`` if that is more.
     rng : seed or numpy.random.Generator
-        The source of the test's random numbers. The fits use none.
+        The source of the test's random numbers. The answer does not depend on it.
     workers : int, optional
         Threads to use. None or -1 means all cores. The result does not depend on it.
     progress : bool
@@ -96,71 +99,68 @@ def analyze(
     >>> result.n_clusters, result.family, result.effects, result.test.rejected
     ((4, 3), 'poisson', None, False)
     """
-    resamples = max(_RESAMPLES, round(min(2 / as_level(alpha), _MOST_RESAMPLES)))
+    if resamples is None:
+        resamples = max(_RESAMPLES, round(min(2 / as_level(alpha), _MOST_RESAMPLES)))
     settings = check_settings(alpha, "variational", "auto", resamples, "omit", family, effects)
     settings = settings.for_selection("test", max_clusters)
     transform, key = as_transform(transform), settings.random_key(rng)
-    with ThreadPool(worker_count(workers)) as pool, _progress(progress) as show:
-        matrix = as_matrix(A, nan_policy="omit", pool=pool)
-        given = (
-            None if n_clusters is None else as_cluster_numbers(n_clusters, matrix.effective_shape)
-        )
-        # `at` reads the values later, when the caller may have changed A.
-        matrix = replace(matrix, values=matrix.values.copy())
-        chooser = Chooser(settings, key, pool)
+    with ThreadPool(worker_count(workers)) as pool, _progress(progress) as steps, serial_blas():
+        request = checked_request(A, settings, transform, n_clusters, labels, pool)
         try:
-            show("Picking the model")
-            pipeline = chooser.choose(matrix, transform)
-            analysis, warning = _search_and_test(pipeline, chooser.transform, given, show)
+            analysis, warning = _tested(run_search(request, key, pool, steps), steps)
         except KeyboardInterrupt as interrupt:
-            _keep_trail(interrupt, chooser, rng)
+            if steps.search is not None and steps.search.trail:
+                _keep_trail(interrupt, steps.search, rng)
             raise
-    call = call_of("analyze", settings, matrix, rng, warning)
+    call = call_of("analyze", request.settings, request.matrix, rng, warning)
+    given = request.numbers if any(request.numbers) else None
     options = call.options | {"criterion": "evidence", "n_clusters": given, "transform": transform}
-    call = replace(call, options=options, family=analysis.family)
-    return remembering(replace(analysis, _reasons=chooser.reasons), call)
+    return remembering(analysis, replace(call, options=options, family=analysis.family))
 
 
-def _search_and_test(
-    pipeline: Pipeline, transform: Transform | None, given: Pair | None, show: Show
-) -> tuple[Analysis, str | None]:
-    """The analysis, and any warning that it raised."""
-    variational, steps = pipeline.variational, {}
-    for pair, evidence in variational.search(pipeline.limits, _PATIENCE):
-        show(f"Fitted {pair}")
-        steps[pair] = evidence
-    best = max(sorted(steps, key=_place), key=steps.__getitem__)
-    levels = Levels(pipeline, transform, best)
-    show(f"Testing {given or best}")
-    outcome = run_test(pipeline, given or best)
-    test = gof_result(outcome, levels.complete)
-    finest = test.fit if test.fit.n_clusters == best else levels.fit(best)
-    overview = given is None and test.rejected
-    if overview and (pair := variational.clearest()) != best:
-        show(f"Testing {pair}")
-        outcome = run_test(pipeline, pair)
-        test = gof_result(outcome, levels.complete)
+def _tested(search: Search, progress: Progress) -> tuple[Analysis, str | None]:
+    """The analysis of a finished search, and any warning that its test raised."""
+    pipeline, answer, levels = search.pipeline, search.answer, Levels(search)
+    progress.show(f"Testing {answer.pair}")
+    outcome = pipeline.test_partition(answer)
+    test = gof_result(outcome, lambda fit: search.complete(fit, answer))
+    finest = test.fit if search.finest is answer else levels.fit_of(search.finest)
+    if search.is_overview:
         test = replace(test, fit=_sorted_by(finest, test.fit))
-        steps.setdefault(pair, variational.evidence_of(outcome.fitted.blocks.labels))
-    trail = np.array([(*pair, steps[pair]) for pair in sorted(steps, key=_place)], _TRAIL)
-    answer = test.fit.n_clusters, test.fit, test, finest, levels.explained(test.fit), trail
-    family, effects = str(levels.settings.family), levels.settings.effects
-    used = family, effects, transform.name if transform else None
-    analysis = Analysis(*answer, *used, _overview=overview, _refit=levels)
-    return analysis, warn_if_doubtful(outcome, levels.settings)
+    steps = dict(search.trail)
+    if answer.pair not in steps:
+        steps[answer.pair] = search.evidence_of(answer.labels)
+    settings = replace(pipeline.settings, effects=pipeline.model.effects)
+    analysis = Analysis(
+        n_clusters=answer.pair,
+        fit=test.fit,
+        test=test,
+        finest=finest,
+        explained=0.0 if answer.pair == (1, 1) else search.explained(test.fit),
+        trail=np.array([(*pair, steps[pair]) for pair in sorted(steps, key=_place)], _TRAIL),
+        family=str(settings.family),
+        effects=settings.effects,
+        transform=search.transform and search.transform.option,
+        gradient=search.is_gradient(),
+        rank=search.rank(),
+        _reasons=search.reasons,
+        _overview=search.is_overview,
+        _off_path=answer.pair not in search.trail,
+        _fixed=(search.request.labels[0] is not None, search.request.labels[1] is not None),
+        _markers=search.markers(answer.labels),
+        _refit=levels,
+    )
+    return analysis, warn_if_doubtful(outcome, settings)
 
 
-def _keep_trail(interrupt: KeyboardInterrupt, chooser: Chooser, rng: Any) -> None:
-    """Give the exception the pairs that have been fitted so far, if there are any."""
-    pipeline = chooser.pipeline
-    if pipeline is None or "variational" not in vars(pipeline):
-        return
+def _keep_trail(interrupt: KeyboardInterrupt, search: Search, rng: Any) -> None:
+    """Give the exception the pairs that have been fitted so far."""
+    pipeline = search.pipeline
     trail = ScoreTrail(pipeline.limits, lambda pair: None)
-    for (K, H), evidence in pipeline.variational.known().items():
-        if pipeline.limits[0] >= K and pipeline.limits[1] >= H:
-            trail.record((K, H), evidence)
-    best = quickest_test(pipeline, pipeline.variational.labels(*trail.best_pair))
-    test = gof_result(best, lambda fit: replace(fit, _transform=chooser.transform))
+    for pair, evidence in search.trail.items():
+        trail.record(pair, evidence)
+    best = search.at(trail.best_pair)
+    test = gof_result(quickest_test(pipeline, best.labels), lambda fit: search.complete(fit, best))
     settings = replace(pipeline.settings, criterion="evidence", effects=pipeline.model.effects)
     call = call_of("select", settings, pipeline.model.matrix, rng)
     keep_partial(interrupt, test, trail_of_scores("evidence", trail.scores), call)
@@ -180,12 +180,12 @@ def _place(pair: Pair) -> tuple[int, int]:
 
 
 @contextmanager
-def _progress(shown: bool) -> Iterator[Show]:
+def _progress(shown: bool) -> Iterator[Progress]:
     """A line that names the step in hand. How many steps there will be is not known."""
     if not shown:
-        yield lambda step: None
+        yield Progress()
         return
     from tqdm.auto import tqdm
 
     with tqdm(bar_format="{desc} [{elapsed}]", leave=False) as bar:
-        yield bar.set_description_str
+        yield Progress(bar.set_description_str)

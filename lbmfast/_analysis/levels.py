@@ -5,62 +5,34 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from .._data.transforms import Transform
-from .._inference.pipeline import Pipeline
+from .._clustering.memberships import Partition
 from .._kernels.rules import Pair
-from .._model.estimates import block_fit, effects_of
 from .._model.fit import BlockFit
+from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool
+from .kinds import run_search
+from .search import Progress, Search
 
 
 class Levels:
-    """Holds the transformed matrix. A pickle has that and the options, but not the clusterer."""
+    """A pickle holds the request alone, and repeats the search if it is asked for a fit."""
 
-    def __init__(self, pipeline: Pipeline, transform: Transform | None, finest: Pair) -> None:
-        self.matrix = pipeline.model.matrix
-        self.settings = replace(pipeline.settings, effects=pipeline.model.effects)
-        self.transform, self.finest = transform, finest
-        self.pipeline, self._lock = pipeline, threading.Lock()
-        pipeline.variational.coarsen_from(finest)
+    def __init__(self, search: Search) -> None:
+        self.request, self.search, self._lock = search.request, search, threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {name: getattr(self, name) for name in ("settings", "transform", "finest")}
-        return kept | {"matrix": replace(self.matrix)}
+        return {"request": replace(self.request, matrix=replace(self.request.matrix))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
     @cached_property
-    def pipeline(self) -> Pipeline:
-        pipeline = Pipeline(self.matrix, self.settings, 0, ThreadPool())
-        pipeline.variational.coarsen_from(self.finest)
-        return pipeline
+    def search(self) -> Search:
+        return run_search(self.request, 0, ThreadPool(), Progress())
 
     def fit(self, pair: Pair) -> BlockFit:
-        with self._lock:  # Fits share their scratch space.
-            model, variational, effects = self.pipeline.model, self.pipeline.variational, None
-            blocks = model.blocks(variational.labels(*pair))
-            if any(model.sides):
-                # Effects hardly depend on the dispersion, whose fit would take most of the time.
-                held = variational.dispersion
-                effects = effects_of(model.margins, blocks, model.family, model.sides, held)
-            return self.complete(block_fit(blocks, effects))
+        with self._lock, serial_blas():  # Fits share their scratch space.
+            return self.fit_of(self.search.at(pair))
 
-    def complete(self, fit: BlockFit) -> BlockFit:
-        """Add the memberships, and what `predict` must know of the family and the transform."""
-        fit = self.pipeline.with_memberships(fit)
-        return replace(fit, _family=self.settings.family, _transform=self.transform)
-
-    def explained(self, fit: BlockFit) -> float:
-        """The share of the variation, beyond that of any effects, which lies between the blocks."""
-        if fit.n_clusters == (1, 1):
-            return 0.0
-        if self.settings.effects is not None:
-            return self.pipeline.variational.explained(*fit.n_clusters)
-        seen = fit.counts > 0
-        counts, unit = fit.counts[seen], np.abs([fit.means[seen], fit.stds[seen]]).max() or 1.0
-        means, stds = fit.means[seen] / unit, fit.stds[seen] / unit
-        between = np.sum(counts * (means - np.average(means, weights=counts)) ** 2)
-        return float(between / (between + np.sum(counts * stds**2))) if between else 0.0
+    def fit_of(self, partition: Partition) -> BlockFit:
+        return self.search.complete(self.search.estimates(partition.labels), partition)

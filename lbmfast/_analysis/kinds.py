@@ -1,0 +1,75 @@
+"""Which kind of data `analyze` was given, and the search that serves it."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._data.labels import labels_for
+from .._data.matrix import Matrix
+from .._inference.settings import Settings
+from .._kernels.compiler.jit import Array
+from .._runtime.messages import Message, Option
+from .._runtime.threads import ThreadPool
+from .matrices import matrix_search
+from .search import Progress, Request, Search
+
+
+def checked_request(
+    A: Any,
+    settings: Settings,
+    transform: str | None,
+    n_clusters: Any,
+    labels: Any,
+    pool: ThreadPool,
+) -> Request:
+    matrix = settings.checked_matrix(A, pool)
+    # `at` and `stability` read the values later, when the caller may have changed A.
+    matrix = replace(matrix, values=matrix.values.copy())
+    fixed = _fixed_labels(labels, matrix, settings)
+    numbers = list(_fixed_numbers(n_clusters, matrix, settings))
+    for axis, side in enumerate(fixed):
+        if side is not None and numbers[axis] not in (None, side.max() + 1):
+            has = f" has {side.max() + 1} {('row', 'column')[axis]} clusters, but "
+            asks = Option("n_clusters"), f" asks for {numbers[axis]}"
+            raise ValueError(Message(Option("labels"), has, *asks))
+        numbers[axis] = numbers[axis] if side is None else int(side.max()) + 1
+    return Request(matrix, settings, transform, (numbers[0], numbers[1]), fixed)
+
+
+def run_search(request: Request, key: int, pool: ThreadPool, progress: Progress) -> Search:
+    """Pick the model, and search it. `key` names the random streams of any later test."""
+    progress.show("Picking the model")
+    search = progress.search = matrix_search(request, key, pool)
+    search.run(progress.show)
+    return search
+
+
+def _has_free_side(pair: Any) -> bool:
+    return isinstance(pair, tuple | list) and len(pair) == 2 and any(x is None for x in pair)
+
+
+def _fixed_numbers(given: Any, matrix: Matrix, settings: Settings) -> tuple[int | None, int | None]:
+    if given is None:
+        return None, None
+    if not _has_free_side(given):
+        return settings.checked_pair(given, matrix.effective_shape)
+    if settings.network:
+        return _fixed_numbers(given[given[0] is None], matrix, settings)
+    K, H = settings.checked_pair([1 if x is None else x for x in given], matrix.effective_shape)
+    return None if given[0] is None else K, None if given[1] is None else H
+
+
+def _fixed_labels(
+    given: Any, matrix: Matrix, settings: Settings
+) -> tuple[Array | None, Array | None]:
+    if given is None:
+        return None, None
+    if not _has_free_side(given):
+        return settings.checked_labels(given, matrix)
+    if settings.network:
+        return _fixed_labels(given[given[0] is None], matrix, settings)
+    names = "labels[0], the row labels,", "labels[1], the column labels,"
+    rows, columns = (
+        None if side is None else labels_for(matrix, axis, side, names[axis])
+        for axis, side in enumerate(given)
+    )
+    return rows, columns

@@ -1,0 +1,176 @@
+"""Clusters of the rows, or of the columns, as points in a matrix's leading components.
+
+A block model sees a row only through its means in the column clusters, and on real data it often
+cuts a single trend into slices. The components show far more of each row, with little more noise.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._data.input import as_matrix
+from .._data.labels import as_labels
+from .._kernels.compiler.jit import Array
+from .._kernels.families import FAMILY_NAMES
+from .._kernels.families._registry import FAMILIES
+from .._kernels.ward.tree import Tree
+from .._model.effects.fit import Sides
+from .._model.effects.margins import Margins
+from .._runtime.threads import ThreadPool
+from .components import Residuals, residuals_of
+from .memberships import without_empty_clusters
+from .ward import cut_labels, ward_tree
+
+_GAUSSIAN, _POISSON = FAMILY_NAMES.index("gaussian"), FAMILY_NAMES.index("poisson")
+# Ward's tree and the silhouettes are those of at most this many points.
+_SAMPLE = 2000
+_MOST_ROUNDS, _MOST_CLEAR = 30, 20
+# Fewer clusters are preferred if their silhouette has this share of the widest.
+_NEARLY = 0.9
+# The share of the real values, at each end, that is winsorised.
+_TAIL = 0.005
+
+
+def winsorised(cells: Margins) -> Margins:
+    if not cells.stored.size or np.isnan(cells.stored).all():
+        return cells
+    low, high = np.nanquantile(cells.stored, [_TAIL, 1 - _TAIL])
+    return cells.with_stored(cells.stored.clip(low, high)) if low < high else cells
+
+
+def profiles(cells: Margins, family: int, sides: Sides, axis: int) -> Residuals:
+    """A row for each member of one side: its cells, less its own effect and the average member.
+
+    Counts become their roots, which have about equal noise. With effects they are first divided by
+    their member's mean, so that distances are Hellinger's.
+    """
+    has_effects = sides[axis]
+    if FAMILIES[family].link.logarithmic:
+        roots = np.sqrt(cells.stored)
+        if has_effects:
+            means = cells.sums[axis] / cells.matrix.observed[axis].clip(1)
+            roots = roots / np.sqrt(np.where(means > 0, means, 1.0))[cells.indices[axis]]
+        cells, has_effects = cells.with_stored(roots), False
+    else:
+        cells = winsorised(cells)
+    if axis:
+        return residuals_of(cells, _GAUSSIAN, (True, has_effects)).T
+    return residuals_of(cells, _GAUSSIAN, (has_effects, True))
+
+
+class Points:
+    """The members of one side. Those without `data` are put in cluster 0.
+
+    Members that differ in level also differ in how strongly they show their pattern, so with
+    `by_direction` only the direction of each point counts.
+    """
+
+    def __init__(
+        self, points: Array, has_data: Array, by_direction: bool, pool: ThreadPool
+    ) -> None:
+        points = points[has_data]
+        norms = np.linalg.norm(points, axis=1)
+        # Starts and ties follow this order, which depends on the content alone.
+        order = np.argsort(np.round(norms / (norms.max() or 1.0), 9), kind="stable")
+        unit = norms[:, None] if by_direction and points.shape[1] > 2 else 0.0
+        self.points = (points / np.maximum(unit, 1e-9 * norms.max() or 1.0))[order]
+        self.points /= np.abs(self.points).max() or 1.0
+        self.indices, self.size, self.pool = np.flatnonzero(has_data)[order], has_data.size, pool
+        self._of_sample: dict[int, Array] = {}
+
+    def labels(self, count: int) -> Array:
+        """k-means, started from Ward's tree, and numbered in order of first appearance."""
+        return self.partition(count)[0]
+
+    def partition(self, count: int) -> tuple[Array, Array]:
+        """The labels, and the (n, count) memberships under spherical normal laws of one size."""
+        found = self._k_means(self.points, self._centres_of_sample(count))
+        squares = _squares(self.points, _centres(self.points, found))
+        variance = squares[np.arange(found.size), found].mean() / self.points.shape[1]
+        weights = np.exp((squares.min(axis=1, keepdims=True) - squares) / (2 * variance + 1e-12))
+        members = np.tile(np.bincount(found) / found.size, (self.size, 1))
+        members[self.indices] = weights / weights.sum(axis=1, keepdims=True)
+        labels, old_numbers = self._in_place(found), np.empty(count, np.int64)
+        old_numbers[labels[self.indices]] = found
+        return labels, members[:, old_numbers]
+
+    def rough_labels(self, count: int) -> Array:
+        """A start for another clusterer: each point goes to the nearest centre of a cut tree."""
+        centres = _centres(self._sample, cut_labels(self._tree, count))
+        return self._in_place(_nearest(self.points, centres))
+
+    def clearest(self, limit: int) -> int:
+        """The fewest clusters whose mean silhouette (Rousseeuw, 1987) is nearly the widest."""
+        counts = range(2, min(limit, _MOST_CLEAR, len(self._sample) // 2) + 1)
+        widths = np.array([silhouette(self._sample, self._sample_labels(k)) for k in counts])
+        if not widths.size or widths.max() <= 0:
+            return 1
+        return counts[int(np.argmax(widths >= _NEARLY * widths.max()))]
+
+    @cached_property
+    def _sample(self) -> Array:
+        return _evenly(self.points, _SAMPLE)
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return ward_tree(as_matrix(self._sample), False, self.pool)
+
+    def _sample_labels(self, count: int) -> Array:
+        if count not in self._of_sample:
+            centres = _centres(self._sample, cut_labels(self._tree, count))
+            self._of_sample[count] = self._k_means(self._sample, centres)
+        return self._of_sample[count]
+
+    def _centres_of_sample(self, count: int) -> Array:
+        if count > len(self._sample):
+            return _evenly(self.points, count)
+        return _centres(self._sample, self._sample_labels(count))
+
+    def _k_means(self, points: Array, centres: Array) -> Array:
+        labels = _nearest(points, centres)
+        for _ in range(_MOST_ROUNDS):
+            self.pool.check()
+            before, labels = labels, _nearest(points, _centres(points, labels))
+            if np.count_nonzero(before != labels) <= labels.size // 1000:
+                break
+        return labels
+
+    def _in_place(self, found: Array) -> Array:
+        labels, order = np.zeros(self.size, np.int64), np.argsort(self.indices)
+        labels[self.indices[order]] = as_labels(found[order], order.size, "labels")
+        return labels
+
+
+def silhouette(points: Array, labels: Array) -> float:
+    """The mean silhouette, with root mean square distances, which need only clusters' moments."""
+    squares, sizes = _squares(points, _centres(points, labels)), np.bincount(labels)
+    own = np.arange(labels.size), labels
+    squares += np.bincount(labels, squares[own]) / sizes
+    within = np.sqrt(squares[own] * (sizes / np.maximum(sizes - 1, 1))[labels])
+    squares[own] = np.inf
+    between = np.sqrt(squares.min(axis=1))
+    widths = (between - within) / np.maximum(np.maximum(between, within), 1e-6)
+    return float(np.mean(widths * (sizes[labels] > 1)))
+
+
+def _evenly(points: Array, count: int) -> Array:
+    count = min(count, len(points))
+    return points[(2 * np.arange(count) + 1) * len(points) // (2 * count)]
+
+
+def _centres(points: Array, labels: Array) -> Array:
+    members = np.equal.outer(np.arange(labels.max() + 1), labels).astype(np.float64)
+    return members @ points / members.sum(axis=1, keepdims=True)
+
+
+def _squares(points: Array, centres: Array) -> Array:
+    """The squared distance from each point to each centre."""
+    norms = np.einsum("ij,ij->i", points, points)[:, None]
+    return np.maximum(norms - 2 * (points @ centres.T) + np.sum(centres**2, axis=1), 0.0)
+
+
+def _nearest(points: Array, centres: Array) -> Array:
+    """Each point's nearest centre. Every centre keeps a point."""
+    closeness = points @ centres.T
+    closeness -= np.sum(centres**2, axis=1) / 2
+    return without_empty_clusters(closeness.argmax(axis=1), closeness.T)[0]
