@@ -104,19 +104,6 @@ class _Polished:
         return self.adjusted.polished(self.start.labels(K, H))
 
 
-class _SharedLabels:
-    """A network's nodes take the labels that a clusterer gives their rows."""
-
-    trees = None
-
-    def __init__(self, clusterer: Clusterer) -> None:
-        self.clusterer = clusterer
-
-    def labels(self, K: int, H: int) -> Labels:
-        rows = self.clusterer.labels(K, H)[0]
-        return rows, rows
-
-
 def _allocate_spectral(n: int, p: int, K: int, H: int, stop: Array) -> Fitter:
     from .._kernels.spectral.fitter import allocate_spectral
 
@@ -136,12 +123,6 @@ COMPILED_FITTERS: dict[str, Callable[[int, int, int, int, Array], Fitter]] = {
 
 
 def make_clusterer(choice: str | ClusterFunction, model: Model) -> Clusterer:
-    if model.structure.network:
-        return _SharedLabels(_of_table("spectral" if choice == "variational" else choice, model))
-    return _of_table(choice, model)
-
-
-def _of_table(choice: str | ClusterFunction, model: Model) -> Clusterer:
     """Any clusterer but the variational one, which fits the model's effects by itself."""
     matrix, family, adjusted = model.matrix, model.family, None
     if any(model.sides):

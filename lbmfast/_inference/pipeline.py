@@ -9,6 +9,8 @@ from .._calibration.by_name import make_calibration
 from .._calibration.outcome import Calibration, Outcome
 from .._clustering.clusterers import Clusterer, make_clusterer
 from .._clustering.memberships import SoftClusterer, drawn_labels
+from .._clustering.networks.clusterers import make_node_clusterer
+from .._clustering.networks.fitter import NetworkVariational
 from .._clustering.variational.fitter import Variational
 from .._data.family import family_of
 from .._data.labels import Labels
@@ -40,7 +42,7 @@ class Pipeline:
     ) -> None:
         self.settings, self.decision_only = settings, decision_only
         self.limits = settings.limits(matrix.effective_shape)
-        self.is_variational = settings.clusterer == "variational" and not settings.network
+        self.is_variational = settings.clusterer == "variational"
         self.is_centred = False  # Whether "auto" gave effects to rows or columns that were centred.
         self.model = Model(
             matrix,
@@ -66,14 +68,25 @@ class Pipeline:
         model = self.model
         return Variational(model.matrix, model.family, model.sides, model.pool)
 
+    @cached_property
+    def nodes(self) -> NetworkVariational:
+        """What `variational` is to a table, for a network."""
+        return NetworkVariational(self.model)
+
+    @property
+    def mixture(self) -> SoftClusterer:
+        """The model's own soft clusterer, which gives the evidence of any clusterer's labels."""
+        return self.nodes if self.settings.network else self.variational
+
     @property
     def soft_clusterer(self) -> SoftClusterer | None:
         """The clusterer, if it is one that has memberships."""
-        return self.variational if self.is_variational else None
+        return self.mixture if self.is_variational else None
 
     def clusterer(self) -> Clusterer:
         """It may hold a copy of the matrix, so callers let go of it once they have their labels."""
-        return self.soft_clusterer or make_clusterer(self.settings.clusterer, self.model)
+        make = make_node_clusterer if self.settings.network else make_clusterer
+        return self.soft_clusterer or make(self.settings.clusterer, self.model)
 
     def test_labels(self, labels: Labels) -> Outcome:
         """Estimate the blocks of a partition, and judge the residual that they leave."""
@@ -113,14 +126,16 @@ class Pipeline:
 
         Rows or columns that were centred get them too, for the degree of freedom that they lost.
         """
+        if self.settings.network:
+            if self.nodes.choose_effects(self.limits):
+                self.model = replace(self.model, sides=SIDES["both"])
+            return
         sides = list(self.variational.needed_effects())
         if not all(sides):
             pilot = self.model.blocks(self.variational.labels(*self.variational.pilot_pair()))
             for axis, figures, _ in scaled_axes(pilot):
                 if figures != "norm" and not sides[axis]:
                     sides[axis] = self.is_centred = True
-        if self.model.structure.is_symmetric:
-            sides = [any(sides)] * 2
         if any(sides):
             self.model = replace(self.model, sides=(sides[0], sides[1]))
             del self.variational

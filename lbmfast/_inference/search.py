@@ -32,7 +32,7 @@ def search_by_score(pipeline: Pipeline, trail: ScoreTrail) -> Pair:
         trail.scores = model.icl_of_cuts(clusterer.trees, model.blocks(clusterer.labels(*limits)))
         trail.best_labels = clusterer.labels(*trail.best_pair)
     elif pipeline.is_variational and not by_icl:
-        for pair, evidence in pipeline.variational.search(limits):
+        for pair, evidence in pipeline.mixture.search(limits):
             trail.announce(pair)
             trail.record(pair, evidence)
     else:
@@ -45,20 +45,20 @@ def search_by_score(pipeline: Pipeline, trail: ScoreTrail) -> Pair:
 
 def best_labels(pipeline: Pipeline, trail: ScoreTrail) -> Labels:
     """The variational clusterer's search for evidence needs no labels, so it records none."""
-    return trail.best_labels or pipeline.variational.labels(*trail.best_pair)
+    return trail.best_labels or pipeline.mixture.labels(*trail.best_pair)
 
 
 def _candidates(pipeline: Pipeline) -> Iterator[Pair]:
     """All pairs, or those that the variational clusterer visits."""
     if pipeline.is_variational:
-        return (pair for pair, _ in pipeline.variational.search(pipeline.limits))
+        return (pair for pair, _ in pipeline.mixture.search(pipeline.limits))
     return pipeline.model.structure.pairs(pipeline.limits)
 
 
 def _score(pipeline: Pipeline, labels: Labels) -> float:
     if pipeline.settings.criterion == "icl":
         return pipeline.model.icl(pipeline.model.blocks(labels))
-    return pipeline.variational.evidence_of(labels)
+    return pipeline.mixture.evidence_of(labels)
 
 
 class _Partitions:

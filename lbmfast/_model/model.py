@@ -19,6 +19,7 @@ from .effects.fit import SIDES, Sides
 from .effects.margins import Margins
 from .estimates import effects_of
 from .fitted import FittedModel
+from .network_icl import network_icl
 from .solver import Solver
 from .structure import RowsAndColumns, Structure
 from .with_effects import FittedWithEffects, Submatrix, fullest_part
@@ -81,6 +82,12 @@ class Model:
 
     def icl(self, blocks: Blocks) -> float:
         """The integrated completed likelihood of a partition, less `icl_constant`."""
+        result = self._icl_of_table(blocks)
+        if self.structure.network is None:
+            return result
+        return network_icl(result, blocks, self.family, self.structure.is_symmetric)
+
+    def _icl_of_table(self, blocks: Blocks) -> float:
         if self.has_additive_icl:
             return score_blocks(allocate_icl(self.family, self.matrix.shape, *blocks.pair), blocks)
         effects = effects_of(self.margins, blocks, self.family, self.sides)
@@ -104,12 +111,12 @@ class Model:
         """The part of the log-likelihood that is the same for every partition."""
         matrix, score = self.matrix, FAMILIES[self.family].constant_score
         cells = math.prod(matrix.shape) - matrix.summary.missing
-        rescaling = -cells * matrix.exponent * math.log(2)
-        if score is None:
-            return rescaling
-        values = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
-        # Short sums lose few digits.
-        return rescaling + sum(score(values[slice(*span)]) for span in spans(values.size, 16_000))
+        result = -cells * matrix.exponent * math.log(2)
+        if score is not None:
+            values = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
+            # Short sums lose few digits.
+            result += sum(score(values[slice(*span)]) for span in spans(values.size, 16_000))
+        return result / 2 if self.structure.is_symmetric else result
 
     @property
     def _families(self) -> tuple[int, ...]:

@@ -1,0 +1,1 @@
+"""Clusterers that give a network's nodes one set of labels."""

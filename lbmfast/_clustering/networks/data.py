@@ -1,0 +1,194 @@
+"""A network as the variational fit sees it: sparse, without its diagonal, and with exposures.
+
+Degree correction is Karrer and Newman's: a pair is Poisson, with an exposure that is the product of
+its nodes' degrees. Weights that vary more than that law allows count for less, as in a
+quasi-likelihood. Positive real weights on a sparse network are fitted in the same way. Other real
+weights are Gaussian, and lose their nodes' means if there are effects.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._data.family import family_code
+from ..._data.matrix import Matrix
+from ..._kernels.compiler.jit import Array
+from ..._kernels.families._registry import FAMILIES
+from ..._kernels.networks.sweeps import Pairs
+from ..._kernels.variational.bound import BlockLaw
+from ..._runtime.memory import require_memory
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_BINARY, _COUNTS, _REAL = map(family_code, ("bernoulli", "poisson", "gaussian"))
+# In units of the variance. Without it a block of ties would outweigh all others.
+_LEAST_VARIANCE = 1e-3
+_DEGREE_ROUNDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """The pairs of distinct nodes that have a weight other than 0, and those that are `missing`."""
+
+    weights: "csr_array"
+    missing: "csr_array"
+    directed: bool
+
+    @classmethod
+    def of(cls, matrix: Matrix, directed: bool) -> "Edges":
+        from scipy.sparse import csr_array
+
+        starts, columns, values, n = matrix.nonzero_cells()
+        require_memory(100 * values.size, f"A fit to {values.size:,} edges")
+        rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(starts))
+        absent, between = np.isnan(values), rows != columns
+        weights, missing = (
+            csr_array((np.nan_to_num(values[at], nan=1), (rows[at], columns[at])), (n, n))
+            for at in (between & ~absent, between & absent)
+        )
+        return cls(weights, missing, directed)
+
+    @property
+    def nodes(self) -> int:
+        return self.weights.shape[0]
+
+    @property
+    def observed(self) -> int:
+        """The ordered pairs that are not missing."""
+        return self.nodes * (self.nodes - 1) - self.missing.nnz
+
+    @property
+    def are_few(self) -> bool:
+        return 2 * self.weights.nnz <= self.observed
+
+    def sides(self, matrix: "csr_array") -> list["csr_array"]:
+        """The pairs that go out of each node and, if they are others, those that come in."""
+        return [matrix, matrix.T.tocsr()] if self.directed else [matrix]
+
+    def canonical_order(self) -> Array:
+        """The nodes by falling degree. Ties fall to the neighbours' degrees, and so on outwards."""
+        keys = [np.ones(self.nodes)]
+        for step in range(4):
+            matrix = self.weights.T if step % 2 else self.weights
+            keys.append(abs(matrix) @ keys[-1] + keys[-1])
+            keys[-1] /= 2.0 ** math.frexp(keys[-1].max())[1]
+        return np.lexsort(-np.array(keys[::-1]))
+
+    def reordered(self, order: Array) -> "Edges":
+        weights, missing = (
+            m[order][:, order].sorted_indices() for m in (self.weights, self.missing)
+        )
+        return Edges(weights, missing, self.directed)
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkData:
+    """`exposures` is as in `Pairs`. Each pair's log-likelihood is divided by the `dispersion`."""
+
+    edges: Edges
+    family: int
+    exposures: Array
+    dispersion: float = 1.0
+
+    @classmethod
+    def of(cls, edges: Edges, family: int, effects: bool) -> "NetworkData":
+        exposures = np.ones((1 + edges.directed, edges.nodes))
+        is_positive = edges.are_few and not (edges.weights.data < 0).any()
+        if FAMILIES[family].has_own_variance and not is_positive:
+            return cls(_standardised(edges, effects), _REAL, exposures)
+        if effects and edges.weights.nnz:
+            return cls(edges, _COUNTS, _degrees(edges))
+        return cls(edges, _BINARY if family == _BINARY else _COUNTS, exposures)
+
+    @property
+    def are_real(self) -> bool:
+        return self.family == _REAL
+
+    @property
+    def unit(self) -> float:
+        """The weight that a block's mean of 1 stands for. Counts are fitted in whole bursts."""
+        return 1.0 if self.are_real else self.dispersion
+
+    @property
+    def law(self) -> BlockLaw:
+        pooled = self.are_real and self.edges.are_few
+        return BlockLaw(self.family, 2 + self.are_real, float(self.edges.nodes), pooled)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        edges, weight = self.edges, 1 / self.dispersion
+        exposures = self.exposures * math.sqrt(weight * self.unit)
+        unseen = edges.missing.multiply(-exposures[0, :, None]).multiply(exposures[-1]).tocsr()
+        statistics = [unseen, edges.weights * weight]
+        if self.are_real:
+            statistics.append(edges.weights.copy())
+            statistics[-1].data = (edges.weights.data**2 + _LEAST_VARIANCE) * weight
+        by_side = zip(*map(edges.sides, statistics), strict=True)
+        layers = [layer for side in by_side for layer in side]
+        origins = np.cumsum([0] + [layer.nnz for layer in layers[:-1]])
+        starts = np.array([layer.indptr for layer in layers], np.int64) + origins[:, None]
+        neighbours = np.concatenate([layer.indices for layer in layers], dtype=np.int32)
+        return Pairs(starts, neighbours, np.concatenate([x.data for x in layers]), exposures)
+
+    def dispersion_within(self, labels: Array, totals: Array) -> float:
+        """How many times the likelihood overstates the evidence, to judge by these blocks.
+
+        For counts that is their variance over their mean. For real weights it is the variance of
+        a squared residual over its value under the normal law.
+        """
+        edges, cells = self.edges, np.maximum(totals[:, :, 0], 1e-300)
+        means, stored = self.unit * totals[:, :, 1] / cells, edges.weights.tocoo()
+        if self.family == _BINARY or self.law.pooled or not stored.data.any():
+            return 1.0
+        if self.are_real:
+            at = labels[stored.row], labels[stored.col]
+            variances = np.maximum(totals[:, :, 2] / cells - means**2, _LEAST_VARIANCE)
+            squares = (stored.data - means[at]) ** 2 / variances[at]
+            return max(float(np.mean(squares**2) - 1) / 2, 1.0)
+        if (stored.data == 1).all():
+            return 1.0
+
+        def fitted(i: Array, j: Array) -> Array:
+            return means[labels[i], labels[j]] * self.exposures[0, i] * self.exposures[-1, j]
+
+        out, into = (np.bincount(labels, side**2, len(means)) for side in self.exposures[[0, -1]])
+        nodes, mean_square = np.arange(edges.nodes), np.sum(stored.data**2)
+        squares = mean_square - 2 * stored.data @ fitted(*stored.coords) + out @ means**2 @ into
+        for unseen in (nodes, nodes), edges.missing.nonzero():
+            squares -= np.sum(fitted(*unseen) ** 2)
+        return float(max(squares, _LEAST_VARIANCE * mean_square) / stored.data.sum())
+
+
+def _degrees(edges: Edges) -> Array:
+    """The exposures, with a mean of 1, at which one block gives each node its degree."""
+    degrees = np.array([side.sum(axis=1) for side in edges.sides(edges.weights)])
+    exposures, missing = degrees / degrees.mean(), edges.sides(edges.missing)
+    for _ in range(_DEGREE_ROUNDS if edges.missing.nnz else 0):
+        seen = [far.sum() - side @ far for side, far in zip(missing, exposures[::-1], strict=True)]
+        exposures = degrees / np.maximum(seen, 1.0)
+        exposures /= exposures.mean()
+    return exposures
+
+
+def _standardised(edges: Edges, effects: bool) -> Edges:
+    """Weights in units of their spread. Where most pairs have one, all are stored and centred."""
+    from scipy.sparse import csr_array
+
+    weights = edges.weights.copy()
+    if not edges.are_few:
+        seen = (edges.missing.toarray() == 0) & ~np.eye(edges.nodes, dtype=bool)
+        weights = csr_array(seen, dtype=np.float64)
+        weights.data = edges.weights.toarray()[seen]
+        weights.data -= weights.data.mean()
+    if effects:
+        ends = np.repeat(np.arange(edges.nodes), np.diff(weights.indptr)), weights.indices
+        sizes = [np.maximum(np.bincount(end, minlength=edges.nodes), 1)[end] for end in ends]
+        for _ in range(_DEGREE_ROUNDS):
+            levels = (np.bincount(end, weights.data)[end] for end in ends)
+            weights.data -= sum(map(np.divide, levels, sizes)) / 2
+    weights.data /= math.sqrt(np.sum(weights.data**2) / max(edges.observed, 1)) or 1.0
+    return replace(edges, weights=weights)

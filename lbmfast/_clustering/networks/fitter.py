@@ -1,0 +1,76 @@
+"""The variational clusterer of a network: labels, memberships and evidence for any K."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..._data.labels import Labels, as_labels
+from ..._kernels.compiler.jit import Array
+from ..._kernels.rules import Pair
+from ..._model.model import Model
+from ..memberships import without_empty_clusters
+from .data import Edges, NetworkData
+from .hubs import has_hubs
+from .path import Fit, NetworkPath
+
+
+class NetworkVariational:
+    """Fits of one network, degree-corrected if the model has effects. Each pair is (K, K)."""
+
+    trees = None
+
+    def __init__(self, model: Model) -> None:
+        edges = Edges.of(model.matrix, not model.structure.is_symmetric)
+        self._order, self._family, self._pool = edges.canonical_order(), model.family, model.pool
+        self._edges, self._has_effects = edges.reordered(self._order), any(model.sides)
+
+    def labels(self, K: int, H: int) -> Labels:
+        """int64 labels of exactly K clusters, numbered in order of first appearance."""
+        labels = self._numbered(K)[0]
+        return labels, labels
+
+    def memberships(self, K: int, H: int) -> tuple[Array, Array]:
+        """The (n, K) probabilities of each cluster, numbered as in `labels`, for both sides."""
+        members = self._numbered(K)[1]
+        return members, members
+
+    def search(self, limits: Pair, patience: int = 2) -> Iterator[tuple[Pair, float]]:
+        """Each pair's evidence, until `patience` in a row bring no more."""
+        return map(self._step, self._path.search(min(limits), patience))
+
+    def known(self) -> dict[Pair, float]:
+        """The evidence of the pairs that have been fitted so far."""
+        return dict(map(self._step, self._path.known())) if "_path" in vars(self) else {}
+
+    def evidence_of(self, labels: Labels) -> float:
+        """The evidence of any labels, which are taken as certain."""
+        return self._step(self._path.hard(labels[0][self._order]))[1]
+
+    def choose_effects(self, limits: Pair) -> bool:
+        """Correct for degrees from now on if they need it, and return whether they do."""
+        corrected, plain = self._new_path(True), self._new_path(False)
+        self._has_effects = has_hubs(plain, corrected.best(min(limits)))
+        self._path = corrected if self._has_effects else plain
+        return self._has_effects
+
+    @cached_property
+    def _path(self) -> NetworkPath:
+        return self._new_path(self._has_effects)
+
+    def _new_path(self, effects: bool) -> NetworkPath:
+        data = NetworkData.of(self._edges, self._family, effects)
+        return NetworkPath.with_dispersion(data, self._pool)
+
+    def _step(self, fit: Fit) -> tuple[Pair, float]:
+        return (fit.K, fit.K), fit.bound - self._path.start.bound
+
+    def _numbered(self, K: int) -> tuple[Array, Array]:
+        """The labels and the memberships, in the matrix's order."""
+        fit = self._path.fit(K)
+        found, members = without_empty_clusters(fit.labels, fit.members.T)
+        places = np.argsort(self._order)
+        labels, old_numbers = as_labels(found[places], places.size, "labels"), np.empty(K, np.int64)
+        old_numbers[labels] = found[places]
+        members = members.T[places][:, old_numbers].astype(np.float64)
+        return labels, members / members.sum(axis=1, keepdims=True)

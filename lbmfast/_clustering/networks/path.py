@@ -1,0 +1,180 @@
+"""The fits of a network with 1, 2, 3 ... clusters, each grown from the one before by a split.
+
+An early split can cut through a true cluster. So before a fit is kept, it is split once more and
+two other clusters are joined, for as long as that raises its bound. After a split that gains
+nothing, two are tried at once: the two sides of a bipartite network may divide only together.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.compiler.jit import Array
+from ..._kernels.networks import sweeps
+from ..._kernels.networks.sweeps import State
+from ..._kernels.variational.bound import FREEDOM, centre_prior
+from ..._runtime.memory import require_memory
+from ..._runtime.threads import ThreadPool
+from .data import NetworkData
+from .splits import Splitter
+
+_MOST_EXCHANGES = 3
+# A pilot has at most this many clusters. It is fitted again while it changes the dispersion.
+_PILOT, _MOST_PILOTS, _LEAST_CHANGE = 8, 3, 0.1
+
+
+class Fit(NamedTuple):
+    """`members` is (n, K). `prior` and `totals` are as in the kernels' `State`."""
+
+    members: Array
+    bound: float
+    prior: Array
+    totals: Array
+
+    @property
+    def K(self) -> int:
+        return self.members.shape[1]
+
+    @property
+    def labels(self) -> Array:
+        return self.members.argmax(axis=1)
+
+
+class NetworkPath:
+    """`start` is the fit with one cluster. A fit depends on the data and on its K alone."""
+
+    def __init__(self, data: NetworkData, pool: ThreadPool) -> None:
+        self.data, self._pool, self._law = data, pool, data.law
+        self._directed, self._nodes = data.edges.directed, data.edges.nodes
+        state = self._state(np.ones((self._nodes, 1)), np.zeros(FREEDOM + 1))
+        centre_prior(self._law, state.totals[0, 0], state.prior)
+        self.start = self._fit_of(state)
+        self._fits, self._ahead = [self.start], self.start
+
+    @classmethod
+    def with_dispersion(cls, data: NetworkData, pool: ThreadPool) -> "NetworkPath":
+        """A path with the dispersion that its own pilot fit shows."""
+        path = cls(data, pool)
+        pilot = path.start
+        for _ in range(_MOST_PILOTS):
+            found = data.dispersion_within(pilot.labels, path.hard(pilot.labels).totals)
+            if abs(np.log(found / path.data.dispersion)) < _LEAST_CHANGE:
+                break
+            path = cls(replace(data, dispersion=found), pool)
+            pilot = path.best(_PILOT)
+        return path
+
+    def fit(self, K: int) -> Fit:
+        """K must not exceed the number of nodes."""
+        while len(self._fits) < K:
+            fit = self._ahead if len(self._fits) > 1 else self.grown(self.start)
+            if len(self._fits) > 2 and not self._fits[-1].bound > self._fits[-2].bound:
+                fit = _better(fit, self.grown(self._fits[-2], 2))
+            fit, self._ahead = self._exchanged(fit)
+            self._fits.append(fit)
+        return self._fits[K - 1]
+
+    def known(self) -> list[Fit]:
+        return self._fits
+
+    def search(self, limit: int, patience: int = 2) -> Iterator[Fit]:
+        """The fits up to the limit, until `patience` in a row bring no better bound."""
+        best = self.start
+        for K in range(1, min(limit, self._nodes) + 1):
+            if best.K + patience < K:
+                return
+            yield (fit := self.fit(K))
+            best = _better(best, fit)
+
+    def best(self, limit: int) -> Fit:
+        return max(self.search(limit), key=lambda fit: fit.bound)
+
+    def scored(self, members: Array) -> Fit:
+        """The fit with exactly these memberships."""
+        return self._fit_of(self._state(members, self.start.prior))
+
+    def hard(self, labels: Array) -> Fit:
+        return self.scored(one_hot(labels))
+
+    def refined(self, members: Array, prior: Array | None = None) -> Fit:
+        """The local optimum that sweeps reach from these memberships."""
+        state = self._state(members, self.start.prior if prior is None else prior)
+        self._pool.check()
+        sweeps.converge(self._law, self.data.pairs, state)
+        return self._fit_of(state)
+
+    def drawn(self, fit: Fit, generator: np.random.Generator, count: int) -> Array:
+        """Labels after `count` Gibbs sweeps from a fit. A cluster may come out empty."""
+        state = self._state(fit.members, fit.prior)
+        for _ in range(count):
+            self._pool.check()
+            uniforms = generator.random(self._nodes)
+            sweeps.sweep_at_random(self._law, self.data.pairs, state, uniforms)
+        return state.members.argmax(axis=1)
+
+    def grown(self, fit: Fit, splits: int = 1) -> Fit:
+        """The fit after the splits that promise most."""
+        K, labels = fit.K, fit.labels
+        moves = self._splitter.scores(labels, K) > 0
+        halves = self._state(one_hot(labels + K * moves, 2 * K), fit.prior)
+        costs = self._merge_gains(halves, np.arange(2 * K).reshape(2, K).T)
+        costs[halves.masses[-1, : 2 * K].reshape(2, K).min(axis=0) == 0] = np.inf
+        parents = np.argsort(costs, kind="stable")[:splits]
+        shares = np.where(labels[:, None] == parents, moves[:, None], np.float32(0.5))
+        members = np.hstack([fit.members, fit.members[:, parents] * shares])
+        members[:, parents] -= members[:, K:]
+        return self.refined(members, fit.prior)
+
+    @cached_property
+    def _splitter(self) -> Splitter:
+        return Splitter(self.data)
+
+    def _exchanged(self, fit: Fit) -> tuple[Fit, Fit]:
+        """A fit with as many clusters that no exchange improves, and the one that it grows to."""
+        ahead = self.grown(fit)
+        for _ in range(_MOST_EXCHANGES):
+            rival = self._joined(ahead)
+            if not rival.bound > fit.bound:
+                break
+            before, fit = fit, rival
+            if fit.bound - before.bound < 10 * sweeps.TOLERANCE * self._nodes:
+                break
+            ahead = _better(ahead, self.grown(fit))
+        return fit, ahead
+
+    def _joined(self, fit: Fit) -> Fit:
+        """The fit after the merger that costs least."""
+        merges = np.transpose(np.triu_indices(fit.K, 1))
+        gains = self._merge_gains(self._state(one_hot(fit.labels, fit.K), fit.prior), merges)
+        kept, lost = merges[gains.argmax()]
+        members = np.delete(fit.members, lost, axis=1)
+        members[:, kept] += fit.members[:, lost]
+        return self.refined(members, fit.prior)
+
+    def _merge_gains(self, state: State, merges: Array) -> Array:
+        gains = np.empty(len(merges))
+        sweeps.merge_gains(self._law, self._directed, state, np.ascontiguousarray(merges), gains)
+        return gains
+
+    def _state(self, members: Array, prior: Array) -> State:
+        n, K = members.shape
+        require_memory(16 * n * K + 128 * K * K, f"A variational fit of {K:,} clusters")
+        state = sweeps.allocate_state(self.data.pairs, members, prior)
+        sweeps.count_totals(self.data.pairs, state)
+        return state
+
+    def _fit_of(self, state: State) -> Fit:
+        bound = sweeps.bound_of(self._law, self._directed, state, True)
+        members = state.members[:, : state.K].copy()
+        return Fit(members, bound, state.prior, state.totals)
+
+
+def _better(fit: Fit, rival: Fit) -> Fit:
+    return rival if rival.bound > fit.bound else fit
+
+
+def one_hot(labels: Array, K: int | None = None) -> Array:
+    return labels[:, None] == np.arange(K or labels.max() + 1)

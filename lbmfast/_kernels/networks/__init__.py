@@ -1,0 +1,1 @@
+"""Kernels that fit one set of labels to a network's nodes."""
