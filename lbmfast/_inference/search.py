@@ -15,7 +15,7 @@ def search_by_test(pipeline: Pipeline, trail: PvalueTrail) -> Pair | None:
     """Test (1, 1), (1, 2), (2, 1), (1, 3) ... and return the first pair that is not rejected."""
     model = pipeline.model
     partitions = _Partitions(model, pipeline.clusterer(), pipeline.limits)
-    for pair in model.structure.pairs(pipeline.limits):
+    for pair in pipeline.pairs():
         trail.announce(pair)
         outcome = pipeline.test_blocks(partitions.blocks(pair))
         trail.record(outcome)
@@ -52,11 +52,12 @@ def _candidates(pipeline: Pipeline) -> Iterator[Pair]:
     """All pairs, or those that the variational clusterer visits."""
     if pipeline.is_variational:
         return (pair for pair, _ in pipeline.mixture.search(pipeline.limits))
-    return pipeline.model.structure.pairs(pipeline.limits)
+    return pipeline.pairs()
 
 
 def _score(pipeline: Pipeline, labels: Labels) -> float:
-    if pipeline.settings.criterion == "icl":
+    """The mixed family's ICL is exact, and so is the evidence of certain labels."""
+    if pipeline.settings.criterion == "icl" and not pipeline.mixed:
         return pipeline.model.icl(pipeline.model.blocks(labels))
     return pipeline.mixture.evidence_of(labels)
 
