@@ -9,6 +9,7 @@ __version__ = "0.3.0"
 # Names load on first use, so that a program pays only for the parts that it calls.
 _HOMES = {
     "Analysis": "_analysis.result",
+    "Stability": "_analysis.stability",
     "BlockFit": "_model.fit",
     "BlockModel": "_simulation.models",
     "GofResult": "_inference.results",
@@ -46,6 +47,7 @@ __all__ = [
     "Selection",
     "SimulatedSelections",
     "SimulatedTests",
+    "Stability",
     "analyze",
     "fit_blocks",
     "gof_test",
@@ -66,6 +68,7 @@ TYPE_CHECKING = False  # Type checkers know the name, and `typing` is slow to im
 if TYPE_CHECKING:
     from ._analysis.analysis import analyze
     from ._analysis.result import Analysis
+    from ._analysis.stability import Stability
     from ._clustering.ward import ward
     from ._data.labelled import LabelledMatrix
     from ._inference.gof import gof_test

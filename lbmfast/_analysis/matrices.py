@@ -23,6 +23,7 @@ from .._kernels.rules import Pair
 from .._model.effects.margins import Margins
 from .._model.estimates import block_fit, effects_of
 from .._model.fit import BlockFit
+from .._reports.analysis import MOST_COMPONENTS
 from .._runtime.threads import ThreadPool
 from .gradient import is_gradient
 from .markers import matrix_markers
@@ -30,7 +31,6 @@ from .reasons import reasons_for
 from .search import Request, Search
 
 Show = Callable[[str], None]
-_COMPONENTS = 30
 # The steps without more evidence that end the walk. In real data it often rises after a plateau.
 _PATIENCE = 2
 # Each rung of the ladder has this many times the clusters of the one before, and is refined for so
@@ -228,4 +228,4 @@ class _MatrixSearch(Search):
         cells, family = model.margins, FAMILIES[model.family]
         code = FAMILY_NAMES.index("poisson") if family.dispersion else model.family
         cells = winsorised(cells) if family.has_own_variance else cells
-        return rank_of(residuals_of(cells, code, model.sides), _COMPONENTS)
+        return rank_of(residuals_of(cells, code, model.sides), MOST_COMPONENTS)

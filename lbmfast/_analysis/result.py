@@ -1,6 +1,7 @@
 """What `analyze` returns."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from .._reports.analysis import of_analysis
 from .._reports.document import Section
 from .._reports.reported import Reported
 from .levels import Levels
+from .stability import Stability, stability_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +26,7 @@ class Analysis(Reported):
     n_clusters : (int, int)
         K and H of `fit`.
     fit : BlockFit
-        The answer: `finest` if the test accepts it, and otherwise an overview with fewer clusters.
+        The answer: `finest`, or an overview with fewer clusters where those of `finest` add little.
         Its means and deviations are those of the transformed values.
     test : GofResult
         The test of `fit`. If ``test.rejected``, the blocks are a description and not a model.
@@ -38,6 +40,16 @@ class Analysis(Reported):
         and ``evidence``.
     family, effects, transform
         Those that were used. `effects` and `transform` are None where there are none.
+    gradient : bool
+        Whether a low-rank model predicts hidden cells better than the blocks of `finest` do. Rows
+        or columns then vary continuously, and clusters may be slices of that continuum.
+    rank : int
+        The number of components that stand above the noise, once the overall mean and any effects
+        are taken out. At most 30 are counted.
+
+    Notes
+    -----
+    `gradient` and `rank` are None in a result that was saved before version 0.3.0.
     """
 
     n_clusters: tuple[int, int]
@@ -49,16 +61,21 @@ class Analysis(Reported):
     family: str
     effects: str | None
     transform: str | None
+    gradient: bool | None = None
+    rank: int | None = None
     # Saved results hold the private fields by name, so these names must not change.
     _reasons: tuple[str, ...] = ()  # A sentence for each thing that was picked, not given.
-    _overview: bool = False  # Whether the test rejected `finest`, and `fit` stands in for it.
+    _overview: bool = False  # Whether `fit` stands in for `finest`.
+    _off_path: bool = False  # Whether the answer's pair is in the trail only as the answer.
+    _fixed: tuple[bool, bool] = (False, False)  # The sides whose labels the user gave.
+    _markers: NDArray[np.void] | None = None  # A table of `markers.MARKER`.
     _levels: tuple[BlockFit, ...] = ()  # The fits that a saved analysis has in place of `_refit`.
     _refit: Levels | None = field(default=None, metadata={"saved": False})
 
     def at(self, K: int, H: int) -> BlockFit:
         """The fit with exactly K row clusters and H column clusters. It is not tested.
 
-        Within `finest`, each side is clustered by its profiles across the other's finest clusters.
+        Beside an overview, both sides are clustered as the overview's were.
         An analysis that was loaded from a file lacks the matrix, and has only its trail's pairs.
         """
         pair = as_cluster_numbers((K, H), self._shape)
@@ -72,10 +89,43 @@ class Analysis(Reported):
             )
         return self._refit.fit(pair)
 
+    def stability(
+        self,
+        resamples: int = 20,
+        *,
+        rng: Any = 0,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Stability:
+        """Repeat the whole analysis on subsamples, and see which clusters come back.
+
+        A subsample has four fifths of the rows and of the columns, or of a network's nodes. A table
+        of variables keeps all its columns. Whatever the call left open is picked afresh each time.
+
+        Parameters
+        ----------
+        resamples : int
+            The number of subsamples.
+        rng : seed or numpy.random.Generator
+            The source of the subsamples.
+        workers : int, optional
+            Threads to use. None or -1 means all cores. The result does not depend on it.
+        progress : bool
+            Whether to show a progress bar on standard error.
+
+        Returns
+        -------
+        Stability
+        """
+        if self._refit is None:
+            raise ValueError("a loaded analysis lacks the matrix; call analyze(A).stability()")
+        labels = self.fit.row_labels, self.fit.column_labels
+        return stability_of(self._refit.request, labels, resamples, rng, workers, progress)
+
     @property
     def _shape(self) -> Pair:
         if self._refit is not None:
-            return self._refit.matrix.effective_shape
+            return self._refit.request.matrix.effective_shape
         return len(self.fit.row_labels), len(self.fit.column_labels)
 
     @property

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from .._data.family import family_of
 from .._data.input import as_matrix
 from .._data.labelled import LabelledMatrix
-from .._data.transforms import Transform, choose_transform
+from .._data.transforms import Transform
 from .._inference.calls import remembering
+from .._inference.choices import chosen_transform
 from .._inference.results import GofResult
 from .._inference.settings import check_settings
 from .._reports.document import as_text
@@ -84,7 +85,7 @@ def prepare(arguments: argparse.Namespace) -> PreparedCommand:
     values, transform = matrix, None
     if arguments.command != "analyze":  # It picks its transform and its family together.
         reader["transform"] = arguments.transform
-        if transform := choose_transform(checked, arguments.transform):
+        if transform := chosen_transform(checked, arguments.transform):
             checked = transform.apply(checked)
             values = replace(matrix, values=checked.original_values())
         family_of(checked, options.get("family"))

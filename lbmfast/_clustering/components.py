@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.compiler.jit import Array
+from .._kernels.rules import tracy_widom_scaling
 from .._model.effects.fit import Sides, fit_effects
 from .._model.effects.margins import Margins
-from .._kernels.rules import tracy_widom_scaling
 
 # Subspace iteration carries this many spare vectors, for this many rounds.
 _SPARE, _ROUNDS = 6, 3
@@ -99,7 +99,9 @@ def leading_components(matrix: Residuals, count: int) -> Components:
     scores = matrix @ basis
     squares, turn = np.linalg.eigh(scores.T @ scores)
     values, turn = np.sqrt(squares[::-1][:count].clip(0)), turn[:, ::-1][:, :count]
-    return Components(scores @ turn / np.maximum(values, 1e-9 * values[0] or 1.0), values, basis @ turn)
+    return Components(
+        scores @ turn / np.maximum(values, 1e-9 * values[0] or 1.0), values, basis @ turn
+    )
 
 
 def rank_of(matrix: Residuals, most: int) -> int:

@@ -6,11 +6,11 @@ memberships are distributed as the true ones are, given the matrix, so the test 
 """
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._data.labels import Labels
+from .._data.labels import Labels, as_labels
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
 from .clusterers import Clusterer
@@ -18,6 +18,18 @@ from .clusterers import Clusterer
 # The (n, K) and the (p, H) probabilities of each cluster, numbered as the labels are. None stands
 # for a side whose labels are certain. Sides that share their labels have one and the same array.
 Memberships = tuple[Array | None, Array | None]
+
+
+class Partition(NamedTuple):
+    """Labels with their memberships, which may or may not be a posterior of the block model."""
+
+    labels: Labels
+    memberships: Memberships
+    is_posterior: bool = True
+
+    @property
+    def pair(self) -> Pair:
+        return int(self.labels[0].max()) + 1, int(self.labels[1].max()) + 1
 
 
 class SoftClusterer(Clusterer, Protocol):
@@ -66,3 +78,18 @@ def without_empty_clusters(labels: Array, members: Array) -> tuple[Array, Array]
         sizes[labels[moved]] -= 1
         labels[moved], members[:, moved] = cluster, np.arange(len(members)) == cluster
     return labels, members
+
+
+def in_whole_matrix(found: Array, members: Array, indices: Array, size: int) -> tuple[Array, Array]:
+    """The labels and the (size, K) memberships of a side, from those of the members at `indices`.
+
+    Clusters are numbered by first appearance. The other members are put in cluster 0, and have the
+    clusters' shares. `members` has a row for each cluster.
+    """
+    labels, order = np.zeros(size, np.int64), np.argsort(indices)
+    labels[indices[order]] = as_labels(found[order], order.size, "labels")
+    old_numbers = np.empty(len(members), np.int64)
+    old_numbers[labels[indices]] = found
+    probabilities = np.tile(members.mean(axis=1), (size, 1))
+    probabilities[indices] = members.T
+    return labels, probabilities[:, old_numbers]

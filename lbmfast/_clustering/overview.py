@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from .._data.input import as_matrix
-from .._data.labels import as_labels
 from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES
@@ -18,10 +17,10 @@ from .._model.effects.fit import Sides
 from .._model.effects.margins import Margins
 from .._runtime.threads import ThreadPool
 from .components import Residuals, residuals_of
-from .memberships import without_empty_clusters
+from .memberships import in_whole_matrix, without_empty_clusters
 from .ward import cut_labels, ward_tree
 
-_GAUSSIAN, _POISSON = FAMILY_NAMES.index("gaussian"), FAMILY_NAMES.index("poisson")
+_GAUSSIAN = FAMILY_NAMES.index("gaussian")
 # Ward's tree and the silhouettes are those of at most this many points.
 _SAMPLE = 2000
 _MOST_ROUNDS, _MOST_CLEAR = 30, 20
@@ -78,26 +77,21 @@ class Points:
         self.indices, self.size, self.pool = np.flatnonzero(has_data)[order], has_data.size, pool
         self._of_sample: dict[int, Array] = {}
 
-    def labels(self, count: int) -> Array:
-        """k-means, started from Ward's tree, and numbered in order of first appearance."""
-        return self.partition(count)[0]
-
     def partition(self, count: int) -> tuple[Array, Array]:
-        """The labels, and the (n, count) memberships under spherical normal laws of one size."""
+        """The labels of k-means, and the (n, count) memberships in normal laws of one size."""
         found = self._k_means(self.points, self._centres_of_sample(count))
         squares = _squares(self.points, _centres(self.points, found))
         variance = squares[np.arange(found.size), found].mean() / self.points.shape[1]
         weights = np.exp((squares.min(axis=1, keepdims=True) - squares) / (2 * variance + 1e-12))
-        members = np.tile(np.bincount(found) / found.size, (self.size, 1))
-        members[self.indices] = weights / weights.sum(axis=1, keepdims=True)
-        labels, old_numbers = self._in_place(found), np.empty(count, np.int64)
-        old_numbers[labels[self.indices]] = found
-        return labels, members[:, old_numbers]
+        members = weights.T / weights.sum(axis=1)
+        return in_whole_matrix(found, members, self.indices, self.size)
 
     def rough_labels(self, count: int) -> Array:
         """A start for another clusterer: each point goes to the nearest centre of a cut tree."""
         centres = _centres(self._sample, cut_labels(self._tree, count))
-        return self._in_place(_nearest(self.points, centres))
+        labels = np.zeros(self.size, np.int64)
+        labels[self.indices] = _nearest(self.points, centres)
+        return labels
 
     def clearest(self, limit: int) -> int:
         """The fewest clusters whose mean silhouette (Rousseeuw, 1987) is nearly the widest."""
@@ -133,11 +127,6 @@ class Points:
             before, labels = labels, _nearest(points, _centres(points, labels))
             if np.count_nonzero(before != labels) <= labels.size // 1000:
                 break
-        return labels
-
-    def _in_place(self, found: Array) -> Array:
-        labels, order = np.zeros(self.size, np.int64), np.argsort(self.indices)
-        labels[self.indices[order]] = as_labels(found[order], order.size, "labels")
         return labels
 
 

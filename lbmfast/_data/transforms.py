@@ -1,4 +1,4 @@
-"""Transforms of a matrix's values, and the choice of one. A sparse matrix stays sparse."""
+"""Transforms of a matrix's values. A sparse matrix stays sparse."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels.compiler.jit import Array
-from .._kernels.families._registry import FAMILIES, infer_family
 from .._runtime.messages import MatrixName, Message, Option
 from .input import as_matrix, first_cell
 from .matrix import Matrix
@@ -15,29 +14,45 @@ from .options import as_choice
 from .ranks import observed_values, score_table
 
 TRANSFORMS = ("log", "ranks", "presence", "auto")
-# Tails count as heavy above this kurtosis, which is 3 for a normal law.
-HEAVY_KURTOSIS = 5.0
-_HIGH_SKEWNESS = 1.0
+_NOUNS = {"log": "logarithm", "ranks": "normal score", "presence": "presence", "steps": "count"}
 # The table of normal scores is exact at about this many values, and linear in between.
 _KNOTS = 512
+# Values are counted in steps if they are this close to them, and none takes more of them.
+_OFF_STEP, _MOST_STEPS = 1e-6, 10**7
 
 
 @dataclass(frozen=True, eq=False)
 class Transform:
     """A function of each value, which can be applied to other rows too.
 
-    "log" takes ``log(offset + x)``. "ranks" interpolates the normal `scores` of some `values`.
+    "log" takes ``log(offset + x / unit)``. "ranks" interpolates the normal `scores` of some
+    `values`. "steps" counts how many times `unit` goes into ``x - offset``.
     """
 
     name: str
     offset: float = 0.0
     values: NDArray[np.float64] | None = None
     scores: NDArray[np.float64] | None = None
+    unit: float = 1.0
 
     @property
     def noun(self) -> str:
         """What a transformed value is called."""
-        return {"log": "logarithm", "ranks": "normal score", "presence": "presence"}[self.name]
+        return _NOUNS[self.name]
+
+    @property
+    def option(self) -> str | None:
+        """The value of ``transform``. Steps are only a change of unit, and so count as none."""
+        return None if self.name == "steps" else self.name
+
+    @property
+    def is_identity(self) -> bool:
+        return self.name == "steps" and (self.offset, self.unit) == (0, 1)
+
+    @property
+    def knots(self) -> int:
+        """How many numbers were fitted to make it."""
+        return 0 if self.values is None else self.values.size
 
     def apply(self, matrix: Matrix) -> Matrix:
         if self.name == "log" and (
@@ -59,18 +74,21 @@ class Transform:
         values = matrix.original_values()
         if matrix.is_sparse and (values.nnz == math.prod(matrix.shape) or self._keeps_zeros()):
             values = values.copy()
-            values.data = self._of(values.data)
+            values.data = self.of(values.data)
         else:
-            values = self._of(values.toarray() if matrix.is_sparse else values)
+            values = self.of(values.toarray() if matrix.is_sparse else values)
         result = as_matrix(values, nan_policy="omit")
         return replace(result, row_names=matrix.row_names, column_names=matrix.column_names)
 
     def _keeps_zeros(self) -> bool:
-        return bool(self._of(np.zeros(1)) == 0)
+        return bool(self.of(np.zeros(1)) == 0)
 
-    def _of(self, x: Array) -> Array:
+    def of(self, x: Array) -> Array:
         if self.name == "log":
-            return np.log1p(x) if self.offset else np.log(x)
+            return np.log1p(x / self.unit) if self.offset else np.log(x)
+        if self.name == "steps":
+            steps = (x - self.offset) / self.unit
+            return np.where(np.abs(steps - np.rint(steps)) <= _OFF_STEP, np.rint(steps), steps)
         if self.name == "presence":
             return np.abs(np.sign(x))
         assert self.values is not None and self.scores is not None
@@ -81,14 +99,17 @@ def as_transform(name: object) -> str | None:
     return None if name is None else as_choice(name, "transform", TRANSFORMS)
 
 
-def choose_transform(matrix: Matrix, name: object) -> Transform | None:
-    """The named transform, or for "auto" the advised one, fitted to the matrix."""
-    if (name := as_transform(name)) == "auto":
-        name = None if is_discrete(matrix) else advised_transform(matrix)[0]
-    if name is None:
-        return None
-    if name != "ranks":
-        return Transform(name, offset=float(name == "log" and matrix.summary.low <= 0))
+def named_transform(matrix: Matrix, name: str, *, any_unit: bool = False) -> Transform:
+    """The transform, fitted to the matrix.
+
+    With `any_unit`, the logarithm's 1 is the least positive value, so that the unit cannot matter.
+    """
+    if name == "presence" or (name == "log" and matrix.summary.low > 0):
+        return Transform(name)
+    if name == "log":
+        stored = observed_values(matrix)[0]
+        least = math.ldexp(stored[stored > 0].min(), matrix.exponent) if any_unit else 1.0
+        return Transform(name, offset=1.0, unit=least)
     values, scores = score_table(matrix)
     values = np.ldexp(values, matrix.exponent)
     places = np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS // 2))
@@ -96,54 +117,23 @@ def choose_transform(matrix: Matrix, name: object) -> Transform | None:
     return Transform(name, values=values[kept], scores=scores[kept])
 
 
-def is_discrete(matrix: Matrix) -> bool:
-    """Whether the values look binary, or like counts.
+def in_steps(matrix: Matrix) -> Transform | None:
+    """The longest step in which the values can be counted from 0, if there is one.
 
-    Integers are not taken for counts if all exceed a million, or if many equal a smallest value
-    above 0, as ratings and readings with a detection limit do.
+    Two values are one step apart wherever they lie, and so are counted from the lower one.
     """
-    low, high = matrix.summary.low, matrix.summary.high
-    if FAMILIES[infer_family(matrix.summary)].has_own_variance or low > 1e6:
-        return False
-    stored = observed_values(matrix)[0]
-    return not 0 < low < high or bool(np.count_nonzero(stored == low) < 3 + stored.size / 20)
-
-
-def is_nearly_binary(matrix: Matrix) -> bool:
-    """Whether four in five columns hold nothing above 1, as in a table of traits."""
-    return bool(np.mean((matrix.values > 1).sum(axis=0) == 0) >= 0.8)
-
-
-def is_signed_and_dense(matrix: Matrix) -> bool:
-    """Whether the values lie on both sides of 0, as those on an additive scale do."""
-    return matrix.summary.low < 0 and not matrix.is_sparse
-
-
-def advised_transform(matrix: Matrix) -> tuple[str | None, str]:
-    """The transform that suits real values, and why, as a clause."""
-    stored, zeros = observed_values(matrix)
-    skewness, kurtosis = _skewness_and_kurtosis(stored, zeros)
-    if skewness > _HIGH_SKEWNESS and matrix.summary.low > 0:
-        low, high = np.quantile(stored, [0.01, 0.99])
-        if high > 10 * low and abs(_skewness_and_kurtosis(np.log(stored), 0)[0]) < skewness:
-            return "log", f"the values are positive and skewed (skewness {skewness:.1f})"
-    if not stored.size or np.all((stored == matrix.summary.low) | (stored == matrix.summary.high)):
-        return None, "there are at most two different values"
-    if kurtosis > HEAVY_KURTOSIS:
-        return "ranks", f"the values have heavy tails (kurtosis {kurtosis:,.0f}, where 3 is normal)"
-    return None, "the values have no heavy tail"
-
-
-def _skewness_and_kurtosis(stored: Array, zeros: int) -> tuple[float, float]:
-    """Those of the stored values together with the given number of zeros."""
-    count = stored.size + zeros
-    mean = stored.sum() / count
-    unit = max(np.abs(stored - mean).max(initial=0.0), abs(mean) if zeros else 0.0)
-    if not unit:
-        return 0.0, 0.0
-    x, zero = (stored - mean) / unit, -mean / unit if zeros else 0.0
-    second, third, fourth = (
-        (powers.sum() + zeros * zero**order) / count
-        for order, powers in enumerate((x * x, x * x * x, (x * x) ** 2), 2)
-    )
-    return float(third / second**1.5), float(fourth / second**2)
+    stored = np.ldexp(observed_values(matrix)[0], matrix.exponent)
+    low, high = (math.ldexp(x, matrix.exponent) for x in matrix.summary[:2])
+    if low == high:
+        return Transform("steps") if low in (0, 1) else None
+    if np.all((stored == low) | (stored == high)):
+        return Transform("steps", offset=low, unit=high - low) if high - low < math.inf else None
+    step = stored[stored > 0].min() if low >= 0 else 0.0
+    while step * _MOST_STEPS >= high > 0:  # Euclid's algorithm, on all the values at once.
+        steps = stored / step
+        rests = np.abs(steps - np.rint(steps))
+        if not (rests := rests[rests > _OFF_STEP]).size:
+            return Transform("steps", unit=high / round(high / step))
+        step *= rests.min()
+        step = round(step) if matrix.summary.integral else step
+    return None

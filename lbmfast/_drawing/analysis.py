@@ -39,15 +39,23 @@ def draw_analysis(matrix: Matrix, analysis: Analysis, style: Style) -> Axes:
 
 
 def draw_evidence(analysis: Analysis, ax: Axes | None) -> Axes:
-    """Plot each pair's gain in evidence over one block against K + H, joining the best gains."""
+    """Plot each pair's gain in evidence over one block against K + H, joining the best gains.
+
+    An answer that the search did not visit is marked, but is not joined to its path.
+    """
     ax, trail = axes_or_new(ax, (5.0, 4.0)), analysis.trail
     totals = trail["row_clusters"] + trail["column_clusters"]
     gains = trail["evidence"] - trail["evidence"][np.argmin(totals)]
-    best = [gains[totals == total].max() for total in np.unique(totals)]
+    is_answer = (trail["row_clusters"] == analysis.n_clusters[0]) & (
+        trail["column_clusters"] == analysis.n_clusters[1]
+    )
+    on_path = ~(is_answer & analysis._off_path)
+    steps = np.unique(totals[on_path])
+    best = [gains[on_path & (totals == total)].max() for total in steps]
     ax.plot(totals, gains, ".", color="0.75", markersize=3)
-    ax.plot(np.unique(totals), best, ".-", color=BLUE, linewidth=1.2, markersize=4)
+    ax.plot(steps, best, ".-", color=BLUE, linewidth=1.2, markersize=4)
     marks = {analysis.finest.n_clusters: ("best evidence", "black")}
-    marks[analysis.n_clusters] = "chosen", VERMILION
+    marks[analysis.n_clusters] = "overview" if analysis._overview else "chosen", VERMILION
     for pair, (text, colour) in marks.items():
         at = (trail["row_clusters"] == pair[0]) & (trail["column_clusters"] == pair[1])
         label = f"{text}: {pair_text(pair)}"

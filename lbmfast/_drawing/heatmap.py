@@ -26,7 +26,7 @@ from .matrix_axes import MatrixAxes
 from .pixels import Floats, Names, Pooling, indicator
 from .variables import residual_of_scores, write_typical_values
 
-_NOUNS = {None: "value", "log": "log value", "ranks": "normal score", "presence": "presence"}
+_NOUNS = {"log": "log value", "ranks": "normal score", "presence": "presence"}
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,9 @@ def _values(
     matrix: Matrix, fit: BlockFit, poolings: tuple[Pooling, Pooling], sides: Sides
 ) -> tuple[Floats, ColourScale, str]:
     """An image, a colour scale that suits it, and the label of its colour bar."""
-    noun = _NOUNS[fit._transform.name if fit._transform else None]
+    noun = "value"
+    if transform := fit._transform:
+        noun = _NOUNS.get(transform.name, f"steps of {transform.unit:g}")
     if fit._variables is not None and not any(sides):
         image = images.mean_image(matrix, *poolings)
         return image, centred_scale(image), "standard score"
@@ -110,7 +112,7 @@ def draw_residual(
     labels, places = labels_of_fit(matrix, fit), fit._cluster_places
     scores = _in_matrix_order(matrix, fit, result.row_scores, result.column_scores)
     # The matrix may be held rescaled, while the fit is in the input's units.
-    means, stds = np.ldexp([fit.means, fit.stds], -matrix.exponent)
+    means, stds = np.ldexp([fit._as_fitted.means, fit._as_fitted.stds], -matrix.exponent)
     if fit.row_effects is not None or fit.column_effects is not None:
         # A large sparse matrix is tested on a part, and only that part has scores.
         rows, columns = (np.flatnonzero((side != 0) | (not matrix.is_sparse)) for side in scores)

@@ -89,7 +89,10 @@ def choose(
         sides, centred = SIDES[effects], False
     else:
         rankings = [_ranking(scorers, SIDES[e], cells, transform == "auto") for e in (None, "both")]
-        sides, labels = _best_sides(rankings[0][0][1], rankings[1][0][1])
+        best = [ranking[0][1] for ranking in rankings]
+        if family == "poisson":  # Whatever the user says, a dispersion must not pass for effects.
+            best = [_Scorer(replace(each.law, family=_COUNTS[1]), cells) for each in best]
+        sides = _best_sides(*best)
         first, *rest = rankings[any(sides)]
         # Centred rows or columns have lost a degree of freedom, which the test must know.
         scaled = _centred_sides(matrix, first[1].law)
@@ -100,6 +103,14 @@ def choose(
         if other.law.family != law.family:
             return Choice(law, sides, centred, other.law, (first[0] - score) / cells.count)
     return Choice(law, sides, centred, None, 0.0)
+
+
+def chosen_transform(matrix: Matrix, name: str | None) -> Transform | None:
+    """The named transform, or for "auto" the one that `choose` picks."""
+    if name != "auto":
+        return None if name is None else named_transform(matrix, name)
+    choice = choose(matrix, None, "auto", name, ThreadPool())
+    return choice.transform_for(matrix) if choice.law.is_transformed else None
 
 
 def _laws(
@@ -120,7 +131,7 @@ def _laws(
     laws = []
     if not family and steps and (name == "auto" or steps.is_identity):
         counted = None if steps.is_identity else steps
-        if steps.of(np.ldexp(matrix.summary.high, matrix.exponent)) <= 1:
+        if steps.of(np.array(math.ldexp(matrix.summary.high, matrix.exponent))) <= 1:
             return [Law(_BERNOULLI, counted)]
         laws = [Law(each, counted) for each in _COUNTS]
     laws += [Law(_GAUSSIAN), Law(_GAUSSIAN, heavy_tails=True)]
@@ -224,7 +235,9 @@ class _Scorer:
 
     @cached_property
     def _intervals(self) -> tuple[Array, Array]:
-        low, high = np.ldexp(self.cells.intervals(self.law.transform), -self.margins.matrix.exponent)
+        low, high = np.ldexp(
+            self.cells.intervals(self.law.transform), -self.margins.matrix.exponent
+        )
         return low, high
 
     @cached_property
@@ -265,7 +278,7 @@ def _has_ranks(law: Law) -> bool:
     return law.transform is not None and law.transform.name == "ranks"
 
 
-def _best_sides(plain: _Scorer, with_effects: _Scorer) -> tuple[Sides, Labels]:
+def _best_sides(plain: _Scorer, with_effects: _Scorer) -> Sides:
     """Whether the rows' levels are told better by clusters or by effects, and the columns' too.
 
     A side may take its clusters from a pilot fit without effects, or from one with them.
@@ -288,12 +301,13 @@ def _best_sides(plain: _Scorer, with_effects: _Scorer) -> tuple[Sides, Labels]:
             for axis in range(2):
                 total += _label_term(pilots[origins[axis]], axis)
                 if sides[axis]:
-                    gain = whole - score(scorer, origins, (sides[0] and axis == 1, sides[1] and axis == 0))
+                    gain = whole - score(
+                        scorer, origins, (sides[0] and axis == 1, sides[1] and axis == 0)
+                    )
                     free = shape[axis] - pilots[origins[axis]].pair[axis]
                     total -= _effects_penalty(gain, free, plain.cells.count)
             scores[sides] = max(total, scores.get(sides, -math.inf))
-    best = max(scores, key=scores.__getitem__)
-    return best, pilots[any(best)].labels
+    return max(scores, key=scores.__getitem__)
 
 
 def _label_term(partition: Partition, axis: int) -> float:
@@ -314,5 +328,7 @@ def _centred_sides(matrix: Matrix, law: Law) -> Sides:
     if law.is_transformed:
         return SIDES[None]
     one = np.zeros(matrix.shape[0], np.int64), np.zeros(matrix.shape[1], np.int64)
-    axes = [axis for axis, shared, _ in scaled_axes(measure_blocks(matrix, one)) if shared != "norm"]
+    axes = [
+        axis for axis, shared, _ in scaled_axes(measure_blocks(matrix, one)) if shared != "norm"
+    ]
     return 0 in axes, 1 in axes

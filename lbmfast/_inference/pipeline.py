@@ -9,7 +9,7 @@ import numpy as np
 from .._calibration.by_name import make_calibration, stopping_early
 from .._calibration.outcome import Calibration, Outcome
 from .._clustering.clusterers import Clusterer, make_clusterer
-from .._clustering.memberships import SoftClusterer, drawn_labels
+from .._clustering.memberships import Memberships, Partition, SoftClusterer, drawn_labels
 from .._clustering.mixed.clusterer import MixedClusterer
 from .._clustering.networks.clusterers import make_node_clusterer
 from .._clustering.networks.fitter import NetworkVariational
@@ -19,13 +19,13 @@ from .._data.labels import Labels
 from .._data.matrix import Matrix
 from .._kernels.rules import Pair
 from .._model.blocks import Blocks
-from .._model.dependence import scaled_axes
 from .._model.effects.fit import SIDES
 from .._model.fit import BlockFit
 from .._model.mixed.model import mixed_model
 from .._model.model import Model
 from .._model.networks import structure_for
 from .._runtime.threads import ThreadPool
+from .choices import choose
 from .settings import Settings
 
 
@@ -47,7 +47,6 @@ class Pipeline:
         self.settings, self.decision_only = settings, decision_only
         self.limits = settings.limits(matrix.effective_shape)
         self.is_variational = settings.clusterer == "variational"
-        self.is_centred = False  # Whether "auto" gave effects to rows or columns that were centred.
         self.mixed: MixedClusterer | None = None
         if settings.is_mixed:
             self.mixed = MixedClusterer(mixed_model(matrix, settings.stated_kinds, key, pool))
@@ -120,11 +119,20 @@ class Pipeline:
 
         If the settings allow, what is tested is a draw from the clusterer's memberships.
         """
-        model, clusterer = self.model, self.soft_clusterer
-        fitted = model.fit(blocks)
+        clusterer = self.soft_clusterer
         if clusterer is None or not self.settings.draws_labels:
-            return self.calibration.judge(fitted)
-        drawn = drawn_labels(blocks.labels, clusterer.memberships(*blocks.pair), model.key)
+            return self.calibration.judge(self.model.fit(blocks))
+        return self._test_a_draw(blocks, clusterer.memberships(*blocks.pair))
+
+    def test_partition(self, partition: Partition) -> Outcome:
+        """`test_blocks` for labels that bring their own memberships."""
+        if not partition.is_posterior:
+            return self.test_labels(partition.labels)
+        return self._test_a_draw(self.model.blocks(partition.labels), partition.memberships)
+
+    def _test_a_draw(self, blocks: Blocks, memberships: Memberships) -> Outcome:
+        model, fitted = self.model, self.model.fit(blocks)
+        drawn = drawn_labels(blocks.labels, memberships, model.key)
         if all(map(np.array_equal, drawn, blocks.labels)):
             return self.calibration.judge(fitted)
         return replace(self.calibration.judge(model.fit(model.blocks(drawn))), fitted=fitted)
@@ -137,20 +145,11 @@ class Pipeline:
         return replace(fit, row_memberships=rows, column_memberships=columns)
 
     def _choose_effects(self) -> None:
-        """Give effects to the sides on which a pilot fit shows them.
-
-        Rows or columns that were centred get them too, for the degree of freedom that they lost.
-        """
+        """Give effects to the sides whose levels they describe better than clusters do."""
         if self.settings.network:
             if self.nodes.choose_effects(self.limits):
                 self.model = replace(self.model, sides=SIDES["both"])
             return
-        sides = list(self.variational.needed_effects())
-        if not all(sides):
-            pilot = self.model.blocks(self.variational.labels(*self.variational.pilot_pair()))
-            for axis, figures, _ in scaled_axes(pilot):
-                if figures != "norm" and not sides[axis]:
-                    sides[axis] = self.is_centred = True
-        if any(sides):
-            self.model = replace(self.model, sides=(sides[0], sides[1]))
-            del self.variational
+        matrix, family = self.model.matrix, self.settings.family
+        sides = choose(matrix, family, "auto", None, self.model.pool).sides
+        self.model = replace(self.model, sides=sides)

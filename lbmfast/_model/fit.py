@@ -1,6 +1,6 @@
 """`BlockFit`: the estimates of a block model, as users get them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -87,6 +87,21 @@ class BlockFit:
     def _cluster_places(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         return cluster_places(self.means, (self.row_labels, self.column_labels), self._sides)
 
+    def _transformed_by(self, transform: Transform | None) -> "BlockFit":
+        """Record the transform. Blocks that were counted in steps go back to the user's unit."""
+        if transform is None or transform.option is not None:
+            return replace(self, _transform=transform)
+        means, stds = self.means * transform.unit + transform.offset, self.stds * transform.unit
+        return replace(self, means=means, stds=stds, _transform=transform)
+
+    @property
+    def _as_fitted(self) -> "BlockFit":
+        """The fit with its moments on the scale that its transform gives."""
+        steps = self._transform
+        if steps is None or steps.option is not None:
+            return self
+        return replace(self, means=steps.of(self.means), stds=self.stds / steps.unit)
+
     def predict(self, rows: Any) -> NDArray[np.int64]:
         """The most likely row cluster of each new row.
 
@@ -115,7 +130,7 @@ class BlockFit:
         matrix = in_fitted_columns(as_rows(rows), self.column_names, len(self.column_labels))
         if self._transform is not None:
             matrix = self._transform.apply(matrix)
-        return likeliest_clusters(matrix, (self, *self._trimmed)[-1], self._family)
+        return likeliest_clusters(matrix, (self._as_fitted, *self._trimmed)[-1], self._family)
 
     def __repr__(self) -> str:
         shape = (len(self.row_labels), len(self.column_labels))

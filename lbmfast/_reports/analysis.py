@@ -1,4 +1,4 @@
-"""The report of `analyze`: what it picked and why, and whether its answer is a model."""
+"""The report of `analyze`: what it found, how far to trust that, and what it picked and why."""
 
 import numpy as np
 
@@ -6,46 +6,104 @@ from .._runtime.messages import Message, Option
 from . import blocks
 from .document import Section, Table
 from .evidence import MEANING, WHOLE_TRAIL, outcome
+from .markers import of_markers
 from .protocols import Analyzed
 from .text import clusters, counted, percent
 
 _MANY = 10
+MOST_COMPONENTS = 30
 
 
 def of_analysis(analysis: Analyzed) -> list[Section]:
-    test = analysis.test
+    test, fit, markers = analysis.test, analysis.fit, analysis._markers
+    rows, columns, *rest = blocks.of_fit(fit, analysis._call.input or {})
     return [
         _answer(analysis),
         _picked(analysis),
         Section("Evidence", [_search(analysis), outcome(test), MEANING]),
         _levels(analysis),
-        *blocks.of_fit(analysis.fit, {}),
+        rows,
+        columns,
+        *([] if markers is None else of_markers(fit, markers, blocks.AXES)),
+        *rest,
         *([blocks.of_misfit(test)] if test.rejected else []),
     ]
 
 
 def _answer(analysis: Analyzed) -> Section:
-    pair, finest = analysis.n_clusters, analysis.finest.n_clusters
+    pair, given = analysis.n_clusters, _given(analysis)
     beyond = " that the effects leave" if analysis.effects else ""
     explained = (
         f"The blocks explain {percent(max(analysis.explained, 0))} of the variation{beyond}."
     )
-    if not analysis.test.rejected:
-        verdict = "The test does not reject this model: what is left looks like noise."
-        said = [f"{verdict} {explained}", *_coarser(analysis)]
-        return Section(f"Found (K, H) = {pair}: {clusters(pair)}", said)
-    parts = [f"This is a description, not a model that fits: the test rejects it. {explained}"]
-    if analysis._overview and finest != pair:
-        parts.append(
-            Message(
-                f"The model with the most evidence, {finest}, is rejected too, as is usual with "
-                "real data. For more detail, choose a later pair of the trail, up to ",
-                Option("n_clusters", finest),
-                ".",
-            )
+    verdict = "The test does not reject this model, which is no proof that only noise is left."
+    if analysis.test.rejected:
+        verdict = "This is a description, not a model that fits: the test rejects it."
+    title = "Overview at" if analysis._overview else "Found"
+    title = "Given" if all(given) else "Partly given" if any(given) else title
+    parts = [
+        *_of_given(analysis),
+        f"{explained} {verdict}",
+        *_of_continuum(analysis),
+        *_of_detail(analysis),
+        *_of_limit(analysis),
+    ]
+    return Section(f"{title} (K, H) = {pair}: {clusters(pair)}", parts)
+
+
+def _given(analysis: Analyzed) -> tuple[bool, bool]:
+    K, H = analysis._call.options.get("n_clusters") or (None, None)
+    return K is not None, H is not None
+
+
+def _of_given(analysis: Analyzed) -> list[str]:
+    sides = zip(blocks.AXES, _given(analysis), analysis._fixed, strict=True)
+    given = [
+        f"the {'' if fixed else 'number of '}{axis} clusters" for axis, on, fixed in sides if on
+    ]
+    return [f"You gave {' and '.join(given)}."] if given else []
+
+
+def _of_continuum(analysis: Analyzed) -> list[str]:
+    if (rank := analysis.rank) is None:
+        return []
+    least = "At least " if rank == MOST_COMPONENTS else ""
+    stand = f"{least}{counted(rank, 'component')} stand{'s' * (rank == 1)} above the noise."
+    if not rank:
+        return ["No component stands above the noise."]
+    if not analysis.gradient:
+        return [
+            f"{stand} There is no sign of a gradient: a low-rank model does not predict hidden "
+            "cells better than blocks do."
+        ]
+    return [
+        f"{stand} There is a gradient: a low-rank model predicts hidden cells better than blocks "
+        "do. So these clusters may be slices of a continuum, and their members differ by degrees."
+    ]
+
+
+def _of_detail(analysis: Analyzed) -> list[Message]:
+    finest = analysis.finest.n_clusters
+    if not analysis._overview or finest == analysis.n_clusters:
+        return _coarser(analysis)
+    return [
+        Message(
+            f"The model with the most evidence is {finest}, but its last clusters add little. For "
+            "more detail, choose a later pair of the trail, up to ",
+            Option("n_clusters", finest),
+            ".",
         )
-    title = "Overview" if analysis._overview else "Description"
-    return Section(f"{title} at (K, H) = {pair}: {clusters(pair)}", parts)
+    ]
+
+
+def _of_limit(analysis: Analyzed) -> list[Message]:
+    finest, limits = analysis.finest, analysis._call.options.get("max_clusters") or (0, 0)
+    sizes = len(finest.row_labels), len(finest.column_labels)
+    sides = zip(finest.n_clusters, limits, sizes, strict=True)
+    if not any(count == limit < size for count, limit, size in sides):
+        return []
+    ended = f"The search ended at its limit, with {finest.n_clusters}, so there may be more "
+    return [Message(ended, "clusters. To search further, raise ", Option("max_clusters"), ".")]
 
 
 def _coarser(analysis: Analyzed) -> list[Message]:
@@ -68,16 +126,13 @@ def _picked(analysis: Analyzed) -> Section:
 
 
 def _search(analysis: Analyzed) -> str:
+    pairs = counted(len(analysis.trail) - analysis._off_path, "pair")
     how = (
-        f"Of {counted(len(analysis.trail), 'pair')} on the search's path, "
-        f"{analysis.finest.n_clusters} has the most evidence: the logarithm of how much more "
-        "probable a model makes the matrix than one block does."
+        f"Of {pairs} on the search's path, {analysis.finest.n_clusters} has the most evidence: the "
+        "logarithm of how much more probable a model makes the matrix than one block does."
     )
-    if analysis._overview:
-        return f"{how} The overview joins its clusters into the few that stand apart most clearly."
-    return how + f" {analysis.n_clusters} was given." * bool(
-        analysis._call.options.get("n_clusters")
-    )
+    overview = " The overview has the few clusters that stand apart most clearly."
+    return how + overview * analysis._overview
 
 
 def _levels(analysis: Analyzed) -> Section:

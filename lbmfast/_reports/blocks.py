@@ -13,33 +13,33 @@ from .text import counted, printable
 from .variables import of_variables
 
 FEW = 5
-_MOST_CLUSTERS = 30
+MOST_CLUSTERS = 30
 _LONGEST_NAME = 40
 # A row or column whose largest membership is below this is said to be in doubt.
 _SURE = 0.9
-_AXES = ("row", "column")
+AXES = ("row", "column")
 
 
 def of_fit(fit: BlockFit, known: Mapping[str, Any]) -> list[Section]:
     """`known` may give, as ``row_labels`` or ``column_labels``, each cluster's label in a file."""
-    members = [_members(fit, axis, known.get(f"{axis}_labels")) for axis in _AXES]
+    members = [_members(fit, axis, known.get(f"{axis}_labels")) for axis in AXES]
     if fit._variables is not None:
         return [*members, of_variables(fit, fit._variables)]
-    return [*members, _means(fit), *_effects(fit)]
+    return [*members, _means(fit), *_without_effects(fit), *_effects(fit)]
 
 
-def _name(names: Sequence[Any], index: int) -> str:
-    name = printable(str(names[index]))
+def short_name(given: object) -> str:
+    name = printable(str(given))
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
 
 
 def _members(fit: BlockFit, axis: str, known: Mapping[str, Any] | None) -> Section:
     labels, names = getattr(fit, f"{axis}_labels"), getattr(fit, f"{axis}_names")
     sizes = np.bincount(labels)
-    shown = range(min(len(sizes), _MOST_CLUSTERS))
+    shown = range(min(len(sizes), MOST_CLUSTERS))
     columns: dict[str, Sequence[object]] = {"cluster": shown}
     if known:
-        columns["label"] = [_name(known["labels"], cluster) for cluster in shown]
+        columns["label"] = [short_name(known["labels"][cluster]) for cluster in shown]
     columns["size"] = [f"{sizes[cluster]:,}" for cluster in shown]
     room = WIDTH - 35 - max(len(str(label)) for label in columns.get("label", [""]))
     members = [_some_of(np.flatnonzero(labels == cluster), names, room) for cluster in shown]
@@ -52,7 +52,7 @@ def _members(fit: BlockFit, axis: str, known: Mapping[str, Any] | None) -> Secti
 
 
 def _omitted(count: int) -> str:
-    return f" (the first {_MOST_CLUSTERS} of {count:,})" if count > _MOST_CLUSTERS else ""
+    return f" (the first {MOST_CLUSTERS} of {count:,})" if count > MOST_CLUSTERS else ""
 
 
 def _some_of(members: Any, names: Sequence[Any] | None, room: int) -> str:
@@ -63,7 +63,7 @@ def _some_of(members: Any, names: Sequence[Any] | None, room: int) -> str:
             groups.setdefault(names[index], []).append(index)
         commonest = sorted(groups.values(), key=len, reverse=True)[:WIDTH]
         items = [
-            (_name(names, group[0]) + (f" ({len(group):,})" if group[1:] else ""), len(group))
+            (short_name(names[group[0]]) + (f" ({len(group):,})" if group[1:] else ""), len(group))
             for group in commonest
         ]
     else:
@@ -78,14 +78,38 @@ def _some_of(members: Any, names: Sequence[Any] | None, room: int) -> str:
 
 
 def _means(fit: BlockFit) -> Section:
-    means = fit.means[:_MOST_CLUSTERS, :_MOST_CLUSTERS]
-    style = _style(fit.means[fit.counts > 0])
+    return _of_blocks("Block means", fit.means, fit)
+
+
+def _without_effects(fit: BlockFit) -> list[Section]:
+    """Each block against what the levels of its row cluster and its column cluster would give."""
+    if not any(fit._sides) or min(fit.n_clusters) == 1:
+        return []
+    totals, counts = np.nan_to_num(fit.means) * fit.counts, fit.counts
+    rows, columns, overall = (
+        totals.sum(axis, keepdims=True) / counts.sum(axis, keepdims=True).clip(1)
+        for axis in (1, 0, None)
+    )
+    rows, columns = rows if fit._sides[0] else overall, columns if fit._sides[1] else overall
+    if fit._family in (None, "gaussian") or (fit._transform and fit._transform.offset):
+        table = fit.means - rows - columns + overall
+        return [_of_blocks("Block means less their effects", table, fit)]
+    expected = rows * columns / (overall.item() or 1.0)
+    table = fit.means / np.where(expected > 0, expected, np.nan)
+    return [_of_blocks("Observed over expected from the effects", table, fit)]
+
+
+def _of_blocks(what: str, table: Any, fit: BlockFit) -> Section:
+    shown, style = (
+        table[:MOST_CLUSTERS, :MOST_CLUSTERS],
+        _style(np.nan_to_num(table[fit.counts > 0])),
+    )
     rows = [
-        [cluster, *("-" if math.isnan(mean) else format(mean, style) for mean in row)]
-        for cluster, row in enumerate(means)
+        [cluster, *("-" if math.isnan(figure) else format(figure, style) for figure in row)]
+        for cluster, row in enumerate(shown)
     ]
-    title = f"Block means: row clusters down, column clusters across{_omitted(max(fit.n_clusters))}"
-    return Section(title, [Table([["", *range(means.shape[1])], *rows])])
+    title = f"{what}: row clusters down, column clusters across{_omitted(max(fit.n_clusters))}"
+    return Section(title, [Table([["", *range(shown.shape[1])], *rows])])
 
 
 def _style(means: Any) -> str:
@@ -99,7 +123,7 @@ def _style(means: Any) -> str:
 
 def _effects(fit: BlockFit) -> list[Section]:
     rows: list[list[object]] = []
-    for axis in _AXES:
+    for axis in AXES:
         effects = getattr(fit, f"{axis}_effects")
         if effects is not None and (finite := effects[np.isfinite(effects)]).size:
             figures = finite.std(), finite.min(), finite.max()
@@ -117,12 +141,12 @@ def of_misfit(test: Test) -> Section:
     parts: list[str | Table] = [
         "These rows and columns, counted from 1, have the largest shares of what is left."
     ]
-    for axis in _AXES:
+    for axis in AXES:
         scores = getattr(test, f"{axis}_scores")
         labels, names = getattr(test.fit, f"{axis}_labels"), getattr(test.fit, f"{axis}_names")
         rows: list[list[object]] = [[axis.rjust(6), "cluster", "share", "name" if names else ""]]
         for index in np.argsort(-np.abs(scores), kind="stable")[:FEW]:
-            name = _name(names, index) if names else ""
+            name = short_name(names[index]) if names else ""
             rows.append([index + 1, labels[index], f"{scores[index] ** 2:.1%}", name])
         parts.append(Table(rows, text_last=True))
     return Section("Where the misfit lies", parts)

@@ -15,7 +15,7 @@ _DESCRIBE = Message("For a description, even where no block model fits, use ", _
 def narrate(result: Result) -> list[Section]:
     """The answer first, and the warnings last."""
     (answer, opening), *rest = result._sections()
-    if transform := result._test.fit._transform:
+    if (transform := result._test.fit._transform) and transform.option:
         opening = [*opening, f"Each value was replaced by its {transform.noun}, in the means too."]
     if warnings := result._call.warnings:
         plural = "s" * (len(warnings) > 1)

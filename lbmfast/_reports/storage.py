@@ -7,7 +7,7 @@ from typing import Any
 from . import files
 from .protocols import Result
 from .records import record_of
-from .tables import FILES, tables
+from .tables import FILES, further_tables, tables
 
 RECORD = "result.json"
 
@@ -21,6 +21,7 @@ def as_path(path: Any) -> Path:
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     place, record = as_path(path), record_of(result)
     if place.is_dir() or os.fspath(path).endswith(("/", os.sep)):
-        files.write_folder(place, dict(zip(FILES, tables(result), strict=True)), RECORD, record)
+        named = dict(zip(FILES, tables(result), strict=True)) | further_tables(result)
+        files.write_folder(place, named, RECORD, record)
     else:
         files.write_json(place, record)

@@ -1,14 +1,16 @@
-"""A result's four tables, for CSV files and for pandas. docs/output-files.md lists the columns."""
+"""A result's tables, for CSV files and for pandas. docs/output-files.md lists the columns."""
 
 from typing import Any
 
 import numpy as np
 
 from .files import Columns
+from .markers import marker_table
 from .protocols import Result, Test
 from .variables import law_table
 
 FILES = ("row_clusters.csv", "column_clusters.csv", "blocks.csv", "trail.csv")
+FURTHER_FILES = ("markers.csv", "variables.csv")
 
 
 def tables(result: Result) -> list[Columns]:
@@ -28,6 +30,16 @@ def tables(result: Result) -> list[Columns]:
         "std": fit.stds.ravel(),
     }
     return [_side(test, "row", prefix), _side(test, "column", prefix), blocks, _trail(result)]
+
+
+def further_tables(result: Result) -> dict[str, Columns]:
+    """Those of `FURTHER_FILES` that this result has, by name."""
+    fit, found = result._test.fit, {}
+    if (markers := getattr(result, "_markers", None)) is not None:
+        found["markers.csv"] = marker_table(fit, markers)
+    if fit._variables is not None:
+        found["variables.csv"] = law_table(fit, fit._variables)
+    return found
 
 
 def _side(test: Test, axis: str, prefix: str) -> Columns:
@@ -73,6 +85,8 @@ def frames(result: Result) -> dict[str, Any]:
         frame.insert(1, "position", frame.pop("position"))
         if (names := getattr(result._test.fit, f"{axis}_names")) is not None:
             frame.index = pandas.Index(list(names))
-    if variables := result._test.fit._variables:
-        sides["variables"] = pandas.DataFrame(law_table(result._test.fit, variables))
-    return sides | {"blocks": blocks, "trail": trail}
+    further = {
+        file.removesuffix(".csv"): pandas.DataFrame(table)
+        for file, table in further_tables(result).items()
+    }
+    return sides | {"blocks": blocks, "trail": trail} | further

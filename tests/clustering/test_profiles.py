@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from lbmfast._clustering.variational.profiles import Profiles
 from scipy.cluster.hierarchy import fcluster, linkage
 from sklearn.metrics import adjusted_rand_score, silhouette_score
 
 import lbmfast as lbm
-from lbmfast._clustering.variational.profiles import Profiles
 from lbmfast._runtime.threads import ThreadPool
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbmfast.ReliabilityWarning")

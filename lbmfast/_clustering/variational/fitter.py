@@ -1,11 +1,12 @@
 """The variational clusterer: labels, memberships and evidence for any pair."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..._data.input import as_matrix
-from ..._data.labels import Labels, as_labels
+from ..._data.input import as_matrix, summarize_values
+from ..._data.labels import Labels
 from ..._data.matrix import SMALL, Matrix
 from ..._kernels.compiler.jit import Array
 from ..._kernels.rules import Pair
@@ -14,13 +15,12 @@ from ..._model.effects.fit import Sides
 from ..._model.effects.margins import Margins
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
-from ..memberships import without_empty_clusters
+from ..memberships import Memberships, Partition, in_whole_matrix, without_empty_clusters
 from ..observed import observed_part
 from ..spectral import Spectral
-from .needed_effects import needed_effects
+from .data import WorkingData
 from .path import FitPath
 from .preparation import arranged, corrected_data, first_data
-from .profiles import Profiles
 
 _MOST_PILOTS = 3
 # With fewer rows or columns, singular vectors show nothing that the path's splits have missed.
@@ -31,12 +31,20 @@ class Variational:
     """Fits of one matrix with any numbers of clusters, including the effects of the given sides.
 
     Results depend on the matrix's content and on the pair alone. Rows and columns without data
-    are kept out of the fits.
+    are kept out of the fits. Labels that are given for the `pilot` spare the walk to one, for a
+    caller who only wants fits `refined`.
     """
 
     trees = None
 
-    def __init__(self, matrix: Matrix, family: int, sides: Sides, pool: ThreadPool) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        family: int,
+        sides: Sides,
+        pool: ThreadPool,
+        pilot: Labels | None = None,
+    ) -> None:
         self._shape, self._family, self._pool = matrix.shape, family, pool
         observed = observed_part(matrix, pool)
         orders = _canonical_orders(observed, family, pool)
@@ -46,9 +54,7 @@ class Variational:
             np.flatnonzero(counts)[order]
             for counts, order in zip(matrix.observed, orders, strict=True)
         ]
-        self._path = self._new_path(sides)
-        self._finest = self._path.start
-        self._profiles: list[Profiles] = []
+        self._path = self._new_path(sides, pilot and self._on_path(pilot))
 
     @property
     def dispersion(self) -> float:
@@ -60,14 +66,14 @@ class Variational:
 
         A row or column without data is in cluster 0.
         """
-        return self._side((K, H), 0)[0], self._side((K, H), 1)[0]
+        return self._partition(self._path.fit((int(K), int(H))).members).labels
 
-    def memberships(self, K: int, H: int) -> tuple[Array, Array]:
+    def memberships(self, K: int, H: int) -> Memberships:
         """The (n, K) and (p, H) probabilities of each cluster, numbered as in `labels`.
 
         A row or column without data has the clusters' shares.
         """
-        return self._side((K, H), 0)[1], self._side((K, H), 1)[1]
+        return self._partition(self._path.fit((int(K), int(H))).members).memberships
 
     def search(self, limits: Pair, patience: int = 1) -> Iterator[tuple[Pair, float]]:
         """The pairs that the search visits, each with its evidence.
@@ -80,9 +86,13 @@ class Variational:
         """The best pair with only a few clusters on each side."""
         return self._path.pilot().pair
 
-    def known(self) -> dict[Pair, float]:
-        """The evidence of the pairs that have been fitted so far."""
-        return {fit.pair: self._path.evidence(fit) for fit in self._path.known()}
+    def refined(self, labels: Labels, rounds: int) -> tuple[Partition, float]:
+        """The fit that starts from these labels, less any clusters that empty, and its evidence."""
+        fit = self._path.refined(self._on_path(labels), rounds)
+        while not fit.is_full:
+            rows, columns = (np.unique(side, return_inverse=True)[1] for side in fit.labels)
+            fit = self._path.refined((rows, columns), 1)
+        return self._partition(fit.members), self._path.evidence(fit)
 
     def evidence(self, pair: Pair) -> float:
         """The variational bound of the pair's fit, less that of a single block."""
@@ -92,55 +102,35 @@ class Variational:
         """The evidence of any labels, which are taken as certain."""
         return self._path.evidence(self._path.scored(self._on_path(labels)))
 
-    def explained(self, K: int, H: int) -> float:
+    def explained(self, labels: Labels) -> float:
         """The blocks' share of the variation that the effects leave; for counts, of deviance."""
-        return self._path.table(self._on_path(self.labels(K, H))).explained()
+        return self._path.table(self._on_path(labels)).explained()
 
-    def variance_ratio(self, limits: Pair) -> float:
-        """The variance of counts within the best fit's blocks, over that of Poisson's law.
+    def part(self, rows: Array, columns: Array) -> WorkingData:
+        """The data as the fits see them, dense, in some rows and columns that have any."""
+        data, places = self._path.data, []
+        for indices, kept in zip(self._indices, (rows, columns), strict=True):
+            order = np.argsort(indices)
+            places.append(order[np.searchsorted(indices[order], kept)])
+        values = data.cells.matrix.values[places[0]][:, places[1]]
+        values = values.toarray() if data.cells.matrix.is_sparse else np.ascontiguousarray(values)
+        cells = Margins(Matrix(values, summarize_values(values, self._pool)), self._pool)
+        down, across = (
+            None if side is None else side[at]
+            for side, at in zip(data.effects, places, strict=True)
+        )
+        return replace(data, cells=cells, effects=(down, across))
 
-        It is exactly 1 where chance explains the difference.
-        """
-        return self._path.table(self._path.best(limits).labels).variance_ratio()
-
-    def needed_effects(self) -> Sides:
-        """The sides that ``effects="auto"`` gives effects. This fitter must have none."""
-        return needed_effects(self._path, self._new_path)
-
-    def coarsen_from(self, pair: Pair) -> None:
-        """From now on, get smaller pairs by joining this pair's clusters; see `Profiles`."""
-        self._finest = self._path.fit(pair)
-        table = self._path.table(self._finest.labels)
-        self._profiles = [Profiles(table, axis, self._pool) for axis in range(2)]
-
-    def clearest(self) -> Pair:
-        """After `coarsen_from`, the pair at which each side's clusters are best separated.
-
-        The side with fewer clusters then gets more, up to the other side's number, until the pair
-        has half of the evidence that it would have with all of that side's finest clusters.
-        """
-        K, H = (side.clearest() for side in self._profiles)
-        if K == H:
-            return K, H
-        if K < H:
-            pairs = [(k, H) for k in range(K, self._finest.pair[0] + 1)]
-        else:
-            pairs = [(K, h) for h in range(H, self._finest.pair[1] + 1)]
-        half = self.evidence_of(self.labels(*pairs[-1])) / 2
-        for pair in pairs:
-            if max(pair) == max(K, H) and self.evidence_of(self.labels(*pair)) >= half:
-                return pair
-        return K, H
-
-    def _new_path(self, sides: Sides) -> FitPath:
+    def _new_path(self, sides: Sides, pilot: Labels | None) -> FitPath:
         """A path on data that pilot fits have corrected, until that changes little."""
         family, pool = self._family, self._pool
-        path = FitPath(first_data(self._cells, family, sides), pool)
+        path = FitPath(first_data(self._cells, family, sides), pool, pilot)
         for _ in range(_MOST_PILOTS):
             if (data := corrected_data(path)) is None:
                 break
-            path = FitPath(data, pool)
-        if min(path.data.shape) >= _SHORTEST_SPECTRAL and not any(sides) and path.has_weak_blocks():
+            path = FitPath(data, pool, pilot)
+        may_compete = pilot is None and not any(sides)
+        if may_compete and min(path.data.shape) >= _SHORTEST_SPECTRAL and path.has_weak_blocks():
             matrix = as_matrix(path.data.cells.matrix.values, nan_policy="omit", pool=pool)
             path.compete_with(Spectral(matrix, family, pool).labels)
         return path
@@ -153,25 +143,13 @@ class Variational:
         )
         return rows, columns
 
-    def _members(self, pair: Pair, axis: int) -> Array:
-        finest = self._finest
-        if pair[0] > finest.pair[0] or pair[1] > finest.pair[1]:
-            return self._path.fit((int(pair[0]), int(pair[1]))).members[axis]
-        if pair[axis] == finest.pair[axis]:
-            return finest.members[axis]
-        return self._profiles[axis].memberships(pair[axis])
-
-    def _side(self, pair: Pair, axis: int) -> tuple[Array, Array]:
-        """One side's labels and memberships, in the whole matrix's order."""
-        members, size = self._members(pair, axis), self._shape[axis]
-        found, members = without_empty_clusters(members.argmax(axis=0), members)
-        indices, order = self._indices[axis], np.argsort(self._indices[axis])
-        labels, old_numbers = np.zeros(size, np.int64), np.empty(len(members), np.int64)
-        labels[indices[order]] = as_labels(found[order], order.size, "labels")
-        old_numbers[labels[indices]] = found
-        probabilities = np.tile(members.mean(axis=1), (size, 1))
-        probabilities[indices] = members.T
-        return labels, probabilities[:, old_numbers]
+    def _partition(self, members: tuple[Array, Array]) -> Partition:
+        """A fit's labels and memberships, in the whole matrix's order."""
+        (rows, down), (columns, across) = (
+            in_whole_matrix(*without_empty_clusters(side.argmax(axis=0), side), indices, size)
+            for side, indices, size in zip(members, self._indices, self._shape, strict=True)
+        )
+        return Partition((rows, columns), (down, across))
 
 
 def _canonical_orders(matrix: Matrix, family: int, pool: ThreadPool) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from ..._kernels.rules import Pair
 from ..._kernels.variational import fits as kernels
 from ..._kernels.variational.bound import DISPERSION, BlockLaw
 from ..._kernels.variational.fits import BOUND, CLUSTERS, HEADER, PRIOR, Problem
-from ..._kernels.variational.growth import grow, polish
+from ..._kernels.variational.growth import MOST_ROUNDS, grow, polish
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import ThreadPool
 from .data import WorkingData
@@ -65,10 +65,13 @@ class Fit:
 
 
 class FitPath:
-    """`start` is the fit with one block. The kernels work on a copy of one fit at a time."""
+    """`start` is the fit with one block. The kernels work on a copy of one fit at a time.
 
-    def __init__(self, data: WorkingData, pool: ThreadPool) -> None:
-        self.data, self._pool, (n, p) = data, pool, data.shape
+    Labels that are given for the `pilot` spare the walk to one.
+    """
+
+    def __init__(self, data: WorkingData, pool: ThreadPool, pilot: Labels | None = None) -> None:
+        self.data, self._pool, self._pilot, (n, p) = data, pool, pilot, data.shape
         self._problem = Problem(packed_statistics(data), np.zeros(1, np.int64))
         # Blocks that differ by less than such a prior allows could not be found in any case.
         self._law = BlockLaw(data.family_code, data.statistic_count, math.sqrt(n * p), data.pooled)
@@ -131,16 +134,20 @@ class FitPath:
             if within and (fit := self.fit(pair)).is_full:
                 yield fit
 
-    def known(self) -> list[Fit]:
-        """The fits that have been computed and kept, other than those with an empty cluster."""
-        return [fit for fit in self._kept.values() if fit.is_full]
-
     def best(self, limits: Pair) -> Fit:
         return max(self.search(limits), key=lambda fit: fit.bound)
 
     def pilot(self, limit: int = PILOT) -> Fit:
+        if self._pilot is not None:
+            return self.scored(self._pilot)
         n, p = self.data.shape
         return self.best((min(limit, n), min(limit, p)))
+
+    def refined(self, labels: Labels, rounds: int = MOST_ROUNDS) -> Fit:
+        """The fit that starts from these labels, whatever lies on the path."""
+        self.scored(labels)
+        self._run(polish, rounds)
+        return self._result()
 
     def scored(self, labels: Labels) -> Fit:
         """The fit whose memberships are exactly these labels, with the best prior for them."""
@@ -176,9 +183,8 @@ class FitPath:
         if self._second_start is None or min(fit.pair) == 1:
             return fit
         if fit.pair not in self._winners:
-            self.scored(self._second_start(*fit.pair))
-            self._run(polish)
-            self._winners[fit.pair] = max(fit, self._result(), key=lambda f: (f.is_full, f.bound))
+            rival = self.refined(self._second_start(*fit.pair))
+            self._winners[fit.pair] = max(fit, rival, key=lambda f: (f.is_full, f.bound))
         return self._winners[fit.pair]
 
     def _result(self) -> Fit:

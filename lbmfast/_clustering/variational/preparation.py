@@ -16,7 +16,6 @@ import numpy as np
 
 from ..._data.matrix import Matrix
 from ..._data.ranks import score_table, value_counts
-from ..._data.transforms import HEAVY_KURTOSIS
 from ..._kernels.compiler.jit import Array
 from ..._model.effects.fit import Effects, Sides, fit_effects
 from ..._model.effects.margins import Margins
@@ -26,20 +25,33 @@ from .tables import BlockTable
 
 # A smaller matrix, or a fuller one, is quicker to read densely.
 _FEWEST_SPARSE, _MOST_DENSITY = 2**16, 0.2
+# Tails count as heavy above this kurtosis, which is 3 for a normal law.
+_HEAVY_KURTOSIS = 5.0
 # A smaller change in the logarithm of the cells' weight is not worth a new path.
 _LEAST_CHANGE = 0.1
 
 
-def arranged(matrix: Matrix, orders: tuple[Array, Array]) -> Matrix:
-    """The matrix in these orders. Its content alone decides whether the result is sparse."""
+def stored_by_content(matrix: Matrix) -> Matrix:
+    """The same matrix, sparse or dense according to its content alone."""
     from scipy.sparse import csr_array
 
     values, size = matrix.values, math.prod(matrix.shape)
-    stored = values.data if matrix.is_sparse else values
-    if size >= _FEWEST_SPARSE and np.count_nonzero(stored) < _MOST_DENSITY * size:
-        return Matrix(csr_array(values)[orders[0]][:, orders[1]].sorted_indices(), matrix.summary)
-    values = values.toarray() if matrix.is_sparse else values
-    return Matrix(values.take(orders[0], 0).take(orders[1], 1), matrix.summary)
+    filled = np.count_nonzero(values.data if matrix.is_sparse else values)
+    if size < _FEWEST_SPARSE or filled >= _MOST_DENSITY * size:
+        return replace(matrix, values=values.toarray()) if matrix.is_sparse else matrix
+    if matrix.is_sparse and filled == values.nnz:
+        return matrix
+    values = csr_array(values, copy=True)
+    values.eliminate_zeros()
+    return replace(matrix, values=values)
+
+
+def arranged(matrix: Matrix, orders: tuple[Array, Array]) -> Matrix:
+    """The matrix in these orders, and `stored_by_content`."""
+    matrix = stored_by_content(matrix)
+    if matrix.is_sparse:
+        return Matrix(matrix.values[orders[0]][:, orders[1]].sorted_indices(), matrix.summary)
+    return Matrix(matrix.values.take(orders[0], 0).take(orders[1], 1), matrix.summary)
 
 
 def first_data(cells: Margins, family: int, sides: Sides) -> WorkingData:
@@ -51,7 +63,7 @@ def first_data(cells: Margins, family: int, sides: Sides) -> WorkingData:
     if not data.are_real:
         return data
     data = _standardised(data)
-    return _as_scores(data) if _moment(data, 4) > HEAVY_KURTOSIS else data
+    return _as_scores(data) if _moment(data, 4) > _HEAVY_KURTOSIS else data
 
 
 def corrected_data(path: FitPath) -> WorkingData | None:
@@ -154,7 +166,7 @@ def _allowing_for_tails(data: WorkingData, table: BlockTable) -> WorkingData:
     if data.pooled:
         return _reweighted(data, _residual_share(data) / table.high_variance())
     skewness, kurtosis = table.skewness_and_kurtosis()
-    if kurtosis > HEAVY_KURTOSIS and not data.are_scores:
+    if kurtosis > _HEAVY_KURTOSIS and not data.are_scores:
         return _as_scores(data)
     # Under a normal law a residual and its square, standardised, are uncorrelated. Otherwise their
     # covariance matrix has this top eigenvalue. Departures that chance explains are left out.

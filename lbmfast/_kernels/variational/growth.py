@@ -11,7 +11,7 @@ from .splits import best_split, joint_split, split
 # A split is of a row cluster (0), a column cluster (1) or both. Its trial is the fit `1 + kind`.
 _JOINT = 2
 # Splits are compared after a few rounds, and only the best is refined to the end.
-_TRIAL_ROUNDS, _MOST_ROUNDS, _NONE = np.int64(3), np.int64(60), np.int64(-1)
+_TRIAL_ROUNDS, MOST_ROUNDS, _NONE = np.int64(3), np.int64(60), np.int64(-1)
 _MOST_TRADES = 3
 # A merge is tried if it seems to lose less than this, since refinement can only add to it.
 _SLACK = 4.0
@@ -31,18 +31,18 @@ def grow(problem: Problem, layout: FitLayout, fits: Array, growing: tuple[bool, 
         if allowed[kind] or kind == _JOINT:
             _try_split(problem, layout, fit, address(fits, 1 + kind), kind)
     best, promise = _best_kind(fits, allowed, start), joint[BOUND]
-    refine(problem, layout, address(fits, 1 + best), _MOST_ROUNDS, start)
+    refine(problem, layout, address(fits, 1 + best), MOST_ROUNDS, start)
     all_refined = not fits[1 + best, BOUND] > start
     if all_refined:
         for kind in range(3):
             if kind != best and (allowed[kind] or kind == _JOINT):
-                refine(problem, layout, address(fits, 1 + kind), _MOST_ROUNDS, start)
+                refine(problem, layout, address(fits, 1 + kind), MOST_ROUNDS, start)
         best = _best_kind(fits, allowed, start)
     copy_fit(layout, address(fits, 1 + best), fit)
     # A joint split may be what it takes to find this side's new cluster.
     if best != _JOINT and promise > fit[BOUND]:
         if not all_refined:
-            refine(problem, layout, joint, _MOST_ROUNDS, start)
+            refine(problem, layout, joint, MOST_ROUNDS, start)
         first, second, _ = best_merge(layout, joint, 1 - best, _NONE)
         merge(layout, joint, 1 - best, first, second)
         _keep_if_better(problem, layout, fit, joint)
@@ -55,9 +55,9 @@ def grow(problem: Problem, layout: FitLayout, fits: Array, growing: tuple[bool, 
 
 
 @kernel
-def polish(problem: Problem, layout: FitLayout, fits: Array) -> None:
-    """Refine the first fit, as `score_fit` has left it."""
-    refine(problem, layout, address(fits, 0), _MOST_ROUNDS, fits[0, BOUND])
+def polish(problem: Problem, layout: FitLayout, fits: Array, rounds: int) -> None:
+    """Refine the first fit, as `score_fit` has left it, for up to so many rounds."""
+    refine(problem, layout, address(fits, 0), rounds, fits[0, BOUND])
 
 
 @inner
@@ -108,7 +108,7 @@ def _trade(problem: Problem, layout: FitLayout, fit: Pointer, trial: Pointer, ax
 
 @inner
 def _keep_if_better(problem: Problem, layout: FitLayout, fit: Pointer, trial: Pointer) -> bool:
-    refine(problem, layout, trial, _MOST_ROUNDS, fit[BOUND])
+    refine(problem, layout, trial, MOST_ROUNDS, fit[BOUND])
     if not trial[BOUND] > fit[BOUND] + 0.1:
         return False
     copy_fit(layout, trial, fit)
