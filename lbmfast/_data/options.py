@@ -1,7 +1,8 @@
 """Checks on scalar arguments."""
 
+import inspect
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,17 @@ def as_choice(value: Any, name: str, choices: Sequence[str]) -> str:
         error = ValueError if isinstance(value, str) else TypeError
         raise error(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
+
+
+def takes_rng(function: Callable[..., Any]) -> bool:
+    """Whether a user's function has a keyword ``rng`` for which the user has chosen no value."""
+    try:
+        found = inspect.signature(function).parameters.get("rng")
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
+        return False
+    if found is None or found.kind not in (found.POSITIONAL_OR_KEYWORD, found.KEYWORD_ONLY):
+        return False
+    return found.default is found.empty or found.default is None
 
 
 def as_generator(rng: Any) -> np.random.Generator:

@@ -1,12 +1,13 @@
 """Saving a result to a file or a folder."""
 
 import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from . import files
 from .protocols import Result
-from .records import record_of
+from .records import Record, record_of
 from .tables import FILES, tables
 
 RECORD = "result.json"
@@ -19,8 +20,20 @@ def as_path(path: Any) -> Path:
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    place, record = as_path(path), record_of(result)
+    write_result(
+        path, record_of(result), RECORD, lambda: dict(zip(FILES, tables(result), strict=True))
+    )
+
+
+def write_result(
+    path: str | os.PathLike[str],
+    record: Record,
+    name: str,
+    get_tables: Callable[[], Mapping[str, files.Columns]],
+) -> None:
+    """A file gets the record. A folder gets it under `name`, beside the tables."""
+    place = as_path(path)
     if place.is_dir() or os.fspath(path).endswith(("/", os.sep)):
-        files.write_folder(place, dict(zip(FILES, tables(result), strict=True)), RECORD, record)
+        files.write_folder(place, get_tables(), name, record)
     else:
         files.write_json(place, record)

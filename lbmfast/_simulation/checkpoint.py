@@ -10,10 +10,11 @@ from .._clustering.clusterers import CLUSTERERS
 from .._runtime.atomic import replacing
 from .._runtime.messages import Message, Option, Part
 from .._runtime.warn import ReliabilityWarning, outside_level
-from .checkpoint_file import Saved
+from .checkpoint_file import STACK, Saved
 from .provenance import describe
 from .replay import RunTrial, replay
-from .trials import Study
+from .sources import source_of
+from .study import Study
 
 
 def can_resume(path: Path, saved: Saved, study: Study, trials: int, run: RunTrial) -> bool:
@@ -25,10 +26,12 @@ def can_resume(path: Path, saved: Saved, study: Study, trials: int, run: RunTria
     versions, stored_versions = description.pop("algorithms"), saved.header["algorithms"]
     for name, value in description.items():
         stored = saved.header.get(name)
-        was_function = isinstance(stored, str) and stored not in CLUSTERERS
+        was_function = isinstance(stored, str) and stored not in (*CLUSTERERS, STACK)
         if stored != value and not (name in study.functions and was_function):
             detail = "" if name == "model" else f": it has {stored}, and this run has {value}"
             raise _refusal(path, name if name in ("study", "model") else Option(name), detail)
+    if study.is_stack:
+        _check_matrices(path, saved, study, trials)
     changed = [name for name in versions if stored_versions.get(name, 1) != versions[name]]
     if study.functions:
         _check_functions(path, saved, study, run, has_outcomes=not changed)
@@ -48,13 +51,25 @@ def can_resume(path: Path, saved: Saved, study: Study, trials: int, run: RunTria
     return False
 
 
+def _check_matrices(path: Path, saved: Saved, study: Study, count: int) -> None:
+    """Each stored trial's matrix is read again, a batch at a time."""
+    if (end := int(saved.trials.max(initial=-1)) + 1) > count:
+        raise _refusal(path, f"stack: it has matrix {end - 1}, and this run has only {count}")
+    source, first, drawn = source_of(study), 0, None
+    for trial, checksum in zip(saved.trials.tolist(), saved.chunk.outcomes[:, -1], strict=True):
+        if drawn is None or trial >= first + len(drawn.true_pairs):
+            first, drawn = trial, source.draw(trial, end)
+        if not drawn.true_pairs or drawn.checksum(trial - first) != checksum:
+            raise _refusal(path, f"stack: matrix {trial} differs") from drawn.error
+
+
 def _check_functions(
     path: Path, saved: Saved, study: Study, run: RunTrial, *, has_outcomes: bool
 ) -> None:
     """`has_outcomes` says that this version should give the stored outcomes again."""
     functions = " or ".join(study.functions)
     is_renamed = any(saved.header[name] != describe(study)[name] for name in study.functions)
-    has_fingerprints = bool(saved.fingerprints) or not saved.trials.size
+    has_fingerprints = bool(saved.chunk.fingerprints) or not saved.trials.size
     if not (has_outcomes or has_fingerprints):
         if is_renamed:
             raise _refusal(path, functions)

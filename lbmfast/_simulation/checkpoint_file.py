@@ -11,24 +11,26 @@ import numpy as np
 from .._kernels.compiler.jit import Array
 from .._runtime.atomic import replacing
 from .fingerprints import Fingerprint
+from .study import Chunk
 
 FORMAT = "lbmfast-checkpoint"
 # The version of the layout. What a seed means is versioned by provenance.VERSIONS.
 FORMAT_VERSION = 1
-_HEADER, _FINGERPRINTS = "header.json", "fingerprints.json"
+_HEADER, _FINGERPRINTS, _NAMES = "header.json", "fingerprints.json", "measures.json"
+# What the header has for the model, where the matrices are the user's. No function has this name.
+STACK = "stack"
 
 
 class Saved(NamedTuple):
     """The contents of a checkpoint.
 
-    `header` describes the study, and `outcomes` has a row for each of the finished `trials`. A
-    few of these have `fingerprints`, if the study calls a user's function.
+    `header` describes the study, and `chunk` has a row for each of the finished `trials`. A
+    few of these have fingerprints, if the study calls a user's function.
     """
 
     header: dict[str, Any]
     trials: Array
-    outcomes: Array
-    fingerprints: dict[int, Fingerprint]
+    chunk: Chunk
 
 
 def is_checkpoint(content: bytes) -> bool:
@@ -59,13 +61,18 @@ def read_checkpoint(path: Path) -> Saved:
 def write_checkpoint(path: Path, saved: Saved) -> None:
     """Replace the file in one step, or raise OSError and leave it as it was."""
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, **saved.header}
-    fingerprints = {trial: each._asdict() for trial, each in sorted(saved.fingerprints.items())}
+    chunk = saved.chunk
+    fingerprints = {trial: each._asdict() for trial, each in sorted(chunk.fingerprints.items())}
+    arrays = {"trials": saved.trials, "outcomes": chunk.outcomes}
     try:
         with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
             archive.writestr(_HEADER, json.dumps(header, indent=1))
             if fingerprints:
                 archive.writestr(_FINGERPRINTS, json.dumps(fingerprints))
-            for name, array in ("trials", saved.trials), ("outcomes", saved.outcomes):
+            if chunk.measures:
+                archive.writestr(_NAMES, json.dumps(list(chunk.measures)))
+                arrays["measure_values"] = np.column_stack(list(chunk.measures.values()))
+            for name, array in arrays.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, array, allow_pickle=False)
     except OSError as error:
@@ -76,15 +83,15 @@ def write_checkpoint(path: Path, saved: Saved) -> None:
 def _read_body(archive: zipfile.ZipFile, header: dict[str, Any]) -> Saved:
     header["seed"] = str(int(header["seed"]))
     header["algorithms"] = {name: int(v) for name, v in header.get("algorithms", {}).items()}
-    trials, outcomes = (
-        np.load(io.BytesIO(_member(archive, name)), allow_pickle=False)
-        for name in ("trials.npy", "outcomes.npy")
-    )
+    trials, outcomes = _array(archive, "trials"), _array(archive, "outcomes")
+    names = json.loads(_member(archive, _NAMES)) if _NAMES in archive.namelist() else []
+    values = _array(archive, "measure_values") if names else np.empty((len(trials), 0))
     selects, by_function = header["study"] == "selection", type(header["model"]) is str
     kind, width = "i" if selects else "f", 4 if selects and by_function else 2
     if (
         (trials.dtype.kind, outcomes.dtype.kind) != ("i", kind)
-        or outcomes.shape != (*trials.shape, width)
+        or outcomes.shape != (*trials.shape, width + (header["model"] == STACK))
+        or (values.dtype.kind, values.shape) != ("f", (*trials.shape, len(names)))
         or trials.ndim != 1
         or np.any(np.diff(trials, prepend=-1) <= 0)
     ):
@@ -92,7 +99,12 @@ def _read_body(archive: zipfile.ZipFile, header: dict[str, Any]) -> Saved:
     has_fingerprints = _FINGERPRINTS in archive.namelist()
     stored = json.loads(_member(archive, _FINGERPRINTS)) if has_fingerprints else {}
     fingerprints = {int(trial): Fingerprint(**fields) for trial, fields in stored.items()}
-    return Saved(header, trials, outcomes, fingerprints)
+    measures = dict(zip(map(str, names), values.T, strict=True))
+    return Saved(header, trials, Chunk(outcomes, measures, fingerprints=fingerprints))
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Array:
+    return np.load(io.BytesIO(_member(archive, f"{name}.npy")), allow_pickle=False)
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:

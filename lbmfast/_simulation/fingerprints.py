@@ -10,6 +10,8 @@ from .._data.labels import as_labels
 from .._data.matrix import Matrix
 from .._kernels.compiler.jit import Array
 
+# A checkpoint keeps the fingerprints of so many first trials, if the study calls a user's function.
+FINGERPRINTED_TRIALS = 16
 # Another CPU may round a function such as `exp` otherwise, and that makes no other matrix.
 _ROUNDING = 1e-11
 
@@ -50,6 +52,20 @@ def fingerprint(matrix: Matrix, true: Iterable[Any], fitted: Iterable[Any]) -> F
         _checksum([places[is_missing]]),
         *(_checksum(as_labels(x, len(x), "labels") for x in each) for each in (true, fitted)),
     )
+
+
+def checksum_of(matrix: Matrix | Array, labels: Iterable[Array]) -> int:
+    """Of a stack's matrix, which is data and so must be the same to the last bit."""
+    if not isinstance(matrix, Matrix):
+        parts = [matrix]
+    elif matrix.is_plain:
+        parts = [matrix.values]
+    else:
+        parts = [*matrix.nonzero_cells()[:3], np.array([matrix.exponent])]
+    result = matrix.shape[1]
+    for part in (*parts, *labels):
+        result = zlib.crc32(np.ascontiguousarray(part, "<f8").data, result)
+    return result
 
 
 def _checksum(arrays: Iterable[Array]) -> int:

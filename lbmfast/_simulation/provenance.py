@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._data.family import family_named
+from .checkpoint_file import STACK
 from .models import BlockModel, describe_model
-from .trials import Study
+from .stacks import Stack
+from .study import Study
 
 # Every algorithm that `algorithms_of` names is at version 1 until it is listed here. Raise a
 # version with any change that alters a trial by more than rounding. A checkpoint that records
@@ -81,7 +83,7 @@ def describe(study: Study) -> dict[str, Any]:
     description = {
         "study": "selection" if study.selects else "test",
         "model": describe_model(model) if isinstance(model, BlockModel) else name_of(model),
-        "shape": list(study.shape),
+        "shape": None if study.is_stack else list(study.shape),
         "seed": str(study.seed),  # Many JSON readers would round a 128-bit number.
         "alpha": settings.alpha,
         "clusterer": name_of(settings.clusterer),
@@ -89,11 +91,13 @@ def describe(study: Study) -> dict[str, Any]:
         "resamples": settings.resamples if settings.permutes else None,
         "family": settings.family,
         "effects": settings.effects,
+        "measure": None if study.measure is None else name_of(study.measure),
         "algorithms": algorithms_of(study),
     }
     if not study.selects:
         return description | {"n_clusters": study.n_clusters and list(study.n_clusters)}
-    return description | {"criterion": settings.criterion, "max_clusters": list(study.limits)}
+    limits = settings.max_clusters if study.is_stack else study.limits
+    return description | {"criterion": settings.criterion, "max_clusters": limits and list(limits)}
 
 
 def name_of(function: Any) -> str:
@@ -102,6 +106,8 @@ def name_of(function: Any) -> str:
     """
     if isinstance(function, str):
         return function
+    if isinstance(function, Stack):
+        return STACK
     if isinstance(function, functools.partial):
         given = [*enumerate(function.args), *sorted(function.keywords.items())]
         shown = (f"{key}={_shown(value)}" for key, value in given)

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._kernels.compiler.jit import Array
 from .checkpoint_file import Saved
-from .fingerprints import Fingerprint
-from .trials import FINGERPRINTED_TRIALS, Chunk
+from .fingerprints import FINGERPRINTED_TRIALS, Fingerprint
+from .study import Chunk
 
 # So many trials are always replayed. More follow for so long, if the checkpoint has them.
 _FEWEST_TRIALS, _SECONDS = 3, 1.0
@@ -20,6 +20,8 @@ _FEWEST_TRIALS, _SECONDS = 3, 1.0
 _CONFIRMATIONS = 4
 # Between releases and CPUs, T is the same to about a hundredth of this.
 _STATISTIC_TOLERANCE = 1e-4
+# Measures are compared relatively, except so close to 0.
+_MEASURE_TOLERANCE = 1e-12
 
 RunTrial = Callable[[int], Chunk]
 
@@ -38,6 +40,12 @@ class Difference(NamedTuple):
 class _Trial(NamedTuple):
     outcome: Array | None
     fingerprint: Fingerprint | None
+    measures: dict[str, float]
+
+
+def _trial_in(chunk: Chunk, place: int, trial: int) -> _Trial:
+    measures = {name: values[place] for name, values in chunk.measures.items()}
+    return _Trial(chunk.outcomes[place], chunk.fingerprints.get(trial), measures)
 
 
 def replay(saved: Saved, run: RunTrial, has_outcomes: bool) -> Difference | None:
@@ -47,13 +55,14 @@ def replay(saved: Saved, run: RunTrial, has_outcomes: bool) -> Difference | None
     """
 
     def again(trial: int) -> _Trial:
-        chunk = run(trial)
-        return _Trial(chunk.outcomes[0], chunk.fingerprints.get(trial))
+        return _trial_in(run(trial), 0, trial)
 
     stored, replayed, deadline = {}, {}, np.inf
-    for place, trial in enumerate(saved.trials[:FINGERPRINTED_TRIALS].tolist()):
-        outcome = saved.outcomes[place] if has_outcomes else None
-        stored[trial] = _Trial(outcome, saved.fingerprints.get(trial))
+    for place in _places_to_replay(saved):
+        trial = int(saved.trials[place])
+        stored[trial] = _trial_in(saved.chunk, place, trial)
+        if not has_outcomes:
+            stored[trial] = stored[trial]._replace(outcome=None)
         replayed[trial] = again(trial)
         if len(replayed) == _FEWEST_TRIALS:
             deadline = time.monotonic() + _SECONDS
@@ -61,7 +70,7 @@ def replay(saved: Saved, run: RunTrial, has_outcomes: bool) -> Difference | None
             break
     if (found := _first_difference(stored, replayed)) is None:
         new = {trial: each.fingerprint for trial, each in replayed.items() if each.fingerprint}
-        saved.fingerprints.update(new | saved.fingerprints)
+        saved.chunk.fingerprints = new | saved.chunk.fingerprints
         return None
     for _ in range(_CONFIRMATIONS):
         doubt = _first_difference(replayed, {trial: again(trial) for trial in replayed})
@@ -69,6 +78,17 @@ def replay(saved: Saved, run: RunTrial, has_outcomes: bool) -> Difference | None
         if doubt and (found.function != "model" or doubt.function == "model"):
             return doubt._replace(repeats=False)
     return found
+
+
+def _places_to_replay(saved: Saved) -> list[int]:
+    """The first trials, and those where each measure is least and greatest.
+
+    A measure that is seldom true could otherwise be changed unseen.
+    """
+    first = range(min(FINGERPRINTED_TRIALS, saved.trials.size))
+    measures = [np.nan_to_num(values) for values in saved.chunk.measures.values() if values.size]
+    extremes = [int(find(values)) for values in measures for find in (np.argmax, np.argmin)]
+    return list(dict.fromkeys([*first[:1], *extremes, *first]))
 
 
 def _first_difference(before: dict[int, _Trial], after: dict[int, _Trial]) -> Difference | None:
@@ -89,6 +109,10 @@ def _difference(trial: int, before: _Trial, after: _Trial) -> Difference | None:
         return Difference(trial, "clusterer", "different labels")
     if not _agree(before.outcome, after.outcome):
         return Difference(trial, None, "different outcomes")
+    for name in before.measures | after.measures:
+        values = before.measures.get(name, np.nan), after.measures.get(name, np.nan)
+        if not np.isclose(*values, _STATISTIC_TOLERANCE, _MEASURE_TOLERANCE, equal_nan=True):
+            return Difference(trial, "measure", f"different values of {name!r}")
     return None
 
 

@@ -1,6 +1,7 @@
-"""Where a study's matrices come from: a block model, or a user's function."""
+"""Where a study's matrices come from: a block model, a user's function, or a stack."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,83 +16,211 @@ from .._kernels.compiler.jit import Array
 from .._kernels.compiler.repeated import RepeatedCalls
 from .._kernels.random.sampling import Batch, draw_batch
 from .._kernels.random.streams import allocate_stream, stream_states, switch
-from .._runtime.messages import Message, parts_of
+from .._kernels.simd.buffers import aligned
+from .._model.solver import LARGE_CELLS
+from .._runtime.memory import require_memory
+from .fingerprints import FINGERPRINTED_TRIALS, checksum_of
 from .models import BlockModel, Sample, draw_sample, make_sampler
+from .stacks import Stack
+from .study import ModelFunction, Study
 
-ModelFunction = Callable[[tuple[int, int], np.random.Generator], Any]
 # Beyond this, float64 may round an integer, which the usual checks on a matrix then look into.
 _LARGEST_EXACT = 2**53
 
 
-class ModelSource:
-    """One thread's sampler of a block model. Trial i draws from stream i of the seed."""
+@dataclass
+class Drawn:
+    """Consecutive matrices of one shape. `error` says why there is none after them, if it failed.
 
-    def __init__(self, model: BlockModel, shape: tuple[int, int], seed: int) -> None:
-        self.sampler, self.shape, self.seed = make_sampler(model), shape, seed
-        self.stream, self._call = allocate_stream(), RepeatedCalls(after=1)
+    `checked` holds, by place, those that came in another form than a plain array. The batch has NaN
+    for any that it cannot hold. `true_pairs` has each one's numbers of clusters, or zeros, where
+    the user gave the matrices, and `samples` is filled if the study has a measure.
+    """
+
+    batch: Batch
+    error: Exception | None = None
+    checked: dict[int, Matrix] = field(default_factory=dict)
+    true_pairs: list[tuple[int, int]] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list)
+
+    def labels(self, place: int) -> tuple[Array, Array]:
+        return self.batch.row_labels[place], self.batch.column_labels[place]
+
+    def checksum(self, place: int) -> int:
+        matrix = self.checked.get(place)
+        labels = self.labels(place) if any(self.true_pairs[place]) else ()
+        return checksum_of(self.batch.values[place] if matrix is None else matrix, labels)
+
+
+class Source:
+    """One thread's supply of matrices. `study` has the shape of those that it last gave."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
 
     def sample(self, trial: int) -> Sample:
-        switch(self.stream, stream_states(self.seed, trial, trial + 1), 0)
-        return draw_sample(self.sampler, self.shape, self.stream.generator)
+        raise NotImplementedError
 
-    def draw(self, first: int, out: Batch) -> "Drawn":
-        """Fill a batch with the trials from `first` on."""
-        self._call(draw_batch, *self.draws(first, len(out.values), out))
-        return Drawn(len(out.values))
+    def draw(self, first: int, last: int) -> Drawn:
+        """Some trials from `first` on, in buffers that the next call overwrites."""
+        raise NotImplementedError
 
-    def draws(self, first: int, count: int, out: Batch) -> Draws:
-        return Draws(self.sampler, self.stream, stream_states(self.seed, first, first + count), out)
+    @cached_property
+    def buffers(self) -> Batch:
+        count, (n, p) = self.study.batch_size, self.study.shape
+        values = aligned((count, n * self.study.is_buffered, p), zeroed=False)
+        return Batch(values, np.zeros((count, n), np.int64), np.zeros((count, p), np.int64))
 
-
-class Drawn:
-    """The first `count` matrices of a batch are drawn. If that is not all, `error` says why.
-
-    `others` holds, by place, those that the batch cannot, and the batch has NaN in their stead.
-    `true_pairs` has each one's numbers of clusters, or zeros, where a function gave them.
-    """
-
-    def __init__(self, count: int) -> None:
-        self.count = count
-        self.error: Exception | None = None
-        self.others: dict[int, Matrix] = {}
-        self.true_pairs: list[tuple[int, int]] = []
+    def _room_for(self, count: int) -> Batch:
+        return Batch(*(part[:count] for part in self.buffers))
 
 
-class FunctionSource:
-    """One thread's calls to a user's function, with the streams that a block model would get.
+def source_of(study: Study) -> Source:
+    if isinstance(study.model, BlockModel):
+        return ModelSource(study, study.model)
+    if isinstance(study.model, Stack):
+        return _StackSource(study, study.model)
+    return _FunctionSource(study, study.model)
 
-    A batch gets the true labels if the study `needs_labels`, and in the first `labelled` trials.
-    """
 
-    def __init__(
-        self,
-        function: ModelFunction,
-        shape: tuple[int, int],
-        seed: int,
-        needs_labels: bool,
-        labelled: int,
-    ) -> None:
-        self.function, self.shape, self.seed = function, shape, seed
-        self.needs_labels, self.labelled, self.seeds = needs_labels, labelled, _TrialSeeds(seed)
+class ModelSource(Source):
+    """A block model's sampler. Trial i draws from stream i of the seed."""
+
+    def __init__(self, study: Study, model: BlockModel) -> None:
+        super().__init__(study)
+        self.sampler, self.stream = make_sampler(model), allocate_stream()
+        self._call = RepeatedCalls(after=1)
+
+    def sample(self, trial: int) -> Sample:
+        switch(self.stream, stream_states(self.study.seed, trial, trial + 1), 0)
+        return draw_sample(self.sampler, self.study.shape, self.stream.generator)
+
+    def draw(self, first: int, last: int) -> Drawn:
+        drawn = Drawn(self._room_for(last - first))
+        self._call(draw_batch, *self.draws(first, first + len(drawn.batch.values)))
+        if self.study.measure is not None:
+            drawn.samples = list(map(Sample, *(map(np.ndarray.copy, x) for x in drawn.batch)))
+        return drawn
+
+    def draws(self, first: int, last: int) -> Draws:
+        states = stream_states(self.study.seed, first, last)
+        return Draws(self.sampler, self.stream, states, self.buffers)
+
+
+class _UserSource(Source):
+    """The user's matrices, each of which is checked and copied into the batch."""
+
+    def draw(self, first: int, last: int) -> Drawn:
+        drawn, get = Drawn(self.buffers), self._supply(first, last)
+        try:
+            for trial in range(first, last):
+                if len(drawn.true_pairs) == len(drawn.batch.values):
+                    break
+                if not self._store(get(trial), trial, drawn):
+                    break
+        except Exception as error:
+            drawn.error = error
+        drawn.batch = self._room_for(len(drawn.true_pairs))
+        return drawn
+
+    def _supply(self, first: int, last: int) -> Callable[[int], Sample]:
+        return self.sample
+
+    def _adopt(self, shape: tuple[int, ...], drawn: Drawn) -> bool:
+        """Meet a matrix of another shape. Returns whether the batch can now take it."""
+        raise ValueError(f"the model returned shape {shape}, and not {self.study.shape}")
+
+    def _store(self, sample: Sample, trial: int, drawn: Drawn) -> bool:
+        """Add a matrix to the batch, unless it must wait for the next."""
+        study, place, matrix = self.study, len(drawn.true_pairs), None
+        values: Any = sample.matrix
+        if not _is_plain(values) or (study.is_stack and values.size > LARGE_CELLS):
+            if type(values) is np.ndarray and not study.is_stack and values.shape != study.shape:
+                self._adopt(values.shape, drawn)
+            name = "the matrix" if study.is_stack else "the model's matrix"
+            matrix = as_matrix(values, name=name, nan_policy="omit")
+            values = matrix.values
+        if values.shape != study.shape and not self._adopt(values.shape, drawn):
+            return False
+        true_pair = self._store_labels(sample, matrix, trial, place)
+        if matrix is not None:
+            drawn.checked[place] = matrix
+        if self.study.is_compiled or matrix is None:
+            drawn.batch.values[place] = values if matrix is None or matrix.is_plain else np.nan
+        if study.measure is not None:  # The measure may change an array, and so may the model.
+            is_array = isinstance(sample.matrix, np.ndarray)
+            own = sample.matrix.copy() if is_array else sample.matrix
+            drawn.samples.append(Sample(own, sample.row_labels, sample.column_labels))
+        drawn.true_pairs.append(true_pair)
+        return True
+
+    def _store_labels(
+        self, sample: Sample, matrix: Matrix | None, trial: int, place: int
+    ) -> tuple[int, int]:
+        study, out, sides = self.study, self.buffers, (sample.row_labels, sample.column_labels)
+        if sides[0] is None or sides[1] is None:
+            if study.tests_true_labels:
+                must = "each matrix must be" if study.is_stack else "the model must return"
+                raise ValueError(f"n_clusters=None tests true labels, so {must} a Sample")
+            out.row_labels[place] = out.column_labels[place] = 0
+            return 0, 0
+        is_recorded = study.has_checkpoint and (study.is_stack or trial < FINGERPRINTED_TRIALS)
+        is_wanted = study.tests_true_labels or is_recorded
+        if not is_wanted and all(map(are_integers, sides, study.shape)):
+            return len(set(sides[0].tolist())), len(set(sides[1].tolist()))
+        if matrix is not None:
+            rows, columns = as_label_pair(sides, matrix, "the sample's labels")
+        else:
+            rows = as_labels(sides[0], study.shape[0], "the sample's row_labels")
+            columns = as_labels(sides[1], study.shape[1], "the sample's column_labels")
+        out.row_labels[place], out.column_labels[place] = rows, columns
+        return int(rows.max()) + 1, int(columns.max()) + 1
+
+
+class _StackSource(_UserSource):
+    """A stack's matrices, which may differ in shape."""
+
+    def __init__(self, study: Study, stack: Stack) -> None:
+        super().__init__(study)
+        self.stack = stack
+
+    def sample(self, trial: int) -> Sample:
+        return self.stack.sample(trial)
+
+    def draw(self, first: int, last: int) -> Drawn:
+        batch, study = self._room_for(last - first), self.study
+        slab = self.stack.slab(first, first + len(batch.values)) if study.is_buffered else None
+        if slab is None or not _is_plain(slab, 3) or study.tests_true_labels:
+            return super().draw(first, last)
+        batch.values[...] = slab
+        samples = [Sample(each.copy(), None, None) for each in slab] if study.measure else []
+        return Drawn(batch, true_pairs=[(0, 0)] * len(slab), samples=samples)
+
+    def _adopt(self, shape: tuple[int, ...], drawn: Drawn) -> bool:
+        if drawn.true_pairs:
+            return False
+        study = replace(self.study, shape=(shape[0], shape[1]))
+        require_memory(study.memory(), f"A matrix of shape {shape}")
+        del self.buffers
+        self.study = study
+        drawn.batch = self.buffers
+        return True
+
+
+class _FunctionSource(_UserSource):
+    """Calls to a user's function, with the streams that a block model would get."""
+
+    def __init__(self, study: Study, function: ModelFunction) -> None:
+        super().__init__(study)
+        self.function, self.seeds = function, _TrialSeeds(study.seed)
         self.generator = np.random.Generator(np.random.SFC64(self.seeds))  # type: ignore[arg-type]
 
     def sample(self, trial: int) -> Sample:
-        return self._call(trial, stream_states(self.seed, trial, trial + 1)[0])
+        return self._call(trial, stream_states(self.study.seed, trial, trial + 1)[0])
 
-    def draw(self, first: int, out: Batch) -> Drawn:
-        """Fill a batch with the trials from `first` on, up to any that fails."""
-        drawn = Drawn(0)
-        for place, state in enumerate(stream_states(self.seed, first, first + len(out.values))):
-            try:
-                self._store(self._call(first + place, state), place, out, drawn)
-            except _FunctionError as error:
-                drawn.error = error
-                break
-            except (ValueError, TypeError) as error:
-                drawn.error = in_trial(error, first + place)
-                break
-            drawn.count += 1
-        return drawn
+    def _supply(self, first: int, last: int) -> Callable[[int], Sample]:
+        states = stream_states(self.study.seed, first, min(last, first + len(self.buffers.values)))
+        return lambda trial: self._call(trial, states[trial - first])
 
     def _call(self, trial: int, state: Array) -> Sample:
         self.seeds.start(trial)
@@ -104,67 +233,25 @@ class FunctionSource:
         }
         self.generator.bit_generator.state = fresh
         try:
-            result = self.function(self.shape, self.generator)
+            result = self.function(self.study.shape, self.generator)
         except Exception as error:
-            cause = f"{type(error).__name__}: {error}"
-            raise _FunctionError(f"in trial {trial}, the model raised {cause}") from error
+            raise raised_by("model", error) from error
         return result if isinstance(result, Sample) else Sample(result, None, None)
 
-    def _store(self, sample: Sample, place: int, out: Batch, drawn: Drawn) -> None:
-        values: Any = sample.matrix
-        matrix = None
-        if not _is_plain(values):
-            matrix = as_matrix(values, name="the model's matrix", nan_policy="omit")
-            values = matrix.values
-        if values.shape != self.shape:
-            raise ValueError(f"the model returned shape {values.shape}, and not {self.shape}")
-        if matrix is not None and not matrix.is_plain:
-            drawn.others[place], values = matrix, np.nan
-        out.values[place] = values
-        drawn.true_pairs.append(self._store_labels(sample, matrix, place, out))
 
-    def _store_labels(
-        self, sample: Sample, matrix: Matrix | None, place: int, out: Batch
-    ) -> tuple[int, int]:
-        sides = sample.row_labels, sample.column_labels
-        if sides[0] is None or sides[1] is None:
-            if self.needs_labels:
-                raise ValueError(
-                    "n_clusters=None tests true labels, so the model must return a Sample"
-                )
-            out.row_labels[place] = out.column_labels[place] = 0
-            return 0, 0
-        is_wanted = self.needs_labels or self.seeds.trial < self.labelled
-        if not is_wanted and all(map(are_integers, sides, self.shape)):
-            return len(set(sides[0].tolist())), len(set(sides[1].tolist()))
-        if matrix is not None:
-            rows, columns = as_label_pair(sides, matrix, "the sample's labels")
-        else:
-            rows = as_labels(sides[0], self.shape[0], "the sample's row_labels")
-            columns = as_labels(sides[1], self.shape[1], "the sample's column_labels")
-        out.row_labels[place], out.column_labels[place] = rows, columns
-        return int(rows.max()) + 1, int(columns.max()) + 1
+def raised_by(function: str, error: Exception) -> Exception:
+    """The error to report when a user's function has raised one."""
+    kind = MemoryError if isinstance(error, MemoryError) else RuntimeError
+    return kind(f"the {function} raised {type(error).__name__}: {error}")
 
 
-def _is_plain(values: Any) -> bool:
+def _is_plain(values: Any, dimensions: int = 2) -> bool:
     """Whether copying the values to float64 is all the conversion that they need."""
-    if type(values) is not np.ndarray or values.dtype.kind not in "biuf" or values.itemsize > 8:
+    if type(values) is not np.ndarray or values.ndim != dimensions or not values.size:
         return False
-    if values.dtype.kind in "iu" and values.itemsize == 8 and values.size:
+    if values.dtype.kind in "iu" and values.itemsize == 8:
         return values.min() > -_LARGEST_EXACT and values.max() < _LARGEST_EXACT
-    return True
-
-
-class _FunctionError(RuntimeError):
-    """A user's model function raised the error that is this one's cause."""
-
-
-def in_trial(error: ValueError | TypeError, trial: int) -> Exception:
-    """The same kind of error, with the number of the trial whose matrix caused it."""
-    kind = ValueError if isinstance(error, ValueError) else TypeError
-    named = kind(Message(f"in trial {trial}, ", *parts_of(error)))
-    named.__cause__ = error
-    return named
+    return values.dtype.kind in "biuf" and values.itemsize <= 8
 
 
 class _TrialSeeds(ISpawnableSeedSequence):

@@ -1,288 +1,228 @@
-"""A study's definition, and the running of a range of its trials."""
+"""Running a range of a study's trials on one thread."""
 
 import copy
+import functools
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from concurrent.futures import CancelledError
+from dataclasses import replace
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._clustering.clusterers import ClusterFunction
-from .._clustering.ward import tree_memory
 from .._data.family import family_of
 from .._data.input import as_matrix, require_complete
 from .._data.labels import as_labels
 from .._data.matrix import Matrix
+from .._data.networks import as_network
 from .._data.options import as_cluster_numbers
-from .._inference.compiled import CompiledPipeline, Draws, can_compile
-from .._inference.gof import run_test
+from .._inference.compiled import CompiledPipeline, Draws
+from .._inference.kept import KeptResults
 from .._inference.pipeline import Pipeline
-from .._inference.search import search_by_score, search_by_test
-from .._inference.settings import Settings
-from .._inference.trails import PvalueTrail, ScoreTrail
 from .._kernels.compiler.jit import Array
 from .._kernels.random.sampling import Batch
-from .._kernels.rules import Pair
-from .._kernels.simd.buffers import aligned
-from .._model.solver import LARGE_CELLS
 from .._runtime.blas_threads import serial_blas
-from .._runtime.threads import ThreadPool, spans
+from .._runtime.messages import Message, parts_of
+from .._runtime.threads import ThreadPool
 from .._tracy_widom.pvalues import log_pvalues
-from .fingerprints import Fingerprint, fingerprint
-from .models import BlockModel, Sample
-from .sources import Drawn, FunctionSource, ModelFunction, ModelSource, in_trial
+from .fingerprints import FINGERPRINTED_TRIALS, fingerprint
+from .general import Answer, select, test
+from .measures import Measurer
+from .sources import Drawn, ModelSource, source_of
+from .study import Chunk, Study
 
-# A function's matrices come this many cells at a time: enough to hide Python's share of a kernel's
-# call, and still in cache. Kernels draw a block model's themselves, so many trials to a call.
-_BATCH_CELLS, _DRAWN_TRIALS = 2**19, 2**13
-# A checkpoint keeps the fingerprints of so many first trials, if the study calls a user's function.
-FINGERPRINTED_TRIALS = 16
-
-
-@dataclass(frozen=True)
-class Study:
-    """All that determines every trial's outcome. It is small, and is what travels to workers.
-
-    A test has `n_clusters`, or None for the true labels. Its outcome is a statistic and a p-value.
-    A selection's outcome is a pair, followed by the true pair if the model is a function.
-    `has_checkpoint` asks for fingerprints, and changes no outcome.
-    """
-
-    model: BlockModel | ModelFunction
-    shape: tuple[int, int]
-    settings: Settings
-    seed: int
-    selects: bool
-    n_clusters: tuple[int, int] | None = None
-    has_checkpoint: bool = False
-
-    @property
-    def functions(self) -> list[str]:
-        """The names of the arguments for which the user gave a function."""
-        arguments = {"model": self.model, "clusterer": self.settings.clusterer}
-        return [name for name, value in arguments.items() if callable(value)]
-
-    @property
-    def outcome_type(self) -> type:
-        return np.int64 if self.selects else np.float64
-
-    @property
-    def outcome_width(self) -> int:
-        return 4 if self.selects and callable(self.model) else 2
-
-    @property
-    def tests_true_labels(self) -> bool:
-        return not self.selects and self.n_clusters is None
-
-    @property
-    def limits(self) -> Pair:
-        """The most row and column clusters that a trial can meet, as far as that is known."""
-        if self.selects:
-            return self.settings.limits(self.shape)
-        K, H = self.n_clusters or ((1, 1) if callable(self.model) else self.model.means.shape)
-        return K, H
-
-    @property
-    def is_compiled(self) -> bool:
-        """A large matrix's only test has a quicker way on the general route, as a single call."""
-        is_large_test = not self.selects and math.prod(self.shape) > LARGE_CELLS
-        return can_compile(self.settings, clusters=not self.tests_true_labels) and not is_large_test
-
-    @property
-    def runs_in_kernels(self) -> bool:
-        """Whether one call of a kernel draws and analyses many trials."""
-        return self.is_compiled and not callable(self.model)
-
-    @property
-    def quick_trials(self) -> int:
-        """How many trials can be run, before any was timed, without a noticeable wait."""
-        return 1 + min(15, _BATCH_CELLS // math.prod(self.shape)) * self.runs_in_kernels
-
-    def memory(self) -> int:
-        """About how many bytes one thread needs."""
-        (n, p), settings = self.shape, self.settings
-        uses_ward = settings.clusterer == "ward" and not self.tests_true_labels
-        trees = max(tree_memory(n, p), tree_memory(p, n)) if uses_ward else 4 * n * p
-        return (110 if settings.is_random else 15) * n * p + trees + 192 * math.prod(self.limits)
-
-
-class Chunk(NamedTuple):
-    """Some consecutive trials: their outcomes in rows, any fingerprints, and the time they took."""
-
-    outcomes: Array
-    fingerprints: dict[int, Fingerprint]
-    seconds: float
+# Kernels draw a block model's matrices themselves, so many trials to a call.
+_DRAWN_TRIALS = 2**13
 
 
 class Worker:
     """One thread's generator and buffers, which serve all of its trials."""
 
     def __init__(self, study: Study) -> None:
-        self.study, self.pool, self._stop = study, ThreadPool(1), np.zeros(1, np.int64)
-        self._fingerprinted = (
-            FINGERPRINTED_TRIALS if study.has_checkpoint and study.functions else 0
-        )
-        model, shape, seed = study.model, study.shape, study.seed
-        self.source = (
-            FunctionSource(model, shape, seed, study.tests_true_labels, self._fingerprinted)
-            if callable(model)
-            else ModelSource(model, shape, seed)
-        )
+        self.source, self.pool, self._stop = source_of(study), ThreadPool(1), np.zeros(1, np.int64)
+        has_fingerprints = study.has_checkpoint and study.functions
+        self._fingerprinted = FINGERPRINTED_TRIALS if has_fingerprints else 0
+        self._measurer = None if study.measure is None else Measurer(study.measure, study.seed)
         self._compiled: CompiledPipeline | None = None
         self._fitted: list[Any] = []  # What the user's clusterer has returned in the trial in hand.
 
-    def sample(self, trial: int) -> Sample:
-        return self.source.sample(trial)
+    @property
+    def study(self) -> Study:
+        """The study, with the shape of the matrices in hand."""
+        return self.source.study
 
     def run(self, first: int, last: int) -> Chunk:
         """Trials ``first:last``. An error carries those before the failed one, as `finished`."""
-        study, started = self.study, time.perf_counter()
-        outcomes: Array = np.empty((last - first, study.outcome_width), study.outcome_type)
-        self._finished, self._fingerprints = 0, dict[int, Fingerprint]()
-        step = _DRAWN_TRIALS if study.runs_in_kernels else len(self._batch.values)
-        run = self._run_draws if study.runs_in_kernels else self._run_batch
+        started, chunk = time.perf_counter(), Chunk(self.study.empty_outcomes(last - first))
+        self._chunk, self._first, self._trial = chunk, first, first
+        run_some = self._run_draws if self.study.runs_in_kernels else self._run_batch
         try:
             with serial_blas():
-                for a, b in spans(last - first, step):
-                    run(first + a, outcomes[a:b])
+                while self._trial < last:
+                    run_some(self._trial, last)
         except Exception as error:
-            vars(error)["finished"] = Chunk(outcomes[: self._finished], self._fingerprints, 0.0)
+            vars(error)["finished"] = chunk.at(slice(self._trial - first))
             raise
-        return Chunk(outcomes, self._fingerprints, time.perf_counter() - started)
+        chunk.seconds = time.perf_counter() - started
+        return chunk
 
     def cancel(self) -> None:
         """From another thread: make `run` raise CancelledError soon."""
         self.pool.cancelled.set()
         self._stop[0] = 1
 
-    @cached_property
-    def _batch(self) -> Batch:
-        n, p = self.study.shape
-        alone = self.study.runs_in_kernels or not self.study.is_compiled
-        count = 1 if alone else max(1, _BATCH_CELLS // (n * p))
-        values = aligned((count, n, p), zeroed=False)
-        return Batch(values, np.zeros((count, n), np.int64), np.zeros((count, p), np.int64))
-
-    def _run_draws(self, first: int, out: Array) -> None:
+    def _run_draws(self, first: int, last: int) -> None:
         """The few trials that kernels cannot finish are drawn again."""
-        batch, before = self._batch, self._finished
         assert isinstance(self.source, ModelSource)
-        done = self._run_compiled(self.source.draws(first, len(out), batch), batch, out)
-        for place in np.flatnonzero(~done).tolist():
-            self._finished = before + place
-            out[place] = self._run_one(
-                first + place, batch, self.source.draw(first + place, batch), 0
-            )
-        self._finished = before + len(out)
+        draws = self.source.draws(first, last := min(last, first + _DRAWN_TRIALS))
+        done, _ = self._run_compiled(draws, draws.batch, self._outcomes(first, last))
+        for trial in (first + np.flatnonzero(~done)).tolist():
+            self._finish(trial, self.source.draw(trial, trial + 1), 0, False, None)
+        self._trial = last
 
-    def _run_batch(self, first: int, out: Array) -> None:
-        drawn = self.source.draw(first, Batch(*(part[: len(out)] for part in self._batch)))
-        batch, before = Batch(*(part[: drawn.count] for part in self._batch)), self._finished
-        done = np.zeros(drawn.count, bool)
-        if self.study.is_compiled and drawn.count:
-            done = self._run_compiled(batch.values, batch, out[: drawn.count])
-        if out.shape[1] == 4 and drawn.count:
-            out[: drawn.count, 2:] = drawn.true_pairs
-        marked = np.arange(first, first + drawn.count) < self._fingerprinted
-        for place in np.flatnonzero(~done | marked).tolist():
-            self._finished, self._fitted = before + place, []
-            if not done[place]:
-                out[place, :2] = self._run_one(first + place, batch, drawn, place)
-            if marked[place]:
-                matrix = self._checked(first + place, drawn.others.get(place), batch.values[place])
-                true = (batch.row_labels[place], batch.column_labels[place])
-                self._fingerprints[first + place] = fingerprint(matrix, true, chain(*self._fitted))
-        self._finished = before + drawn.count
+    def _run_batch(self, first: int, last: int) -> None:
+        self.pool.check()
+        drawn, study = self.source.draw(first, last), self.study
+        count = len(drawn.batch.values)
+        out, done, kept = self._outcomes(first, first + count), np.zeros(count, bool), None
+        if count and study.stores_true_pairs:
+            out[:, 2:4] = drawn.true_pairs
+        if study.is_stack and study.has_checkpoint:
+            out[:, -1] = [drawn.checksum(place) for place in range(count)]
+        if count and study.is_compiled:
+            done, kept = self._run_compiled(drawn.batch.values, drawn.batch, out)
+        needs_python = ~done | (np.arange(first, first + count) < self._fingerprinted)
+        for place in range(count) if kept else np.flatnonzero(needs_python).tolist():
+            self._finish(first + place, drawn, place, done[place], kept)
+        self._trial = first + count
         if drawn.error is not None:
-            raise drawn.error
+            self._fail(drawn.error)
+            self._trial += 1
 
-    def _run_compiled(self, values: Array | Draws, batch: Batch, out: Array) -> Array:
-        """Fill in the outcomes that kernels can give, and return which those are."""
-        study, pipeline, pair = self.study, self._pipeline_for(batch), self.study.n_clusters
-        if study.selects:
-            out[:, :2], done = pipeline.select(values)
+    def _outcomes(self, first: int, last: int) -> Array:
+        return self._chunk.outcomes[first - self._first : last - self._first]
+
+    def _finish(
+        self, trial: int, drawn: Drawn, place: int, is_done: bool, kept: KeptResults | None
+    ) -> None:
+        """Do what kernels have left of one trial."""
+        self._trial, self._fitted = trial, []
+        self.pool.check()
+        try:
+            if not is_done:
+                self._outcomes(trial, trial + 1)[0, :2], result = self._run_one(trial, drawn, place)
+            elif kept:
+                result = kept.result(place, drawn.checked.get(place))
+            if trial < self._fingerprinted:
+                known = self._checked(drawn, place), drawn.labels(place), chain(*self._fitted)
+                self._chunk.fingerprints[trial] = fingerprint(*known)
+            if self._measurer:
+                for name, value in self._measurer(drawn.samples[place], result, trial).items():
+                    self._chunk.measure(name)[trial - self._first] = value
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        """Raise the error of the trial in hand under that trial's number, or else skip the trial.
+
+        A lack of memory is no property of the trial, and is never skipped.
+        """
+        study, trial = self.study, self._trial
+        if isinstance(error, CancelledError):
+            raise error
+        is_plain = type(error) in (ValueError, TypeError, RuntimeError, MemoryError)
+        if study.on_error == "skip" and not isinstance(error, MemoryError):
+            self._chunk.errors[trial] = f"{error}" if is_plain else f"{type(error).__name__}: {error}"
+            self._chunk.fingerprints.pop(trial, None)
+            self._outcomes(trial, trial + 1)[0, :2] = -1 if study.selects else math.nan
+            return
+        place = f"in {study.unit} {trial}" + (f" of the cell {study.cell}" if study.cell else "")
+        if is_plain:
+            error.args = (Message(f"{place}, ", *parts_of(error)),)
         else:
-            verdicts, done = (
-                pipeline.test(values, pair) if pair else pipeline.test_labels(values, batch)
-            )
-            statistics = verdicts[done, 1]
+            error.add_note(f"This happened {place}")
+        raise error
+
+    def _run_compiled(
+        self, values: Array | Draws, batch: Batch, out: Array
+    ) -> tuple[Array, KeptResults | None]:
+        """Fill in the outcomes that kernels can give. Returns which those are, and any results."""
+        study, pipeline, pair = self.study, self._pipeline_for(batch), self.study.n_clusters
+        kept = None
+        if study.measure is not None:
+            kept = KeptResults(pipeline, batch, study.selects, pair)
+            found, done = kept.pairs if study.selects else kept.verdicts, kept.done
+        elif study.selects:
+            found, done = pipeline.select(values)
+        else:
+            found, done = pipeline.test(values, pair) if pair else pipeline.test_labels(values, batch)
+        if study.selects:
+            out[:, :2] = found
+        else:
+            statistics = found[done, 1]
             out[done, 0], out[done, 1] = statistics, np.exp(log_pvalues(statistics))
         self.pool.check()
-        return done
+        return done, kept
 
     def _pipeline_for(self, batch: Batch) -> CompiledPipeline:
         study, compiled = self.study, self._compiled
+        if compiled and compiled.workspace.shape != study.shape:
+            compiled = self._compiled = None
         K, H = compiled.limits if compiled else study.limits
         if study.tests_true_labels:  # A function's labels can come in any number.
             K = max(K, int(batch.row_labels.max()) + 1)
             H = max(H, int(batch.column_labels.max()) + 1)
         if compiled is None or compiled.limits != (K, H):
             compiled = self._compiled = CompiledPipeline(
-                batch.values[0], study.settings, (K, H), self._stop, decision_only=study.selects
+                batch.values[0], study.settings, (K, H), self._stop, decision_only=study.decides_only
             )
         return compiled
 
-    def _run_one(self, trial: int, batch: Batch, drawn: Drawn, place: int) -> tuple[float, float]:
+    def _run_one(self, trial: int, drawn: Drawn, place: int) -> Answer:
         """One trial by the general route, which serves any matrix and any option."""
-        self.pool.check()
-        study, settings = self.study, self.study.settings
+        study, settings, matrix = self.study, self.study.settings, self._checked(drawn, place)
         if callable(settings.clusterer) and trial < self._fingerprinted:
             settings = replace(settings, clusterer=self._recording(settings.clusterer))
-        matrix = self._checked(trial, drawn.others.get(place), batch.values[place])
-        labels = batch.row_labels[place], batch.column_labels[place]
         key = settings.random_key([study.seed, trial] if settings.is_random else None)
-        pipeline = Pipeline(matrix, settings, key, self.pool, decision_only=study.selects)
+        pipeline = Pipeline(matrix, settings, key, self.pool, decision_only=study.decides_only)
         if study.selects:
-            return self._select(pipeline)
-        if study.n_clusters is None:
-            rows, columns = (as_labels(side, side.size, "labels") for side in labels)
-            outcome = pipeline.test_labels((rows, columns))
-        else:
-            outcome = run_test(pipeline, study.n_clusters)
-        return outcome.statistic, outcome.pvalue_and_log()[0]
-
-    def _select(self, pipeline: Pipeline) -> Pair:
-        """The chosen pair, or (0, 0)."""
-
-        def announce(pair: Pair) -> None:
-            self.pool.check()
-
-        if pipeline.settings.criterion == "test":
-            return search_by_test(pipeline, PvalueTrail(pipeline.limits, announce)) or (0, 0)
-        return search_by_score(pipeline, ScoreTrail(pipeline.limits, announce))
+            return select(pipeline, with_result=study.measure is not None)
+        labels = None
+        if study.n_clusters is None and settings.network:
+            labels = settings.checked_labels(drawn.labels(place), matrix)
+        elif study.n_clusters is None:
+            rows, columns = (as_labels(side, side.size, "labels") for side in drawn.labels(place))
+            labels = rows, columns
+        return test(pipeline, study.n_clusters, labels, with_result=study.measure is not None)
 
     def _recording(self, clusterer: ClusterFunction) -> ClusterFunction:
         """The user's clusterer, which now also leaves its labels for the trial's fingerprint."""
 
-        def record(values: Any, pair: Pair) -> Any:
-            labels = clusterer(values, pair)
+        @functools.wraps(clusterer, updated=())
+        def record(*arguments: Any, **keywords: Any) -> Any:
+            labels = clusterer(*arguments, **keywords)
             labels = tuple(labels) if isinstance(labels, Iterator) else labels
             self._fitted.append(copy.deepcopy(labels))
             return labels
 
         return record
 
-    def _checked(self, trial: int, matrix: Matrix | None, values: Array) -> Matrix:
-        """The checks of a single call, on a matrix or else on values from the batch."""
-        settings = self.study.settings
-        try:
-            if matrix is None:  # A user's clusterer may keep what it is given.
-                own = values.copy() if callable(settings.clusterer) else values
-                matrix = as_matrix(own, name="the matrix", nan_policy="omit", pool=self.pool)
-            if settings.nan_policy == "raise":
-                require_complete(matrix, "the matrix")
-            family_of(matrix, settings.family)
-            if self.study.n_clusters is not None:
-                as_cluster_numbers(self.study.n_clusters, matrix.effective_shape)
-        except ValueError as error:
-            raise in_trial(error, trial) from error
+    def _checked(self, drawn: Drawn, place: int) -> Matrix:
+        """A matrix after the checks of a single call."""
+        settings, matrix = self.study.settings, drawn.checked.get(place)
+        if matrix is None:  # A user's clusterer may keep what it is given.
+            values = drawn.batch.values[place]
+            own = values.copy() if callable(settings.clusterer) else values
+            matrix = as_matrix(own, name="the matrix", nan_policy="omit", pool=self.pool)
+        if settings.network:
+            policy = settings.nan_policy
+            matrix = as_network(matrix, settings.network, name="the matrix", nan_policy=policy)
+        elif settings.nan_policy == "raise":
+            require_complete(matrix, "the matrix")
+        family_of(matrix, settings.family)
+        if self.study.n_clusters is not None:
+            as_cluster_numbers(self.study.n_clusters, matrix.effective_shape)
         return matrix
-
-
-def run_remotely(study: Study, first: int, last: int) -> Chunk:
-    """What an executor's worker calls."""
-    return Worker(study).run(first, last)
