@@ -163,7 +163,10 @@ def _add_test(commands: _Commands, argv: Sequence[str]) -> argparse.ArgumentPars
             help=f"in place of {letter}: a text table of each {axis}'s name and label",
         )
         # K and H are added only where needed: an optional positional could not follow a flag.
-        if not any(word.partition("=")[0] == f"--{axis}-labels" for word in argv):
+        given = {word.partition("=")[0] for word in argv}
+        if letter == "H" and "--network" in given:
+            parser.add_argument(letter, nargs="?", type=flags.count, help="a network needs only K")
+        elif f"--{axis}-labels" not in given:
             parser.add_argument(letter, type=flags.count, help=f"the number of {axis} clusters")
     flags.add_test(parser, of_file=True)
     flags.add_running(parser, "the resampling")
@@ -229,6 +232,10 @@ def _add_model(parser: argparse.ArgumentParser) -> flags.Group:
     group.add_argument("--trials", type=flags.count, default=1000, metavar="N", help=help)
     help = "scales the differences between a reference model's blocks (default: 1)"
     group.add_argument("--contrast", type=flags.factor, metavar="FACTOR", help=help)
+    help = "a function (sample, result) in a Python file, whose numbers are kept for each trial"
+    group.add_argument("--measure", type=flags.text, metavar="FILE:FUNCTION", help=help)
+    help = "whether an error in a trial ends the run, or the trial is left out (default: raise)"
+    group.add_argument("--on-error", choices=("raise", "skip"), default="raise", help=help)
     return group
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.labels import Labels, as_label_pair
 from .._data.matrix import Matrix
+from .._data.options import takes_rng
 from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import infer_family
 from .._kernels.fitter import Fitter
@@ -18,7 +19,7 @@ from .._runtime.threads import ThreadPool
 from .observed import observed_part
 from .ward import both_trees, cut_labels
 
-ClusterFunction = Callable[[Any, tuple[int, int]], tuple[Any, Any]]
+ClusterFunction = Callable[..., tuple[Any, Any]]
 
 
 class Clusterer(Protocol):
@@ -71,12 +72,16 @@ class _OnObserved:
 
 
 class _Supplied:
-    """The user's function. It gets a view or a copy through which the matrix cannot change."""
+    """The user's function. It gets a view or a copy through which the matrix cannot change.
+
+    If it takes `rng`, each pair has a generator of its own, which the `key` seeds.
+    """
 
     trees = None
 
-    def __init__(self, function: ClusterFunction, matrix: Matrix) -> None:
+    def __init__(self, function: ClusterFunction, matrix: Matrix, key: int) -> None:
         self.function, self.matrix = function, matrix
+        self.key = key if takes_rng(function) else None
 
     def labels(self, K: int, H: int) -> Labels:
         pair, values = (int(K), int(H)), self.matrix.original_values()
@@ -85,7 +90,9 @@ class _Supplied:
             values.flags.writeable = False
         else:
             values = values.copy()
-        labels = as_label_pair(self.function(values, pair), self.matrix, "clusterer's result")
+        keywords = {} if self.key is None else {"rng": np.random.default_rng([*pair, self.key])}
+        returned = self.function(values, pair, **keywords)
+        labels = as_label_pair(returned, self.matrix, "clusterer's result")
         found = tuple(int(side.max()) + 1 for side in labels)
         if found != pair:
             raise ValueError(f"clusterer was asked for {pair} clusters, but returned {found}")
@@ -102,6 +109,19 @@ class _Polished:
 
     def labels(self, K: int, H: int) -> Labels:
         return self.adjusted.polished(self.start.labels(K, H))
+
+
+class _SharedLabels:
+    """A network's nodes take the labels that a clusterer gives their rows."""
+
+    trees = None
+
+    def __init__(self, clusterer: Clusterer) -> None:
+        self.clusterer = clusterer
+
+    def labels(self, K: int, H: int) -> Labels:
+        rows = self.clusterer.labels(K, H)[0]
+        return rows, rows
 
 
 def _allocate_spectral(n: int, p: int, K: int, H: int, stop: Array) -> Fitter:
@@ -123,12 +143,18 @@ COMPILED_FITTERS: dict[str, Callable[[int, int, int, int, Array], Fitter]] = {
 
 
 def make_clusterer(choice: str | ClusterFunction, model: Model) -> Clusterer:
+    if model.structure.network:
+        return _SharedLabels(_of_table("spectral" if choice == "variational" else choice, model))
+    return _of_table(choice, model)
+
+
+def _of_table(choice: str | ClusterFunction, model: Model) -> Clusterer:
     """Any clusterer but the variational one, which fits the model's effects by itself."""
     matrix, family, adjusted = model.matrix, model.family, None
     if any(model.sides):
         adjusted = Adjusted(model.margins, family, model.sides)
         matrix, family = adjusted.matrix, infer_family(adjusted.matrix.summary)
     if callable(choice):
-        return _Supplied(choice, matrix)
+        return _Supplied(choice, matrix, model.key)
     clusterer = _OnObserved(choice, matrix, family, model.pool)
     return clusterer if adjusted is None else _Polished(clusterer, adjusted)

@@ -1,19 +1,21 @@
-"""Running one setting of a study, with a seed and a checkpoint of its own."""
+"""Running a study's settings as a grid, each with a seed and a checkpoint of its own."""
 
 import hashlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from .._runtime.atomic import replacing
-from .._simulation.models import reference_model
+from .._simulation.grid import simulate_grid
+from .._simulation.models import PAPER_FAMILIES, reference_model
+from .._simulation.rates import Row
 from .._simulation.results import SimulatedSelections, SimulatedTests
 from .._simulation.simulate import simulate_selection, simulate_test
-from .designs import Shape
-from .findings import Row
+from .designs import Design, Shape
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,7 @@ class Setting:
 
 @dataclass
 class Runs:
-    """Runs the settings of one study. Checkpoints go under `root`.
-
-    `announce` is called with the name of each setting as it starts.
-    """
+    """Runs the settings of one study. Checkpoints go under `root`."""
 
     study: str
     root: Path
@@ -48,16 +47,26 @@ class Runs:
     workers: int | None = None
     executor: Any = None
     progress: bool = False
-    announce: Callable[[str], object] = lambda name: None
 
-    def tests(self, setting: Setting, pair: tuple[int, int]) -> SimulatedTests:
-        name = f"{setting.name}-at-{pair[0]}x{pair[1]}"
-        return self._run(simulate_test, setting, name, self._seed_of(name), n_clusters=pair)
+    def tests(
+        self, design: Design, pairs: Sequence[Shape]
+    ) -> list[tuple[Setting, Shape, SimulatedTests]]:
+        def study(setting: Setting, pair: Shape, **options: Any) -> SimulatedTests:
+            name = f"{setting.name}-at-{pair[0]}x{pair[1]}"
+            return simulate_test(**options | self._arguments(setting, name, name), n_clusters=pair)
 
-    def selections(self, setting: Setting, criterion: str, **options: Any) -> SimulatedSelections:
+        return self._run(study, design, PAPER_FAMILIES, "pair", pairs)
+
+    def selections(
+        self, design: Design, families: Sequence[str], criteria: Sequence[str], **fixed: Any
+    ) -> list[tuple[Setting, str, SimulatedSelections]]:
         """The seed ignores the criterion, so that criteria are compared on the same matrices."""
-        name, seed = f"{setting.name}-{criterion}", self._seed_of(setting.name)
-        return self._run(simulate_selection, setting, name, seed, criterion=criterion, **options)
+
+        def study(setting: Setting, criterion: str, **options: Any) -> SimulatedSelections:
+            arguments = self._arguments(setting, f"{setting.name}-{criterion}", setting.name)
+            return simulate_selection(**options | arguments | fixed, criterion=criterion)
+
+        return self._run(study, design, families, "criterion", criteria)
 
     @property
     def folder(self) -> Path:
@@ -70,31 +79,45 @@ class Runs:
             return float((self.folder / "seconds.txt").read_text())
         return 0.0
 
-    def _seed_of(self, name: str) -> int:
-        """A seed that depends on no other setting. A spreadsheet keeps all of its 48 bits."""
-        digest = hashlib.sha256(f"{self.seed}/{self.study}/{name}".encode()).digest()
-        return int.from_bytes(digest[:6], "big")
+    def _arguments(self, setting: Setting, file: str, stream: str) -> dict[str, Any]:
+        """The seed depends on no other setting. A spreadsheet keeps all of its 48 bits."""
+        digest = hashlib.sha256(f"{self.seed}/{self.study}/{stream}".encode()).digest()
+        return {
+            "model": reference_model(setting.family, setting.contrast),
+            "shape": setting.shape,
+            "trials": setting.trials,
+            "rng": int.from_bytes(digest[:6], "big"),
+            "checkpoint": self.folder / f"{file}.npz",
+        }
 
     def _run(
-        self, simulate: Callable[..., Any], setting: Setting, name: str, seed: int, **options: Any
-    ) -> Any:
-        self.announce(name)
-        self.folder.mkdir(parents=True, exist_ok=True)
+        self,
+        study: Callable[..., Any],
+        design: Design,
+        families: Sequence[str],
+        argument: str,
+        values: Sequence[Any],
+    ) -> list[tuple[Setting, Any, Any]]:
+        """Each setting of the design with each of an argument's values, and the result."""
+        settings = [
+            Setting(family, shape, design.trials, contrast)
+            for shape, family, contrast in product(design.shapes, families, design.contrasts)
+        ]
         started = time.perf_counter()
         try:
-            return simulate(
-                reference_model(setting.family, setting.contrast),
-                setting.shape,
-                trials=setting.trials,
-                rng=seed,
+            grid = simulate_grid(
+                study,
+                {"setting": {setting.name: setting for setting in settings}, argument: values},
+                rng=self.seed,
                 workers=self.workers,
                 executor=self.executor,
-                checkpoint=self.folder / f"{name}.npz",
+                checkpoint=self.folder,
                 progress=self.progress,
-                **options,
             )
         finally:
             total = self.seconds + time.perf_counter() - started
             # If the disk is full, the checkpoint's own error is the one to report.
             with suppress(OSError), replacing(self.folder / "seconds.txt") as file:
                 file.write(f"{total:.3f}\n".encode())
+        cells = zip(product(settings, values), grid.studies, strict=True)
+        return [(setting, value, result) for (setting, value), result in cells]

@@ -13,15 +13,21 @@ from .settings import Settings
 Result = TypeVar("Result", bound=Reported)
 
 
-def call_of(
-    command: str, settings: Settings, matrix: Matrix, rng: Any, warning: str | None = None
-) -> Call:
+def options_of(settings: Settings, selects: bool) -> dict[str, Any]:
+    """The options as a record holds them, with a function's name in its place."""
     options = dict(vars(settings))
     if callable(settings.clusterer):
         named = getattr(settings.clusterer, "__qualname__", None)
         options["clusterer"] = named or type(settings.clusterer).__qualname__
-    if command == "test":
+    if not selects:
         del options["criterion"], options["max_clusters"]
+    return options
+
+
+def call_of(
+    command: str, settings: Settings, matrix: Matrix, rng: Any, warning: str | None = None
+) -> Call:
+    options = options_of(settings, command != "test")
     seed = int(rng) if isinstance(rng, numbers.Integral) else None
     family = settings.family or FAMILY_NAMES[infer_family(matrix.summary)]
     return Call(command, None, options, seed, (warning,) if warning else (), family)

@@ -3,23 +3,31 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from .._calibration.by_name import make_calibration
 from .._calibration.outcome import Calibration, Outcome
 from .._clustering.clusterers import Clusterer, make_clusterer
+from .._clustering.memberships import SoftClusterer, drawn_labels
 from .._clustering.variational.fitter import Variational
 from .._data.family import family_of
 from .._data.labels import Labels
 from .._data.matrix import Matrix
+from .._model.blocks import Blocks
 from .._model.dependence import scaled_axes
 from .._model.effects.fit import SIDES
 from .._model.fit import BlockFit
 from .._model.model import Model
+from .._model.networks import structure_for
 from .._runtime.threads import ThreadPool
 from .settings import Settings
 
 
 class Pipeline:
-    """`key` names the random streams. With `decision_only`, tests give nothing but decisions."""
+    """`key` names the random streams. With `decision_only`, tests give nothing but decisions.
+
+    The matrix of a network must come from `as_network`.
+    """
 
     def __init__(
         self,
@@ -32,16 +40,17 @@ class Pipeline:
     ) -> None:
         self.settings, self.decision_only = settings, decision_only
         self.limits = settings.limits(matrix.effective_shape)
-        self.is_variational = settings.clusterer == "variational"
+        self.is_variational = settings.clusterer == "variational" and not settings.network
         self.is_centred = False  # Whether "auto" gave effects to rows or columns that were centred.
         self.model = Model(
             matrix,
             family_of(matrix, settings.family),
             SIDES.get(settings.effects, SIDES[None]),
+            structure_for(settings.network),
             key=key,
             pool=pool,
             allows_dispersion=settings.calibration == "auto" and settings.family is None,
-            allows_part=settings.calibration == "auto",
+            allows_part=settings.calibration == "auto" and not settings.network,
         )
         if settings.effects == "auto":
             self._choose_effects()
@@ -57,11 +66,14 @@ class Pipeline:
         model = self.model
         return Variational(model.matrix, model.family, model.sides, model.pool)
 
+    @property
+    def soft_clusterer(self) -> SoftClusterer | None:
+        """The clusterer, if it is one that has memberships."""
+        return self.variational if self.is_variational else None
+
     def clusterer(self) -> Clusterer:
         """It may hold a copy of the matrix, so callers let go of it once they have their labels."""
-        if self.is_variational:
-            return self.variational
-        return make_clusterer(self.settings.clusterer, self.model)
+        return self.soft_clusterer or make_clusterer(self.settings.clusterer, self.model)
 
     def test_labels(self, labels: Labels) -> Outcome:
         """Estimate the blocks of a partition, and judge the residual that they leave."""
@@ -69,11 +81,31 @@ class Pipeline:
         is_only_test = self.settings.calibration == "tracy-widom"
         return self.calibration.judge(self.model.fit(blocks, is_only_test=is_only_test))
 
+    def test_clusters(self, labels: Labels) -> Outcome:
+        """`test_labels` for the clusterer's own labels, which may be uncertain."""
+        if self.settings.draws_labels:
+            return self.test_blocks(self.model.blocks(labels))
+        return self.test_labels(labels)
+
+    def test_blocks(self, blocks: Blocks) -> Outcome:
+        """Judge the blocks of the clusterer's likeliest labels, which the outcome describes.
+
+        If the settings allow, what is tested is a draw from the clusterer's memberships.
+        """
+        model, clusterer = self.model, self.soft_clusterer
+        fitted = model.fit(blocks)
+        if clusterer is None or not self.settings.draws_labels:
+            return self.calibration.judge(fitted)
+        drawn = drawn_labels(blocks.labels, clusterer.memberships(*blocks.pair), model.key)
+        if all(map(np.array_equal, drawn, blocks.labels)):
+            return self.calibration.judge(fitted)
+        return replace(self.calibration.judge(model.fit(model.blocks(drawn))), fitted=fitted)
+
     def with_memberships(self, fit: BlockFit) -> BlockFit:
         """A fit of the clusterer's own labels, with its memberships if the clusterer has any."""
-        if not self.is_variational:
+        if self.soft_clusterer is None:
             return fit
-        rows, columns = self.variational.memberships(*fit.n_clusters)
+        rows, columns = self.soft_clusterer.memberships(*fit.n_clusters)
         return replace(fit, row_memberships=rows, column_memberships=columns)
 
     def _choose_effects(self) -> None:
@@ -87,6 +119,8 @@ class Pipeline:
             for axis, figures, _ in scaled_axes(pilot):
                 if figures != "norm" and not sides[axis]:
                     sides[axis] = self.is_centred = True
+        if self.model.structure.is_symmetric:
+            sides = [any(sides)] * 2
         if any(sides):
             self.model = replace(self.model, sides=(sides[0], sides[1]))
             del self.variational

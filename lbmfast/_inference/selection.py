@@ -8,7 +8,6 @@ from typing import Any
 
 from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
-from .._data.input import as_matrix
 from .._data.labels import Labels
 from .._data.options import worker_count
 from .._kernels.compiler.jit import Array
@@ -30,9 +29,10 @@ def select_clusters(
     *,
     criterion: str = "test",
     alpha: float = 0.01,
-    max_clusters: tuple[int, int] | None = (30, 30),
+    max_clusters: int | tuple[int, int] | None = (30, 30),
     family: str | None = None,
     effects: str | None = None,
+    network: str | None = None,
     progress: bool = False,
     clusterer: str | ClusterFunction = "ward",
     calibration: str = "tracy-widom",
@@ -54,17 +54,19 @@ def select_clusters(
     alpha : float
         The level of each test.
     max_clusters : (int, int) or None
-        The largest K and H to try. None means (n, p).
+        The largest K and H to try. None means (n, p). A network tries only the pairs (K, K), and
+        needs only one number.
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
         The likelihood of the ICL, the effects and the fitted clusterers. By default it is Bernoulli
         for 0 and 1, Poisson for other non-negative integers, and otherwise Gaussian.
     progress : bool
         Whether to show a progress bar on standard error.
     effects : {None, "rows", "columns", "both", "auto"}
+    network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
     calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
     nan_policy : {"raise", "omit"}
-        These four are as for `gof_test`.
+        These five are as for `gof_test`.
     resamples, rng, workers
         As for `gof_test`.
 
@@ -90,20 +92,28 @@ def select_clusters(
     >>> lbm.select_clusters(A)
     Selection(n_clusters=(4, 3), 19 pairs tried)
     """
-    settings = check_settings(alpha, clusterer, calibration, resamples, nan_policy, family, effects)
+    settings = check_settings(
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
+    )
     settings = settings.for_selection(criterion, max_clusters)
     with ThreadPool(worker_count(workers)) as pool:
-        matrix = as_matrix(A, nan_policy=nan_policy, pool=pool)
+        matrix = settings.checked_matrix(A, pool)
         pipeline = Pipeline(matrix, settings, settings.random_key(rng), pool)
         call = call_of("select", settings, matrix, rng)
-        search = _select_by_test if criterion == "test" else _select_by_score
         with _progress_bar(pipeline.limits, progress) as show:
-            closest, trail = search_if_small(pipeline) or search(pipeline, show, call)
-        result = gof_result(closest, pipeline.with_memberships)
+            selection, closest = run_selection(pipeline, show, call)
         warning = warn_if_doubtful(closest, settings)
-    fit = None if criterion == "test" and result.rejected else result.fit
-    selection = Selection(fit.n_clusters if fit else None, fit, result, trail)
     return remembering(selection, replace(call, warnings=(warning,)) if warning else call)
+
+
+def run_selection(pipeline: Pipeline, show: Announce, call: Call) -> tuple[Selection, Outcome]:
+    """The selection, and the test of its chosen or closest pair."""
+    by_test = pipeline.settings.criterion == "test"
+    search = _select_by_test if by_test else _select_by_score
+    closest, trail = search_if_small(pipeline) or search(pipeline, show, call)
+    result = gof_result(closest, pipeline.with_memberships)
+    fit = None if by_test and result.rejected else result.fit
+    return Selection(fit.n_clusters if fit else None, fit, result, trail), closest
 
 
 def _select_by_test(pipeline: Pipeline, show: Announce, call: Call) -> tuple[Outcome, Array]:
@@ -123,7 +133,7 @@ def _select_by_score(pipeline: Pipeline, show: Announce, call: Call) -> tuple[Ou
     constant = pipeline.model.icl_constant if criterion == "icl" else 0.0
     try:
         search_by_score(pipeline, trail)
-        best = pipeline.test_labels(best_labels(pipeline, trail))
+        best = pipeline.test_clusters(best_labels(pipeline, trail))
     except KeyboardInterrupt as interrupt:
         if trail.has_scores:
             closest = gof_result(quickest_test(pipeline, best_labels(pipeline, trail)))

@@ -49,8 +49,6 @@ def start(
     executor: Any,
     checkpoint: Any,
     progress: bool,
-    *,
-    default_seed: int | None = None,
 ) -> Any:
     """Lock the checkpoint, settle the seed, and run the study."""
     as_choice(study.on_error, "on_error", ON_ERROR)
@@ -62,7 +60,9 @@ def start(
     trials, path = as_integer(trials, "trials"), as_checkpoint(checkpoint)
     is_planned = isinstance(executor, Planner)
     with nullcontext() if path is None or is_planned else locked(path, "checkpoint"):
-        seed = settled_seed(rng, path, default_seed)
+        # The paper's test of given matrices is repeatable without a seed, as a single call is.
+        is_repeatable = study.is_stack and study.settings.calibration == "tracy-widom"
+        seed = settled_seed(rng, path, 0 if is_repeatable else None)
         plan = Plan(replace(study, seed=seed, has_checkpoint=path is not None), trials, path)
         if is_planned:
             return plan

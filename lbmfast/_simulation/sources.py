@@ -88,7 +88,7 @@ class ModelSource(Source):
 
     def __init__(self, study: Study, model: BlockModel) -> None:
         super().__init__(study)
-        self.sampler, self.stream = make_sampler(model), allocate_stream()
+        self.sampler, self.stream = make_sampler(model, study.shape), allocate_stream()
         self._call = RepeatedCalls(after=1)
 
     def sample(self, trial: int) -> Sample:

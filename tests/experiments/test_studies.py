@@ -9,8 +9,9 @@ pytest.importorskip("matplotlib")
 
 from lbmfast._experiments import accuracy, null_law, too_few_clusters
 from lbmfast._experiments.designs import FULL, Design
-from lbmfast._experiments.findings import shares, where
-from lbmfast._experiments.runs import Runs, Setting
+from lbmfast._experiments.findings import where
+from lbmfast._experiments.runs import Runs
+from lbmfast._simulation.rates import shares
 
 FAMILIES = ("gaussian", "bernoulli", "poisson")
 
@@ -116,7 +117,7 @@ def test_shares_have_exact_intervals():
 
 def test_a_seed_depends_on_the_study_the_setting_and_the_base_seed(tmp_path):
     def seed(study="a", base=0, pair=(1, 1), trials=1):
-        return Runs(study, tmp_path, base).tests(Setting("poisson", (9, 9), trials), pair).seed
+        return Runs(study, tmp_path, base).tests(Design(((9, 9),), trials), [pair])[0][2].seed
 
     assert len({seed(), seed(study="b"), seed(base=1), seed(pair=(2, 1))}) == 4
     assert seed(trials=2) == seed()
