@@ -95,7 +95,7 @@ def _own_model(shape: tuple[int, int], rng: np.random.Generator) -> Any:
 def _simulate(model: Any, **options: Any) -> None:
     criterion = options.pop("criterion", "test")
     for measure in None, lambda sample, result: 0:
-        given = options | _QUICK | {"measure": measure}
+        given: dict[str, Any] = options | _QUICK | {"measure": measure}
         lbm.simulate_selection(model, _SMALL, 1, criterion=criterion, max_clusters=(3, 3), **given)
         for pair in _PAIR, None:
             lbm.simulate_test(model, _SMALL, pair, 1, **given)

@@ -26,7 +26,7 @@ def draw_power(grid: SimulatedGrid, x: str, by: list[str], alpha: float, ax: Axe
     own = [successes(study, alpha) for study in grid.studies]
     rates = [("lbmfast's test" if are_tests else "accuracy", own)]
     rates += [each for each in grid._measures.items() if all(map(is_rate, each[1]))]
-    styles = ["-", *itertools.islice(itertools.cycle(_MEASURE_STYLES), len(rates) - 1)]
+    styles: list[Any] = ["-", *itertools.islice(itertools.cycle(_MEASURE_STYLES), len(rates) - 1)]
     ax = axes_or_new(ax, (7.0, 4.4))
     places, is_numeric = _places(ax, [cell[x] for cell in grid._labels])
     groups: dict[str, list[int]] = {}

@@ -66,9 +66,8 @@ def simulate_grid(
     --------
     >>> import lbmfast as lbm
     >>> models = {contrast: lbm.reference_model("poisson", contrast) for contrast in (0.0, 1.0)}
-    >>> grid = lbm.simulate_grid(
-    ...     lbm.simulate_test, {"model": models}, shape=(40, 30), n_clusters=(1, 1), trials=50, rng=0
-    ... )
+    >>> options = {"shape": (40, 30), "n_clusters": (1, 1), "trials": 50, "rng": 0}
+    >>> grid = lbm.simulate_grid(lbm.simulate_test, {"model": models}, **options)
     >>> grid.to_frames()["cells"][["model", "rejection_rate"]]
        model  rejection_rate
     0    0.0             0.0
@@ -89,7 +88,9 @@ def simulate_grid(
             raise NotADirectoryError(f"a grid's checkpoint is a folder, but {folder} is a file")
         folder.mkdir(parents=True, exist_ok=True)
     with nullcontext() if folder is None else locked(folder / "cells", "checkpoint"):
-        seed = settled_seed(rng, folder and min(folder.glob("*-" + "?" * 12 + ".npz"), default=None))
+        seed = settled_seed(
+            rng, folder and min(folder.glob("*-" + "?" * 12 + ".npz"), default=None)
+        )
         plans = [_plan(study, cell, options | {"rng": seed}, folder) for cell in cells]
         if len({plan.study.selects for plan in plans}) > 1:
             raise ValueError("a grid's cells must all be tests, or all be selections")
@@ -104,7 +105,9 @@ def _plan(
     name = cell_text({name: each.label for name, each in cell.items()})
     arguments = options | {name: each.value for name, each in cell.items()}
     try:
-        plan = study(**arguments, executor=Planner(), checkpoint=folder and folder / file_name(cell))
+        plan = study(
+            **arguments, executor=Planner(), checkpoint=folder and folder / file_name(cell)
+        )
     except Exception as error:
         error.add_note(f"This happened in the cell {name}")
         raise

@@ -39,7 +39,10 @@ class SimulatedGrid(Presented):
         """
         import pandas
 
-        return {"cells": pandas.DataFrame(self._cells()), "trials": pandas.DataFrame(self._trials())}
+        return {
+            "cells": pandas.DataFrame(self._cells()),
+            "trials": pandas.DataFrame(self._trials()),
+        }
 
     def _cells(self) -> Row:
         pairs = zip(self._labels, self.studies, strict=True)
@@ -47,7 +50,9 @@ class SimulatedGrid(Presented):
 
     def _trials(self) -> Row:
         pairs = zip(self._labels, self.studies, strict=True)
-        return _stacked([_in_lists(cell, study._count) | study._trials(cell) for cell, study in pairs])
+        return _stacked(
+            [_in_lists(cell, study._count) | study._trials(cell) for cell, study in pairs]
+        )
 
     def _files(self) -> dict[str, files.Columns]:
         return {"cells.csv": self._cells(), "trials.csv": self._trials()}
@@ -64,7 +69,9 @@ class SimulatedGrid(Presented):
         counts = [("trials", [f"{study._count:,}" for study in studies])]
         if failed := sum(len(study.failed) for study in studies):
             counts.append(("failed", [f"{len(study.failed):,}" for study in studies]))
-        about = f"{text.counted(sum(study._count for study in studies), 'trial')}. Seed {self.seed}."
+        about = (
+            f"{text.counted(sum(study._count for study in studies), 'trial')}. Seed {self.seed}."
+        )
         if any(study._count < study._wanted for study in studies):
             about += " The run was interrupted."
         if failed:

@@ -50,11 +50,13 @@ class Ledger:
         return [(int(first), int(last)) for first, last in edges.reshape(-1, 2)]
 
     def finished(self) -> Chunk:
-        """The trials before the first that is missing, in no order that the workers could change."""
+        """The trials before the first that is missing, in an order that no worker changes."""
         gaps = self.gaps()
         count = gaps[0][0] if gaps else self.trials
         chunk = self.kept.at(slice(count))
-        chunk.errors = {trial: text for trial, text in sorted(chunk.errors.items()) if trial < count}
+        chunk.errors = {
+            trial: text for trial, text in sorted(chunk.errors.items()) if trial < count
+        }
         measures = sorted(chunk.measures.items(), key=lambda item: _first_number(item[1]))
         chunk.measures = dict(measures)
         return chunk

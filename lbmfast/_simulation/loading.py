@@ -64,6 +64,7 @@ def _study_of(record: Row) -> Simulated:
         seed=as_integer(record["seed"], "seed", minimum=0),
     )
     count = as_integer(record["trials"], "trials", minimum=0)
+    columns: list[NDArray[Any]]
     if selects:
         names = ("n_clusters", "true_n_clusters")[: 1 + study.stores_true_pairs]
         columns = [np.array(record[name], np.int64).reshape(count, 2) for name in names]
@@ -86,8 +87,9 @@ def _numbers(stored: Any, count: int) -> NDArray[np.float64]:
 def _settings_of(options: Row) -> Settings:
     """A command records no `nan_policy`, since a block model has no missing cells."""
     known = {field.name for field in dataclasses.fields(Settings)} & options.keys()
-    checked = {
+    checked: Row = {
         "alpha": as_level(options["alpha"]),
         "resamples": as_integer(options["resamples"], "resamples"),
     }
-    return Settings(**{"nan_policy": "raise"} | {name: options[name] for name in known} | checked)
+    given: Row = {"nan_policy": "raise"} | {name: options[name] for name in known}
+    return Settings(**given | checked)

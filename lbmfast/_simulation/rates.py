@@ -37,7 +37,7 @@ def is_rate(values: NDArray[np.float64]) -> bool:
 
 
 def mean_of(values: NDArray[np.float64]) -> tuple[float, tuple[float, float]]:
-    """A measure's mean without its NaNs, and a 95% interval: exact for a rate, and else Student's."""
+    """A measure's mean without its NaNs, and a 95% interval: exact for a rate, else Student's."""
     from scipy.special import stdtrit
 
     known = values[~np.isnan(values)]

@@ -123,7 +123,9 @@ class SimulatedTests(Simulated):
         )
         distance = "Its Kolmogorov-Smirnov distance from that law"
         if self._stopping_rule is not None:
-            distance = "The Kolmogorov-Smirnov distance of the p-values from their null distribution"
+            distance = (
+                "The Kolmogorov-Smirnov distance of the p-values from their null distribution"
+            )
         law = (
             f"T has mean {self._counted(self.statistics).mean():.4g}; under the Tracy-Widom law it "
             f"would be -1.207. {distance} is {ks.statistic:.3g} (p = {ks.pvalue:.2g})."
@@ -184,7 +186,9 @@ class SimulatedSelections(Simulated):
 
     def _correct(self) -> NDArray[np.bool_]:
         if not self._knows_truth:
-            must = "each matrix must be" if self._study.is_stack else "the model function must return"
+            must = (
+                "each matrix must be" if self._study.is_stack else "the model function must return"
+            )
             raise ValueError(
                 f"accuracy needs the true clusters, so {must} a Sample; n_clusters has the choices"
             )

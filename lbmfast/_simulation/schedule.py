@@ -66,7 +66,9 @@ class Schedule:
         # While a study's first trials are being timed, the others go ahead.
         for queue in [each for each in waiting if each.timed or not each.is_started] or waiting[:1]:
             if queue.timed:
-                most = min(left / queue.seconds, _GROWTH * queue.timed, queue.study.most_trials_sent)
+                most = min(
+                    left / queue.seconds, _GROWTH * queue.timed, queue.study.most_trials_sent
+                )
                 count = min(max(int(most), not task), queue.count)
                 left -= count * queue.seconds
             else:

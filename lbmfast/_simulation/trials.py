@@ -135,7 +135,9 @@ class Worker:
             raise error
         is_plain = type(error) in (ValueError, TypeError, RuntimeError, MemoryError)
         if study.on_error == "skip" and not isinstance(error, MemoryError):
-            self._chunk.errors[trial] = f"{error}" if is_plain else f"{type(error).__name__}: {error}"
+            self._chunk.errors[trial] = (
+                f"{error}" if is_plain else f"{type(error).__name__}: {error}"
+            )
             self._chunk.fingerprints.pop(trial, None)
             self._outcomes(trial, trial + 1)[0, :2] = -1 if study.selects else math.nan
             return
@@ -158,7 +160,9 @@ class Worker:
         elif study.selects:
             found, done = pipeline.select(values)
         else:
-            found, done = pipeline.test(values, pair) if pair else pipeline.test_labels(values, batch)
+            found, done = (
+                pipeline.test(values, pair) if pair else pipeline.test_labels(values, batch)
+            )
         if study.selects:
             out[:, :2] = found
         else:
@@ -177,7 +181,11 @@ class Worker:
             H = max(H, int(batch.column_labels.max()) + 1)
         if compiled is None or compiled.limits != (K, H):
             compiled = self._compiled = CompiledPipeline(
-                batch.values[0], study.settings, (K, H), self._stop, decision_only=study.decides_only
+                batch.values[0],
+                study.settings,
+                (K, H),
+                self._stop,
+                decision_only=study.decides_only,
             )
         return compiled
 

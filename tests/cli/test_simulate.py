@@ -155,3 +155,15 @@ def test_new_options_reach_a_study_and_a_checkpoints_doubt_is_said(run, monkeypa
     monkeypatch.setitem(provenance.VERSIONS, "effects", 99)
     done = run(command)
     assert "another version of the effects" in done.err and done.json["warnings"][0] in done.err
+
+
+def test_a_measure_from_a_file_and_skipped_trials(run, rows_of):
+    Path("mine.py").write_text("def f(sample, result):\n    return 1 / int(sample.matrix[0, 0])\n")
+    command = f"simulate test bernoulli {SMALL} --seed 1 --out study --measure"
+    assert "the measure raised ZeroDivisionError" in run(command, "mine.py:f").error()
+    record, loaded = run(command, "mine.py:f", "--on-error", "skip").json, lbm.load("study")
+    zeros = [i for i in range(30) if not loaded.sample(i).matrix[0, 0]]
+    assert record["failed"] == loaded.failed.tolist() == zeros
+    assert {row["measure"] for row in rows_of("study/trials.csv")} == {"1.0", ""}
+    for name, message in ("f", "FILE:FUNCTION"), ("mine.py:g", "has none"), ("no.py:f", "cannot"):
+        assert message in run(command, name).error()
