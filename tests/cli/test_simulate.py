@@ -160,7 +160,7 @@ def test_new_options_reach_a_study_and_a_checkpoints_doubt_is_said(run, monkeypa
 def test_a_measure_from_a_file_and_skipped_trials(run, rows_of):
     Path("mine.py").write_text("def f(sample, result):\n    return 1 / int(sample.matrix[0, 0])\n")
     command = f"simulate test bernoulli {SMALL} --seed 1 --out study --measure"
-    assert "the measure raised ZeroDivisionError" in run(command, "mine.py:f").error()
+    assert "the measure raised ZeroDivisionError" in run(command, "mine.py:f").error(1)
     record, loaded = run(command, "mine.py:f", "--on-error", "skip").json, lbm.load("study")
     zeros = [i for i in range(30) if not loaded.sample(i).matrix[0, 0]]
     assert record["failed"] == loaded.failed.tolist() == zeros

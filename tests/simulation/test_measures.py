@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import lbmfast as lbm
 from tests.matrices import FAMILIES
@@ -136,7 +137,7 @@ def fussy(sample, result):
 
 @pytest.mark.parametrize("selects", [False, True])
 def test_failed_trials_are_counted_and_left_out(selects, tmp_path):
-    study = lbm.simulate_selection if selects else partial(lbm.simulate_test, n_clusters=(2, 1))
+    study = lbm.simulate_selection if selects else partial(lbm.simulate_test, n_clusters=(2, 2))
     run = partial(study, shape=SHAPE, trials=80, rng=0, alpha=0.3)
     whole, path = run(stripes), tmp_path / "run.npz"
     options = {"measure": fussy, "on_error": "skip", "checkpoint": path}
@@ -154,7 +155,7 @@ def test_failed_trials_are_counted_and_left_out(selects, tmp_path):
         assert (result.n_clusters[failed] == -1).all()
     else:
         assert result.rejection_rate() == np.mean(whole.pvalues[~failed] <= 0.3)
-        assert result.kstest().pvalue > 0
+        assert result.kstest() == stats.kstest(whole.statistics[~failed], lbm.tracy_widom(1).cdf)
     report = result.report()
     assert f"{failed.sum()} of 80 failed" in report and "ZeroDivisionError" in report
     with pytest.raises((ValueError, RuntimeError), match=f"in trial {result.failed[0]}, "):
