@@ -16,6 +16,7 @@ Result = TypeVar("Result", bound=Reported)
 def options_of(settings: Settings, selects: bool) -> dict[str, Any]:
     """The options as a record holds them, with a function's name in its place."""
     options = dict(vars(settings))
+    options["kinds"] = {str(column): kind for column, kind in settings.kinds} or "auto"
     if callable(settings.clusterer):
         named = getattr(settings.clusterer, "__qualname__", None)
         options["clusterer"] = named or type(settings.clusterer).__qualname__
