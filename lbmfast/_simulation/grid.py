@@ -70,8 +70,8 @@ def simulate_grid(
     >>> grid = lbm.simulate_grid(lbm.simulate_test, {"model": models}, **options)
     >>> grid.to_frames()["cells"][["model", "rejection_rate"]]
        model  rejection_rate
-    0    0.0             0.0
-    1    1.0             1.0
+    0    0.0            0.02
+    1    1.0            1.00
     """
     if not callable(study):
         raise TypeError(f"study must be a function, such as simulate_test; got {study!r}")

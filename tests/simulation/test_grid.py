@@ -84,7 +84,7 @@ def test_an_error_names_its_cell_and_keeps_the_rest():
     def broken(shape, rng):
         raise KeyError("no such law")
 
-    with pytest.raises(RuntimeError, match="^in trial 0 of the cell model=.*broken, ") as caught:
+    with pytest.raises(RuntimeError, match=r"^in trial 0 of the cell model=.*broken, ") as caught:
         lbm.simulate_grid(
             lbm.simulate_test, {"model": [stripes, broken]}, shape=(9, 9), workers=1, **FIXED
         )
