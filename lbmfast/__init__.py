@@ -17,16 +17,20 @@ _HOMES = {
     "ReliabilityWarning": "_runtime.warn",
     "Sample": "_simulation.models",
     "Selection": "_inference.results",
+    "SimulatedGrid": "_simulation.grid_result",
     "SimulatedSelections": "_simulation.results",
     "SimulatedTests": "_simulation.results",
     "analyze": "_analysis.analysis",
     "fit_blocks": "_inference.steps",
     "gof_test": "_inference.gof",
+    "gof_test_many": "_simulation.many",
     "icl": "_inference.steps",
     "load": "_loading",
     "read_matrix": "_io",
     "reference_model": "_simulation.models",
     "select_clusters": "_inference.selection",
+    "select_clusters_many": "_simulation.many",
+    "simulate_grid": "_simulation.grid",
     "simulate_selection": "_simulation.simulate",
     "simulate_test": "_simulation.simulate",
     "standardize": "_inference.steps",
@@ -45,17 +49,21 @@ __all__ = [
     "ReliabilityWarning",
     "Sample",
     "Selection",
+    "SimulatedGrid",
     "SimulatedSelections",
     "SimulatedTests",
     "Stability",
     "analyze",
     "fit_blocks",
     "gof_test",
+    "gof_test_many",
     "icl",
     "load",
     "read_matrix",
     "reference_model",
     "select_clusters",
+    "select_clusters_many",
+    "simulate_grid",
     "simulate_selection",
     "simulate_test",
     "standardize",
@@ -79,6 +87,9 @@ if TYPE_CHECKING:
     from ._loading import load
     from ._model.fit import BlockFit
     from ._runtime.warn import ReliabilityWarning
+    from ._simulation.grid import simulate_grid
+    from ._simulation.grid_result import SimulatedGrid
+    from ._simulation.many import gof_test_many, select_clusters_many
     from ._simulation.models import BlockModel, Sample, reference_model
     from ._simulation.results import SimulatedSelections, SimulatedTests
     from ._simulation.simulate import simulate_selection, simulate_test

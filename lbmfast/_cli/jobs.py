@@ -5,6 +5,7 @@ import secrets
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from .._analysis.stability import Stability
 from .._data.family import family_of
 from .._data.input import as_matrix
 from .._data.labelled import LabelledMatrix
@@ -16,10 +17,11 @@ from .._inference.settings import check_settings
 from .._reports.document import as_text
 from .._reports.narrative import narrate
 from .._reports.records import record_of
+from .._reports.stability import of_stability
 from .._reports.storage import RECORD
-from .._reports.tables import FILES, tables
+from .._reports.tables import FILES, FURTHER_FILES, further_tables, tables
 from . import console, flags, reading
-from .labels import KnownLabels, read_labels, split_argument
+from .labels import KnownLabels, read_classes, read_labels, split_argument
 from .output import Output
 from .reading_flags import reader_options
 from .wording import check_clusters, worded
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 AXES = ("row", "column")
+# Options that the library fills in where the flags leave them open.
+_SETTLED_LATER = ("resamples", "n_clusters")
 
 
 @dataclass
@@ -36,7 +40,8 @@ class PreparedCommand:
 
     `matrix` is as it was read, and `values` is what the library gets, after any `transform`.
     `options` are the library's, and `preparation` holds the flags for reading and transforming.
-    `source` is the record's ``input``. `known` has the labels that were given, by axis.
+    `source` is the record's ``input``. `known` has the labels that were given, by axis,
+    and `classes` those that are only to be drawn, by axis and title.
     """
 
     command: str
@@ -50,6 +55,7 @@ class PreparedCommand:
     warnings: list[str] = field(default_factory=list)
     known: dict[str, KnownLabels] = field(default_factory=dict)
     transform: Transform | None = None
+    classes: dict[str, dict[str, list[str | None]]] = field(default_factory=dict)
 
 
 def pair_of(arguments: argparse.Namespace, known: dict[str, KnownLabels]) -> tuple[int, int]:
@@ -66,20 +72,28 @@ def prepare(arguments: argparse.Namespace) -> PreparedCommand:
     """Read the files. Every check comes before any message, so a mistake prints only its error."""
     options, reader = flags.library_options(arguments), reader_options(arguments)
     names = "alpha", "clusterer", "calibration", "resamples", "nan_policy"
-    settings = check_settings(*((flags.DEFAULTS | options)[name] for name in names))
+    stated = (options.get(name) or flags.DEFAULTS[name] for name in names)
+    settings = check_settings(*stated)
     omits, fills = settings.nan_policy == "omit", arguments.fill_missing is not None
     if omits and fills:
         raise ValueError("give --nan-policy omit or --fill-missing, not both")
     given = {axis: file for axis in AXES if (file := getattr(arguments, f"{axis}_labels", None))}
-    label_files = [split_argument(file)[0] for file in given.values()]
-    output = Output(arguments, FILES, RECORD, [arguments.file, *label_files])
+    annotations = getattr(arguments, "annotate", None) or []
+    if annotations and arguments.plot is None:
+        raise ValueError("--annotate draws in the picture; add --plot FILE")
+    sources = [arguments.file, *(split_argument(x)[0] for x in (*given.values(), *annotations))]
+    output = Output(arguments, FILES, RECORD, sources, further=FURTHER_FILES)
     matrix, log = reading.read(arguments.file, words=arguments.command == "analyze", **reader)
     del reader["network"]  # It is among the library's options.
     if log.missing_cells and "nan_policy" in options and not (omits or fills):
         raise reading.missing_cells_error(arguments.file, matrix, log)
     sides = zip(AXES, (matrix.row_names, matrix.column_names), matrix.values.shape, strict=True)
     known = {side[0]: read_labels(given[side[0]], *side) for side in sides if side[0] in given}
-    pair = options.get("n_clusters") or pair_of(arguments, {})
+    classes: dict[str, dict[str, list[str | None]]] = {}
+    for axis, title, items in (read_classes(file, matrix) for file in annotations):
+        classes.setdefault(axis, {})[title] = items
+    K, H = options.get("n_clusters") or pair_of(arguments, {})
+    pair = K or 1, H or 1
     check_clusters(pair, matrix.values.shape)
     checked = as_matrix(matrix, nan_policy="omit")
     values, transform = matrix, None
@@ -104,7 +118,8 @@ def prepare(arguments: argparse.Namespace) -> PreparedCommand:
     warnings = [*log.doubts, *flags.ineffective_flags(options)]
     console.warn(*warnings)  # Before the work, so that the user can still stop it.
     job = PreparedCommand(arguments.command, matrix, values, options, seed, output, source)
-    return replace(job, preparation=reader, warnings=warnings, known=known, transform=transform)
+    job = replace(job, preparation=reader, warnings=warnings, known=known)
+    return replace(job, transform=transform, classes=classes)
 
 
 def _transformed(result: Any, transform: Transform) -> Any:
@@ -116,12 +131,15 @@ def _transformed(result: Any, transform: Transform) -> Any:
     return replace(result, closest=test, fit=result.fit and test.fit)
 
 
-def deliver(job: PreparedCommand, result: Any, late_warnings: list[str]) -> None:
+def deliver(
+    job: PreparedCommand, result: Any, late_warnings: list[str], stability: Stability | None = None
+) -> None:
+    stated = {name: x for name, x in job.options.items() if x or name not in _SETTLED_LATER}
     call = replace(
         result._call,
         command=job.command,
         input=job.source,
-        options=result._call.options | job.options | job.preparation,
+        options=result._call.options | stated | job.preparation,
         seed=job.seed,
         warnings=(*job.warnings, *late_warnings),
     )
@@ -130,14 +148,21 @@ def deliver(job: PreparedCommand, result: Any, late_warnings: list[str]) -> None
     def draw() -> "Figure":
         from . import pictures
 
-        drawing = pictures.of_demo if job.command == "demo" else pictures.of_result
-        return drawing(job.matrix, result)
+        if job.command == "demo":
+            return pictures.of_demo(job.matrix, result)
+        return pictures.of_result(job.matrix, result, job.classes)
 
     if job.output.json:
         console.warn(*late_warnings)
-    report = as_text(narrate(result), worded)
+    sections, contents = narrate(result), tables(result)
     record = record_of(result) if job.output.json or job.output.folder else {}
+    if stability is not None:
+        sections.insert(1, of_stability(stability))
+        record["stability"] = vars(stability)
+        for axis, shares in enumerate((stability.rows, stability.columns)):
+            contents[axis] = {**contents[axis], "stability": shares}
     # After Ctrl-C there is no picture: it would take time, and would look like an answer.
-    job.output.deliver(report, record, tables(result), draw if call.complete else None)
+    picture = draw if call.complete else None
+    job.output.deliver(as_text(sections, worded), record, contents, picture, further_tables(result))
     if not call.complete:
         raise KeyboardInterrupt("The report covers the pairs that had been tried.")

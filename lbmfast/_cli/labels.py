@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._data.labelled import LabelledMatrix
 from .._io import ReadingLog
 from .._io.decoding import normalise
 from .._reports.text import counted
@@ -37,7 +38,26 @@ def split_argument(argument: str) -> tuple[str, str | None]:
     return file, column
 
 
-def read_labels(argument: str, axis: str, names: Sequence[str] | None, size: int) -> KnownLabels:
+def read_classes(argument: str, matrix: LabelledMatrix) -> tuple[str, str, list[str | None]]:
+    """The side that a file of classes suits, a title, and the classes. Some may be unknown."""
+    file, column = split_argument(argument)
+    sides = zip(
+        ("row", "column"), (matrix.row_names, matrix.column_names), matrix.shape, strict=True
+    )
+    faults = []
+    for axis, names, size in sides:
+        try:
+            labels = read_labels(argument, axis, names, size, complete=False).labels
+        except ValueError as fault:
+            faults.append(str(fault))
+            continue
+        return axis, column or Path(file).stem, [None if x in _NO_LABEL else x for x in labels]
+    raise ValueError("; and ".join(dict.fromkeys(faults)))
+
+
+def read_labels(
+    argument: str, axis: str, names: Sequence[str] | None, size: int, *, complete: bool = True
+) -> KnownLabels:
     """Labels in the matrix's order: by name if both have names, and otherwise by position."""
     file, column = split_argument(argument)
     lines = _lines(file, names)
@@ -57,12 +77,16 @@ def read_labels(argument: str, axis: str, names: Sequence[str] | None, size: int
         lines = lines[1:]
     labels = [line[place] for line in lines]
     if names and by_name:
-        labels = _matched([line[0] for line in lines], labels, names, axis, file)
+        offered = [line[0] for line in lines]
+        if not complete and not set(names).isdisjoint(offered):
+            offered += sorted(set(names) - set(offered))
+            labels += [""] * (len(offered) - len(labels))
+        labels = _matched(offered, labels, names, axis, file)
     if len(labels) != size:
         has = f"{file} has {counted(len(labels), 'label')}"
         raise ValueError(f"{has}, but the matrix has {counted(size, axis)}")
     for at, label in enumerate(labels):
-        if label in _NO_LABEL:
+        if complete and label in _NO_LABEL:
             name = f" ({names[at]!r})" if names else ""
             raise ValueError(f"{file} has no label for {axis} {at + 1}{name}")
     found = counted(len(set(labels)), f"{axis} cluster")

@@ -22,7 +22,8 @@ PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 class Output:
     """Where one command's results go.
 
-    `tables` and `record` name the files of --out. `sources` are the inputs, which must be kept.
+    `tables` and `record` name the files of --out, and `further` those that only some results have.
+    `sources` are the inputs, which must be kept.
     """
 
     def __init__(
@@ -32,10 +33,12 @@ class Output:
         record: str,
         sources: Sequence[str] = (),
         checkpoint: Path | None = None,
+        further: Sequence[str] = (),
     ) -> None:
         self.json, self.plot, self.folder = arguments.json, arguments.plot, arguments.out
         self.tables, self.record = tables, record
-        targets = [self.folder / name for name in (*tables, record)] if self.folder else []
+        names = *tables, *further, record
+        targets = [self.folder / name for name in names] if self.folder else []
         targets += [path for path in (self.plot, checkpoint) if path is not None]
         if self.plot is not None:
             if self.plot.suffix.lower() not in PICTURE_SUFFIXES:
@@ -54,6 +57,7 @@ class Output:
         record: Mapping[str, Any],
         tables: Sequence[files.Columns],
         draw: Draw | None,
+        further: Mapping[str, files.Columns] | None = None,
     ) -> None:
         """Print the result, and write its files even if standard output has been closed."""
         try:
@@ -61,9 +65,9 @@ class Output:
         finally:
             self.make_folder()
             if self.folder is not None:
-                names = [*self.tables, self.record]
+                named = dict(zip(self.tables, tables, strict=True)) | dict(further or {})
+                names = [*named, self.record]
                 earlier = [name for name in names if (self.folder / name).exists()]
-                named = dict(zip(self.tables, tables, strict=True))
                 files.write_folder(self.folder, named, self.record, record)
                 replaced = "those of an earlier run" if earlier == names else _listed(earlier)
                 replacing = f", replacing {replaced}" if earlier else ""

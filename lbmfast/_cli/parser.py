@@ -156,12 +156,7 @@ def _add_test(commands: _Commands, argv: Sequence[str]) -> argparse.ArgumentPars
     _add_file(parser)
     known = parser.add_argument_group("known clusters")
     for letter, axis in ("K", "row"), ("H", "column"):
-        known.add_argument(
-            f"--{axis}-labels",
-            type=flags.text,
-            metavar="FILE[:COLUMN]",
-            help=f"in place of {letter}: a text table of each {axis}'s name and label",
-        )
+        flags.add_labels(known, axis, f"in place of {letter}")
         # K and H are added only where needed: an optional positional could not follow a flag.
         given = {word.partition("=")[0] for word in argv}
         if letter == "H" and "--network" in given:
@@ -232,6 +227,10 @@ def _add_model(parser: argparse.ArgumentParser) -> flags.Group:
     group.add_argument("--trials", type=flags.count, default=1000, metavar="N", help=help)
     help = "scales the differences between a reference model's blocks (default: 1)"
     group.add_argument("--contrast", type=flags.factor, metavar="FACTOR", help=help)
+    help = "a function (sample, result) in a Python file, whose numbers are kept for each trial"
+    group.add_argument("--measure", type=flags.text, metavar="FILE:FUNCTION", help=help)
+    help = "whether an error in a trial ends the run, or the trial is left out (default: raise)"
+    group.add_argument("--on-error", choices=("raise", "skip"), default="raise", help=help)
     return group
 
 

@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from scipy.stats import norm, t
 
 from .._simulation.models import PAPER_FAMILIES
+from .._simulation.rates import Row, estimate
 from . import charts
 from .designs import Design
-from .findings import Findings, Row, estimate, where
-from .runs import Runs, Setting
+from .findings import Findings, where
+from .runs import Runs
 
 # The paper does not list its pairs. These are a single block, too few clusters on both sides, one
 # row cluster too few, and one column cluster too few.
@@ -22,12 +23,10 @@ EXPONENT = 5 / 3
 
 def run(design: Design, runs: Runs) -> Findings:
     means: list[Row] = []
-    for shape, family, pair in product(design.shapes, PAPER_FAMILIES, PAIRS):
-        setting = Setting(family, shape, design.trials)
-        result = runs.tests(setting, pair)
+    for setting, pair, result in runs.tests(design, PAIRS):
         mean = float(result.statistics.mean())
         error = float(result.statistics.std(ddof=1)) / math.sqrt(design.trials)
-        margin, scale = t.isf(0.025, design.trials - 1) * error, shape[0] ** EXPONENT
+        margin, scale = t.isf(0.025, design.trials - 1) * error, setting.shape[0] ** EXPONENT
         low, high = mean - margin, mean + margin
         means.append(
             setting.columns(result.seed)

@@ -65,7 +65,8 @@ def gof_test(
         `effects` is degree correction. The Tracy-Widom test of an undirected network is Lei's.
     clusterer : {"ward", "spectral", "variational"} or callable
         How the clusters are found. A callable gets ``(values, (K, H))``, and returns the labels of
-        exactly K row clusters and H column clusters.
+        exactly K row clusters and H column clusters. If it has a parameter ``rng`` with no default
+        but None, that gets a generator which this call's `rng` seeds.
     calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
         Where the p-value comes from. The Tracy-Widom law needs light tails. Normal scores within
         blocks suit any values with few ties, and permutations within blocks suit any values at all.

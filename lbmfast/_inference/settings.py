@@ -20,6 +20,7 @@ from .._data.options import (
     as_integer,
     as_level,
     as_pair,
+    takes_rng,
 )
 from .._data.variables import Kinds, check_kinds
 from .._kernels.families import FAMILY_NAMES
@@ -68,7 +69,8 @@ class Settings:
     @property
     def is_random(self) -> bool:
         """Whether the result depends on a seed."""
-        return self.calibration != "tracy-widom" or self.effects is not None
+        draws = callable(self.clusterer) and takes_rng(self.clusterer)
+        return self.calibration != "tracy-widom" or self.effects is not None or draws
 
     def limits(self, shape: tuple[int, int]) -> tuple[int, int]:
         """The largest K and H to try on a matrix of this shape."""

@@ -1,29 +1,16 @@
 """Monte Carlo studies as users call them."""
 
-import numbers
 import os
-from collections.abc import Callable
-from contextlib import closing, nullcontext
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import Any
 
 from .._clustering.clusterers import ClusterFunction
-from .._data.options import as_generator, as_integer, as_pair
+from .._data.options import as_pair
 from .._inference.settings import check_settings
-from .._kernels.compiler.jit import Array
-from .._runtime.locks import locked
-from .checkpoint import can_resume
-from .checkpoint_file import read_checkpoint
 from .models import BlockModel
+from .networks import check_square
+from .plans import start
 from .results import SimulatedSelections, SimulatedTests
-from .runner import Ledger, open_backend, run
-from .sources import ModelFunction
-from .trials import Chunk, Study
-
-Result = TypeVar("Result")
+from .study import Measure, ModelFunction, Study
 
 
 def simulate_test(
@@ -40,6 +27,8 @@ def simulate_test(
     calibration: str = "tracy-widom",
     resamples: int = 999,
     nan_policy: str = "raise",
+    measure: Measure | None = None,
+    on_error: str = "raise",
     rng: Any = None,
     workers: int | None = None,
     executor: Any = None,
@@ -70,6 +59,13 @@ def simulate_test(
         These six are as for `gof_test`.
     alpha, resamples
         As for `gof_test`.
+    measure : callable, optional
+        It gets each trial's ``(sample, result)``: a `Sample`, and the `GofResult` of its test. It
+        returns a number or a dict of numbers, which the study keeps as its `measures`. If it has a
+        parameter ``rng``, that gets a generator of the trial's.
+    on_error : {"raise", "skip"}
+        Whether an error in a trial ends the run, or the trial is listed in `failed` and left out
+        of the rates.
     rng : seed or numpy.random.Generator, optional
         By default a seed is drawn, or is taken from the checkpoint if that exists.
     workers : int, optional
@@ -78,7 +74,7 @@ def simulate_test(
         Where to run the trials. Only seeds and parameters are sent.
     checkpoint : path, optional
         A file that keeps the finished trials. The same call resumes from it, and more `trials`
-        extend it. If `model` or `clusterer` is a function, a few stored trials are first run again,
+        extend it. If the study calls a function of yours, a few stored trials are first run again,
         and the file is refused unless they come out the same.
     progress : bool
         Whether to show a progress bar on standard error.
@@ -103,14 +99,10 @@ def simulate_test(
     settings = check_settings(
         alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
     )
-    shape = as_pair(shape, "shape")
+    shape = _checked_shape(model, shape)
     pair = None if n_clusters is None else settings.checked_pair(n_clusters, shape)
-    unseeded = Study(model, shape, settings, 0, False, pair)
-
-    def result(outcomes: Array, study: Study) -> SimulatedTests:
-        return SimulatedTests(outcomes[:, 0].copy(), outcomes[:, 1].copy(), study.seed, study)
-
-    return _run_study(unseeded, result, trials, rng, workers, executor, checkpoint, progress)
+    study = Study(model, shape, settings, False, pair, measure, on_error)
+    return start(study, trials, rng, workers, executor, checkpoint, progress)
 
 
 def simulate_selection(
@@ -128,6 +120,8 @@ def simulate_selection(
     calibration: str = "tracy-widom",
     resamples: int = 999,
     nan_policy: str = "raise",
+    measure: Measure | None = None,
+    on_error: str = "raise",
     rng: Any = None,
     workers: int | None = None,
     executor: Any = None,
@@ -141,8 +135,8 @@ def simulate_selection(
 
     Parameters
     ----------
-    model, shape, trials, rng, workers, executor, checkpoint, progress
-        As for `simulate_test`.
+    model, shape, trials, measure, on_error, rng, workers, executor, checkpoint, progress
+        As for `simulate_test`. The result that `measure` gets is the trial's `Selection`.
     criterion : {"test", "icl", "evidence"}
     family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
     effects : {None, "rows", "columns", "both", "auto"}
@@ -169,64 +163,17 @@ def simulate_selection(
         alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
     )
     settings = settings.for_selection(criterion, max_clusters)
-    unseeded = Study(model, as_pair(shape, "shape"), settings, 0, True)
-
-    def result(outcomes: Array, study: Study) -> SimulatedSelections:
-        truth = outcomes[:, 2:] if callable(model) else np.array(model.means.shape)
-        return SimulatedSelections(np.ascontiguousarray(outcomes[:, :2]), study.seed, study, truth)
-
-    return _run_study(unseeded, result, trials, rng, workers, executor, checkpoint, progress)
+    study = Study(model, _checked_shape(model, shape), settings, True, None, measure, on_error)
+    return start(study, trials, rng, workers, executor, checkpoint, progress)
 
 
-def _as_seed(rng: Any) -> int:
-    """An integer that stands for `rng`. A generator is advanced, so that it can serve again."""
-    generator = as_generator(rng)
-    if isinstance(rng, numbers.Integral):
-        return int(rng)
-    # rng=5 and rng=default_rng(5) must give the same run.
-    entropy = getattr(generator.bit_generator.seed_seq, "entropy", None)
-    drawn = generator.bytes(16)
-    if isinstance(entropy, int | np.integer) and drawn == as_generator(entropy).bytes(16):
-        return int(entropy)
-    return int.from_bytes(drawn, "little")
-
-
-def _run_study(
-    unseeded: Study,
-    result: Callable[[Array, Study], Result],
-    trials: Any,
-    rng: Any,
-    workers: int | None,
-    executor: Any,
-    checkpoint: Any,
-    progress: bool,
-) -> Result:
-    """Lock the checkpoint, take in what it holds, settle the seed, and run the other trials."""
-    if not (isinstance(unseeded.model, BlockModel) or callable(unseeded.model)):
+def _checked_shape(model: Any, shape: Any) -> tuple[int, int]:
+    if not (isinstance(model, BlockModel) or callable(model)):
         raise TypeError(
             "model must be a BlockModel, or a function (shape, rng) -> matrix or Sample; "
-            f"got {type(unseeded.model).__name__}"
+            f"got {type(model).__name__}"
         )
-    if not isinstance(checkpoint, str | os.PathLike | None):
-        raise TypeError(f"checkpoint must be a path; got {type(checkpoint).__name__}")
-    trials, path = as_integer(trials, "trials"), None if checkpoint is None else Path(checkpoint)
-    with nullcontext() if path is None else locked(path, "checkpoint"):
-        saved = read_checkpoint(path) if path and path.exists() else None
-        seed = int(saved.header["seed"]) if saved and rng is None else _as_seed(rng)
-        study = replace(unseeded, seed=seed, has_checkpoint=path is not None)
-        with closing(open_backend(study, trials, workers, executor)) as backend:
-
-            def run_trial(trial: int) -> Chunk:
-                return backend.submit(trial, trial + 1).result()
-
-            if path and saved and not can_resume(path, saved, study, trials, run_trial):
-                saved = None
-            ledger = Ledger(study, trials, path, saved)
-            try:
-                run(ledger, backend, progress)
-            except (KeyboardInterrupt, Exception) as stop:
-                vars(stop)["partial"] = result(finished := ledger.finished(), study)
-                if count := len(finished):
-                    stop.add_note(f"The first {count:,} trials are in this exception's .partial")
-                raise
-    return result(ledger.finished(), study)
+    shape = as_pair(shape, "shape")
+    if isinstance(model, BlockModel) and model.network:
+        check_square(shape)
+    return shape
