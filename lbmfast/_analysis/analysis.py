@@ -140,7 +140,7 @@ def _tested(search: Search, progress: Progress) -> tuple[Analysis, str | None]:
         trail=np.array([(*pair, steps[pair]) for pair in sorted(steps, key=_place)], _TRAIL),
         family=str(settings.family),
         effects=settings.effects,
-        transform=search.transform and search.transform.option,
+        transform=search.transform.option if search.transform else None,
         gradient=search.is_gradient(),
         rank=search.rank(),
         _reasons=search.reasons,

@@ -11,11 +11,12 @@ from .._data.labels import Labels
 from .._kernels.compiler.jit import Array
 from .._model.effects.margins import Margins
 
+_FIGURES = "effect_size", "inside", "outside"
 # `axis` is the cluster's side, and `item` a place on the other side. `level` is the code of a
 # category, or else -1. `inside` and `outside` are the item's means in the cluster and in the rest.
 MARKER = np.dtype(
     [(name, np.int64) for name in ("axis", "cluster", "item", "level")]
-    + [(name, np.float64) for name in ("effect_size", "inside", "outside")]
+    + [(name, np.float64) for name in _FIGURES]
 )
 MOST_MARKERS = 20
 
@@ -70,7 +71,7 @@ def ranked(
     table["axis"], table["cluster"] = axis, clusters
     table["item"] = features if items is None else items[features]
     table["level"] = -1 if levels is None else levels[features]
-    for name, figures in zip(MARKER.names[4:], (sizes, inside, outside), strict=True):
+    for name, figures in zip(_FIGURES, (sizes, inside, outside), strict=True):
         table[name] = figures[features, clusters]
     return table
 

@@ -38,8 +38,9 @@ _PATIENCE = 2
 _RISE, _FEW_ROUNDS, _MANY_ROUNDS = 1.45, 2, 20
 # Where the evidence is still rising at this many clusters, no walk is needed to say so.
 _DOZENS = 16
-# A step adds little if it brings less than this share of the evidence.
-_LITTLE = 0.03
+# A step adds little if it brings less than this share of the evidence, and less than so much for
+# each member of an average cluster. Slices of a continuum bring next to nothing for each.
+_LITTLE, _APART = 0.03, 4.0
 
 
 def matrix_search(request: Request, key: int, pool: ThreadPool) -> Search:
@@ -152,8 +153,9 @@ class _MatrixSearch(Search):
 
     def _adds_little(self, gain: float, evidence: float) -> bool:
         """A cluster that stands far apart counts, however much more evidence the others have."""
-        members = sum(self.pipeline.model.matrix.effective_shape)
-        return gain < _LITTLE * evidence and (gain < members or not self._has_walked)
+        members = np.divide(self.pipeline.model.matrix.effective_shape, self.finest.pair).sum()
+        stands_apart = self._has_walked and gain > _APART * members
+        return gain < _LITTLE * evidence and not stands_apart
 
     def _answer(self) -> Partition:
         request, limits = self.request, self.pipeline.limits
@@ -178,8 +180,9 @@ class _MatrixSearch(Search):
 
         def partition(count: int) -> Partition:
             labels, memberships = points.partition(count)
-            sides = [(labels, memberships), (given, None)][:: 1 - 2 * axis]
-            return Partition(*zip(*sides, strict=True), is_posterior=False)
+            if axis:
+                return Partition((given, labels), (None, memberships), is_posterior=False)
+            return Partition((labels, given), (memberships, None), is_posterior=False)
 
         if count := self.request.numbers[axis]:
             return partition(count)

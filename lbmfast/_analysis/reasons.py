@@ -49,4 +49,6 @@ def _of_family(choice: Choice) -> str:
 
 def _named(law: Law) -> str:
     name = FAMILY_NAMES[law.family].replace("gaussian", "Gaussian").replace("poisson", "Poisson")
-    return f"the {name}" + (f" on {law.transform.noun}s" if law.is_transformed else "")
+    return f"the {name}" + (
+        f" on {law.transform.noun}s" if law.transform and law.is_transformed else ""
+    )

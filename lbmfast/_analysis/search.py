@@ -7,16 +7,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._clustering.memberships import Partition
-from .._data.input import summarize_values
 from .._data.labels import Labels, as_labels
 from .._data.matrix import Matrix
+from .._data.summaries import submatrix
 from .._data.transforms import Transform
 from .._inference.pipeline import Pipeline
 from .._inference.settings import Settings
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
 from .._model.fit import BlockFit
-from .._runtime.threads import ThreadPool
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +34,7 @@ class Request:
 
     def on_part(self, rows: Array, columns: Array) -> "Request":
         """The same call on some of the rows and columns."""
-        values = self.matrix.values[rows][:, columns]
-        values = values.sorted_indices() if self.matrix.is_sparse else np.ascontiguousarray(values)
-        row_names, column_names = (
-            names and tuple(names[at] for at in kept)
-            for names, kept in ((self.matrix.row_names, rows), (self.matrix.column_names, columns))
-        )
-        matrix = replace(
-            self.matrix,
-            values=values,
-            summary=summarize_values(values, ThreadPool()),
-            row_names=row_names,
-            column_names=column_names,
-        )
+        matrix = submatrix(self.matrix, rows, columns)
         down, across = (
             None if labels is None else as_labels(labels[kept], kept.size, "labels")
             for labels, kept in zip(self.labels, (rows, columns), strict=True)

@@ -39,7 +39,8 @@ def demo(arguments: argparse.Namespace) -> None:
 def analyze(arguments: argparse.Namespace) -> None:
     with console.announcing_compilation():
         job, stability = prepare(arguments), None
-        labels = [job.known[axis].labels if axis in job.known else None for axis in AXES]
+        rows, columns = (job.known[axis].labels if axis in job.known else None for axis in AXES)
+        labels = rows, columns
         result, warnings = _search(job, partial(analyze_matrix, labels=labels), "Analysing")
         if arguments.stability and result._call.complete:
             options = {"rng": job.seed, "workers": arguments.workers}

@@ -111,9 +111,8 @@ def _add_or_none(
 def add_analysis(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the analysis")
     help = "the numbers of row and column clusters, each of which may be auto (default: auto auto)"
-    group.add_argument(
-        "--clusters", dest="n_clusters", help=help, **PAIR | {"type": _count_or_auto}
-    )
+    pair: dict[str, Any] = PAIR | {"type": _count_or_auto}
+    group.add_argument("--clusters", dest="n_clusters", help=help, **pair)
     _add(group, "max_clusters", _LIMITS_HELP, **PAIR)
     _add_model(group)
     _add_or_none(group, "effects", _EFFECTS_HELP, EFFECTS, "auto")

@@ -1,10 +1,13 @@
 """A summary of a matrix: some of its rows and columns, for choices that do not need all of them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._kernels.compiler.jit import Array
+from .._runtime.threads import ThreadPool
+from .input import summarize_values
 from .matrix import Matrix
 
 _CELLS, _LONGEST_SIDE = 2**15, 1024
@@ -30,6 +33,21 @@ def summary_of(matrix: Matrix) -> tuple[Array, Array]:
         order = order[matrix.observed[axis][order] > 0]
         sides.append(order[_spread(is_filled.sum(axis=1 - axis)[order] + 0.01, size)])
     return sides[0], sides[1]
+
+
+def submatrix(matrix: Matrix, rows: Array, columns: Array, *, dense: bool = False) -> Matrix:
+    """These rows and columns, with their names. It is stored as the matrix is, unless `dense`."""
+    values = matrix.values[rows][:, columns]
+    if not matrix.is_sparse:
+        values = np.ascontiguousarray(values)
+    else:
+        values = values.toarray() if dense else values.sorted_indices()
+    row_names, column_names = (
+        names and tuple(names[at] for at in kept)
+        for names, kept in ((matrix.row_names, rows), (matrix.column_names, columns))
+    )
+    part = replace(matrix, values=values, summary=summarize_values(values, ThreadPool()))
+    return replace(part, row_names=row_names, column_names=column_names)
 
 
 def _ranked(keys: Array) -> Array:

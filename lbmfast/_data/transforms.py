@@ -133,7 +133,8 @@ def in_steps(matrix: Matrix) -> Transform | None:
         steps = stored / step
         rests = np.abs(steps - np.rint(steps))
         if not (rests := rests[rests > _OFF_STEP]).size:
-            return Transform("steps", unit=high / round(high / step))
+            # Values that lie close together, far from 0, only seem to take one step.
+            return Transform("steps", unit=high / round(high / step)) if step < high - low else None
         step *= rests.min()
         step = round(step) if matrix.summary.integral else step
     return None

@@ -18,10 +18,9 @@ from .._clustering.overview import Points, profiles
 from .._clustering.variational.fitter import Variational
 from .._clustering.variational.path import PILOT
 from .._data.family import family_of
-from .._data.input import as_matrix
 from .._data.labels import Labels
 from .._data.matrix import Matrix
-from .._data.summaries import summary_of
+from .._data.summaries import submatrix, summary_of
 from .._data.transforms import Transform, in_steps, named_transform
 from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
@@ -77,18 +76,16 @@ def choose(
     matrix: Matrix, family: str | None, effects: str | None, transform: str | None, pool: ThreadPool
 ) -> Choice:
     """Settle the family if it is None, and the effects and the transform if they are "auto"."""
-    rows, columns = summary_of(matrix)
-    values = matrix.original_values()[rows][:, columns]
-    summary = as_matrix(values.toarray() if matrix.is_sparse else values, nan_policy="omit")
+    summary = submatrix(matrix, *summary_of(matrix), dense=True)
     steps = in_steps(matrix)
     laws = _laws(matrix, summary, family, transform, steps)
     cells = _Cells(summary, steps, pool)
     scorers = [_Scorer(law, cells) for law in laws]
     if effects != "auto":
-        first, *rest = _ranking(scorers, SIDES[effects], cells, transform == "auto")
+        first, *rest = _ranking(scorers, SIDES[effects], cells)
         sides, centred = SIDES[effects], False
     else:
-        rankings = [_ranking(scorers, SIDES[e], cells, transform == "auto") for e in (None, "both")]
+        rankings = [_ranking(scorers, SIDES[e], cells) for e in (None, "both")]
         best = [ranking[0][1] for ranking in rankings]
         if family == "poisson":  # Whatever the user says, a dispersion must not pass for effects.
             best = [_Scorer(replace(each.law, family=_COUNTS[1]), cells) for each in best]
@@ -99,6 +96,8 @@ def choose(
         centred = any(now > before for now, before in zip(scaled, sides, strict=True))
         sides = sides[0] or scaled[0], sides[1] or scaled[1]
     law = first[1].law
+    if law.heavy_tails and not any(sides):  # Without effects, ranks tame the tails just as well.
+        law = next(filter(_has_ranks, laws), law)
     for score, other in rest:
         if other.law.family != law.family:
             return Choice(law, sides, centred, other.law, (first[0] - score) / cells.count)
@@ -254,20 +253,14 @@ def _log_t_cdf(x: Array) -> Array:
     return np.log(np.where(x < 0, tail, 1 - tail))
 
 
-def _ranking(
-    scorers: list[_Scorer], sides: Sides, cells: _Cells, picks_transform: bool
-) -> list[tuple[float, _Scorer]]:
+def _ranking(scorers: list[_Scorer], sides: Sides, cells: _Cells) -> list[tuple[float, _Scorer]]:
     """The laws with their scores, from the best down, on clusters that all of them share.
 
-    Effects add up on a scale of their own, which ranks would bend. So where the transform is open,
-    heavy tails are left to the ranks without effects, and to Student's t with them.
+    Effects add up on a scale of their own, which ranks would bend. So the two go together only if
+    the user asks for ranks.
     """
-    if picks_transform:
-        scorers = [
-            each
-            for each in scorers
-            if not (each.law.heavy_tails if not any(sides) else _has_ranks(each.law))
-        ]
+    if any(sides) and len(scorers) > 1:
+        scorers = [each for each in scorers if not _has_ranks(each.law)]
     if len(scorers) == 1:
         return [(0.0, scorers[0])]
     labels = cells.rough_labels(sides)
@@ -284,7 +277,8 @@ def _best_sides(plain: _Scorer, with_effects: _Scorer) -> Sides:
     A side may take its clusters from a pilot fit without effects, or from one with them.
     """
     pilots = plain.pilot(SIDES[None]), with_effects.pilot(SIDES["both"])
-    shape, scores, known = plain.cells.summary.effective_shape, {}, {}
+    shape, known = plain.cells.summary.effective_shape, {}
+    scores: dict[Sides, float] = {}
 
     def score(scorer: _Scorer, origins: Sides, sides: Sides) -> float:
         if (key := (scorer, origins, sides)) not in known:

@@ -39,7 +39,9 @@ def _answer(analysis: Analyzed) -> Section:
     verdict = "The test does not reject this model, which is no proof that only noise is left."
     if analysis.test.rejected:
         verdict = "This is a description, not a model that fits: the test rejects it."
-    title = "Overview at" if analysis._overview else "Found"
+    title = (
+        "Overview at" if analysis._overview else "Stopped at" if _of_limit(analysis) else "Found"
+    )
     title = "Given" if all(given) else "Partly given" if any(given) else title
     parts = [
         *_of_given(analysis),

@@ -33,7 +33,7 @@ def marker_table(fit: BlockFit, markers: Array) -> Columns:
 
 def of_markers(fit: BlockFit, markers: Array, nouns: tuple[str, str]) -> list[Section]:
     """`nouns` says what the rows are called, and the columns."""
-    sections = []
+    sections: list[Section] = []
     for axis in np.unique(markers["axis"]).tolist():
         rows: list[list[object]] = [["cluster", "markers"]]
         for cluster in range(min(fit.n_clusters[axis], MOST_CLUSTERS)):

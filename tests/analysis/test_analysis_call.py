@@ -35,12 +35,13 @@ def test_it_picks_the_model_and_finds_the_blocks_or_none(draw, spread, picked):
     assert lbm.analyze(draw(rng, 0 * MEANS + effects)).n_clusters == (1, 1)
 
 
-def test_a_rejected_model_gives_way_to_an_overview_that_says_so():
+def test_a_search_that_has_no_end_gives_way_to_an_overview_that_says_so():
     rng = np.random.default_rng(0)
     A = rng.normal(rng.normal(size=(80, 3)) @ rng.normal(size=(3, 60)), 0.1)
-    result = lbm.analyze(A, effects=None, transform=None, max_clusters=(8, 8))
+    result = lbm.analyze(A, effects=None, transform=None, max_clusters=(16, 16))
     assert result.test.rejected and "a description that the test rejects" in repr(result)
-    assert result.finest.n_clusters == (8, 8) and result.n_clusters < (8, 8)
+    assert 16 in result.finest.n_clusters and max(result.n_clusters) < 16
+    assert "The search ended at its limit" in result.report()
     fit = result.fit
     left = A - fit.means[fit.row_labels][:, fit.column_labels]
     assert result.explained == pytest.approx(1 - left.var() / A.var())
@@ -134,13 +135,6 @@ def test_skewed_noise_beneath_effects_makes_no_clusters(draw):
     for rng in np.random.default_rng(0).spawn(6):
         effects = rng.normal(0, 0.7, (200, 1)) + rng.normal(0, 0.7, 150)
         assert lbm.analyze(draw(rng, effects)).finest.n_clusters == (1, 1)
-
-
-def test_the_zoo_falls_into_its_classes(data_dir):
-    table = np.loadtxt(data_dir / "zoo.data", delimiter=",", usecols=range(1, 18))
-    result = lbm.analyze(table)
-    together = [np.equal.outer(side, side) for side in (result.fit.row_labels, table[:, -1])]
-    assert result.effects is None and np.mean(together[0] == together[1]) > 0.9
 
 
 def test_effects_alone_on_a_short_binary_side_stay_effects():

@@ -25,7 +25,7 @@ def test_an_overview_is_marked_as_a_rejected_description(run, save):
     pytest.importorskip("matplotlib")
     rng = np.random.default_rng(0)
     save(5 * rng.normal(size=(60, 2)) @ rng.normal(size=(2, 40)) + rng.normal(size=(60, 40)))
-    done = run("analyze table.csv --max-clusters 5 5 --out results --plot a.png")
+    done = run("analyze table.csv --out results --plot a.png")
     loaded = lbm.load("results")
     assert done.out.startswith(f"Overview at (K, H) = {loaded.n_clusters}")
     assert "a description, not a model that fits: the test rejects it" in done.text
@@ -42,7 +42,7 @@ def test_flags_reach_the_analysis(run, table, counts):
     assert record["test"]["pvalue"] == expected.test.pvalue
     assert record["explained"] == expected.explained
     done = run(f"analyze table.csv {flags}")
-    assert done.out.startswith("Description at") and "transform log given" in done.text
+    assert done.out.startswith("Given (K, H) = (2, 2)") and "transform log given" in done.text
 
 
 @pytest.mark.parametrize("command", ["select table.csv", "test table.csv 3 2"])

@@ -5,14 +5,14 @@ from scipy.stats import norm, rankdata
 
 from lbmfast._data.input import as_matrix
 from lbmfast._data.ranks import score_table
-from lbmfast._data.transforms import choose_transform
+from lbmfast._inference.choices import chosen_transform
 
 A = np.array([[0, 1, 3, 0], [7, 0, np.nan, 1]])
 
 
 def transformed(values, name):
     matrix = as_matrix(values, nan_policy="omit")
-    return choose_transform(matrix, name).apply(matrix).values
+    return chosen_transform(matrix, name).apply(matrix).values
 
 
 def test_each_transform():
@@ -51,7 +51,7 @@ def test_sparse_stays_sparse(name):
     ],
 )
 def test_the_automatic_choice(draw, expected):
-    chosen = choose_transform(as_matrix(draw(np.random.default_rng(0), (60, 50))), "auto")
+    chosen = chosen_transform(as_matrix(draw(np.random.default_rng(0), (60, 50))), "auto")
     assert (chosen and chosen.name) == expected
 
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._data.input import as_matrix, summarize_values
+from ..._data.input import as_matrix
 from ..._data.labels import Labels
 from ..._data.matrix import SMALL, Matrix
+from ..._data.summaries import submatrix
 from ..._kernels.compiler.jit import Array
 from ..._kernels.rules import Pair
 from ..._kernels.spectral.canonical import allocate_copy, fill_copy
@@ -112,9 +113,7 @@ class Variational:
         for indices, kept in zip(self._indices, (rows, columns), strict=True):
             order = np.argsort(indices)
             places.append(order[np.searchsorted(indices[order], kept)])
-        values = data.cells.matrix.values[places[0]][:, places[1]]
-        values = values.toarray() if data.cells.matrix.is_sparse else np.ascontiguousarray(values)
-        cells = Margins(Matrix(values, summarize_values(values, self._pool)), self._pool)
+        cells = Margins(submatrix(data.cells.matrix, places[0], places[1], dense=True), self._pool)
         down, across = (
             None if side is None else side[at]
             for side, at in zip(data.effects, places, strict=True)

@@ -143,7 +143,7 @@ class FitPath:
         n, p = self.data.shape
         return self.best((min(limit, n), min(limit, p)))
 
-    def refined(self, labels: Labels, rounds: int = MOST_ROUNDS) -> Fit:
+    def refined(self, labels: Labels, rounds: int) -> Fit:
         """The fit that starts from these labels, whatever lies on the path."""
         self.scored(labels)
         self._run(polish, rounds)
@@ -183,7 +183,7 @@ class FitPath:
         if self._second_start is None or min(fit.pair) == 1:
             return fit
         if fit.pair not in self._winners:
-            rival = self.refined(self._second_start(*fit.pair))
+            rival = self.refined(self._second_start(*fit.pair), int(MOST_ROUNDS))
             self._winners[fit.pair] = max(fit, rival, key=lambda f: (f.is_full, f.bound))
         return self._winners[fit.pair]
 
