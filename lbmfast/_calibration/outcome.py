@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .._kernels.compiler.jit import Array
 from .._model.fitted import FittedModel
 from .._model.residual import Eigenpair
 from .._tracy_widom.pvalues import log_pvalues
@@ -32,8 +33,13 @@ class Outcome:
     def pvalue_and_log(self) -> tuple[float, float]:
         if self.resampled_pvalue is not None:
             return self.resampled_pvalue, math.log(self.resampled_pvalue)
-        log_pvalue = np.minimum(log_pvalues(np.array([self.statistic])) + math.log(self.tails), 0)
+        log_pvalue = log_pvalues_of(np.array([self.statistic]), self.tails)
         return np.exp(log_pvalue).item(), log_pvalue.item()
+
+
+def log_pvalues_of(statistics: Array, tails: int) -> Array:
+    """For statistics that are each the largest of `tails` values of the Tracy-Widom law."""
+    return np.minimum(log_pvalues(statistics) + math.log(tails), 0)
 
 
 class Calibration(Protocol):

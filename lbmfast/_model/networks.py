@@ -4,7 +4,6 @@ Its matrix comes from `as_network`, and has NaN on the diagonal. If it is undire
 each pair twice, and so do the counts of the blocks on the diagonal.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -49,6 +48,14 @@ def structure_for(network: str | None) -> Structure:
     return RowsAndColumns() if network is None else Network(network)
 
 
+def lei_statistic(eigenvalues: Array | float, n: int) -> Array:
+    return n ** (2 / 3) * (np.sqrt(eigenvalues / n) - 2)
+
+
+def lei_eigenvalue(statistic: float, n: int) -> float:
+    return n * max(2 + statistic / n ** (2 / 3), 0.0) ** 2
+
+
 class SymmetricResidual(Residual):
     """Lei's test (2016): each of Z's two extreme eigenvalues follows the Tracy-Widom law.
 
@@ -58,12 +65,10 @@ class SymmetricResidual(Residual):
     tails = 2
 
     def statistic(self, eigenvalue: float) -> float:
-        n = self.shape[0]
-        return n ** (2 / 3) * (math.sqrt(eigenvalue / n) - 2)
+        return float(lei_statistic(eigenvalue, self.shape[0]))
 
     def eigenvalue_at(self, statistic: float) -> float:
-        n = self.shape[0]
-        return n * max(2 + statistic / n ** (2 / 3), 0.0) ** 2
+        return lei_eigenvalue(statistic, self.shape[0])
 
     @property
     def kurtosis_shift(self) -> float:

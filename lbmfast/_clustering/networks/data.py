@@ -17,7 +17,7 @@ from ..._data.family import family_code
 from ..._data.matrix import Matrix
 from ..._kernels.compiler.jit import Array
 from ..._kernels.families._registry import FAMILIES
-from ..._kernels.networks.sweeps import Pairs
+from ..._kernels.networks.sweeps import LEAST_VARIANCE, Pairs
 from ..._kernels.variational.bound import BlockLaw
 from ..._runtime.memory import require_memory
 
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _BINARY, _COUNTS, _REAL = map(family_code, ("bernoulli", "poisson", "gaussian"))
-# In units of the variance. Without it a block of ties would outweigh all others.
-_LEAST_VARIANCE = 1e-3
 _DEGREE_ROUNDS = 10
 
 
@@ -96,13 +94,15 @@ class NetworkData:
 
     @classmethod
     def of(cls, edges: Edges, family: int, effects: bool) -> "NetworkData":
-        exposures = np.ones((1 + edges.directed, edges.nodes))
-        is_positive = edges.are_few and not (edges.weights.data < 0).any()
-        if FAMILIES[family].has_own_variance and not is_positive:
-            return cls(_standardised(edges, effects), _REAL, exposures)
-        if effects and edges.weights.nnz:
-            return cls(edges, _COUNTS, _degrees(edges))
-        return cls(edges, _BINARY if family == _BINARY else _COUNTS, exposures)
+        exposures, family = np.ones((1 + edges.directed, edges.nodes)), swept_family(family)
+        weights, dispersion = edges.weights.data, 1.0
+        if family == _REAL and edges.are_few and weights.size and weights.min() > 0:
+            family, dispersion = _COUNTS, float(weights @ weights / weights.sum())
+        if family == _REAL:
+            return cls(_standardised(edges, effects), family, exposures)
+        if effects and weights.size:
+            family, exposures = _COUNTS, _degrees(edges)
+        return cls(edges, family, exposures, dispersion)
 
     @property
     def are_real(self) -> bool:
@@ -126,7 +126,7 @@ class NetworkData:
         statistics = [unseen, edges.weights * weight]
         if self.are_real:
             statistics.append(edges.weights.copy())
-            statistics[-1].data = (edges.weights.data**2 + _LEAST_VARIANCE) * weight
+            statistics[-1].data = (edges.weights.data**2 + LEAST_VARIANCE) * weight
         by_side = zip(*map(edges.sides, statistics), strict=True)
         layers = [layer for side in by_side for layer in side]
         origins = np.cumsum([0] + [layer.nnz for layer in layers[:-1]])
@@ -146,7 +146,7 @@ class NetworkData:
             return 1.0
         if self.are_real:
             at = labels[stored.row], labels[stored.col]
-            variances = np.maximum(totals[:, :, 2] / cells - means**2, _LEAST_VARIANCE)
+            variances = np.maximum(totals[:, :, 2] / cells - means**2, LEAST_VARIANCE)
             squares = (stored.data - means[at]) ** 2 / variances[at]
             return max(float(np.mean(squares**2) - 1) / 2, 1.0)
         if (stored.data == 1).all():
@@ -160,7 +160,12 @@ class NetworkData:
         squares = mean_square - 2 * stored.data @ fitted(*stored.coords) + out @ means**2 @ into
         for unseen in (nodes, nodes), edges.missing.nonzero():
             squares -= np.sum(fitted(*unseen) ** 2)
-        return float(max(squares, _LEAST_VARIANCE * mean_square) / stored.data.sum())
+        return float(max(squares, LEAST_VARIANCE * mean_square) / stored.data.sum())
+
+
+def swept_family(family: int) -> int:
+    """The family that is fitted in this one's stead: Poisson's for all counts."""
+    return _COUNTS if FAMILIES[family].dispersion else family
 
 
 def _degrees(edges: Edges) -> Array:

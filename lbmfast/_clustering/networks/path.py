@@ -15,7 +15,7 @@ import numpy as np
 from ..._kernels.compiler.jit import Array
 from ..._kernels.networks import sweeps
 from ..._kernels.networks.sweeps import State
-from ..._kernels.variational.bound import FREEDOM, centre_prior
+from ..._kernels.variational.bound import centre_prior
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import ThreadPool
 from .data import NetworkData
@@ -49,7 +49,7 @@ class NetworkPath:
     def __init__(self, data: NetworkData, pool: ThreadPool) -> None:
         self.data, self._pool, self._law = data, pool, data.law
         self._directed, self._nodes = data.edges.directed, data.edges.nodes
-        state = self._state(np.ones((self._nodes, 1)), np.zeros(FREEDOM + 1))
+        state = self._state(np.ones((self._nodes, 1)), np.zeros(sweeps.PRIOR_FIELDS))
         centre_prior(self._law, state.totals[0, 0], state.prior)
         self.start = self._fit_of(state)
         self._fits, self._ahead = [self.start], self.start

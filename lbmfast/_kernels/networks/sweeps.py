@@ -16,6 +16,7 @@ from ..simd.padded import fill
 from ..simd.vectors import LANES, address, advanced, fma, load, store, vector
 from ..variational.bound import (
     CONCENTRATION,
+    FREEDOM,
     BlockLaw,
     block_sums,
     blocks_evidence,
@@ -25,6 +26,9 @@ from ..variational.bound import (
     tune_prior,
 )
 
+PRIOR_FIELDS = FREEDOM + 1
+# It is added to each standardised square. Without it a block of ties would outweigh all others.
+LEAST_VARIANCE = 1e-3
 # A cluster whose score is this far below a node's best gets none of the node.
 _NEGLIGIBLE = 9.0
 # A node whose memberships change by less than this does not wake its neighbours.
