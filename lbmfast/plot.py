@@ -202,6 +202,7 @@ def qq(simulated: _typing.Any, *, ax: "Axes | None" = None) -> "Axes":
     >>> lbm.plot.qq(lbm.tracy_widom.rvs(1, size=500, random_state=0)).get_xlabel()
     'Tracy-Widom quantile'
     """
+    tails = getattr(simulated, "_tails", 1)
     if hasattr(simulated, "failed") and hasattr(simulated, "statistics"):
         simulated = _np.delete(simulated.statistics, simulated.failed)
     statistics = _np.ma.asarray(getattr(simulated, "statistics", simulated))
@@ -217,7 +218,7 @@ def qq(simulated: _typing.Any, *, ax: "Axes | None" = None) -> "Axes":
     values = _np.ma.filled(statistics.astype(_np.float64), _np.nan)
     if (bad := _np.flatnonzero(~_np.isfinite(values))).size:
         raise ValueError(f"simulated must be finite, but statistic {bad[0]} is {values[bad[0]]}")
-    return _quantiles.draw_qq(values, ax)
+    return _quantiles.draw_qq(values, tails, ax)
 
 
 def power(

@@ -16,6 +16,7 @@ import lbmfast as lbm
 
 from .. import compat
 from .._clustering.clusterers import CLUSTERERS, COMPILED_FITTERS
+from .._data.networks import NETWORKS
 from .._data.transforms import TRANSFORMS
 from .._inference.settings import CALIBRATIONS, CRITERIA
 from .._kernels.compiler.deferred import empty_slots
@@ -122,6 +123,19 @@ def _weak_blocks() -> None:
     lbm.select_clusters(A, clusterer="variational", criterion="evidence", workers=1)
 
 
+def _networks(family: str, network: str) -> None:
+    extra = {"gaussian": {"stds": 1.0}, "negative-binomial": {"dispersion": 0.5}}.get(family, {})
+    options = _QUICK | {"network": network}
+    for spread in 0.0, 0.5:
+        keywords: dict[str, Any] = extra | {"row_spread": spread, "network": network}
+        model = lbm.BlockModel(family, [[0.5, 0.1], [0.1, 0.5]], **keywords)
+        for pair in _PAIR, None:
+            lbm.simulate_test(model, (30, 30), pair, 1, **options)
+        A = model.sample((150, 150), rng=0).matrix
+        for clusterer, effects in itertools.product(CLUSTERERS, _SIDES):
+            lbm.gof_test(A, 2, clusterer=clusterer, effects=effects, **options)
+
+
 def calls() -> Iterator[Call]:
     """The calls, which can be sent to other processes."""
     choices = {"clusterer": CLUSTERERS, "calibration": CALIBRATIONS, "criterion": CRITERIA}
@@ -150,6 +164,7 @@ def calls() -> Iterator[Call]:
     yield _stacks
     yield partial(_test_of_labels, _LARGE)
     yield _weak_blocks
+    yield from (partial(_networks, *each) for each in itertools.product(FAMILY_NAMES, NETWORKS))
     yield from (
         partial(_select, ("gaussian", shape), family="mixed") for shape in (_NARROW, _MEDIUM)
     )

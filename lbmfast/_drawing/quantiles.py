@@ -12,14 +12,17 @@ from .pixels import Floats, Integers
 _MOST_POINTS = 2000
 
 
-def draw_qq(statistics: Floats, ax: Axes | None) -> Axes:
-    """Draw the sorted statistics, the diagonal, and a 95% band for each order statistic."""
+def draw_qq(statistics: Floats, tails: int, ax: Axes | None) -> Axes:
+    """Draw the sorted statistics, the diagonal, and a 95% band for each order statistic.
+
+    Each statistic is the largest of `tails` values that follow the law.
+    """
     ax = axes_or_new(ax, (5.0, 5.0))
     n = len(statistics)
     ranks = _ranks(n)
-    expected = lower_quantiles((ranks - 0.5) / n)
     # The i-th smallest of n uniform values follows Beta(i, n + 1 - i).
-    low, high = (lower_quantiles(betaincinv(ranks, n + 1 - ranks, p)) for p in (0.025, 0.975))
+    levels = (ranks - 0.5) / n, *(betaincinv(ranks, n + 1 - ranks, p) for p in (0.025, 0.975))
+    expected, low, high = (lower_quantiles(level ** (1 / tails)) for level in levels)
     ax.fill_between(expected, low, high, color="0.85", linewidth=0, label="95% band, pointwise")
     ax.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
     trials = counted(n, "trial")

@@ -146,6 +146,7 @@ class BlockModel:
         """The model with a fit's block moments, and its cluster sizes as the weights.
 
         Effects that were fitted under this family carry over, as their standard deviations.
+        The fit of a network gives a model of networks.
         """
         if not isinstance(fit, BlockFit):
             raise TypeError(f"fit must be a BlockFit; got {type(fit).__name__}")
@@ -163,7 +164,12 @@ class BlockModel:
             for name, effects in (("row", fit.row_effects), ("column", fit.column_effects)):
                 if effects is not None and (finite := effects[np.isfinite(effects)]).size:
                     keywords[f"{name}_spread"] = float(finite.std())
-        return cls(family, means, row_weights=sizes[0], column_weights=sizes[1], **keywords)
+        if fit._network == "undirected":  # The two sides' estimates differ by rounding.
+            keywords.pop("column_spread", None)
+            means = (means + means.T) / 2
+            keywords |= {x.name: (keywords[x.name] + keywords[x.name].T) / 2 for x in own}
+        keywords |= {"row_weights": sizes[0], "column_weights": sizes[1]}
+        return cls(family, means, network=fit._network, **keywords)
 
     def sample(self, shape: tuple[int, int], *, rng: Any = None) -> Sample:
         """Draw each row's and column's cluster, and then the cells. A cluster may come out empty.

@@ -1,16 +1,16 @@
-"""What a model of networks, and a study of them, must satisfy."""
+"""What a model of networks must satisfy."""
 
 from typing import Any
 
 import numpy as np
 
-from .._data.options import as_choice
+from .._data.networks import as_network_kind
 from .._runtime.messages import Message, Option
 
 
 def check_network_model(fields: dict[str, Any]) -> None:
     """`fields` are those of a `BlockModel`, and are valid for an ordinary one."""
-    network = as_choice(fields["network"], "network", ("undirected", "directed"))
+    network = as_network_kind(fields["network"])
     K, H = fields["means"].shape
     if K != H:
         raise ValueError(f"means of a network must be square; got shape {(K, H)}")

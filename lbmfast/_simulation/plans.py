@@ -18,6 +18,7 @@ from .._runtime.warn import ReliabilityWarning, outside_level
 from .backends import Backend, open_backend
 from .checkpoint import can_resume
 from .checkpoint_file import read_checkpoint
+from .independence import check_independence
 from .ledger import Ledger
 from .results import result_of
 from .runner import run
@@ -99,6 +100,8 @@ def run_plans(
 ) -> Result:
     """Take in what the checkpoints hold, and run the other trials on one pool of workers."""
     studies, trials = [plan.study for plan in plans], sum(plan.trials for plan in plans)
+    for study in studies:
+        check_independence(study)
     with closing(open_backend(studies, trials, workers, executor)) as backend:
         ledgers = [_open_ledger(plan, backend) for plan in plans]
         try:

@@ -20,6 +20,7 @@ from .study import Chunk, Study
 
 _LEVELS = (0.01, 0.05, 0.1)
 _MOST_PAIRS = 10
+_MEANS_OF_T = {1: -1.207, 2: -0.494}  # By the number of tails.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +59,8 @@ class SimulatedTests(Simulated):
         """SciPy's Kolmogorov-Smirnov test of the trials against the calibration's null law.
 
         Under "tracy-widom" and "normal-scores", it compares the statistics with the Tracy-Widom
-        law. Under "permutation" and "auto", it compares the p-values with the uniform law. A
+        law or, for undirected networks, with that of the larger of two such values.
+        Under "permutation" and "auto", it compares the p-values with the uniform law. A
         resampled p-value takes few values, so each is first spread uniformly over the step below
         it, with the study's seed.
         """
@@ -67,12 +69,18 @@ class SimulatedTests(Simulated):
         from .._tracy_widom.distribution import tracy_widom
 
         if (rule := self._stopping_rule) is None:
-            return kstest(self._counted(self.statistics), tracy_widom(1).cdf)
+            cdf = tracy_widom(1).cdf
+            return kstest(self._counted(self.statistics), lambda T: cdf(T) ** self._tails)
         possible, pvalues = rule.possible_pvalues(), self._counted(self.pvalues)
         places = np.searchsorted(possible, pvalues).clip(max=possible.size - 1)
         steps = np.diff(possible, prepend=0.0)[places] * (possible[places] == pvalues)
         uniforms = np.random.default_rng(self.seed).random(steps.size)
         return kstest(pvalues - uniforms * steps, "uniform")
+
+    @property
+    def _tails(self) -> int:
+        """T is the largest of this many values that follow the Tracy-Widom law."""
+        return 2 if self._study.settings.network == "undirected" else 1
 
     @property
     def _stopping_rule(self) -> StoppingRule | None:
@@ -128,7 +136,8 @@ class SimulatedTests(Simulated):
             )
         law = (
             f"T has mean {self._counted(self.statistics).mean():.4g}; under the Tracy-Widom law it "
-            f"would be -1.207. {distance} is {ks.statistic:.3g} (p = {ks.pvalue:.2g})."
+            f"would be {_MEANS_OF_T[self._tails]}. "
+            f"{distance} is {ks.statistic:.3g} (p = {ks.pvalue:.2g})."
         )
         share_rejected = text.percent(self.rejection_rate())
         return [

@@ -145,7 +145,7 @@ class _UserSource(Source):
         true_pair = self._store_labels(sample, matrix, trial, place)
         if matrix is not None:
             drawn.checked[place] = matrix
-        if self.study.is_compiled or matrix is None:
+        if self.study.is_compiled or self.study.compiles_networks or matrix is None:
             drawn.batch.values[place] = values if matrix is None or matrix.is_plain else np.nan
         if study.measure is not None:  # The measure may change an array, and so may the model.
             is_array = isinstance(sample.matrix, np.ndarray)

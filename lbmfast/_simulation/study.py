@@ -9,6 +9,7 @@ import numpy as np
 
 from .._clustering.ward import tree_memory
 from .._inference.compiled import can_compile
+from .._inference.compiled_networks import can_compile_networks
 from .._inference.settings import Settings
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
@@ -111,6 +112,15 @@ class Study:
         return has_options and self.is_buffered and not is_large_test and n >= K and p >= H
 
     @property
+    def compiles_networks(self) -> bool:
+        """`is_compiled` for networks, which have kernels of their own. Those keep no results."""
+        (n, p), clusters = self.shape, not self.tests_true_labels
+        fits = n == p >= max((2, *(self.n_clusters or ()))) and n * p <= LARGE_CELLS
+        return (
+            fits and self.measure is None and can_compile_networks(self.settings, clusters=clusters)
+        )
+
+    @property
     def runs_in_kernels(self) -> bool:
         """Whether one call of a kernel draws and analyses many trials."""
         return self.is_compiled and isinstance(self.model, BlockModel) and self.measure is None
@@ -118,14 +128,14 @@ class Study:
     @property
     def batch_size(self) -> int:
         """How many matrices are held at a time."""
-        alone = self.runs_in_kernels or not self.is_compiled
+        alone = self.runs_in_kernels or not (self.is_compiled or self.compiles_networks)
         kept = 0 if self.measure is None else 6 * math.prod(self.limits)
         return 1 if alone else max(1, _BATCH_CELLS // (math.prod(self.shape) + kept))
 
     @property
     def quick_trials(self) -> int:
         """How many trials can be run, before any was timed, without a noticeable wait."""
-        is_quick = self.is_compiled and not self.functions
+        is_quick = (self.is_compiled or self.compiles_networks) and not self.functions
         return 1 + min(15, _BATCH_CELLS // math.prod(self.shape)) * is_quick
 
     @property
@@ -143,7 +153,9 @@ class Study:
         (n, p), settings = self.shape, self.settings
         uses_ward = settings.clusterer == "ward" and not self.tests_true_labels
         trees = max(tree_memory(n, p), tree_memory(p, n)) if uses_ward else 4 * n * p
-        per_cell = (110 if settings.is_random else 15) + (0 if self.measure is None else 16)
+        per_cell = (110 if settings.is_random or settings.network else 15) + (
+            0 if self.measure is None else 16
+        )
         size = per_cell * n * p + trees + 192 * math.prod(self.limits)
         # The general route knows what a matrix needs, and refuses it if it must.
         return size if self.is_buffered else int(min(size, 0.6 * available_memory()))

@@ -20,6 +20,7 @@ from .._data.matrix import Matrix
 from .._data.networks import as_network
 from .._data.options import as_cluster_numbers
 from .._inference.compiled import CompiledPipeline, Draws
+from .._inference.compiled_networks import CompiledNetworks
 from .._inference.kept import KeptResults
 from .._inference.pipeline import Pipeline
 from .._kernels.compiler.jit import Array
@@ -47,6 +48,7 @@ class Worker:
         self._fingerprinted = FINGERPRINTED_TRIALS if has_fingerprints else 0
         self._measurer = None if study.measure is None else Measurer(study.measure, study.seed)
         self._compiled: CompiledPipeline | None = None
+        self._networks: CompiledNetworks | None = None
         self._fitted: list[Any] = []  # What the user's clusterer has returned in the trial in hand.
 
     @property
@@ -94,6 +96,8 @@ class Worker:
             out[:, -1] = [drawn.checksum(place) for place in range(count)]
         if count and study.is_compiled:
             done, kept = self._run_compiled(drawn.batch.values, drawn.batch, out)
+        elif count and study.compiles_networks:
+            out[:, :2], done = self._run_networks(drawn.batch)
         needs_python = ~done | (np.arange(first, first + count) < self._fingerprinted)
         for place in range(count) if kept else np.flatnonzero(needs_python).tolist():
             self._finish(first + place, drawn, place, done[place], kept)
@@ -188,6 +192,22 @@ class Worker:
                 decision_only=study.decides_only,
             )
         return compiled
+
+    def _run_networks(self, batch: Batch) -> tuple[Array, Array]:
+        study, compiled, n, K = (
+            self.study,
+            self._networks,
+            self.study.shape[0],
+            self.study.limits[0],
+        )
+        if study.tests_true_labels:
+            K = max(K, int(batch.row_labels.max()) + 1)
+        if compiled is None or compiled.n != n or compiled.K < K:
+            compiled = self._networks = CompiledNetworks(n, K, study.settings, self._stop)
+        given = K if study.n_clusters else None
+        found = compiled.select(batch) if study.selects else compiled.test(batch, given)
+        self.pool.check()
+        return found
 
     def _run_one(self, trial: int, drawn: Drawn, place: int) -> Answer:
         """One trial by the general route, which serves any matrix and any option."""

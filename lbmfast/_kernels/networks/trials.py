@@ -220,7 +220,7 @@ def run_network_searches(
 
 @kernel
 def run_network_tests(space: NetworkSpace, labelled: Batch, job: Job, out: Array) -> None:
-    """Set ``out[t, 0]`` to the eigenvalue for each network's own labels, which must fit the space."""
+    """Set ``out[t, 0]`` to the eigenvalue for each network's own labels, which must fit."""
     for t in range(len(out)):
         rows, columns = labelled.row_labels[t], labelled.column_labels[t]
         suits = not space.blocks.stop[0] and _take_in(space, job.values[t], job.family) != _UNSUITED
