@@ -69,7 +69,7 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
         Read a square matrix as a network, whose nodes have one set of labels.
     clusterer : {"ward", "spectral", "variational"} or callable
         How rows and columns are grouped.
-    calibration : {"tracy-widom", "permutation", "normal-scores", "auto"}
+    calibration : {"tracy-widom", "permutation", "normal-scores", "balanced", "auto"}
         Where the p-value comes from.
     nan_policy : {"raise", "omit"}
         Whether missing cells are refused or left out.

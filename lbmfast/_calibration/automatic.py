@@ -6,8 +6,8 @@ from .._kernels.rules import tracy_widom_scaling
 from .._model.fitted import FittedModel
 from .._model.residual import Residual
 from .asymptotic import ByNormalScores, ByTracyWidom
+from .balanced import ByBalancing
 from .outcome import Outcome
-from .resampling import ByResampling
 from .stopping import StoppingRule
 
 # With T further above the law than this, the level would pass 1.5 alpha.
@@ -22,8 +22,6 @@ _CLEAR_OF_OUTLIERS = 0.7
 _SHORTEST_SIDE = 25
 # Rescaling for missing cells gives a few cells the variance of many, which thickens the upper tail.
 _LARGEST_CELL_VARIANCE = 2.0
-# The probability that a resample which reaches the observed value is given up too soon.
-_MISSED_HIT = 5e-4
 
 
 class Automatic:
@@ -35,9 +33,11 @@ class Automatic:
     def __init__(self, alpha: float, rule: StoppingRule, decision_only: bool) -> None:
         self.by_law = ByTracyWidom(alpha, decision_only)
         self.by_scores = ByNormalScores(alpha, decision_only)
-        self.by_resampling = ByResampling(alpha, rule, _MISSED_HIT)
+        self.by_balancing = ByBalancing(alpha, rule, may_skip=True)
 
     def judge(self, fitted: FittedModel) -> Outcome:
+        if fitted.residual_is_mostly_noise:
+            return self.by_balancing.judge(fitted)
         residual = fitted.residual
         if _law_holds(residual):
             return self.by_law.judge(fitted)
@@ -46,7 +46,7 @@ class Automatic:
             if scores.noise <= _tolerable_noise(residual.excess_kurtosis):
                 return self.by_scores.judge_residual(fitted, scores.residual)
             del scores
-        return self.by_resampling.judge(fitted)
+        return self.by_balancing.judge(fitted)
 
 
 def _law_holds(residual: Residual) -> bool:

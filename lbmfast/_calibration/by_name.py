@@ -2,18 +2,19 @@
 
 from .asymptotic import ByNormalScores, ByTracyWidom
 from .automatic import Automatic
+from .balanced import ByBalancing
 from .outcome import Calibration
 from .resampling import ByResampling
 from .stopping import StoppingRule, early_rule, full_rule, hits_to_accept
 
-CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
+CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "balanced", "auto")
 # The probability of missing a hit where only a decision is wanted, which must be the full test's.
 _DECISION_RISK = 1e-8
 
 
 def stopping_rule(name: str, alpha: float, resamples: int) -> StoppingRule | None:
     """When this calibration stops drawing. None if it never resamples."""
-    if name == "auto":
+    if name in ("balanced", "auto"):
         return early_rule(alpha, resamples)
     return full_rule(resamples) if name == "permutation" else None
 
@@ -25,6 +26,8 @@ def make_calibration(name: str, alpha: float, resamples: int, decision_only: boo
         return (ByTracyWidom if name == "tracy-widom" else ByNormalScores)(alpha, decision_only)
     if name == "auto":
         return Automatic(alpha, rule, decision_only)
+    if name == "balanced":
+        return ByBalancing(alpha, rule)
     if not decision_only:
         return ByResampling(alpha, rule)
     return ByResampling(alpha, rule._replace(hits=hits_to_accept(alpha, rule) + 1), _DECISION_RISK)

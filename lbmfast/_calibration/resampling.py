@@ -31,12 +31,14 @@ class ByResampling:
         # Values within the solver's accuracy of each other tie, and a tie is a hit.
         least_hit = top.eigenvalue - 2 * TOLERANCE * max(b, abs(top.eigenvalue - a))
 
-        null, goal, draws = fitted.null(), self._goal_of_draws(residual, statistic), np.empty(0)
-        while (pvalue := self.rule.pvalue(is_hit := draws >= least_hit)) is None:
-            last = draws.size + self.rule.draws_until_look(is_hit)
-            draws = np.append(draws, null.top_eigenvalues(goal, draws.size, last))
+        null, goal, draws = fitted.null(), self._goal_of_draws(residual, statistic), []
 
-        critical_value = residual.statistic(self._critical_eigenvalue(draws))
+        def hits(first: int, last: int) -> Array:
+            draws.append(null.top_eigenvalues(goal, first, last))
+            return draws[-1] >= least_hit
+
+        pvalue = self.rule.follow(hits)
+        critical_value = residual.statistic(self._critical_eigenvalue(np.concatenate(draws)))
         rejected = pvalue <= self.alpha
         return Outcome(fitted, top, statistic, critical_value, rejected, "permutation", pvalue)
 

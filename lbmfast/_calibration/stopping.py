@@ -11,6 +11,7 @@ The p-value is the chance, for exchangeable values, of an outcome at least as ex
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -53,6 +54,14 @@ class StoppingRule(NamedTuple):
         if places.size >= self.hits:
             return self.chance(self.hits - 1, int(places[self.hits - 1]))
         return self.chance(places.size, self.resamples) if is_hit.size == self.resamples else None
+
+    def follow(self, hits: Callable[[int, int], Array]) -> float:
+        """Draw until the p-value is known. `hits` tells the hits among the draws ``first:last``."""
+        is_hit = np.empty(0, bool)
+        while (pvalue := self.pvalue(is_hit)) is None:
+            last = is_hit.size + self.draws_until_look(is_hit)
+            is_hit = np.append(is_hit, hits(is_hit.size, last))
+        return pvalue
 
     def draws_until_look(self, is_hit: Array) -> int:
         """How many more draws to ask for: most of those that a stop should take."""

@@ -11,7 +11,7 @@ from .wording import flag
 
 # The library's own lists lie in modules that import Numba. A test keeps these equal to them.
 CLUSTERERS = ("ward", "spectral", "variational")
-CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "auto")
+CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "balanced", "auto")
 CRITERIA = ("test", "icl", "evidence")
 EFFECTS = ("rows", "columns", "both", "auto")
 TRANSFORMS = ("log", "ranks", "presence", "auto")
@@ -131,7 +131,7 @@ def add_test(parser: argparse.ArgumentParser, *, of_file: bool) -> None:
     _add(group, "clusterer", help, choices=CLUSTERERS)
     help = "where the p-value comes from; auto takes the cheapest method that suits the data"
     _add(group, "calibration", help, choices=CALIBRATIONS)
-    _add(group, "resamples", "the number of permutations", type=count, metavar="N")
+    _add(group, "resamples", "the number of resamples", type=count, metavar="N")
     if of_file:
         _add_or_none(group, "transform", _TRANSFORM_HELP, TRANSFORMS, None)
         _add(group, "nan_policy", "refuse missing cells, or leave them out", choices=NAN_POLICIES)
@@ -174,8 +174,10 @@ def ineffective_flags(options: dict[str, Any]) -> list[str]:
     if "calibration" not in options:
         return []
     chosen, warnings = {name for name, value in options.items() if value != DEFAULTS[name]}, []
-    if "resamples" in chosen and options["calibration"] not in ("permutation", "auto"):
-        warnings.append("--resamples has no effect without --calibration permutation or auto.")
+    if "resamples" in chosen and options["calibration"] in ("tracy-widom", "normal-scores"):
+        warnings.append(
+            "--resamples has no effect without --calibration permutation, balanced or auto."
+        )
     if "family" in chosen and not chosen & {"criterion", "clusterer", "effects"}:
         warnings.append("--family has no effect on the paper's test with Ward's clusters.")
     return warnings

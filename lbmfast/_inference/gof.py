@@ -57,7 +57,7 @@ def gof_test(
     clusterer : {"ward", "spectral", "variational"} or callable
         How the clusters are found. A callable gets ``(values, (K, H))``, and returns the labels of
         exactly K row clusters and H column clusters.
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
         Where the p-value comes from. The Tracy-Widom law needs light tails. Normal scores within
         blocks suit any values with few ties, and permutations within blocks suit any values at all.
         "auto" takes the cheapest of these that keeps the level. With effects and no `family`, it

@@ -49,8 +49,7 @@ class Pipeline:
             structure_for(settings.network),
             key=key,
             pool=pool,
-            allows_dispersion=settings.calibration == "auto" and settings.family is None,
-            allows_part=settings.calibration == "auto" and not settings.network,
+            allows_dispersion=settings.calibration in ("balanced", "auto") and not settings.family,
         )
         if settings.effects == "auto":
             self._choose_effects()

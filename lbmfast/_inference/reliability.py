@@ -35,10 +35,9 @@ def warn_if_doubtful(outcome: Outcome, settings: Settings, *, clustered: bool = 
         doubts += _asymptotic_law(fitted.residual, settings)
     if has_effects and settings.calibration == "permutation":
         doubts += _distorted_effects(fitted.residual)
-    if has_effects and not outcome.rejected:
-        doubts += _tested_part(fitted)
     uses_family = by_score or has_effects or (clustered and settings.clusterer == "spectral")
-    if settings.family is None and uses_family:
+    is_swapped = outcome.calibration == "balanced" and fitted.residual_is_mostly_noise
+    if settings.family is None and uses_family and not is_swapped:
         doubts += _inferred_family(fitted)
     if by_score:
         doubts += _edge_of_search(fitted.blocks, settings)
@@ -97,17 +96,6 @@ def _distorted_effects(residual: Residual) -> Iterator[Message]:
             "effects of their rows and columns, so permutation rejects too often. Use ",
             Option("calibration", "auto"),
             ".",
-        )
-
-
-def _tested_part(fitted: FittedModel) -> Iterator[Message]:
-    n, p = fitted.residual.blocks.matrix.shape
-    if (n, p) != fitted.blocks.matrix.shape:
-        yield Message(
-            f"The test covers only the {n:,} rows and {p:,} columns with the most entries, since "
-            "the residual of a model with effects is dense. ",
-            Option("calibration", "tracy-widom"),
-            " tests them all, at 16 bytes a cell.",
         )
 
 

@@ -33,7 +33,7 @@ class GofResult(Reported):
         The model that was tested.
     row_scores, column_scores : ndarray, shapes (n,) and (p,)
         The residual's top singular vectors. Entries far from 0 carry the misfit.
-    calibration : {"tracy-widom", "normal-scores", "permutation"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced"}
         Where the p-value came from: the one asked for, or the one that "auto" took.
     """
 
@@ -102,7 +102,7 @@ def gof_result(
     outcome: Outcome, complete: Callable[[BlockFit], BlockFit] = lambda fit: fit
 ) -> GofResult:
     """Every test's result is assembled here. `complete` adds to the fit what the caller knows."""
-    eigenvalue, rows, columns = outcome.fitted.on_whole_matrix(outcome.top)
+    eigenvalue, rows, columns = outcome.top
     fit = complete(outcome.fitted.estimates())
     if outcome.rejected:
         fit = replace(fit, _rejected=True, _row_keys=rows, _column_keys=columns)

@@ -64,7 +64,7 @@ def select_clusters(
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
     nan_policy : {"raise", "omit"}
         These five are as for `gof_test`.
     resamples, rng, workers

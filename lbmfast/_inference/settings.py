@@ -45,7 +45,7 @@ class Settings:
     @property
     def permutes(self) -> bool:
         """Whether the calibration may draw permutations."""
-        return self.calibration in ("permutation", "auto")
+        return self.calibration in ("permutation", "balanced", "auto")
 
     @property
     def draws_labels(self) -> bool:

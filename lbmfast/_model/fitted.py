@@ -8,13 +8,15 @@ from .._data.input import as_matrix
 from .._data.labels import Labels
 from .._kernels.compiler.jit import Array
 from .._runtime.threads import ThreadPool
+from .balanced.permuted import permuted
+from .balanced.resampled import Balanced
 from .blocks import Blocks
 from .effects.fit import Effects
 from .effects.margins import must_stay_sparse
 from .estimates import block_fit
 from .fit import BlockFit
 from .normal_scores import normal_scores
-from .residual import Eigenpair, Residual
+from .residual import Residual
 from .solver import Solver
 from .structure import Null, Structure
 
@@ -48,6 +50,19 @@ class FittedModel:
     def null(self) -> Null:
         return self.structure.null(self.residual.blocks, self.key, self.pool)
 
+    def balanced(self) -> Balanced:
+        """The residual with its rows and its columns balanced, and the null of that."""
+        return permuted(self.residual.blocks, self.structure.is_symmetric, self.key, self.pool)
+
+    def statistic(self, eigenvalue: float) -> float:
+        """T for any residual that has the matrix's shape."""
+        return self.structure.residual(self.blocks, self.solver).statistic(eigenvalue)
+
+    @property
+    def residual_is_mostly_noise(self) -> bool:
+        """Whether `residual` is dense and largely random, unlike the balanced one."""
+        return False
+
     @property
     def has_room_for_scores(self) -> bool:
         """Normal scores are dense, so a large sparse matrix gets them only if the user asks."""
@@ -58,10 +73,6 @@ class FittedModel:
         blocks = self.residual.blocks
         values, noise = normal_scores(blocks.matrix, blocks.labels, self.key, self.pool)
         return ScoredResidual(self._gaussian_residual(values, blocks.labels), noise)
-
-    def on_whole_matrix(self, top: Eigenpair) -> Eigenpair:
-        """A residual's eigenpair, with an entry for each row and each column of the matrix."""
-        return top
 
     def estimates(self) -> BlockFit:
         return replace(block_fit(self.blocks, self.effects), _network=self.structure.network)

@@ -21,7 +21,7 @@ from .estimates import effects_of
 from .fitted import FittedModel
 from .solver import Solver
 from .structure import RowsAndColumns, Structure
-from .with_effects import FittedWithEffects, Submatrix, fullest_part
+from .with_effects import FittedWithEffects
 
 
 @dataclass(eq=False)
@@ -40,8 +40,6 @@ class Model:
         Names the random streams of the null, and of the noise in residuals.
     allows_dispersion
         Whether a test with effects may add a dispersion to the family, where the counts need one.
-    allows_part
-        Whether a test with effects may cover only the fullest part of a large sparse matrix.
     """
 
     matrix: Matrix
@@ -51,7 +49,6 @@ class Model:
     key: int = 0
     pool: ThreadPool = field(default_factory=ThreadPool)
     allows_dispersion: bool = False
-    allows_part: bool = False
 
     @property
     def effects(self) -> str | None:
@@ -72,7 +69,7 @@ class Model:
         shared = self.structure, blocks, self.key, self.pool, solver
         if not any(self.sides):
             return FittedModel(*shared)
-        return FittedWithEffects(*shared, self.margins, self._families, self.sides, self._part)
+        return FittedWithEffects(*shared, self.margins, self._families, self.sides)
 
     @property
     def has_additive_icl(self) -> bool:
@@ -125,7 +122,3 @@ class Model:
     @cached_property
     def _solver(self) -> Solver:
         return Solver(self.matrix, self.pool)
-
-    @cached_property
-    def _part(self) -> Submatrix | None:
-        return fullest_part(self.margins) if self.allows_part else None

@@ -1,27 +1,25 @@
 """A fitted model with row or column effects, whose residual consists of quantile residuals."""
 
-import math
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from .._data.input import as_matrix
 from .._kernels.compiler.jit import Array
-from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES
 from .._kernels.random.streams import allocate_stream, stream_states, switch
+from .balanced.resampled import Balanced
+from .balanced.swapped import swapped
 from .blocks import Blocks
-from .effects import margins as limits
 from .effects.fit import Effects, Sides
 from .effects.margins import Margins
 from .effects.residuals import quantile_residuals, redraw_norms, restore_freedom
 from .estimates import effects_of, refit_effects
 from .fitted import FittedModel, ScoredResidual
 from .normal_scores import normal_scores
-from .residual import Eigenpair, Residual
+from .residual import Residual
 
 # Huber's estimates: residuals are winsorised at this many standard deviations, until no block's
 # variance falls by more than this share.
@@ -29,50 +27,66 @@ _WINSOR_LIMIT, _WINSOR_CHANGE, _MOST_WINSOR_ROUNDS = 2.5, 0.1, 20
 # Where a law has a sharp edge, as skewed ones do, ranks magnify the small error of a row's effect
 # into a change of its variance. Noise of this many standard deviations blurs any such edge.
 _BLUR = 0.5
-
-
-class Submatrix(NamedTuple):
-    """Some rows and columns of a matrix, and the margins of the cells where they cross."""
-
-    rows: Array
-    columns: Array
-    margins: Margins
+# With up to this share of cells that are not 0, the entries are swapped.
+_MOSTLY_ZEROS = 0.5
+# Poisson counts are swapped a unit at a time, unless the non-zero ones have more on average.
+_LARGEST_MEAN_PILE = 8
 
 
 @dataclass(eq=False)
 class FittedWithEffects(FittedModel):
-    """The effects of `sides`, under whichever of the `families` has the best ICL.
-
-    If there is a `part`, the residual covers only that.
-    """
+    """The effects of `sides`, under whichever of the `families` has the best ICL."""
 
     margins: Margins
     families: tuple[int, ...]
     sides: Sides
-    part: Submatrix | None
 
     @cached_property
     def effects(self) -> Effects:
-        if self.part is None:
-            return self._tested_effects
-        family = FAMILY_NAMES.index(self._tested_effects.family_name)
-        return effects_of(self.margins, self.blocks, family, self.sides)
+        fits = [effects_of(self.margins, self.blocks, code, self.sides) for code in self.families]
+        if len(fits) == 1:
+            return fits[0]
+        return max(fits, key=lambda fit: fit.log_likelihood() - fit.penalty())
 
     @cached_property
     def residual(self) -> Residual:
-        return self._gaussian_residual(self._quantiles[0], self._tested_effects.labels)
+        return self._gaussian_residual(self._quantiles[0], self.effects.labels)
 
     @property
     def residual_variance(self) -> float:
         """The quantile residuals' variance before any rescaling. It is 1 if the family suits."""
         return self._quantiles[1]
 
+    @property
+    def residual_is_mostly_noise(self) -> bool:
+        """A quantile residual says little of a zero where zeros are the rule."""
+        return self._filled <= _MOSTLY_ZEROS * self.margins.observed
+
+    def balanced(self) -> Balanced:
+        """Binary cells, and any that are mostly zeros, are swapped. Others are permuted."""
+        summary = self.blocks.matrix.summary
+        is_binary = summary.integral and summary.low >= 0 and summary.high <= 1
+        if not (is_binary or self.residual_is_mostly_noise):
+            return super().balanced()
+        piles_up = (
+            not is_binary
+            and summary.total <= _LARGEST_MEAN_PILE * self._filled
+            and self.effects.family_name == "poisson"
+        )
+        shared = self.structure.is_symmetric, piles_up, self.key, self.pool
+        return swapped(self.blocks, self.sides, *shared)
+
+    @cached_property
+    def _filled(self) -> int:
+        """The number of observed cells that are not 0."""
+        return int(np.count_nonzero(self.margins.stored)) - self.blocks.matrix.summary.missing
+
     def normal_scores(self) -> ScoredResidual:
         """Real values may have outliers, so their effects are first fitted again, robustly."""
-        if not self._tested_effects.family.has_own_variance:
+        if not self.effects.family.has_own_variance:
             return super().normal_scores()
         effects, generator = self._robust_effects(), self._generator()
-        values, directions = quantile_residuals(effects, generator, self._tested_effects.margins)
+        values, directions = quantile_residuals(effects, generator, self.effects.margins)
         values += _BLUR * generator.standard_normal(values.shape)
         blurred = as_matrix(values, nan_policy="omit", pool=self.pool)
         scores, noise = normal_scores(blurred, effects.labels, self.key, self.pool)
@@ -81,31 +95,9 @@ class FittedWithEffects(FittedModel):
         residual = self._gaussian_residual(scores, effects.labels)
         return ScoredResidual(residual, 1 - (1 - noise) / (1 + _BLUR**2))
 
-    def on_whole_matrix(self, top: Eigenpair) -> Eigenpair:
-        if self.part is None:
-            return top
-        left, right = map(np.zeros, self.blocks.matrix.shape)
-        left[self.part.rows], right[self.part.columns] = top.left, top.right
-        return Eigenpair(top.eigenvalue, left, right)
-
-    @cached_property
-    def _tested_effects(self) -> Effects:
-        margins, blocks = self.margins, self.blocks
-        if self.part is not None:
-            rows, columns = (
-                np.unique(labels[kept], return_inverse=True)[1]
-                for labels, kept in zip(blocks.labels, self.part[:2], strict=True)
-            )
-            margins = self.part.margins
-            blocks = self.structure.blocks(margins.matrix, (rows, columns))
-        fits = [effects_of(margins, blocks, family, self.sides) for family in self.families]
-        if len(fits) == 1:
-            return fits[0]
-        return max(fits, key=lambda fit: fit.log_likelihood() - fit.penalty())
-
     @cached_property
     def _quantiles(self) -> tuple[Array, float]:
-        effects, generator = self._tested_effects, self._generator()
+        effects, generator = self.effects, self._generator()
         values, directions = quantile_residuals(effects, generator)
         variance = restore_freedom(values, directions, effects, generator)
         if effects.family is not FAMILIES[self.families[0]]:
@@ -120,7 +112,7 @@ class FittedWithEffects(FittedModel):
         Noise is most of a sparse matrix's residual. If one seed gave every matrix the same noise,
         a study that keeps its seed would reject always or never.
         """
-        margins, stream = self._tested_effects.margins, allocate_stream()
+        margins, stream = self.effects.margins, allocate_stream()
         summary = margins.matrix.summary
         exact_figures = margins.sums if summary.integral else ()
         figures = np.concatenate([(summary.low, summary.high), *exact_figures]) + 0.0
@@ -129,7 +121,7 @@ class FittedWithEffects(FittedModel):
         return stream.generator
 
     def _robust_effects(self) -> Effects:
-        effects = self._tested_effects
+        effects = self.effects
         values = effects.margins.matrix.dense_values()
         for _ in range(_MOST_WINSOR_ROUNDS):
             means = effects.cell_means(0, len(values))
@@ -141,27 +133,5 @@ class FittedWithEffects(FittedModel):
 
     def _refit(self, values: Array) -> Effects:
         matrix = as_matrix(values, nan_policy="omit", pool=self.pool)
-        blocks: Blocks = self.structure.blocks(matrix, self._tested_effects.labels)
-        return refit_effects(self._tested_effects, blocks)
-
-
-def fullest_part(margins: Margins) -> Submatrix | None:
-    """The part of a large sparse matrix that is small enough to be made dense, or else None.
-
-    It has the rows and the columns with the most non-zero cells, in the matrix's proportions.
-    Choosing by margins keeps the test's level, since the effects absorb them.
-    """
-    matrix, most = margins.matrix, limits.LARGEST_DENSE
-    if not limits.must_stay_sparse(matrix):
-        return None
-    n, p = matrix.shape
-    short = max(1, int(min(n, p) * math.sqrt(most / (n * p))), min(n, p, math.isqrt(most) // 8))
-    sizes = (short, most // short) if n < p else (most // short, short)
-    filled = abs(matrix.values) > 0
-    rows, columns = (
-        np.sort(np.argsort(-filled.sum(axis=1 - axis), kind="stable")[: sizes[axis]])
-        for axis in (0, 1)
-    )
-    values = matrix.values[rows][:, columns].toarray()
-    part = as_matrix(values, nan_policy="omit", pool=margins.pool)
-    return Submatrix(rows, columns, Margins(part, margins.pool))
+        blocks: Blocks = self.structure.blocks(matrix, self.effects.labels)
+        return refit_effects(self.effects, blocks)

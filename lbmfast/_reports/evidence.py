@@ -41,7 +41,7 @@ def outcome(test: Test) -> str:
 
 def stated_pvalue(test: Test, digits: int = 3) -> str:
     """Such as "p = 0.03", or "p ≤ 0.008" where the calibration can give nothing smaller."""
-    least = _least_pvalue(test) if test.calibration == "permutation" else 0.0
+    least = _least_pvalue(test) if test.calibration in ("permutation", "balanced") else 0.0
     return " ".join(["p", *pvalue(test.pvalue, least, digits)])
 
 
@@ -65,6 +65,8 @@ def _source_of_pvalue(test: Test) -> str:
     elif calibration == "permutation" and "resamples" in call.options:
         may_stop = call.options.get("calibration") == "auto"
         source = "up to " * may_stop + counted(call.options["resamples"], "permutation")
+    elif calibration == "balanced" and "resamples" in call.options:
+        source = f"balanced residual, up to {counted(call.options['resamples'], 'resample')}"
     elif calibration != "tracy-widom":
         source = calibration
     is_random = calibration != "tracy-widom" or any(test.fit._sides)

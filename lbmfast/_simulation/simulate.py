@@ -65,7 +65,7 @@ def simulate_test(
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
     nan_policy : {"raise", "omit"}
         These six are as for `gof_test`.
     alpha, resamples
@@ -148,7 +148,7 @@ def simulate_selection(
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
     nan_policy : {"raise", "omit"}
         These seven are as for `select_clusters`.
     alpha, max_clusters, resamples

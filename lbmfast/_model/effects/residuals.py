@@ -26,7 +26,7 @@ def quantile_residuals(
     there is another `source`.
     """
     matrix, family = effects.margins.matrix, effects.family
-    advice = Message(Option("calibration", "auto"), " tests a part.") if matrix.is_sparse else ""
+    advice = Message(Option("calibration", "auto"), " needs none.") if matrix.is_sparse else ""
     require_memory(16 * math.prod(matrix.shape), "The dense residual of the effects", advice)
     values, directions = np.empty(matrix.shape), np.empty(matrix.shape, np.float32)
     stds = np.sqrt(effects.variances)
