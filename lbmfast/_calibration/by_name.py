@@ -10,6 +10,8 @@ from .stopping import StoppingRule, early_rule, full_rule, hits_to_accept
 CALIBRATIONS = ("tracy-widom", "permutation", "normal-scores", "balanced", "auto")
 # The probability of missing a hit where only a decision is wanted, which must be the full test's.
 _DECISION_RISK = 1e-8
+# That probability where the permutations stop early.
+_MISSED_HIT = 5e-4
 
 
 def stopping_rule(name: str, alpha: float, resamples: int) -> StoppingRule | None:
@@ -31,3 +33,8 @@ def make_calibration(name: str, alpha: float, resamples: int, decision_only: boo
     if not decision_only:
         return ByResampling(alpha, rule)
     return ByResampling(alpha, rule._replace(hits=hits_to_accept(alpha, rule) + 1), _DECISION_RISK)
+
+
+def stopping_early(alpha: float, resamples: int) -> Calibration:
+    """What "auto" comes to for a model that only its own null can calibrate."""
+    return ByResampling(alpha, early_rule(alpha, resamples), _MISSED_HIT)

@@ -143,7 +143,7 @@ def _of_tests(
         "Where the clusters are enough, the share should be near the level. Where they are too "
         "few, it is the test's power."
     )
-    if options["calibration"] in ("permutation", "auto"):
+    if options["calibration"] in ("permutation", "balanced", "auto"):
         distance = "The Kolmogorov-Smirnov distance of the p-values from their null distribution"
     else:
         distance = "Its Kolmogorov-Smirnov distance from that law"

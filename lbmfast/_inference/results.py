@@ -102,7 +102,7 @@ def gof_result(
     outcome: Outcome, complete: Callable[[BlockFit], BlockFit] = lambda fit: fit
 ) -> GofResult:
     """Every test's result is assembled here. `complete` adds to the fit what the caller knows."""
-    eigenvalue, rows, columns = outcome.top
+    eigenvalue, rows, columns = outcome.fitted.on_whole_matrix(outcome.top)
     fit = complete(outcome.fitted.estimates())
     if outcome.rejected:
         fit = replace(fit, _rejected=True, _row_keys=rows, _column_keys=columns)

@@ -16,7 +16,7 @@ from .effects.margins import must_stay_sparse
 from .estimates import block_fit
 from .fit import BlockFit
 from .normal_scores import normal_scores
-from .residual import Residual
+from .residual import Eigenpair, Residual
 from .solver import Solver
 from .structure import Null, Structure
 
@@ -73,6 +73,10 @@ class FittedModel:
         blocks = self.residual.blocks
         values, noise = normal_scores(blocks.matrix, blocks.labels, self.key, self.pool)
         return ScoredResidual(self._gaussian_residual(values, blocks.labels), noise)
+
+    def on_whole_matrix(self, top: Eigenpair) -> Eigenpair:
+        """A residual's eigenpair, with an entry for each row and each column of the matrix."""
+        return top
 
     def estimates(self) -> BlockFit:
         return replace(block_fit(self.blocks, self.effects), _network=self.structure.network)

@@ -26,6 +26,8 @@ VERSIONS = {
     "choice of effects for a short side": 2,
     # Version 1 tested overdispersed counts as Poisson.
     "choice of a family for the test": 2,
+    # Version 1 permuted the plain residual, where it now resamples the balanced one.
+    "auto calibration": 2,
     # Version 1 tested the likeliest labels.
     "labels of a clusterer with memberships": 2,
 }
