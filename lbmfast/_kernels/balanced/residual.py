@@ -73,7 +73,7 @@ def _form(residual: BalancedResidual) -> None:
     places, values, _, rows, columns, background, dense = residual[:7]
     copy(address(background, 0), address(dense, 0), dense.size)
     for e in range(values.size):
-        i, j = np.int64(places[e, 0]), np.int64(places[e, 1])
+        i, j = places[e, 0], places[e, 1]
         address(dense, i)[j] += values[e]
         if residual.symmetric:
             address(dense, j)[i] += values[e]
@@ -97,7 +97,8 @@ def _sum_squares(residual: BalancedResidual) -> None:
     for e in range(values.size):
         i, j = places[e, 0], places[e, 1]
         mean = means[rows.labels[i], columns.labels[j]] * rows.effects[i] * columns.effects[j]
-        excess = values[e] * (values[e] - 2 * mean)
+        copies = 2 if residual.symmetric and i == j else 1  # The entry and its mirror coincide.
+        excess = values[e] * (copies * values[e] - 2 * mean)
         row_squares[i] += excess
         column_squares[j] += excess
     copy(column_squares, address(columns.scales, 0), columns.scales.size)

@@ -68,9 +68,7 @@ def _flip(bits: Pointer, slot: int) -> None:
 
 @inlined
 def _pick(members: Pointer, first: int, count: int, stream: Stream) -> int:
-    return np.int64(
-        members[first + (random_bits(stream.generator, stream.state, 31) * count >> 31)]
-    )
+    return members[first + (random_bits(stream.generator, stream.state, 31) * count >> 31)]
 
 
 @inlined

@@ -66,7 +66,7 @@ def damping(blocks: Blocks, filled: Array) -> Array:
 
 
 class Means(NamedTuple):
-    """A cell's mean is its block's entry of `table`, times the `effects` of its row and its column."""
+    """A cell's mean is its block's entry of `table`, times its row's and its column's `effects`."""
 
     table: Array
     effects: tuple[Array, Array]

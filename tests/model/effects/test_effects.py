@@ -218,15 +218,14 @@ class TestLargeSparse:
                 stored.main_effects(axis), dense.main_effects(axis), atol=1e-7
             )
 
-    def test_auto_tests_the_fullest_part_and_says_so(self):
+    def test_auto_tests_every_row(self):
         A, (rows, columns), _ = with_effects("poisson", (200, 150))
+        A = sparse.csr_array(np.random.default_rng(0).binomial(A.astype(int), 0.05))
         options = {"effects": "both", "calibration": "auto", "rng": 0}
-        with pytest.warns(lbm.ReliabilityWarning, match="only the 100 rows and 75 columns"):
-            result = lbm.gof_test(sparse.csr_array(A), labels=(rows, columns), **options)
-        tested = result.row_scores != 0
-        assert not result.rejected and result.fit.row_effects.shape == (200,)
-        assert tested.sum() == 100 and A[tested].mean() > A[~tested].mean()
-        assert lbm.gof_test(sparse.csr_array(A), labels=(rows % 2, columns), **options).rejected
+        result = lbm.gof_test(A, labels=(rows, columns), **options)
+        assert not result.rejected and result.calibration == "balanced"
+        np.testing.assert_array_equal(result.row_scores != 0, A.sum(axis=1) > 0)
+        assert lbm.gof_test(A, labels=(rows % 2, columns), **options).rejected
 
 
 @pytest.mark.parametrize(
