@@ -11,7 +11,7 @@ from .._runtime.atomic import replacing
 from .._runtime.messages import Message, Option, Part
 from .._runtime.warn import ReliabilityWarning, outside_level
 from .checkpoint_file import Saved
-from .provenance import describe
+from .provenance import describe, never_resampled
 from .replay import RunTrial, replay
 from .trials import Study
 
@@ -30,6 +30,8 @@ def can_resume(path: Path, saved: Saved, study: Study, trials: int, run: RunTria
             detail = "" if name == "model" else f": it has {stored}, and this run has {value}"
             raise _refusal(path, name if name in ("study", "model") else Option(name), detail)
     changed = [name for name in versions if stored_versions.get(name, 1) != versions[name]]
+    if changed == ["auto calibration"] and never_resampled(study, saved.outcomes):
+        changed = []
     if study.functions:
         _check_functions(path, saved, study, run, has_outcomes=not changed)
     if not changed:

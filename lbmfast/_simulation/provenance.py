@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._calibration.by_name import stopping_rule
 from .._data.family import family_named
+from .._kernels.compiler.jit import Array
 from .models import BlockModel, describe_model
 from .trials import Study
 
@@ -63,6 +65,18 @@ def algorithms_of(study: Study) -> dict[str, int]:
     if is_automatic and "variational clusterer" in names:
         names.append("labels of a clusterer with memberships")
     return {name: VERSIONS.get(name, 1) for name in names}
+
+
+def never_resampled(study: Study, outcomes: Array) -> bool:
+    """Whether stored p-values all came from the law, so that no change to resampling alters them.
+
+    With effects, a trial that took the law may now resample.
+    """
+    settings = study.settings
+    rule = stopping_rule(settings.calibration, settings.alpha, settings.resamples)
+    if rule is None or study.selects or settings.effects:
+        return False
+    return not np.isin(outcomes[:, 1], rule.possible_pvalues()).any()
 
 
 def _infers(study: Study, family: str) -> bool:
