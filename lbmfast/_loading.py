@@ -17,6 +17,8 @@ from ._reports.encoding import restored
 from ._reports.records import FITS, NAMES, Record
 from ._reports.storage import RECORD, as_path
 from ._simulation.checkpoint_file import is_checkpoint
+from ._simulation.loading import is_simulation, simulation_of
+from ._simulation.simulated import RECORD as SIMULATION
 
 # Each class of result, and a field that only its records have.
 _CLASSES: dict[type, str] = {Analysis: "finest", Selection: "closest", GofResult: "statistic"}
@@ -29,12 +31,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : path
-        A file that a result's ``save`` wrote, or the folder or the ``result.json`` that a
-        command's ``--out`` wrote.
+        A file that a result's ``save`` wrote, or the folder or the JSON file that a command's
+        ``--out`` wrote. Of a folder's ``result.json`` and ``simulation.json``, the first is taken.
 
     Returns
     -------
-    GofResult, Selection or Analysis
+    GofResult, Selection, Analysis, SimulatedTests, SimulatedSelections or SimulatedGrid
 
     Examples
     --------
@@ -45,7 +47,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     Selection(n_clusters=(4, 3), 19 pairs tried)
     """
     place = as_path(path)
-    place = place / RECORD if place.is_dir() else place
+    if place.is_dir():
+        has_only_study = (place / SIMULATION).exists() and not (place / RECORD).exists()
+        place /= SIMULATION if has_only_study else RECORD
     content = place.read_bytes()
     if is_checkpoint(content):
         raise ValueError(
@@ -55,7 +59,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     try:
         record = json.loads(content)
         if (version := record["format_version"]) <= files.FORMAT_VERSION:
-            return result_of(record)
+            return simulation_of(record) if is_simulation(record) else result_of(record)
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{place} is damaged, or is not a saved result: {cause}") from error

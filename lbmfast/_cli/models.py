@@ -1,7 +1,8 @@
-"""The model that a simulation's MODEL argument names."""
+"""The model and the measure that a simulation's arguments name."""
 
 import json
 import os
+import runpy
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from .._loading import result_of
 from .._reports.files import FORMAT_VERSION
 from .._runtime.messages import Message, parts_of
 from .._simulation.models import MODEL_FIELDS, PAPER_FAMILIES, BlockModel, reference_model
+from .._simulation.study import Measure
 
 _LARGEST_FILE = 2**28
 
@@ -30,6 +32,22 @@ def load(name: str, contrast: float | None) -> tuple[BlockModel, tuple[int, int]
         return (_of_result if "format_version" in content else _of_model)(content), shape
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(Message(f"{name}: ", *parts_of(error))) from error
+
+
+def load_measure(name: str | None) -> Measure | None:
+    """The function that FILE:FUNCTION names. The file is run, as any Python script would be."""
+    if name is None:
+        return None
+    file, _, function = name.rpartition(":")
+    if not (file and function.isidentifier()):
+        raise ValueError(f"--measure must be FILE:FUNCTION, such as mine.py:largest; got {name}")
+    try:
+        measure = runpy.run_path(os.path.expanduser(file), run_name=Path(file).stem).get(function)
+    except Exception as error:
+        raise ValueError(f"--measure cannot run {file}: {type(error).__name__}: {error}") from error
+    if not callable(measure):
+        raise ValueError(f"--measure needs a function, but {file} has none called {function}")
+    return measure
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -94,10 +94,11 @@ def _own_model(shape: tuple[int, int], rng: np.random.Generator) -> Any:
 
 def _simulate(model: Any, **options: Any) -> None:
     criterion = options.pop("criterion", "test")
-    options |= _QUICK
-    lbm.simulate_selection(model, _SMALL, 1, criterion=criterion, max_clusters=(3, 3), **options)
-    for pair in _PAIR, None:
-        lbm.simulate_test(model, _SMALL, pair, 1, **options)
+    for measure in None, lambda sample, result: 0:
+        given: dict[str, Any] = options | _QUICK | {"measure": measure}
+        lbm.simulate_selection(model, _SMALL, 1, criterion=criterion, max_clusters=(3, 3), **given)
+        for pair in _PAIR, None:
+            lbm.simulate_test(model, _SMALL, pair, 1, **given)
 
 
 def _draw(family: str) -> None:

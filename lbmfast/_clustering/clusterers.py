@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.labels import Labels, as_label_pair
 from .._data.matrix import Matrix
+from .._data.options import takes_rng
 from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import infer_family
 from .._kernels.fitter import Fitter
@@ -18,7 +19,7 @@ from .._runtime.threads import ThreadPool
 from .observed import observed_part
 from .ward import both_trees, cut_labels
 
-ClusterFunction = Callable[[Any, tuple[int, int]], tuple[Any, Any]]
+ClusterFunction = Callable[..., tuple[Any, Any]]
 
 
 class Clusterer(Protocol):
@@ -71,12 +72,16 @@ class _OnObserved:
 
 
 class _Supplied:
-    """The user's function. It gets a view or a copy through which the matrix cannot change."""
+    """The user's function. It gets a view or a copy through which the matrix cannot change.
+
+    If it takes `rng`, each pair has a generator of its own, which the `key` seeds.
+    """
 
     trees = None
 
-    def __init__(self, function: ClusterFunction, matrix: Matrix) -> None:
+    def __init__(self, function: ClusterFunction, matrix: Matrix, key: int) -> None:
         self.function, self.matrix = function, matrix
+        self.key = key if takes_rng(function) else None
 
     def labels(self, K: int, H: int) -> Labels:
         pair, values = (int(K), int(H)), self.matrix.original_values()
@@ -85,7 +90,9 @@ class _Supplied:
             values.flags.writeable = False
         else:
             values = values.copy()
-        labels = as_label_pair(self.function(values, pair), self.matrix, "clusterer's result")
+        keywords = {} if self.key is None else {"rng": np.random.default_rng([*pair, self.key])}
+        returned = self.function(values, pair, **keywords)
+        labels = as_label_pair(returned, self.matrix, "clusterer's result")
         found = tuple(int(side.max()) + 1 for side in labels)
         if found != pair:
             raise ValueError(f"clusterer was asked for {pair} clusters, but returned {found}")
@@ -129,6 +136,6 @@ def make_clusterer(choice: str | ClusterFunction, model: Model) -> Clusterer:
         adjusted = Adjusted(model.margins, family, model.sides)
         matrix, family = adjusted.matrix, infer_family(adjusted.matrix.summary)
     if callable(choice):
-        return _Supplied(choice, matrix)
+        return _Supplied(choice, matrix, model.key)
     clusterer = _OnObserved(choice, matrix, family, model.pool)
     return clusterer if adjusted is None else _Polished(clusterer, adjusted)

@@ -10,11 +10,12 @@ from scipy.stats import kstwo
 from .. import plot
 from .._drawing.canvas import pair_text
 from .._simulation.models import PAPER_FAMILIES
+from .._simulation.rates import Row, estimate
 from .._simulation.results import SimulatedTests
 from . import charts
 from .designs import LEVELS, TRUE_PAIR, Design, Shape
-from .findings import Findings, Row, estimate, where
-from .runs import Runs, Setting
+from .findings import Findings, where
+from .runs import Runs
 
 _PANELS_IN_A_ROW = 5
 
@@ -24,22 +25,20 @@ def run(design: Design, runs: Runs) -> Findings:
     tails: list[Row] = []
     distances: list[Row] = []
     statistics: list[Row] = []
-    for shape in design.shapes:
-        for family in PAPER_FAMILIES:
-            setting = Setting(family, shape, design.trials)
-            result = results[family][shape] = runs.tests(setting, TRUE_PAIR)
-            columns, ks = setting.columns(result.seed), result.kstest()
-            for alpha in LEVELS:
-                rate, interval = result.rejection_rate(alpha), result.rejection_interval(alpha)
-                tails.append(columns | {"alpha": alpha} | estimate("rate", rate, interval))
-            scaled = ks.statistic * math.sqrt(design.trials)
-            distances.append(
-                columns | {"distance": ks.statistic, "scaled_distance": scaled, "pvalue": ks.pvalue}
-            )
-            statistics += [
-                columns | {"trial": trial, "statistic": T}
-                for trial, T in enumerate(result.statistics.tolist())
-            ]
+    for setting, _, result in runs.tests(design, [TRUE_PAIR]):
+        results[setting.family][setting.shape] = result
+        columns, ks = setting.columns(result.seed), result.kstest()
+        for alpha in LEVELS:
+            rate, interval = result.rejection_rate(alpha), result.rejection_interval(alpha)
+            tails.append(columns | {"alpha": alpha} | estimate("rate", rate, interval))
+        scaled = ks.statistic * math.sqrt(design.trials)
+        distances.append(
+            columns | {"distance": ks.statistic, "scaled_distance": scaled, "pvalue": ks.pvalue}
+        )
+        statistics += [
+            columns | {"trial": trial, "statistic": T}
+            for trial, T in enumerate(result.statistics.tolist())
+        ]
     return Findings(
         {"null-law-tails": tails, "null-law-ks": distances, "null-law-statistics": statistics},
         {
