@@ -49,7 +49,7 @@ def gof_test_many(
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
     nan_policy : {"raise", "omit"}
     alpha, resamples
         All these are as for `gof_test`.
@@ -119,7 +119,7 @@ def select_clusters_many(
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
     nan_policy : {"raise", "omit"}
     alpha, max_clusters, resamples
         All these are as for `select_clusters`.

@@ -60,7 +60,7 @@ class SimulatedTests(Simulated):
 
         Under "tracy-widom" and "normal-scores", it compares the statistics with the Tracy-Widom
         law or, for undirected networks, with that of the larger of two such values.
-        Under "permutation" and "auto", it compares the p-values with the uniform law. A
+        Under any other calibration, it compares the p-values with the uniform law. A
         resampled p-value takes few values, so each is first spread uniformly over the step below
         it, with the study's seed.
         """
@@ -92,7 +92,7 @@ class SimulatedTests(Simulated):
         """Below this level, some trials could not have been rejected however bad their fit."""
         if (rule := self._stopping_rule) is None:
             return 0.0
-        always = self._study.settings.calibration == "permutation"
+        always = self._study.settings.calibration != "auto"
         return rule.least_pvalue if always or rule.least_pvalue in self.pvalues else 0.0
 
     def _rejected(self, alpha: float | None) -> NDArray[np.bool_]:
