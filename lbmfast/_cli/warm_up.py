@@ -125,7 +125,7 @@ def _weak_blocks() -> None:
 
 def _networks(family: str, network: str) -> None:
     extra = {"gaussian": {"stds": 1.0}, "negative-binomial": {"dispersion": 0.5}}.get(family, {})
-    options = _QUICK | {"network": network}
+    options: dict[str, Any] = _QUICK | {"network": network}
     for spread in 0.0, 0.5:
         keywords: dict[str, Any] = extra | {"row_spread": spread, "network": network}
         model = lbm.BlockModel(family, [[0.5, 0.1], [0.1, 0.5]], **keywords)

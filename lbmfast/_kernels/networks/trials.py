@@ -187,7 +187,7 @@ def _top_eigenvalue(space: NetworkSpace, values: Array, K: int) -> float:
             residual = (Z[i, j] - tables.means[at] - tables.remainders[at]) * tables.weights[at]
             Z[i, j] = residual if i != j else 0.0
             squares += Z[i, j] ** 2
-    job, exact = Job(space.single.values, np.int64(INFER), space.done), Threshold(0.0, math.inf)
+    job, exact = Job(space.single.values, INFER, space.done), Threshold(0.0, math.inf)
     run_tests_of_labels(workspace, space.single, exact, job, space.verdict)
     return space.verdict[0, 0] * squares / (n * (n - 1)) if space.done[0] else math.nan
 
