@@ -21,6 +21,8 @@ _VARIANCE_ROWS, _CATEGORY_ROWS = 2.0, 0.5
 # A value is a spike if it has this share of a column's cells, and this many times the third
 # commonest value's.
 _SPIKE_SHARE, _SPIKE_HEIGHT = 0.1, 4
+# A score is far from a cluster at this many of its standard deviations.
+_FENCE = 2.0
 # A negative binomial law with this much more variance than Poisson's stands for Poisson's.
 _LEAST_EXCESS = 1e-3
 
@@ -32,13 +34,15 @@ class Coding:
     `categories` has an array for each categorical column, from `categories_of`. `sizes` are the
     negative binomial sizes of the counts. `spikes` and `scales` belong to the other columns. A
     spike is a value, such as a detection limit, that has a probability of its own. It is NaN in a
-    column that has none.
+    column that has none. Scores are clipped to `least` and `most`.
     """
 
     categories: tuple[NDArray[np.int64], ...]
     sizes: NDArray[np.float64]
     spikes: NDArray[np.float64]
     scales: Scales
+    least: NDArray[np.float64]
+    most: NDArray[np.float64]
 
     def statistics(self, table: VariableMatrix) -> tuple[list[Array], Array]:
         """The groups of tallies, counts first, and the scores. Each has a column for each row."""
@@ -50,7 +54,8 @@ class Coding:
         on_spike = reals == self.spikes[:, None]
         for j in np.flatnonzero(~np.isnan(self.spikes)):
             tallies.append(np.array([on_spike[j], ~on_spike[j] & ~np.isnan(reals[j])], np.float64))
-        return tallies, self.scales.scores(np.where(on_spike, np.nan, reals))
+        scores = self.scales.scores(np.where(on_spike, np.nan, reals))
+        return tallies, scores.clip(self.least[:, None], self.most[:, None])
 
 
 def stacked(tallies: list[Array], scores: Array) -> Array:
@@ -135,8 +140,19 @@ def _fit_coding(table: VariableMatrix, pilot: Array) -> Coding:
     categories = tuple(map(categories_of, table.columns[table.categorical]))
     reals = table.columns[_reals(table)]
     spikes = np.array([*map(_spike, reals)], np.float64)
-    scales = fit_scales(np.where(reals == spikes[:, None], np.nan, reals), pilot)
-    return Coding(categories, _sizes(table.columns[table.of_kind("count")], pilot), spikes, scales)
+    reals = np.where(reals == spikes[:, None], np.nan, reals)
+    scales, sizes = fit_scales(reals, pilot), _sizes(table.columns[table.of_kind("count")], pilot)
+    return Coding(categories, sizes, spikes, scales, *_fences(scales.scores(reals), pilot))
+
+
+def _fences(scores: Array, pilot: Array) -> tuple[Array, Array]:
+    """The limits beyond which a score is far from every cluster.
+
+    A normal law would put it in the widest cluster, whatever the rest of its row says.
+    """
+    _, means, variances = moments(scores, pilot)
+    reach = _FENCE * np.sqrt(variances)
+    return np.min(means - reach, axis=1), np.max(means + reach, axis=1)
 
 
 def _spike(column: Array) -> float:
