@@ -116,7 +116,11 @@ class Pipeline:
         fitted = model.fit(blocks)
         if clusterer is None or not self.settings.draws_labels:
             return self.calibration.judge(fitted)
-        drawn = drawn_labels(blocks.labels, clusterer.memberships(*blocks.pair), model.key)
+        if self.mixed:
+            memberships = self.mixed.plausible_memberships(blocks.pair[0], model.key)
+        else:
+            memberships = clusterer.memberships(*blocks.pair)
+        drawn = drawn_labels(blocks.labels, memberships, model.key)
         if all(map(np.array_equal, drawn, blocks.labels)):
             return self.calibration.judge(fitted)
         return replace(self.calibration.judge(model.fit(model.blocks(drawn))), fitted=fitted)

@@ -56,6 +56,12 @@ class LatentClasses:
         statistics = self.laws.statistics
         return self._converged(statistics, self._fit(K).sums, _EXACT)
 
+    def perturbed(self, members: Array, generator: np.random.Generator) -> Array:
+        """The memberships under a draw of the laws, by Newton and Raftery's weighted bootstrap."""
+        statistics = self.laws.statistics
+        weights = generator.standard_exponential(statistics.shape[1])
+        return self._converged(statistics, members @ statistics.T, _EXACT, weights)
+
     def silhouette(self, K: int) -> float:
         labels = self._expected(self._some, self._fit(K).sums)[0].argmax(axis=0)
         return silhouette(self._tree.points[self._sample], labels)
@@ -84,24 +90,27 @@ class LatentClasses:
         members[k] -= moved
         return np.vstack([members, moved])
 
-    def _expected(self, statistics: Array, sums: Array) -> tuple[Array, float]:
-        """The E step: the memberships, and the mean log-likelihood of a row."""
+    def _expected(self, statistics: Array, sums: Array) -> tuple[Array, Array]:
+        """The E step: the memberships, and each row's log-likelihood."""
         members = self.laws.coefficients(sums) @ statistics
         largest = members.max(axis=0)
         members -= largest
         np.exp(members.clip(-200, out=members), out=members)
         totals = members.sum(axis=0)
         members /= totals
-        return members, float((largest + np.log(totals)).sum()) / totals.size
+        return members, largest + np.log(totals)
 
-    def _converged(self, statistics: Array, sums: Array, tolerance: float) -> Array:
+    def _converged(
+        self, statistics: Array, sums: Array, tolerance: float, weights: Array | float = 1.0
+    ) -> Array:
         before = math.inf
         for _ in range(_MOST_ROUNDS):
             self._pool.check()
-            members, likelihood = self._expected(statistics, sums)
+            members, likelihoods = self._expected(statistics, sums)
+            likelihood = float(np.sum(likelihoods * weights)) / likelihoods.size
             if abs(likelihood - before) < tolerance:
                 break
-            sums, before = members @ statistics.T, likelihood
+            sums, before = (members * weights) @ statistics.T, likelihood
         return members
 
     def _scored(self, statistics: Array, members: Array) -> Classes:

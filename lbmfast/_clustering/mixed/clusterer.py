@@ -35,6 +35,16 @@ class MixedClusterer:
     def memberships(self, K: int, H: int) -> Memberships:
         return self._row_side(K)[1], None
 
+    @serial_blas()
+    def plausible_memberships(self, K: int, key: int) -> Memberships:
+        """Those under one draw of the laws from their posterior, for the test to draw labels from.
+
+        With few columns, the likeliest laws absorb much of the chance dependence between them, and
+        a test would reject too seldom.
+        """
+        generator = np.random.default_rng([key, K])
+        return self._classes.perturbed(self._row_side(K)[1].T, generator).T, None
+
     def pairs(self, limits: Pair) -> Iterator[Pair]:
         """The model does not depend on the column clusters, so a search holds their number."""
         with serial_blas():
