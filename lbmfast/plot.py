@@ -12,9 +12,11 @@ from ._analysis import result as _analysis
 from ._data.input import Matrix as _Matrix
 from ._data.input import as_matrix as _as_matrix
 from ._data.options import as_choice as _as_choice
+from ._data.options import as_level as _as_level
 from ._drawing import analysis as _of_analysis
 from ._drawing import grid as _grid
 from ._drawing import heatmap as _heatmap
+from ._drawing import power as _power
 from ._drawing import quantiles as _quantiles
 from ._drawing.bars import class_bars as _class_bars
 from ._inference import results as _results
@@ -22,12 +24,13 @@ from ._inference.steps import labels_of_fit as _labels_of_fit
 from ._inference.steps import table_and_labels as _table_and_labels
 from ._model.effects.fit import SIDES as _SIDES
 from ._model.fit import BlockFit as _BlockFit
+from ._simulation.grid_result import SimulatedGrid as _SimulatedGrid
 
 if _typing.TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap, Normalize
 
-__all__ = ["blocks", "grid", "qq", "residual"]
+__all__ = ["blocks", "grid", "power", "qq", "residual"]
 
 
 def blocks(
@@ -199,6 +202,8 @@ def qq(simulated: _typing.Any, *, ax: "Axes | None" = None) -> "Axes":
     >>> lbm.plot.qq(lbm.tracy_widom.rvs(1, size=500, random_state=0)).get_xlabel()
     'Tracy-Widom quantile'
     """
+    if hasattr(simulated, "failed") and hasattr(simulated, "statistics"):
+        simulated = _np.delete(simulated.statistics, simulated.failed)
     statistics = _np.ma.asarray(getattr(simulated, "statistics", simulated))
     if statistics.dtype.kind not in "iuf":
         raise TypeError(
@@ -213,6 +218,56 @@ def qq(simulated: _typing.Any, *, ax: "Axes | None" = None) -> "Axes":
     if (bad := _np.flatnonzero(~_np.isfinite(values))).size:
         raise ValueError(f"simulated must be finite, but statistic {bad[0]} is {values[bad[0]]}")
     return _quantiles.draw_qq(values, ax)
+
+
+def power(
+    grid: _SimulatedGrid,
+    x: str,
+    *,
+    by: str | _typing.Sequence[str] | None = None,
+    alpha: float = 0.05,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a grid's rejection rates against one of its arguments, with their 95% intervals.
+
+    A grid of selections has its accuracy drawn. Each measure that is always true or false, such as
+    the decision of a test of your own, is drawn too, with a broken line.
+
+    Parameters
+    ----------
+    grid : SimulatedGrid
+    x : str
+        The argument of the grid to put on the x axis.
+    by : str or sequence of str, optional
+        The arguments that come first in the curves' names. Each combination of the arguments other
+        than `x` gets a curve, so that no cells are pooled.
+    alpha : float
+        The level at which the tests reject, which a grey line marks. It does not affect measures.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import lbmfast as lbm
+    >>> models = {contrast: lbm.reference_model("poisson", contrast) for contrast in (0, 0.1, 0.2)}
+    >>> options = {"shape": (40, 30), "n_clusters": (1, 1), "trials": 50}
+    >>> grid = lbm.simulate_grid(lbm.simulate_test, {"model": models}, **options)
+    >>> lbm.plot.power(grid, "model").lines[0].get_xdata().tolist()
+    [0.0, 0.1, 0.2]
+    """
+    _require(grid, "grid", _SimulatedGrid, "the result of simulate_grid")
+    arguments = tuple(grid._labels[0])
+    others = [name for name in arguments if name != _as_choice(x, "x", arguments)]
+    named = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    first = [_as_choice(name, "by", arguments) for name in named]
+    if x in first:
+        raise ValueError(f"{x!r} cannot be both x and by")
+    varying = [name for name in others if len({repr(cell[name]) for cell in grid._labels}) > 1]
+    return _power.draw_power(grid, x, list(dict.fromkeys(first + varying)), _as_level(alpha), ax)
 
 
 def _require(value: object, name: str, kind: type, source: str) -> None:

@@ -10,9 +10,10 @@ from .._analysis.result import Analysis
 from .._data.labelled import LabelledMatrix
 from .._drawing.canvas import DPI, FULL_WIDTH
 from .._experiments import charts
-from .._experiments.findings import Row, where
+from .._experiments.findings import where
 from .._inference.results import GofResult, Selection
 from .._reports.text import percent
+from .._simulation.rates import Row
 from .._simulation.results import SimulatedTests
 
 

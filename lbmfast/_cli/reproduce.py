@@ -78,7 +78,6 @@ def _run_study(
             arguments.workers,
             client,
             progress=console.shows_progress(),
-            announce=lambda name: relabel(f"{study}: {name}"),
         )
         earlier = runs.seconds
         findings = _findings(runs, (QUICK if arguments.quick else FULL).get(study), votes)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import lbmfast as lbm
 from lbmfast._kernels import batches
-from lbmfast._simulation import runner
+from lbmfast._simulation import backends
 from tests import oracles
 from tests.matrices import FAMILIES
 
@@ -146,7 +146,7 @@ def test_a_trial_depends_on_the_seed_and_its_number_alone(monkeypatch):
     assert not set(expected) & set(statistics(300, rng=6))
     np.testing.assert_array_equal(statistics(300, rng=5, workers=3), expected)
     np.testing.assert_array_equal(statistics(77, rng=np.random.default_rng(5)), expected[:77])
-    monkeypatch.setattr(runner._Local, "chunk_seconds", 0)
+    monkeypatch.setattr(backends._Local, "task_seconds", 0)
     np.testing.assert_array_equal(statistics(300, rng=5), expected)
 
 
