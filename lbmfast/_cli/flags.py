@@ -176,12 +176,8 @@ def ineffective_flags(options: dict[str, Any]) -> list[str]:
     if "calibration" not in options:
         return []
     chosen, warnings = {name for name, value in options.items() if value != DEFAULTS[name]}, []
-    if (
-        "resamples" in chosen
-        and options["family"] != "mixed"
-        and options["calibration"] not in ("permutation", "auto")
-    ):
+    if "resamples" in chosen and options["calibration"] not in ("permutation", "auto"):
         warnings.append("--resamples has no effect without --calibration permutation or auto.")
-    if options["family"] in FAMILY_NAMES and not chosen & {"criterion", "clusterer", "effects"}:
+    if "family" in chosen and not chosen & {"criterion", "clusterer", "effects"}:
         warnings.append("--family has no effect on the paper's test with Ward's clusters.")
     return warnings

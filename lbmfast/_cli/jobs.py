@@ -3,6 +3,7 @@
 import argparse
 import secrets
 from dataclasses import dataclass, field, replace
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 from .._data.family import family_of
@@ -11,7 +12,7 @@ from .._data.labelled import LabelledMatrix
 from .._data.transforms import Transform, choose_transform
 from .._inference.calls import remembering
 from .._inference.results import GofResult
-from .._inference.settings import check_settings
+from .._inference.settings import Settings, check_settings, unsuited_to_variables
 from .._reports.document import as_text
 from .._reports.narrative import narrate
 from .._reports.records import record_of
@@ -74,6 +75,8 @@ def prepare(arguments: argparse.Namespace) -> PreparedCommand:
     output = Output(arguments, FILES, RECORD, [arguments.file, *label_files])
     matrix, log = reading.read(arguments.file, words=arguments.command == "analyze", **reader)
     del reader["network"]  # It is among the library's options.
+    if matrix.kinds and arguments.command != "analyze":
+        settings, options = _for_variables(matrix, options, arguments.transform)
     if log.missing_cells and "nan_policy" in options and not (omits or fills):
         raise reading.missing_cells_error(arguments.file, matrix, log)
     sides = zip(AXES, (matrix.row_names, matrix.column_names), matrix.values.shape, strict=True)
@@ -104,6 +107,18 @@ def prepare(arguments: argparse.Namespace) -> PreparedCommand:
     console.warn(*warnings)  # Before the work, so that the user can still stop it.
     job = PreparedCommand(arguments.command, matrix, values, options, seed, output, source)
     return replace(job, preparation=reader, warnings=warnings, known=known, transform=transform)
+
+
+def _for_variables(
+    table: LabelledMatrix, options: dict[str, Any], transform: str | None
+) -> tuple[Settings, dict[str, Any]]:
+    """The settings and the options that a table of variables comes to, for the record."""
+    tested = {name: options[name] for name in signature(check_settings).parameters & options.keys()}
+    settings = check_settings(**tested).for_input(table)
+    if settings.is_mixed and transform is not None:
+        raise unsuited_to_variables("transform", transform)
+    settled = "family", "effects", "clusterer", "calibration"
+    return settings, options | {name: getattr(settings, name) for name in settled}
 
 
 def _transformed(result: Any, transform: Transform) -> Any:

@@ -25,7 +25,7 @@ def write_typical_values(picture: MatrixAxes, variables: Description) -> None:
     clusters, down = rows.runs(rows.labels)
     indices, across = columns.runs(np.arange(len(columns.labels)))
     width, height = size_in_points(picture.ax)
-    width, heights = 0.8 * width / len(columns.order), 0.9 * height * np.diff(down) / np.ptp(down)
+    width, heights = 0.9 * width / len(columns.order), 0.9 * height * np.diff(down) / np.ptp(down)
     if width < _FONT:
         return
     style: dict[str, Any] = {"size": _FONT, "ha": "center", "va": "center"} | PLAIN_TEXT

@@ -102,8 +102,18 @@ class Settings:
 
     def for_input(self, A: Any) -> "Settings":
         """A matrix that says what kinds its columns are is a table of variables."""
-        is_table = self.family is None and isinstance(A, LabelledMatrix) and A.kinds
-        return self.for_variables() if is_table else self
+        if not isinstance(A, LabelledMatrix) or not A.kinds or self.is_mixed:
+            return self
+        if self.family is None:
+            return self.for_variables()
+        for kind, words in zip(A.kinds, A.levels or (), strict=False):
+            if kind == "nominal" and len(words or ()) > 2:
+                cause = (
+                    f" needs numbers, but a column has the categories {words and words[:3]}; use "
+                )
+                given, mixed = (Option("family", name) for name in (self.family, MIXED))
+                raise ValueError(Message(given, cause, mixed))
+        return self
 
     def for_variables(self) -> "Settings":
         """The mixed family has one clusterer, and its test always permutes."""
@@ -113,9 +123,7 @@ class Settings:
             "calibration": self.calibration not in ("tracy-widom", "permutation", "auto"),
         }
         for name in filter(unsuited.get, unsuited):
-            why = ", in which each column has its own law and is permuted by itself"
-            given = Option(name, getattr(self, name))
-            raise ValueError(Message(given, " does not suit ", Option("family", MIXED), why))
+            raise unsuited_to_variables(name, getattr(self, name))
         clusterer = self.clusterer if callable(self.clusterer) else "variational"
         calibration = self.calibration if self.permutes else "auto"
         return _with_enough_resamples(
@@ -140,6 +148,11 @@ class Settings:
             return 0
         generator = as_generator(rng)
         return int.from_bytes(generator.bytes(16), "little") if self.is_random else 0
+
+
+def unsuited_to_variables(name: str, value: object) -> ValueError:
+    why = ", in which each column has its own law and is permuted by itself"
+    return ValueError(Message(Option(name, value), " does not suit ", Option("family", MIXED), why))
 
 
 def check_settings(

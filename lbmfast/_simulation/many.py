@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from .._clustering.clusterers import ClusterFunction
+from .._data.variables import Kinds
 from .._inference.settings import check_settings
 from .plans import start
 from .results import SimulatedSelections, SimulatedTests
@@ -18,6 +19,7 @@ def gof_test_many(
     *,
     alpha: float = 0.01,
     family: str | None = None,
+    kinds: Kinds = "auto",
     effects: str | None = None,
     network: str | None = None,
     clusterer: str | ClusterFunction = "ward",
@@ -45,7 +47,8 @@ def gof_test_many(
         or an HDF5 dataset is never held whole. They are not changed.
     n_clusters : (int, int) or None
         The (K, H) to test. None tests the labels of each `Sample`, without clustering.
-    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}, optional
+    kinds : "auto" or mapping to {"nominal", "ordinal", "count", "real"}
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
@@ -76,7 +79,7 @@ def gof_test_many(
     [False, True, False]
     """
     settings = check_settings(
-        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network, kinds
     )
     stack, any_shape = as_stack(matrices), (sys.maxsize, sys.maxsize)
     pair = None if n_clusters is None else settings.checked_pair(n_clusters, any_shape)
@@ -91,6 +94,7 @@ def select_clusters_many(
     alpha: float = 0.01,
     max_clusters: int | tuple[int, int] | None = (30, 30),
     family: str | None = None,
+    kinds: Kinds = "auto",
     effects: str | None = None,
     network: str | None = None,
     clusterer: str | ClusterFunction = "ward",
@@ -115,7 +119,8 @@ def select_clusters_many(
     matrices, measure, rng, workers, executor, checkpoint, progress
         As for `gof_test_many`. The result that `measure` gets is the matrix's `Selection`.
     criterion : {"test", "icl", "evidence"}
-    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}, optional
+    kinds : "auto" or mapping to {"nominal", "ordinal", "count", "real"}
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
@@ -139,7 +144,7 @@ def select_clusters_many(
     [[1, 1], [2, 1], [1, 1]]
     """
     settings = check_settings(
-        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network, kinds
     )
     settings, stack = settings.for_selection(criterion, max_clusters), as_stack(matrices)
     study = Study(stack, stack.shape, settings, True, None, measure, on_error)

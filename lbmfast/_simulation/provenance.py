@@ -45,6 +45,8 @@ def algorithms_of(study: Study) -> dict[str, int]:
         names.append(f"{settings.criterion} criterion")
     if settings.criterion == "test":
         names.append(f"{settings.calibration} calibration")
+    if settings.is_mixed:
+        names.append("mixed family")
     if settings.effects:
         names.append("effects")
     if settings.clusterer == "spectral" and settings.family and not _infers(study, settings.family):
@@ -94,6 +96,7 @@ def describe(study: Study) -> dict[str, Any]:
         "calibration": settings.calibration,
         "resamples": settings.resamples if settings.permutes else None,
         "family": settings.family,
+        "kinds": {str(column): kind for column, kind in settings.kinds} or None,
         "effects": settings.effects,
         "measure": None if study.measure is None else name_of(study.measure),
         "network": settings.network,

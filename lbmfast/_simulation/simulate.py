@@ -5,6 +5,7 @@ from typing import Any
 
 from .._clustering.clusterers import ClusterFunction
 from .._data.options import as_pair
+from .._data.variables import Kinds
 from .._inference.settings import check_settings
 from .models import BlockModel
 from .networks import check_square
@@ -21,6 +22,7 @@ def simulate_test(
     *,
     alpha: float = 0.01,
     family: str | None = None,
+    kinds: Kinds = "auto",
     effects: str | None = None,
     network: str | None = None,
     clusterer: str | ClusterFunction = "ward",
@@ -50,7 +52,8 @@ def simulate_test(
     n_clusters : (int, int) or None
         The (K, H) to test. None tests each matrix's true labels, without clustering.
     trials : int
-    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}, optional
+    kinds : "auto" or mapping to {"nominal", "ordinal", "count", "real"}
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
@@ -97,7 +100,7 @@ def simulate_test(
     1.0
     """
     settings = check_settings(
-        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network, kinds
     )
     shape = _checked_shape(model, shape)
     pair = None if n_clusters is None else settings.checked_pair(n_clusters, shape)
@@ -114,6 +117,7 @@ def simulate_selection(
     alpha: float = 0.01,
     max_clusters: tuple[int, int] | None = (30, 30),
     family: str | None = None,
+    kinds: Kinds = "auto",
     effects: str | None = None,
     network: str | None = None,
     clusterer: str | ClusterFunction = "ward",
@@ -138,7 +142,8 @@ def simulate_selection(
     model, shape, trials, measure, on_error, rng, workers, executor, checkpoint, progress
         As for `simulate_test`. The result that `measure` gets is the trial's `Selection`.
     criterion : {"test", "icl", "evidence"}
-    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}, optional
+    kinds : "auto" or mapping to {"nominal", "ordinal", "count", "real"}
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
@@ -160,7 +165,7 @@ def simulate_selection(
     True
     """
     settings = check_settings(
-        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network
+        alpha, clusterer, calibration, resamples, nan_policy, family, effects, network, kinds
     )
     settings = settings.for_selection(criterion, max_clusters)
     study = Study(model, _checked_shape(model, shape), settings, True, None, measure, on_error)

@@ -17,6 +17,7 @@ from .._kernels.compiler.repeated import RepeatedCalls
 from .._kernels.random.sampling import Batch, draw_batch
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .._kernels.simd.buffers import aligned
+from .._model.mixed.table import as_table
 from .._model.solver import LARGE_CELLS
 from .._runtime.memory import require_memory
 from .fingerprints import FINGERPRINTED_TRIALS, checksum_of
@@ -138,7 +139,10 @@ class _UserSource(Source):
             if type(values) is np.ndarray and not study.is_stack and values.shape != study.shape:
                 self._adopt(values.shape, drawn)
             name = "the matrix" if study.is_stack else "the model's matrix"
-            matrix = as_matrix(values, name=name, nan_policy="omit")
+            if study.settings.is_mixed:
+                matrix = as_table(values, study.settings.stated_kinds, "omit", name)
+            else:
+                matrix = as_matrix(values, name=name, nan_policy="omit")
             values = matrix.values
         if values.shape != study.shape and not self._adopt(values.shape, drawn):
             return False

@@ -129,6 +129,9 @@ def test_a_study_takes_the_family():
     model = lbm.BlockModel("gaussian", [[0, 2], [2, 0]], [[1, 1], [1, 1]])
     study = lbm.simulate_test(model, (100, 8), (1, 1), 3, family="mixed", rng=0, workers=1)
     assert study.rejection_rate(0.01) == 1
+    frames = [survey(200, K)[0] for K in (2, 3)]
+    many = lbm.select_clusters_many(frames, criterion="evidence", kinds={"visits0": "count"}, rng=0)
+    assert many.n_clusters[:, 0].tolist() == [2, 3]
 
 
 @pytest.mark.parametrize(

@@ -44,9 +44,11 @@ class VariableMatrix(Matrix):
         return np.ascontiguousarray(self.original_values().T)
 
 
-def as_table(A: Any, kinds: Kinds = "auto", nan_policy: str = "omit") -> VariableMatrix:
+def as_table(
+    A: Any, kinds: Kinds = "auto", nan_policy: str = "omit", name: str = "A"
+) -> VariableMatrix:
     """Check any table that a user may pass."""
-    return checked_table(as_variables(A, kinds), nan_policy)
+    return checked_table(as_variables(A, kinds, name), nan_policy, name)
 
 
 def checked_table(coded: LabelledMatrix, nan_policy: str, name: str = "A") -> VariableMatrix:
