@@ -59,7 +59,7 @@ def simulate_test(
     clusterer : {"ward", "spectral", "variational"} or callable
     calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
     nan_policy : {"raise", "omit"}
-        These six are as for `gof_test`.
+        These are as for `gof_test`.
     alpha, resamples
         As for `gof_test`.
     measure : callable, optional
@@ -149,7 +149,7 @@ def simulate_selection(
     clusterer : {"ward", "spectral", "variational"} or callable
     calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
     nan_policy : {"raise", "omit"}
-        These seven are as for `select_clusters`.
+        These are as for `select_clusters`.
     alpha, max_clusters, resamples
         As for `select_clusters`.
 

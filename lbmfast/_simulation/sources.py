@@ -133,7 +133,8 @@ class _UserSource(Source):
 
     def _store(self, sample: Sample, trial: int, drawn: Drawn) -> bool:
         """Add a matrix to the batch, unless it must wait for the next."""
-        study, place, matrix = self.study, len(drawn.true_pairs), None
+        study, place = self.study, len(drawn.true_pairs)
+        matrix: Matrix | None = None
         values: Any = sample.matrix
         if not _is_plain(values) or (study.is_stack and values.size > LARGE_CELLS):
             if type(values) is np.ndarray and not study.is_stack and values.shape != study.shape:
