@@ -19,6 +19,8 @@ from .wide import read_wide
 from .words import with_answers
 from .workbooks import read_sheet
 
+_NETWORKX_EDGE = re.compile(rb"(\s*+#.*+)*+\s*+([^\s,;]++[ \t,;]){2}\{('.*)?\}[ \t]*(\n|\Z)")
+
 
 def read_text_table(data: bytes, options: ReadOptions, log: ReadingLog) -> LabelledMatrix:
     """Read delimited text or ARFF, in UTF-8 with line feeds."""
@@ -26,7 +28,7 @@ def read_text_table(data: bytes, options: ReadOptions, log: ReadingLog) -> Label
         options.allow_only([*COLUMN_OPTIONS, "encoding"], "an ARFF file")
         return _read_body(read_arff(data.decode(), log), options, log)
     options.allow_only([*TABLE_OPTIONS, "delimiter", "encoding"], "a text file")
-    if re.match(rb"(\s*+#.*+)*+\s*+\S+?[ \t,;]\S+?[ \t,;]\{('.*)?\}[ \t]*(\n|\Z)", data):
+    if _NETWORKX_EDGE.match(data):
         data = _with_plain_weights(data, options)
     skip, delimiter = options.skip, options.delimiter
     if known := recognise(data, options):  # Any text may stand above its header.
