@@ -82,8 +82,8 @@ def _drop_ins(data: tuple[Any, ...]) -> None:
         compat.svds(A.astype(dtype), 1)
 
 
-def _stacks(family: str) -> None:
-    stack = _matrix(family, _SMALL)[None]
+def _stacks() -> None:
+    stack = _matrix("gaussian", _SMALL)[None]
     lbm.ward(stack)
     lbm.top_singular_value(stack)
 
@@ -94,10 +94,11 @@ def _own_model(shape: tuple[int, int], rng: np.random.Generator) -> Any:
 
 def _simulate(model: Any, **options: Any) -> None:
     criterion = options.pop("criterion", "test")
-    options |= _QUICK
-    lbm.simulate_selection(model, _SMALL, 1, criterion=criterion, max_clusters=(3, 3), **options)
-    for pair in _PAIR, None:
-        lbm.simulate_test(model, _SMALL, pair, 1, **options)
+    for measure in None, lambda sample, result: 0:
+        given: dict[str, Any] = options | _QUICK | {"measure": measure}
+        lbm.simulate_selection(model, _SMALL, 1, criterion=criterion, max_clusters=(3, 3), **given)
+        for pair in _PAIR, None:
+            lbm.simulate_test(model, _SMALL, pair, 1, **given)
 
 
 def _draw(family: str) -> None:
@@ -146,7 +147,7 @@ def calls() -> Iterator[Call]:
             yield partial(_select, data, effects=effects, **options)
     yield from (partial(_analyze, transform) for transform in TRANSFORMS)
     yield partial(_drop_ins, ("gaussian", _MEDIUM))
-    yield from (partial(_stacks, family) for family in PAPER_FAMILIES)
+    yield _stacks
     yield partial(_test_of_labels, _LARGE)
     yield _weak_blocks
     yield from (

@@ -19,9 +19,10 @@ from .effects.fit import SIDES, Sides
 from .effects.margins import Margins
 from .estimates import effects_of
 from .fitted import FittedModel
+from .network_icl import network_icl
 from .solver import Solver
 from .structure import RowsAndColumns, Structure
-from .with_effects import FittedWithEffects, Submatrix, fullest_part
+from .with_effects import FittedWithEffects
 
 
 @dataclass(eq=False)
@@ -40,8 +41,6 @@ class Model:
         Names the random streams of the null, and of the noise in residuals.
     allows_dispersion
         Whether a test with effects may add a dispersion to the family, where the counts need one.
-    allows_part
-        Whether a test with effects may cover only the fullest part of a large sparse matrix.
     """
 
     matrix: Matrix
@@ -51,7 +50,6 @@ class Model:
     key: int = 0
     pool: ThreadPool = field(default_factory=ThreadPool)
     allows_dispersion: bool = False
-    allows_part: bool = False
 
     @property
     def effects(self) -> str | None:
@@ -72,7 +70,7 @@ class Model:
         shared = self.structure, blocks, self.key, self.pool, solver
         if not any(self.sides):
             return FittedModel(*shared)
-        return FittedWithEffects(*shared, self.margins, self._families, self.sides, self._part)
+        return FittedWithEffects(*shared, self.margins, self._families, self.sides)
 
     @property
     def has_additive_icl(self) -> bool:
@@ -81,6 +79,12 @@ class Model:
 
     def icl(self, blocks: Blocks) -> float:
         """The integrated completed likelihood of a partition, less `icl_constant`."""
+        result = self._icl_of_table(blocks)
+        if self.structure.network is None:
+            return result
+        return network_icl(result, blocks, self.family, self.structure.is_symmetric)
+
+    def _icl_of_table(self, blocks: Blocks) -> float:
         if self.has_additive_icl:
             return score_blocks(allocate_icl(self.family, self.matrix.shape, *blocks.pair), blocks)
         effects = effects_of(self.margins, blocks, self.family, self.sides)
@@ -104,12 +108,12 @@ class Model:
         """The part of the log-likelihood that is the same for every partition."""
         matrix, score = self.matrix, FAMILIES[self.family].constant_score
         cells = math.prod(matrix.shape) - matrix.summary.missing
-        rescaling = -cells * matrix.exponent * math.log(2)
-        if score is None:
-            return rescaling
-        values = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
-        # Short sums lose few digits.
-        return rescaling + sum(score(values[slice(*span)]) for span in spans(values.size, 16_000))
+        result = -cells * matrix.exponent * math.log(2)
+        if score is not None:
+            values = matrix.values.data if matrix.is_sparse else matrix.values.ravel()
+            # Short sums lose few digits.
+            result += sum(score(values[slice(*span)]) for span in spans(values.size, 16_000))
+        return result / 2 if self.structure.is_symmetric else result
 
     @property
     def _families(self) -> tuple[int, ...]:
@@ -125,7 +129,3 @@ class Model:
     @cached_property
     def _solver(self) -> Solver:
         return Solver(self.matrix, self.pool)
-
-    @cached_property
-    def _part(self) -> Submatrix | None:
-        return fullest_part(self.margins) if self.allows_part else None

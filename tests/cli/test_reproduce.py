@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from lbmfast._cli import reproduce
-from lbmfast._experiments import designs, runs
+from lbmfast._experiments import designs
+from lbmfast._simulation.ledger import Ledger
 
 pytest.importorskip("matplotlib")
 
@@ -47,16 +48,18 @@ def test_quick_and_full_runs_share_a_folder(run, rows_of, no_figures):
 
 
 def test_an_interrupted_run_resumes(run, monkeypatch, no_figures):
-    command, simulate, started = "reproduce accuracy --quick --out", runs.simulate_selection, []
+    command, record_chunk = "reproduce accuracy --quick --workers 1 --out", Ledger.record
+    started = []
 
-    def until_the_fourth(*arguments, **options):
+    def until_the_fourth(ledger, first, chunk):
         if len(started) == 3:
+            patch.undo()
             raise KeyboardInterrupt
-        started.append(options["checkpoint"])
-        return simulate(*arguments, **options)
+        record_chunk(ledger, first, chunk)
+        started.extend([] if ledger.missing else [ledger.path])
 
     with monkeypatch.context() as patch:
-        patch.setattr(runs, "simulate_selection", until_the_fourth)
+        patch.setattr(Ledger, "record", until_the_fourth)
         stopped = run(command, "paper")
     assert stopped.status == 130 and "The same command resumes" in stopped.err
 
