@@ -59,12 +59,12 @@ class Settings:
     @property
     def permutes(self) -> bool:
         """Whether the calibration may draw permutations."""
-        return self.calibration in ("permutation", "auto")
+        return self.calibration in ("permutation", "balanced", "auto")
 
     @property
     def draws_labels(self) -> bool:
         """Whether a clusterer that has memberships is tested on labels drawn from them."""
-        return self.calibration == "auto" or (self.is_mixed and self.permutes)
+        return self.calibration in ("balanced", "auto") or (self.is_mixed and self.permutes)
 
     @property
     def is_random(self) -> bool:

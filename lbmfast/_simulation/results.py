@@ -58,7 +58,7 @@ class SimulatedTests(Simulated):
         """SciPy's Kolmogorov-Smirnov test of the trials against the calibration's null law.
 
         Under "tracy-widom" and "normal-scores", it compares the statistics with the Tracy-Widom
-        law. Under "permutation" and "auto", it compares the p-values with the uniform law. A
+        law. Under any other calibration, it compares the p-values with the uniform law. A
         resampled p-value takes few values, so each is first spread uniformly over the step below
         it, with the study's seed.
         """
@@ -84,7 +84,7 @@ class SimulatedTests(Simulated):
         """Below this level, some trials could not have been rejected however bad their fit."""
         if (rule := self._stopping_rule) is None:
             return 0.0
-        always = self._study.settings.calibration == "permutation"
+        always = self._study.settings.calibration != "auto"
         return rule.least_pvalue if always or rule.least_pvalue in self.pvalues else 0.0
 
     def _rejected(self, alpha: float | None) -> NDArray[np.bool_]:

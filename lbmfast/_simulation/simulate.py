@@ -57,7 +57,7 @@ def simulate_test(
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
     nan_policy : {"raise", "omit"}
         These are as for `gof_test`.
     alpha, resamples
@@ -147,7 +147,7 @@ def simulate_selection(
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
     nan_policy : {"raise", "omit"}
         These are as for `select_clusters`.
     alpha, max_clusters, resamples
