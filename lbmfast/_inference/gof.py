@@ -67,18 +67,20 @@ def gof_test(
         How the clusters are found. A callable gets ``(values, (K, H))``, and returns the labels of
         exactly K row clusters and H column clusters. If it has a parameter ``rng`` with no default
         but None, that gets a generator which this call's `rng` seeds.
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
         Where the p-value comes from. The Tracy-Widom law needs light tails. Normal scores within
         blocks suit any values with few ties, and permutations within blocks suit any values at all.
-        "auto" takes the cheapest of these that keeps the level. With effects and no `family`, it
-        also tests overdispersed counts as negative binomial. With the variational clusterer, it
-        tests labels that are drawn from the memberships, and reports the likeliest ones.
+        "balanced" resamples too, but first evens out the rows and columns of the residual, which
+        gives it power on sparse data. "auto" takes the law, normal scores or "balanced", whichever
+        is the cheapest that keeps the level. With effects and no `family`, the last two options
+        also test overdispersed counts as negative binomial. With the variational clusterer, they
+        test labels that are drawn from the memberships, and report the likeliest ones.
     resamples : int
-        The number of permutations, which "auto" may cut short; at least ``1 / alpha - 1``.
+        At least ``1 / alpha - 1``. "balanced" and "auto" stop before that once the answer is clear.
     nan_policy : {"raise", "omit"}
         Whether NaN and masked cells are an error, or are left out.
     rng : seed or numpy.random.Generator, optional
-        The source of the permutations, and of the noise in normal scores and quantile residuals.
+        The source of the resamples, and of the noise in normal scores and quantile residuals.
     workers : int, optional
         Threads to use. None or -1 means all cores. The result does not depend on it.
 

@@ -59,8 +59,7 @@ class Pipeline:
             structure_for(settings.network),
             key=key,
             pool=pool,
-            allows_dispersion=settings.calibration == "auto" and settings.family is None,
-            allows_part=settings.calibration == "auto" and not settings.network,
+            allows_dispersion=settings.calibration in ("balanced", "auto") and not settings.family,
         )
         if settings.effects == "auto":
             self._choose_effects()
@@ -132,6 +131,8 @@ class Pipeline:
 
     def _test_a_draw(self, blocks: Blocks, memberships: Memberships) -> Outcome:
         model, fitted = self.model, self.model.fit(blocks)
+        if self.mixed and memberships[0] is not None:
+            memberships = self.mixed.plausible_memberships(blocks.pair[0], model.key)
         drawn = drawn_labels(blocks.labels, memberships, model.key)
         if all(map(np.array_equal, drawn, blocks.labels)):
             return self.calibration.judge(fitted)

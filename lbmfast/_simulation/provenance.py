@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._calibration.by_name import stopping_rule
 from .._data.family import family_named
+from .._kernels.compiler.jit import Array
 from .checkpoint_file import STACK
 from .models import BlockModel, describe_model
 from .stacks import Stack
@@ -28,6 +30,8 @@ VERSIONS = {
     "choice of effects for a short side": 2,
     # Version 1 tested overdispersed counts as Poisson.
     "choice of a family for the test": 2,
+    # Version 1 permuted the plain residual, where it now resamples the balanced one.
+    "auto calibration": 2,
     # Version 1 tested the likeliest labels.
     "labels of a clusterer with memberships": 2,
 }
@@ -45,6 +49,8 @@ def algorithms_of(study: Study) -> dict[str, int]:
         names.append(f"{settings.criterion} criterion")
     if settings.criterion == "test":
         names.append(f"{settings.calibration} calibration")
+    if settings.is_mixed:
+        names.append("mixed family")
     if settings.effects:
         names.append("effects")
     if settings.clusterer == "spectral" and settings.family and not _infers(study, settings.family):
@@ -63,6 +69,18 @@ def algorithms_of(study: Study) -> dict[str, int]:
     if is_automatic and "variational clusterer" in names:
         names.append("labels of a clusterer with memberships")
     return {name: VERSIONS.get(name, 1) for name in names}
+
+
+def never_resampled(study: Study, outcomes: Array) -> bool:
+    """Whether stored p-values all came from the law, so that no change to resampling alters them.
+
+    With effects, a trial that took the law may now resample.
+    """
+    settings = study.settings
+    rule = stopping_rule(settings.calibration, settings.alpha, settings.resamples)
+    if rule is None or study.selects or settings.effects:
+        return False
+    return not np.isin(outcomes[:, 1], rule.possible_pvalues()).any()
 
 
 def _infers(study: Study, family: str) -> bool:
@@ -94,6 +112,7 @@ def describe(study: Study) -> dict[str, Any]:
         "calibration": settings.calibration,
         "resamples": settings.resamples if settings.permutes else None,
         "family": settings.family,
+        "kinds": {str(column): kind for column, kind in settings.kinds} or None,
         "effects": settings.effects,
         "measure": None if study.measure is None else name_of(study.measure),
         "network": settings.network,
