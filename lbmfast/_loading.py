@@ -73,7 +73,7 @@ def result_of(record: Record) -> Any:
     kind = next((kind for kind, field in _CLASSES.items() if field in record), None)
     if kind is None:
         raise ValueError("it holds no test, selection or analysis")
-    if "exact" not in record:
+    if "exact" not in record.get("closest", record):
         _upgrade(record)
     known = {field.name for field in dataclasses.fields(Call)} & record.keys()
     call = restored({name: record[name] for name in known}, Call)

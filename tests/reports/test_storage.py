@@ -221,3 +221,12 @@ def test_another_file_is_refused(tmp_path, content):
     (path := tmp_path / "other").write_bytes(content)
     with pytest.raises(ValueError, match="not a saved result"):
         lbm.load(path)
+
+
+def test_a_selection_that_accepted_nothing_keeps_the_private_fields_of_its_closest_fit(tmp_path):
+    A = lbm.reference_model("poisson").sample((60, 45), rng=0).matrix
+    selection = lbm.select_clusters(A, max_clusters=(2, 1), effects="both")
+    selection.save(tmp_path / "nothing.json")
+    loaded = lbm.load(tmp_path / "nothing.json")
+    assert loaded.n_clusters is None and loaded.closest.fit._family == "poisson"
+    np.testing.assert_array_equal(loaded.closest.fit._typical, selection.closest.fit._typical)
