@@ -1,4 +1,7 @@
-"""Clusters or a gradient: whether a low-rank model predicts hidden cells better than blocks do."""
+"""Clusters or a gradient: whether a low-rank model predicts hidden cells better than blocks do.
+
+Both models have the family's likelihood and the same effects, and neither sees the hidden cells.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,96 +9,149 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._clustering.components import Residuals, leading_components, rank_of
 from .._clustering.variational.data import WorkingData
 from .._clustering.variational.path import FitPath
 from .._data.labels import Labels
 from .._kernels.compiler.jit import Array
+from .._model.effects.fit import SIDES, Sides
 from .._runtime.threads import ThreadPool
 
 # A tenth of the cells is hidden at a time, and further tenths follow until so many have been.
 _FOLDS, _ENOUGH_HIDDEN = 10, 2**13
-_IMPUTATIONS, _ROUNDS = 4, 20
-# The low-rank model must lead by this many standard errors.
-_LEAD = 1.0
+# A lead is counted in standard errors, of which the least is _FLOOR in log-likelihood. The low-rank
+# model wins with LEAST_LEAD, and a clear lead for either model ends the comparison.
+LEAST_LEAD, CLEAR_LEAD, _FLOOR = 0.5, 4.0, 4.0
+_MOST_RANK, _ROUNDS = 16, 8
+
+
+class _RealCells:
+    """Values with normal noise, whose means are the predictors plus `offsets`."""
+
+    def __init__(self, values: Array, offsets: Array | float = 0.0) -> None:
+        self.seen, self.variance = ~np.isnan(values), 1.0
+        self.values = np.where(self.seen, values - offsets, 0.0)
+
+    def losses(self, predictors: Array) -> Array:
+        """Each cell's negative log-likelihood, up to a constant."""
+        return (self.values - predictors) ** 2 / (2 * self.variance)
+
+    def linearised(self, predictors: Array, visible: Array) -> tuple[Array, Array]:
+        """Each cell's score and information at these predictors, which also set the variance."""
+        residuals = (self.values - predictors) * visible
+        least = 1e-9 * np.mean(self.values**2) or 1.0
+        self.variance = max(np.sum(residuals**2) / visible.sum(), least)
+        return residuals / self.variance, visible / self.variance
+
+
+class _CountedCells:
+    """Counts or binary values, whose log-means or log-odds are the predictors plus `offsets`."""
+
+    def __init__(self, data: WorkingData, offsets: Array | float) -> None:
+        self.seen, self.values = ~np.isnan(data.cells.stored), np.nan_to_num(data.cells.stored)
+        self.offsets, self.sizes = offsets, 1 + data.dispersion * self.values
+        self.damping = data.family.link.saturation + data.dispersion
+
+    def losses(self, predictors: Array) -> Array:
+        rates, damping = self._rates(predictors), self.damping
+        expected = np.log1p(damping * rates) / damping if damping else rates
+        return self.sizes * expected - self.values * predictors
+
+    def linearised(self, predictors: Array, visible: Array) -> tuple[Array, Array]:
+        rates = self._rates(predictors)
+        damped = 1 / (1 + self.damping * rates)
+        fitted = self.sizes * rates * damped
+        # Where a cell lies far above its mean, Newton's step would overshoot without the excess.
+        information = fitted * damped + np.maximum(self.values - fitted, 0) * damped / 4
+        return (self.values - fitted) * visible, information * visible
+
+    def _rates(self, predictors: Array) -> Array:
+        return np.exp(np.minimum(predictors + self.offsets, 100.0))
+
+
+_Cells = _RealCells | _CountedCells
 
 
 def low_rank_wins(residuals: Array, by_blocks: Callable[[Array], Array]) -> bool:
-    """Compare the two models' squared errors on hidden cells.
+    """The comparison by squared error, for dense residuals with about equal noise in all cells.
 
-    `residuals` is dense, with a mean of about 0, about equal noise in all cells, and NaN for
-    missing ones. `by_blocks` gets a mask, and predicts all the residuals without the masked cells.
+    NaN marks a missing cell. `by_blocks` gets a mask, and predicts all cells without those.
     """
-    seen = ~np.isnan(residuals)
-    folds, leads = np.random.default_rng(0).integers(_FOLDS, size=seen.shape), []
-    for fold in range(min(_FOLDS, math.ceil(_FOLDS * _ENOUGH_HIDDEN / seen.size))):
-        hidden = seen & (folds == fold)
-        if hidden.any() and (visible := seen & ~hidden).any():
-            blocks, low_rank = (
-                (predicted - residuals)[hidden] ** 2
-                for predicted in (by_blocks(hidden), _low_rank(residuals, visible))
-            )
-            leads.append(blocks - low_rank)
-    lead = np.concatenate([np.zeros(0), *leads])
-    return bool(lead.sum() > _LEAD * math.sqrt(lead @ lead))
+    cells = _RealCells(residuals)
+    return (
+        _lead(cells, by_blocks, rank_of(Residuals.dense(cells.values), _MOST_RANK), SIDES[None])
+        > LEAST_LEAD
+    )
 
 
-def is_gradient(data: WorkingData, labels: Labels, pool: ThreadPool) -> bool:
-    """For the dense data of a variational fit, whose clusters start from these labels."""
-    values, offsets = data.cells.stored, data.stored_offsets()
-    usual = data.cell_means(np.full(data.shape, data.mean))
-    variance = data.family.variance
-    noise = 1.0 if variance is None else np.sqrt(variance(usual) + data.dispersion * usual**2)
-    noise = np.maximum(noise, 1e-3 * np.mean(noise) + 1e-12)
-    statistics = data.statistics(values, offsets)[:2]
+def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool) -> float:
+    """The lead in a variational fit's dense data, whose clusters start from these labels."""
+    values, link = data.cells.stored, data.family.link
+    statistics, level = data.statistics(values, data.stored_offsets())[:2], np.array(data.mean)
+    offsets = data.stored_offsets() + link.finite(level)
 
     def by_blocks(hidden: Array) -> Array:
         cells = data.cells.with_stored(np.where(hidden, np.nan, values))
         rows, columns = FitPath(replace(data, cells=cells), pool).refined(labels, _ROUNDS).members
         visible = ~np.isnan(cells.stored)
         counts, totals = (rows @ np.where(visible, each, 0.0) @ columns.T for each in statistics)
-        means = (totals + data.mean) / (counts + 1)
-        return (data.cell_means(rows.T @ means @ columns) - usual) / noise
+        means = rows.T @ ((totals + data.mean) / (counts + 1)) @ columns
+        return link.finite(means) - link.finite(level)
 
-    return low_rank_wins((values - usual) / noise, by_blocks)
-
-
-def _low_rank(residuals: Array, visible: Array) -> Array:
-    """Fill the other cells by turns with a fit whose singular values are shrunk.
-
-    The shrinkage is the best one for squared error under white noise (Gavish and Donoho, 2017).
-    """
-    if residuals.shape[0] < residuals.shape[1]:
-        return _low_rank(residuals.T, visible.T).T
-    (n, p), share = residuals.shape, visible.mean()
-    filled = np.where(visible, residuals, 0.0)
-    squares, vectors = np.linalg.eigh(filled.T @ filled)
-    squares, ratio = squares[::-1].clip(0), p / n
-    noise = max(_noise_variance(squares, n), 1e-12 * squares[0], 1e-300) * n
-    vectors = vectors[:, ::-1][:, : np.count_nonzero(squares > noise * (1 + ratio**0.5) ** 2)]
-    fitted = np.zeros((n, p))
-    for _ in range(_IMPUTATIONS if vectors.size else 0):
-        scores = filled @ vectors
-        vectors = np.linalg.qr(filled.T @ scores)[0]
-        left, values, turn = np.linalg.svd(filled @ vectors, full_matrices=False)
-        vectors = vectors @ turn.T
-        fitted = (left * values) @ vectors.T
-        filled = np.where(visible, residuals, fitted)
-    if not vectors.size:
-        return fitted
-    # A fit to part of the cells is as noisy as a fit to all of them with more noise in each.
-    noise = np.sum((residuals - fitted)[visible] ** 2) * n
-    rank = values.size
-    noise /= share * max(share * n * p - rank * (n + p - rank), 1.0)
-    heights = values**2 / max(noise, 1e-12 * values[0] ** 2)
-    shrinkage = np.sqrt(np.maximum((heights - ratio - 1).clip(0) ** 2 - 4 * ratio, 0)) / heights
-    return (left * (values * shrinkage)) @ vectors.T
+    cells = _RealCells(values, offsets) if data.are_real else _CountedCells(data, offsets)
+    return _lead(cells, by_blocks, rank, data.sides)
 
 
-def _noise_variance(squares: Array, n: int) -> float:
-    """That of the cells, from the falling squared singular values of a matrix of n rows."""
-    p = squares.size
-    for rank in range(p):
-        variance = squares[rank:].sum() / ((n - rank) * (p - rank))
-        if squares[rank] <= variance * (math.sqrt(n - rank) + math.sqrt(p - rank)) ** 2:
+def _lead(cells: _Cells, by_blocks: Callable[[Array], Array], rank: int, sides: Sides) -> float:
+    folds, lead, variance = np.random.default_rng(0).integers(_FOLDS, size=cells.seen.shape), 0, 0
+    for fold in range(min(_FOLDS, math.ceil(_FOLDS * _ENOUGH_HIDDEN / folds.size)) if rank else 0):
+        hidden = cells.seen & (folds == fold)
+        if not hidden.any() or not (visible := cells.seen & ~hidden).any():
+            continue
+        blocks = by_blocks(hidden)
+        effects = np.zeros(blocks.shape)
+        for axis in [0, 1, 0, 1]:  # The effects in the offsets have seen the hidden cells.
+            effects += _effects_step(*cells.linearised(blocks + effects, visible), sides, axis)
+        low_rank = _low_rank(cells, visible, blocks, effects, min(rank + 1, _MOST_RANK), sides)
+        leads = (cells.losses(blocks + effects) - cells.losses(low_rank))[hidden]
+        lead, variance = lead + leads.sum(), variance + leads @ leads
+        if lead**2 > CLEAR_LEAD**2 * (variance + _FLOOR**2):
             break
-    return float(variance)
+    return float(lead / math.sqrt(variance + _FLOOR**2))
+
+
+def _effects_step(scores: Array, information: Array, sides: Sides, axis: int) -> Array:
+    """Newton's step for one side's effects, if it has any, damped by an average cell."""
+    sums = (table.sum(axis=1 - axis, keepdims=True) for table in (scores, information))
+    return sides[axis] * next(sums) / (next(sums) + information.mean() + 1e-300)
+
+
+def _low_rank(
+    cells: _Cells, visible: Array, start: Array, effects: Array, rank: int, sides: Sides
+) -> Array:
+    """The posterior means of predictors: effects, and factors of this rank with normal priors.
+
+    This is variational Bayes, so each component is shrunk by as much as its noise calls for.
+    """
+    scores, information = cells.linearised(start + effects, visible)
+    # The blocks' predictors may have too low a rank, so some of what they leave is added.
+    begin = start + scores / np.maximum(information, information.mean() + 1e-300) / 4
+    for axis in np.flatnonzero(sides):
+        levels = begin.mean(axis=1 - axis, keepdims=True)
+        begin, effects = begin - levels, effects + levels
+    found = leading_components(Residuals.dense(begin), rank)
+    means = [side * np.sqrt(found.values) for side in (found.rows, found.columns)]
+    squares, least = [x[:, :, None] * x[:, None] for x in means], 1e-9 * found.values[0] or 1.0
+    for axis in [0, 1] * _ROUNDS:
+        factored = means[0] @ means[1].T
+        scores, information = cells.linearised(factored + effects, visible)
+        step = _effects_step(scores, information, sides, axis)
+        effects, targets = effects + step, scores + information * (factored - step)
+        targets, information = (targets.T, information.T) if axis else (targets, information)
+        other = squares[1 - axis]
+        precisions = (information @ other.reshape(len(other), -1)).reshape(squares[axis].shape)
+        prior = np.diag(1 / (squares[axis].mean(axis=0).diagonal() + least))
+        covariances = np.linalg.inv(precisions + prior)
+        means[axis] = np.einsum("ijk,ik->ij", covariances, targets @ means[1 - axis])
+        squares[axis] = covariances + means[axis][:, :, None] * means[axis][:, None]
+    return means[0] @ means[1].T + effects

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._clustering.components import Residuals, leading_components, rank_of, residuals_of
+from .._clustering.components import Residuals, leading_components, rank_of_cells
 from .._clustering.memberships import Partition
-from .._clustering.overview import Points, profiles, winsorised
+from .._clustering.overview import Points, profiles
 from .._clustering.variational.fitter import Variational
 from .._clustering.variational.path import PILOT
 from .._clustering.variational.preparation import stored_by_content
@@ -18,14 +18,13 @@ from .._inference.choices import choose
 from .._inference.pipeline import Pipeline
 from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
-from .._kernels.families._registry import FAMILIES
 from .._kernels.rules import Pair
 from .._model.effects.margins import Margins
 from .._model.estimates import block_fit, effects_of
 from .._model.fit import BlockFit
 from .._reports.analysis import MOST_COMPONENTS
 from .._runtime.threads import ThreadPool
-from .gradient import is_gradient
+from .gradient import CLEAR_LEAD, LEAST_LEAD, low_rank_lead
 from .markers import matrix_markers
 from .reasons import reasons_for
 from .search import Request, Search
@@ -35,12 +34,11 @@ Show = Callable[[str], None]
 _PATIENCE = 2
 # Each rung of the ladder has this many times the clusters of the one before, and is refined for so
 # many rounds. The best is then refined to the end.
-_RISE, _FEW_ROUNDS, _MANY_ROUNDS = 1.45, 2, 20
+_RISE, _FEW_ROUNDS, _MANY_ROUNDS = 1.45, 2, 10
 # Where the evidence is still rising at this many clusters, no walk is needed to say so.
 _DOZENS = 16
-# A step adds little if it brings less than this share of the evidence, and less than so much for
-# each member of an average cluster. Slices of a continuum bring next to nothing for each.
-_LITTLE, _APART = 0.03, 4.0
+# A step adds little if it brings less than this share of the evidence.
+_LITTLE = 0.04
 
 
 def matrix_search(request: Request, key: int, pool: ThreadPool) -> Search:
@@ -63,14 +61,14 @@ class _MatrixSearch(Search):
     _has_walked: bool = False
 
     def run(self, show: Show) -> None:
-        self.finest = self._climb(show)
-        if max(self.finest.pair) < _DOZENS or not self._has_no_clear_end():
+        self.finest, last = self._climb(show)
+        pair = self.finest.pair
+        if max(pair) < _DOZENS or not (pair == last or self._adds_little()):
             self.finest = self._walk(show)
-        self.is_overview = self._has_no_clear_end()
+        self.is_overview = not self._has_walked or self._is_no_block_model()
         self.answer = self._answer()
-        self.is_overview &= self.answer.pair != self.finest.pair
         if self.answer.pair == self.finest.pair and all(x is None for x in self.request.labels):
-            self.answer = self.finest
+            self.answer, self.is_overview = self.finest, False
 
     def at(self, pair: Pair) -> Partition:
         if self._has_walked and not self.is_overview:
@@ -79,11 +77,7 @@ class _MatrixSearch(Search):
         return Partition((rows, columns), (down, across), is_posterior=False)
 
     def is_gradient(self) -> bool:
-        if not self.rank():
-            return False
-        rows, columns = summary_of(self.pipeline.model.matrix)
-        labels = self.finest.labels[0][rows], self.finest.labels[1][columns]
-        return is_gradient(self._fitter.part(rows, columns), labels, self.pipeline.model.pool)
+        return self._lead > LEAST_LEAD
 
     def rank(self) -> int:
         return self._rank
@@ -109,27 +103,23 @@ class _MatrixSearch(Search):
             return self._fitter.explained((fit.row_labels, fit.column_labels))
         return super().explained(fit)
 
-    def _climb(self, show: Show) -> Partition:
-        """Fit a few pairs from the leading components, until the evidence has fallen twice."""
-        fits, count, limits = {}, 1, self.pipeline.limits
+    def _climb(self, show: Show) -> tuple[Partition, Pair]:
+        """The best of a few fits, which stop once the evidence falls, and the last pair tried."""
+        count, limits, best = 1, self.pipeline.limits, None
         while True:
             pair = min(count, limits[0]), min(count, limits[1])
-            fit, evidence = self._ladder.refined(self._start(pair), _FEW_ROUNDS)
-            if evidence > self.trail.get(fit.pair, -np.inf):
-                fits[fit.pair], self.trail[fit.pair] = fit, evidence
-            show(f"Fitted {fit.pair}")
-            best = max(self.trail, key=self.trail.__getitem__)
-            if pair == limits or count > _RISE * max(best) + 1:
+            fit, self.trail[pair] = self._ladder.refined(self._start(pair), _FEW_ROUNDS)
+            show(f"Fitted {pair}")
+            if best is None or self.trail[pair] > self.trail[best.pair]:
+                best = fit
+            if pair == limits or count > _RISE * max(best.pair) + 1:
                 break
             count = max(count + 1, round(count * _RISE))
-        if max(best) < _DOZENS:
-            return fits[best]
-        fit, evidence = self._ladder.refined(fits[best].labels, _MANY_ROUNDS)
-        if evidence < self.trail[best]:
-            return fits[best]
-        del self.trail[best]
-        self.trail[fit.pair] = evidence
-        return fit
+        if max(best.pair) >= _DOZENS:
+            fit, evidence = self._ladder.refined(best.labels, _MANY_ROUNDS)
+            if evidence > self.trail[best.pair]:
+                best, self.trail[best.pair] = fit, evidence
+        return best, pair
 
     def _walk(self, show: Show) -> Partition:
         self.trail, self._has_walked = {}, True
@@ -141,24 +131,26 @@ class _MatrixSearch(Search):
     def _walked(self, pair: Pair) -> Partition:
         return Partition(self._fitter.labels(*pair), self._fitter.memberships(*pair))
 
-    def _has_no_clear_end(self) -> bool:
-        """Whether the finest fit stops only at the limit, or once its steps add little."""
+    def _is_no_block_model(self) -> bool:
+        """Whether the finest fit only approximates the matrix, and so needs an overview.
+
+        Its clusters are then dozens and stop only at the limit. Or the last ones add little, and
+        the blocks lack some of the matrix's components or do not clearly beat a low-rank model.
+        """
         pair, shape = self.finest.pair, self.pipeline.model.matrix.effective_shape
         sides = zip(pair, self.pipeline.limits, shape, strict=True)
         if any(_DOZENS <= count == limit < size for count, limit, size in sides):
             return True
-        fewer = [value for other, value in self.trail.items() if sum(other) < sum(pair)]
-        most = self.trail[pair]
-        return bool(fewer) and self._adds_little(most - max(fewer), most)
+        return self._adds_little() and (self._rank > min(pair) or self._lead > -CLEAR_LEAD)
 
-    def _adds_little(self, gain: float, evidence: float) -> bool:
-        """A cluster that stands far apart counts, however much more evidence the others have."""
-        members = np.divide(self.pipeline.model.matrix.effective_shape, self.finest.pair).sum()
-        stands_apart = self._has_walked and gain > _APART * members
-        return gain < _LITTLE * evidence and not stands_apart
+    def _adds_little(self) -> bool:
+        """Whether the last step to the finest fit brought only a small share of the evidence."""
+        most, pair = self.trail[self.finest.pair], self.finest.pair
+        fewer = [value for other, value in self.trail.items() if sum(other) < sum(pair)]
+        return bool(fewer) and most - max(fewer) < _LITTLE * most
 
     def _answer(self) -> Partition:
-        request, limits = self.request, self.pipeline.limits
+        request = self.request
         rows, columns = request.labels
         if rows is not None and columns is not None:
             return Partition((rows, columns), (None, None))
@@ -166,7 +158,7 @@ class _MatrixSearch(Search):
             return self._beside_labels(int(rows is not None))
         K, H = (
             request.numbers[axis]
-            or (self._points[axis].clearest(limits[axis]) if self.is_overview else found)
+            or (self._points[axis].clearest(found) if self.is_overview else found)
             for axis, found in enumerate(self.finest.pair)
         )
         return self.at((K, H))
@@ -218,7 +210,7 @@ class _MatrixSearch(Search):
 
     @cached_property
     def _points(self) -> list[Points]:
-        sides = (leading_components(view, max(self._rank, 2)) for view in self._profiles)
+        sides = (leading_components(view, max(self._rank, 1)) for view in self._profiles)
         return [self._as_points(side.rows * side.values, axis) for axis, side in enumerate(sides)]
 
     def _as_points(self, coordinates: Array, axis: int) -> Points:
@@ -228,7 +220,11 @@ class _MatrixSearch(Search):
     @cached_property
     def _rank(self) -> int:
         model = self.pipeline.model
-        cells, family = model.margins, FAMILIES[model.family]
-        code = FAMILY_NAMES.index("poisson") if family.dispersion else model.family
-        cells = winsorised(cells) if family.has_own_variance else cells
-        return rank_of(residuals_of(cells, code, model.sides), MOST_COMPONENTS)
+        return rank_of_cells(model.margins, model.family, model.sides, MOST_COMPONENTS)
+
+    @cached_property
+    def _lead(self) -> float:
+        model = self.pipeline.model
+        rows, columns = summary_of(model.matrix)
+        labels = self.finest.labels[0][rows], self.finest.labels[1][columns]
+        return low_rank_lead(self._fitter.part(rows, columns), labels, self._rank, model.pool)

@@ -33,6 +33,10 @@ def _of_transform(transform: Transform | None) -> str:
     if transform.name == "steps":
         start = f" from {transform.offset:g}" if transform.offset else ""
         return f"No transform: the values are counted in steps of {transform.unit:g}{start}."
+    if transform.name == "presence":
+        return "Presence: blocks show more clearly in where the zeros lie than in the values."
+    if transform.name == "positive log":
+        return "Logarithms, with zeros left out: blocks show most clearly in the other values."
     of = f" of 1 + x / {transform.unit:g}" if transform.name == "log" and transform.offset else ""
     return f"{transform.noun.capitalize()}s{of}: blocks describe them better than the plain values."
 

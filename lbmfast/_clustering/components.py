@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.compiler.jit import Array
+from .._kernels.families import FAMILY_NAMES
+from .._kernels.families._registry import FAMILIES
 from .._kernels.rules import tracy_widom_scaling
 from .._model.effects.fit import Sides, fit_effects
 from .._model.effects.margins import Margins
@@ -14,6 +16,9 @@ from .._model.effects.margins import Margins
 _SPARE, _ROUNDS = 6, 3
 # A component stands above the noise if it passes this quantile of the Tracy-Widom law: the 0.998.
 _ABOVE_NOISE = 3.0
+# Outliers are this share of real values at each end, or counts of so many times their mean.
+_TAIL, _FAR_ABOVE = 0.005, 5
+_FEW_COUNTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +67,20 @@ class Components(NamedTuple):
     columns: Array
 
 
+def winsorised(cells: Margins) -> Margins:
+    """Real values, with the furthest at each end drawn in."""
+    if not cells.stored.size or np.isnan(cells.stored).all():
+        return cells
+    low, high = np.nanquantile(cells.stored, [_TAIL, 1 - _TAIL])
+    return cells.with_stored(cells.stored.clip(low, high)) if low < high else cells
+
+
 def residuals_of(cells: Margins, family: int, sides: Sides) -> Residuals:
     """The cells less their means under one block with these effects. A missing cell is 0.
 
     In a sparse matrix, odds are taken for probabilities.
     """
-    fit = fit_effects(cells, family, sides)
+    fit = fit_effects(cells, family, sides, rough=True)
     if not cells.matrix.is_sparse:
         return Residuals.dense(cells.without_nan(cells.stored - fit.cell_means(0, len(fit.rows))))
     rows, columns = fit.rows + fit.levels[0, 0], fit.columns
@@ -104,22 +117,45 @@ def leading_components(matrix: Residuals, count: int) -> Components:
     )
 
 
+def rank_of_cells(cells: Margins, family: int, sides: Sides, most: int) -> int:
+    """`rank_of` the cells less their effects, once outliers are tamed and the noise is even."""
+    if FAMILIES[family].has_own_variance:
+        return rank_of(residuals_of(winsorised(cells), family, sides), most)
+    family = FAMILY_NAMES.index("poisson") if FAMILIES[family].dispersion else family
+    (n, p), mean = cells.matrix.shape, cells.sums[0].sum() / cells.observed or 1.0
+    # Each row's and each column's level, as if it had a few more average counts.
+    rows, columns = (
+        (sums + _FEW_COUNTS) / (mean * counts + _FEW_COUNTS) if has_effects else np.ones(size)
+        for sums, counts, has_effects, size in zip(
+            cells.sums, cells.matrix.observed, sides, (n, p), strict=True
+        )
+    )
+    expected = mean * rows[cells.indices[0]] * columns[cells.indices[1]]
+    cells = cells.with_stored(np.minimum(cells.stored, 2 + _FAR_ABOVE * expected))
+    return rank_of(residuals_of(cells, family, sides).scaled(rows**-0.5, columns**-0.5), most)
+
+
 def rank_of(matrix: Residuals, most: int) -> int:
     """The number of components above the noise, up to `most`.
 
     Noise that is stronger in some rows or columns would pass for components. So all are first
-    scaled by the noise that the leading components leave in them.
+    scaled by their size, and then by the noise that the leading components leave in them.
     """
+    matrix = matrix.scaled(_evening(matrix.squared_norms()), _evening(matrix.T.squared_norms()))
     found = leading_components(matrix, most)
     rank, scales = _above_noise(matrix, found.values), []
     for side, vectors in (matrix, found.rows), (matrix.T, found.columns):
         squares = vectors[:, :rank] ** 2
         noise = (side.squared_norms() - squares @ found.values[:rank] ** 2).clip(0)
         # A row that has a component to itself keeps no noise to be measured by.
-        noise = noise / (1 - squares.sum(axis=1)).clip(0.1)
-        scales.append(1 / np.sqrt(noise / (noise.mean() or 1.0) + 0.1))
+        scales.append(_evening(noise / (1 - squares.sum(axis=1)).clip(0.1)))
     matrix = matrix.scaled(*scales)
     return _above_noise(matrix, leading_components(matrix, most).values)
+
+
+def _evening(squares: Array) -> Array:
+    """Factors that even out these sums of squares, without blowing up the smallest."""
+    return 1 / np.sqrt(squares / (squares.mean() or 1.0) + 0.1)
 
 
 def _above_noise(matrix: Residuals, values: Array) -> int:

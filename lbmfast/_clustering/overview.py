@@ -16,7 +16,7 @@ from .._kernels.ward.tree import Tree
 from .._model.effects.fit import Sides
 from .._model.effects.margins import Margins
 from .._runtime.threads import ThreadPool
-from .components import Residuals, residuals_of
+from .components import Residuals, residuals_of, winsorised
 from .memberships import in_whole_matrix, without_empty_clusters
 from .ward import cut_labels, ward_tree
 
@@ -26,15 +26,6 @@ _SAMPLE = 2000
 _MOST_ROUNDS, _MOST_CLEAR = 30, 20
 # Fewer clusters are preferred if their silhouette has this share of the widest.
 _NEARLY = 0.9
-# The share of the real values, at each end, that is winsorised.
-_TAIL = 0.005
-
-
-def winsorised(cells: Margins) -> Margins:
-    if not cells.stored.size or np.isnan(cells.stored).all():
-        return cells
-    low, high = np.nanquantile(cells.stored, [_TAIL, 1 - _TAIL])
-    return cells.with_stored(cells.stored.clip(low, high)) if low < high else cells
 
 
 def profiles(cells: Margins, family: int, sides: Sides, axis: int) -> Residuals:

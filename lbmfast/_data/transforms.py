@@ -14,7 +14,13 @@ from .options import as_choice
 from .ranks import observed_values, score_table
 
 TRANSFORMS = ("log", "ranks", "presence", "auto")
-_NOUNS = {"log": "logarithm", "ranks": "normal score", "presence": "presence", "steps": "count"}
+_NOUNS = {
+    "log": "logarithm",
+    "ranks": "normal score",
+    "presence": "presence",
+    "steps": "count",
+    "positive log": "logarithm",
+}
 # The table of normal scores is exact at about this many values, and linear in between.
 _KNOTS = 512
 # Values are counted in steps if they are this close to them, and none takes more of them.
@@ -26,7 +32,8 @@ class Transform:
     """A function of each value, which can be applied to other rows too.
 
     "log" takes ``log(offset + x / unit)``. "ranks" interpolates the normal `scores` of some
-    `values`. "steps" counts how many times `unit` goes into ``x - offset``.
+    `values`. "positive log" is the logarithm, with zeros as missing cells.
+    "steps" counts how many times `unit` goes into ``x - offset``.
     """
 
     name: str
@@ -43,7 +50,7 @@ class Transform:
     @property
     def option(self) -> str | None:
         """The value of ``transform``. Steps are only a change of unit, and so count as none."""
-        return None if self.name == "steps" else self.name
+        return {"steps": None, "positive log": "log"}.get(self.name, self.name)
 
     @property
     def is_identity(self) -> bool:
@@ -86,6 +93,8 @@ class Transform:
     def of(self, x: Array) -> Array:
         if self.name == "log":
             return np.log1p(x / self.unit) if self.offset else np.log(x)
+        if self.name == "positive log":
+            return np.log(np.where(x > 0, x, np.nan))
         if self.name == "steps":
             steps = (x - self.offset) / self.unit
             return np.where(np.abs(steps - np.rint(steps)) <= _OFF_STEP, np.rint(steps), steps)

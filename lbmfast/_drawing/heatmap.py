@@ -86,7 +86,7 @@ def _values(
     """An image, a colour scale that suits it, and the label of its colour bar."""
     noun = "value"
     if transform := fit._transform:
-        noun = _NOUNS.get(transform.name, f"steps of {transform.unit:g}")
+        noun = _NOUNS.get(transform.option or "", f"steps of {transform.unit:g}")
     if fit._variables is not None and not any(sides):
         image = images.mean_image(matrix, *poolings)
         return image, centred_scale(image), "standard score"

@@ -1,65 +1,47 @@
-"""One comparison that picks a matrix's transform, family and effects.
-
-Each candidate is scored by the logarithm of the probability that it gives to the cells of a summary
-of the matrix, less the usual penalties for what was fitted. A real value stands for the interval
-that rounds to it, so that scores agree across families and transforms, and ignore the unit.
-"""
+"""One comparison that picks a matrix's transform, family and effects: see `candidates.py`."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+import operator
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._clustering.components import leading_components
 from .._clustering.memberships import Partition
-from .._clustering.overview import Points, profiles
-from .._clustering.variational.fitter import Variational
-from .._clustering.variational.path import PILOT
 from .._data.family import family_of
-from .._data.labels import Labels
 from .._data.matrix import Matrix
 from .._data.summaries import submatrix, summary_of
 from .._data.transforms import Transform, in_steps, named_transform
-from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES, allows
 from .._model.blocks import measure_blocks
 from .._model.dependence import scaled_axes
-from .._model.effects.fit import SIDES, Effects, Sides, fit_effects
-from .._model.effects.margins import Margins
+from .._model.effects.fit import SIDES, Sides
+from .._model.effects.margins import LARGEST_DENSE
 from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
+from .candidates import Law, Scorer, SummaryCells
 
 _GAUSSIAN, _BERNOULLI = FAMILY_NAMES.index("gaussian"), FAMILY_NAMES.index("bernoulli")
+# With this share of zeros, and less than this evidence for each row and column, the zeros and the
+# other values are also tried apart. Either part is taken if it doubles the evidence.
+_MANY_ZEROS, _STRONG = 1 / 3, 2.0
 _COUNTS = FAMILY_NAMES.index("poisson"), FAMILY_NAMES.index("negative-binomial")
 
 
-@dataclass(frozen=True, eq=False)
-class Law:
-    """A family on transformed values. With `heavy_tails`, the noise is Student's t, not normal.
-
-    The clusterer and the test allow for such noise by themselves, once the effects are out.
-    """
-
-    family: int
-    transform: Transform | None = None
-    heavy_tails: bool = False
-
-    @property
-    def is_transformed(self) -> bool:
-        return self.transform is not None and self.transform.option is not None
-
-
 class Choice(NamedTuple):
-    """The winner, and the best other law with its lag in log-likelihood for each cell."""
+    """The winner, with the `evidence` of its pilot fit if there was one.
+
+    The `rival` is the best law of another family, and `lead` its lag in log-likelihood a cell.
+    """
 
     law: Law
     sides: Sides
-    is_centred: bool
-    rival: Law | None
-    lead: float
+    evidence: float = 0.0
+    is_centred: bool = False
+    rival: Law | None = None
+    lead: float = 0.0
 
     @property
     def effects(self) -> str | None:
@@ -79,29 +61,62 @@ def choose(
     summary = submatrix(matrix, *summary_of(matrix), dense=True)
     steps = in_steps(matrix)
     laws = _laws(matrix, summary, family, transform, steps)
-    cells = _Cells(summary, steps, pool)
-    scorers = [_Scorer(law, cells) for law in laws]
-    if effects != "auto":
-        first, *rest = _ranking(scorers, SIDES[effects], cells)
-        sides, centred = SIDES[effects], False
-    else:
-        rankings = [_ranking(scorers, SIDES[e], cells) for e in (None, "both")]
+    choice = _compare(laws, SummaryCells(summary, steps, pool), effects, family == "poisson")
+    if (family, transform) == (None, "auto") and choice.evidence < _STRONG * sum(summary.shape):
+        for other in _for_many_zeros(matrix, summary, effects, pool):
+            if other.evidence > 2 * choice.evidence + math.log(summary.values.size):
+                choice = other
+    if effects != "auto" or choice.law.is_transformed:
+        return choice
+    # Centred rows or columns have lost a degree of freedom, which the test must know.
+    rows, columns = map(operator.or_, choice.sides, _centred_sides(matrix))
+    return choice._replace(sides=(rows, columns), is_centred=(rows, columns) != choice.sides)
+
+
+def _compare(laws: list[Law], cells: SummaryCells, effects: str | None, is_poisson: bool) -> Choice:
+    scorers = [Scorer(law, cells) for law in laws]
+    if effects == "auto":
+        rankings = [_ranking(scorers, SIDES[name], cells) for name in (None, "both")]
         best = [ranking[0][1] for ranking in rankings]
-        if family == "poisson":  # Whatever the user says, a dispersion must not pass for effects.
-            best = [_Scorer(replace(each.law, family=_COUNTS[1]), cells) for each in best]
+        if is_poisson:  # Whatever the user says, a dispersion must not pass for effects.
+            best = [Scorer(replace(each.law, family=_COUNTS[1]), cells) for each in best]
         sides = _best_sides(*best)
-        first, *rest = rankings[any(sides)]
-        # Centred rows or columns have lost a degree of freedom, which the test must know.
-        scaled = _centred_sides(matrix, first[1].law)
-        centred = any(now > before for now, before in zip(scaled, sides, strict=True))
-        sides = sides[0] or scaled[0], sides[1] or scaled[1]
-    law = first[1].law
+        (score, first), *rest = rankings[any(sides)]
+        evidence = best[any(sides)].pilot(SIDES["both"] if any(sides) else sides)[1]
+    else:
+        sides = SIDES[effects]
+        (score, first), *rest = _ranking(scorers, sides, cells)
+        evidence = first.pilot(sides)[1]
+    law = first.law
     if law.heavy_tails and not any(sides):  # Without effects, ranks tame the tails just as well.
         law = next(filter(_has_ranks, laws), law)
-    for score, other in rest:
+    for other_score, other in rest:
         if other.law.family != law.family:
-            return Choice(law, sides, centred, other.law, (first[0] - score) / cells.count)
-    return Choice(law, sides, centred, None, 0.0)
+            lead = (score - other_score) / cells.count
+            return Choice(law, sides, evidence, rival=other.law, lead=lead)
+    return Choice(law, sides, evidence)
+
+
+def _for_many_zeros(
+    matrix: Matrix, summary: Matrix, effects: str | None, pool: ThreadPool
+) -> Iterator[Choice]:
+    """Models of where the zeros lie, and of the other values, if there are very many zeros.
+
+    Noise in either part can hide blocks in the other.
+    These models see different data, so they are compared by their blocks' evidence.
+    """
+    values = summary.values
+    if (
+        matrix.summary.low < 0
+        or np.mean(values == 0) < _MANY_ZEROS
+        or np.unique(values[values > 0]).size < 2
+    ):
+        return
+    parts = [(_BERNOULLI, Transform("presence")), (_GAUSSIAN, Transform("positive log"))]
+    for family, transform in parts[: 1 if math.prod(matrix.shape) > LARGEST_DENSE else 2]:
+        cells = SummaryCells(transform.apply(summary), None, pool)
+        choice = _compare([Law(family)], cells, effects, False)
+        yield choice._replace(law=Law(family, transform))
 
 
 def chosen_transform(matrix: Matrix, name: str | None) -> Transform | None:
@@ -141,119 +156,9 @@ def _laws(
     return laws
 
 
-class _Cells:
-    """The summary's cells, and for each distinct value the bounds between it and the next."""
-
-    def __init__(self, summary: Matrix, steps: Transform | None, pool: ThreadPool) -> None:
-        self.summary, self.pool, values = summary, pool, summary.original_values()
-        self.seen = ~np.isnan(values)
-        self.count = int(self.seen.sum())
-        distinct, self.places = np.unique(values[self.seen], return_inverse=True)
-        below, above = distinct[:-1], distinct[1:]
-        half = np.minimum(above / 2 - below / 2, steps.unit / 2 if steps else np.inf)
-        self.bounds = above - half, below + half
-
-    def intervals(self, transform: Transform | None) -> tuple[Array, Array]:
-        """Each cell's ends, after the transform. Those of the extreme values are infinite."""
-        starts, ends = (transform.of(x) if transform else x for x in self.bounds)
-        return np.append(-np.inf, starts)[self.places], np.append(ends, np.inf)[self.places]
-
-    def rough_labels(self, sides: Sides) -> Labels:
-        """Clusters that owe nothing to any law: those of the ranks' leading components."""
-        scores = named_transform(self.summary, "ranks").apply(self.summary)
-        views = (profiles(Margins(scores, self.pool), _GAUSSIAN, sides, axis) for axis in range(2))
-        rows, columns = (
-            Points(side.rows * side.values, cells > 0, False, self.pool).rough_labels(
-                min(PILOT, math.isqrt(np.count_nonzero(cells)))
-            )
-            for side, cells in zip(
-                (leading_components(view, PILOT) for view in views), scores.observed, strict=True
-            )
-        )
-        return rows, columns
-
-
-class _Scorer:
-    """The summary under one law."""
-
-    def __init__(self, law: Law, cells: _Cells) -> None:
-        self.law, self.cells, self.family = law, cells, FAMILIES[law.family]
-
-    @cached_property
-    def margins(self) -> Margins:
-        summary, transform = self.cells.summary, self.law.transform
-        return Margins(transform.apply(summary) if transform else summary, self.cells.pool)
-
-    def pilot(self, sides: Sides) -> Partition:
-        fitter = Variational(self.margins.matrix, self.law.family, sides, self.cells.pool)
-        pair = fitter.pilot_pair()
-        return Partition(fitter.labels(*pair), fitter.memberships(*pair))
-
-    def score(self, labels: Labels, sides: Sides) -> float:
-        """The log-likelihood, less the BIC's penalty for all but the effects."""
-        self.cells.pool.check()
-        blocks, ranks = math.prod(side.max() + 1 for side in labels), self.law.transform
-        own = (self.family.dispersion is not None) + (ranks.knots if ranks else 0)
-        each = 1 + (self.family.has_own_variance and not self.law.heavy_tails)
-        penalty = own * math.log(self.cells.count) + each * blocks * math.log1p(
-            self.cells.count / blocks
-        )
-        return self._log_likelihood(labels, sides) - penalty / 2
-
-    def _log_likelihood(self, labels: Labels, sides: Sides) -> float:
-        from scipy.special import log_ndtr
-
-        if not self.family.has_own_variance:
-            return self._fit(self.margins, labels, sides).log_likelihood() + self._constant
-        means, scales = (self._robust if self.law.heavy_tails else self._normal)(labels, sides)
-        low, high = ((end - means) / scales for end in self._intervals)
-        # The law is symmetric, and its lower tail is computed more accurately.
-        low, high = np.minimum(low, -high), np.minimum(high, -low)
-        low, high = map(_log_t_cdf if self.law.heavy_tails else log_ndtr, (low, high))
-        return float(np.sum(high + np.log(np.maximum(-np.expm1(low - high), 1e-15))))
-
-    def _fit(self, margins: Margins, labels: Labels, sides: Sides) -> Effects:
-        return fit_effects(margins, self.law.family, sides, labels)
-
-    def _normal(self, labels: Labels, sides: Sides) -> tuple[Array, Array]:
-        """Each observed cell's mean and standard deviation."""
-        fit, n = self._fit(self.margins, labels, sides), len(labels[0])
-        scales = fit.spread(np.sqrt(fit.variances), 0, n)
-        return fit.cell_means(0, n)[self.cells.seen], scales[self.cells.seen]
-
-    def _robust(self, labels: Labels, sides: Sides) -> tuple[Array, Array]:
-        """The same for Student's t, from a fit to winsorised values."""
-        values, seen = self.margins.stored, self.cells.seen
-        means = np.median(values[seen])
-        least = 1e-9 * np.abs(values[seen] - means).max() or 1.0
-        for _ in range(2):
-            reach = 4 * np.median(np.abs(values - means)[seen]) + least
-            clipped = self.margins.with_stored(values.clip(means - reach, means + reach))
-            means = self._fit(clipped, labels, sides).cell_means(0, len(values))
-        return means[seen], np.median(np.abs(values - means)[seen]) / math.sqrt(2 / 3) + least
-
-    @cached_property
-    def _intervals(self) -> tuple[Array, Array]:
-        low, high = np.ldexp(
-            self.cells.intervals(self.law.transform), -self.margins.matrix.exponent
-        )
-        return low, high
-
-    @cached_property
-    def _constant(self) -> float:
-        score = self.family.constant_score
-        return score(self.margins.stored.ravel()) if score else 0.0
-
-
-def _log_t_cdf(x: Array) -> Array:
-    """For Student's t with two degrees of freedom."""
-    x = x.clip(-1e100, 1e100)
-    root = np.sqrt(2 + x * x)
-    tail = 1 / (root * (root + np.abs(x)))
-    return np.log(np.where(x < 0, tail, 1 - tail))
-
-
-def _ranking(scorers: list[_Scorer], sides: Sides, cells: _Cells) -> list[tuple[float, _Scorer]]:
+def _ranking(
+    scorers: list[Scorer], sides: Sides, cells: SummaryCells
+) -> list[tuple[float, Scorer]]:
     """The laws with their scores, from the best down, on clusters that all of them share.
 
     Effects add up on a scale of their own, which ranks would bend. So the two go together only if
@@ -271,16 +176,16 @@ def _has_ranks(law: Law) -> bool:
     return law.transform is not None and law.transform.name == "ranks"
 
 
-def _best_sides(plain: _Scorer, with_effects: _Scorer) -> Sides:
+def _best_sides(plain: Scorer, with_effects: Scorer) -> Sides:
     """Whether the rows' levels are told better by clusters or by effects, and the columns' too.
 
     A side may take its clusters from a pilot fit without effects, or from one with them.
     """
-    pilots = plain.pilot(SIDES[None]), with_effects.pilot(SIDES["both"])
+    pilots = plain.pilot(SIDES[None])[0], with_effects.pilot(SIDES["both"])[0]
     shape, known = plain.cells.summary.effective_shape, {}
     scores: dict[Sides, float] = {}
 
-    def score(scorer: _Scorer, origins: Sides, sides: Sides) -> float:
+    def score(scorer: Scorer, origins: Sides, sides: Sides) -> float:
         if (key := (scorer, origins, sides)) not in known:
             labels = pilots[origins[0]].labels[0], pilots[origins[1]].labels[1]
             known[key] = scorer.score(labels, sides)
@@ -290,7 +195,7 @@ def _best_sides(plain: _Scorer, with_effects: _Scorer) -> Sides:
         if (sides[0] and shape[1] < 2) or (sides[1] and shape[0] < 2):
             continue
         scorer = with_effects if any(sides) else plain
-        for origins in {sides, SIDES["both"] if any(sides) else sides}:
+        for origins in {sides, SIDES["both"]}:
             total = whole = score(scorer, origins, sides)
             for axis in range(2):
                 total += _label_term(pilots[origins[axis]], axis)
@@ -318,9 +223,7 @@ def _effects_penalty(gain: float, count: int, cells: int) -> float:
     return count * math.log(spread) / 2 + max(gain, 0.0) / spread + math.log(cells) / 2
 
 
-def _centred_sides(matrix: Matrix, law: Law) -> Sides:
-    if law.is_transformed:
-        return SIDES[None]
+def _centred_sides(matrix: Matrix) -> Sides:
     one = np.zeros(matrix.shape[0], np.int64), np.zeros(matrix.shape[1], np.int64)
     axes = [
         axis for axis, shared, _ in scaled_axes(measure_blocks(matrix, one)) if shared != "norm"

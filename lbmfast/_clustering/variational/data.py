@@ -89,11 +89,6 @@ class WorkingData:
     def stored_offsets(self) -> Numbers:
         return self.offsets(*self.cells.indices) if any(self.sides) else 0.0
 
-    def cell_means(self, means: Array) -> Array:
-        """The (n, p) means of the cells, given what they would be without effects."""
-        link = self.family.link
-        return link.inverse(link.finite(means) + self.stored_offsets())
-
     def information(self, exposures: Numbers) -> Numbers:
         """The weight of a count or a binary cell, relative to that of one without effects."""
         saturation = self.family.link.saturation

@@ -32,8 +32,8 @@ class Variational:
     """Fits of one matrix with any numbers of clusters, including the effects of the given sides.
 
     Results depend on the matrix's content and on the pair alone. Rows and columns without data
-    are kept out of the fits. Labels that are given for the `pilot` spare the walk to one, for a
-    caller who only wants fits `refined`.
+    are kept out of the fits. Labels that are given for the `pilot` spare the walk to one, and
+    correct the data once and roughly.
     """
 
     trees = None
@@ -83,16 +83,14 @@ class Variational:
         """
         return ((fit.pair, self._path.evidence(fit)) for fit in self._path.search(limits, patience))
 
-    def pilot_pair(self) -> Pair:
-        """The best pair with only a few clusters on each side."""
-        return self._path.pilot().pair
+    def best(self, limits: Pair) -> tuple[Partition, float]:
+        """The fit with the most evidence within these limits, and that evidence."""
+        fit = self._path.best(limits)
+        return self._partition(fit.members), self._path.evidence(fit)
 
     def refined(self, labels: Labels, rounds: int) -> tuple[Partition, float]:
-        """The fit that starts from these labels, less any clusters that empty, and its evidence."""
+        """The fit that starts from these labels, and its evidence."""
         fit = self._path.refined(self._on_path(labels), rounds)
-        while not fit.is_full:
-            rows, columns = (np.unique(side, return_inverse=True)[1] for side in fit.labels)
-            fit = self._path.refined((rows, columns), 1)
         return self._partition(fit.members), self._path.evidence(fit)
 
     def evidence(self, pair: Pair) -> float:
@@ -122,13 +120,13 @@ class Variational:
 
     def _new_path(self, sides: Sides, pilot: Labels | None) -> FitPath:
         """A path on data that pilot fits have corrected, until that changes little."""
-        family, pool = self._family, self._pool
-        path = FitPath(first_data(self._cells, family, sides), pool, pilot)
-        for _ in range(_MOST_PILOTS):
-            if (data := corrected_data(path)) is None:
+        family, pool, rough = self._family, self._pool, pilot is not None
+        path = FitPath(first_data(self._cells, family, sides, rough), pool, pilot)
+        for _ in range(1 if rough else _MOST_PILOTS):
+            if (data := corrected_data(path, rough)) is None:
                 break
             path = FitPath(data, pool, pilot)
-        may_compete = pilot is None and not any(sides)
+        may_compete = not rough and not any(sides)
         if may_compete and min(path.data.shape) >= _SHORTEST_SPECTRAL and path.has_weak_blocks():
             matrix = as_matrix(path.data.cells.matrix.values, nan_policy="omit", pool=pool)
             path.compete_with(Spectral(matrix, family, pool).labels)

@@ -138,6 +138,7 @@ class FitPath:
         return max(self.search(limits), key=lambda fit: fit.bound)
 
     def pilot(self, limit: int = PILOT) -> Fit:
+        """The fit that corrects the data."""
         if self._pilot is not None:
             return self.scored(self._pilot)
         n, p = self.data.shape

@@ -54,19 +54,19 @@ def arranged(matrix: Matrix, orders: tuple[Array, Array]) -> Matrix:
     return Matrix(matrix.values.take(orders[0], 0).take(orders[1], 1), matrix.summary)
 
 
-def first_data(cells: Margins, family: int, sides: Sides) -> WorkingData:
-    """The data under the model with one block."""
+def first_data(cells: Margins, family: int, sides: Sides, rough: bool = False) -> WorkingData:
+    """The data under the model with one block. `rough` data leave the dispersion to the pilot."""
     data = WorkingData(cells, family)
     if data.are_counts and not any(sides):
         data = replace(data, cells=_winsorised(cells))
-    data = _as_one_block(data, sides)
+    data = _as_one_block(data, sides, rough)
     if not data.are_real:
         return data
     data = _standardised(data)
     return _as_scores(data) if _moment(data, 4) > _HEAVY_KURTOSIS else data
 
 
-def corrected_data(path: FitPath) -> WorkingData | None:
+def corrected_data(path: FitPath, rough: bool = False) -> WorkingData | None:
     """The data as the path's pilot fit would have them, or None if that changes little."""
     data, pilot = path.data, path.pilot()
     if data.are_binary and not any(data.sides):
@@ -81,18 +81,19 @@ def corrected_data(path: FitPath) -> WorkingData | None:
     elif data.are_counts and not data.family.dispersion:
         data = _reweighted(data, 1 / max(table.variance_ratio(), 1e-3))
     if data.cells is path.data.cells and (any(data.sides) or data.family.dispersion):
-        fit = fit_effects(data.cells, data.family_code, data.sides, table.labels)
+        fit = fit_effects(data.cells, data.family_code, data.sides, table.labels, rough=rough)
         data = _with_effects(_with_dispersion(data, fit.dispersion, table), fit, table)
     return None if data is path.data else data
 
 
-def _as_one_block(data: WorkingData, sides: Sides) -> WorkingData:
+def _as_one_block(data: WorkingData, sides: Sides, rough: bool = False) -> WorkingData:
     """With the overall mean, and with the effects and the dispersion of a single block."""
     mean = data.cells.total(data.cells.stored) / data.cells.observed
     data = replace(data, mean=min(mean, 1 - 1e-9) if data.are_binary else mean)
     if not (any(sides) or data.family.dispersion):
         return data
-    fit = fit_effects(data.cells, data.family_code, sides)
+    held = 0.0 if rough else None
+    fit = fit_effects(data.cells, data.family_code, sides, dispersion=held, rough=rough)
     excess = (fit.levels[0, 0] - data.family.link.finite(np.array(mean))) / max(sum(sides), 1)
     largest = LARGEST_EFFECT if data.are_binary else np.inf
     rows, columns = (

@@ -29,6 +29,8 @@ EFFECTS = ("rows", "columns", "both", "auto")
 # A fit ends once a round gains less than this in log-likelihood, which leaves each estimate within
 # a hundredth of its standard error. The cap is for fits whose maximum lies at infinity.
 _LEAST_GAIN, _MOST_ROUNDS = 1e-5, 60
+# A rough fit ends at this gain for each row and column, which is a tenth of a standard error.
+_ROUGH_GAIN = 2e-3
 
 
 class Effects:
@@ -39,7 +41,8 @@ class Effects:
     as the row effects came to follow a narrow block.
 
     `moments` are the blocks' (K, H) counts of observed cells and their plain means, which are 0
-    where there is no data. A `dispersion` that is given is held fixed.
+    where there is no data. A `dispersion` that is given is held fixed. A `rough` fit serves to
+    choose among models, and takes fewer rounds.
     """
 
     def __init__(
@@ -50,7 +53,9 @@ class Effects:
         family: int,
         sides: Sides,
         dispersion: float | None = None,
+        rough: bool = False,
     ) -> None:
+        self._least_gain = _ROUGH_GAIN * sum(margins.matrix.shape) if rough else _LEAST_GAIN
         self.margins, self.labels, self.sides = margins, labels, sides
         self.family, (self.counts, self.means) = FAMILIES[family], moments
         self.family_name = FAMILY_NAMES[family]
@@ -72,6 +77,8 @@ class Effects:
             if not any(sides) or abs(self.dispersion - before) <= 0.01 * self.dispersion:
                 break
             self._fit_means()
+            if rough and abs(self.dispersion - before) <= 0.5 * self.dispersion:
+                break
 
     def main_effects(self, axis: int) -> Array | None:
         """One side's effects as users get them, with a mean of 0 in each cluster.
@@ -177,8 +184,8 @@ class Effects:
             by_block = (cluster_sums(table, columns, H)[None] for table in (scores, information))
             gain += self._step(self.levels, *by_block)
             if not model.logarithmic:
-                gain += self._fit_variances(sums) + (round == 0)
-            if gain < 2 * _LEAST_GAIN:
+                gain += self._fit_variances(sums) + (math.inf if round == 0 else 0)
+            if gain < 2 * self._least_gain:
                 break
 
     def _step(self, estimates: Array, scores: Array, information: Array) -> float:
@@ -230,12 +237,20 @@ class Effects:
 
 
 def fit_effects(
-    margins: Margins, family: int, sides: Sides, labels: Labels | None = None
+    margins: Margins,
+    family: int,
+    sides: Sides,
+    labels: Labels | None = None,
+    *,
+    dispersion: float | None = None,
+    rough: bool = False,
 ) -> Effects:
     """The fit for these labels, or by default for a single block."""
     if labels is not None:
-        return Effects(margins, labels, margins.block_moments(labels), family, sides)
+        return Effects(
+            margins, labels, margins.block_moments(labels), family, sides, dispersion, rough
+        )
     rows, columns = (np.zeros(size, np.int64) for size in margins.matrix.shape)
     counts = np.full((1, 1), float(margins.observed))
     moments = counts, margins.sums[0].sum() / counts
-    return Effects(margins, (rows, columns), moments, family, sides)
+    return Effects(margins, (rows, columns), moments, family, sides, dispersion, rough)
