@@ -1,5 +1,6 @@
 """The search of a matrix whose cells all measure one thing, such as counts or intensities."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 
 from .._clustering.components import Residuals, leading_components, rank_of_cells
 from .._clustering.memberships import Partition
-from .._clustering.overview import Points, profiles
+from .._clustering.overview import Points, view_of
 from .._clustering.variational.fitter import Variational
 from .._clustering.variational.path import PILOT
 from .._clustering.variational.preparation import stored_by_content
@@ -34,9 +35,9 @@ Show = Callable[[str], None]
 _PATIENCE = 2
 # Each rung of the ladder has this many times the clusters of the one before, and is refined for so
 # many rounds. The best is then refined to the end.
-_RISE, _FEW_ROUNDS, _MANY_ROUNDS = 1.45, 2, 10
-# Where the evidence is still rising at this many clusters, no walk is needed to say so.
-_DOZENS = 16
+_RISE, _FEW_ROUNDS, _MANY_ROUNDS = 1.5, 2, 10
+# With so many clusters on a side, a fit may be no more than an approximation.
+_DOZEN = 12
 # A step adds little if it brings less than this share of the evidence.
 _LITTLE = 0.04
 
@@ -51,6 +52,14 @@ def matrix_search(request: Request, key: int, pool: ThreadPool) -> Search:
     return _MatrixSearch(request, Pipeline(matrix, picked, key, pool), transform, reasons)
 
 
+def _next_rung(pair: Pair, rises: tuple[bool, bool], limits: Pair) -> Pair:
+    K, H = (
+        min(math.ceil(count * _RISE), limit) if rise else count
+        for count, rise, limit in zip(pair, rises, limits, strict=True)
+    )
+    return K, H
+
+
 @dataclass(eq=False)
 class _MatrixSearch(Search):
     """A ladder of fits from the leading components shows cheaply where the evidence peaks.
@@ -61,11 +70,13 @@ class _MatrixSearch(Search):
     _has_walked: bool = False
 
     def run(self, show: Show) -> None:
-        self.finest, last = self._climb(show)
-        pair = self.finest.pair
-        if max(pair) < _DOZENS or not (pair == last or self._adds_little()):
+        self._climb(show)
+        self.is_overview = self._is_at_limit() or (
+            self._has_many_clusters() and self._is_doubtful()
+        )
+        if not self.is_overview:
             self.finest = self._walk(show)
-        self.is_overview = not self._has_walked or self._is_no_block_model()
+            self.is_overview = self._is_at_limit() or (self._adds_little() and self._is_doubtful())
         self.answer = self._answer()
         if self.answer.pair == self.finest.pair and all(x is None for x in self.request.labels):
             self.answer, self.is_overview = self.finest, False
@@ -73,8 +84,9 @@ class _MatrixSearch(Search):
     def at(self, pair: Pair) -> Partition:
         if self._has_walked and not self.is_overview:
             return self._walked(pair)
-        (rows, down), (columns, across) = (self._points[a].partition(pair[a]) for a in range(2))
-        return Partition((rows, columns), (down, across), is_posterior=False)
+        rows, columns = (self._polished(axis, pair[axis]) for axis in range(2))
+        labels, memberships = (rows[0], columns[0]), (rows[1], columns[1])
+        return Partition(labels, memberships, is_posterior=False)
 
     def is_gradient(self) -> bool:
         return self._lead > LEAST_LEAD
@@ -84,7 +96,7 @@ class _MatrixSearch(Search):
 
     def markers(self, labels: Labels) -> Array:
         given = Margins(self.request.matrix, self.pipeline.model.pool)
-        return matrix_markers(given, self._profiles, labels)
+        return matrix_markers(given, self._views, labels)
 
     def evidence_of(self, labels: Labels) -> float:
         return self._fitter.evidence_of(labels)
@@ -103,26 +115,34 @@ class _MatrixSearch(Search):
             return self._fitter.explained((fit.row_labels, fit.column_labels))
         return super().explained(fit)
 
-    def _climb(self, show: Show) -> tuple[Partition, Pair]:
-        """The best of a few fits, which stop once the evidence falls, and the last pair tried."""
-        count, limits, best = 1, self.pipeline.limits, None
-        while True:
-            pair = min(count, limits[0]), min(count, limits[1])
-            fit, self.trail[pair] = self._ladder.refined(self._start(pair), _FEW_ROUNDS)
-            show(f"Fitted {pair}")
-            if best is None or self.trail[pair] > self.trail[best.pair]:
-                best = fit
-            if pair == limits or count > _RISE * max(best.pair) + 1:
-                break
-            count = max(count + 1, round(count * _RISE))
-        if max(best.pair) >= _DOZENS:
-            fit, evidence = self._ladder.refined(best.labels, _MANY_ROUNDS)
-            if evidence > self.trail[best.pair]:
-                best, self.trail[best.pair] = fit, evidence
-        return best, pair
+    def _climb(self, show: Show) -> None:
+        """Fit ever more clusters while the evidence rises: on both sides, and then on each."""
+        self._improves((1, 1), show)
+        for rises in (True, True), (True, False), (False, True):
+            pair, spare = self.finest.pair, all(rises)  # Blocks can take two rungs to show.
+            while (higher := _next_rung(pair, rises, self.pipeline.limits)) != pair:
+                if not self._improves(pair := higher, show):
+                    if not spare or max(pair) >= _DOZEN:
+                        break
+                    spare = False
+            if max(self.finest.pair) < _DOZEN / 2:  # The walk will follow in any case.
+                return
+        fit, evidence = self._ladder.refined(self.finest.labels, _MANY_ROUNDS)
+        if evidence > self.trail[fit.pair]:
+            self.finest, self.trail[fit.pair] = fit, evidence
+
+    def _improves(self, pair: Pair, show: Show) -> bool:
+        """Fit one rung of the ladder, and keep it if it is the best so far."""
+        fit, evidence = self._ladder.refined(self._start(pair), _FEW_ROUNDS)
+        if is_best := evidence > max(self.trail.values(), default=-math.inf):
+            self.finest = fit
+        self.trail[pair] = evidence
+        show(f"Fitted {pair}")
+        return is_best
 
     def _walk(self, show: Show) -> Partition:
         self.trail, self._has_walked = {}, True
+        vars(self).pop("_lead", None)
         for pair, evidence in self._fitter.search(self.pipeline.limits, _PATIENCE):
             self.trail[pair] = evidence
             show(f"Fitted {pair}")
@@ -131,17 +151,18 @@ class _MatrixSearch(Search):
     def _walked(self, pair: Pair) -> Partition:
         return Partition(self._fitter.labels(*pair), self._fitter.memberships(*pair))
 
-    def _is_no_block_model(self) -> bool:
-        """Whether the finest fit only approximates the matrix, and so needs an overview.
+    def _has_many_clusters(self) -> bool:
+        return max(self.finest.pair) >= _DOZEN
 
-        Its clusters are then dozens and stop only at the limit. Or the last ones add little, and
-        the blocks lack some of the matrix's components or do not clearly beat a low-rank model.
-        """
-        pair, shape = self.finest.pair, self.pipeline.model.matrix.effective_shape
-        sides = zip(pair, self.pipeline.limits, shape, strict=True)
-        if any(_DOZENS <= count == limit < size for count, limit, size in sides):
-            return True
-        return self._adds_little() and (self._rank > min(pair) or self._lead > -CLEAR_LEAD)
+    def _is_at_limit(self) -> bool:
+        """Whether the finest fit has so many clusters, and stops only because it must."""
+        shape = self.pipeline.model.matrix.effective_shape
+        sides = zip(self.finest.pair, self.pipeline.limits, shape, strict=True)
+        return any(_DOZEN <= count == limit < size for count, limit, size in sides)
+
+    def _is_doubtful(self) -> bool:
+        """Whether the finest blocks lack some components, or do not clearly beat a low rank."""
+        return self._rank > min(self.finest.pair) or self._lead > -CLEAR_LEAD
 
     def _adds_little(self) -> bool:
         """Whether the last step to the finest fit brought only a small share of the evidence."""
@@ -163,12 +184,18 @@ class _MatrixSearch(Search):
         )
         return self.at((K, H))
 
+    def _polished(self, axis: int, count: int) -> tuple[Array, Array | None]:
+        """One side of an overview: k-means, and then one turn at the cells' own likelihood."""
+        found, (rows, columns) = self._points[axis].partition(count)[0], self.finest.labels
+        fit = self._fitter.refined((rows, found) if axis else (found, columns), 1)[0]
+        return fit.labels[axis], fit.memberships[axis]
+
     def _beside_labels(self, axis: int) -> Partition:
         """Cluster one side by its means in the given clusters of the other."""
         model, given = self.pipeline.model, self.request.labels[1 - axis]
         assert given is not None
         members = np.eye(given.max() + 1)[given] / np.sqrt(np.bincount(given))
-        points = self._as_points(self._profiles[axis] @ members, axis)
+        points = self._as_points([self._views[axis] @ members], axis)
 
         def partition(count: int) -> Partition:
             labels, memberships = points.partition(count)
@@ -190,7 +217,7 @@ class _MatrixSearch(Search):
         return partition(best + 1)
 
     def _start(self, pair: Pair) -> Labels:
-        return self._points[0].rough_labels(pair[0]), self._points[1].rough_labels(pair[1])
+        return self._starts[0].rough_labels(pair[0]), self._starts[1].rough_labels(pair[1])
 
     @property
     def _fitter(self) -> Variational:
@@ -204,18 +231,29 @@ class _MatrixSearch(Search):
         return Variational(model.matrix, model.family, model.sides, model.pool, pilot)
 
     @cached_property
-    def _profiles(self) -> list[Residuals]:
+    def _views(self) -> list[Residuals]:
         model = self.pipeline.model
-        return [profiles(model.margins, model.family, model.sides, axis) for axis in range(2)]
+        return [view_of(model.margins, model.family, model.sides, axis) for axis in range(2)]
+
+    @cached_property
+    def _scores(self) -> list[Array]:
+        """Each side's places along its components above the noise."""
+        sides = (leading_components(view, max(self._rank, 1)) for view in self._views)
+        return [side.rows * side.values for side in sides]
+
+    @cached_property
+    def _starts(self) -> list[Points]:
+        return [self._as_points([scores], axis) for axis, scores in enumerate(self._scores)]
 
     @cached_property
     def _points(self) -> list[Points]:
-        sides = (leading_components(view, max(self._rank, 1)) for view in self._profiles)
-        return [self._as_points(side.rows * side.values, axis) for axis, side in enumerate(sides)]
+        """The overview sees each side through its components, and through the finest clusters."""
+        views = zip(self._scores, self._fitter.profiles(self.finest.labels), strict=True)
+        return [self._as_points(list(both), axis) for axis, both in enumerate(views)]
 
-    def _as_points(self, coordinates: Array, axis: int) -> Points:
+    def _as_points(self, views: list[Array], axis: int) -> Points:
         model = self.pipeline.model
-        return Points(coordinates, model.matrix.observed[axis] > 0, model.sides[axis], model.pool)
+        return Points(views, model.matrix.observed[axis] > 0, model.pool)
 
     @cached_property
     def _rank(self) -> int:

@@ -22,13 +22,13 @@ from .ward import cut_labels, ward_tree
 
 _GAUSSIAN = FAMILY_NAMES.index("gaussian")
 # Ward's tree and the silhouettes are those of at most this many points.
-_SAMPLE = 2000
-_MOST_ROUNDS, _MOST_CLEAR = 30, 20
+_SAMPLE = 1000
+_MOST_ROUNDS, _MOST_CLEAR = 15, 16
 # Fewer clusters are preferred if their silhouette has this share of the widest.
-_NEARLY = 0.9
+_NEARLY = 0.95
 
 
-def profiles(cells: Margins, family: int, sides: Sides, axis: int) -> Residuals:
+def view_of(cells: Margins, family: int, sides: Sides, axis: int) -> Residuals:
     """A row for each member of one side: its cells, less its own effect and the average member.
 
     Counts become their roots, which have about equal noise. With effects they are first divided by
@@ -49,22 +49,22 @@ def profiles(cells: Margins, family: int, sides: Sides, axis: int) -> Residuals:
 
 
 class Points:
-    """The members of one side. Those without `data` are put in cluster 0.
+    """The members of one side, in one or more `views` that count alike.
 
-    Members that differ in level also differ in how strongly they show their pattern, so with
-    `by_direction` only the direction of each point counts.
+    Members differ in how strongly they show their pattern, so in a view of more than two dimensions
+    only their direction counts. Those that have no data are put in cluster 0.
     """
 
-    def __init__(
-        self, points: Array, has_data: Array, by_direction: bool, pool: ThreadPool
-    ) -> None:
-        points = points[has_data]
-        norms = np.linalg.norm(points, axis=1)
+    def __init__(self, views: list[Array], has_data: Array, pool: ThreadPool) -> None:
+        views = [view[has_data] for view in views]
+        norms = [np.linalg.norm(view, axis=1, keepdims=True) for view in views]
         # Starts and ties follow this order, which depends on the content alone.
-        order = np.argsort(np.round(norms / (norms.max() or 1.0), 9), kind="stable")
-        unit = norms[:, None] if by_direction and points.shape[1] > 2 else 0.0
-        self.points = (points / np.maximum(unit, 1e-9 * norms.max() or 1.0))[order]
-        self.points /= np.abs(self.points).max() or 1.0
+        order = np.argsort(np.round(norms[0][:, 0] / (norms[0].max() or 1.0), 9), kind="stable")
+        units = (
+            np.maximum(norm if view.shape[1] > 2 else norm.mean(), 1e-9 * norm.max() or 1.0)
+            for view, norm in zip(views, norms, strict=True)
+        )
+        self.points = np.hstack([*map(np.divide, views, units)])[order]
         self.indices, self.size, self.pool = np.flatnonzero(has_data)[order], has_data.size, pool
         self._of_sample: dict[int, Array] = {}
 

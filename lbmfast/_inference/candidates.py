@@ -13,7 +13,7 @@ import numpy as np
 
 from .._clustering.components import leading_components
 from .._clustering.memberships import Partition
-from .._clustering.overview import Points, profiles
+from .._clustering.overview import Points, view_of
 from .._clustering.variational.fitter import Variational
 from .._clustering.variational.path import PILOT
 from .._data.labels import Labels
@@ -68,9 +68,9 @@ class SummaryCells:
         if sides in self._rough:
             return self._rough[sides]
         scores = named_transform(self.summary, "ranks").apply(self.summary)
-        views = (profiles(Margins(scores, self.pool), _GAUSSIAN, sides, axis) for axis in range(2))
+        views = (view_of(Margins(scores, self.pool), _GAUSSIAN, sides, axis) for axis in range(2))
         rows, columns = (
-            Points(side.rows * side.values, cells > 0, False, self.pool).rough_labels(
+            Points([side.rows * side.values], cells > 0, self.pool).rough_labels(
                 min(PILOT, math.isqrt(np.count_nonzero(cells)))
             )
             for side, cells in zip(

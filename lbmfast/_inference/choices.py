@@ -106,6 +106,8 @@ def _for_many_zeros(
     These models see different data, so they are compared by their blocks' evidence.
     """
     values = summary.values
+    if math.prod(matrix.shape) > LARGEST_DENSE:  # Its summary cannot tell how strong it is.
+        return
     if (
         matrix.summary.low < 0
         or np.mean(values == 0) < _MANY_ZEROS
@@ -113,7 +115,7 @@ def _for_many_zeros(
     ):
         return
     parts = [(_BERNOULLI, Transform("presence")), (_GAUSSIAN, Transform("positive log"))]
-    for family, transform in parts[: 1 if math.prod(matrix.shape) > LARGEST_DENSE else 2]:
+    for family, transform in parts:
         cells = SummaryCells(transform.apply(summary), None, pool)
         choice = _compare([Law(family)], cells, effects, False)
         yield choice._replace(law=Law(family, transform))

@@ -105,6 +105,15 @@ class Variational:
         """The blocks' share of the variation that the effects leave; for counts, of deviance."""
         return self._path.table(self._on_path(labels)).explained()
 
+    def profiles(self, labels: Labels) -> list[Array]:
+        """For each side, its members' centred means in the other side's clusters."""
+        table, sides = self._path.table(self._on_path(labels)), []
+        for axis, (size, indices) in enumerate(zip(self._shape, self._indices, strict=True)):
+            found = table.profiles(axis)
+            sides.append(np.zeros((size, found.shape[1])))
+            sides[axis][indices] = found
+        return sides
+
     def part(self, rows: Array, columns: Array) -> WorkingData:
         """The data as the fits see them, dense, in some rows and columns that have any."""
         data, places = self._path.data, []

@@ -50,6 +50,15 @@ class BlockTable:
         scores = weights * (sums[:, FIRST] - means * sums[:, COUNT])
         return scores.sum(axis=0), (weights * slopes * sums[:, COUNT]).sum(axis=0)
 
+    def profiles(self, axis: int) -> Array:
+        """Each row's means in the column clusters, less the average ones, in units of noise."""
+        counts, firsts = self.sums[axis][:, COUNT].T, self.sums[axis][:, FIRST].T
+        usual = np.maximum(counts.mean(axis=0), 1e-9)
+        # A row without cells in a cluster gets that cluster's mean.
+        means = (firsts + 1e-6 * firsts.mean(axis=0)) / (counts + 1e-6 * usual)
+        means = np.sqrt(np.maximum(means, 0)) if self.data.are_counts else means
+        return (means - means.mean(axis=0)) * np.sqrt(usual)
+
     def cluster_levels(self, axis: int) -> Array:
         """Each cluster's mean against the overall one, on the link's scale.
 
