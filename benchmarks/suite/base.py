@@ -32,14 +32,21 @@ def repeats(count):
     return 1 if QUICK else max(1, count)
 
 
-SHAPES = cases((300, 225), (1200, 900), (3000, 2250))
+def shapes(*values):
+    """The shapes to measure. The quick pass takes a small one instead."""
+    return [SMALL] if QUICK else list(values)
+
+
+SMALL, LARGE = (120, 90), (1200, 900)
 FAMILIES = cases(*races.FAMILIES)
+# Real numbers and small integers. Only Ward's method and the likelihoods tell the other two apart.
+STORAGES = cases("gaussian", "poisson")
 
 if "run_server" in sys.argv:
     # asv's fork server, from which every benchmark then inherits the usual kernels.
     with warnings.catch_warnings(action="ignore"):
         for _family in FAMILIES:
-            lbm.select_clusters(races.draw(_family, SHAPES[0]).matrix, workers=1)
+            lbm.select_clusters(races.draw(_family, SMALL).matrix, workers=1)
 
 
 def measured_in(name):
@@ -61,7 +68,7 @@ def warm(setup):
     """Make a ``setup`` of a method that returns the call to measure.
 
     That call runs once, so its kernels are compiled or loaded before anything is measured. asv
-    sets up again before each sample, and the work is then not repeated.
+    sets up again before each timed call, and the work is then not repeated.
     """
 
     @functools.wraps(setup)
@@ -72,24 +79,41 @@ def warm(setup):
             started = time.perf_counter()
             self.result, self.ready_for = self.call(), params
             if not QUICK and time.perf_counter() - started < 2:
-                # A second of samples. asv's own limit would count the waits for a quiet core.
+                # Half a second of samples. asv's own limit would count the waits for a quiet core.
                 seconds = races.seconds(self.call)
-                self.number = math.ceil(_SAMPLE_SECONDS / seconds)
-                self.repeat = max(round(1 / (self.number * seconds)), 2)
+                self.calls = math.ceil(_SAMPLE_SECONDS / seconds)
+                self.repeat = max(round(0.5 / (self.calls * seconds)), 2)
 
     return once
 
 
-class Warm(ABC):
-    """A call that has run once, and left its `result`. asv passes over abstract classes."""
+class Timed(ABC):
+    """A call that has run once, and left its `result`. asv passes over abstract classes.
 
-    params, param_names = (SHAPES, FAMILIES), ("shape", "family")
+    A sample is one timed call of asv's, within which ours is made `calls` times. With a larger
+    `number`, asv would wait for a quiet core between them, and each would find the caches cold.
+    """
+
+    params, param_names = (shapes(LARGE), STORAGES), ("shape", "family")
     number, repeat, warmup_time = 1, (2, 100, 1.0), 0
-    ready_for = None
+    ready_for, calls, trials = None, 1, 1
 
     @abstractmethod
     def setup(self, *params):
-        """Decorate it with `warm`."""
+        """Decorate it with `warm`. It sets `trials` if the time of one trial is wanted."""
+
+    def timer(self):
+        """asv's clock, slowed so that it shows the time of one call, or of one of its trials."""
+        return time.perf_counter() / (self.calls * self.trials)
+
+    @quietly
+    def time_call(self, *params):
+        for _ in range(self.calls):
+            self.call()
+
+
+class Job(Timed):
+    """A call that is large enough for its memory to show."""
 
     @measured_in("bytes")
     def track_peak_memory(self, *params):
@@ -99,13 +123,7 @@ class Warm(ABC):
         return at_least(MEMORY_FLOOR, needed_memory(self.call))
 
 
-class Job(Warm):
-    @quietly
-    def time_call(self, *params):
-        self.call()
-
-
-def require_analyze():
-    """Skip a benchmark on a commit from before `analyze`, and the options that came with it."""
-    if not hasattr(lbm, "analyze"):
-        raise NotImplementedError("this commit lacks the method")
+def require(name):
+    """Skip a benchmark on a commit from before a public name, and the options that came with it."""
+    if not hasattr(lbm, name):
+        raise NotImplementedError(f"this commit lacks {name}")

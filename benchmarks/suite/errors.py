@@ -23,11 +23,15 @@ def of_level(rejected, alpha):
     return 2 * np.sqrt(alpha * (1 - alpha) / len(rejected)), abs(np.mean(rejected) - alpha)
 
 
-def of_labels(fit, rows, columns):
-    """One less the adjusted Rand index, as the mean over rows and columns."""
-    from sklearn.metrics import adjusted_rand_score as agreement
+def of_partition(truth, labels):
+    """One less the adjusted Rand index."""
+    from sklearn.metrics import adjusted_rand_score
 
-    return 1 - (agreement(rows, fit.row_labels) + agreement(columns, fit.column_labels)) / 2
+    return 1 - adjusted_rand_score(truth, labels)
+
+
+def of_labels(fit, rows, columns):
+    return (of_partition(rows, fit.row_labels) + of_partition(columns, fit.column_labels)) / 2
 
 
 def statistic(A, rows, columns):

@@ -8,16 +8,14 @@ from scipy import io, sparse
 import lbmfast as lbm
 
 from ..races import draw
-from .base import Job, cases, measured_in, warm
+from .base import LARGE, Job, cases, measured_in, shapes, warm
 
 
 def write_matrix(kind, shape):
     """Write a file, and return its name and its values."""
     path, A = f"matrix.{kind}", draw("gaussian" if kind == "csv" else "poisson", shape).matrix
     A = A.round(5)
-    if kind == "npy":
-        np.save(path, A)
-    elif kind == "mtx":
+    if kind == "mtx":
         io.mmwrite(path, sparse.coo_array(A))
     else:
         header = ",".join(f"c{j}" for j in range(shape[1]))
@@ -26,7 +24,7 @@ def write_matrix(kind, shape):
 
 
 class ReadMatrix(Job):
-    params = cases((300, 225), (2000, 1000)), cases("csv", "csv.gz", "mtx", "npy")
+    params = shapes(LARGE), cases("csv", "mtx")
     param_names = "shape", "format"
 
     @warm

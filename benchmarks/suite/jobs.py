@@ -7,10 +7,14 @@ import lbmfast as lbm
 from .. import peers
 from ..races import draw
 from . import errors
-from .base import STATISTIC_TOLERANCE, Job, at_least, measured_in, warm
+from .base import FAMILIES, LARGE, STATISTIC_TOLERANCE, STORAGES, Job, at_least, measured_in, shapes, warm
 
 
 class GivenLabels(Job):
+    """So large that threads could share each product."""
+
+    params = shapes((2000, 1500)), STORAGES
+
     @warm
     def setup(self, shape, family):
         drawn = draw(family, shape)
@@ -23,19 +27,9 @@ class GivenLabels(Job):
         return at_least(STATISTIC_TOLERANCE, errors.relative(self.result.statistic, exact))
 
 
-class GofTest(Job):
-    @warm
-    def setup(self, shape, family):
-        self.A = draw(family, shape).matrix
-        return partial(lbm.gof_test, self.A, (4, 3), workers=1)
-
-    @measured_in("error")
-    def track_statistic_error(self, shape, family):
-        exact = peers.gof_test(self.A, (4, 3), peers.by_eigvalsh)
-        return at_least(STATISTIC_TOLERANCE, errors.relative(self.result.statistic, exact))
-
-
 class SelectByTest(Job):
+    params = shapes(LARGE), FAMILIES
+
     @warm
     def setup(self, shape, family):
         self.A = draw(family, shape).matrix
@@ -56,6 +50,8 @@ class SelectByTest(Job):
 
 
 class SelectByIcl(Job):
+    params = shapes(LARGE), ["poisson"]
+
     @warm
     def setup(self, shape, family):
         self.A = draw(family, shape).matrix

@@ -10,7 +10,7 @@ import lbmfast as lbm
 from .. import peers
 from ..races import draw, null_residual
 from . import errors
-from .base import STATISTIC_TOLERANCE, Job, at_least, cases, measured_in, warm
+from .base import FAMILIES, LARGE, STATISTIC_TOLERANCE, Job, Timed, at_least, cases, measured_in, repeats, require, shapes, warm
 
 
 def true_blocks(family, shape):
@@ -19,6 +19,8 @@ def true_blocks(family, shape):
 
 
 class Ward(Job):
+    params = shapes(LARGE), FAMILIES
+
     @warm
     def setup(self, shape, family):
         self.A = draw(family, shape).matrix
@@ -30,7 +32,7 @@ class Ward(Job):
         return at_least(1e-9 if family == "gaussian" else 0, errors.of_tree(self.result, exact))
 
 
-class BlockMoments(Job):
+class BlockMoments(Timed):
     @warm
     def setup(self, shape, family):
         return partial(lbm.fit_blocks, *true_blocks(family, shape))
@@ -43,7 +45,9 @@ class BlockMoments(Job):
         return at_least(1e-12, errors.relative([fit.means.ravel(), fit.stds.ravel()], exact))
 
 
-class Standardize(Job):
+class Standardize(Timed):
+    params = shapes(LARGE), ["gaussian"]
+
     @warm
     def setup(self, shape, family):
         A, rows, columns = true_blocks(family, shape)
@@ -56,6 +60,8 @@ class Standardize(Job):
 
 
 class TopSingularValue(Job):
+    params = shapes(LARGE), ["gaussian"]
+
     @warm
     def setup(self, shape, family):
         self.Z = null_residual(family, shape)
@@ -67,7 +73,9 @@ class TopSingularValue(Job):
         return at_least(STATISTIC_TOLERANCE, errors.relative(ours, exact))
 
 
-class Icl(Job):
+class Icl(Timed):
+    params = shapes(LARGE), FAMILIES
+
     @warm
     def setup(self, shape, family):
         A, rows, columns = true_blocks(family, shape)
@@ -79,7 +87,9 @@ class Icl(Job):
         return at_least(1e-9, errors.relative(self.result, exact))
 
 
-class Sampler(Job):
+class Sampler(Timed):
+    params = shapes(LARGE), FAMILIES
+
     @warm
     def setup(self, shape, family):
         return partial(lbm.reference_model(family).sample, shape, rng=0)
@@ -102,8 +112,28 @@ class Sampler(Job):
         return at_least(4, np.max(scores))
 
 
-class TracyWidom(Job):
-    params, param_names = (cases(1, 100_000), cases("sf", "logsf", "isf")), ("points", "method")
+class Stacks(Timed):
+    """The time for each of many small matrices."""
+
+    params, param_names = (cases("top_singular_value", "ward"),), ("step",)
+
+    @warm
+    def setup(self, step):
+        require("simulate_grid")
+        self.trials = repeats(2000)
+        self.stack = np.random.default_rng(0).normal(size=(self.trials, 40, 30))
+        return partial(getattr(lbm, step), self.stack, workers=1)
+
+    @measured_in("error")
+    def track_error(self, step):
+        if step == "ward":
+            exact = [linkage(A, "ward") for A in self.stack]
+            return at_least(1e-9, max(map(errors.of_tree, self.result, exact)))
+        return at_least(1e-7, errors.relative(self.result, np.linalg.svdvals(self.stack)[:, 0]))
+
+
+class TracyWidom(Timed):
+    params, param_names = (cases(1, 100_000), cases("sf", "isf")), ("points", "method")
 
     @warm
     def setup(self, points, method):

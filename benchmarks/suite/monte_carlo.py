@@ -1,42 +1,28 @@
-"""Monte Carlo studies, on one core."""
+"""The time of one trial, on one core. asv would take a rise in trials per second for a loss."""
 
 import math
-import time
 from functools import partial
 
 import lbmfast as lbm
 
 from .. import peers
 from . import errors
-from .base import FAMILIES, STATISTIC_TOLERANCE, Warm, at_least, cases, measured_in, repeats, warm
-from .quiet import quietly
+from .base import FAMILIES, STATISTIC_TOLERANCE, Job, Timed, at_least, cases, measured_in, repeats, require, shapes, warm
 
-CELLS = 2 * 10**7
-
-
-class Study(Warm):
-    params = cases((40, 30), (400, 300), (900, 675)), FAMILIES
-    trials = 1
-
-    def plan(self, shape):
-        self.trials = min(5000, repeats(CELLS // math.prod(shape)))
-        return self.trials
-
-    def timer(self):
-        """asv's clock, slowed so that it shows the time of one trial."""
-        return time.perf_counter() / self.trials
-
-    @quietly
-    def time_per_trial(self, *params):
-        """The reciprocal of trials per second, whose rise asv would report as a regression."""
-        self.call()
+SMALL = (40, 30)
 
 
-class SimulateTest(Study):
+def trials_for(shape, cells=10**7):
+    return min(2000, repeats(cells // math.prod(shape)))
+
+
+class SimulateTest(Job):
+    params = cases(SMALL, (900, 675)), ["gaussian"]
+
     @warm
     def setup(self, shape, family):
-        model, trials = lbm.reference_model(family), self.plan(shape)
-        return partial(lbm.simulate_test, model, shape, (4, 3), trials, rng=0, workers=1)
+        model, self.trials = lbm.reference_model(family), trials_for(shape)
+        return partial(lbm.simulate_test, model, shape, (4, 3), self.trials, rng=0, workers=1)
 
     @measured_in("error")
     def track_statistic_error(self, shape, family):
@@ -51,28 +37,50 @@ class SimulateTest(Study):
         return at_least(1.36 / math.sqrt(self.trials), self.result.kstest().statistic)
 
 
-class SimulateSelection(Study):
-    params = *Study.params, cases("test", "icl")
-    param_names = *Study.param_names, "criterion"
-
-    @warm
-    def setup(self, shape, family, criterion):
-        model, trials = lbm.reference_model(family), self.plan(shape)
-        options = {"criterion": criterion, "rng": 0, "workers": 1}
-        return partial(lbm.simulate_selection, model, shape, trials, **options)
-
-    @measured_in("share of trials")
-    def track_wrong_answers(self, shape, family, criterion):
-        return at_least(0, 1 - self.result.accuracy)
-
-
-class FaintSelection(Study):
-    """Low contrast, at which a search can run through hundreds of pairs."""
-
-    params = cases((120, 90), (400, 300)), FAMILIES
+class SimulateSelection(Timed):
+    params = cases(SMALL, (400, 300)), FAMILIES
 
     @warm
     def setup(self, shape, family):
-        model = lbm.reference_model(family, 0.3 if family == "bernoulli" else 0.2)
-        self.trials = repeats(CELLS // 5 // math.prod(shape))
+        model, self.trials = lbm.reference_model(family), trials_for(shape)
         return partial(lbm.simulate_selection, model, shape, self.trials, rng=0, workers=1)
+
+    @measured_in("share of trials")
+    def track_wrong_answers(self, shape, family):
+        return at_least(0, 1 - self.result.accuracy)
+
+
+class FaintSelection(Timed):
+    """Low contrast, at which a search can run through hundreds of pairs."""
+
+    params = shapes((400, 300)), ["gaussian"]
+
+    @warm
+    def setup(self, shape, family):
+        model, self.trials = lbm.reference_model(family, 0.2), trials_for(shape, 4 * 10**6)
+        return partial(lbm.simulate_selection, model, shape, self.trials, rng=0, workers=1)
+
+
+class Options(Timed):
+    """Small trials with each option that changes their route."""
+
+    MODEL = lbm.reference_model("poisson")
+    OPTIONS = (
+        ("measure", {"measure": lambda sample, result: sample.matrix[0, 0]}),
+        ("function", {"model": partial(peers.sample, MODEL)}),
+        ("icl", {"criterion": "icl"}),
+        ("spectral", {"clusterer": "spectral"}),
+        ("variational", {"clusterer": "variational", "criterion": "evidence"}),
+        ("permutation", {"calibration": "permutation", "resamples": 99}),
+        ("normal scores", {"calibration": "normal-scores"}),
+        ("effects", {"effects": "both"}),
+    )
+    params, param_names = (cases(*dict(OPTIONS)),), ("option",)
+
+    @warm
+    def setup(self, option):
+        if option in ("measure", "function", "variational", "normal scores", "effects"):
+            require("simulate_grid" if option == "measure" else "analyze")
+        self.trials, options = repeats(100), {"model": self.MODEL} | dict(self.OPTIONS)[option]
+        study = partial(lbm.simulate_selection, shape=SMALL, trials=self.trials, rng=0, workers=1)
+        return partial(study, **options)

@@ -42,10 +42,10 @@ class _Watch:
             self.note(now)
         return now < _SLOWED * self.best
 
-    def wait(self, reject_above):
-        """Until `reject_above`, which is `any` or `all`, of the cores are quiet."""
+    def wait(self, enough):
+        """Until `enough`, which is `any` or `all`, of the cores are quiet."""
         end = time.perf_counter() + self.patience
-        while not reject_above(map(self.is_quiet, self.cores)) and self.patience > 0:
+        while not enough(map(self.is_quiet, self.cores)) and self.patience > 0:
             if time.perf_counter() > end:
                 self.note(1.1 * self.best)  # Perhaps the best time came from a burst of the clock.
                 break
@@ -63,13 +63,16 @@ def on_a_quiet_core(*params):
         _WATCH.wait(any)
 
 
-def on_two_quiet_cores():
+def on_two_quiet_cores(*params):
     if _WATCHING:
         _WATCH.wait(all)
         os.sched_setaffinity(0, _CORES)
 
 
 def quietly(benchmark):
-    """asv runs a benchmark's own ``setup`` after its class's, before each sample."""
+    """Wait before each sample of a benchmark, whose `number` must be 1.
+
+    asv runs a benchmark's own ``setup`` after its class's, before each timed call.
+    """
     benchmark.setup = on_a_quiet_core
     return benchmark

@@ -17,7 +17,7 @@ from ..processes import in_fresh_process
 from ..races import FAMILIES as ALL_FAMILIES
 from ..races import TABLE, Race, draw, null_residual
 from ..ratios import AVX2
-from .base import FAMILIES, QUICK, cases, measured_in, repeats, require_analyze
+from .base import LARGE, QUICK, cases, measured_in, repeats, require, shapes
 from .files import write_matrix
 from .quiet import on_a_quiet_core, on_two_quiet_cores
 
@@ -31,22 +31,36 @@ def share(race, rounds=5):
     return ours / peer
 
 
+# The headline rows of `races.TABLE`, and those whose work no other benchmark times, each with the
+# public name that a commit needs for it.
+ROWS = {
+    "compat.linkage, small": "ward",
+    "compat.linkage, average, correlation": "simulate_grid",
+    "compat.patch, single": "simulate_grid",
+    "compat.svds, noise, float64": "ward",
+    "compat.svds, signal, float32": "ward",
+    "compat.TracyWidom.cdfinv": "ward",
+    "select_clusters": "select_clusters",
+    "select_clusters, small": "select_clusters",
+    "select_clusters, auto": "analyze",
+    "simulate_selection, small": "simulate_selection",
+    "ward, few features": "ward",
+    "two cores, small simulation": "simulate_selection",
+    "two cores, select_clusters": "select_clusters",
+}
+
+
 class Targets:
-    """The rows of `races.TABLE`. A target of 20 is met at a share of 0.05 or less."""
+    """A target of 20 is met at a share of 0.05 or less."""
 
-    # Rows that differ only in shape would be the same row in the quick pass.
-    rows = {row.job: name for name, row in reversed(TABLE.items())}.values() if QUICK else TABLE
-    params, param_names = (sorted(rows), FAMILIES), ("job", "family")
+    params, param_names = (list(ROWS),), ("job",)
 
-    def setup(self, name, family):
-        if TABLE[name].targets[ALL_FAMILIES.index(family)] is None:
-            raise NotImplementedError("this family has no target")
-        if any(word in name for word in ("function", "normal scores", "auto", "variational")):
-            require_analyze()
+    def setup(self, name):
+        require(ROWS[name])
 
     @measured_in("of the peer's time")
-    def track_share(self, name, family):
-        return _share_of_row(name, family)
+    def track_share(self, name):
+        return _share_of_row(name, "gaussian")
 
 
 def _share_of_row(name, family):
@@ -55,10 +69,9 @@ def _share_of_row(name, family):
 
 
 class Avx2:
-    """The rows that have targets without AVX-512, with both sides held to AVX2."""
+    """The kernels that have code of their own for AVX2, with both sides held to it."""
 
-    rows = cases(*(name for name, row in TABLE.items() if row.avx2_targets))
-    params, param_names = (rows, FAMILIES), ("job", "family")
+    params, param_names = (cases("ward", "top_singular_value"), ["poisson"]), ("job", "family")
 
     def setup(self, name, family):
         if not llvm.get_host_cpu_features().get("avx2"):
@@ -71,25 +84,15 @@ class Avx2:
 
 
 class DropIns:
-    """Each stand-in beside the call that it replaces, with the same arguments."""
+    """The stand-ins that have no row in `races.TABLE`."""
 
-    params, param_names = (cases((300, 225), (1200, 900)), FAMILIES), ("shape", "family")
+    params, param_names = (shapes((600, 450)), ["gaussian"]), ("shape", "family")
     unit = "of the peer's time"
 
-    @staticmethod
-    def compare(ours, peer, *args, **options):
-        return share(Race(partial(ours, *args, **options), [partial(peer, *args, **options)]))
-
-    def track_linkage(self, shape, family):
-        A = draw(family, shape).matrix
-        return self.compare(lbm.compat.linkage, hierarchy.linkage, A, "ward")
-
     def track_condensed_linkage(self, shape, family):
-        distances = pdist(draw(family, shape).matrix)
-        return self.compare(lbm.compat.linkage, hierarchy.linkage, distances, "ward")
-
-    def track_svds(self, shape, family):
-        return self.compare(lbm.compat.svds, linalg.svds, null_residual(family, shape), 1, rng=0)
+        arguments = pdist(draw(family, shape).matrix), "ward"
+        ours, peer = (partial(module.linkage, *arguments) for module in (lbm.compat, hierarchy))
+        return share(Race(ours, [peer]))
 
     def track_estimator(self, shape, family):
         from sklearn.cluster import SpectralBiclustering
@@ -115,5 +118,5 @@ def track_tracy_widom():
 def track_read_matrix():
     import pandas as pd
 
-    path, _ = write_matrix("csv", SMALLEST if QUICK else (5000, 2000))
+    path, _ = write_matrix("csv", SMALLEST if QUICK else LARGE)
     return share(Race(partial(lbm.read_matrix, path), [lambda: pd.read_csv(path).to_numpy()]))

@@ -12,17 +12,7 @@ import lbmfast as lbm
 from .. import peers, races
 from ..races import draw
 from . import errors
-from .base import (
-    FAMILIES,
-    SHAPES,
-    STATISTIC_TOLERANCE,
-    Job,
-    at_least,
-    cases,
-    measured_in,
-    repeats,
-    warm,
-)
+from .base import LARGE, QUICK, STATISTIC_TOLERANCE, Job, Timed, at_least, cases, measured_in, repeats, shapes, warm
 
 ALPHA = 0.05
 TABLE = lbm.reference_model("bernoulli").means
@@ -32,10 +22,10 @@ def labels_of(drawn):
     return drawn.row_labels, drawn.column_labels
 
 
-class Permutation(Job):
+class Permutation(Timed):
     """Binary data with 5% ones, on which the Tracy-Widom law rejects a true model."""
 
-    params, param_names = (cases((120, 90), (300, 225), (1200, 900)),), ("shape",)
+    params, param_names = (shapes((300, 225)),), ("shape",)
 
     @warm
     def setup(self, shape):
@@ -47,16 +37,16 @@ class Permutation(Job):
 
     @measured_in("distance from 0.05")
     def track_level_error(self, shape):
-        trials = repeats(min(1000, 10**8 // math.prod(shape)))
+        trials = repeats(min(1000, 2 * 10**7 // math.prod(shape)))
         options = {"alpha": ALPHA, "resamples": 19, **self.options}
         study = lbm.simulate_test(self.model, shape, None, trials, **options)
         return at_least(*errors.of_level(study.pvalues <= ALPHA, ALPHA))
 
 
-class Warnings(Job):
+class Warnings(Timed):
     """Log-normal data, whose heavy tails make the p-value doubtful."""
 
-    params, param_names = (SHAPES,), ("shape",)
+    params, param_names = (shapes(LARGE),), ("shape",)
 
     @staticmethod
     def count(A, labels):
@@ -81,7 +71,7 @@ class Warnings(Job):
 class MissingCells(Job):
     """A quarter of the cells are missing, at rates that differ by row and by column."""
 
-    params = cases((300, 225), (1200, 900)), FAMILIES
+    params = shapes((400, 300)), ["poisson"]
 
     @staticmethod
     def incomplete(shape, family, seed):
@@ -97,14 +87,14 @@ class MissingCells(Job):
     @measured_in("distance from 0.05")
     def track_level_error(self, shape, family):
         test = partial(lbm.gof_test, alpha=ALPHA, nan_policy="omit", workers=1)
-        trials = repeats(min(500, 10**8 // math.prod(shape)))
+        trials = repeats(min(500, 3 * 10**7 // math.prod(shape)))
         matrices = (self.incomplete(shape, family, seed) for seed in range(trials))
         rejected = [test(A, labels=labels).rejected for A, labels in matrices]
         return at_least(*errors.of_level(rejected, ALPHA))
 
 
 class Spectral(Job):
-    params = cases((400, 300), (1200, 900), (3000, 2250)), FAMILIES
+    params = shapes(LARGE), cases("gaussian", "bernoulli")
 
     @warm
     def setup(self, shape, family):
@@ -123,7 +113,7 @@ class Spectral(Job):
 class Sparse(Job):
     """Binary, with about 100 ones in each row, and the spectral clusterer."""
 
-    params, param_names = (cases((1000, 800), (20_000, 4000), (100_000, 20_000)),), ("shape",)
+    params, param_names = ([(1000, 800) if QUICK else (20_000, 4000)],), ("shape",)
 
     @warm
     def setup(self, shape):
@@ -143,7 +133,7 @@ class Sparse(Job):
 class Tall(Job):
     """From 11,586 rows on, Ward works from centroids."""
 
-    params, param_names = (cases((12_000, 2), (50_000, 12)),), ("shape",)
+    params, param_names = ([(12_000, 2 if QUICK else 12)],), ("shape",)
 
     @warm
     def setup(self, shape):
@@ -158,10 +148,10 @@ class Tall(Job):
         return at_least(1e-9, errors.of_tree(self.result, exact))
 
 
-class NothingFits(Job):
+class NothingFits(Timed):
     """Twenty continuous factors, so that the search rejects all of its 900 pairs."""
 
-    params, param_names = (cases((120, 90), (300, 225), (1200, 900)),), ("shape",)
+    params, param_names = (shapes((300, 225)),), ("shape",)
 
     @warm
     def setup(self, shape):

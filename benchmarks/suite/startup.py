@@ -46,7 +46,7 @@ class FirstPvalue:
 
 
 class Cold:
-    params, param_names = (cases("one kernel", "demo", "simulation"),), ("program",)
+    params, param_names = (cases("one kernel", "demo"),), ("program",)
 
     @measured_in("seconds")
     def track_compilation(self, program):

@@ -137,7 +137,7 @@ assert homes() == ["sklearn", "seaborn"]
 def test_scipys_own_tests_pass(tmp_path):
     # They look their functions up in a table of SciPy's, so the patch follows their collection.
     program = """
-import sys, pytest
+import pathlib, sys, pytest, scipy.cluster
 from lbmfast import compat
 from lbmfast._compat import hierarchy
 
@@ -148,8 +148,8 @@ class Plugin:
     def pytest_collection_finish(self):
         compat.patch()
 
-words = ["-q", "-p", "no:cacheprovider", "--pyargs", "scipy.cluster.tests.test_hierarchy"]
-status = pytest.main(words, [Plugin()])
+(tests,) = pathlib.Path(scipy.cluster.__file__).parent.rglob("test_hierarchy.py")
+status = pytest.main(["-q", "-p", "no:cacheprovider", str(tests)], [Plugin()])
 assert len(trees) > 50 and len(set(trees)) == 5
 sys.exit(status)
 """
