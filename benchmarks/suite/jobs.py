@@ -7,7 +7,17 @@ import lbmfast as lbm
 from .. import peers
 from ..races import draw
 from . import errors
-from .base import FAMILIES, LARGE, STATISTIC_TOLERANCE, STORAGES, Job, at_least, measured_in, shapes, warm
+from .base import (
+    FAMILIES,
+    LARGE,
+    STATISTIC_TOLERANCE,
+    STORAGES,
+    Job,
+    at_least,
+    measured_in,
+    shapes,
+    warm,
+)
 
 
 class GivenLabels(Job):

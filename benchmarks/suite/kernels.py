@@ -10,7 +10,20 @@ import lbmfast as lbm
 from .. import peers
 from ..races import draw, null_residual
 from . import errors
-from .base import FAMILIES, LARGE, STATISTIC_TOLERANCE, Job, Timed, at_least, cases, measured_in, repeats, require, shapes, warm
+from .base import (
+    FAMILIES,
+    LARGE,
+    STATISTIC_TOLERANCE,
+    Job,
+    Timed,
+    at_least,
+    cases,
+    measured_in,
+    repeats,
+    require,
+    shapes,
+    warm,
+)
 
 
 def true_blocks(family, shape):

@@ -8,7 +8,19 @@ import lbmfast as lbm
 
 from ..races import draw
 from . import errors
-from .base import LARGE, QUICK, Job, Timed, at_least, cases, measured_in, repeats, require, shapes, warm
+from .base import (
+    LARGE,
+    QUICK,
+    Job,
+    Timed,
+    at_least,
+    cases,
+    measured_in,
+    repeats,
+    require,
+    shapes,
+    warm,
+)
 
 
 def with_effects(family, shape):
@@ -48,7 +60,9 @@ class AnalyzeNetwork(Timed):
 
     @measured_in("1 - adjusted Rand index")
     def track_label_error(self, nodes):
-        return at_least(0.01, errors.of_partition(self.drawn.row_labels, self.result.fit.row_labels))
+        return at_least(
+            0.01, errors.of_partition(self.drawn.row_labels, self.result.fit.row_labels)
+        )
 
 
 class AnalyzeTable(Timed):
@@ -62,7 +76,9 @@ class AnalyzeTable(Timed):
         rng, self.classes = np.random.default_rng(0), np.arange(rows) % 3
         place = (self.classes[:, None] + np.arange(3)) % 3
         columns = {
-            "nominal": np.where(rng.random(place.shape) < 0.6, place, rng.integers(4, size=place.shape)),
+            "nominal": np.where(
+                rng.random(place.shape) < 0.6, place, rng.integers(4, size=place.shape)
+            ),
             "ordinal": np.digitize(rng.normal(place), [0, 0.7, 1.4, 2.1]),
             "count": rng.poisson(4 + 4 * place),
             "real": rng.normal(160 + 9 * place, 6),
@@ -85,7 +101,9 @@ class NetworkTrials(Timed):
     def setup(self, calibration):
         self.trials = repeats(10 if calibration == "balanced" else 100)
         options = {"calibration": calibration, "network": "undirected", "rng": 0, "workers": 1}
-        return partial(lbm.simulate_test, communities(20, 100), (100, 100), 4, self.trials, **options)
+        return partial(
+            lbm.simulate_test, communities(20, 100), (100, 100), 4, self.trials, **options
+        )
 
 
 class Calibrations(Timed):

@@ -7,7 +7,19 @@ import lbmfast as lbm
 
 from .. import peers
 from . import errors
-from .base import FAMILIES, STATISTIC_TOLERANCE, Job, Timed, at_least, cases, measured_in, repeats, require, shapes, warm
+from .base import (
+    FAMILIES,
+    STATISTIC_TOLERANCE,
+    Job,
+    Timed,
+    at_least,
+    cases,
+    measured_in,
+    repeats,
+    require,
+    shapes,
+    warm,
+)
 
 SMALL = (40, 30)
 

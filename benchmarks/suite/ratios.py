@@ -8,14 +8,12 @@ from unittest import mock
 import numpy as np
 from llvmlite import binding as llvm
 from scipy.cluster import hierarchy
-from scipy.sparse import linalg
 from scipy.spatial.distance import pdist
 
 import lbmfast as lbm
 
 from ..processes import in_fresh_process
-from ..races import FAMILIES as ALL_FAMILIES
-from ..races import TABLE, Race, draw, null_residual
+from ..races import TABLE, Race, draw
 from ..ratios import AVX2
 from .base import LARGE, QUICK, cases, measured_in, repeats, require, shapes
 from .files import write_matrix

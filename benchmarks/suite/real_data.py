@@ -12,7 +12,19 @@ import lbmfast as lbm
 from .. import peers, races
 from ..races import draw
 from . import errors
-from .base import LARGE, QUICK, STATISTIC_TOLERANCE, Job, Timed, at_least, cases, measured_in, repeats, shapes, warm
+from .base import (
+    LARGE,
+    QUICK,
+    STATISTIC_TOLERANCE,
+    Job,
+    Timed,
+    at_least,
+    cases,
+    measured_in,
+    repeats,
+    shapes,
+    warm,
+)
 
 ALPHA = 0.05
 TABLE = lbm.reference_model("bernoulli").means
