@@ -11,11 +11,11 @@ from matplotlib.ticker import PercentFormatter
 
 from .._drawing.canvas import pair_text
 from .._simulation.models import PAPER_FAMILIES
-from .._simulation.results import SimulatedSelections
+from .._simulation.rates import Row, shares
 from . import charts
 from .designs import CRITERIA, TRUE_PAIR, Design
-from .findings import Findings, Row, estimate, shares, where
-from .runs import Runs, Setting
+from .findings import Findings, where
+from .runs import Runs
 
 # The largest pair in a grid of shares. One rare, distant choice would otherwise shrink every cell.
 _LARGEST_DRAWN = (8, 7)
@@ -24,12 +24,10 @@ _LARGEST_DRAWN = (8, 7)
 def run(design: Design, runs: Runs) -> Findings:
     """The accuracy of the sequential test, for each family."""
     rows: list[Row] = []
-    for shape, family, contrast in product(design.shapes, PAPER_FAMILIES, design.contrasts):
-        setting = Setting(family, shape, design.trials, contrast)
-        # The paper's search has no limit. The default one changes no accuracy: it leaves out only
-        # pairs that come after (4, 3), by when the trial is already right or wrong.
-        result = runs.selections(setting, "test")
-        rows.append(setting.columns(result.seed) | _accuracy(result))
+    # The paper's search has no limit. The default one changes no accuracy: it leaves out only
+    # pairs that come after (4, 3), by when the trial is already right or wrong.
+    for setting, _, result in runs.selections(design, PAPER_FAMILIES, ["test"]):
+        rows.append(setting.columns(result.seed) | result._rate())
     groups = {family.capitalize(): where(rows, family=family) for family in PAPER_FAMILIES}
     title = "Accuracy of the sequential test at level 0.01 (bands: 95% confidence)"
     figures = {"accuracy": partial(_curves, title, groups, design)}
@@ -40,11 +38,10 @@ def compare_with_icl(design: Design, runs: Runs) -> Findings:
     """The sequential test against the ICL, on the same Bernoulli matrices."""
     rows: list[Row] = []
     chosen: list[Row] = []
-    for shape, contrast, criterion in product(design.shapes, design.contrasts, CRITERIA):
-        setting = Setting("bernoulli", shape, design.trials, contrast)
-        result = runs.selections(setting, criterion, max_clusters=None)
+    results = runs.selections(design, ["bernoulli"], list(CRITERIA), max_clusters=None)
+    for setting, criterion, result in results:
         columns = setting.columns(result.seed) | {"criterion": criterion}
-        rows.append(columns | _accuracy(result))
+        rows.append(columns | result._rate())
         chosen += [columns | row for row in shares(result.n_clusters)]
     groups = {name: where(rows, criterion=key) for key, name in CRITERIA.items()}
     title = "Accuracy on the same Bernoulli matrices (bands: 95% confidence)"
@@ -53,10 +50,6 @@ def compare_with_icl(design: Design, runs: Runs) -> Findings:
         figures[f"icl-comparison-shares-{criterion}"] = partial(_shares, chosen, criterion, design)
     tables = {"icl-comparison": rows, "icl-comparison-shares": chosen}
     return Findings(tables, figures, _summary(groups, design))
-
-
-def _accuracy(result: SimulatedSelections) -> Row:
-    return estimate("accuracy", result.accuracy, result.accuracy_interval())
 
 
 def _summary(groups: dict[str, list[Row]], design: Design) -> list[str]:

@@ -14,14 +14,12 @@ from matplotlib.typing import ColorType
 
 from .. import plot
 from .._data.labelled import LabelledMatrix
-from .._drawing.canvas import BLUE, VERMILION, size_in_points
+from .._drawing.canvas import size_in_points
 from .._drawing.grid import frame_pair, label_pair_axes
+from .._drawing.power import COLOURS, MARKERS
 from .._inference.steps import fit_blocks
-from .findings import Row
+from .._simulation.rates import Row
 
-# Okabe and Ito's colours. Markers differ too, so that no series depends on its colour alone.
-COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7")
-MARKERS = "os^Dv<>Ph*"
 _SMALLEST_WRITTEN_SHARE = 0.05
 
 

@@ -69,7 +69,7 @@ def select_clusters(
     effects : {None, "rows", "columns", "both", "auto"}
     network : {None, "undirected", "directed"}
     clusterer : {"ward", "spectral", "variational"} or callable
-    calibration : {"tracy-widom", "normal-scores", "permutation", "auto"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced", "auto"}
     nan_policy : {"raise", "omit"}
         These five are as for `gof_test`.
     resamples, rng, workers
@@ -105,14 +105,20 @@ def select_clusters(
         matrix = settings.checked_matrix(A, pool)
         pipeline = Pipeline(matrix, settings, settings.random_key(rng), pool)
         call = call_of("select", settings, matrix, rng)
-        search = _select_by_test if criterion == "test" else _select_by_score
         with _progress_bar(pipeline.limits, progress) as show:
-            closest, trail = search_if_small(pipeline) or search(pipeline, show, call)
-        result = gof_result(closest, pipeline.with_memberships)
+            selection, closest = run_selection(pipeline, show, call)
         warning = warn_if_doubtful(closest, settings)
-    fit = None if criterion == "test" and result.rejected else result.fit
-    selection = Selection(fit.n_clusters if fit else None, fit, result, trail)
     return remembering(selection, replace(call, warnings=(warning,)) if warning else call)
+
+
+def run_selection(pipeline: Pipeline, show: Announce, call: Call) -> tuple[Selection, Outcome]:
+    """The selection, and the test of its chosen or closest pair."""
+    by_test = pipeline.settings.criterion == "test"
+    search = _select_by_test if by_test else _select_by_score
+    closest, trail = search_if_small(pipeline) or search(pipeline, show, call)
+    result = gof_result(closest, pipeline.with_memberships)
+    fit = None if by_test and result.rejected else result.fit
+    return Selection(fit.n_clusters if fit else None, fit, result, trail), closest
 
 
 def _select_by_test(pipeline: Pipeline, show: Announce, call: Call) -> tuple[Outcome, Array]:

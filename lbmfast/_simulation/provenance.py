@@ -8,9 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .._calibration.by_name import stopping_rule
 from .._data.family import family_named
+from .._kernels.compiler.jit import Array
+from .checkpoint_file import STACK
 from .models import BlockModel, describe_model
-from .trials import Study
+from .stacks import Stack
+from .study import Study
 
 # Every algorithm that `algorithms_of` names is at version 1 until it is listed here. Raise a
 # version with any change that alters a trial by more than rounding. A checkpoint that records
@@ -26,6 +30,8 @@ VERSIONS = {
     "choice of effects for a short side": 2,
     # Version 1 tested overdispersed counts as Poisson.
     "choice of a family for the test": 2,
+    # Version 1 permuted the plain residual, where it now resamples the balanced one.
+    "auto calibration": 2,
     # Version 1 tested the likeliest labels.
     "labels of a clusterer with memberships": 2,
 }
@@ -63,6 +69,18 @@ def algorithms_of(study: Study) -> dict[str, int]:
     return {name: VERSIONS.get(name, 1) for name in names}
 
 
+def never_resampled(study: Study, outcomes: Array) -> bool:
+    """Whether stored p-values all came from the law, so that no change to resampling alters them.
+
+    With effects, a trial that took the law may now resample.
+    """
+    settings = study.settings
+    rule = stopping_rule(settings.calibration, settings.alpha, settings.resamples)
+    if rule is None or study.selects or settings.effects:
+        return False
+    return not np.isin(outcomes[:, 1], rule.possible_pvalues()).any()
+
+
 def _infers(study: Study, family: str) -> bool:
     """Whether this is the family that would be inferred from every matrix of the study."""
     model, cells = study.model, math.prod(study.shape)
@@ -85,7 +103,7 @@ def describe(study: Study) -> dict[str, Any]:
     description = {
         "study": "selection" if study.selects else "test",
         "model": describe_model(model) if isinstance(model, BlockModel) else name_of(model),
-        "shape": list(study.shape),
+        "shape": None if study.is_stack else list(study.shape),
         "seed": str(study.seed),  # Many JSON readers would round a 128-bit number.
         "alpha": settings.alpha,
         "clusterer": name_of(settings.clusterer),
@@ -93,12 +111,14 @@ def describe(study: Study) -> dict[str, Any]:
         "resamples": settings.resamples if settings.permutes else None,
         "family": settings.family,
         "effects": settings.effects,
+        "measure": None if study.measure is None else name_of(study.measure),
         "network": settings.network,
         "algorithms": algorithms_of(study),
     }
     if not study.selects:
         return description | {"n_clusters": study.n_clusters and list(study.n_clusters)}
-    return description | {"criterion": settings.criterion, "max_clusters": list(study.limits)}
+    limits = settings.max_clusters if study.is_stack else study.limits
+    return description | {"criterion": settings.criterion, "max_clusters": limits and list(limits)}
 
 
 def name_of(function: Any) -> str:
@@ -107,6 +127,8 @@ def name_of(function: Any) -> str:
     """
     if isinstance(function, str):
         return function
+    if isinstance(function, Stack):
+        return STACK
     if isinstance(function, functools.partial):
         given = [*enumerate(function.args), *sorted(function.keywords.items())]
         shown = (f"{key}={_shown(value)}" for key, value in given)

@@ -134,8 +134,8 @@ class TestAuto:
             (lambda rng, means: rng.normal(means), "tracy-widom"),
             (log_normal, "normal-scores"),
             (lambda rng, means: rng.negative_binomial(0.5, 0.5 / (0.5 + means)), "normal-scores"),
-            (rare_ones, "permutation"),
-            (lambda rng, means: rng.random(means.shape) < 0.3 + means / 25, "permutation"),
+            (rare_ones, "balanced"),
+            (lambda rng, means: rng.random(means.shape) < 0.3 + means / 25, "balanced"),
         ],
     )
     @pytest.mark.filterwarnings("error")
@@ -145,15 +145,6 @@ class TestAuto:
         named = lbm.gof_test(A, labels=labels, calibration=way, resamples=99, rng=0)
         assert (auto.calibration, named.calibration) == (way, way)
         assert auto.statistic == named.statistic
-
-    def test_early_stopping_counts_the_hits_that_full_solving_does(self):
-        for seed in range(12):
-            A, labels = cells(rare_ones, (40, 30), seed)
-            options = {"labels": labels, "alpha": 0.5, "resamples": 99, "rng": seed}
-            full = lbm.gof_test(A, calibration="permutation", **options)
-            auto = lbm.gof_test(A, calibration="auto", **options)
-            assert auto.rejected == full.rejected
-            assert auto.pvalue == pytest.approx(full.pvalue) or not full.rejected
 
     @pytest.mark.parametrize("draw", [log_normal, rare_ones])
     @pytest.mark.slow

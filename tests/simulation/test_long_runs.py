@@ -24,7 +24,7 @@ import numpy as np
 import pytest
 
 import lbmfast as lbm
-from lbmfast._simulation import runner
+from lbmfast._simulation import backends, runner
 from lbmfast._simulation.trials import Worker
 
 MODEL = lbm.reference_model("poisson", 0.5)
@@ -183,7 +183,7 @@ def split(A, pair, *, shifts, budget=None):
 
 
 def test_any_error_keeps_the_finished_trials(monkeypatch):
-    monkeypatch.setattr(runner._Local, "chunk_seconds", 0)
+    monkeypatch.setattr(backends._Local, "task_seconds", 0)
     clusterer = partial(split, shifts=[0], budget=itertools.count(-7))
     with pytest.raises(ZeroDivisionError, match="first 7 trials") as caught:
         simulate(50, clusterer=clusterer, workers=1)
@@ -267,12 +267,12 @@ def test_a_dask_cluster_survives_the_death_of_a_worker(monkeypatch):
 def test_a_clients_executor_is_as_wide_as_its_cluster_until_it_closes(monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    monkeypatch.setattr(runner, "worker_count", lambda workers: 1)
+    monkeypatch.setattr(backends, "worker_count", lambda workers: 1)
     with distributed.Client(
         n_workers=1, threads_per_worker=7, processes=False, protocol="tcp", **options
     ) as client:
         executor = client.get_executor()
-        assert [runner._Remote(None, executor, workers).width() for workers in (None, 1)] == [7, 1]
+        assert [backends._Remote(executor, workers).width() for workers in (None, 1)] == [7, 1]
         np.testing.assert_array_equal(
             simulate(9, executor=executor).statistics, simulate(9).statistics
         )
