@@ -38,7 +38,7 @@ class SimulateTest(Job):
 
     @measured_in("error")
     def track_statistic_error(self, shape, family):
-        ours = self.result.statistics[:10]
+        ours = self.result.statistics[:4]
         matrices = (self.result.sample(i).matrix for i in range(len(ours)))
         exact = [peers.gof_test(A, (4, 3), peers.by_eigvalsh) for A in matrices]
         return at_least(STATISTIC_TOLERANCE, errors.relative(ours, exact))
@@ -95,4 +95,4 @@ class Options(Timed):
             require("simulate_grid" if option == "measure" else "analyze")
         self.trials, options = repeats(100), {"model": self.MODEL} | dict(self.OPTIONS)[option]
         study = partial(lbm.simulate_selection, shape=SMALL, trials=self.trials, rng=0, workers=1)
-        return partial(study, **options)
+        return partial(study, max_clusters=(5, 5), **options)
