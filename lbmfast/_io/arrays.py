@@ -100,7 +100,8 @@ def _as_float64(values: np.ndarray | sparse.sparray) -> np.ndarray | sparse.csr_
             values.check_format(full_check=True)
             if (np.diff(values.indptr) < 0).any():
                 raise ValueError("its index pointers decrease")
-        matrix = sparse.csr_array(values.astype(np.float64, copy=False))
+        values.data = values.data.astype(np.float64, copy=False)  # The array's own method sorts.
+        matrix = sparse.csr_array(values)
     matrix.sum_duplicates()
     return matrix
 

@@ -9,6 +9,7 @@ from .log import ReadingLog, listed, option, quoted, refusal
 
 # The wide encodings put a zero byte beside every digit, and the narrow ones never have one.
 _WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_WIDE_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _NARROW = ["utf_8", "cp1252"]
 
 
@@ -16,7 +17,7 @@ def normalise(data: bytes, encoding: str | None, log: ReadingLog) -> bytes:
     """Return the same text in UTF-8, with no byte-order mark and with line feeds only."""
     if data.startswith(codecs.BOM_UTF8):  # A byte-order mark overrules the option.
         encoding = "utf-8"
-    if encoding and not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if encoding and not data.startswith(_WIDE_MARKS):
         data = _from_given_encoding(data, encoding)
     elif not data.isascii() or b"\0" in data:
         data = _from_detected_encoding(data, log)
@@ -35,6 +36,8 @@ def _from_detected_encoding(data: bytes, log: ReadingLog) -> bytes:
 
     # The library expects prose. With its usual threshold, it rejects a table full of symbols.
     candidates = _WIDE if b"\0" in data else _NARROW
+    if 0 < data.count(0) < len(data) / 32 and not data.startswith(_WIDE_MARKS):
+        raise _not_text(data)  # A stray NUL would make all the text pass for UTF-16.
     matches = from_bytes(data, cp_isolation=candidates, threshold=math.inf)
     if any("utf_8" in match.could_be_from_charset for match in matches):
         return data

@@ -1,8 +1,11 @@
-"""Matrix Market files. SciPy's reader will not do, for it reads R's index 1e+05 as 1."""
+"""Matrix Market files. SciPy's reader will not do for all, as it reads R's index 1e+05 as 1."""
 
+import io
 import re
+from contextlib import suppress
 
 import numpy as np
+from scipy.io import mmread
 from scipy.sparse import coo_array
 
 from .._data.labelled import LabelledMatrix
@@ -46,6 +49,9 @@ def read_market(data: bytes, options: ReadOptions, log: ReadingLog) -> LabelledM
     if symmetry != "general" and rows != columns:
         raise ValueError(f"a {symmetry} matrix must be square, not {rows} x {columns}")
 
+    is_plain = is_sparse and symmetry == "general"
+    if is_plain and (listed := _whole_numbers(data, top.end(), field, sizes[2])) is not None:
+        return _with_repeats_added(listed, log)
     table = split_text(re.sub(rb"%.*", b"", data[top.end() :]), SPACES, top[0].count(b"\n") + 1)
     table = table.without(np.flatnonzero(table.used_widths == 0))
     indices, values = _read_entries(table, shape if is_sparse else (), field, options)
@@ -60,8 +66,22 @@ def read_market(data: bytes, options: ReadOptions, log: ReadingLog) -> LabelledM
         off, sign = i != j, -1 if is_skew else 1
         i, j, values = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, sign * values[off]]
     listed = coo_array((values, (i, j)), shape)
-    matrix = unnamed_matrix(listed if is_sparse else listed.toarray(), log)
-    if is_sparse and (repeats := len(values) - matrix.values.nnz):
+    return _with_repeats_added(listed, log) if is_sparse else unnamed_matrix(listed.toarray(), log)
+
+
+def _whole_numbers(data: bytes, start: int, field: str, entries: int) -> coo_array | None:
+    """Have SciPy read entries that are nothing but digits, as counts are. It is twice as quick."""
+    line = b" \n" if field == "pattern" else b"  \n"
+    gaps = data[start:].translate(None, b"0123456789")
+    if len(gaps) == len(line) * entries == len(line) * gaps.count(line) and data.endswith(b"\n"):
+        with suppress(ValueError, OverflowError):  # Our own reader says where the fault is.
+            return mmread(io.BytesIO(data), spmatrix=False)
+    return None
+
+
+def _with_repeats_added(listed: coo_array, log: ReadingLog) -> LabelledMatrix:
+    entries, matrix = listed.nnz, unnamed_matrix(listed, log)
+    if repeats := entries - matrix.values.nnz:
         log.doubt(
             f"Some cells are listed more than once ({counted(repeats, 'repeat')}); "
             "their values were added up."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from .cells import CellKind
+from .cells import CellKind, as_number
 from .choice import choose_columns
 from .layout import TableLayout
 from .log import ReadingLog, option, refusal
@@ -15,6 +15,7 @@ from .options import ReadOptions
 from .table import FileTable, to_numpy
 
 _WHOLE = re.compile(r"-?\d{1,18}", re.ASCII)
+_SOURCE, _TARGET = re.compile("(?i)source|from|src"), re.compile("(?i)target|to|dst")
 
 
 class NameColumn(NamedTuple):
@@ -49,13 +50,8 @@ def edge_columns(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> 
         first = NameColumn.of(layout.body.column(used[0]))  # It may be a data frame's index.
         if len(used) > 3 or (first.are_whole and len(first.names) == len(layout.body)):
             own_log.notes.append(f"Skipped column {used.pop(0) + 1}, which has no name.")
-    if options.network and not options.columns and _are_ends([titles[j] for j in used[:2]]):
-        weights = [j for j in used[2:] if VALUE_TITLE.fullmatch(titles[j])][:1]
-        if len(used) > 3 and (others := [j for j in used[2:] if j not in weights]):
-            used = used[:2] + weights
-            own_log.doubt(
-                f"Skipped {layout.named(others)}; to choose, give ", option("columns"), "."
-            )
+    if options.network and not options.columns:
+        used = _by_titles(layout, used, own_log)
     if len(used) not in (2, 3):
         if not options.long:
             return []
@@ -67,6 +63,23 @@ def edge_columns(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> 
     log.notes += own_log.notes
     log.doubts += own_log.doubts
     return used
+
+
+def _by_titles(layout: TableLayout, used: list[int], log: ReadingLog) -> list[int]:
+    """Pick an edge list's source, target and weight by their titles, where those show them."""
+    source, target, weight = (
+        [j for j in used if title.fullmatch(layout.titles[j])][:1]
+        for title in (_SOURCE, _TARGET, VALUE_TITLE)
+    )
+    ends = source + target if source and target else used[:2]
+    if not _are_ends([layout.titles[j] for j in ends]):
+        return used
+    others = [j for j in used if j not in ends]
+    if len(others) == 1 and as_number(layout.body.row(0)[others[0]]) is not None:
+        return ends + others
+    if skipped := [j for j in others if j not in weight]:
+        log.doubt(f"Skipped {layout.named(skipped)}; to choose, give ", option("columns"), ".")
+    return ends + weight
 
 
 def _are_ends(titles: list[str]) -> bool:

@@ -49,7 +49,7 @@ def no_values(table: FileTable) -> ValueError:
     advice = delimiter_advice(table.delimiter)
     pairs = Message("if each line pairs a row with a column, give ", option("long", True))
     if width == 2:
-        advice = Message("; ", pairs, "; ", NETWORK_ADVICE)
+        advice = Message("; ", pairs, "; ", NETWORK_ADVICE, "; ", WORDS_ADVICE)
     elif 0 < len(answers) <= min(MOST_ANSWERS, len(cells) * 2 / 3):
         advice = Message("; ", recoding(answers))
     elif width > 2 and len(set(map(len, rows))) == 1:
@@ -126,7 +126,8 @@ def _remedies(
         is_apart = is_text_column or not (resembles_value(text) or bad[:, 1:].any())
         if index == 0 and is_apart and not options.columns:
             more_names = option("name_columns", names + 1)
-            remedies.append(Message("if the column holds names, give ", more_names))
+            first = "" if is_text_column or remedies else "correct it, or "
+            remedies.append(Message(first, "if the column holds names, give ", more_names))
         elif is_text_column:
             choose = "if the column describes the rows, choose the columns of values with "
             drop = dropping([column], layout.titles, options)

@@ -243,3 +243,14 @@ def csr_parts(**changes):
 def test_faults(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("entry", "fault"),
+    [("1 1 ", "line 3 has 2 fields"), ("3 1 7", "'3' is not an index"), ("1 1 7x", "not a number")],
+)
+def test_a_fault_among_whole_entries_is_placed(read, entry, fault):
+    top = "%%MatrixMarket matrix coordinate integer general\n2 2 2\n"
+    assert read(f"{top}1 1 7\n2 1 4\n")[0].values.toarray().tolist() == [[7, 0], [4, 0]]
+    with pytest.raises(ValueError, match=fault):
+        read(f"{top}{entry}\n2 1 4\n")

@@ -159,3 +159,10 @@ def test_faults_in_graph_files(read, text, message):
     pytest.importorskip("igraph")
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_titles_find_the_source_and_the_target_in_any_order(read):
+    lines = (",".join(line.split()[::-1]) for line in LIST.splitlines())
+    matrix, _ = read("strength,to,from\n" + "\n".join(lines), network="directed")
+    assert matrix.row_names == NODES
+    assert_array_equal(cells(matrix), ARCS)

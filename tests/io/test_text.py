@@ -361,3 +361,9 @@ def test_a_code_far_below_signed_values_is_pointed_out(read, least, code, is_dou
     rows = "".join(f"r{i},{least},0.5,{i}.5\n" for i in range(8))
     _, log = read(f",a,b,c\n{rows}last,1,{code},2\n")
     assert any(f"missing={code}" in doubt for doubt in log.doubts) == is_doubted
+
+
+@pytest.mark.parametrize("more", ["", " "])
+def test_a_stray_nul_does_not_make_text_utf_16(read, more):
+    with pytest.raises(ValueError, match="line 2 has a NUL byte"):
+        read(f"id,a,b{more}\nfirst\0,1,2\n" + "other,10,20\n" * 20)
