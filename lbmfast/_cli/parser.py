@@ -156,12 +156,7 @@ def _add_test(commands: _Commands, argv: Sequence[str]) -> argparse.ArgumentPars
     _add_file(parser)
     known = parser.add_argument_group("known clusters")
     for letter, axis in ("K", "row"), ("H", "column"):
-        known.add_argument(
-            f"--{axis}-labels",
-            type=flags.text,
-            metavar="FILE[:COLUMN]",
-            help=f"in place of {letter}: a text table of each {axis}'s name and label",
-        )
+        flags.add_labels(known, axis, f"in place of {letter}")
         # K and H are added only where needed: an optional positional could not follow a flag.
         given = {word.partition("=")[0] for word in argv}
         if letter == "H" and "--network" in given:

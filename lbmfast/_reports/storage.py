@@ -8,7 +8,7 @@ from typing import Any
 from . import files
 from .protocols import Result
 from .records import Record, record_of
-from .tables import FILES, tables
+from .tables import FILES, further_tables, tables
 
 RECORD = "result.json"
 
@@ -20,9 +20,10 @@ def as_path(path: Any) -> Path:
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    write_result(
-        path, record_of(result), RECORD, lambda: dict(zip(FILES, tables(result), strict=True))
-    )
+    def all_tables() -> dict[str, files.Columns]:
+        return dict(zip(FILES, tables(result), strict=True)) | further_tables(result)
+
+    write_result(path, record_of(result), RECORD, all_tables)
 
 
 def write_result(
