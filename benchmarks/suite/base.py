@@ -1,6 +1,7 @@
 """What the benchmarks share: sizes, warming up, time and memory."""
 
 import functools
+import inspect
 import math
 import os
 import sys
@@ -123,7 +124,11 @@ class Job(Timed):
         return at_least(MEMORY_FLOOR, needed_memory(self.call))
 
 
-def require(name):
-    """Skip a benchmark on a commit from before a public name, and the options that came with it."""
-    if not hasattr(lbm, name):
-        raise NotImplementedError(f"this commit lacks {name}")
+def require(name, parameter=None):
+    """Skip a benchmark on a commit from before a public name, or before one of its parameters.
+
+    A name also stands for the options' values that came with it.
+    """
+    found = getattr(lbm, name, None)
+    if found is None or (parameter and parameter not in inspect.signature(found).parameters):
+        raise NotImplementedError(f"this commit lacks {parameter or name}")

@@ -31,7 +31,7 @@ def with_effects(family, shape):
 
 def communities(degree, nodes):
     """Four communities, within which a node has three quarters of its edges."""
-    require("simulate_grid")
+    require("simulate_test", "network")
     means = degree / nodes * (1 + 8 * np.eye(4)) / 3
     return lbm.BlockModel("bernoulli", means, network="undirected")
 
@@ -55,6 +55,7 @@ class AnalyzeNetwork(Timed):
 
     @warm
     def setup(self, nodes):
+        require("analyze", "network")
         self.drawn = communities(20, nodes).sample((nodes, nodes), rng=0)
         return partial(lbm.analyze, self.drawn.matrix, network="undirected", workers=1)
 
@@ -72,7 +73,7 @@ class AnalyzeTable(Timed):
 
     @warm
     def setup(self, rows):
-        require("simulate_grid")
+        require("analyze", "kinds")
         rng, self.classes = np.random.default_rng(0), np.arange(rows) % 3
         place = (self.classes[:, None] + np.arange(3)) % 3
         columns = {
