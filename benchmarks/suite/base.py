@@ -44,10 +44,13 @@ FAMILIES = cases(*races.FAMILIES)
 STORAGES = cases("gaussian", "poisson")
 
 if "run_server" in sys.argv:
-    # asv's fork server, from which every benchmark then inherits the usual kernels.
+    # asv's fork server, from which every benchmark then inherits the usual modules and kernels.
+    import sklearn.cluster  # noqa: F401
+
     with warnings.catch_warnings(action="ignore"):
         for _family in FAMILIES:
             lbm.select_clusters(races.draw(_family, SMALL).matrix, workers=1)
+            lbm.simulate_test(lbm.reference_model(_family), (40, 30), (4, 3), 1, rng=0, workers=1)
 
 
 def measured_in(name):
