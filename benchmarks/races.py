@@ -20,12 +20,13 @@ FAMILIES = ("gaussian", "poisson", "bernoulli")
 
 @dataclass
 class Race:
-    """Our call and the peers' calls. Each does the same `count` units of work."""
+    """Our call and the peers' calls. Each does `count` units of work, or `peer_count`."""
 
     ours: Callable
     peers: list[Callable]
     count: int = 1
     on_one_core: bool = True
+    peer_count: int | None = None
 
     def run(self, rounds, duration=0.0, prepare=lambda: None):
         """Warm seconds per unit, ours and the fastest peer's, as medians of alternating rounds.
@@ -42,7 +43,7 @@ class Race:
                 times.append((seconds(self.ours), seconds(rival)))
                 duration -= sum(times[-1])
         ours, peer = map(statistics.median, zip(*times, strict=True))
-        return ours / self.count, peer / self.count
+        return ours / self.count, peer / (self.peer_count or self.count)
 
 
 @contextmanager
@@ -221,6 +222,32 @@ def simulate_test(family, shape):
     return _simulation(partial(peers.sample, model), call, trials, analyse)
 
 
+def select_many(family, shape, count=2000, peer_count=100):
+    """The peer's time for each matrix is taken from the first few."""
+    stack = np.array([draw(family, shape, seed).matrix for seed in range(count)])
+
+    def each(solve):
+        return lambda: [peers.select_clusters(A, solve=solve) for A in stack[:peer_count]]
+
+    ours = partial(lbm.select_clusters_many, stack, workers=1)
+    return Race(ours, list(map(each, peers.EIGENSOLVERS)), count, peer_count=peer_count)
+
+
+def trials_with(family, shape, **options):
+    """The peer is our own study with the default options."""
+    model, trials = lbm.reference_model(family), 2000
+    call = partial(lbm.simulate_test, model, shape, (4, 3), trials, rng=0, workers=1)
+    return Race(partial(call, **options), [call], trials)
+
+
+def trials_with_missing_cells(family, shape):
+    """A stack that lacks a tenth of its cells, against the whole stack."""
+    stack = np.array([draw(family, shape, seed).matrix for seed in range(2000)])
+    lacking = np.where(np.random.default_rng(0).random(stack.shape) < 0.1, np.nan, stack)
+    call = partial(lbm.gof_test_many, n_clusters=(4, 3), nan_policy="omit", workers=1)
+    return Race(partial(call, lacking), [partial(call, stack)], len(stack))
+
+
 def two_core_simulation(family, shape):
     trials = _trials(shape, 2 * 10**7 if shape[0] < 100 else 5 * 10**7)
     call = partial(lbm.simulate_selection, lbm.reference_model(family), shape, trials, rng=0)
@@ -309,6 +336,15 @@ TABLE = {
     "simulate_selection, variational, small": Row(variational_selection, SMALL, for_all(2)),
     "simulate_selection, variational, large": Row(variational_selection, (400, 300), for_all(3)),
     "simulate_test": Row(simulate_test, (900, 675), (12, 22, 25)),
+    "trials, select_clusters_many": Row(select_many, SMALL, for_all(40), rounds=5),
+    "trials, trivial measure": Row(
+        partial(trials_with, measure=lambda sample, result: 0.0), SMALL, for_all(0.4), rounds=5
+    ),
+    "trials, normal scores": Row(
+        partial(trials_with, calibration="normal-scores"), SMALL, for_all(0.4), rounds=5
+    ),
+    "trials, effects": Row(partial(trials_with, effects="both"), SMALL, for_all(0.15), rounds=5),
+    "trials, missing cells": Row(trials_with_missing_cells, SMALL, for_all(0.4), rounds=5),
     "gof_test, normal scores": Row(normal_scores_test, LARGE, for_all(0.2), rounds=5),
     "select_clusters, auto": Row(automatic_selection, (200, 150), (10, None, 10), rounds=1),
     "two cores, small simulation": Row(two_core_simulation, SMALL, (1.85, None, None)),
