@@ -33,7 +33,7 @@ class GofResult(Reported):
         The model that was tested.
     row_scores, column_scores : ndarray, shapes (n,) and (p,)
         The residual's top singular vectors. Entries far from 0 carry the misfit.
-    calibration : {"tracy-widom", "normal-scores", "permutation"}
+    calibration : {"tracy-widom", "normal-scores", "permutation", "balanced"}
         Where the p-value came from: the one asked for, or the one that "auto" took.
     """
 

@@ -8,6 +8,8 @@ from .._data.input import as_matrix
 from .._data.labels import Labels
 from .._kernels.compiler.jit import Array
 from .._runtime.threads import ThreadPool
+from .balanced.permuted import permuted
+from .balanced.resampled import Balanced
 from .blocks import Blocks
 from .effects.fit import Effects
 from .effects.margins import must_stay_sparse
@@ -47,6 +49,19 @@ class FittedModel:
 
     def null(self) -> Null:
         return self.structure.null(self.residual.blocks, self.key, self.pool)
+
+    def balanced(self) -> Balanced:
+        """The residual with its rows and its columns balanced, and the null of that."""
+        return permuted(self.residual.blocks, self.structure.is_symmetric, self.key, self.pool)
+
+    def statistic(self, eigenvalue: float) -> float:
+        """T for any residual that has the matrix's shape."""
+        return self.structure.residual(self.blocks, self.solver).statistic(eigenvalue)
+
+    @property
+    def residual_is_mostly_noise(self) -> bool:
+        """Whether `residual` is dense and largely random, unlike the balanced one."""
+        return False
 
     @property
     def has_room_for_scores(self) -> bool:

@@ -11,7 +11,7 @@ from .._runtime.atomic import replacing
 from .._runtime.messages import Message, Option, Part
 from .._runtime.warn import ReliabilityWarning, outside_level
 from .checkpoint_file import STACK, Saved
-from .provenance import describe
+from .provenance import describe, never_resampled
 from .replay import RunTrial, replay
 from .sources import source_of
 from .study import Study
@@ -33,6 +33,8 @@ def can_resume(path: Path, saved: Saved, study: Study, trials: int, run: RunTria
     if study.is_stack:
         _check_matrices(path, saved, study, trials)
     changed = [name for name in versions if stored_versions.get(name, 1) != versions[name]]
+    if changed == ["auto calibration"] and never_resampled(study, saved.chunk.outcomes):
+        changed = []
     if study.functions:
         _check_functions(path, saved, study, run, has_outcomes=not changed)
     if not changed:
