@@ -82,3 +82,30 @@ def refill(
         for j in range(Z.shape[1]):
             noise = for_row + columns.noise[j] * math.sqrt(columns.inverse_norms[j])
             z[j] = z[j] * factor[j] + (w[j] * noise if factor[j] > 0 else 0.0)
+
+
+@kernel
+def invert_norms(side: Projection) -> None:
+    norms = side.inverse_norms
+    for j in range(norms.size):
+        norms[j] = side.fitted / norms[j] if norms[j] > 0 else 0.0
+
+
+@kernel
+def find_factors(design: Design, sums: Array, room: Array, out: Array) -> float:
+    """From the `sums` of `project_columns`, the factors (K, p) that give each block unit variance.
+
+    `room` is (2, K, H). Returns the variance before that scaling.
+    """
+    (K, H), squares, freedom = design.pair, room[0], room[1]
+    sum_by_block(sums[0], design, squares)
+    sum_by_block(sums[1], design, freedom)
+    all_squares = all_freedom = 0.0
+    for k in range(K):
+        for h in range(H):
+            all_squares, all_freedom = all_squares + squares[k, h], all_freedom + freedom[k, h]
+            varies = squares[k, h] > _LEAST_VARIANCE * max(freedom[k, h], 1e-6)
+            squares[k, h] = math.sqrt(max(freedom[k, h], 0.0) / squares[k, h]) if varies else 0.0
+        for j in range(out.shape[1]):
+            out[k, j] = squares[k, design.labels[1][j]]
+    return all_squares / max(all_freedom, 1.0)
