@@ -102,6 +102,12 @@ def _simulate(model: Any, **options: Any) -> None:
             lbm.simulate_test(model, _SMALL, pair, 1, **given)
 
 
+def _with_missing(family: str, shape: tuple[int, int], rng: np.random.Generator) -> Any:
+    drawn = lbm.reference_model(family).sample(shape, rng=rng)
+    drawn.matrix[0, 0] = np.nan
+    return drawn
+
+
 def _draw(family: str) -> None:
     extras: tuple[dict[str, Any], ...] = {"stds": 1.0}, {"dispersion": 0.5}, {}
     for extra, spread in itertools.product(extras, (0.0, 0.5)):
@@ -164,6 +170,9 @@ def calls() -> Iterator[Call]:
     yield _stacks
     yield partial(_test_of_labels, _LARGE)
     yield _weak_blocks
+    for family, clusterer in itertools.product(PAPER_FAMILIES, COMPILED_FITTERS):
+        options = {"clusterer": clusterer, "effects": "both", "nan_policy": "omit"}
+        yield partial(_simulate, partial(_with_missing, family), **options)
     yield from (partial(_networks, *each) for each in itertools.product(FAMILY_NAMES, NETWORKS))
     yield from (
         partial(_select, ("gaussian", shape), family="mixed") for shape in (_NARROW, _MEDIUM)

@@ -19,11 +19,10 @@ from .._kernels.storage.dense import (
     narrow,
     rows_per_piece,
 )
+from .._kernels.storage.sinkhorn import MOST_SINKHORN_ROUNDS, sinkhorn_round
 from .._kernels.storage.sparse import Sparse
 from .._runtime.memory import require_memory
 from .._runtime.threads import ThreadPool, spans
-
-_SINKHORN_ROUNDS = 200
 
 
 def row_spans(shape: tuple[int, ...]) -> list[tuple[int, int]]:
@@ -94,7 +93,12 @@ class Matrix:
     @property
     def is_plain(self) -> bool:
         """Whether the matrix is dense, complete and in its own units, as compiled trials need."""
-        return not (self.is_sparse or self.summary.missing or self.exponent)
+        return self.is_dense_as_given and not self.summary.missing
+
+    @property
+    def is_dense_as_given(self) -> bool:
+        """Whether the matrix is dense and in its own units, with or without missing cells."""
+        return not (self.is_sparse or self.exponent)
 
     @property
     def uint8_copy(self) -> Array | None:
@@ -162,16 +166,11 @@ class Matrix:
         """
         if not self.summary.missing:
             return np.ones(self.shape[0]), np.ones(self.shape[1])
-        has_row, has_column = (counts > 0 for counts in self.observed)
-        rows, columns = has_row.astype(np.float64), has_column.astype(np.float64)
-        n, p = self.effective_shape
-        for _ in range(_SINKHORN_ROUNDS):
-            before = columns.copy()
-            np.divide(p, columns.sum() - self.missing @ columns, out=rows, where=has_row)
-            np.divide(n, rows.sum() - self.missing.T @ rows, out=columns, where=has_column)
-            # Some masks cannot be balanced, and drive the factors apart without end.
-            diverging = columns.max() > 1e8 * columns[has_column].min()
-            if diverging or np.allclose(columns, before, rtol=1e-10, atol=0):
+        rows, columns = ((counts > 0).astype(np.float64) for counts in self.observed)
+        observed = tuple(counts.astype(np.int64) for counts in self.observed)
+        missing = compressed_rows(self.missing)[:2], observed, self.effective_shape
+        for _ in range(MOST_SINKHORN_ROUNDS):
+            if sinkhorn_round(*missing, (rows, columns), np.empty(columns.size)):
                 break
         return np.sqrt(rows), np.sqrt(columns)
 

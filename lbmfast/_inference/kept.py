@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._data.family import family_of
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
 from .._kernels import keeping
@@ -16,29 +15,43 @@ from .._kernels.keeping import Kept
 from .._kernels.pipeline import Verdicts
 from .._kernels.random.sampling import Batch
 from .._kernels.rules import Pair
-from .._model.blocks import measure_blocks
-from .._model.estimates import block_fit
 from .._model.fit import BlockFit
 from .._model.model import Model
 from .._reports.call import Call
+from .._runtime.threads import ThreadPool
 from .._tracy_widom.pvalues import log_pvalues
 from .calls import call_of
 from .compiled import CompiledPipeline
+from .pipeline import Pipeline
 from .results import GofResult, Selection
+from .settings import Settings
 from .trails import trail_of_scores, trail_of_tests
 
 T = TypeVar("T")
+_NO_EFFECTS = dict.fromkeys(("row_effects", "column_effects", "_family", "_typical"))
+
+
+def _when_asked(name: str) -> Any:
+    return cached_property(lambda fit: getattr(fit._whole, name))
 
 
 class _KeptFit(BlockFit):
-    """A fit that looks for gross outliers only once they matter, which in most trials is never."""
+    """A fit whose effects, and whose outliers, are found only if they are asked for."""
 
     _values: Array
+    _settings: Settings
+    row_effects, column_effects = _when_asked("row_effects"), _when_asked("column_effects")
+    _family, _typical = _when_asked("_family"), _when_asked("_typical")
+    _trimmed = _when_asked("_trimmed")
 
     @cached_property
-    def _trimmed(self) -> tuple[BlockFit, ...]:  # type: ignore[override]
-        labels = self.row_labels, self.column_labels
-        return block_fit(measure_blocks(as_matrix(self._values), labels))._trimmed
+    def _whole(self) -> BlockFit:
+        model = _model_of(self._values, self._settings)
+        return model.fit(model.blocks((self.row_labels, self.column_labels))).estimates()
+
+
+def _model_of(values: Array, settings: Settings) -> Model:
+    return Pipeline(as_matrix(values, nan_policy="omit"), settings, 0, ThreadPool()).model
 
 
 def _made(kind: type[T], fields: dict[str, Any]) -> T:
@@ -48,34 +61,33 @@ def _made(kind: type[T], fields: dict[str, Any]) -> T:
     return made
 
 
-class KeptResults:
-    """Runs a batch. `done` says which matrices were answered, and so have a `result`.
+def allocate_kept(batch: Batch, limits: Pair, *, is_whole: bool) -> Kept:
+    """Room for each matrix's pair and verdict and, if it `is_whole`, for the rest of its result."""
+    count, n, p = batch.values.shape
+    pairs, verdicts, kept = np.zeros((count, 2), np.int64), np.zeros((count, 3)), count * is_whole
+    labels, vectors = np.zeros((kept, n + p), np.int64), np.zeros((kept, n + p))
+    tables, families = np.zeros((kept, 3, *limits)), np.zeros(kept, np.int64)
+    return Kept(pairs, verdicts, labels, vectors, tables, families)
 
-    A test with no `pair` is of the batch's labels. The pipeline must not be for decisions only.
+
+class KeptResults:
+    """The results of a batch's matrices that are `done`, once kernels have filled in `kept`.
+
+    The pipeline must not be for decisions only.
     """
 
     def __init__(
-        self, pipeline: CompiledPipeline, batch: Batch, selects: bool, pair: Pair | None
+        self, pipeline: CompiledPipeline, batch: Batch, selects: bool, kept: Kept, done: Array
     ) -> None:
-        (count, n, p), limits = batch.values.shape, pipeline.limits
-        self._pipeline, self._selects, self._values = pipeline, selects, batch.values.copy()
-        self.pairs, self.verdicts = np.zeros((count, 2), np.int64), np.zeros((count, 3))
-        labels, vectors = np.zeros((count, n + p), np.int64), np.zeros((count, n + p))
-        tables, families = np.zeros((count, 3, *limits)), np.zeros(count, np.int64)
-        self.done, self._calls = np.zeros(count, bool), dict[int, Call]()
-        self._run(batch, pair, Kept(self.pairs, self.verdicts, labels, vectors, tables, families))
+        self._pipeline, self._batch, self._selects = pipeline, batch, selects
+        self._kept, self._done = kept, done
+        self._values, self._calls = batch.values.copy(), dict[int, Call]()
 
-        eigenvalues, statistics, rejected = np.where(self.done, self.verdicts.T, 0.0)
-        logs = log_pvalues(statistics.copy())
-        figures = self.pairs, families, statistics, np.exp(logs), logs, rejected > 0, eigenvalues
-        self._figures = list(zip(*(each.tolist() for each in figures), strict=True))
-        self._sides = labels[:, :n], labels[:, n:], *_scores(vectors, n, eigenvalues)
-        self._tables = tables[:, 0], tables[:, 1], tables[:, 2].astype(np.int64)
-
-    def _run(self, batch: Batch, pair: Pair | None, out: Kept) -> None:
-        pipeline, count = self._pipeline, len(self.done)
+    def run(self, pair: Pair | None) -> None:
+        """Run the paper's kernels. A test with no `pair` is of the batch's labels."""
+        pipeline, batch, count = self._pipeline, self._batch, len(self._done)
         buffers, threshold = pipeline.workspace, pipeline.threshold
-        rest = Job(batch.values, pipeline.family, self.done), out
+        rest = Job(batch.values, pipeline.family, self._done), self._kept
         if not self._selects and pair is None:
             keeping.keep_tests_of_labels(buffers, batch, threshold, *rest)
         elif not self._selects:
@@ -88,6 +100,25 @@ class KeptResults:
             rows = np.empty((count, math.prod(pipeline.limits), 3))
             self._trails = Verdicts(rows, np.zeros(count, np.int64))
             keeping.keep_searches(buffers, pipeline.fitter, threshold, self._trails, *rest)
+
+    @cached_property
+    def _figures(self) -> list[tuple[Any, ...]]:
+        eigenvalues, statistics, rejected = np.where(self._done, self._kept.verdicts.T, 0.0)
+        logs, first = log_pvalues(statistics.copy()), (self._kept.pairs, self._kept.families)
+        figures = *first, statistics, np.exp(logs), logs, rejected > 0, eigenvalues
+        return list(zip(*(each.tolist() for each in figures), strict=True))
+
+    @cached_property
+    def _sides(self) -> tuple[Array, ...]:
+        kept, n = self._kept, self._values.shape[1]
+        eigenvalues = np.where(self._done, kept.verdicts[:, 0], 0.0)
+        return kept.labels[:, :n], kept.labels[:, n:], *_scores(kept.vectors, n, eigenvalues)
+
+    @cached_property
+    def _tables(self) -> tuple[Array, ...]:
+        means, stds, counts = self._kept.tables.swapaxes(0, 1)
+        means[counts == 0] = stds[counts == 0] = np.nan
+        return means, stds, counts.astype(np.int64)
 
     def result(self, t: int, named: Matrix | None) -> GofResult | Selection:
         """Matrix t's result, with the names of `named`."""
@@ -102,7 +133,10 @@ class KeptResults:
             "stds": stds[blocks],
             "counts": counts[blocks],
             "_values": self._values[t],
+            "_settings": (settings := self._pipeline.settings),
         }
+        if settings.effects is None:
+            fields |= _NO_EFFECTS
         if rejected:
             fields |= {"_rejected": True, "_row_keys": scores[0], "_column_keys": scores[1]}
         if named is not None:
@@ -117,6 +151,7 @@ class KeptResults:
             "fit": _made(_KeptFit, fields),
             "row_scores": scores[0],
             "column_scores": scores[1],
+            "calibration": settings.calibration,
             "_call": call,
         }
         test = _made(GofResult, fields)
@@ -127,15 +162,15 @@ class KeptResults:
     def _call(self, family: int, t: int) -> Call:
         if family not in self._calls:
             command, settings = "select" if self._selects else "test", self._pipeline.settings
-            self._calls[family] = call_of(command, settings, as_matrix(self._values[t]), None)
+            matrix = as_matrix(self._values[t], nan_policy="omit")
+            self._calls[family] = call_of(command, settings, matrix, None)
         return self._calls[family]
 
     def _trail(self, t: int) -> Array:
         settings, limits = self._pipeline.settings, self._pipeline.limits
         if settings.criterion == "test":
             return trail_of_tests(limits, self._trails.rows[t, : self._trails.length[t], 1])
-        matrix = as_matrix(self._values[t])
-        constant = Model(matrix, family_of(matrix, settings.family)).icl_constant
+        constant = _model_of(self._values[t], settings).icl_constant
         return trail_of_scores("icl", self._scores[t] + constant)
 
 

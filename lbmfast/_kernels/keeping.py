@@ -40,7 +40,7 @@ def _only(job: Job, t: int) -> Job:
 
 
 @kernel
-def _keep(buffers: Workspace, job: Job, t: int, out: Kept) -> None:
+def keep_test(buffers: Workspace, job: Job, t: int, out: Kept) -> None:
     """Copy out the test that the buffers hold, if matrix t was answered."""
     if not job.done[t]:
         return
@@ -68,7 +68,7 @@ def keep_tests(
 ) -> None:
     for t in range(len(job.done)):
         run_tests(buffers, fitter, threshold, pair, _only(job, t), out.verdicts[t : t + 1])
-        _keep(buffers, job, t, out)
+        keep_test(buffers, job, t, out)
 
 
 @kernel
@@ -78,7 +78,7 @@ def keep_tests_of_labels(
     for t in range(len(job.done)):
         own = Batch(labelled[0][t : t + 1], labelled[1][t : t + 1], labelled[2][t : t + 1])
         run_tests_of_labels(buffers, own, threshold, _only(job, t), out.verdicts[t : t + 1])
-        _keep(buffers, job, t, out)
+        keep_test(buffers, job, t, out)
 
 
 @kernel
@@ -92,7 +92,7 @@ def keep_searches(
         job.done[t] &= out.pairs[t, 0] > 0
         if job.done[t]:
             copy_labels(trail.rows[trail.length[0] - 1], out.verdicts[t])
-        _keep(buffers, job, t, out)
+        keep_test(buffers, job, t, out)
 
 
 @kernel
@@ -113,4 +113,4 @@ def keep_icl_searches(
                 copy_labels(icl.scores[k], scores[t, k])
             pair = out.pairs[t, 0], out.pairs[t, 1]
             run_tests(buffers, fitter, threshold, pair, _only(job, t), out.verdicts[t : t + 1])
-        _keep(buffers, job, t, out)
+        keep_test(buffers, job, t, out)

@@ -12,6 +12,7 @@ from .._data.input import as_matrix
 from .._data.labels import are_integers, as_label_pair, as_labels
 from .._data.matrix import Matrix
 from .._inference.compiled import Draws
+from .._inference.settings import Settings
 from .._kernels.compiler.jit import Array
 from .._kernels.compiler.repeated import RepeatedCalls
 from .._kernels.random.sampling import Batch, draw_batch
@@ -34,13 +35,15 @@ class Drawn:
     """Consecutive matrices of one shape. `error` says why there is none after them, if it failed.
 
     `checked` holds, by place, those that came in another form than a plain array. The batch has NaN
-    for any that it cannot hold. `true_pairs` has each one's numbers of clusters, or zeros, where
-    the user gave the matrices, and `samples` is filled if the study has a measure.
+    for any that it cannot hold. `settings` has those of any that states its columns' kinds.
+    `true_pairs` has each one's numbers of clusters, or zeros, where the user gave the matrices, and
+    `samples` is filled if the study has a measure.
     """
 
     batch: Batch
     error: Exception | None = None
     checked: dict[int, Matrix] = field(default_factory=dict)
+    settings: dict[int, Settings] = field(default_factory=dict)
     true_pairs: list[tuple[int, int]] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
 
@@ -136,12 +139,13 @@ class _UserSource(Source):
         study, place = self.study, len(drawn.true_pairs)
         matrix: Matrix | None = None
         values: Any = sample.matrix
+        settings = study.settings.for_input(values)
         if not _is_plain(values) or (study.is_stack and values.size > LARGE_CELLS):
             if type(values) is np.ndarray and not study.is_stack and values.shape != study.shape:
                 self._adopt(values.shape, drawn)
             name = "the matrix" if study.is_stack else "the model's matrix"
-            if study.settings.is_mixed:
-                matrix = as_table(values, study.settings.stated_kinds, "omit", name)
+            if settings.is_mixed:
+                matrix = as_table(values, settings.stated_kinds, "omit", name)
             else:
                 matrix = as_matrix(values, name=name, nan_policy="omit")
             values = matrix.values
@@ -150,8 +154,11 @@ class _UserSource(Source):
         true_pair = self._store_labels(sample, matrix, trial, place)
         if matrix is not None:
             drawn.checked[place] = matrix
-        if self.study.is_compiled or self.study.compiles_networks or matrix is None:
-            drawn.batch.values[place] = values if matrix is None or matrix.is_plain else np.nan
+        if settings is not study.settings:
+            drawn.settings[place] = settings
+        if self.study.uses_kernels or matrix is None:
+            is_held = matrix is None or (matrix.is_dense_as_given and not drawn.settings.get(place))
+            drawn.batch.values[place] = values if is_held else np.nan
         if study.measure is not None:  # The measure may change an array, and so may the model.
             is_array = isinstance(sample.matrix, np.ndarray)
             own = sample.matrix.copy() if is_array else sample.matrix

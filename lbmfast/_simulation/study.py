@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._clustering.ward import tree_memory
 from .._inference.compiled import can_compile
 from .._inference.compiled_networks import can_compile_networks
 from .._inference.settings import Settings
+from .._inference.staged import can_stage
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
 from .._model.solver import LARGE_CELLS
@@ -103,15 +105,36 @@ class Study:
         """
         return not self.is_stack or math.prod(self.shape) <= LARGE_CELLS
 
-    @property
+    @cached_property
     def is_compiled(self) -> bool:
-        """A large matrix's only test has a quicker way on the general route, as a single call."""
+        """Whether the paper's kernels serve complete matrices.
+
+        A large matrix's only test has a quicker way on the general route, as a single call.
+        """
+        settings = self.settings
+        if self.decides_only and settings.criterion == "icl":  # No test is made.
+            settings = replace(settings, calibration="tracy-widom")
         is_large_test = not self.selects and math.prod(self.shape) > LARGE_CELLS
-        (K, H), (n, p) = self.n_clusters or (1, 1), self.shape
-        has_options = can_compile(self.settings, clusters=not self.tests_true_labels)
-        return has_options and self.is_buffered and not is_large_test and n >= K and p >= H
+        has_options = can_compile(settings, clusters=not self.tests_true_labels)
+        return has_options and self.is_buffered and self._has_room and not is_large_test
+
+    @cached_property
+    def is_staged(self) -> bool:
+        """Whether kernels serve its missing cells, effects or normal scores."""
+        has_options = can_stage(self.settings, self.shape, clusters=not self.tests_true_labels)
+        return has_options and self._has_room and (self.decides_only or not self.selects)
 
     @property
+    def _has_room(self) -> bool:
+        """A stack's matrix may have fewer rows or columns than the clusters that are asked for."""
+        (K, H), (n, p) = self.n_clusters or (1, 1), self.shape
+        return n >= K and p >= H
+
+    @property
+    def uses_kernels(self) -> bool:
+        return self.is_compiled or self.is_staged or self.compiles_networks
+
+    @cached_property
     def compiles_networks(self) -> bool:
         """`is_compiled` for networks, which have kernels of their own. Those keep no results."""
         (n, p), clusters = self.shape, not self.tests_true_labels
@@ -128,14 +151,14 @@ class Study:
     @property
     def batch_size(self) -> int:
         """How many matrices are held at a time."""
-        alone = self.runs_in_kernels or not (self.is_compiled or self.compiles_networks)
+        alone = self.runs_in_kernels or not self.uses_kernels
         kept = 0 if self.measure is None else 6 * math.prod(self.limits)
         return 1 if alone else max(1, _BATCH_CELLS // (math.prod(self.shape) + kept))
 
     @property
     def quick_trials(self) -> int:
         """How many trials can be run, before any was timed, without a noticeable wait."""
-        is_quick = (self.is_compiled or self.compiles_networks) and not self.functions
+        is_quick = self.uses_kernels and not self.functions
         return 1 + min(15, _BATCH_CELLS // math.prod(self.shape)) * is_quick
 
     @property

@@ -19,18 +19,15 @@ from .._data.labels import as_labels
 from .._data.matrix import Matrix
 from .._data.networks import as_network
 from .._data.options import as_cluster_numbers
-from .._inference.compiled import CompiledPipeline, Draws
-from .._inference.compiled_networks import CompiledNetworks
 from .._inference.kept import KeptResults
 from .._inference.pipeline import Pipeline
 from .._kernels.compiler.jit import Array
-from .._kernels.random.sampling import Batch
 from .._runtime.blas_threads import serial_blas
 from .._runtime.messages import Message, parts_of
 from .._runtime.threads import ThreadPool
-from .._tracy_widom.pvalues import log_pvalues
 from .fingerprints import FINGERPRINTED_TRIALS, fingerprint
 from .general import Answer, select, test
+from .kernels import Kernels
 from .measures import Measurer
 from .sources import Drawn, ModelSource, source_of
 from .study import Chunk, Study
@@ -43,12 +40,10 @@ class Worker:
     """One thread's generator and buffers, which serve all of its trials."""
 
     def __init__(self, study: Study) -> None:
-        self.source, self.pool, self._stop = source_of(study), ThreadPool(1), np.zeros(1, np.int64)
+        self.source, self.kernels, self.pool = source_of(study), Kernels(), ThreadPool(1)
         has_fingerprints = study.has_checkpoint and study.functions
         self._fingerprinted = FINGERPRINTED_TRIALS if has_fingerprints else 0
         self._measurer = None if study.measure is None else Measurer(study.measure, study.seed)
-        self._compiled: CompiledPipeline | None = None
-        self._networks: CompiledNetworks | None = None
         self._fitted: list[Any] = []  # What the user's clusterer has returned in the trial in hand.
 
     @property
@@ -74,13 +69,14 @@ class Worker:
     def cancel(self) -> None:
         """From another thread: make `run` raise CancelledError soon."""
         self.pool.cancelled.set()
-        self._stop[0] = 1
+        self.kernels.stop[0] = 1
 
     def _run_draws(self, first: int, last: int) -> None:
         """The few trials that kernels cannot finish are drawn again."""
         assert isinstance(self.source, ModelSource)
         draws = self.source.draws(first, last := min(last, first + _DRAWN_TRIALS))
-        done, _ = self._run_compiled(draws, draws.batch, self._outcomes(first, last))
+        done = self.kernels.run_draws(self.study, draws, self._outcomes(first, last))
+        self.pool.check()
         for trial in (first + np.flatnonzero(~done)).tolist():
             self._finish(trial, self.source.draw(trial, trial + 1), 0, False, None)
         self._trial = last
@@ -94,10 +90,9 @@ class Worker:
             out[:, 2:4] = drawn.true_pairs
         if study.is_stack and study.has_checkpoint:
             out[:, -1] = [drawn.checksum(place) for place in range(count)]
-        if count and study.is_compiled:
-            done, kept = self._run_compiled(drawn.batch.values, drawn.batch, out)
-        elif count and study.compiles_networks:
-            out[:, :2], done = self._run_networks(drawn.batch)
+        if count and study.uses_kernels:
+            done, kept = self.kernels.run_batch(study, drawn.batch, first, out)
+            self.pool.check()
         needs_python = ~done | (np.arange(first, first + count) < self._fingerprinted)
         for place in range(count) if kept else np.flatnonzero(needs_python).tolist():
             self._finish(first + place, drawn, place, done[place], kept)
@@ -152,66 +147,10 @@ class Worker:
             error.add_note(f"This happened {place}")
         raise error
 
-    def _run_compiled(
-        self, values: Array | Draws, batch: Batch, out: Array
-    ) -> tuple[Array, KeptResults | None]:
-        """Fill in the outcomes that kernels can give. Returns which those are, and any results."""
-        study, pipeline, pair = self.study, self._pipeline_for(batch), self.study.n_clusters
-        kept = None
-        if study.measure is not None:
-            kept = KeptResults(pipeline, batch, study.selects, pair)
-            found, done = kept.pairs if study.selects else kept.verdicts, kept.done
-        elif study.selects:
-            found, done = pipeline.select(values)
-        else:
-            found, done = (
-                pipeline.test(values, pair) if pair else pipeline.test_labels(values, batch)
-            )
-        if study.selects:
-            out[:, :2] = found
-        else:
-            statistics = found[done, 1]
-            out[done, 0], out[done, 1] = statistics, np.exp(log_pvalues(statistics))
-        self.pool.check()
-        return done, kept
-
-    def _pipeline_for(self, batch: Batch) -> CompiledPipeline:
-        study, compiled = self.study, self._compiled
-        if compiled and compiled.workspace.shape != study.shape:
-            compiled = self._compiled = None
-        K, H = compiled.limits if compiled else study.limits
-        if study.tests_true_labels:  # A function's labels can come in any number.
-            K = max(K, int(batch.row_labels.max()) + 1)
-            H = max(H, int(batch.column_labels.max()) + 1)
-        if compiled is None or compiled.limits != (K, H):
-            compiled = self._compiled = CompiledPipeline(
-                batch.values[0],
-                study.settings,
-                (K, H),
-                self._stop,
-                decision_only=study.decides_only,
-            )
-        return compiled
-
-    def _run_networks(self, batch: Batch) -> tuple[Array, Array]:
-        study, compiled, n, K = (
-            self.study,
-            self._networks,
-            self.study.shape[0],
-            self.study.limits[0],
-        )
-        if study.tests_true_labels:
-            K = max(K, int(batch.row_labels.max()) + 1)
-        if compiled is None or compiled.n != n or compiled.K < K:
-            compiled = self._networks = CompiledNetworks(n, K, study.settings, self._stop)
-        given = K if study.n_clusters else None
-        found = compiled.select(batch) if study.selects else compiled.test(batch, given)
-        self.pool.check()
-        return found
-
     def _run_one(self, trial: int, drawn: Drawn, place: int) -> Answer:
         """One trial by the general route, which serves any matrix and any option."""
-        study, settings, matrix = self.study, self.study.settings, self._checked(drawn, place)
+        study, matrix = self.study, self._checked(drawn, place)
+        settings = drawn.settings.get(place, study.settings)
         if callable(settings.clusterer) and trial < self._fingerprinted:
             settings = replace(settings, clusterer=self._recording(settings.clusterer))
         key = settings.random_key([study.seed, trial] if settings.is_random else None)
@@ -240,7 +179,7 @@ class Worker:
 
     def _checked(self, drawn: Drawn, place: int) -> Matrix:
         """A matrix after the checks of a single call."""
-        settings, matrix = self.study.settings, drawn.checked.get(place)
+        settings, matrix = drawn.settings.get(place, self.study.settings), drawn.checked.get(place)
         if matrix is None:  # A user's clusterer may keep what it is given.
             values = drawn.batch.values[place]
             own = values.copy() if callable(settings.clusterer) else values

@@ -173,7 +173,7 @@ def test_a_cancelled_worker_leaves_a_long_search_and_gives_no_result():
     worker.cancel()
     with pytest.raises(CancelledError):
         worker.run(0, 1)
-    assert worker._compiled.trail.length[0] == 0
+    assert worker.kernels.pipeline.trail.length[0] == 0
 
 
 def split(A, pair, *, shifts, budget=None):

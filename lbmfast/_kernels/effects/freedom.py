@@ -11,6 +11,10 @@ from typing import NamedTuple
 
 from ..compiler.jit import Array, kernel
 from ..simd.vectors import address
+from .rounds import Design, sum_by_block
+
+# A block whose residuals have less variance than this is fitted exactly, but for rounding.
+_LEAST_VARIANCE = 1e-3
 
 
 class Projection(NamedTuple):

@@ -52,7 +52,7 @@ def allocate_estimates(n: int, p: int, K: int, H: int) -> Estimates:
 
 @kernel
 def add_margins(values: Array, first: int, rows: Array, columns: Array) -> None:
-    """Set the sums of the rows from `first` on, and add those rows to `columns`. NaN counts as 0."""
+    """Set the sums of the rows from `first` on, and add the rows to `columns`. NaN counts as 0."""
     p, sums = values.shape[1], address(columns, 0)
     for i in range(len(values)):
         own = vector(0.0, np.float64)
@@ -178,7 +178,7 @@ def finish_round(
 
 
 @inner
-def _count_freedom(design: Design, sums: ColumnSums, out: Estimates) -> Array:
+def _count_freedom(design: Design, sums: ColumnSums, out: Estimates, freedom: Array) -> None:
     """Each block's cells, less the degrees of freedom that its level and the effects take."""
     (K, H), sizes, by_rows, by_columns = design.pair, out.totals, out.room[0], out.room[1]
     for j in range(out.columns.size):
@@ -194,20 +194,19 @@ def _count_freedom(design: Design, sums: ColumnSums, out: Estimates) -> Array:
             sizes[axis, k] = 0.0
         for label in design.labels[axis]:
             sizes[axis, label] += 1.0
-    freedom = out.room[2]
     for k in range(K):
         for h in range(H):
             left = design.counts[k, h] - 1 - by_rows[k, h] * (1 - 1 / max(sizes[0, k], 1.0))
             left -= design.sides[1] * by_columns[k, h] * (1 - 1 / max(sizes[1, h], 1.0))
             freedom[k, h] = max(left, 0.0)
-    return freedom
 
 
 @inner
 def _fit_variances(design: Design, sums: ColumnSums, largest: float, out: Estimates) -> float:
     """Each block's squares over its degrees of freedom. Returns about twice the gain."""
     (K, H), squares, variances = design.pair, out.squares, out.variances
-    freedom, all_squares, all_freedom, gain = _count_freedom(design, sums, out), 0.0, 0.0, 0.0
+    freedom, all_squares, all_freedom, gain = out.room[2], 0.0, 0.0, 0.0
+    _count_freedom(design, sums, out, freedom)
     sum_by_block(sums.squared_scores, design, squares)
     for k in range(K):
         for h in range(H):

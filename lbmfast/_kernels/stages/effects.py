@@ -160,7 +160,9 @@ def polish(
 
 
 @inner
-def _seed_by_matrix(summary: Summary, margins: tuple[Array, Array], noise: Noise, key: Array) -> None:
+def _seed_by_matrix(
+    summary: Summary, margins: tuple[Array, Array], noise: Noise, key: Array
+) -> None:
     """Switch to the stream that the matrix seeds together with the trial's key."""
     digest = with_number(with_number(np.int64(0), summary.low + 0.0), summary.high + 0.0)
     for sums in margins:
@@ -187,13 +189,19 @@ def _write_quantiles(
         for j in range(columns.size):
             x, mean = values[i, j], fit.means[i, j]
             if design.logarithmic:
-                uniform, direction = noise.stream.generator.random(), math.sqrt(_variance(design, mean))
+                uniform, direction = (
+                    noise.stream.generator.random(),
+                    math.sqrt(_variance(design, mean)),
+                )
                 if design.saturation:
                     z = binary_residual(x, mean, uniform)
                 else:
                     z = poisson_residual(x, mean, uniform)
             else:
-                z, direction = (x - mean) / stds[rows[i], columns[j]], least / stds[rows[i], columns[j]]
+                z, direction = (
+                    (x - mean) / stds[rows[i], columns[j]],
+                    least / stds[rows[i], columns[j]],
+                )
             out[i, j], directions[i, j] = (z, direction) if x == x else (math.nan, 0.0)
 
 

@@ -32,7 +32,15 @@ from ..rules import Pair, deciding, first_pair, goal_for, needs_rescaling, next_
 from ..spectrum.strips import Standardizer
 from ..storage.dense import Dense, Summary, choose_storage, narrow, summarize
 from ..ward.tree import cut
-from .effects import FitSpace, PolishSpace, ResidualSpace, fit_effects, polish, write_pearson, write_residual
+from .effects import (
+    FitSpace,
+    PolishSpace,
+    ResidualSpace,
+    fit_effects,
+    polish,
+    write_pearson,
+    write_residual,
+)
 from .missing import Mask, Side, grow_incomplete_tree, has_data_everywhere, mark_missing, reset_mask
 from .scores import Noise, ScoreSpace, write_scores
 
@@ -152,7 +160,9 @@ def _start_clustering(buffers: Workspace, fitter: Fitter, stages: Stages, trial:
 
 
 @inner
-def _find_labels(buffers: Workspace, fitter: Fitter, stages: Stages, trial: Trial, pair: Pair) -> None:
+def _find_labels(
+    buffers: Workspace, fitter: Fitter, stages: Stages, trial: Trial, pair: Pair
+) -> None:
     labels = _labels_in(buffers)
     if trial.summary.missing:
         for axis in range(2):

@@ -40,7 +40,7 @@ def _add_run(run: Array, i: int, j: int, adds: bool, square: Array) -> None:
 
 
 @kernel
-def _add_squares(first: int, last: int, slab: Array, adds: bool, square: Array) -> None:
+def add_squares(first: int, last: int, slab: Array, adds: bool, square: Array) -> None:
     """Write a slab's sums to rows ``first:last`` of the lower triangle, or add them there.
 
     The slab has a row for each feature.
@@ -55,7 +55,7 @@ def _add_squares(first: int, last: int, slab: Array, adds: bool, square: Array) 
 
 
 @kernel
-def _to_distances(first: int, last: int, known: Array, features: int, square: Array) -> None:
+def to_distances(first: int, last: int, known: Array, features: int, square: Array) -> None:
     """Turn rows ``first:last`` of the sums into distances, in place, and mirror them."""
     for top in range(first, last, BAND):
         for i in range(top, min(top + BAND, last)):
@@ -69,7 +69,7 @@ def _to_distances(first: int, last: int, known: Array, features: int, square: Ar
             mirror_tile(square, len(known), top, left)
 
 
-_add_all_squares, _all_to_distances = in_pieces(_add_squares), in_pieces(_to_distances)
+_add_all_squares, _all_to_distances = in_pieces(add_squares), in_pieces(to_distances)
 
 
 def missing_distances(pool: ThreadPool, points: Array, square: Array) -> None:

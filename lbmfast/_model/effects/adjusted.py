@@ -13,14 +13,13 @@ import numpy as np
 from ..._data.input import as_matrix
 from ..._data.labels import Labels, as_labels
 from ..._kernels.compiler.jit import Array
+from ..._kernels.effects import polishing
 from ..._kernels.families import FAMILY_NAMES
 from ..._kernels.families._registry import FAMILIES
 from ..._runtime.blas_threads import serial_blas
 from ..._runtime.memory import require_memory
 from .fit import Sides, fit_effects
 from .margins import Margins, must_stay_sparse
-
-_MOST_ROUNDS = 12
 
 
 class Adjusted:
@@ -41,7 +40,7 @@ class Adjusted:
         """
         rows, columns = result = labels[0].copy(), labels[1].copy()
         with serial_blas():
-            for _ in range(_MOST_ROUNDS):
+            for _ in range(polishing.MOST_POLISHING_ROUNDS):
                 self._pool.check()
                 moved = False
                 for axis, others in enumerate((columns, rows)):
@@ -116,14 +115,9 @@ def reassign(labels: Array, sums: Array, weights: Array, has_data: Array) -> boo
 
     It overwrites the labels. Every cluster keeps a point that `has_data`.
     """
-    members = np.eye(labels.max() + 1)[labels].T
-    totals = members @ weights
-    centres = members @ sums / np.where(totals > 0, totals, 1.0)
-    fits = sums @ centres.T - weights @ (centres**2).T / 2
-    points, best = np.arange(labels.size), fits.argmax(axis=1)
-    present = fits[points, labels]
-    moving = fits[points, best] - present > 1e-9 * (abs(present) + abs(fits).mean())
-    while not (sizes := np.bincount(np.where(moving, best, labels), has_data, len(members))).all():
-        moving &= sizes[labels] > 0
-    labels[moving] = best[moving]
-    return bool(moving.any())
+    sizes, tables = (
+        (int(labels.max()) + 1, sums.shape[1]),
+        map(np.ascontiguousarray, (sums, weights)),
+    )
+    room = polishing.allocate_moves(labels.size, *sizes)
+    return polishing.reassign(labels, has_data.astype(np.int64), *tables, sizes, room)

@@ -9,13 +9,15 @@ import numpy as np
 
 from ..._data.labels import Labels
 from ..._kernels.compiler.jit import Array
+from ..._kernels.effects import rounds
+from ..._kernels.effects.rounds import MOST_ROUNDS
 from ..._kernels.effects.scoring import ColumnSums, Predictors, weighted_logs
 from ..._kernels.families import FAMILY_NAMES
 from ..._kernels.families._registry import FAMILIES
 from ..._kernels.simd.buffers import padded
 from ..._runtime.memory import require_memory
-from .margins import Margins, cluster_sums
-from .sums import newton_step, sums_for
+from .margins import Margins
+from .sums import sums_for
 
 Sides = tuple[bool, bool]
 # For each value of the option ``effects``: whether the rows have them, and whether the columns do.
@@ -26,9 +28,6 @@ SIDES: dict[str | None, Sides] = {
     "both": (True, True),
 }
 EFFECTS = ("rows", "columns", "both", "auto")
-# A fit ends once a round gains less than this in log-likelihood, which leaves each estimate within
-# a hundredth of its standard error. The cap is for fits whose maximum lies at infinity.
-_LEAST_GAIN, _MOST_ROUNDS = 1e-5, 60
 
 
 class Effects:
@@ -56,10 +55,24 @@ class Effects:
         self.family_name = FAMILY_NAMES[family]
         matrix, link = margins.matrix, self.family.link
         require_memory(64 * len(self.counts) * matrix.shape[1], "Fitting the effects")
-        self.rows, self.columns = self._first_guess(0), self._first_guess(1)
-        self.levels = link.finite(self.means).copy()
-        self.dispersion, self.variances = dispersion or 0.0, np.ones_like(self.levels)
-        self._squares = np.zeros_like(self.levels)
+        own, counts = tuple(map(_for_kernels, labels)), _for_kernels(self.counts, np.float64)
+        self.design = rounds.Design(
+            link.logarithmic,
+            link.saturation,
+            (bool(sides[0]), bool(sides[1])),
+            own,
+            counts.shape,
+            counts,
+        )
+        self._estimates = rounds.allocate_estimates(*matrix.shape, *counts.shape)
+        self.rows, self.columns, self.levels, self.variances, self._squares = self._estimates[:5]
+        sums = tuple(_for_kernels(each, np.float64) for each in margins.sums)
+        means, observed = (
+            _for_kernels(self.means, np.float64),
+            tuple(map(_for_kernels, matrix.observed)),
+        )
+        rounds.guess_estimates(self.design, means, sums, observed, self._estimates)
+        self.dispersion = dispersion or 0.0
         self._sums = sums_for(margins, labels[0])
         # The first guess is exact without effects, and for Poisson counts without missing cells.
         exact = link.logarithmic and (
@@ -67,7 +80,7 @@ class Effects:
         )
         if not exact:
             self._fit_means()
-        for _ in range(_MOST_ROUNDS if self.family.dispersion and dispersion is None else 0):
+        for _ in range(MOST_ROUNDS if self.family.dispersion and dispersion is None else 0):
             before, self.dispersion = self.dispersion, self._fit_dispersion()
             if not any(sides) or abs(self.dispersion - before) <= 0.01 * self.dispersion:
                 break
@@ -97,10 +110,9 @@ class Effects:
 
     def cell_means(self, first: int, count: int) -> Array:
         """The fitted means of `count` rows from `first` on."""
-        predictors = self.spread(self.levels, first, count)
-        predictors += self.columns
-        predictors += self.rows[first : first + count, None]
-        return self.family.link.inverse(predictors)
+        means = np.empty((len(self.rows[first : first + count]), self.columns.size))
+        rounds.write_means(self.design, self._estimates, first, means)
+        return means
 
     def spread(self, table: Array, first: int, count: int) -> Array:
         """A (K, H) table's entry for each cell of `count` rows from `first` on."""
@@ -145,71 +157,24 @@ class Effects:
         sums = np.bincount(labels, (self.rows, self.columns)[axis] * finite)
         return sums / np.bincount(labels, finite).clip(1)
 
-    def _first_guess(self, axis: int) -> Array:
-        """The mean of each row or column against that of its cluster."""
-        sums, cells = self.margins.sums[axis], self.margins.matrix.observed[axis]
-        if not self.sides[axis]:
-            return np.zeros(sums.size)
-        labels, link = self.labels[axis], self.family.link.finite
-        clusters = np.bincount(labels, sums) / np.maximum(np.bincount(labels, cells), 1)
-        return np.where(cells > 0, link(sums / np.maximum(cells, 1)) - link(clusters)[labels], 0.0)
-
     def _predictors(self, dispersion: float) -> Predictors:
-        link, (rows, columns) = self.family.link, self.labels
-        parts, weights = np.zeros((2, len(self.levels), padded(columns.size)))
-        sums = self.levels.take(columns, axis=1) + self.columns
-        parts[:, : columns.size] = np.exp(sums) if link.logarithmic else sums
-        if not link.logarithmic:
-            weights[:, : columns.size] = (1 / self.variances).take(columns, axis=1)
+        link, tables = self.family.link, np.zeros((2, len(self.levels), padded(self.columns.size)))
         law = link.logarithmic, link.saturation, dispersion
-        return Predictors(*law, rows, self.rows, parts, weights)
+        model = Predictors(*law, self.design.labels[0], self.rows, tables[0], tables[1])
+        rounds.lay_out_predictors(self.design, self._estimates, model)
+        return model
 
     def _fit_means(self) -> None:
         """Newton steps for the rows, the columns and the blocks in turn, with one pass a round."""
-        columns, H = self.labels[1], self.counts.shape[1]
-        for round in range(_MOST_ROUNDS):
+        summary = self.margins.matrix.summary
+        largest = max(-summary.low, summary.high)
+        for round in range(MOST_ROUNDS):
             model = self._predictors(self.dispersion)
             sums = ColumnSums(*np.zeros((4, *model.parts.shape)))
             gain = self._sums.update_rows(model, self.sides[0], sums)
-            scores, information = (table[:, : columns.size] for table in sums[:2])
-            if self.sides[1]:
-                gain += self._step(self.columns, scores, information)
-            by_block = (cluster_sums(table, columns, H)[None] for table in (scores, information))
-            gain += self._step(self.levels, *by_block)
-            if not model.logarithmic:
-                gain += self._fit_variances(sums) + (round == 0)
-            if gain < 2 * _LEAST_GAIN:
+            gain += round == 0 and not model.logarithmic  # The variances were only guessed.
+            if rounds.finish_round(self.design, sums, largest, float(gain), self._estimates):
                 break
-
-    def _step(self, estimates: Array, scores: Array, information: Array) -> float:
-        """Take a Newton step by the sums over the first axis, and update the scores to match.
-
-        Returns about twice the gain in log-likelihood.
-        """
-        slope = scores.sum(axis=0)
-        step = newton_step(slope, information.sum(axis=0), self.family.link.logarithmic)
-        estimates += step
-        scores -= information * step
-        return float(np.vdot(step, slope))
-
-    def _fit_variances(self, sums: ColumnSums) -> float:
-        """Each block's squares over its degrees of freedom. Returns about twice the gain."""
-        (rows, columns), (K, H), counts = self.labels, self.counts.shape, self.counts
-        self._squares = cluster_sums(sums.squared_scores, columns, H) * self.variances
-        self._squares *= self.variances  # Their square could overflow.
-        held = sums.information.sum(axis=0)
-        by_rows = cluster_sums(sums.leverages, columns, H)
-        by_columns = cluster_sums(sums.information / np.where(held > 0, held, 1.0), columns, H)
-        freedom = counts - 1 - by_rows * (1 - 1 / np.bincount(rows, minlength=K).clip(1))[:, None]
-        freedom -= self.sides[1] * by_columns * (1 - 1 / np.bincount(columns, minlength=H).clip(1))
-        freedom, prior = freedom.clip(0), 1 / counts.clip(1)
-        # The pooled variance stands in where a block has no freedom, and fades as blocks grow.
-        pooled = self._squares.sum() / max(freedom.sum(), 1.0)
-        summary = self.margins.matrix.summary
-        rounding = (1e-13 * max(-summary.low, summary.high)) ** 2 or 1.0
-        before = self.variances
-        self.variances = np.maximum((self._squares + prior * pooled) / (freedom + prior), rounding)
-        return float(np.sum(freedom * np.log(self.variances / before) ** 2)) / 2
 
     def _fit_dispersion(self) -> float:
         assert self.family.dispersion is not None
@@ -229,6 +194,10 @@ class Effects:
         return sum(weighted_logs(band, first, model) for first, band in self.margins.bands())
 
 
+def _for_kernels(values: Array, dtype: type = np.int64) -> Array:
+    return np.require(values, dtype, ("C", "A", "W"))
+
+
 def fit_effects(
     margins: Margins, family: int, sides: Sides, labels: Labels | None = None
 ) -> Effects:
@@ -237,5 +206,5 @@ def fit_effects(
         return Effects(margins, labels, margins.block_moments(labels), family, sides)
     rows, columns = (np.zeros(size, np.int64) for size in margins.matrix.shape)
     counts = np.full((1, 1), float(margins.observed))
-    moments = counts, margins.sums[0].sum() / counts
+    moments = counts, margins.matrix.summary.total / counts
     return Effects(margins, (rows, columns), moments, family, sides)

@@ -10,6 +10,7 @@ from ..._data.input import summarize_values
 from ..._data.labels import Labels
 from ..._data.matrix import Matrix
 from ..._kernels.compiler.jit import Array
+from ..._kernels.effects.rounds import add_margins
 from ..._kernels.effects.scoring import expand_rows
 from ..._kernels.families._family import Frequencies
 from ..._runtime.threads import ThreadPool, spans
@@ -87,9 +88,7 @@ class Margins:
             return np.bincount(rows, stored, n), np.bincount(columns, stored, p)
         rows, columns = np.empty(n), np.zeros(p)
         for first, band in self.bands():
-            band = filled(band)
-            rows[first : first + len(band)] = band.sum(axis=1)
-            columns += band.sum(axis=0)
+            add_margins(band, first, rows, columns)
         return rows, columns
 
     def block_sums(self, labels: Labels, numbers: Array, of_zeros: Array | None = None) -> Array:

@@ -8,13 +8,11 @@ import numpy as np
 from ..._kernels.compiler.jit import Array
 from ..._kernels.effects import freedom as kernels
 from ..._kernels.effects.freedom import Projection
+from ..._kernels.effects.quantiles import poisson_residuals
 from ..._runtime.memory import require_memory
 from ..._runtime.messages import Message, Option
 from .fit import Effects, Sides
-from .margins import Margins, bands, cluster_sums
-
-# A block whose residuals have less variance than this is fitted exactly, but for rounding.
-_LEAST_VARIANCE = 1e-3
+from .margins import Margins, bands
 
 
 def quantile_residuals(
@@ -39,7 +37,10 @@ def quantile_residuals(
         else:
             scale, uniforms = effects.dispersion, generator.random(band.shape)
             directions[first:last] = np.sqrt(family.variance(means) / (1 + scale * means))
-        values[first:last] = family.quantile_residual(band, means, scale, uniforms)
+        if effects.family_name == "poisson":  # Compiled trials use this kernel too.
+            poisson_residuals(band, means, uniforms, values[first:last])
+        else:
+            values[first:last] = family.quantile_residual(band, means, scale, uniforms)
         if matrix.summary.missing:
             missing = np.isnan(band)
             values[first:last][missing], directions[first:last][missing] = np.nan, 0.0
@@ -62,20 +63,16 @@ def restore_freedom(
     pieces = [(Z[a:b], directions[a:b], a, rows, columns) for a, b in bands(Z.shape)]
     for piece in pieces:
         kernels.project_rows(*piece)
-    norms = columns.inverse_norms
-    norms[:] = columns.fitted / np.where(norms > 0, norms, np.inf)
+    kernels.invert_norms(columns)
     (K, H), check = effects.counts.shape, effects.margins.pool.check
-    sums = np.zeros((2, K, Z.shape[1]))
+    sums, factors = np.zeros((2, K, Z.shape[1])), np.empty((K, Z.shape[1]))
     for piece in pieces:
         check()
         kernels.project_columns(*piece, sums)
-    squares, freedom = (cluster_sums(table, columns.labels, H) for table in sums)
-    varies = squares > _LEAST_VARIANCE * np.maximum(freedom, 1e-6)
-    factors = np.sqrt(freedom.clip(0) / np.where(varies, squares, np.inf))
-    laid_out = factors.take(columns.labels, axis=1)
+    variance = kernels.find_factors(effects.design, sums, np.empty((2, K, H)), factors)
     for piece in pieces:
-        kernels.refill(*piece, laid_out)
-    return float(squares.sum() / max(freedom.sum(), 1.0))
+        kernels.refill(*piece, factors)
+    return variance
 
 
 def redraw_norms(Z: Array, sides: Sides, generator: np.random.Generator) -> None:
