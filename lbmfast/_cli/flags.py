@@ -110,12 +110,31 @@ def _add_or_none(
 
 def add_analysis(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the analysis")
-    help = "the numbers of row and column clusters (default: chosen from the data)"
-    group.add_argument("--clusters", dest="n_clusters", help=help, **PAIR)
+    help = "the numbers of row and column clusters, each of which may be auto (default: auto auto)"
+    pair: dict[str, Any] = PAIR | {"type": _count_or_auto}
+    group.add_argument("--clusters", dest="n_clusters", help=help, **pair)
     _add(group, "max_clusters", _LIMITS_HELP, **PAIR)
     _add_model(group)
     _add_or_none(group, "effects", _EFFECTS_HELP, EFFECTS, "auto")
     _add_or_none(group, "transform", _TRANSFORM_HELP, TRANSFORMS, "auto")
+    help = "the most resamples that the test may draw (default: 999)"
+    group.add_argument("--resamples", type=count, metavar="N", help=help)
+    help = "repeat the analysis on N subsamples, and say which clusters come back (default N: 20)"
+    group.add_argument("--stability", nargs="?", const=20, type=count, metavar="N", help=help)
+    known = parser.add_argument_group("known classes")
+    for axis in "row", "column":
+        add_labels(known, axis, f"fix the {axis} clusters")
+    help = "draw these classes of the rows or the columns beside the clusters in --plot; repeatable"
+    known.add_argument("--annotate", action="append", type=text, metavar="FILE[:COLUMN]", help=help)
+
+
+def _count_or_auto(word: str) -> int | None:
+    return None if word.lower() == "auto" else count(word)
+
+
+def add_labels(group: Group, axis: str, purpose: str) -> None:
+    help = f"{purpose}: a text table of each {axis}'s name and label"
+    group.add_argument(f"--{axis}-labels", type=text, metavar="FILE[:COLUMN]", help=help)
 
 
 def _add_model(group: Group) -> None:
