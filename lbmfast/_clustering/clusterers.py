@@ -71,17 +71,20 @@ class _OnObserved:
         return rows, columns
 
 
-class _Supplied:
-    """The user's function. It gets a view or a copy through which the matrix cannot change.
+def seeded(function: ClusterFunction, key: int) -> ClusterFunction:
+    """A user's clusterer that takes `rng` gets a generator for each pair, which the `key` seeds."""
+    if not takes_rng(function):
+        return function
+    return lambda values, pair: function(values, pair, rng=np.random.default_rng([*pair, key]))
 
-    If it takes `rng`, each pair has a generator of its own, which the `key` seeds.
-    """
+
+class _Supplied:
+    """The user's function. It gets a view or a copy through which the matrix cannot change."""
 
     trees = None
 
-    def __init__(self, function: ClusterFunction, matrix: Matrix, key: int) -> None:
+    def __init__(self, function: ClusterFunction, matrix: Matrix) -> None:
         self.function, self.matrix = function, matrix
-        self.key = key if takes_rng(function) else None
 
     def labels(self, K: int, H: int) -> Labels:
         pair, values = (int(K), int(H)), self.matrix.original_values()
@@ -90,9 +93,7 @@ class _Supplied:
             values.flags.writeable = False
         else:
             values = values.copy()
-        keywords = {} if self.key is None else {"rng": np.random.default_rng([*pair, self.key])}
-        returned = self.function(values, pair, **keywords)
-        labels = as_label_pair(returned, self.matrix, "clusterer's result")
+        labels = as_label_pair(self.function(values, pair), self.matrix, "clusterer's result")
         found = tuple(int(side.max()) + 1 for side in labels)
         if found != pair:
             raise ValueError(f"clusterer was asked for {pair} clusters, but returned {found}")
@@ -136,6 +137,6 @@ def make_clusterer(choice: str | ClusterFunction, model: Model) -> Clusterer:
         adjusted = Adjusted(model.margins, family, model.sides)
         matrix, family = adjusted.matrix, infer_family(adjusted.matrix.summary)
     if callable(choice):
-        return _Supplied(choice, matrix, model.key)
+        return _Supplied(seeded(choice, model.key), matrix)
     clusterer = _OnObserved(choice, matrix, family, model.pool)
     return clusterer if adjusted is None else _Polished(clusterer, adjusted)

@@ -188,3 +188,13 @@ def test_a_clusterer_that_takes_rng_gets_the_trials(tmp_path):
         return at_random(values, pair, np.random.default_rng(rng))
 
     assert len(set(run(3, clusterer=seeded).statistics)) == 1
+
+
+def test_a_networks_clusterer_gets_it_too():
+    def nodes_at_random(values, pair, rng):
+        return rng.permutation(len(values)) % pair[0]
+
+    A, options = MODEL.sample((20, 20), rng=0).matrix, {"network": "directed"}
+    assert (
+        len(set(lbm.gof_test_many([A] * 3, 2, clusterer=nodes_at_random, **options).pvalues)) == 3
+    )

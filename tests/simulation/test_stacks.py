@@ -60,11 +60,23 @@ def test_each_answer_is_the_single_calls(form):
         {"calibration": "permutation", "resamples": 19, "alpha": 0.1},
         {"effects": "both"},
         {"network": "directed"},
+        {"calibration": "balanced", "resamples": 19, "alpha": 0.1},
     ],
     ids=lambda options: str(next(iter(options.values()))),
 )
 def test_options_reach_each_matrix(options):
     assert_single_calls(STACK[:3, :18], **options)
+
+
+def test_tables_of_variables(tmp_path):
+    rng, options = np.random.default_rng(0), {"alpha": 0.1, "resamples": 19}
+    words = pd.DataFrame({"a": rng.choice(list("xyz"), 30), "b": rng.random(30), "c": range(30)})
+    words.to_csv(tmp_path / "words.csv", index=False)
+    stated = lbm.read_matrix(tmp_path / "words.csv", kinds="auto")
+    for table, own in (words, {"family": "mixed", "kinds": {"c": "real"}}), (stated, {}):
+        lbm.gof_test_many([table] * 2, (2, 3), rng=1, **options, **own).save(tmp_path)
+        single = lbm.gof_test(table, (2, 3), rng=[1, 1], **options, **own)
+        assert lbm.load(tmp_path).statistics[1] == single.statistic
 
 
 def test_a_large_sparse_matrix_is_not_made_dense():

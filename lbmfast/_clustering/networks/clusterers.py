@@ -16,7 +16,7 @@ from ..._kernels.families._registry import infer_family
 from ..._model.effects.adjusted import Adjusted
 from ..._model.model import Model
 from ..._model.structure import RowsAndColumns
-from ..clusterers import Clusterer, ClusterFunction, make_clusterer
+from ..clusterers import Clusterer, ClusterFunction, make_clusterer, seeded
 from ..ward import cut_labels, ward_tree
 from .data import Edges, NetworkData
 from .path import NetworkPath, one_hot
@@ -27,7 +27,9 @@ _MOST_DENSE = 2000
 
 def make_node_clusterer(choice: str | ClusterFunction, model: Model) -> Clusterer:
     """Any clusterer but the variational one."""
-    return _Supplied(choice, model.matrix) if callable(choice) else _Swept(choice, model)
+    if callable(choice):
+        return _Supplied(seeded(choice, model.key), model.matrix)
+    return _Swept(choice, model)
 
 
 class _Supplied:

@@ -91,7 +91,7 @@ def grow_incomplete_tree(values: Array, axis: int, side: Side, stop: Array, fail
     (features, count), square = side.slab.shape, side.distances.square
     for i in range(count):
         for word in range(side.known.shape[1]):
-            known = 0
+            known = np.int64(0)
             for f in range(64 * word, min(64 * word + 64, features)):
                 x = side.slab[f, i] = values[f, i] if axis else values[i, f]
                 known |= np.int64(x == x) << (f & 63)

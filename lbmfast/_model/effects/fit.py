@@ -55,22 +55,15 @@ class Effects:
         self.family_name = FAMILY_NAMES[family]
         matrix, link = margins.matrix, self.family.link
         require_memory(64 * len(self.counts) * matrix.shape[1], "Fitting the effects")
-        own, counts = tuple(map(_for_kernels, labels)), _for_kernels(self.counts, np.float64)
-        self.design = rounds.Design(
-            link.logarithmic,
-            link.saturation,
-            (bool(sides[0]), bool(sides[1])),
-            own,
-            counts.shape,
-            counts,
-        )
+        law, fitted = (link.logarithmic, link.saturation), (bool(sides[0]), bool(sides[1]))
+        own = _for_kernels(labels[0]), _for_kernels(labels[1])
+        counts = _for_kernels(self.counts, np.float64)
+        self.design = rounds.Design(*law, fitted, own, counts.shape, counts)
         self._estimates = rounds.allocate_estimates(*matrix.shape, *counts.shape)
         self.rows, self.columns, self.levels, self.variances, self._squares = self._estimates[:5]
         sums = tuple(_for_kernels(each, np.float64) for each in margins.sums)
-        means, observed = (
-            _for_kernels(self.means, np.float64),
-            tuple(map(_for_kernels, matrix.observed)),
-        )
+        observed = tuple(map(_for_kernels, matrix.observed))
+        means = _for_kernels(self.means, np.float64)
         rounds.guess_estimates(self.design, means, sums, observed, self._estimates)
         self.dispersion = dispersion or 0.0
         self._sums = sums_for(margins, labels[0])
