@@ -78,6 +78,21 @@ def long_by_pandas(path):
     return sparse.csr_array((frame.value, (frame.user.factorize()[0], frame.item.factorize()[0])))
 
 
+def write_edges(path, nodes=100_000, edges=1_000_000):
+    """Write an undirected network of numbered nodes, with each edge once."""
+    rng = np.random.default_rng(0)
+    ends = np.unique(np.sort(rng.integers(nodes, size=(edges, 2))), axis=0)
+    ends = rng.permutation(ends[ends[:, 0] < ends[:, 1]])
+    pd.DataFrame(ends).to_csv(path, sep=" ", header=False, index=False)
+
+
+def edges_by_pandas(path):
+    ends = pd.read_csv(path, sep=" ", header=None).to_numpy()
+    numbers, nodes = pd.factorize(ends.ravel(), sort=True)
+    half = sparse.csr_array((np.ones(len(ends)), numbers.reshape(-1, 2).T), (len(nodes),) * 2)
+    return half + half.T
+
+
 def race(readers):
     """Each reader's least CPU time, over all its threads. They take turns, and must agree."""
     seconds, first = np.empty((ROUNDS, len(readers))), None
@@ -118,6 +133,13 @@ def main():
             (2000, 2000),
             lambda: by_lbmfast(market).data,
             lambda: io.mmread(market, spmatrix=False).tocsr().data,
+        )
+        write_edges(path)
+        report(
+            "Undirected edge list, a million lines",
+            (100_000, 100_000),
+            lambda: lbm.read_matrix(path, network="undirected").values.indices,
+            lambda: edges_by_pandas(path).indices,
         )
 
 

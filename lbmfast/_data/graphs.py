@@ -22,9 +22,13 @@ def adjacency(ends: np.ndarray, weights: np.ndarray, nodes: int, directed: bool)
     """
     from scipy.sparse import csr_array
 
+    ends = ends.astype(np.int32)
     if not directed:
         between = ends[0] != ends[1]
-        ends, weights = np.hstack([ends, ends[::-1, between]]), np.r_[weights, weights[between]]
+        ends, weights = (
+            np.hstack([ends, ends[::-1].compress(between, 1)]),
+            np.r_[weights, weights[between]],
+        )
     return csr_array((weights, tuple(ends)), (nodes, nodes))
 
 

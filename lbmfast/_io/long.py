@@ -45,7 +45,7 @@ def read_long(
         if "" in key.names and "" in (cells := body.texts(column)):
             raise ValueError(f"{body.line(cells.index(''))}, column {column + 1} has no name")
     for key in keys[bool(options.network) :]:
-        doubt_near_twins(key.names, log)
+        doubt_near_twins([] if key.are_whole else key.names, log)
     if not is_edge_list:
         check_cells(layout, values, used[2:], 2, options)
         replace_codes(values, options)
@@ -102,7 +102,8 @@ def _undirected(
     log: ReadingLog,
 ) -> csr_array:
     """Return the symmetric matrix. An edge that is listed once in each direction is one edge."""
-    nodes, ends = len(keys[0].names), np.sort([key.numbers for key in keys], axis=0)
+    nodes, sides = len(keys[0].names), [key.numbers for key in keys]
+    ends = np.array([np.minimum(*sides), np.maximum(*sides)])
     if options.long in MERGES:
         folded = [key._replace(numbers=end) for key, end in zip(keys, ends, strict=True)]
         upper = _merged(folded, values, layout, options, log).tocoo()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from .cells import CellKind, as_number
 from .choice import choose_columns
@@ -12,7 +13,7 @@ from .layout import TableLayout
 from .log import ReadingLog, option, refusal
 from .lookalikes import KEY_TITLE, VALUE_TITLE
 from .options import ReadOptions
-from .table import FileTable, to_numpy
+from .table import FileTable, first_bytes, to_numpy
 
 _WHOLE = re.compile(r"-?\d{1,18}", re.ASCII)
 _SOURCE, _TARGET = re.compile("(?i)source|from|src"), re.compile("(?i)target|to|dst")
@@ -26,14 +27,34 @@ class NameColumn(NamedTuple):
     are_whole: bool
 
     @classmethod
-    def of(cls, cells: pa.Array) -> "NameColumn":
-        """Order the names as they first appear, or by value if all are whole numbers."""
+    def of(cls, *columns: pa.Array) -> "NameColumn":
+        """Order the names as they first appear, or by value if all are whole numbers.
+
+        Several columns are read as one, line by line.
+        """
+        if all(map(_are_plain_integers, columns)):  # Numbers are quicker to tell apart than text.
+            import pandas as pd
+
+            whole = np.column_stack([cells.cast(pa.int64()) for cells in columns])
+            numbers, found = pd.factorize(whole.ravel(), sort=True)
+            return cls(list(map(str, found.tolist())), numbers, True)
+        cells = pa.concat_arrays(columns)
+        if len(columns) > 1:
+            cells = cells.take(np.arange(len(cells)).reshape(len(columns), -1).T.ravel())
         encoded = cells.dictionary_encode()
         names, numbers = encoded.dictionary.to_pylist(), to_numpy(encoded.indices).astype(np.int64)
         if not all(map(_WHOLE.fullmatch, names)):
             return cls(names, numbers, False)
         order = np.argsort(list(map(int, names)), kind="stable")
         return cls([names[i] for i in order], np.argsort(order)[numbers], True)
+
+
+def _are_plain_integers(cells: pa.Array) -> bool:
+    """Whether each cell is the usual spelling of a whole number, unlike 007."""
+    if not pc.all(pc.ascii_is_decimal(cells)).as_py():
+        return False
+    digits = to_numpy(pc.binary_length(cells))
+    return digits.max() <= 18 and not (digits[first_bytes(cells) == ord("0")] > 1).any()
 
 
 def edge_columns(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> list[int]:
@@ -103,8 +124,7 @@ def name_columns(body: FileTable, used: list[int], options: ReadOptions) -> list
     columns = [body.column(j) for j in used[:2]]
     if not options.network:
         return list(map(NameColumn.of, columns))
-    by_line = np.arange(2 * len(body)).reshape(2, -1).T.ravel()
-    nodes = NameColumn.of(pa.concat_arrays(columns).take(by_line))
+    nodes = NameColumn.of(*columns)
     return [nodes._replace(numbers=nodes.numbers[end::2]) for end in (0, 1)]
 
 
@@ -137,6 +157,8 @@ def is_size_line(
 ) -> bool:
     """Whether the first line gives the numbers of rows and columns that the others index."""
     if len(body) < 4 or not all(key.are_whole for key in keys):
+        return False
+    if keys[0].numbers[0] < keys[0].numbers.max():
         return False
     numbers = np.array([np.array(key.names, np.int64)[key.numbers] for key in keys])
     counts_entries = value == len(body) - 1

@@ -200,7 +200,7 @@ def _numbers_or_words(
             if any(matrix.levels or ()) and matrix.shape[1] > 2:  # Two columns may be pairs.
                 return matrix, words_log
         except ValueError:
-            if words_log.word_columns > 2:
+            if words_log.word_columns:  # The words are in order, so this is the real fault.
                 raise
         raise
     if log.word_columns >= (least := max(2, matrix.shape[1] / 2)):

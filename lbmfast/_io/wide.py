@@ -43,7 +43,7 @@ def read_wide(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> Lab
     stated, categories = {}, {}
     if options.reads_words:
         stated = stated_kinds(layout.titles, options, log)
-        categories = find_categories(layout, grid, stated, options)
+        categories = find_categories(layout, grid, stated, options, log)
         log.word_columns = len(categories)
         for j, variable in categories.items():
             grid[:, j] = variable.values

@@ -51,7 +51,11 @@ def with_answers(table: FileTable, options: ReadOptions) -> ReadOptions:
 
 
 def find_categories(
-    layout: TableLayout, grid: np.ndarray, stated: dict[int, str], options: ReadOptions
+    layout: TableLayout,
+    grid: np.ndarray,
+    stated: dict[int, str],
+    options: ReadOptions,
+    log: ReadingLog,
 ) -> dict[int, Variable]:
     """Code the columns that hold categories. `grid` has every cell's value as a number."""
     found = {}
@@ -62,7 +66,10 @@ def find_categories(
             continue
         is_declared = j in stated or j in layout.categories
         if variable := _categories(layout.body, j, grid[:, j], is_declared, options):
-            order = layout.categories.get(j)
+            odd, order = np.flatnonzero(np.isinf(grid[:, j])), layout.categories.get(j)
+            if 0 < len(odd) <= len(grid) / 50 and np.isfinite(grid[:, j]).any() and not is_declared:
+                place = layout.body.place(int(odd[0]), j)
+                log.doubt(f"Took {place} as a category of its own; if it is a typo, correct it.")
             found[j] = recoded(variable._replace(kind="ordinal"), order) if order else variable
     return found
 

@@ -166,3 +166,7 @@ def test_titles_find_the_source_and_the_target_in_any_order(read):
     matrix, _ = read("strength,to,from\n" + "\n".join(lines), network="directed")
     assert matrix.row_names == NODES
     assert_array_equal(cells(matrix), ARCS)
+
+
+def test_a_leading_zero_makes_another_node(read):
+    assert read("7 07\n07 0\n0 7\n", network="directed")[0].row_names == ("0", "7", "07")

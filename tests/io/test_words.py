@@ -152,3 +152,13 @@ def test_faults_are_named(read, text, options, message):
 def test_a_word_in_two_spellings_is_pointed_out(read):
     _, log = read(SURVEY.replace("r6,dog", "r6,Dog"), kinds="auto")
     assert "Kept 'dog' and 'Dog' apart" in log.doubts[0]
+
+
+def test_a_rare_word_among_yes_and_no_is_pointed_out(read):
+    _, log = read("a,b,c\nyes,yse,no\n" + "yes,no,no\nno,yes,yes\n" * 30, words=True)
+    assert "line 2, column 2: 'yse' as a category" in log.doubts[0]
+
+
+def test_a_typo_is_named_before_a_column_of_categories(read):
+    with pytest.raises(ValueError, match="line 8, column 3: '5o' is not a number"):
+        read("a,pet,b\n" + "1,cat,2\n4,dog,5\n" * 3 + "1,cat,5o\n", words=True)
