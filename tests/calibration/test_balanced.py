@@ -91,7 +91,7 @@ def states_of_chain(A, labels, network, sides, piles_up, runs):
     chain, taken = chains.chain_of(blocks, entries, missing, sides, symmetric, piles_up)
     places, stream = np.column_stack(entries[:2]), allocate_stream()
     for run in range(runs):
-        run_chain(chain._replace(sweeps=12), stream, run % 2 == 0, places, taken)
+        run_chain(chain._replace(steps=11.5), stream, run % 2 == 0, places, taken)
         state = np.zeros(A.shape, int)
         np.add.at(state, tuple(places.T), 1)
         yield state + state.T if symmetric else state

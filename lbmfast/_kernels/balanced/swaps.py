@@ -6,14 +6,20 @@ missing. Each step is its own inverse, so the chain keeps the uniform law, and t
 the opposite order run it backwards.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiler.jit import Array, Pointer, inlined, inner, kernel
 from ..random.permutation import Groups
 from ..random.streams import Stream, random_bits
-from ..simd.vectors import address, where
+from ..simd.vectors import address, on_stack, prefetch
+
+# Steps are prepared so many at a time, so that their waits for memory overlap.
+_BATCH = 32
+_batch_of_ends = on_stack(_BATCH)
+_BITS_IN_CACHE = 2**22
 
 
 class Slots(NamedTuple):
@@ -35,13 +41,14 @@ class Chain(NamedTuple):
 
     On a side without effects, an end is not swapped but goes to any of its cluster's `targets`.
     Other clusters have no targets. Unless the entries are `exclusive`, they may pile up in a cell.
+    A run offers each end so many `steps` on average.
     """
 
     ends: Groups
     targets: Groups
     slots: Slots
     exclusive: bool
-    sweeps: int
+    steps: float
 
 
 @inner
@@ -52,8 +59,10 @@ def slot_of(slots: Slots, row: Array, column: Array) -> Array:
 
 @inlined
 def _slot(slots: Slots, end: int, own: int, mate: int) -> int:
-    is_column = mate > own if slots.symmetric else end & 1 == 1
-    return slot_of(slots, where(is_column, mate, own), where(is_column, own, mate))
+    """It takes no branch, since either is as likely as the other."""
+    is_column = (mate - own) >> 63 & 1 ^ 1 if slots.symmetric else end & 1
+    exchange = (own ^ mate) & -is_column
+    return slot_of(slots, own ^ exchange, mate ^ exchange)
 
 
 @inlined
@@ -67,14 +76,23 @@ def _flip(bits: Pointer, slot: int) -> None:
 
 
 @inlined
-def _pick(members: Pointer, first: int, count: int, stream: Stream) -> int:
-    return members[first + (random_bits(stream.generator, stream.state, 31) * count >> 31)]
+def _ends_of(places: Pointer, end: int) -> tuple[Any, Any]:
+    """Where an end's mate is, and where it is itself."""
+    return np.int64(places[end ^ 1]), np.int64(places[end])
+
+
+@inlined
+def _fetch_bits(slots: Slots, places: Pointer, taken: Pointer, x: int, y: int) -> None:
+    (a, b), (c, d) = _ends_of(places, x), _ends_of(places, y)
+    prefetch(taken, _slot(slots, x, d, a) >> 3)
+    prefetch(taken, _slot(slots, y, b, c) >> 3)
+    prefetch(taken, _slot(slots, x, b, a) >> 3)
+    prefetch(taken, _slot(slots, y, d, c) >> 3)
 
 
 @inlined
 def _swap(chain: Chain, places: Pointer, taken: Pointer, x: int, y: int) -> None:
-    a, b = np.int64(places[x ^ 1]), np.int64(places[x])
-    c, d = np.int64(places[y ^ 1]), np.int64(places[y])
+    (a, b), (c, d) = _ends_of(places, x), _ends_of(places, y)
     first, second = _slot(chain.slots, x, d, a), _slot(chain.slots, y, b, c)
     if _is_set(taken, first) | _is_set(taken, second):
         return
@@ -90,7 +108,7 @@ def _swap(chain: Chain, places: Pointer, taken: Pointer, x: int, y: int) -> None
 
 @inlined
 def _move(chain: Chain, places: Pointer, taken: Pointer, x: int, target: int) -> None:
-    a, b = np.int64(places[x ^ 1]), np.int64(places[x])
+    a, b = _ends_of(places, x)
     slot = _slot(chain.slots, x, target, a)
     if _is_set(taken, slot):
         return
@@ -102,17 +120,26 @@ def _move(chain: Chain, places: Pointer, taken: Pointer, x: int, target: int) ->
 
 @kernel
 def run_chain(chain: Chain, stream: Stream, backwards: bool, places: Array, taken: Array) -> None:
-    """Offer each end a step in each sweep. Updates the entries' `places`, and `taken`."""
-    ends, targets = address(chain.ends.members, 0), address(chain.targets.members, 0)
+    """Offer steps to the ends of each cluster in turn. Updates the `places`, and `taken`."""
     at, bits, clusters = address(places, 0), address(taken, 0), chain.ends.starts.size - 1
-    for turn in range(chain.sweeps * clusters):
-        k = clusters - 1 - turn % clusters if backwards else turn % clusters
+    ends = address(chain.ends.members, 0)
+    own, others = _batch_of_ends(ends), _batch_of_ends(ends)
+    for turn in range(clusters):
+        k = clusters - 1 - turn if backwards else turn
         first, count = chain.ends.starts[k], chain.ends.starts[k + 1] - chain.ends.starts[k]
-        first_target = chain.targets.starts[k]
-        target_count = chain.targets.starts[k + 1] - first_target
-        for t in range(count):
-            x = np.int64(ends[first + (count - 1 - t if backwards else t)])
-            if target_count:
-                _move(chain, at, bits, x, _pick(targets, first_target, target_count, stream))
-            else:
-                _swap(chain, at, bits, x, _pick(ends, first, count, stream))
+        is_free = chain.targets.starts[k + 1] > chain.targets.starts[k]
+        group = chain.targets if is_free else chain.ends
+        choices = address(group.members, group.starts[k])
+        size, steps = group.starts[k + 1] - group.starts[k], math.ceil(chain.steps * count)
+        for done in range(0, steps, _BATCH):
+            batch = min(_BATCH, steps - done)
+            for t in range(batch):
+                own[t] = ends[first + (steps - 1 - done - t if backwards else done + t) % count]
+                others[t] = choices[random_bits(stream.generator, stream.state, 31) * size >> 31]
+            for t in range(batch if chain.slots.mask > _BITS_IN_CACHE and not is_free else 0):
+                _fetch_bits(chain.slots, at, bits, own[t], others[t])
+            for t in range(batch):
+                if is_free:
+                    _move(chain, at, bits, own[t], others[t])
+                else:
+                    _swap(chain, at, bits, own[t], others[t])

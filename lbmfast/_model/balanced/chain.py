@@ -12,10 +12,11 @@ from ..effects.fit import Sides
 from .entries import Entries
 
 # With so many bits for each entry, about one entry in that many shares its bit and cannot move.
-_BITS_PER_ENTRY, _FEWEST_BITS = 64, 2**20
+_BITS_PER_ENTRY, _FEWEST_BITS = 16, 2**18
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15 - 2**64  # Fibonacci hashing, as a signed number.
-# The steps that a run should take for each end. Each moves two entries, so few keep their places.
-_STEPS_TAKEN, _MOST_SWEEPS = 1.2, 8
+# The steps that a run should take for each end, and the most that it may offer. A step moves two
+# ends, and two runs lie between the data and a draw, so about one end in twenty keeps its place.
+_STEPS_TAKEN, _MOST_STEPS = 0.6, 8
 
 
 def chain_of(
@@ -29,14 +30,14 @@ def chain_of(
     """The chain for these free cells, and the bits that they take."""
     slots = _slots(blocks.matrix.shape, entries.rows.size + missing.rows.size, symmetric)
     taken, moves = _occupy(slots, entries, missing, piles_up)
-    # A swap needs two vacant cells, so crowded blocks need more sweeps.
+    # A swap needs two vacant cells, so crowded blocks need more steps.
     filled = entries.block_sums(blocks.pair)
     filled = filled + filled.T if symmetric else filled
     vacant = (blocks.counts - (not piles_up) * filled) / np.outer(*map(np.bincount, blocks.labels))
     acceptance = np.vdot(filled, vacant**2) / max(filled.sum(), 1)
-    sweeps = round(_STEPS_TAKEN / max(acceptance, _STEPS_TAKEN / _MOST_SWEEPS))
+    steps = _STEPS_TAKEN / max(acceptance, _STEPS_TAKEN / _MOST_STEPS)
     ends, targets = _clusters(blocks, entries, moves, sides, symmetric)
-    return Chain(ends, targets, slots, not piles_up, sweeps), taken
+    return Chain(ends, targets, slots, not piles_up, steps), taken
 
 
 def _slots(shape: tuple[int, int], entries: int, symmetric: bool) -> Slots:
