@@ -39,12 +39,15 @@ class Automatic:
         if fitted.residual_is_mostly_noise:
             return self.by_balancing.judge(fitted)
         residual = fitted.residual
+        # Lei's bound on two tails rejects under half as often as it should, so it is never taken.
+        has_one_tail = residual.tails == 1
         if _law_holds(residual):
-            return self.by_law.judge(fitted)
+            return (self.by_law if has_one_tail else self.by_balancing).judge(fitted)
         if _ranks_may_help(residual) and fitted.has_room_for_scores:
             scores = fitted.normal_scores()
             if scores.noise <= _tolerable_noise(residual.excess_kurtosis):
-                return self.by_scores.judge_residual(fitted, scores.residual)
+                way = self.by_scores if has_one_tail else self.by_balancing
+                return way.judge_residual(fitted, scores.residual)
             del scores
         return self.by_balancing.judge(fitted)
 

@@ -5,12 +5,15 @@ import math
 from .._kernels.rules import tracy_widom_scaling
 from .._model.balanced.resampled import TOLERANCE, Balanced
 from .._model.fitted import FittedModel
+from .._model.residual import Residual
 from .outcome import Outcome
 from .stopping import StoppingRule
 
-# The eigenvalue is far out of the null's reach if it exceeds each of so many first draws by this
-# share, and by so many widths of the Tracy-Widom law on top.
-_FEW_DRAWS, _CLEAR_SHARE, _CLEAR_WIDTHS = 8, 0.1, 10.0
+# The margin by which the eigenvalue must exceed the first draws to be out of the null's reach: this
+# share, and so many widths of the Tracy-Widom law on top.
+_CLEAR_SHARE, _CLEAR_WIDTHS = 0.1, 10.0
+# How many first draws, and how many of those margins. Either pair will do.
+_LOOKS = (2, 4), (8, 1)
 
 
 class ByBalancing:
@@ -24,7 +27,12 @@ class ByBalancing:
         self.alpha, self.rule, self.may_skip = alpha, rule, may_skip
 
     def judge(self, fitted: FittedModel) -> Outcome:
-        balanced = fitted.balanced()
+        return self._judge(fitted, fitted.balanced())
+
+    def judge_residual(self, fitted: FittedModel, residual: Residual) -> Outcome:
+        return self._judge(fitted, fitted.permuted(residual))
+
+    def _judge(self, fitted: FittedModel, balanced: Balanced) -> Outcome:
         top = balanced.top_eigenpair()
         least_hit = top.eigenvalue * (1 - 2 * TOLERANCE)  # A tie is a hit.
         if self.may_skip and _is_out_of_reach(
@@ -39,6 +47,9 @@ class ByBalancing:
 
 def _is_out_of_reach(eigenvalue: float, balanced: Balanced, shape: tuple[int, int]) -> bool:
     a, b = tracy_widom_scaling(*shape)
-    floor = eigenvalue / (1 + _CLEAR_SHARE + _CLEAR_WIDTHS * b / a)
-    # The first draw alone mostly shows where it is not.
-    return not any(balanced.hits(floor, *span).any() for span in ((0, 1), (1, _FEW_DRAWS)))
+    for draws, margins in _LOOKS:
+        floor = eigenvalue / (1 + margins * (_CLEAR_SHARE + _CLEAR_WIDTHS * b / a))
+        # The first draw alone mostly shows where it is not.
+        if not any(balanced.hits(floor, *span).any() for span in ((0, 1), (1, draws))):
+            return True
+    return False

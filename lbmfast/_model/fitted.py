@@ -52,7 +52,11 @@ class FittedModel:
 
     def balanced(self) -> Balanced:
         """The residual with its rows and its columns balanced, and the null of that."""
-        return permuted(self.residual.blocks, self.structure.is_symmetric, self.key, self.pool)
+        return self.permuted(self.residual)
+
+    def permuted(self, residual: Residual) -> Balanced:
+        """`balanced` for a residual whose cells are exchangeable within blocks."""
+        return permuted(residual.blocks, self.structure.is_symmetric, self.key, self.pool)
 
     def statistic(self, eigenvalue: float) -> float:
         """T for any residual that has the matrix's shape."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.input import as_matrix
 from .._kernels.compiler.jit import Array
+from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._registry import FAMILIES
 from .._kernels.random.streams import allocate_stream, stream_states, switch
 from .balanced.resampled import Balanced
@@ -71,7 +72,8 @@ class FittedWithEffects(FittedModel):
         piles_up = (
             not is_binary
             and summary.total <= _LARGEST_MEAN_PILE * self._filled
-            and self.effects.family_name == "poisson"
+            and FAMILY_NAMES[self.families[0]] == "poisson"
+            and (len(self.families) == 1 or self.effects.family_name == "poisson")
         )
         shared = self.structure.is_symmetric, piles_up, self.key, self.pool
         return swapped(self.blocks, self.sides, *shared)

@@ -1,7 +1,7 @@
 """Lanczos's three-term recurrence on Z'Z, from a random start.
 
-The statistic is the largest Ritz value after `MOST_STEPS` steps, for the data and for each draw
-alike. So the test is exact even where that has not yet reached the top eigenvalue.
+The statistic is the largest Ritz value after a fixed number of steps, for the data and for each
+draw alike. So the test is exact even where that has not yet reached the top eigenvalue.
 """
 
 import math
@@ -14,11 +14,16 @@ from ..simd.padded import add_multiple, dot
 from ..simd.vectors import address
 from .residual import BalancedResidual, balance, multiply
 
-MOST_STEPS = 64
 # The probability that a draw which reaches the floor is given up too soon.
 _MISSED_HIT = 1e-3
 # A new vector that is this much shorter than the product is rounding error.
 _EXHAUSTED = 1e-10
+
+
+@inner
+def most_steps(residual: BalancedResidual) -> int:
+    """32 steps find an eigenvalue that stands 1% above a million others, and 64 one at 0.3%."""
+    return max(32, min(64, 2**24 // (residual.values.size + 1)))
 
 
 @kernel
@@ -70,7 +75,7 @@ def reaches(residual: BalancedResidual, stream: Stream, basis: Array, floor: flo
     """
     start(residual, stream, basis)
     beta, pivot, polynomial, squares = np.float64(0), 1.0, 1.0, 1.0
-    for step in range(np.int64(MOST_STEPS)):
+    for step in range(most_steps(residual)):
         before = beta
         alpha, beta = advance(residual, basis, step, before)
         pivot = floor - alpha - before * before / pivot

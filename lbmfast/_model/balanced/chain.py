@@ -55,10 +55,16 @@ def _occupy(
     ends = np.concatenate([entries[:2], missing[:2]], axis=1, dtype=np.int64)
     places = slot_of(slots, *((ends.max(axis=0), ends.min(axis=0)) if slots.symmetric else ends))
     count = entries.rows.size
-    barring, taken = np.sort(places[count * piles_up :]), np.zeros(slots.mask // 8 + 1, np.uint8)
-    np.bitwise_or.at(taken, barring >> 3, (1 << (barring & 7)).astype(np.uint8))
+    barring = np.sort(places[count * piles_up :])
     shared = barring if piles_up else barring[1:][barring[1:] == barring[:-1]]
-    return taken, ~np.isin(places[:count], shared)
+    is_stuck = _bits(slots, shared)[places[:count] >> 3] >> (places[:count] & 7) & 1
+    return _bits(slots, barring), is_stuck == 0
+
+
+def _bits(slots: Slots, places: Array) -> Array:
+    result = np.zeros(slots.mask // 8 + 1, np.uint8)
+    np.bitwise_or.at(result, places >> 3, (1 << (places & 7)).astype(np.uint8))
+    return result
 
 
 def _clusters(

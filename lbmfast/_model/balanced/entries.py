@@ -26,11 +26,13 @@ class Entries(NamedTuple):
     blocks: Array
 
     def take(self, which: Array) -> "Entries":
-        return Entries(*(part[which] for part in self))
+        return Entries(*(part.take(which) for part in self))
 
     def within(self, blocks: Blocks) -> "Entries":
         rows, columns = blocks.labels
-        return self._replace(blocks=(rows * blocks.pair[1])[self.rows] + columns[self.columns])
+        return self._replace(
+            blocks=(rows * blocks.pair[1]).take(self.rows) + columns.take(self.columns)
+        )
 
     def block_sums(self, pair: tuple[int, int], numbers: Array | None = None) -> Array:
         return np.bincount(self.blocks, numbers, math.prod(pair)).reshape(pair)
@@ -40,7 +42,7 @@ class Entries(NamedTuple):
         if not symmetric:
             return self
         k, h = np.divmod(self.blocks, K)
-        return self.take((k > h) | ((k == h) & (self.rows >= self.columns)))
+        return self.take(np.flatnonzero((k > h) | ((k == h) & (self.rows >= self.columns))))
 
 
 def entries_of(blocks: Blocks) -> tuple[Entries, Entries]:
@@ -53,7 +55,7 @@ def entries_of(blocks: Blocks) -> tuple[Entries, Entries]:
     if not matrix.summary.missing:
         return entries, entries.take(np.empty(0, int))
     is_missing = np.isnan(cells.data)
-    return entries.take(~is_missing), entries.take(is_missing)
+    return entries.take(np.flatnonzero(~is_missing)), entries.take(np.flatnonzero(is_missing))
 
 
 def damping(blocks: Blocks, filled: Array) -> Array:

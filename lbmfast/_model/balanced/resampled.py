@@ -6,7 +6,7 @@ from queue import SimpleQueue
 import numpy as np
 
 from ..._kernels.balanced.draws import Permuting, Swapping
-from ..._kernels.balanced.lanczos import MOST_STEPS, advance, start
+from ..._kernels.balanced.lanczos import advance, most_steps, start
 from ..._kernels.balanced.residual import BalancedResidual, multiply
 from ..._kernels.compiler.jit import Array, Span
 from ..._kernels.random.streams import Stream, allocate_stream, stream_states, switch
@@ -54,14 +54,14 @@ class Balanced:
 
     def top_eigenpair(self) -> Eigenpair:
         """The data's. Its vectors are 0 if the residual is."""
-        residual, basis = with_scratch(self._observed), self._basis(MOST_STEPS + 1)
-        tridiagonal, beta = np.zeros((MOST_STEPS + 1,) * 2), 0.0
+        residual, steps = with_scratch(self._observed), most_steps(self._observed)
+        basis, tridiagonal, beta = self._basis(steps + 1), np.zeros((steps + 1,) * 2), 0.0
         start(residual, stream_of(self._key, _START_STREAM), basis)
-        for m in range(1, MOST_STEPS + 1):
+        for m in range(1, steps + 1):
             self._pool.check()
             alpha, beta = advance(residual, basis, m - 1, beta)
             tridiagonal[m - 1 : m + 1, m - 1] = alpha, beta
-            if m % _STEPS_PER_LOOK == 0 or not beta:
+            if m % _STEPS_PER_LOOK == 0 or m == steps or not beta:
                 values, vectors = np.linalg.eigh(tridiagonal[:m, :m])
                 if beta * abs(vectors[-1, -1]) <= TOLERANCE * values[-1] or not beta:
                     break

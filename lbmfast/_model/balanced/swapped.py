@@ -14,7 +14,7 @@ from .entries import Entries, Means, balanced_residual, damping, entries_of
 from .resampled import CHAIN_STREAM, Balanced, stream_of
 from .strata import coarse_blocks, degree_effects, explicable_shares, stratified
 
-_BACKFITTING_ROUNDS = 4
+_BACKFITTING_ROUNDS = 3
 
 
 def swapped(
@@ -29,11 +29,11 @@ def swapped(
     if piles_up:
         entries = entries.take(np.arange(entries.rows.size).repeat(entries.values.astype(int)))
     strata = blocks if piles_up else stratified(blocks, entries, sides)
-    scores = np.zeros(entries.rows.size) if piles_up else _weight_scores(entries.within(strata))
-    coarse = coarse_blocks(strata, blocks)
+    coarse, finer = coarse_blocks(strata, blocks), entries.within(strata)
+    scores = np.zeros(entries.rows.size) if piles_up else _weight_scores(finer)
     weights = _block_weights(blocks, entries, scores, piles_up).take(coarse)
-    entries, missing = entries.within(strata), missing.within(strata).free(symmetric, len(coarse))
-    entries = entries._replace(values=(1 + scores) * weights.take(entries.blocks))
+    entries = finer._replace(values=(1 + scores) * weights.take(finer.blocks))
+    missing = missing.within(strata).free(symmetric, len(coarse))
     shares = entries.block_sums(strata.pair) / strata.counts.clip(1)
     effects, stream = degree_effects(strata, entries, sides), stream_of(key, CHAIN_STREAM)
     entries = _in_any_order(entries.free(symmetric, len(coarse)), symmetric, stream.generator)
@@ -75,10 +75,16 @@ def _weight_scores(entries: Entries) -> Array:
     """The weights' ranks, from -1 to 1, less the means of their blocks, rows and columns."""
     if not (entries.values != entries.values[:1]).any():
         return np.zeros(entries.values.size)
-    _, places, ties = np.unique(entries.values, return_inverse=True, return_counts=True)
-    scores = ((2 * ties.cumsum() - ties) / places.size - 1)[places]
+    distinct, ties = np.unique(entries.values, return_counts=True)
+    ranks = (2 * ties.cumsum() - ties) / entries.values.size - 1
+    scores = ranks[np.searchsorted(distinct, entries.values)]
+    groups = [side.astype(np.intp) for side in (entries.blocks, entries.rows, entries.columns)]
+    sizes = [np.bincount(group).clip(1) for group in groups]
+
+    def means(which: int) -> Array:
+        return (np.bincount(groups[which], scores) / sizes[which]).take(groups[which])
+
     for _ in range(_BACKFITTING_ROUNDS):
-        for groups in (entries.blocks,), (entries.rows, entries.columns):
-            means = [(np.bincount(g, scores) / np.bincount(g).clip(1))[g] for g in groups]
-            scores -= sum(means) / len(means)
+        scores -= means(0)
+        scores -= (means(1) + means(2)) / 2  # Both at once, which keeps symmetric scores so.
     return scores
