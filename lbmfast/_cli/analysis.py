@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .._analysis.analysis import analyze as analyze_matrix
@@ -32,20 +33,31 @@ def demo(arguments: argparse.Namespace) -> None:
             f"{clusters(model.means.shape)} (seed {arguments.seed})."
         )
         job = PreparedCommand("demo", matrix, matrix, options, arguments.seed, output)
-        _search(job, select_clusters, "Selecting")
+        deliver(job, *_search(job, select_clusters, "Selecting"))
 
 
 def analyze(arguments: argparse.Namespace) -> None:
     with console.announcing_compilation():
-        _search(prepare(arguments), analyze_matrix, "Analysing")
+        job, stability = prepare(arguments), None
+        rows, columns = (job.known[axis].labels if axis in job.known else None for axis in AXES)
+        labels = rows, columns
+        result, warnings = _search(job, partial(analyze_matrix, labels=labels), "Analysing")
+        if arguments.stability and result._call.complete:
+            options = {"rng": job.seed, "workers": arguments.workers}
+            with console.working("Resampling"):
+                shown = console.shows_progress()
+                stability = result.stability(arguments.stability, progress=shown, **options)
+        deliver(job, result, warnings, stability)
 
 
 def select(arguments: argparse.Namespace) -> None:
     with console.announcing_compilation():
-        _search(prepare(arguments), select_clusters, "Selecting")
+        job = prepare(arguments)
+        deliver(job, *_search(job, select_clusters, "Selecting"))
 
 
-def _search(job: PreparedCommand, search: Callable[..., object], label: str) -> None:
+def _search(job: PreparedCommand, search: Callable[..., Any], label: str) -> tuple[Any, list[str]]:
+    """The result, or after Ctrl-C as much as there is of it, and the warnings."""
     progress = console.shows_progress()
     with collecting_warnings() as warnings, console.working(label):
         try:
@@ -54,7 +66,7 @@ def _search(job: PreparedCommand, search: Callable[..., object], label: str) -> 
             if not hasattr(interrupt, "partial"):
                 raise
             result = interrupt.partial
-    deliver(job, result, warnings)
+    return result, warnings
 
 
 def test(arguments: argparse.Namespace) -> None:
