@@ -82,7 +82,11 @@ def _asymptotic_law(residual: Residual, settings: Settings) -> Iterator[Message]
     advice: list[Part] = ["Use ", Option("calibration", "auto")]
     advice += [", which is quick and holds here, or ", Option("calibration", "permutation")]
     if settings.clusterer == "ward":
-        advice += [", and ", Option("clusterer", "spectral"), " unless the clusters are known"]
+        advice += [
+            ", and ",
+            Option("clusterer", "variational" if settings.network else "spectral"),
+            " unless the clusters are known",
+        ]
     if settings.criterion != "test":
         advice.append("; the choice does not depend on the p-value")
     doubt = f"The Tracy-Widom p-value at {residual.blocks.pair} is doubtful: {'; '.join(causes)}. "

@@ -75,6 +75,8 @@ class BlockFit:
 
     @property
     def column_order(self) -> NDArray[np.int64]:
+        if self._network:
+            return self.row_order
         places = self._cluster_places[1]
         return plot_order(self.column_labels, places, self._column_keys, self.column_effects)
 
@@ -111,7 +113,8 @@ class BlockFit:
             Columns are matched by name where both have names, and further ones are ignored.
             Missing cells are left out. Each row gets an effect of its own if the fit has them.
             In the mixed family, rows come in the fitted table's words and units, and a category
-            that it did not have is left out, with a warning.
+            that it did not have is left out, with a warning. In a network, a row holds a new node's
+            edges to the fitted nodes.
 
         Notes
         -----

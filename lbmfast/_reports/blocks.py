@@ -9,7 +9,7 @@ import numpy as np
 from .._model.fit import BlockFit
 from .document import WIDTH, Section, Table
 from .protocols import Test
-from .text import counted, printable
+from .text import clusters, counted, printable
 from .variables import of_variables
 
 FEW = 5
@@ -22,10 +22,29 @@ AXES = ("row", "column")
 
 def of_fit(fit: BlockFit, known: Mapping[str, Any]) -> list[Section]:
     """`known` may give, as ``row_labels`` or ``column_labels``, each cluster's label in a file."""
-    members = [_members(fit, axis, known.get(f"{axis}_labels")) for axis in AXES]
+    members = [
+        _members(fit, axis, known.get(f"{axis}_labels"))
+        for axis in AXES[: 1 if fit._network else 2]
+    ]
     if fit._variables is not None:
         return [*members, of_variables(fit, fit._variables)]
     return [*members, _means(fit), *_without_effects(fit), *_effects(fit)]
+
+
+def numbers_of(fit: BlockFit) -> str:
+    return f"K = {fit.n_clusters[0]}" if fit._network else f"(K, H) = {fit.n_clusters}"
+
+
+def clusters_of(fit: BlockFit) -> str:
+    if fit._network:
+        return f"{counted(fit.n_clusters[0], 'cluster')} of nodes"
+    return clusters(fit.n_clusters)
+
+
+def _roles(fit: BlockFit) -> dict[str, str]:
+    """What to call one of the rows and one of the columns, where they differ."""
+    nouns = {None: AXES, "directed": ("source", "target"), "undirected": ("node",)}[fit._network]
+    return dict(zip(AXES, nouns, strict=False))
 
 
 def short_name(given: object) -> str:
@@ -35,7 +54,7 @@ def short_name(given: object) -> str:
 
 def _members(fit: BlockFit, axis: str, known: Mapping[str, Any] | None) -> Section:
     labels, names = getattr(fit, f"{axis}_labels"), getattr(fit, f"{axis}_names")
-    sizes = np.bincount(labels)
+    sizes, noun = np.bincount(labels), "node" if fit._network else axis
     shown = range(min(len(sizes), MOST_CLUSTERS))
     columns: dict[str, Sequence[object]] = {"cluster": shown}
     if known:
@@ -43,12 +62,12 @@ def _members(fit: BlockFit, axis: str, known: Mapping[str, Any] | None) -> Secti
     columns["size"] = [f"{sizes[cluster]:,}" for cluster in shown]
     room = WIDTH - 35 - max(len(str(label)) for label in columns.get("label", [""]))
     members = [_some_of(np.flatnonzero(labels == cluster), names, room) for cluster in shown]
-    columns["members" if names else f"{axis}s, from 1"] = members
+    columns["members" if names else f"{noun}s, from 1"] = members
     parts: list[str | Table] = [Table([[*columns], *zip(*columns.values(), strict=True)], True)]
     memberships = getattr(fit, f"{axis}_memberships")
     if memberships is not None and (unsure := int(sum(memberships.max(axis=1) < _SURE))):
-        parts.append(f"In doubt, with no membership of {_SURE} or more: {counted(unsure, axis)}.")
-    return Section(f"{axis.capitalize()} clusters{_omitted(len(sizes))}", parts)
+        parts.append(f"In doubt, with no membership of {_SURE} or more: {counted(unsure, noun)}.")
+    return Section(f"{noun.capitalize()} clusters{_omitted(len(sizes))}", parts)
 
 
 def _omitted(count: int) -> str:
@@ -108,7 +127,12 @@ def _of_blocks(what: str, table: Any, fit: BlockFit) -> Section:
         [cluster, *("-" if math.isnan(figure) else format(figure, style) for figure in row)]
         for cluster, row in enumerate(shown)
     ]
-    title = f"{what}: row clusters down, column clusters across{_omitted(max(fit.n_clusters))}"
+    layout = {
+        None: ": row clusters down, column clusters across",
+        "directed": ": edges from the cluster on the left to the cluster above",
+        "undirected": ", for each pair of clusters",
+    }[fit._network]
+    title = f"{what}{layout}{_omitted(max(fit.n_clusters))}"
     return Section(title, [Table([["", *range(shown.shape[1])], *rows])])
 
 
@@ -123,13 +147,14 @@ def _style(means: Any) -> str:
 
 def _effects(fit: BlockFit) -> list[Section]:
     rows: list[list[object]] = []
-    for axis in AXES:
+    for axis, noun in _roles(fit).items():
         effects = getattr(fit, f"{axis}_effects")
         if effects is not None and (finite := effects[np.isfinite(effects)]).size:
             figures = finite.std(), finite.min(), finite.max()
-            rows.append([f"{axis}s", *(f"{x:.3g}" for x in figures), effects.size - finite.size])
+            rows.append([f"{noun}s", *(f"{x:.3g}" for x in figures), effects.size - finite.size])
+    whose = "Degrees are corrected: each node" if fit._network else "Each row or column"
     meaning = (
-        "Each row or column has a main effect, which adds to the means of real values, the "
+        f"{whose} has a main effect, which adds to the means of real values, the "
         "log-means of counts and the log-odds of binary data. It is not finite if the cells are "
         f"all zeros, all ones or all missing. The family is {fit._family or 'not recorded'}."
     )
@@ -138,13 +163,14 @@ def _effects(fit: BlockFit) -> list[Section]:
 
 
 def of_misfit(test: Test) -> Section:
+    these = "nodes" if test.fit._network else "rows and columns"
     parts: list[str | Table] = [
-        "These rows and columns, counted from 1, have the largest shares of what is left."
+        f"These {these}, counted from 1, have the largest shares of what is left."
     ]
-    for axis in AXES:
+    for axis, noun in _roles(test.fit).items():
         scores = getattr(test, f"{axis}_scores")
         labels, names = getattr(test.fit, f"{axis}_labels"), getattr(test.fit, f"{axis}_names")
-        rows: list[list[object]] = [[axis.rjust(6), "cluster", "share", "name" if names else ""]]
+        rows: list[list[object]] = [[noun.rjust(6), "cluster", "share", "name" if names else ""]]
         for index in np.argsort(-np.abs(scores), kind="stable")[:FEW]:
             name = short_name(names[index]) if names else ""
             rows.append([index + 1, labels[index], f"{scores[index] ** 2:.1%}", name])

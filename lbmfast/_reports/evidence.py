@@ -59,9 +59,9 @@ def _least_pvalue(test: Test) -> float:
 
 def _source_of_pvalue(test: Test) -> str:
     calibration, call = test.calibration, test._call
-    source = "Tracy-Widom law"
+    source = "Lei's test" if test.fit._network == "undirected" else "Tracy-Widom law"
     if calibration == "normal-scores":
-        source = "Tracy-Widom law, on normal scores"
+        source += ", on normal scores"
     elif calibration == "permutation" and "resamples" in call.options:
         may_stop = call.options.get("calibration") == "auto"
         source = "up to " * may_stop + counted(call.options["resamples"], "permutation")

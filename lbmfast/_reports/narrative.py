@@ -6,7 +6,7 @@ from . import blocks
 from .document import Section
 from .evidence import MEANING, SCORES, of_trail, outcome, score_of
 from .protocols import Result, Selected, Test
-from .text import clusters, counted
+from .text import counted
 
 _ANALYZE, _SELECT = Routine("analyze", "analyze"), Routine("select_clusters", "select")
 _DESCRIBE = Message("For a description, even where no block model fits, use ", _ANALYZE, ".")
@@ -25,14 +25,18 @@ def narrate(result: Result) -> list[Section]:
 
 
 def of_test(test: Test) -> list[Section]:
-    pair = test.fit.n_clusters
-    verdict = "Rejected" if test.rejected else "Not rejected"
-    meaning = "are not enough" if test.rejected else "may be enough"
+    verdict, whole = (
+        "Rejected" if test.rejected else "Not rejected",
+        "network" if test.fit._network else "matrix",
+    )
+    are = "is" if test.fit._network and test.fit.n_clusters[0] == 1 else "are"
+    meaning = f"{are} not enough" if test.rejected else "may be enough"
     known = test._call.input or {}
     given = "With the given labels, " if known.keys() & {"row_labels", "column_labels"} else ""
     sections = [
         Section(
-            f"{verdict}: (K, H) = {pair}", [f"{given}{clusters(pair)} {meaning} for this matrix."]
+            f"{verdict}: {blocks.numbers_of(test.fit)}",
+            [f"{given}{blocks.clusters_of(test.fit)} {meaning} for this {whole}."],
         ),
         Section("Evidence", [outcome(test), MEANING]),
         *blocks.of_fit(test.fit, known),
@@ -48,15 +52,17 @@ def of_selection(selection: Selected) -> list[Section]:
         return _of_interruption(selection)
     if selection.fit is None:
         return _of_nothing(selection)
-    pair = selection.fit.n_clusters
     evidence = _by_score(selection) if score_of(selection.trail) else _by_test(selection)
-    answer = Section(f"Selected (K, H) = {pair}: {clusters(pair)}")
+    answer = Section(
+        f"Selected {blocks.numbers_of(selection.fit)}: {blocks.clusters_of(selection.fit)}"
+    )
     return [answer, *evidence, *blocks.of_fit(selection.fit, {})]
 
 
 def _by_test(selection: Selected) -> list[Section]:
+    pairs = "Pairs (K, K)" if selection.closest.fit._network else "Pairs (K, H)"
     how = (
-        f"Pairs (K, H) were tested from the simplest up, and {selection.n_clusters} is the first "
+        f"{pairs} were tested from the simplest up, and {selection.n_clusters} is the first "
         f"that is not rejected, after {counted(len(selection.trail), 'test')}."
     )
     return [Section("Evidence", [how, outcome(selection.closest), MEANING]), of_trail(selection)]
@@ -84,11 +90,14 @@ def _of_nothing(selection: Selected) -> list[Section]:
         f"The closest of {counted(len(trail), 'test')} was {closest.fit.n_clusters}, which is not "
         f"an answer. {outcome(closest)}"
     )
+    members = "nodes" if closest.fit._network else "rows and columns"
     advice = [
-        "This is common with real data, where rows and columns differ within any cluster.",
+        f"This is common with real data, where {members} differ within any cluster.",
         _DESCRIBE,
         Message("For the pair that best sums the matrix up, add ", Option("criterion", "icl"), "."),
     ]
+    if closest.fit._network and not any(closest.fit._sides):
+        advice.append(Message("If some nodes are hubs, add ", Option("effects", "both"), "."))
     if options.get("calibration") == "tracy-widom":
         advice.append(
             Message("For sparse or skewed data, add ", Option("calibration", "auto"), ".")

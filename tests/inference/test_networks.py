@@ -126,3 +126,18 @@ def test_a_trial_is_a_single_test():
     study = lbm.simulate_test(model, (30, 30), 2, 2, network="undirected", rng=0, workers=1)
     single = lbm.gof_test(study.sample(1).matrix, 2, network="undirected")
     assert study.pvalues[1] == pytest.approx(single.pvalue)
+
+
+@quiet
+@pytest.mark.parametrize("network", KINDS)
+def test_a_result_speaks_of_nodes_and_is_saved_whole(network, tmp_path):
+    A, labels = planted_network(60, 0.1 + 0.6 * np.eye(3), network)
+    options = {"network": network, "effects": "both", "calibration": "auto", "rng": 0}
+    for result in lbm.gof_test(A, 2, **options), lbm.select_clusters(A, **options):
+        report = result.report()
+        assert "clusters of nodes" in report and "Node clusters" in report
+        assert "row cluster" not in report.lower() and "column" not in report.lower()
+        np.testing.assert_array_equal(result.fit.row_order, result.fit.column_order)
+        result.save(tmp_path / "result.json")
+        assert lbm.load(tmp_path / "result.json").report() == report
+    np.testing.assert_array_equal(result.fit.predict(A[:9]), labels[:9])
