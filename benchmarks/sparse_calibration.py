@@ -1,7 +1,7 @@
 """Measure the test's level and power on networks and sparse matrices, for docs/choosing.md.
 
 Run ``python -m benchmarks.sparse_calibration``. It prints Markdown tables of percentages. Each run
-draws a fresh seed, and prints it for ``--seed``. Nothing here is drawn by the library: hubs multiply
+draws a fresh seed, and prints it for ``--seed``. The library draws nothing here: hubs multiply
 the probability of an edge, whereas its model adds to the log-odds.
 """
 

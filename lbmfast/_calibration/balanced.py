@@ -14,6 +14,8 @@ from .stopping import StoppingRule
 _CLEAR_SHARE, _CLEAR_WIDTHS = 0.1, 10.0
 # How many first draws, and how many of those margins. Either pair will do.
 _LOOKS = (2, 4), (8, 1)
+# Where fewer entries carry the residual, a rare meeting of two can pass any margin.
+_FEWEST_ENTRIES = 200
 
 
 class ByBalancing:
@@ -46,6 +48,8 @@ class ByBalancing:
 
 
 def _is_out_of_reach(eigenvalue: float, balanced: Balanced, shape: tuple[int, int]) -> bool:
+    if balanced.effective_entries < _FEWEST_ENTRIES:
+        return False
     a, b = tracy_widom_scaling(*shape)
     for draws, margins in _LOOKS:
         floor = eigenvalue / (1 + margins * (_CLEAR_SHARE + _CLEAR_WIDTHS * b / a))

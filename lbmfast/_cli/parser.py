@@ -72,10 +72,23 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
         add_reader_arguments(readers[argv[0]])
         argv = with_merge_joined(argv)
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args(_with_pairs(argv) if _names_network(argv) else argv)
     if arguments.command is None:
         parser.error(f"give a command: {', '.join(commands.choices)}")
     return arguments
+
+
+def _names_network(argv: Sequence[str]) -> bool:
+    return any(word.partition("=")[0] == "--network" for word in argv)
+
+
+def _with_pairs(argv: Sequence[str]) -> list[str]:
+    """For a network, one number of clusters stands for both."""
+    words = []
+    for before, word, after in zip(["", *argv], argv, [*argv[1:], ""], strict=False):
+        is_alone = before in ("--clusters", "--max-clusters") and not after.isdigit()
+        words += [word] * (2 if is_alone and word.isdigit() else 1)
+    return words
 
 
 def _add_demo(commands: _Commands) -> None:
@@ -158,10 +171,9 @@ def _add_test(commands: _Commands, argv: Sequence[str]) -> argparse.ArgumentPars
     for letter, axis in ("K", "row"), ("H", "column"):
         flags.add_labels(known, axis, f"in place of {letter}")
         # K and H are added only where needed: an optional positional could not follow a flag.
-        given = {word.partition("=")[0] for word in argv}
-        if letter == "H" and "--network" in given:
+        if letter == "H" and _names_network(argv):
             parser.add_argument(letter, nargs="?", type=flags.count, help="a network needs only K")
-        elif f"--{axis}-labels" not in given:
+        elif not any(word.partition("=")[0] == f"--{axis}-labels" for word in argv):
             parser.add_argument(letter, type=flags.count, help=f"the number of {axis} clusters")
     flags.add_test(parser, of_file=True)
     flags.add_running(parser, "the resampling")

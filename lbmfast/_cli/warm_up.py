@@ -163,6 +163,7 @@ def calls() -> Iterator[Call]:
     yield partial(_drop_ins, ("gaussian", _MEDIUM))
     yield _stacks
     yield partial(_test_of_labels, _LARGE)
+    yield partial(_select, ("bernoulli", _SMALL), effects="both", calibration="balanced")
     yield _weak_blocks
     yield from (partial(_networks, *each) for each in itertools.product(FAMILY_NAMES, NETWORKS))
     yield from (

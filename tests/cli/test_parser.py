@@ -47,6 +47,11 @@ def test_the_manuals_commands_parse():
     assert {parse(shlex.split(line)).command for line in commands} == {*COMMANDS[1:6], "reproduce"}
 
 
+def test_a_network_needs_only_one_number_of_clusters():
+    for words in "--max-clusters 4 a.csv", "a.csv --max-clusters 4 4", "a.csv --max-clusters 4":
+        assert list(parse(f"select --network directed {words}".split()).max_clusters) == [4, 4]
+
+
 def test_flags_match_the_library():
     parameters = inspect.signature(lbm.select_clusters).parameters
     unflagged = "A", "progress", "rng", "kinds"  # The last is among the reader's flags.

@@ -52,6 +52,12 @@ class Balanced:
         for _ in range(threads_that_fit(pool.size, each, "A resampled copy of the matrix")):
             self._idle.put((null(), with_scratch(residual), self._basis(3)))
 
+    @property
+    def effective_entries(self) -> float:
+        """How many entries of one size would share the sum of squares as evenly as these do."""
+        squares = np.square(self._observed.values)
+        return float(squares.sum() ** 2 / (np.square(squares).sum() or 1.0))
+
     def top_eigenpair(self) -> Eigenpair:
         """The data's. Its vectors are 0 if the residual is."""
         residual, steps = with_scratch(self._observed), most_steps(self._observed)

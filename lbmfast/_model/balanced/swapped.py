@@ -13,8 +13,7 @@ from .chain import chain_of
 from .entries import Entries, Means, balanced_residual, damping, entries_of
 from .resampled import CHAIN_STREAM, Balanced, stream_of
 from .strata import coarse_blocks, degree_effects, explicable_shares, stratified
-
-_BACKFITTING_ROUNDS = 3
+from .weights import weight_scores
 
 
 def swapped(
@@ -30,12 +29,14 @@ def swapped(
         entries = entries.take(np.arange(entries.rows.size).repeat(entries.values.astype(int)))
     strata = blocks if piles_up else stratified(blocks, entries, sides)
     coarse, finer = coarse_blocks(strata, blocks), entries.within(strata)
-    scores = np.zeros(entries.rows.size) if piles_up else _weight_scores(finer)
+    stream, scores = stream_of(key, CHAIN_STREAM), np.zeros(entries.rows.size)
+    if not piles_up and (entries.values != entries.values[:1]).any():
+        scores = weight_scores(finer, symmetric, stream.generator)
     weights = _block_weights(blocks, entries, scores, piles_up).take(coarse)
     entries = finer._replace(values=(1 + scores) * weights.take(finer.blocks))
     missing = missing.within(strata).free(symmetric, len(coarse))
     shares = entries.block_sums(strata.pair) / strata.counts.clip(1)
-    effects, stream = degree_effects(strata, entries, sides), stream_of(key, CHAIN_STREAM)
+    effects = degree_effects(strata, entries, sides)
     entries = _in_any_order(entries.free(symmetric, len(coarse)), symmetric, stream.generator)
 
     def residual(table: Array) -> BalancedResidual:
@@ -69,22 +70,3 @@ def _in_any_order(entries: Entries, symmetric: bool, generator: np.random.Genera
     rows, columns, *rest = entries.take(generator.permutation(entries.rows.size))
     turns = generator.random(rows.size) < symmetric / 2
     return Entries(np.where(turns, columns, rows), np.where(turns, rows, columns), *rest)
-
-
-def _weight_scores(entries: Entries) -> Array:
-    """The weights' ranks, from -1 to 1, less the means of their blocks, rows and columns."""
-    if not (entries.values != entries.values[:1]).any():
-        return np.zeros(entries.values.size)
-    distinct, ties = np.unique(entries.values, return_counts=True)
-    ranks = (2 * ties.cumsum() - ties) / entries.values.size - 1
-    scores = ranks[np.searchsorted(distinct, entries.values)]
-    groups = [side.astype(np.intp) for side in (entries.blocks, entries.rows, entries.columns)]
-    sizes = [np.bincount(group).clip(1) for group in groups]
-
-    def means(which: int) -> Array:
-        return (np.bincount(groups[which], scores) / sizes[which]).take(groups[which])
-
-    for _ in range(_BACKFITTING_ROUNDS):
-        scores -= means(0)
-        scores -= (means(1) + means(2)) / 2  # Both at once, which keeps symmetric scores so.
-    return scores
