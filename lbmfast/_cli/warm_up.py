@@ -169,6 +169,7 @@ def calls() -> Iterator[Call]:
     yield partial(_drop_ins, ("gaussian", _MEDIUM))
     yield _stacks
     yield partial(_test_of_labels, _LARGE)
+    yield partial(_select, ("bernoulli", _SMALL), effects="both", calibration="balanced")
     yield _weak_blocks
     for family, clusterer in itertools.product(PAPER_FAMILIES, COMPILED_FITTERS):
         options = {"clusterer": clusterer, "effects": "both", "nan_policy": "omit"}

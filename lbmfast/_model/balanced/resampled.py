@@ -6,7 +6,7 @@ from queue import SimpleQueue
 import numpy as np
 
 from ..._kernels.balanced.draws import Permuting, Swapping
-from ..._kernels.balanced.lanczos import MOST_STEPS, advance, start
+from ..._kernels.balanced.lanczos import advance, most_steps, start
 from ..._kernels.balanced.residual import BalancedResidual, multiply
 from ..._kernels.compiler.jit import Array, Span
 from ..._kernels.random.streams import Stream, allocate_stream, stream_states, switch
@@ -52,16 +52,22 @@ class Balanced:
         for _ in range(threads_that_fit(pool.size, each, "A resampled copy of the matrix")):
             self._idle.put((null(), with_scratch(residual), self._basis(3)))
 
+    @property
+    def effective_entries(self) -> float:
+        """How many entries of one size would share the sum of squares as evenly as these do."""
+        squares = np.square(self._observed.values)
+        return float(squares.sum() ** 2 / (np.square(squares).sum() or 1.0))
+
     def top_eigenpair(self) -> Eigenpair:
         """The data's. Its vectors are 0 if the residual is."""
-        residual, basis = with_scratch(self._observed), self._basis(MOST_STEPS + 1)
-        tridiagonal, beta = np.zeros((MOST_STEPS + 1,) * 2), 0.0
+        residual, steps = with_scratch(self._observed), most_steps(self._observed)
+        basis, tridiagonal, beta = self._basis(steps + 1), np.zeros((steps + 1,) * 2), 0.0
         start(residual, stream_of(self._key, _START_STREAM), basis)
-        for m in range(1, MOST_STEPS + 1):
+        for m in range(1, steps + 1):
             self._pool.check()
             alpha, beta = advance(residual, basis, m - 1, beta)
             tridiagonal[m - 1 : m + 1, m - 1] = alpha, beta
-            if m % _STEPS_PER_LOOK == 0 or not beta:
+            if m % _STEPS_PER_LOOK == 0 or m == steps or not beta:
                 values, vectors = np.linalg.eigh(tridiagonal[:m, :m])
                 if beta * abs(vectors[-1, -1]) <= TOLERANCE * values[-1] or not beta:
                     break
