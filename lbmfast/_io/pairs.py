@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from .cells import CellKind
+from .cells import CellKind, as_number
 from .choice import choose_columns
 from .layout import TableLayout
 from .log import ReadingLog, option, refusal
 from .lookalikes import KEY_TITLE, VALUE_TITLE
 from .options import ReadOptions
-from .table import FileTable, to_numpy
+from .table import FileTable, first_bytes, to_numpy
 
 _WHOLE = re.compile(r"-?\d{1,18}", re.ASCII)
+_SOURCE, _TARGET = re.compile("(?i)source|from|src"), re.compile("(?i)target|to|dst")
 
 
 class NameColumn(NamedTuple):
@@ -25,14 +27,34 @@ class NameColumn(NamedTuple):
     are_whole: bool
 
     @classmethod
-    def of(cls, cells: pa.Array) -> "NameColumn":
-        """Order the names as they first appear, or by value if all are whole numbers."""
+    def of(cls, *columns: pa.Array) -> "NameColumn":
+        """Order the names as they first appear, or by value if all are whole numbers.
+
+        Several columns are read as one, line by line.
+        """
+        if all(map(_are_plain_integers, columns)):  # Numbers are quicker to tell apart than text.
+            import pandas as pd
+
+            whole = np.column_stack([cells.cast(pa.int64()) for cells in columns])
+            numbers, found = pd.factorize(whole.ravel(), sort=True)
+            return cls(list(map(str, found.tolist())), numbers, True)
+        cells = pa.concat_arrays(columns)
+        if len(columns) > 1:
+            cells = cells.take(np.arange(len(cells)).reshape(len(columns), -1).T.ravel())
         encoded = cells.dictionary_encode()
         names, numbers = encoded.dictionary.to_pylist(), to_numpy(encoded.indices).astype(np.int64)
         if not all(map(_WHOLE.fullmatch, names)):
             return cls(names, numbers, False)
         order = np.argsort(list(map(int, names)), kind="stable")
         return cls([names[i] for i in order], np.argsort(order)[numbers], True)
+
+
+def _are_plain_integers(cells: pa.Array) -> bool:
+    """Whether each cell is the usual spelling of a whole number, unlike 007."""
+    if not pc.all(pc.ascii_is_decimal(cells)).as_py():
+        return False
+    digits = to_numpy(pc.binary_length(cells))
+    return digits.max() <= 18 and not (digits[first_bytes(cells) == ord("0")] > 1).any()
 
 
 def edge_columns(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> list[int]:
@@ -49,13 +71,8 @@ def edge_columns(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> 
         first = NameColumn.of(layout.body.column(used[0]))  # It may be a data frame's index.
         if len(used) > 3 or (first.are_whole and len(first.names) == len(layout.body)):
             own_log.notes.append(f"Skipped column {used.pop(0) + 1}, which has no name.")
-    if options.network and not options.columns and _are_ends([titles[j] for j in used[:2]]):
-        weights = [j for j in used[2:] if VALUE_TITLE.fullmatch(titles[j])][:1]
-        if len(used) > 3 and (others := [j for j in used[2:] if j not in weights]):
-            used = used[:2] + weights
-            own_log.doubt(
-                f"Skipped {layout.named(others)}; to choose, give ", option("columns"), "."
-            )
+    if options.network and not options.columns:
+        used = _by_titles(layout, used, own_log)
     if len(used) not in (2, 3):
         if not options.long:
             return []
@@ -67,6 +84,23 @@ def edge_columns(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> 
     log.notes += own_log.notes
     log.doubts += own_log.doubts
     return used
+
+
+def _by_titles(layout: TableLayout, used: list[int], log: ReadingLog) -> list[int]:
+    """Pick an edge list's source, target and weight by their titles, where those show them."""
+    source, target, weight = (
+        [j for j in used if title.fullmatch(layout.titles[j])][:1]
+        for title in (_SOURCE, _TARGET, VALUE_TITLE)
+    )
+    ends = source + target if source and target else used[:2]
+    if not _are_ends([layout.titles[j] for j in ends]):
+        return used
+    others = [j for j in used if j not in ends]
+    if len(others) == 1 and as_number(layout.body.row(0)[others[0]]) is not None:
+        return ends + others
+    if skipped := [j for j in others if j not in weight]:
+        log.doubt(f"Skipped {layout.named(skipped)}; to choose, give ", option("columns"), ".")
+    return ends + weight
 
 
 def _are_ends(titles: list[str]) -> bool:
@@ -90,8 +124,7 @@ def name_columns(body: FileTable, used: list[int], options: ReadOptions) -> list
     columns = [body.column(j) for j in used[:2]]
     if not options.network:
         return list(map(NameColumn.of, columns))
-    by_line = np.arange(2 * len(body)).reshape(2, -1).T.ravel()
-    nodes = NameColumn.of(pa.concat_arrays(columns).take(by_line))
+    nodes = NameColumn.of(*columns)
     return [nodes._replace(numbers=nodes.numbers[end::2]) for end in (0, 1)]
 
 
@@ -124,6 +157,8 @@ def is_size_line(
 ) -> bool:
     """Whether the first line gives the numbers of rows and columns that the others index."""
     if len(body) < 4 or not all(key.are_whole for key in keys):
+        return False
+    if keys[0].numbers[0] < keys[0].numbers.max():
         return False
     numbers = np.array([np.array(key.names, np.int64)[key.numbers] for key in keys])
     counts_entries = value == len(body) - 1

@@ -13,8 +13,7 @@ from .chain import chain_of
 from .entries import Entries, Means, balanced_residual, damping, entries_of
 from .resampled import CHAIN_STREAM, Balanced, stream_of
 from .strata import coarse_blocks, degree_effects, explicable_shares, stratified
-
-_BACKFITTING_ROUNDS = 4
+from .weights import weight_scores
 
 
 def swapped(
@@ -29,13 +28,15 @@ def swapped(
     if piles_up:
         entries = entries.take(np.arange(entries.rows.size).repeat(entries.values.astype(int)))
     strata = blocks if piles_up else stratified(blocks, entries, sides)
-    scores = np.zeros(entries.rows.size) if piles_up else _weight_scores(entries.within(strata))
-    coarse = coarse_blocks(strata, blocks)
+    coarse, finer = coarse_blocks(strata, blocks), entries.within(strata)
+    stream, scores = stream_of(key, CHAIN_STREAM), np.zeros(entries.rows.size)
+    if not piles_up and (entries.values != entries.values[:1]).any():
+        scores = weight_scores(finer, symmetric, stream.generator)
     weights = _block_weights(blocks, entries, scores, piles_up).take(coarse)
-    entries, missing = entries.within(strata), missing.within(strata).free(symmetric, len(coarse))
-    entries = entries._replace(values=(1 + scores) * weights.take(entries.blocks))
+    entries = finer._replace(values=(1 + scores) * weights.take(finer.blocks))
+    missing = missing.within(strata).free(symmetric, len(coarse))
     shares = entries.block_sums(strata.pair) / strata.counts.clip(1)
-    effects, stream = degree_effects(strata, entries, sides), stream_of(key, CHAIN_STREAM)
+    effects = degree_effects(strata, entries, sides)
     entries = _in_any_order(entries.free(symmetric, len(coarse)), symmetric, stream.generator)
 
     def residual(table: Array) -> BalancedResidual:
@@ -69,16 +70,3 @@ def _in_any_order(entries: Entries, symmetric: bool, generator: np.random.Genera
     rows, columns, *rest = entries.take(generator.permutation(entries.rows.size))
     turns = generator.random(rows.size) < symmetric / 2
     return Entries(np.where(turns, columns, rows), np.where(turns, rows, columns), *rest)
-
-
-def _weight_scores(entries: Entries) -> Array:
-    """The weights' ranks, from -1 to 1, less the means of their blocks, rows and columns."""
-    if not (entries.values != entries.values[:1]).any():
-        return np.zeros(entries.values.size)
-    _, places, ties = np.unique(entries.values, return_inverse=True, return_counts=True)
-    scores = ((2 * ties.cumsum() - ties) / places.size - 1)[places]
-    for _ in range(_BACKFITTING_ROUNDS):
-        for groups in (entries.blocks,), (entries.rows, entries.columns):
-            means = [(np.bincount(g, scores) / np.bincount(g).clip(1))[g] for g in groups]
-            scores -= sum(means) / len(means)
-    return scores
