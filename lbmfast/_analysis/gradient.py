@@ -22,7 +22,7 @@ _FOLDS, _ENOUGH_HIDDEN = 10, 2**13
 # A lead is counted in standard errors, of which the least is _FLOOR in log-likelihood. The low-rank
 # model wins with LEAST_LEAD, and a clear lead for either model ends the comparison.
 LEAST_LEAD, CLEAR_LEAD, _FLOOR = 0.5, 4.0, 4.0
-_MOST_RANK, _ROUNDS = 16, 8
+_MOST_RANK, _ROUNDS = 16, 6
 
 
 class _RealCells:
@@ -104,7 +104,8 @@ def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool
 
 def _lead(cells: _Cells, by_blocks: Callable[[Array], Array], rank: int, sides: Sides) -> float:
     folds, lead, variance = np.random.default_rng(0).integers(_FOLDS, size=cells.seen.shape), 0, 0
-    for fold in range(min(_FOLDS, math.ceil(_FOLDS * _ENOUGH_HIDDEN / folds.size)) if rank else 0):
+    enough = _ENOUGH_HIDDEN / math.ceil(rank / 4) if rank else 0  # Each component makes it plainer.
+    for fold in range(min(_FOLDS, math.ceil(_FOLDS * enough / folds.size))):
         hidden = cells.seen & (folds == fold)
         if not hidden.any() or not (visible := cells.seen & ~hidden).any():
             continue

@@ -20,8 +20,9 @@ from .._inference.pipeline import Pipeline
 from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
 from .._kernels.rules import Pair
+from .._model.effects.fit import Effects
 from .._model.effects.margins import Margins
-from .._model.estimates import block_fit, effects_of
+from .._model.estimates import block_fit
 from .._model.fit import BlockFit
 from .._reports.analysis import MOST_COMPONENTS
 from .._runtime.threads import ThreadPool
@@ -107,8 +108,9 @@ class _MatrixSearch(Search):
         if not any(model.sides):
             return block_fit(blocks)
         # Effects hardly depend on the dispersion, whose fit would take most of the time.
-        held = self._fitter.dispersion
-        return block_fit(blocks, effects_of(model.margins, blocks, model.family, model.sides, held))
+        moments, held = (blocks.counts, blocks.means), self._fitter.dispersion
+        effects = Effects(model.margins, labels, moments, model.family, model.sides, held, True)
+        return block_fit(blocks, effects)
 
     def explained(self, fit: BlockFit) -> float:
         if any(self.pipeline.model.sides):
@@ -117,27 +119,25 @@ class _MatrixSearch(Search):
 
     def _climb(self, show: Show) -> None:
         """Fit ever more clusters while the evidence rises: on both sides, and then on each."""
-        self._improves((1, 1), show)
+        self._improves(self._start((1, 1)), 1, show)
         for rises in (True, True), (True, False), (False, True):
             pair, spare = self.finest.pair, all(rises)  # Blocks can take two rungs to show.
             while (higher := _next_rung(pair, rises, self.pipeline.limits)) != pair:
-                if not self._improves(pair := higher, show):
+                if not self._improves(self._start(pair := higher), _FEW_ROUNDS, show):
                     if not spare or max(pair) >= _DOZEN:
                         break
                     spare = False
             if max(self.finest.pair) < _DOZEN / 2:  # The walk will follow in any case.
                 return
-        fit, evidence = self._ladder.refined(self.finest.labels, _MANY_ROUNDS)
-        if evidence > self.trail[fit.pair]:
-            self.finest, self.trail[fit.pair] = fit, evidence
+        self._improves(self.finest.labels, _MANY_ROUNDS, show)
 
-    def _improves(self, pair: Pair, show: Show) -> bool:
+    def _improves(self, start: Labels, rounds: int, show: Show) -> bool:
         """Fit one rung of the ladder, and keep it if it is the best so far."""
-        fit, evidence = self._ladder.refined(self._start(pair), _FEW_ROUNDS)
+        fit, evidence = self._ladder.full_fit(start, rounds)
         if is_best := evidence > max(self.trail.values(), default=-math.inf):
             self.finest = fit
-        self.trail[pair] = evidence
-        show(f"Fitted {pair}")
+        self.trail[fit.pair] = max(evidence, self.trail.get(fit.pair, -math.inf))
+        show(f"Fitted {fit.pair}")
         return is_best
 
     def _walk(self, show: Show) -> Partition:
@@ -187,7 +187,7 @@ class _MatrixSearch(Search):
     def _polished(self, axis: int, count: int) -> tuple[Array, Array | None]:
         """One side of an overview: k-means, and then one turn at the cells' own likelihood."""
         found, (rows, columns) = self._points[axis].partition(count)[0], self.finest.labels
-        fit = self._fitter.refined((rows, found) if axis else (found, columns), 1)[0]
+        fit = self._fitter.refined((rows, found) if axis else (found, columns), 1)
         return fit.labels[axis], fit.memberships[axis]
 
     def _beside_labels(self, axis: int) -> Partition:
@@ -249,11 +249,12 @@ class _MatrixSearch(Search):
     def _points(self) -> list[Points]:
         """The overview sees each side through its components, and through the finest clusters."""
         views = zip(self._scores, self._fitter.profiles(self.finest.labels), strict=True)
-        return [self._as_points(list(both), axis) for axis, both in enumerate(views)]
+        return [self._as_points(list(both), axis, True) for axis, both in enumerate(views)]
 
-    def _as_points(self, views: list[Array], axis: int) -> Points:
+    def _as_points(self, views: list[Array], axis: int, by_direction: bool = False) -> Points:
         model = self.pipeline.model
-        return Points(views, model.matrix.observed[axis] > 0, model.pool)
+        by_direction |= model.sides[axis]
+        return Points(views, model.matrix.observed[axis] > 0, by_direction, model.pool)
 
     @cached_property
     def _rank(self) -> int:

@@ -51,17 +51,17 @@ def view_of(cells: Margins, family: int, sides: Sides, axis: int) -> Residuals:
 class Points:
     """The members of one side, in one or more `views` that count alike.
 
-    Members differ in how strongly they show their pattern, so in a view of more than two dimensions
-    only their direction counts. Those that have no data are put in cluster 0.
+    Members differ in how strongly they show their pattern, which `by_direction` ignores in a view
+    of more than two dimensions. Those that have no data are put in cluster 0.
     """
 
-    def __init__(self, views: list[Array], has_data: Array, pool: ThreadPool) -> None:
+    def __init__(self, views: list[Array], has_data: Array, by_direction: bool, pool: ThreadPool) -> None:
         views = [view[has_data] for view in views]
         norms = [np.linalg.norm(view, axis=1, keepdims=True) for view in views]
         # Starts and ties follow this order, which depends on the content alone.
         order = np.argsort(np.round(norms[0][:, 0] / (norms[0].max() or 1.0), 9), kind="stable")
         units = (
-            np.maximum(norm if view.shape[1] > 2 else norm.mean(), 1e-9 * norm.max() or 1.0)
+            np.maximum(norm, 1e-9 * norm.max() or 1.0) if by_direction and view.shape[1] > 2 else norm.mean() or 1.0
             for view, norm in zip(views, norms, strict=True)
         )
         self.points = np.hstack([*map(np.divide, views, units)])[order]

@@ -70,7 +70,7 @@ class SummaryCells:
         scores = named_transform(self.summary, "ranks").apply(self.summary)
         views = (view_of(Margins(scores, self.pool), _GAUSSIAN, sides, axis) for axis in range(2))
         rows, columns = (
-            Points([side.rows * side.values], cells > 0, self.pool).rough_labels(
+            Points([side.rows * side.values], cells > 0, False, self.pool).rough_labels(
                 min(PILOT, math.isqrt(np.count_nonzero(cells)))
             )
             for side, cells in zip(

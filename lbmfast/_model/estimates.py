@@ -19,17 +19,16 @@ from .fit import BlockFit
 _OUTLIER_DISTANCE, _OUTLIER_SHARE = 10, 0.05
 
 
-def effects_of(
-    margins: Margins, blocks: Blocks, family: int, sides: Sides, dispersion: float | None = None
-) -> Effects:
-    """The effects for blocks that are already measured. A `dispersion` that is given is held."""
-    return Effects(margins, blocks.labels, (blocks.counts, blocks.means), family, sides, dispersion)
+def effects_of(margins: Margins, blocks: Blocks, family: int, sides: Sides) -> Effects:
+    """The effects for blocks that are already measured."""
+    return Effects(margins, blocks.labels, (blocks.counts, blocks.means), family, sides)
 
 
 def refit_effects(effects: Effects, blocks: Blocks) -> Effects:
-    """The same kind of effects, fitted to another matrix's blocks."""
-    margins = Margins(blocks.matrix, effects.margins.pool)
-    return effects_of(margins, blocks, FAMILY_NAMES.index(effects.family_name), effects.sides)
+    """The same kind of effects, fitted in the same way to another matrix's blocks."""
+    margins, moments = Margins(blocks.matrix, effects.margins.pool), (blocks.counts, blocks.means)
+    model = FAMILY_NAMES.index(effects.family_name), effects.sides
+    return Effects(margins, blocks.labels, moments, *model, effects.held_dispersion, effects.rough)
 
 
 def block_fit(blocks: Blocks, effects: Effects | None = None) -> BlockFit:

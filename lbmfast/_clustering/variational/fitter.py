@@ -88,9 +88,16 @@ class Variational:
         fit = self._path.best(limits)
         return self._partition(fit.members), self._path.evidence(fit)
 
-    def refined(self, labels: Labels, rounds: int) -> tuple[Partition, float]:
-        """The fit that starts from these labels, and its evidence."""
+    def refined(self, labels: Labels, rounds: int) -> Partition:
+        """The fit that starts from these labels, and has as many clusters."""
+        return self._partition(self._path.refined(self._on_path(labels), rounds).members)
+
+    def full_fit(self, labels: Labels, rounds: int) -> tuple[Partition, float]:
+        """The fit that starts from these labels, less the clusters that empty, and its evidence."""
         fit = self._path.refined(self._on_path(labels), rounds)
+        while not fit.is_full:
+            rows, columns = (np.unique(side, return_inverse=True)[1] for side in fit.labels)
+            fit = self._path.refined((rows, columns), 1)
         return self._partition(fit.members), self._path.evidence(fit)
 
     def evidence(self, pair: Pair) -> float:

@@ -54,6 +54,7 @@ class Effects:
         dispersion: float | None = None,
         rough: bool = False,
     ) -> None:
+        self.held_dispersion, self.rough = dispersion, rough
         self._negligible = rough * _ROUGH_GAIN * sum(margins.matrix.shape)
         self.margins, self.labels, self.sides = margins, labels, sides
         self.family, (self.counts, self.means) = FAMILIES[family], moments
