@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._data.kinds import number_in
 from .._model.fit import BlockFit
 from .._model.mixed.description import Description
+from .._model.mixed.table import level_numbers
 from .document import Section, Table
 from .files import Columns
 from .text import printable
@@ -44,7 +44,7 @@ def typical(variables: Description, j: int, k: int, *, spread: bool = False) -> 
         return "-"
     if words is None or tallies is None:
         means, stds = variables.means[j], variables.stds[j]
-    elif variables.kinds[j] == "ordinal" and not np.isnan(x := [*map(number_in, words)]).any():
+    elif (x := level_numbers(variables.kinds[j], words)) is not None:
         shares = tallies / np.maximum(tallies.sum(axis=1, keepdims=True), 1)
         means = shares @ x
         stds = np.sqrt(np.sum(shares * (x - means[:, None]) ** 2, axis=1))

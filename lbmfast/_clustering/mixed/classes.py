@@ -37,9 +37,9 @@ class LatentClasses:
         self._pool, (eigenvalues, vectors, _, rank) = pool, points.components
         kept = slice(rank + 1)
         self._tree = SampledTree(vectors[kept].T * np.sqrt(eigenvalues[kept]), pool)
-        self._sample = self._tree.sample
-        self.laws = Laws(table, members_of(self._tree.labels(min(2 * rank + 1, self._sample.size))))
-        self._some = np.ascontiguousarray(self.laws.statistics[:, self._sample])
+        self.sample = self._tree.sample
+        self.laws = Laws(table, members_of(self._tree.labels(min(2 * rank + 1, self.sample.size))))
+        self._some = np.ascontiguousarray(self.laws.statistics[:, self.sample])
         whole = self.laws.statistics.sum(axis=1)[None]
         self._fits = [Classes(whole, self.laws.log_marginal(whole))]
 
@@ -62,15 +62,21 @@ class LatentClasses:
         weights = generator.standard_exponential(statistics.shape[1])
         return self._converged(statistics, members @ statistics.T, _EXACT, weights)
 
+    def memberships_without(self, K: int, hidden: Array) -> Array:
+        """Those of the `sample`, in a fit that does not see the (sample, p) hidden cells."""
+        some = self._some.copy()
+        some[:-1] *= ~hidden.T[self.laws.owners]
+        return self._converged(some, self._fit(K).sums, _CLOSE)
+
     def silhouette(self, K: int) -> float:
         labels = self._expected(self._some, self._fit(K).sums)[0].argmax(axis=0)
-        return silhouette(self._tree.points[self._sample], labels)
+        return silhouette(self._tree.points[self.sample], labels)
 
     def _fit(self, K: int) -> Classes:
         some, statistics = self._some, self.laws.statistics
         while (count := len(self._fits) + 1) <= K:
             starts = [self._split(self._expected(some, self._fits[-1].sums)[0])]
-            if count <= self._sample.size:
+            if count <= self.sample.size:
                 starts.append(members_of(self._tree.sample_labels(count)))
             rivals = (self._converged(some, start @ some.T, _ROUGH) for start in starts)
             best = max((self._scored(some, members) for members in rivals), key=lambda c: c.bound)
@@ -81,7 +87,7 @@ class LatentClasses:
 
     def _split(self, members: Array) -> Array:
         """Halve the cluster that is most drawn out, across its longest axis."""
-        places = self._tree.points[self._sample].T
+        places = self._tree.points[self.sample].T
         centres = members @ places.T / np.maximum(members.sum(axis=1, keepdims=True), 1e-9)
         gaps = places - centres[:, :, None]
         values, axes = np.linalg.eigh(gaps * members[:, None] @ gaps.transpose(0, 2, 1))

@@ -43,7 +43,7 @@ class MixedClusterer:
         a test would reject too seldom.
         """
         generator = np.random.default_rng([key, K])
-        return self._classes.perturbed(self._row_side(K)[1].T, generator).T, None
+        return self.classes.perturbed(self._row_side(K)[1].T, generator).T, None
 
     def pairs(self, limits: Pair) -> Iterator[Pair]:
         """The model does not depend on the column clusters, so a search holds their number."""
@@ -63,19 +63,19 @@ class MixedClusterer:
 
     @serial_blas()
     def evidence(self, K: int) -> float:
-        return self._classes.evidence(K)
+        return self.classes.evidence(K)
 
     @serial_blas()
     def evidence_of(self, labels: Labels) -> float:
-        return self._classes.evidence_of(labels[0])
+        return self.classes.evidence_of(labels[0])
 
     @serial_blas()
     def silhouette(self, K: int) -> float:
         """How well K classes stand apart, in the table's leading components."""
-        return self._classes.silhouette(K)
+        return self.classes.silhouette(K)
 
     @cached_property
-    def _classes(self) -> LatentClasses:
+    def classes(self) -> LatentClasses:
         return LatentClasses(self.model.matrix, self.model.points, self.model.pool)
 
     @cached_property
@@ -85,7 +85,7 @@ class MixedClusterer:
     def _row_side(self, K: int) -> tuple[Array, Array]:
         """The labels and the (n, K) memberships. Only the last that were asked for are kept."""
         if K not in self._rows:
-            members = self._classes.memberships(K)
+            members = self.classes.memberships(K)
             found, members = without_empty_clusters(members.argmax(axis=0), members)
             labels, old_numbers = as_labels(found, found.size, "labels"), np.empty(K, np.int64)
             old_numbers[labels] = found

@@ -10,7 +10,7 @@ from ..._data.names import Names
 from ..._data.variables import Levels, coded_like
 from ..._kernels.compiler.jit import Array
 from .laws import Coding, Laws, stacked
-from .scales import moments
+from .scales import extents, moments
 from .table import VariableMatrix, checked_table, members_of
 
 
@@ -53,9 +53,7 @@ class Description:
 def describe(table: VariableMatrix, labels: Array, scores: Array) -> Description:
     """`scores` are the (n, p) standard scores whose blocks the fit has."""
     members, columns = members_of(labels), table.columns
-    # Moments are taken of values from 0 to 1, so that no unit or origin costs any digits.
-    least = np.nan_to_num(np.fmin.reduce(columns, axis=1, keepdims=True))
-    ranges = np.fmax(np.fmax.reduce(columns, axis=1, keepdims=True) - least, 1e-300)
+    least, ranges = extents(columns)
     positions = (columns - least) / ranges
     counts, means, variances = moments(positions, members)
     means, stds = np.where(

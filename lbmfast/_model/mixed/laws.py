@@ -71,7 +71,8 @@ def stacked(tallies: list[Array], scores: Array) -> Array:
 class Laws:
     """The laws of one table. Their shapes, such as a skew, are fitted within pilot clusters.
 
-    Methods take the (K, statistics) `sums` of each cluster's rows.
+    `owners` has the column of each statistic but the last. Methods take the (K, statistics) `sums`
+    of each cluster's rows.
     """
 
     def __init__(self, table: VariableMatrix, pilot: Array) -> None:
@@ -83,7 +84,9 @@ class Laws:
             lengths.cumsum() - lengths,
             np.arange(lengths.size).repeat(lengths),
         )
-        count = self.coding.sizes.size
+        reals, count = _reals(table), self.coding.sizes.size
+        tallied = table.of_kind("count"), table.categorical, reals[~np.isnan(self.coding.spikes)]
+        self.owners = np.append(np.concatenate(tallied)[self._groups], np.tile(reals, 3))
         priors = [*map(_count_prior, tallies[:count]), *map(_category_prior, tallies[count:])]
         self._prior = np.concatenate([np.zeros(0), *priors]) + 1e-9
         counts, _, variances = moments(scores, pilot)

@@ -69,6 +69,12 @@ def moments(columns: Array, members: Array) -> tuple[Array, Array, Array]:
     return counts, means, np.maximum((values * values) @ members.T / divisors - means**2, 0.0)
 
 
+def extents(columns: Array) -> tuple[Array, Array]:
+    """Each column's least value and range. Between 0 and 1, no unit costs a moment any digits."""
+    least = np.nan_to_num(np.fmin.reduce(columns, axis=1, keepdims=True))
+    return least, np.fmax(np.fmax.reduce(columns, axis=1, keepdims=True) - least, 1e-300)
+
+
 def _bent(positions: Array, bends: Array) -> Array:
     return np.divide(np.log1p(bends * positions), bends, out=positions.copy(), where=bends != 0)
 

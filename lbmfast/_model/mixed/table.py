@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._data.input import as_matrix
+from ..._data.kinds import number_in
 from ..._data.labelled import LabelledMatrix
 from ..._data.matrix import Matrix
 from ..._data.variables import Kinds, Levels, as_variables
@@ -65,6 +66,12 @@ def table_of(matrix: Matrix, kinds: Kinds) -> VariableMatrix:
         return matrix
     names = matrix.row_names, matrix.column_names
     return as_table(LabelledMatrix(matrix.original_values(), *names), kinds)
+
+
+def level_numbers(kind: str, words: tuple[str, ...] | None) -> Array | None:
+    """The numbers that an ordinal variable's levels spell, if they all do."""
+    numbers = np.array([*map(number_in, words or ())])
+    return numbers if kind == "ordinal" and words and not np.isnan(numbers).any() else None
 
 
 def categories_of(codes: Array) -> Array:
