@@ -1,5 +1,6 @@
 """The figures that --plot saves."""
 
+from collections.abc import Mapping
 from typing import cast
 
 from matplotlib import pyplot
@@ -17,10 +18,17 @@ from .._simulation.rates import Row
 from .._simulation.results import SimulatedTests
 
 
-def of_result(matrix: LabelledMatrix, result: GofResult | Selection | Analysis) -> Figure:
-    """The sorted matrix and, if the model was rejected, the residual beside it."""
+def of_result(
+    matrix: LabelledMatrix, result: GofResult | Selection | Analysis, classes: Mapping[str, object]
+) -> Figure:
+    """The sorted matrix and, if the model was rejected, the residual beside it.
+
+    `classes` has, by axis, the known classes to draw beside an analysis.
+    """
     if isinstance(result, Analysis):
-        whole = cast(Figure, plot.blocks(matrix, result).figure.figure)
+        rows, columns = classes.get("row"), classes.get("column")
+        ax = plot.blocks(matrix, result, row_classes=rows, column_classes=columns)
+        whole = cast(Figure, ax.figure.figure)
         pyplot.close(whole)
         return whole
     test = result if isinstance(result, GofResult) else result.closest
