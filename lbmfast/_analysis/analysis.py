@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.options import as_level, worker_count
 from .._data.transforms import as_transform
+from .._data.variables import Kinds
 from .._inference.calls import call_of, remembering
 from .._inference.reliability import warn_if_doubtful
 from .._inference.results import gof_result
@@ -34,6 +35,7 @@ def analyze(
     *,
     labels: tuple[Any, Any] | None = None,
     family: str | None = None,
+    kinds: Kinds = "auto",
     effects: str | None = "auto",
     transform: str | None = "auto",
     max_clusters: tuple[int, int] | None = (30, 30),
@@ -52,13 +54,16 @@ def analyze(
     Parameters
     ----------
     A : array_like, data frame, sparse matrix or LabelledMatrix, shape (n, p)
-        Real or boolean values. Missing cells are left out. It is not changed.
+        Numbers or, in a frame, words. Missing cells are left out. It is not changed.
     n_clusters : (int or None, int or None), optional
         K and H of the answer. A number that is None is chosen.
     labels : (sequence or None, sequence or None), optional
         The known cluster of each row or of each column. A side that is None is clustered.
-    family : {"gaussian", "bernoulli", "poisson", "negative-binomial"}, optional
-        The law of the transformed cells. By default it is picked from them.
+    family : {"gaussian", "bernoulli", "poisson", "negative-binomial", "mixed"}, optional
+        The law of the transformed cells. By default it is picked from them. "mixed" gives each
+        column its own law, and is picked for words, categories and columns in unlike units.
+    kinds : "auto" or mapping to {"nominal", "ordinal", "count", "real"}
+        As for `gof_test`.
     effects : {"auto", None, "rows", "columns", "both"}
         Fit a main effect for each row or column, such as sequencing depth.
     transform : {"auto", None, "log", "ranks", "presence"}
@@ -101,7 +106,9 @@ def analyze(
     """
     if resamples is None:
         resamples = max(_RESAMPLES, round(min(2 / as_level(alpha), _MOST_RESAMPLES)))
-    settings = check_settings(alpha, "variational", "auto", resamples, "omit", family, effects)
+    settings = check_settings(
+        alpha, "variational", "auto", resamples, "omit", family, effects, kinds=kinds
+    )
     settings = settings.for_selection("test", max_clusters)
     transform, key = as_transform(transform), settings.random_key(rng)
     with ThreadPool(worker_count(workers)) as pool, _progress(progress) as steps, serial_blas():

@@ -11,6 +11,8 @@ from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
 from .matrices import matrix_search
 from .search import Progress, Request, Search
+from .units import matrix_or_table
+from .variables import table_search
 
 
 def checked_request(
@@ -21,7 +23,7 @@ def checked_request(
     labels: Any,
     pool: ThreadPool,
 ) -> Request:
-    matrix = settings.checked_matrix(A, pool)
+    matrix, settings, reasons = matrix_or_table(A, settings, transform, pool)
     # `at` and `stability` read the values later, when the caller may have changed A.
     matrix = replace(matrix, values=matrix.values.copy())
     fixed = _fixed_labels(labels, matrix, settings)
@@ -32,13 +34,14 @@ def checked_request(
             asks = Option("n_clusters"), f" asks for {numbers[axis]}"
             raise ValueError(Message(Option("labels"), has, *asks))
         numbers[axis] = numbers[axis] if side is None else int(side.max()) + 1
-    return Request(matrix, settings, transform, (numbers[0], numbers[1]), fixed)
+    return Request(matrix, settings, transform, (numbers[0], numbers[1]), fixed, reasons)
 
 
 def run_search(request: Request, key: int, pool: ThreadPool, progress: Progress) -> Search:
     """Pick the model, and search it. `key` names the random streams of any later test."""
     progress.show("Picking the model")
-    search = progress.search = matrix_search(request, key, pool)
+    start = table_search if request.settings.is_mixed else matrix_search
+    search = progress.search = start(request, key, pool)
     search.run(progress.show)
     return search
 

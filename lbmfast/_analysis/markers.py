@@ -33,7 +33,7 @@ def matrix_markers(given: Margins, views: list[Residuals], labels: Labels) -> Ar
         values, missing = (x if axis else x.T for x in (filled, matrix.missing))
         counts = members.sum(axis=0) - missing @ members
         sizes = effect_sizes(view.T @ members, view.T.squared_norms(), counts)
-        inside, outside = np.ldexp(_means(values @ members, counts), matrix.exponent)
+        inside, outside = np.ldexp(means_in_and_out(values @ members, counts), matrix.exponent)
         tables.append(ranked(axis, sizes, inside, outside))
     return np.concatenate(tables)
 
@@ -44,7 +44,7 @@ def effect_sizes(sums: Array, squares: Array, counts: Array) -> Array:
     The deviation is the item's over all clusters, so that it is never 0 where there is a gap.
     `sums` and `counts` are (p, K), and `squares` has each item's whole sum of squares.
     """
-    inside, outside = _means(sums, counts)
+    inside, outside = means_in_and_out(sums, counts)
     cells = counts.sum(axis=1).clip(1)
     variances = squares / cells - (sums.sum(axis=1) / cells) ** 2
     least = 1e-12 * variances.max(initial=0.0) or 1.0
@@ -76,7 +76,7 @@ def ranked(
     return table
 
 
-def _means(sums: Array, counts: Array) -> tuple[Array, Array]:
+def means_in_and_out(sums: Array, counts: Array) -> tuple[Array, Array]:
     """In each cluster, and outside it. NaN where there are no cells."""
     rest = sums.sum(axis=1, keepdims=True) - sums
     others = counts.sum(axis=1, keepdims=True) - counts

@@ -23,7 +23,7 @@ class Request:
     """A checked call of `analyze`, with its own copy of the matrix.
 
     `numbers` and `labels` hold what the user fixed on each side. A side with labels has their
-    number too.
+    number too. `reasons` say why the matrix was taken for the kind of data that it is.
     """
 
     matrix: Matrix
@@ -31,6 +31,7 @@ class Request:
     transform: str | None
     numbers: tuple[int | None, int | None] = (None, None)
     labels: tuple[Array | None, Array | None] = (None, None)
+    reasons: tuple[str, ...] = ()
 
     def on_part(self, rows: Array, columns: Array) -> "Request":
         """The same call on some of the rows and columns."""

@@ -12,6 +12,7 @@ from .._data.labels import Labels
 from .._inference.pipeline import Pipeline
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
+from .._model.fit import BlockFit
 from .._model.mixed.scales import extents, moments
 from .._model.mixed.table import MOST_CATEGORIES, VariableMatrix, level_numbers, members_of
 from .._runtime.threads import ThreadPool
@@ -28,7 +29,9 @@ _OVERVIEW_SHARE = 0.6
 
 
 def table_search(request: Request, key: int, pool: ThreadPool) -> Search:
-    return _TableSearch(request, Pipeline(request.matrix, request.settings, key, pool), None, request.reasons)
+    return _TableSearch(
+        request, Pipeline(request.matrix, request.settings, key, pool), None, request.reasons
+    )
 
 
 @dataclass(eq=False)
@@ -69,8 +72,14 @@ class _TableSearch(Search):
     def rank(self) -> int:
         return self._clusterer.model.points.components.rank
 
+    def explained(self, fit: BlockFit) -> float:
+        """Each column has its own law, so this is the share between the row clusters."""
+        features = self._clusterer.model.points.overall
+        counts, means, _ = moments(features, members_of(fit.row_labels))
+        return float(np.sum(counts * means**2) / max(np.vdot(features, features), 1.0))
+
     def markers(self, labels: Labels) -> Array:
-        """Numbers and words mark a row cluster, and rows with high or low scores a column cluster."""
+        """Numbers and words mark row clusters, and rows with extreme scores column clusters."""
         model = self._clusterer.model
         features, items, levels = _numbers_and_words(model.matrix)
         sizes, inside, outside = _contrasts(features, labels[0])
