@@ -19,11 +19,16 @@ _IMPUTATIONS, _ROUNDS = 4, 20
 _LEAD = 1.0
 
 
-def low_rank_wins(residuals: Array, by_blocks: Callable[[Array], Array]) -> bool:
+def low_rank_wins(
+    residuals: Array,
+    by_blocks: Callable[[Array], Array],
+    by_low_rank: Callable[[Array, Array], Array] | None = None,
+) -> bool:
     """Compare the two models' squared errors on hidden cells.
 
     `residuals` is dense, with a mean of about 0, about equal noise in all cells, and NaN for
     missing ones. `by_blocks` gets a mask, and predicts all the residuals without the masked cells.
+    `by_low_rank` may take the place of `_low_rank`, where the noise is not equal.
     """
     seen = ~np.isnan(residuals)
     folds, leads = np.random.default_rng(0).integers(_FOLDS, size=seen.shape), []
@@ -32,7 +37,7 @@ def low_rank_wins(residuals: Array, by_blocks: Callable[[Array], Array]) -> bool
         if hidden.any() and (visible := seen & ~hidden).any():
             blocks, low_rank = (
                 (predicted - residuals)[hidden] ** 2
-                for predicted in (by_blocks(hidden), _low_rank(residuals, visible))
+                for predicted in (by_blocks(hidden), (by_low_rank or _low_rank)(residuals, visible))
             )
             leads.append(blocks - low_rank)
     lead = np.concatenate([np.zeros(0), *leads])

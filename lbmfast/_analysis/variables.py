@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._inference.pipeline import Pipeline
 from .._kernels.compiler.jit import Array
 from .._kernels.rules import Pair
 from .._model.fit import BlockFit
+from .._model.mixed.factors import factor_means
 from .._model.mixed.scales import extents, moments
 from .._model.mixed.table import MOST_CATEGORIES, VariableMatrix, level_numbers, members_of
 from .._runtime.threads import ThreadPool
@@ -45,7 +47,7 @@ class _TableSearch(Search):
             self.trail[pair[0], H] = evidence
             show(f"Fitted {pair[0], H}")
         self.answer = self.finest = self.at(max(self.trail, key=self.trail.__getitem__))
-        count = K or number_of_classes(np.array([*self.trail.values()]), self._clusterer)
+        count = K or number_of_classes(np.array([*self.trail.values()]), self._clusterer.silhouette)
         self.is_overview = K is None and count < self.finest.pair[0]
         if rows is not None:
             self.answer = Partition((rows, self.finest.labels[1]), (None, None), is_posterior=False)
@@ -58,16 +60,17 @@ class _TableSearch(Search):
         return Partition(self._clusterer.labels(*pair), self._clusterer.memberships(*pair))
 
     def is_gradient(self) -> bool:
-        if not self.rank():
-            return False
+        """A continuum takes more classes than the fewest that could span its components."""
         classes, K = self._clusterer.classes, self.finest.pair[0]
+        if not 0 < self.rank() < K - 1:
+            return False
         scores = self._clusterer.model.scores(self.finest.labels[1]).values[classes.sample]
 
         def by_classes(hidden: Array) -> Array:
             members = classes.memberships_without(K, hidden)
             return members.T @ moments(np.where(hidden, np.nan, scores).T, members)[1].T
 
-        return low_rank_wins(scores, by_classes)
+        return low_rank_wins(scores, by_classes, partial(factor_means, rank=self.rank()))
 
     def rank(self) -> int:
         return self._clusterer.model.points.components.rank
@@ -94,7 +97,7 @@ class _TableSearch(Search):
         return self.pipeline.mixed
 
 
-def number_of_classes(evidence: Array, clusterer: MixedClusterer) -> int:
+def number_of_classes(evidence: Array, silhouette: Callable[[int], float]) -> int:
     """K of the answer, from the evidence of 1, 2, 3 ... classes.
 
     Each true class adds much evidence, and one more adds next to none. Where the curve has no such
@@ -109,7 +112,7 @@ def number_of_classes(evidence: Array, clusterer: MixedClusterer) -> int:
         if steps[: K - 1].min() > _CLIFF * np.abs(steps[K - 1 :]).max():
             return K
     enough = int(np.argmax(evidence >= _OVERVIEW_SHARE * evidence.max())) + 1
-    return max(enough, max(range(2, peak + 1), key=clusterer.silhouette))
+    return max(enough, max(range(2, peak + 1), key=silhouette))
 
 
 def _numbers_and_words(table: VariableMatrix) -> tuple[Array, Array, Array]:

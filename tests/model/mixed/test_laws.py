@@ -11,6 +11,7 @@ from scipy import stats
 import lbmfast as lbm
 from lbmfast._kernels.random.columns import permute_columns
 from lbmfast._kernels.random.streams import allocate_stream
+from lbmfast._model.mixed.factors import factor_means
 from lbmfast._model.mixed.laws import Laws
 from lbmfast._model.mixed.scales import fit_scales
 from lbmfast._model.mixed.table import as_table, members_of
@@ -93,3 +94,14 @@ def test_the_steps_give_the_tests_eigenvalue_and_the_searchs_icl():
     assert np.linalg.norm(Z, 2) ** 2 == pytest.approx(test.eigenvalue, rel=1e-6)
     selection = lbm.select_clusters(frame, criterion="icl", **options)
     assert lbm.icl(frame, selection.fit) == pytest.approx(selection.trail["icl"].max())
+
+
+def test_the_factor_model_predicts_hidden_cells_about_as_well_as_the_true_one():
+    rng, loadings = np.random.default_rng(0), np.linspace(0.3, 0.95, 8)
+    noise = 1 - loadings**2
+    scores = rng.normal(size=(2000, 1)) * loadings + rng.normal(size=(2000, 8)) * np.sqrt(noise)
+    visible = rng.random(scores.shape) < 0.9
+    weights = visible * loadings / noise
+    true = np.outer(np.sum(weights * scores, axis=1) / (1 + weights @ loadings), loadings)
+    ours, best = ((x - scores)[~visible] ** 2 for x in (factor_means(scores, visible, 1), true))
+    assert ours.mean() == pytest.approx(best.mean(), rel=0.02)
