@@ -16,6 +16,7 @@ import lbmfast as lbm
 from .tables import print_header, print_row, size
 
 ALPHA = 0.05
+OPTIONS = {"alpha": ALPHA, "resamples": 39, "workers": 1}
 
 
 def nominal(rng, labels, levels=4):
@@ -53,7 +54,7 @@ EVERY_KIND = nominal, normal, rating, count, binary, skewed
 # Each design's laws of the columns in turn, its shape, its K and its share of missing cells.
 DESIGNS = {
     "Four categories": ((nominal,), (1500, 8), 3, 0.0),
-    "Binary": ((binary,), (500, 12), 2, 0.0),
+    "Binary": ((binary,), (2000, 8), 3, 0.0),
     "Normal": ((normal,), (300, 8), 3, 0.0),
     "Student's t": ((heavy,), (300, 8), 3, 0.0),
     "Every kind": (EVERY_KIND, (600, 8), 3, 0.0),
@@ -72,7 +73,7 @@ def latent_classes(rng, laws, shape, K, missing):
 
 def of_table(design, rng):
     (table, kinds), K = latent_classes(rng, *design), design[2]
-    options = {"family": "mixed", "kinds": kinds, "alpha": ALPHA, "rng": rng, "workers": 1}
+    options = OPTIONS | {"kinds": kinds, "rng": rng}
     test = partial(lbm.gof_test, table, nan_policy="omit", **options)
     true = test((K, 1))
     likeliest = test(labels=(true.fit.row_labels, true.fit.column_labels))
@@ -82,7 +83,7 @@ def of_table(design, rng):
 
 def of_matrix(family, shape, rng):
     matrix = lbm.BlockModel(family, *MATRICES[family]).sample(shape, rng=rng).matrix
-    test = partial(lbm.gof_test, matrix, calibration="auto", alpha=ALPHA, rng=rng, workers=1)
+    test = partial(lbm.gof_test, matrix, calibration="auto", rng=rng, **OPTIONS)
     true = test((2, 2), clusterer="variational")
     likeliest = test(labels=(true.fit.row_labels, true.fit.column_labels))
     return true.rejected, likeliest.rejected, test((1, 2), clusterer="variational").rejected
