@@ -130,16 +130,24 @@ class Points:
         return labels
 
 
-def silhouette(points: Array, labels: Array) -> float:
-    """The mean silhouette, with root mean square distances, which need only clusters' moments."""
+def silhouette(points: Array, labels: Array, noise: float = 0.0) -> float:
+    """The mean silhouette, with root mean square distances, which need only clusters' moments.
+
+    `noise` is added to every squared distance, so that gaps far below it count for nothing.
+    """
     squares, sizes = _squares(points, _centres(points, labels)), np.bincount(labels)
     own = np.arange(labels.size), labels
     squares += np.bincount(labels, squares[own]) / sizes
-    within = np.sqrt(squares[own] * (sizes / np.maximum(sizes - 1, 1))[labels])
+    within = np.sqrt(squares[own] * (sizes / np.maximum(sizes - 1, 1))[labels] + noise)
     squares[own] = np.inf
-    between = np.sqrt(squares.min(axis=1))
+    between = np.sqrt(squares.min(axis=1) + noise)
     widths = (between - within) / np.maximum(np.maximum(between, within), 1e-6)
     return float(np.mean(widths * (sizes[labels] > 1)))
+
+
+def nearest_clusters(points: Array, sample: Array, labels: Array) -> Array:
+    """For each point, the cluster of a labelled sample whose centre is nearest."""
+    return _nearest(points, _centres(sample, labels))
 
 
 def _evenly(points: Array, count: int) -> Array:

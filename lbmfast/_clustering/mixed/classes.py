@@ -15,12 +15,16 @@ from ..._model.mixed.laws import Laws
 from ..._model.mixed.points import Points
 from ..._model.mixed.table import VariableMatrix, members_of
 from ..._runtime.threads import ThreadPool
-from .tree import SampledTree, silhouette
+from ..overview import silhouette
+from .tree import SampledTree
 
 # EM ends when a round gains less than this much log-likelihood for each row: while starts compete,
 # when the evidence is wanted, and when the memberships are.
 _ROUGH, _CLOSE, _EXACT = 2e-3, 2e-4, 1e-6
-_MOST_ROUNDS = 300
+# A fit of the sample needs only a few rounds on all the rows to give their evidence.
+_MOST_ROUNDS, _FEW_ROUNDS = 300, 6
+# Dozens of slices of a long table shift without end, so EM updates about this many memberships.
+_MOST_WORK = 2**25
 
 
 class Classes(NamedTuple):
@@ -54,7 +58,8 @@ class LatentClasses:
     def memberships(self, K: int) -> Array:
         """The (K, n) probabilities."""
         statistics = self.laws.statistics
-        return self._converged(statistics, self._fit(K).sums, _EXACT)
+        most = np.clip(_MOST_WORK // (K * statistics.shape[1]), 4 * _FEW_ROUNDS, _MOST_ROUNDS)
+        return self._converged(statistics, self._fit(K).sums, _EXACT, most=most)
 
     def perturbed(self, members: Array, generator: np.random.Generator) -> Array:
         """The memberships under a draw of the laws, by Newton and Raftery's weighted bootstrap."""
@@ -69,21 +74,27 @@ class LatentClasses:
         return self._converged(some, self._fit(K).sums, _CLOSE)
 
     def silhouette(self, K: int) -> float:
-        labels = self._expected(self._some, self._fit(K).sums)[0].argmax(axis=0)
-        return silhouette(self._tree.points[self.sample], labels)
+        likeliest = self._expected(self._some, self._fit(K).sums)[0].argmax(axis=0)
+        used, labels = np.unique(likeliest, return_inverse=True)
+        return silhouette(self._tree.points[self.sample], labels) if used.size > 1 else 0.0
 
     def _fit(self, K: int) -> Classes:
-        some, statistics = self._some, self.laws.statistics
-        while (count := len(self._fits) + 1) <= K:
-            starts = [self._split(self._expected(some, self._fits[-1].sums)[0])]
-            if count <= self.sample.size:
-                starts.append(members_of(self._tree.sample_labels(count)))
-            rivals = (self._converged(some, start @ some.T, _ROUGH) for start in starts)
-            best = max((self._scored(some, members) for members in rivals), key=lambda c: c.bound)
-            self._fits.append(
-                self._scored(statistics, self._converged(statistics, best.sums, _CLOSE))
-            )
+        while len(self._fits) < K:
+            self._fits.append(self._after(self._fits[-1]))
         return self._fits[K - 1]
+
+    def _after(self, fit: Classes) -> Classes:
+        """The fit with one more cluster."""
+        some, whole, K = self._some, self.laws.statistics, len(fit.sums) + 1
+        starts = [self._split(self._expected(some, fit.sums)[0])]
+        if self.sample.size >= K:
+            starts.append(members_of(self._tree.sample_labels(K)))
+        rivals = (self._converged(some, start @ some.T, _ROUGH) for start in starts)
+        best = max((self._scored(some, members) for members in rivals), key=lambda c: c.bound)
+        best = self._scored(some, self._converged(some, best.sums, _CLOSE))
+        if some.size == whole.size:
+            return best
+        return self._scored(whole, self._converged(whole, best.sums, _CLOSE, most=_FEW_ROUNDS))
 
     def _split(self, members: Array) -> Array:
         """Halve the cluster that is most drawn out, across its longest axis."""
@@ -107,10 +118,15 @@ class LatentClasses:
         return members, largest + np.log(totals)
 
     def _converged(
-        self, statistics: Array, sums: Array, tolerance: float, weights: Array | float = 1.0
+        self,
+        statistics: Array,
+        sums: Array,
+        tolerance: float,
+        weights: Array | float = 1.0,
+        most: int = _MOST_ROUNDS,
     ) -> Array:
         before = math.inf
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(most):
             self._pool.check()
             members, likelihoods = self._expected(statistics, sums)
             likelihood = float(np.sum(likelihoods * weights)) / likelihoods.size

@@ -6,7 +6,8 @@ from ..._data.labels import as_labels
 from ..._kernels.compiler.jit import Array
 from ..._model.mixed.points import Points
 from ..._runtime.threads import ThreadPool
-from .tree import SampledTree, silhouette
+from ..overview import silhouette
+from .tree import SampledTree
 
 _MOST_COMPONENTS, _MOST_CHOSEN = 20, 30
 # Below this silhouette there is no substantial structure (Kaufman and Rousseeuw, 1990).
