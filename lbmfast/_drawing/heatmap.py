@@ -1,5 +1,6 @@
 """A matrix, or a test's residual, as an image sorted into blocks."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._inference.results import GofResult
 from .._inference.steps import effects_residual, labels_of_fit
 from .._kernels.families._registry import FAMILIES
 from .._model.effects.fit import Sides
+from .._model.effects.margins import LARGEST_DENSE, must_stay_sparse
 from .._model.fit import BlockFit
 from .._reports.evidence import stated_pvalue
 from .._reports.variables import variable_name
@@ -113,9 +115,10 @@ def draw_residual(
     scores = _in_matrix_order(matrix, fit, result.row_scores, result.column_scores)
     # The matrix may be held rescaled, while the fit is in the input's units.
     means, stds = np.ldexp([fit._as_fitted.means, fit._as_fitted.stds], -matrix.exponent)
+    where = ""
     if fit.row_effects is not None or fit.column_effects is not None:
-        # A large sparse matrix is tested on a part, and only that part has scores.
-        rows, columns = (np.flatnonzero((side != 0) | (not matrix.is_sparse)) for side in scores)
+        rows, columns = _shown_part(matrix, scores, is_network=bool(fit._network))
+        where = ", where it is largest" * ((rows.size, columns.size) != matrix.shape)
         part = as_matrix(matrix.original_values()[rows][:, columns], nan_policy="omit")
         labels = labels[0][rows], labels[1][columns]
         scores = scores[0][rows], scores[1][columns]
@@ -133,10 +136,23 @@ def draw_residual(
     picture.annotate("black")
     verdict = "rejected" if result.rejected else "not rejected"
     picture.ax.set_title(
-        f"Residual of {pair_text(fit.n_clusters)} blocks\n"
+        f"Residual of {pair_text(fit.n_clusters)} blocks{where}\n"
         f"T = {result.statistic:.2f}, {stated_pvalue(result, digits=2)}: {verdict}"
     )
     return picture.ax
+
+
+def _shown_part(
+    matrix: Matrix, scores: tuple[NDArray, NDArray], *, is_network: bool
+) -> tuple[NDArray, NDArray]:
+    """A residual with effects is dense. A large sparse matrix shows only its largest scores."""
+    n, p = matrix.shape
+    if must_stay_sparse(matrix):
+        side = math.isqrt(LARGEST_DENSE)
+        n, p = (min(own, LARGEST_DENSE // min(other, side)) for own, other in ((n, p), (p, n)))
+    sizes = [np.hypot(*scores)] * 2 if is_network else [abs(each) for each in scores]
+    rows, columns = (np.argsort(-size, kind="stable") for size in sizes)
+    return np.sort(rows[:n]), np.sort(columns[:p])
 
 
 def _in_matrix_order(

@@ -482,3 +482,14 @@ def test_a_missing_matplotlib_names_the_extra():
     code = "import sys; sys.modules['matplotlib'] = None; import lbmfast.plot"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install matplotlib" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("network", [None, "directed"])
+def test_a_large_sparse_residual_with_effects_shows_its_largest_part(network):
+    n, cells = 20_000, np.random.default_rng(0).integers(20_000, size=(2, 30_000))
+    cells[:, :3000] %= 80
+    A = sparse.coo_array((np.ones(30_000), cells), shape=(n, n)).tocsr() > 0
+    options = {"effects": "both", "calibration": "auto", "network": network, "rng": 0}
+    result = lbm.gof_test(A, labels=np.zeros((2, n), int), **options)
+    title = plot.residual(A, result, ax=Figure().subplots()).get_title()
+    assert "where it is largest" in title and title.endswith(": rejected")
