@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._clustering.components import Residuals, leading_components, rank_of
+from .._clustering.components import Residuals, leading_components
 from .._clustering.variational.data import WorkingData
 from .._clustering.variational.path import FitPath
 from .._data.labels import Labels
 from .._kernels.compiler.jit import Array
-from .._model.effects.fit import SIDES, Sides
+from .._model.effects.fit import Sides
 from .._runtime.threads import ThreadPool
 
 # A tenth of the cells is hidden at a time, and further tenths follow until so many have been.
@@ -72,16 +72,23 @@ class _CountedCells:
 _Cells = _RealCells | _CountedCells
 
 
-def low_rank_wins(residuals: Array, by_blocks: Callable[[Array], Array]) -> bool:
-    """The comparison by squared error, for dense residuals with about equal noise in all cells.
+def low_rank_wins(
+    residuals: Array,
+    by_blocks: Callable[[Array], Array],
+    by_low_rank: Callable[[Array, Array], Array],
+) -> bool:
+    """The comparison by squared error, for dense residuals with NaN in missing cells.
 
-    NaN marks a missing cell. `by_blocks` gets a mask, and predicts all cells without those.
+    `by_blocks` gets a mask of the hidden cells, and `by_low_rank` the residuals and a mask of the
+    visible ones. Both predict all the cells.
     """
     cells = _RealCells(residuals)
-    return (
-        _lead(cells, by_blocks, rank_of(Residuals.dense(cells.values), _MOST_RANK), SIDES[None])
-        > LEAST_LEAD
-    )
+
+    def predictions(hidden: Array, visible: Array) -> tuple[Array, Array]:
+        cells.linearised(blocks := by_blocks(hidden), visible)
+        return blocks, by_low_rank(residuals, visible)
+
+    return _lead(cells, predictions, _ENOUGH_HIDDEN) > LEAST_LEAD
 
 
 def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool) -> float:
@@ -90,31 +97,34 @@ def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool
     statistics, level = data.statistics(values, data.stored_offsets())[:2], np.array(data.mean)
     offsets = data.stored_offsets() + link.finite(level)
 
-    def by_blocks(hidden: Array) -> Array:
-        cells = data.cells.with_stored(np.where(hidden, np.nan, values))
-        rows, columns = FitPath(replace(data, cells=cells), pool).refined(labels, _ROUNDS).members
-        visible = ~np.isnan(cells.stored)
+    cells = _RealCells(values, offsets) if data.are_real else _CountedCells(data, offsets)
+
+    def predictions(hidden: Array, visible: Array) -> tuple[Array, Array]:
+        masked = replace(data, cells=data.cells.with_stored(np.where(hidden, np.nan, values)))
+        rows, columns = FitPath(masked, pool).refined(labels, _ROUNDS).members
         counts, totals = (rows @ np.where(visible, each, 0.0) @ columns.T for each in statistics)
         means = rows.T @ ((totals + data.mean) / (counts + 1)) @ columns
-        return link.finite(means) - link.finite(level)
+        blocks, effects = link.finite(means) - link.finite(level), np.zeros(data.shape)
+        for axis in [0, 1, 0, 1]:  # The effects in the offsets have seen the hidden cells.
+            effects += _effects_step(*cells.linearised(blocks + effects, visible), data.sides, axis)
+        size = min(rank + 1, _MOST_RANK)
+        return blocks + effects, _low_rank(cells, visible, blocks, effects, size, data.sides)
 
-    cells = _RealCells(values, offsets) if data.are_real else _CountedCells(data, offsets)
-    return _lead(cells, by_blocks, rank, data.sides)
+    # Each component makes the difference plainer, and a fit slower.
+    return _lead(cells, predictions, _ENOUGH_HIDDEN / math.ceil(rank / 4)) if rank else 0.0
 
 
-def _lead(cells: _Cells, by_blocks: Callable[[Array], Array], rank: int, sides: Sides) -> float:
+def _lead(
+    cells: _Cells, predictions: Callable[[Array, Array], tuple[Array, Array]], enough: float
+) -> float:
+    """`predictions` has masks of the hidden and the visible cells, and gives both models'."""
     folds, lead, variance = np.random.default_rng(0).integers(_FOLDS, size=cells.seen.shape), 0, 0
-    enough = _ENOUGH_HIDDEN / math.ceil(rank / 4) if rank else 0  # Each component makes it plainer.
     for fold in range(min(_FOLDS, math.ceil(_FOLDS * enough / folds.size))):
         hidden = cells.seen & (folds == fold)
         if not hidden.any() or not (visible := cells.seen & ~hidden).any():
             continue
-        blocks = by_blocks(hidden)
-        effects = np.zeros(blocks.shape)
-        for axis in [0, 1, 0, 1]:  # The effects in the offsets have seen the hidden cells.
-            effects += _effects_step(*cells.linearised(blocks + effects, visible), sides, axis)
-        low_rank = _low_rank(cells, visible, blocks, effects, min(rank + 1, _MOST_RANK), sides)
-        leads = (cells.losses(blocks + effects) - cells.losses(low_rank))[hidden]
+        blocks, low_rank = map(cells.losses, predictions(hidden, visible))
+        leads = (blocks - low_rank)[hidden]
         lead, variance = lead + leads.sum(), variance + leads @ leads
         if lead**2 > CLEAR_LEAD**2 * (variance + _FLOOR**2):
             break
