@@ -14,7 +14,7 @@ from .._clustering.variational.fitter import Variational
 from .._clustering.variational.path import PILOT
 from .._clustering.variational.preparation import stored_by_content
 from .._data.labels import Labels
-from .._data.summaries import summary_of
+from .._data.summaries import SUMMARY_CELLS, summary_of
 from .._inference.choices import choose
 from .._inference.pipeline import Pipeline
 from .._kernels.compiler.jit import Array
@@ -63,18 +63,19 @@ def _next_rung(pair: Pair, rises: tuple[bool, bool], limits: Pair) -> Pair:
 
 @dataclass(eq=False)
 class _MatrixSearch(Search):
-    """A ladder of fits from the leading components shows cheaply where the evidence peaks.
+    """The variational clusterer walks to the most evidence, a split at a time.
 
-    If that is among few clusters, the variational clusterer walks to the peak a split at a time.
+    On a large matrix, a ladder of fits from the leading components comes first. Real data mostly
+    show there that they need dozens of clusters, and are then spared the walk.
     """
 
     _has_walked: bool = False
 
     def run(self, show: Show) -> None:
-        self._climb(show)
-        self.is_overview = self._is_at_limit() or (
-            self._has_many_clusters() and self._is_doubtful()
-        )
+        if math.prod(self.pipeline.model.matrix.effective_shape) > SUMMARY_CELLS:
+            self._climb(show)
+            is_approximate = max(self.finest.pair) >= _DOZEN and self._is_doubtful()
+            self.is_overview = self._is_at_limit() or is_approximate
         if not self.is_overview:
             self.finest = self._walk(show)
             self.is_overview = self._is_at_limit() or (self._adds_little() and self._is_doubtful())
@@ -150,9 +151,6 @@ class _MatrixSearch(Search):
 
     def _walked(self, pair: Pair) -> Partition:
         return Partition(self._fitter.labels(*pair), self._fitter.memberships(*pair))
-
-    def _has_many_clusters(self) -> bool:
-        return max(self.finest.pair) >= _DOZEN
 
     def _is_at_limit(self) -> bool:
         """Whether the finest fit has so many clusters, and stops only because it must."""

@@ -10,7 +10,7 @@ from .._runtime.threads import ThreadPool
 from .input import summarize_values
 from .matrix import Matrix
 
-_CELLS, _LONGEST_SIDE = 2**15, 1024
+SUMMARY_CELLS, _LONGEST_SIDE = 2**15, 1024
 
 
 def summary_of(matrix: Matrix) -> tuple[Array, Array]:
@@ -23,8 +23,8 @@ def summary_of(matrix: Matrix) -> tuple[Array, Array]:
     if matrix.summary.missing:
         values = values.copy()
         np.nan_to_num(values.data if matrix.is_sparse else values, copy=False)
-    short = min(n, p, math.isqrt(_CELLS))
-    long = min(max(n, p), _CELLS // short, _LONGEST_SIDE)
+    short = min(n, p, math.isqrt(SUMMARY_CELLS))
+    long = min(max(n, p), SUMMARY_CELLS // short, _LONGEST_SIDE)
     sums, is_filled, sides = (values.sum(axis=1), values.sum(axis=0)), values != 0, []
     for axis, size in enumerate((short, long) if n < p else (long, short)):
         # Rows with equal sums are told apart by where their values lie.

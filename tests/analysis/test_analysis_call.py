@@ -150,5 +150,14 @@ def test_an_answer_with_many_clusters_names_a_coarser_one():
     rng = np.random.default_rng(0)
     means = rng.normal(size=(12, 4)) + 4 * np.kron([[1, -1], [-1, 1]], np.ones((6, 2)))
     A = rng.normal(means[np.arange(240) % 12][:, np.arange(160) % 4], 0.5)
-    assert "coarser view, choose n_clusters=(2, 2)" in " ".join(lbm.analyze(A).report().split())
+    result = lbm.analyze(A)
+    assert result.n_clusters == (12, 4)
+    assert "coarser view, choose n_clusters=(2, 2)" in " ".join(result.report().split())
     assert "coarser" not in lbm.analyze(rng.normal(MEANS)).report()
+
+
+def test_the_zoo_falls_into_its_classes(data_dir):
+    table = np.loadtxt(data_dir / "zoo.data", delimiter=",", usecols=range(1, 18))
+    result = lbm.analyze(table)
+    together = [np.equal.outer(side, side) for side in (result.fit.row_labels, table[:, -1])]
+    assert result.effects is None and np.mean(together[0] == together[1]) > 0.9

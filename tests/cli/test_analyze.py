@@ -78,3 +78,23 @@ def test_ctrl_c_keeps_the_trail_so_far(run, monkeypatch, law):
     )
     assert sum(so_far.closest.fit.n_clusters) > 18 and not Path("a.png").exists()
     assert ("logarithm" in done.out.split("Evidence")[0]) == (law == "lognormal")
+
+
+def test_known_labels_fix_a_side_and_stability_is_reported(run, table, rows_of):
+    size = len(lbm.read_matrix("table.csv").values)
+    Path("groups.txt").write_text("\n".join("ab"[i % 2] for i in range(size)))
+    done = run("analyze table.csv --row-labels groups.txt --clusters auto 2 --stability 3 --out o")
+    assert done.out.startswith("Partly given (K, H) = (2, 2)")
+    assert "repeated on 3 subsamples" in done.text and "cluster label size" in done.text
+    assert {row["stability"] for row in rows_of("o/row_clusters.csv")} <= {"1.0", ""}
+    assert rows_of("o/markers.csv")[0]["rank"] == "1" and lbm.load("o").n_clusters == (2, 2)
+
+
+def test_known_classes_are_drawn_on_the_side_that_they_name(run, table):
+    pytest.importorskip("matplotlib")
+    names = lbm.read_matrix("table.csv").column_names
+    Path("kinds.csv").write_text("name,habitat\n" + "\n".join(f"{x},wetland" for x in names[:3]))
+    with_classes = run("analyze table.csv --annotate kinds.csv:habitat --plot a.svg")
+    assert with_classes.status == run("analyze table.csv --plot b.svg").status == 0
+    assert "wetland" in Path("a.svg").read_text() and "wetland" not in Path("b.svg").read_text()
+    assert "add --plot" in run("analyze table.csv --annotate kinds.csv").err
