@@ -85,23 +85,15 @@ class Scorer:
 
     def __init__(self, law: Law, cells: SummaryCells) -> None:
         self.law, self.cells, self.family = law, cells, FAMILIES[law.family]
-        self._pilots: dict[Sides, tuple[Partition, float]] = {}
 
     @cached_property
     def margins(self) -> Margins:
         summary, transform = self.cells.summary, self.law.transform
         return Margins(transform.apply(summary) if transform else summary, self.cells.pool)
 
-    def pilot(self, sides: Sides) -> tuple[Partition, float]:
-        """The best fit with a few clusters, and its evidence."""
-        if sides not in self._pilots:
-            matrix, cells = self.margins.matrix, self.cells
-            fitter = Variational(
-                matrix, self.law.family, sides, cells.pool, cells.rough_labels(sides)
-            )
-            n, p = matrix.effective_shape
-            self._pilots[sides] = fitter.best((min(PILOT, n), min(PILOT, p)))
-        return self._pilots[sides]
+    def pilot(self, sides: Sides) -> Partition:
+        matrix, start = self.margins.matrix, self.cells.rough_labels(sides)
+        return Variational(matrix, self.law.family, sides, self.cells.pool, start).pilot()[0]
 
     def score(self, labels: Labels, sides: Sides) -> float:
         """The log-likelihood, less the BIC's penalty for all but the effects."""

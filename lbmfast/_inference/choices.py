@@ -2,13 +2,13 @@
 
 import math
 import operator
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._clustering.memberships import Partition
+from .._clustering.variational.fitter import Variational
 from .._data.family import family_of
 from .._data.matrix import Matrix
 from .._data.summaries import submatrix, summary_of
@@ -31,14 +31,10 @@ _COUNTS = FAMILY_NAMES.index("poisson"), FAMILY_NAMES.index("negative-binomial")
 
 
 class Choice(NamedTuple):
-    """The winner, with the `evidence` of its pilot fit if there was one.
-
-    The `rival` is the best law of another family, and `lead` its lag in log-likelihood a cell.
-    """
+    """The winner. The `rival` is the best law of another family, which lags by `lead` a cell."""
 
     law: Law
     sides: Sides
-    evidence: float = 0.0
     is_centred: bool = False
     rival: Law | None = None
     lead: float = 0.0
@@ -62,10 +58,8 @@ def choose(
     steps = in_steps(matrix)
     laws = _laws(matrix, summary, family, transform, steps)
     choice = _compare(laws, SummaryCells(summary, steps, pool), effects, family == "poisson")
-    if (family, transform) == (None, "auto") and choice.evidence < _STRONG * sum(summary.shape):
-        for other in _for_many_zeros(matrix, summary, effects, pool):
-            if other.evidence > 2 * choice.evidence + math.log(summary.values.size):
-                choice = other
+    if (family, transform) == (None, "auto") and _has_many_zeros(matrix, summary):
+        choice = _for_many_zeros(choice, summary, effects, pool)
     if effects != "auto" or choice.law.is_transformed:
         return choice
     # Centred rows or columns have lost a degree of freedom, which the test must know.
@@ -73,7 +67,9 @@ def choose(
     return choice._replace(sides=(rows, columns), is_centred=(rows, columns) != choice.sides)
 
 
-def _compare(laws: list[Law], cells: SummaryCells, effects: str | None, is_poisson: bool) -> Choice:
+def _compare(
+    laws: list[Law], cells: SummaryCells, effects: str | None, is_poisson: bool = False
+) -> Choice:
     scorers = [Scorer(law, cells) for law in laws]
     if effects == "auto":
         rankings = [_ranking(scorers, SIDES[name], cells) for name in (None, "both")]
@@ -82,43 +78,50 @@ def _compare(laws: list[Law], cells: SummaryCells, effects: str | None, is_poiss
             best = [Scorer(replace(each.law, family=_COUNTS[1]), cells) for each in best]
         sides = _best_sides(*best)
         (score, first), *rest = rankings[any(sides)]
-        evidence = best[any(sides)].pilot(SIDES["both"] if any(sides) else sides)[1]
     else:
         sides = SIDES[effects]
         (score, first), *rest = _ranking(scorers, sides, cells)
-        evidence = first.pilot(sides)[1]
     law = first.law
     if law.heavy_tails and not any(sides):  # Without effects, ranks tame the tails just as well.
         law = next(filter(_has_ranks, laws), law)
     for other_score, other in rest:
         if other.law.family != law.family:
             lead = (score - other_score) / cells.count
-            return Choice(law, sides, evidence, rival=other.law, lead=lead)
-    return Choice(law, sides, evidence)
+            return Choice(law, sides, rival=other.law, lead=lead)
+    return Choice(law, sides)
+
+
+def _has_many_zeros(matrix: Matrix, summary: Matrix) -> bool:
+    """A larger matrix does not count, since its summary cannot tell how strong its blocks are."""
+    values = summary.values
+    if math.prod(matrix.shape) > LARGEST_DENSE or matrix.summary.low < 0:
+        return False
+    return bool(np.mean(values == 0) >= _MANY_ZEROS and np.unique(values[values > 0]).size > 1)
 
 
 def _for_many_zeros(
-    matrix: Matrix, summary: Matrix, effects: str | None, pool: ThreadPool
-) -> Iterator[Choice]:
-    """Models of where the zeros lie, and of the other values, if there are very many zeros.
+    whole: Choice, summary: Matrix, effects: str | None, pool: ThreadPool
+) -> Choice:
+    """The choice for the whole, or else a model of where the zeros lie, or of the other values.
 
-    Noise in either part can hide blocks in the other.
-    These models see different data, so they are compared by their blocks' evidence.
+    Noise in either part can hide blocks in the other. These models see different data, so they are
+    compared by the evidence for their blocks.
     """
-    values = summary.values
-    if math.prod(matrix.shape) > LARGEST_DENSE:  # Its summary cannot tell how strong it is.
-        return
-    if (
-        matrix.summary.low < 0
-        or np.mean(values == 0) < _MANY_ZEROS
-        or np.unique(values[values > 0]).size < 2
-    ):
-        return
-    parts = [(_BERNOULLI, Transform("presence")), (_GAUSSIAN, Transform("positive log"))]
-    for family, transform in parts:
-        cells = SummaryCells(transform.apply(summary), None, pool)
-        choice = _compare([Law(family)], cells, effects, False)
-        yield choice._replace(law=Law(family, transform))
+
+    def evidence(choice: Choice) -> float:
+        transform = choice.law.transform
+        matrix = transform.apply(summary) if transform else summary
+        return Variational(matrix, choice.law.family, choice.sides, pool).pilot()[1]
+
+    if (found := evidence(whole)) > _STRONG * sum(summary.shape):
+        return whole
+    best, most = whole, 2 * found + math.log(summary.values.size)
+    for family, name in (_BERNOULLI, "presence"), (_GAUSSIAN, "positive log"):
+        cells = SummaryCells(Transform(name).apply(summary), None, pool)
+        part = Choice(Law(family, Transform(name)), _compare([Law(family)], cells, effects).sides)
+        if (found := evidence(part)) > most:
+            best, most = part, found
+    return best
 
 
 def chosen_transform(matrix: Matrix, name: str | None) -> Transform | None:
@@ -183,7 +186,7 @@ def _best_sides(plain: Scorer, with_effects: Scorer) -> Sides:
 
     A side may take its clusters from a pilot fit without effects, or from one with them.
     """
-    pilots = plain.pilot(SIDES[None])[0], with_effects.pilot(SIDES["both"])[0]
+    pilots = plain.pilot(SIDES[None]), with_effects.pilot(SIDES["both"])
     shape, known = plain.cells.summary.effective_shape, {}
     scores: dict[Sides, float] = {}
 

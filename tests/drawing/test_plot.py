@@ -362,7 +362,10 @@ def test_an_analysis_shows_its_evidence_and_any_misfit(fits):
     assert "Evidence" in titles
     assert ("Residual" in titles) == ("a description" in titles) != fits
     (K, H), chosen = analysis.n_clusters, plot.grid(analysis).lines[-1]
-    assert (chosen.get_label().split(":")[0], chosen.get_xdata().tolist()) == ("chosen", [K + H])
+    assert chosen.get_label().split(":")[0] == ("chosen" if fits else "overview")
+    assert chosen.get_xdata().tolist() == [K + H]
+    gains = plot.grid(analysis).lines[1].get_ydata()
+    assert np.all(np.diff(gains[: np.argmax(gains) + 1]) > 0)
     figure.savefig(io.BytesIO(), dpi=30)
 
 

@@ -20,7 +20,7 @@ from ..memberships import Memberships, Partition, in_whole_matrix, without_empty
 from ..observed import observed_part
 from ..spectral import Spectral
 from .data import WorkingData
-from .path import FitPath
+from .path import PILOT, FitPath
 from .preparation import arranged, corrected_data, first_data
 
 _MOST_PILOTS = 3
@@ -83,9 +83,10 @@ class Variational:
         """
         return ((fit.pair, self._path.evidence(fit)) for fit in self._path.search(limits, patience))
 
-    def best(self, limits: Pair) -> tuple[Partition, float]:
-        """The fit with the most evidence within these limits, and that evidence."""
-        fit = self._path.best(limits)
+    def pilot(self) -> tuple[Partition, float]:
+        """The best fit with only a few clusters on each side, and its evidence."""
+        n, p = self._path.data.shape
+        fit = self._path.best((min(PILOT, n), min(PILOT, p)))
         return self._partition(fit.members), self._path.evidence(fit)
 
     def refined(self, labels: Labels, rounds: int) -> Partition:
