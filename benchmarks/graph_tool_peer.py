@@ -29,6 +29,15 @@ def is_installed():
 
 def fit(A, *, degree_corrected):
     """The row labels, the column labels and the seconds of one fit, on one core."""
+    return _run(A, "corrected" if degree_corrected else "plain")
+
+
+def fit_network(A, *, directed):
+    """The labels and the seconds of one fit with graph-tool's defaults, on one core."""
+    return _run(A, "directed" if directed else "undirected")
+
+
+def _run(A, model):
     from scipy.sparse import coo_array
 
     cells = coo_array(A)
@@ -37,17 +46,34 @@ def fit(A, *, degree_corrected):
         np.savez(
             file, shape=cells.shape, edges=np.stack([cells.row, cells.col, cells.data], axis=1)
         )
-        command = [_PYTHON, "-I", __file__, file, str(int(degree_corrected))]
+        command = [_PYTHON, "-I", __file__, file, model]
         return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
-def _fit_here(file, degree_corrected):
-    import graph_tool
-    from graph_tool.inference import minimize_blockmodel_dl
+def _fit_here(file, model):
+    import graph_tool.all as graph_tool
 
     graph_tool.openmp_set_num_threads(1)
     with np.load(file) as cells:
         (n, p), edges = cells["shape"], cells["edges"].astype(np.int64)
+    if model.endswith("directed"):
+        _fit_network(graph_tool, n, edges, model == "directed")
+    else:
+        _fit_table(graph_tool, n, p, edges, model == "corrected")
+
+
+def _fit_network(graph_tool, n, edges, directed):
+    graph = graph_tool.Graph(directed=directed)
+    graph.add_vertex(int(n))
+    counts = graph.new_edge_property("int")
+    graph.add_edge_list(edges if directed else edges[edges[:, 0] < edges[:, 1]], eprops=[counts])
+    graph_tool.seed_rng(1)
+    started = time.process_time()
+    state = graph_tool.minimize_blockmodel_dl(graph, state_args={"eweight": counts})
+    print(json.dumps([state.get_blocks().a.tolist(), time.process_time() - started]))
+
+
+def _fit_table(graph_tool, n, p, edges, degree_corrected):
     graph = graph_tool.Graph(directed=False)
     graph.add_vertex(int(n + p))
     counts = graph.new_edge_property("int")
@@ -56,7 +82,8 @@ def _fit_here(file, degree_corrected):
     state = {"deg_corr": degree_corrected, "eweight": counts, "pclabel": sides, "clabel": sides}
     options = {} if counts.a.max() > 1 or degree_corrected else _SIMPLE_GRAPH
     started = time.perf_counter()
-    labels = minimize_blockmodel_dl(graph, state_args=state, **options).get_blocks().a.tolist()
+    fitted = graph_tool.minimize_blockmodel_dl(graph, state_args=state, **options)
+    labels = fitted.get_blocks().a.tolist()
     print(json.dumps([labels[:n], labels[n:], time.perf_counter() - started]))
 
 
@@ -64,4 +91,4 @@ def _fit_here(file, degree_corrected):
 _SIMPLE_GRAPH = {"multilevel_mcmc_args": {"entropy_args": {"dense": True, "multigraph": False}}}
 
 if __name__ == "__main__":
-    _fit_here(sys.argv[1], sys.argv[2] == "1")
+    _fit_here(sys.argv[1], sys.argv[2])

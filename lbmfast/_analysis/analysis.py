@@ -1,5 +1,6 @@
 """One call that picks the model, chooses the cluster numbers and tests the result."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,8 +21,10 @@ from .._kernels.rules import Pair
 from .._model.fit import BlockFit
 from .._runtime.blas_threads import serial_blas
 from .._runtime.threads import ThreadPool
+from .._runtime.warn import ReliabilityWarning, outside_level
 from .kinds import checked_request, run_search
 from .levels import Levels
+from .networks import Seen, see_network
 from .result import Analysis
 from .search import Progress, Search
 
@@ -31,14 +34,15 @@ _TRAIL = np.dtype([("row_clusters", np.int64), ("column_clusters", np.int64), ("
 
 def analyze(
     A: Any,
-    n_clusters: tuple[int | None, int | None] | None = None,
+    n_clusters: int | tuple[int | None, int | None] | None = None,
     *,
-    labels: tuple[Any, Any] | None = None,
+    labels: Any = None,
     family: str | None = None,
     kinds: Kinds = "auto",
     effects: str | None = "auto",
+    network: str | None = "auto",
     transform: str | None = "auto",
-    max_clusters: tuple[int, int] | None = (30, 30),
+    max_clusters: int | tuple[int, int] | None = (30, 30),
     alpha: float = 0.01,
     resamples: int | None = None,
     rng: Any = 0,
@@ -66,6 +70,11 @@ def analyze(
         As for `gof_test`.
     effects : {"auto", None, "rows", "columns", "both"}
         Fit a main effect for each row or column, such as sequencing depth.
+    network : {"auto", None, "undirected", "directed"}
+        Read a square matrix as a network: nodes have one set of labels, the diagonal is ignored,
+        and `effects` is degree correction. `n_clusters`, `labels` and `max_clusters` then need only
+        one side. "auto" sees a network in a graph object, in a symmetric matrix other than of
+        correlations or distances, and in a matrix with the same names on both sides.
     transform : {"auto", None, "log", "ranks", "presence"}
         Logarithms (of 1 + x where there are zeros), the normal scores of the cells' ranks, or 1
         for each cell that is not 0.
@@ -106,15 +115,17 @@ def analyze(
     """
     if resamples is None:
         resamples = max(_RESAMPLES, round(min(2 / as_level(alpha), _MOST_RESAMPLES)))
+    is_table = network == "auto" and (family == "mixed" or kinds != "auto")
+    seen = see_network(A, None if is_table else network, n_clusters, labels)
     settings = check_settings(
-        alpha, "variational", "auto", resamples, "omit", family, effects, kinds=kinds
+        alpha, "variational", "auto", resamples, "omit", family, effects, seen.network, kinds
     )
     settings = settings.for_selection("test", max_clusters)
     transform, key = as_transform(transform), settings.random_key(rng)
     with ThreadPool(worker_count(workers)) as pool, _progress(progress) as steps, serial_blas():
         request = checked_request(A, settings, transform, n_clusters, labels, pool)
         try:
-            analysis, warning = _tested(run_search(request, key, pool, steps), steps)
+            analysis, warning = _tested(run_search(request, key, pool, steps), seen, steps)
         except KeyboardInterrupt as interrupt:
             if steps.search is not None and steps.search.trail:
                 _keep_trail(interrupt, steps.search, rng)
@@ -122,10 +133,11 @@ def analyze(
     call = call_of("analyze", request.settings, request.matrix, rng, warning)
     given = request.numbers if any(request.numbers) else None
     options = call.options | {"criterion": "evidence", "n_clusters": given, "transform": transform}
+    options["network"] = network
     return remembering(analysis, replace(call, options=options, family=analysis.family))
 
 
-def _tested(search: Search, progress: Progress) -> tuple[Analysis, str | None]:
+def _tested(search: Search, seen: Seen, progress: Progress) -> tuple[Analysis, str | None]:
     """The analysis of a finished search, and any warning that its test raised."""
     pipeline, answer, levels = search.pipeline, search.answer, Levels(search)
     progress.show(f"Testing {answer.pair}")
@@ -150,14 +162,18 @@ def _tested(search: Search, progress: Progress) -> tuple[Analysis, str | None]:
         transform=search.transform.option if search.transform else None,
         gradient=search.is_gradient(),
         rank=search.rank(),
-        _reasons=search.reasons,
+        _reasons=seen.reasons + search.reasons,
+        _has_pvalue=seen.caveat is None,
         _overview=search.is_overview,
         _off_path=answer.pair not in search.trail,
         _fixed=(search.request.labels[0] is not None, search.request.labels[1] is not None),
         _markers=search.markers(answer.labels),
         _refit=levels,
     )
-    return analysis, warn_if_doubtful(outcome, settings)
+    if seen.caveat is None:
+        return analysis, warn_if_doubtful(outcome, settings)
+    warnings.warn(seen.caveat, ReliabilityWarning, stacklevel=outside_level())
+    return analysis, seen.caveat
 
 
 def _keep_trail(interrupt: KeyboardInterrupt, search: Search, rng: Any) -> None:

@@ -10,6 +10,7 @@ from .._kernels.compiler.jit import Array
 from .._runtime.messages import Message, Option
 from .._runtime.threads import ThreadPool
 from .matrices import matrix_search
+from .networks import network_search
 from .search import Progress, Request, Search
 from .units import matrix_or_table
 from .variables import table_search
@@ -41,6 +42,7 @@ def run_search(request: Request, key: int, pool: ThreadPool, progress: Progress)
     """Pick the model, and search it. `key` names the random streams of any later test."""
     progress.show("Picking the model")
     start = table_search if request.settings.is_mixed else matrix_search
+    start = network_search if request.settings.network else start
     search = progress.search = start(request, key, pool)
     search.run(progress.show)
     return search

@@ -67,18 +67,19 @@ class Analysis(Reported):
     _reasons: tuple[str, ...] = ()  # A sentence for each thing that was picked, not given.
     _overview: bool = False  # Whether `fit` stands in for `finest`.
     _off_path: bool = False  # Whether the answer's pair is in the trail only as the answer.
+    _has_pvalue: bool = True  # False where the cells are known to depend on each other.
     _fixed: tuple[bool, bool] = (False, False)  # The sides whose labels the user gave.
     _markers: NDArray[np.void] | None = None  # A table of `markers.MARKER`.
     _levels: tuple[BlockFit, ...] = ()  # The fits that a saved analysis has in place of `_refit`.
     _refit: Levels | None = field(default=None, metadata={"saved": False})
 
-    def at(self, K: int, H: int) -> BlockFit:
+    def at(self, K: int, H: int | None = None) -> BlockFit:
         """The fit with exactly K row clusters and H column clusters. It is not tested.
 
-        Beside an overview, both sides are clustered as the overview's were.
+        A network needs only K. Beside an overview, both sides are clustered as the overview's were.
         An analysis that was loaded from a file lacks the matrix, and has only its trail's pairs.
         """
-        pair = as_cluster_numbers((K, H), self._shape)
+        pair = as_cluster_numbers((K, K if H is None and self.fit._network else H), self._shape)
         for fit in (self.fit, self.finest, *self._levels):
             if fit.n_clusters == pair:
                 return fit
@@ -146,9 +147,11 @@ class Analysis(Reported):
 
     def __repr__(self) -> str:
         verdict = "a description that the test rejects" if self.test.rejected else "not rejected"
+        verdict = verdict if self._has_pvalue else "a description"
+        network = f", network={self.fit._network!r}" if self.fit._network else ""
         finest = "" if self.finest is self.fit else f", finest={self.finest.n_clusters}"
         return (
             f"Analysis(n_clusters={self.n_clusters}, {verdict}, explained={self.explained:.2f}"
-            f"{finest}, family={self.family!r}, effects={self.effects!r}, "
+            f"{finest}{network}, family={self.family!r}, effects={self.effects!r}, "
             f"transform={self.transform!r})"
         )

@@ -116,6 +116,7 @@ def add_analysis(parser: argparse.ArgumentParser) -> None:
     _add(group, "max_clusters", _LIMITS_HELP, **PAIR)
     _add_model(group)
     _add_or_none(group, "effects", _EFFECTS_HELP, EFFECTS, "auto")
+    _add_or_none(group, "network", NETWORK_HELP, (*NETWORKS, "auto"), "auto")
     _add_or_none(group, "transform", _TRANSFORM_HELP, TRANSFORMS, "auto")
     help = "the most resamples that the test may draw (default: 999)"
     group.add_argument("--resamples", type=count, metavar="N", help=help)

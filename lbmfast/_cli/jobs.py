@@ -172,7 +172,7 @@ def deliver(
     sections, contents = narrate(result), tables(result)
     record = record_of(result) if job.output.json or job.output.folder else {}
     if stability is not None:
-        sections.insert(1, of_stability(stability))
+        sections.insert(1, of_stability(stability, result.fit))
         record["stability"] = vars(stability)
         for axis, shares in enumerate((stability.rows, stability.columns)):
             contents[axis] = {**contents[axis], "stability": shares}

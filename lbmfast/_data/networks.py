@@ -56,11 +56,17 @@ def as_network(
     return matrix
 
 
+def has_rows_names(rows: tuple[Any, ...] | None, columns: tuple[Any, ...] | None) -> bool:
+    """Whether the columns have the rows' names, each once, in any order."""
+    names = set(map(str, columns or ()))
+    return len(names) == len(rows or ()) > 0 and names == set(map(str, rows or ()))
+
+
 def _in_order_of_rows(A: Converted) -> Converted:
     """Columns that have the rows' names are matched by name, and any others by position."""
     rows, columns = (tuple(map(str, names or ())) for names in (A.row_names, A.column_names))
-    place = {name: at for at, name in enumerate(columns)}
-    if rows != columns and len(place) == len(rows) and place.keys() == set(rows):
+    if rows != columns and has_rows_names(rows, columns):
+        place = {name: at for at, name in enumerate(columns)}
         values = A.values[:, [place[name] for name in rows]]
         A = A._replace(values=values if isinstance(values, np.ndarray) else values.sorted_indices())
     names = A.row_names or A.column_names

@@ -8,7 +8,7 @@ from .document import Section, Table
 from .evidence import MEANING, WHOLE_TRAIL, outcome
 from .markers import of_markers
 from .protocols import Analyzed
-from .text import clusters, counted, percent
+from .text import counted, percent
 
 _MANY = 10
 MOST_COMPONENTS = 30
@@ -16,22 +16,21 @@ MOST_COMPONENTS = 30
 
 def of_analysis(analysis: Analyzed) -> list[Section]:
     test, fit, markers = analysis.test, analysis.fit, analysis._markers
-    rows, columns, *rest = blocks.of_fit(fit, analysis._call.input or {})
+    of_fit, sides = blocks.of_fit(fit, analysis._call.input or {}), len(blocks.sides_of(fit))
     return [
         _answer(analysis),
         _picked(analysis),
         Section("Evidence", [_search(analysis), outcome(test), MEANING]),
         _levels(analysis),
-        rows,
-        columns,
+        *of_fit[:sides],
         *([] if markers is None else of_markers(fit, markers, blocks.AXES)),
-        *rest,
+        *of_fit[sides:],
         *([blocks.of_misfit(test)] if test.rejected else []),
     ]
 
 
 def _answer(analysis: Analyzed) -> Section:
-    pair, given = analysis.n_clusters, _given(analysis)
+    fit, given = analysis.fit, _given(analysis)
     beyond = " that the effects leave" if analysis.effects else ""
     explained = (
         f"The blocks explain {percent(max(analysis.explained, 0))} of the variation{beyond}."
@@ -39,6 +38,8 @@ def _answer(analysis: Analyzed) -> Section:
     verdict = "The test does not reject this model, which is no proof that only noise is left."
     if analysis.test.rejected:
         verdict = "This is a description, not a model that fits: the test rejects it."
+    if not analysis._has_pvalue:
+        verdict = "This is a description, and no p-value holds for it."
     title = (
         "Overview at" if analysis._overview else "Stopped at" if _of_limit(analysis) else "Found"
     )
@@ -50,7 +51,8 @@ def _answer(analysis: Analyzed) -> Section:
         *_of_detail(analysis),
         *_of_limit(analysis),
     ]
-    return Section(f"{title} (K, H) = {pair}: {clusters(pair)}", parts)
+    within = f" in the {fit._network} network" if fit._network else ""
+    return Section(f"{title} {blocks.numbers_of(fit)}: {blocks.clusters_of(fit)}{within}", parts)
 
 
 def _given(analysis: Analyzed) -> tuple[bool, bool]:
@@ -59,7 +61,7 @@ def _given(analysis: Analyzed) -> tuple[bool, bool]:
 
 
 def _of_given(analysis: Analyzed) -> list[str]:
-    sides = zip(blocks.AXES, _given(analysis), analysis._fixed, strict=True)
+    sides = zip(blocks.sides_of(analysis.fit), _given(analysis), analysis._fixed, strict=False)
     given = [
         f"the {'' if fixed else 'number of '}{axis} clusters" for axis, on, fixed in sides if on
     ]
@@ -120,6 +122,9 @@ def _coarser(analysis: Analyzed) -> list[Message]:
 
 def _picked(analysis: Analyzed) -> Section:
     rows = [["", "used", ""]]
+    if network := analysis.fit._network:
+        is_picked = analysis._call.options.get("network") == "auto"
+        rows.append(["network", network, "picked" if is_picked else "given"])
     for name in ("transform", "family", "effects"):
         asked = analysis._call.options.get(name, "auto")
         picked = asked == "auto" or (asked is None and name == "family")
@@ -134,6 +139,8 @@ def _search(analysis: Analyzed) -> str:
         "logarithm of how much more probable a model makes the matrix than one block does."
     )
     overview = " The overview has the few clusters that stand apart most clearly."
+    if analysis.fit._network:
+        overview = " The overview has the fewest clusters that hold four fifths of it."
     return how + overview * analysis._overview
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._model.fit import BlockFit
 from .document import WIDTH, Section, Table
 from .protocols import Test
-from .text import clusters, counted, printable
+from .text import clusters, counted, numbers, printable
 from .variables import of_variables
 
 FEW = 5
@@ -32,13 +32,16 @@ def of_fit(fit: BlockFit, known: Mapping[str, Any]) -> list[Section]:
 
 
 def numbers_of(fit: BlockFit) -> str:
-    return f"K = {fit.n_clusters[0]}" if fit._network else f"(K, H) = {fit.n_clusters}"
+    return numbers(fit.n_clusters, fit._network)
 
 
 def clusters_of(fit: BlockFit) -> str:
-    if fit._network:
-        return f"{counted(fit.n_clusters[0], 'cluster')} of nodes"
-    return clusters(fit.n_clusters)
+    return clusters(fit.n_clusters, fit._network)
+
+
+def sides_of(fit: BlockFit) -> tuple[str, ...]:
+    """What to call the members of each side that has labels of its own."""
+    return ("node",) if fit._network else AXES
 
 
 def _roles(fit: BlockFit) -> dict[str, str]:

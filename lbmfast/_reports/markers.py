@@ -9,6 +9,10 @@ from .document import WIDTH, Section, Table
 from .files import Columns
 
 _SHOWN = 5
+_FOR_NODES = (
+    "Each figure says by how many standard deviations that node is tied more strongly to the "
+    "cluster than to the rest."
+)
 
 
 def marker_table(fit: BlockFit, markers: Array) -> Columns:
@@ -34,6 +38,7 @@ def marker_table(fit: BlockFit, markers: Array) -> Columns:
 def of_markers(fit: BlockFit, markers: Array, nouns: tuple[str, str]) -> list[Section]:
     """`nouns` says what the rows are called, and the columns."""
     sections: list[Section] = []
+    nouns = ("node", "node") if fit._network else nouns
     for axis in np.unique(markers["axis"]).tolist():
         rows: list[list[object]] = [["cluster", "markers"]]
         for cluster in range(min(fit.n_clusters[axis], MOST_CLUSTERS)):
@@ -46,6 +51,11 @@ def of_markers(fit: BlockFit, markers: Array, nouns: tuple[str, str]) -> list[Se
             "in the cluster than in the rest."
         )
         title = f"What sets the {nouns[axis]} clusters apart"
+        if fit._network:
+            meaning = _FOR_NODES
+            title += (": whom they send to", ": who sends to them")[axis] * (
+                fit._network == "directed"
+            )
         sections.append(Section(title, [*[meaning][len(sections) :], Table(rows, text_last=True)]))
     return sections
 

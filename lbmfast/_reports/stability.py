@@ -4,7 +4,8 @@ from collections import Counter
 from typing import Protocol
 
 from .._kernels.compiler.jit import Array
-from .blocks import AXES, MOST_CLUSTERS
+from .._model.fit import BlockFit
+from .blocks import MOST_CLUSTERS, sides_of
 from .document import Section, Table
 from .text import counted
 
@@ -20,7 +21,7 @@ class Resampled(Protocol):
     def n_clusters(self) -> Array: ...
 
 
-def of_stability(stability: Resampled) -> Section:
+def of_stability(stability: Resampled, fit: BlockFit) -> Section:
     pairs = Counter(map(tuple, stability.n_clusters.tolist())).most_common(3)
     answers = ", ".join(f"{pair} in {count}" for pair, count in pairs)
     meaning = (
@@ -28,7 +29,7 @@ def of_stability(stability: Resampled) -> Section:
         f"commonest answers were {answers}. A cluster's Jaccard index is 1 if it always comes back "
         "whole. Above 0.75 it is stable, and below 0.5 it should not be trusted."
     )
-    sides = zip(AXES, (stability.row_clusters, stability.column_clusters), strict=True)
+    sides = zip(sides_of(fit), (stability.row_clusters, stability.column_clusters), strict=False)
     tables = [
         Table([[f"{axis} cluster", *range(len(shown))], ["Jaccard index", *shown]])
         for axis, indices in sides

@@ -16,7 +16,13 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def clusters(pair: Sequence[int]) -> str:
+def numbers(pair: Sequence[int], network: str | None = None) -> str:
+    return f"K = {pair[0]}" if network else f"(K, H) = {pair}"
+
+
+def clusters(pair: Sequence[int], network: str | None = None) -> str:
+    if network:
+        return f"{counted(pair[0], 'cluster')} of nodes"
     return f"{counted(pair[0], 'row cluster')} and {counted(pair[1], 'column cluster')}"
 
 

@@ -116,8 +116,8 @@ class SimulatedTests(Simulated):
 
     @property
     def _tested(self) -> str:
-        pair = self._study.n_clusters
-        return "The true clusters" if pair is None else f"(K, H) = {pair}"
+        pair, network = self._study.n_clusters, self._study.settings.network
+        return "The true clusters" if pair is None else text.numbers(pair, network)
 
     def _findings(self) -> list[Section]:
         alpha, ks = self._study.settings.alpha, self.kstest()

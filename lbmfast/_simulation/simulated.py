@@ -144,7 +144,8 @@ class Simulated(Presented):
             return f"{count:,} {'matrix' if count == 1 else 'matrices'}{of_all}. Seed {self.seed}."
         origin = f"the function {name_of(model)}"
         if isinstance(model, BlockModel):
-            origin = f"a {model.family.capitalize()} model with {text.clusters(model.means.shape)}"
+            clusters = text.clusters(model.means.shape, model.network)
+            origin = f"a {model.family.capitalize()} model with {clusters}"
         return (
             f"{text.counted(count, 'trial')}{of_all} on {study.shape[0]} x {study.shape[1]} "
             f"matrices, from {origin}. Seed {self.seed}."

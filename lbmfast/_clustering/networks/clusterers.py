@@ -90,6 +90,5 @@ def _profiles(data: NetworkData) -> object:
         return hstack(edges.sides(edges.weights), format="csr")
     values = edges.weights.toarray()
     if not edges.are_few:
-        gaps = (edges.missing.toarray() != 0) | np.eye(edges.nodes, dtype=bool)
-        values[gaps] = np.rint(values.sum() / edges.observed)
+        values[~edges.seen()] = np.rint(values.sum() / edges.observed)
     return np.hstack([values, values.T]) if edges.directed else values

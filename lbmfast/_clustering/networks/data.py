@@ -63,6 +63,10 @@ class Edges:
     def are_few(self) -> bool:
         return 2 * self.weights.nnz <= self.observed
 
+    def seen(self) -> Array:
+        """A dense mask of the pairs that are not missing."""
+        return (self.missing.toarray() == 0) & ~np.eye(self.nodes, dtype=bool)
+
     def sides(self, matrix: "csr_array") -> list["csr_array"]:
         """The pairs that go out of each node and, if they are others, those that come in."""
         return [matrix, matrix.T.tocsr()] if self.directed else [matrix]
@@ -162,6 +166,18 @@ class NetworkData:
             squares -= np.sum(fitted(*unseen) ** 2)
         return float(max(squares, LEAST_VARIANCE * mean_square) / stored.data.sum())
 
+    def explained(self, totals: Array) -> float:
+        """The blocks' share of the variation that the effects leave; for counts, of deviance."""
+        cells, sums = (totals[:, :, s][totals[:, :, 0] > 1e-9] for s in range(2))
+        if self.are_real:
+            return float(np.sum(sums**2 / cells) / (totals[:, :, 2].sum() or 1.0))
+        from scipy.special import rel_entr
+
+        stored, mean = self.edges.weights.tocoo(), sums.sum() / cells.sum()
+        expected = mean * self.exposures[0, stored.row] * self.exposures[-1, stored.col]
+        deviance = rel_entr(stored.data / self.unit, expected).sum()
+        return float(rel_entr(sums.clip(0), mean * cells).sum() / deviance) if deviance > 0 else 0.0
+
 
 def swept_family(family: int) -> int:
     """The family that is fitted in this one's stead: Poisson's for all counts."""
@@ -185,7 +201,7 @@ def _standardised(edges: Edges, effects: bool) -> Edges:
 
     weights = edges.weights.copy()
     if not edges.are_few:
-        seen = (edges.missing.toarray() == 0) & ~np.eye(edges.nodes, dtype=bool)
+        seen = edges.seen()
         weights = csr_array(seen, dtype=np.float64)
         weights.data = edges.weights.toarray()[seen]
         weights.data -= weights.data.mean()

@@ -2,17 +2,22 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._data.labels import Labels, as_labels
+from ..._data.labels import Labels
 from ..._kernels.compiler.jit import Array
 from ..._kernels.rules import Pair
 from ..._model.model import Model
-from ..memberships import without_empty_clusters
+from ..memberships import in_whole_matrix, without_empty_clusters
+from .components import NetworkComponents
 from .data import Edges, NetworkData
 from .hubs import has_hubs
 from .path import Fit, NetworkPath
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class NetworkVariational:
@@ -39,18 +44,35 @@ class NetworkVariational:
         """Each pair's evidence, until `patience` in a row bring no more."""
         return map(self._step, self._path.search(min(limits), patience))
 
-    def known(self) -> dict[Pair, float]:
-        """The evidence of the pairs that have been fitted so far."""
-        return dict(map(self._step, self._path.known())) if "_path" in vars(self) else {}
-
     def evidence_of(self, labels: Labels) -> float:
         """The evidence of any labels, which are taken as certain."""
         return self._step(self._path.hard(labels[0][self._order]))[1]
 
+    @property
+    def dispersion(self) -> float:
+        """For counts, their variance within blocks over their mean, or 1 if that is about 1."""
+        return self._path.data.dispersion
+
+    def explained(self, labels: Array) -> float:
+        return self._path.data.explained(self._path.hard(labels[self._order]).totals)
+
+    def weights(self) -> list["csr_array"]:
+        """Those that are fitted, in the matrix's order: out of each node and, if directed, in."""
+        edges = self._path.data.edges.reordered(np.argsort(self._order))
+        return edges.sides(edges.weights)
+
+    @cached_property
+    def components(self) -> NetworkComponents:
+        return NetworkComponents(self._path.data, self._pool)
+
+    def is_gradient(self, rank: int, K: int) -> bool:
+        """Whether a fit of this rank predicts hidden pairs better than K clusters do."""
+        return self.components.beat_blocks(rank, self._path.settled(K))
+
     def choose_effects(self, limits: Pair) -> bool:
         """Correct for degrees from now on if they need it, and return whether they do."""
         corrected, plain = self._new_path(True), self._new_path(False)
-        self._has_effects = has_hubs(plain, corrected.best(min(limits)))
+        self._has_effects = has_hubs(plain, corrected.best(min(limits)).labels)
         self._path = corrected if self._has_effects else plain
         return self._has_effects
 
@@ -67,10 +89,7 @@ class NetworkVariational:
 
     def _numbered(self, K: int) -> tuple[Array, Array]:
         """The labels and the memberships, in the matrix's order."""
-        fit = self._path.fit(K)
+        fit = self._path.settled(K)
         found, members = without_empty_clusters(fit.labels, fit.members.T)
-        places = np.argsort(self._order)
-        labels, old_numbers = as_labels(found[places], places.size, "labels"), np.empty(K, np.int64)
-        old_numbers[labels] = found[places]
-        members = members.T[places][:, old_numbers].astype(np.float64)
-        return labels, members / members.sum(axis=1, keepdims=True)
+        members = members / members.sum(axis=0, dtype=np.float64)
+        return in_whole_matrix(found, members, self._order, self._order.size)

@@ -1,72 +1,103 @@
 """The rule behind ``effects="auto"`` for a network: whether its degrees need correcting.
 
 Degrees that vary within the clusters of a degree-corrected fit have two explanations. Each node has
-a level of its own, drawn from a smooth law. Or there are a few more clusters, such as a core and a
-periphery. The second is taken if it has more evidence, and leaves no such variation.
+a level of its own, drawn from a smooth law. Or a cluster has two or three levels, such as a core
+and a periphery, which are then clusters themselves. The likelier one is taken.
 """
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels.compiler.jit import Array
 from ..._kernels.families._registry import FAMILIES
-from .path import Fit, NetworkPath
+from .path import NetworkPath
 
-# Enough clusters can mimic any law of levels. So each further cluster for every one that the
-# corrected fit has must bring this much evidence for each node.
-_PRICE = 0.02
-_SHAPES = np.geomspace(0.1, 1e4, 30)
-
-
-def has_hubs(plain: NetworkPath, corrected: Fit) -> bool:
-    """`plain` is a path without degree correction, and `corrected` the best fit with it."""
-    fit, n = plain.scored(corrected.members), len(corrected.members)
-    gain = _gain_of_levels(plain, corrected.labels)
-    if gain <= 0:
-        return False
-    to_beat, most = fit.bound + gain, min(2 * corrected.K + 2, n)
-    while most > fit.K:
-        before, fit = fit, plain.grown(fit)
-        to_beat += _PRICE * n / corrected.K
-        if fit.bound > to_beat and _gain_of_levels(plain, fit.labels) <= 0:
-            return False
-        if fit.bound + (fit.bound - before.bound) * (most - fit.K) < to_beat:
-            break
-    return True
+# A few levels can nearly mimic a smooth law, so each further one must earn this much for each node.
+# As a cluster it would also bring new blocks, each of which costs about this much evidence.
+_NODE_PRICE, _BLOCK_PRICE = 0.02, 2.0
+_SHAPES, _ROUNDS = np.geomspace(0.1, 1e4, 30), 15
 
 
-def _gain_of_levels(plain: NetworkPath, labels: Array) -> float:
-    """The evidence that random levels add to clusters whose nodes are alike."""
-    data, edges, gain = plain.data, plain.data.edges, 0.0
-    totals = plain.hard(labels).totals
-    for side, (weights, missing) in enumerate(
-        zip(edges.sides(edges.weights), edges.sides(edges.missing), strict=True)
-    ):
+class _Degrees(NamedTuple):
+    """Degrees and their clusters' `means`, in units that give them Poisson's noise.
+
+    Those of `real` weights are standard scores instead, with means of 0.
+    """
+
+    values: Array
+    means: Array
+    labels: Array
+    real: bool
+
+    def gains(self, levels: Array) -> Array:
+        """The log-likelihood of each degree at these levels, less that at its cluster's mean."""
+        if self.real:
+            return self.values * levels - levels**2 / 2
+        return self.values * np.log(levels + 1e-12) - (levels - 1) * self.means
+
+
+def has_hubs(plain: NetworkPath, labels: Array) -> bool:
+    """`plain` is a path without degree correction, and `labels` are the best with it."""
+    smooth = stepped = 0.0
+    for degrees in _sides(plain, labels):
+        smooth += _smooth_gain(degrees) - math.log(labels.size) - 2
+        stepped += (
+            np.max([_stepped_gains(degrees, count) for count in (2, 3)], axis=0).clip(0).sum()
+        )
+    return smooth > stepped
+
+
+def _sides(plain: NetworkPath, labels: Array) -> Iterator[_Degrees]:
+    data, edges, totals = plain.data, plain.data.edges, plain.hard(labels).totals
+    sides = zip(edges.sides(edges.weights), edges.sides(edges.missing), strict=True)
+    for side, (weights, missing) in enumerate(sides):
         degrees, pairs = weights.sum(axis=1) / data.unit, edges.nodes - 1 - missing.sum(axis=1)
         cells, sums, *squares = totals.transpose(2, side, 1 - side) + 1e-300
         variance, means = FAMILIES[data.family].variance, sums / cells
         variances = variance(means) if variance else squares[0] / cells - means**2
         expected = pairs * np.average(means, axis=1, weights=cells)[labels]
         noise = pairs * np.average(variances, axis=1, weights=cells)[labels]
-        seen = noise > 1e-9
-        if seen.any():
-            gain_of = _normal_gain if data.are_real else _gamma_gain
-            gain += gain_of(degrees[seen], expected[seen], noise[seen]) - math.log(edges.nodes) - 2
-    return gain
+        if not (seen := noise > 1e-9).any():
+            continue
+        x, mean, noise = degrees[seen], expected[seen], noise[seen]
+        if data.are_real:
+            yield _Degrees((x - mean) / np.sqrt(noise), np.zeros(x.size), labels[seen], True)
+        else:
+            yield _Degrees(x * mean / noise, mean**2 / noise, labels[seen], False)
 
 
-def _normal_gain(degrees: Array, expected: Array, noise: Array) -> float:
-    ratio = max(float(np.mean((degrees - expected) ** 2 / noise)), 1.0)
-    return degrees.size * (ratio - 1 - math.log(ratio)) / 2
-
-
-def _gamma_gain(degrees: Array, expected: Array, noise: Array) -> float:
-    """A negative binomial law against Poisson's, in units that give degrees Poisson's noise."""
+def _smooth_gain(degrees: _Degrees) -> float:
+    """That of normal levels for real weights, and else of levels with a gamma law."""
     from scipy.special import gammaln
 
-    x, mean = degrees * expected / noise, expected**2 / noise
+    x, mean = degrees.values, degrees.means
+    if degrees.real:
+        ratio = max(float(np.mean(x**2)), 1.0)
+        return x.size * (ratio - 1 - math.log(ratio)) / 2
     return max(
         np.sum(gammaln(x + k) - gammaln(k) - x * np.log(k + mean) - k * np.log1p(mean / k) + mean)
         for k in _SHAPES
     )
+
+
+def _stepped_gains(degrees: _Degrees, count: int) -> Array:
+    """Each cluster's gain from a mixture of `count` levels, fitted by EM, less their price."""
+    x, labels = degrees.values, degrees.labels
+    sizes, exposures = np.bincount(labels), np.ones(x.size) if degrees.real else degrees.means
+
+    def totals(rows: Array) -> Array:
+        return np.array([np.bincount(labels, row) for row in rows])[:, labels] + 1e-300
+
+    ranks = np.argsort(np.lexsort((x / exposures, labels))) - (sizes.cumsum() - sizes)[labels]
+    shares = np.equal.outer(np.arange(count), count * ranks // sizes[labels]).astype(np.float64)
+    for _ in range(_ROUNDS):
+        levels = totals(shares * x) / totals(shares * exposures)
+        scores = degrees.gains(levels) + np.log(totals(shares) / sizes[labels])
+        shares = np.exp(scores - scores.max(axis=0))
+        gains = scores.max(axis=0) + np.log(shares.sum(axis=0))
+        shares /= shares.sum(axis=0)
+    price = _NODE_PRICE * sizes + np.log1p(sizes) + _BLOCK_PRICE * (sizes.size + 1)
+    return np.bincount(labels, gains) - (count - 1) * price

@@ -21,7 +21,7 @@ from ..._runtime.threads import ThreadPool
 from .data import NetworkData
 from .splits import Splitter
 
-_MOST_EXCHANGES = 3
+_MOST_EXCHANGES, _SHAKES = 3, 40
 # A pilot has at most this many clusters. It is fitted again while it changes the dispersion.
 _PILOT, _MOST_PILOTS, _LEAST_CHANGE = 8, 3, 0.1
 
@@ -53,6 +53,7 @@ class NetworkPath:
         centre_prior(self._law, state.totals[0, 0], state.prior)
         self.start = self._fit_of(state)
         self._fits, self._ahead = [self.start], self.start
+        self._settled: dict[int, Fit] = {}
 
     @classmethod
     def with_dispersion(cls, data: NetworkData, pool: ThreadPool) -> "NetworkPath":
@@ -60,8 +61,9 @@ class NetworkPath:
         path = cls(data, pool)
         pilot = path.start
         for _ in range(_MOST_PILOTS):
-            found = data.dispersion_within(pilot.labels, path.hard(pilot.labels).totals)
-            if abs(np.log(found / path.data.dispersion)) < _LEAST_CHANGE:
+            found = path.data.dispersion_within(pilot.labels, path.hard(pilot.labels).totals)
+            found = data.dispersion if _are_close(found, data.dispersion) else found
+            if _are_close(found, path.data.dispersion):
                 break
             path = cls(replace(data, dispersion=found), pool)
             pilot = path.best(_PILOT)
@@ -77,8 +79,15 @@ class NetworkPath:
             self._fits.append(fit)
         return self._fits[K - 1]
 
-    def known(self) -> list[Fit]:
-        return self._fits
+    def settled(self, K: int) -> Fit:
+        """The fit, or a better one that Gibbs sweeps from it lead to."""
+        if K not in self._settled:
+            fit = self.fit(K)
+            if fit.members.max(axis=1).min() < 1:
+                rival = self.shaken(fit)
+                fit = _better(fit, rival) if rival.bound > self.fit(K - 1).bound else fit
+            self._settled[K] = fit
+        return self._settled[K]
 
     def search(self, limit: int, patience: int = 2) -> Iterator[Fit]:
         """The fits up to the limit, until `patience` in a row bring no better bound."""
@@ -106,14 +115,13 @@ class NetworkPath:
         sweeps.converge(self._law, self.data.pairs, state)
         return self._fit_of(state)
 
-    def drawn(self, fit: Fit, generator: np.random.Generator, count: int) -> Array:
-        """Labels after `count` Gibbs sweeps from a fit. A cluster may come out empty."""
-        state = self._state(fit.members, fit.prior)
-        for _ in range(count):
+    def shaken(self, fit: Fit) -> Fit:
+        """The local optimum near where Gibbs sweeps from a fit end. Their seed is fixed."""
+        state, generator = self._state(fit.members, fit.prior), np.random.default_rng(0)
+        for _ in range(_SHAKES):
             self._pool.check()
-            uniforms = generator.random(self._nodes)
-            sweeps.sweep_at_random(self._law, self.data.pairs, state, uniforms)
-        return state.members.argmax(axis=1)
+            sweeps.sweep_at_random(self._law, self.data.pairs, state, generator.random(self._nodes))
+        return self.refined(state.members[:, : fit.K], fit.prior)
 
     def grown(self, fit: Fit, splits: int = 1) -> Fit:
         """The fit after the splits that promise most."""
@@ -133,11 +141,14 @@ class NetworkPath:
         return Splitter(self.data)
 
     def _exchanged(self, fit: Fit) -> tuple[Fit, Fit]:
-        """A fit with as many clusters that no exchange improves, and the one that it grows to."""
+        """A fit with as many clusters that no exchange improves, and the one that it grows to.
+
+        Where clusters are faint, the bound prefers an empty one. That is no improvement.
+        """
         ahead = self.grown(fit)
         for _ in range(_MOST_EXCHANGES):
             rival = self._joined(ahead)
-            if not rival.bound > fit.bound:
+            if not rival.bound > max(fit.bound, self._fits[-1].bound):
                 break
             before, fit = fit, rival
             if fit.bound - before.bound < 10 * sweeps.TOLERANCE * self._nodes:
@@ -170,6 +181,10 @@ class NetworkPath:
         bound = sweeps.bound_of(self._law, self._directed, state, True)
         members = state.members[:, : state.K].copy()
         return Fit(members, bound, state.prior, state.totals)
+
+
+def _are_close(dispersion: float, other: float) -> bool:
+    return abs(np.log(dispersion / other)) < _LEAST_CHANGE
 
 
 def _better(fit: Fit, rival: Fit) -> Fit:

@@ -1,17 +1,20 @@
-"""A regularised spectral split of each cluster: the starts from which fits grow.
+"""The regularised spectral splits from which fits grow.
 
 Weights are divided by the roots of their nodes' degrees plus the mean degree, so that neither hubs
 nor stray chains hold the top singular vector (Qin and Rohe, 2013). A cluster splits by the sign of
-the first principal component of its nodes' rows. That finds communities, a core, and the sides of
-a bipartite network alike.
+that vector in what the present clusters leave unexplained. This finds communities, a core, and the
+sides of a bipartite network alike.
 """
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..._kernels.compiler.jit import Array
 from .data import NetworkData
 
-_POWER_STEPS = 20
+_LANCZOS_STEPS = 16
 
 
 class Splitter:
@@ -20,28 +23,52 @@ class Splitter:
 
         edges = data.edges
         rows = hstack(edges.sides(edges.weights), format="csr")
-        row_scales, column_scales = (_scales(abs(rows).sum(axis=axis)) for axis in (1, 0))
+        rows = rows if data.are_real else rows.sqrt()  # No single weight then stands out.
+        row_scales, column_scales = (
+            regularising_scales(abs(rows).sum(axis=axis)) for axis in (1, 0)
+        )
         self._rows = rows.multiply(row_scales[:, None]).multiply(column_scales).tocsr()
+        self._columns = self._rows.T
         # The direction in which the rows of one cluster differ by their exposures alone.
         self._level = data.exposures.sum(axis=0) * row_scales
-        self._start = np.random.default_rng(0).standard_normal(edges.nodes)
 
     def scores(self, labels: Array, K: int) -> Array:
-        """Each node's score on its cluster's first principal component."""
-        from scipy.sparse import csr_array
+        """The top left singular vector, roughly, of the rows less their clusters' means.
 
-        rows, level, scores = self._rows, self._level, self._start
-        # With a copy of the columns for each cluster, one product serves them all.
-        columns = rows.indices + np.repeat(labels * rows.shape[1], np.diff(rows.indptr))
-        apart = csr_array((rows.data, columns, rows.indptr), (len(labels), K * rows.shape[1]))
-        turned = apart.T
-        unit = level / np.sqrt(np.bincount(labels, level**2, K) + 1e-300)[labels]
-        for step in range(_POWER_STEPS + 1):
-            scores = apart @ (turned @ scores) if step else scores
-            scores = scores - unit * np.bincount(labels, unit * scores, K)[labels]
-            scores /= np.sqrt(np.bincount(labels, scores**2, K) + 1e-300)[labels]
-        return scores
+        A cluster that shows far more in the right vector takes that, as the other side of a
+        bipartite network does.
+        """
+        unit = self._level / np.sqrt(np.bincount(labels, self._level**2, K) + 1e-300)[labels]
+
+        def within_clusters(vector: Array) -> Array:
+            return vector - unit * np.bincount(labels, unit * vector, K)[labels]
+
+        def product(vector: Array) -> Array:
+            return within_clusters(self._rows @ (self._columns @ vector))
+
+        start = within_clusters(np.random.default_rng(K).standard_normal(labels.size))
+        square, left = top_eigenpair(product, start, _LANCZOS_STEPS)
+        right = map(within_clusters, (self._columns @ left).reshape(-1, labels.size))
+        vectors = np.array([2 * math.sqrt(abs(square)) * left, *right])
+        fullest = np.argmax([np.bincount(labels, vector**2, K) for vector in vectors], axis=0)
+        return vectors[fullest[labels], np.arange(labels.size)]
 
 
-def _scales(degrees: Array) -> Array:
+def top_eigenpair(
+    product: Callable[[Array], Array], vector: Array, steps: int
+) -> tuple[float, Array]:
+    """That of a symmetric operator, after a fixed number of Lanczos steps from this vector."""
+    (basis, products), size = np.zeros((2, steps, vector.size)), np.linalg.norm(vector)
+    for step in range(steps):
+        if (norm := np.linalg.norm(vector)) <= 1e-6 * size:
+            break
+        basis[step] = vector / norm
+        products[step] = product(basis[step])
+        vector = products[step] - (basis[: step + 1] @ products[step]) @ basis[: step + 1]
+        size = np.linalg.norm(products[step])
+    values, weights = np.linalg.eigh(basis @ products.T)
+    return float(values[-1]), np.copysign(1, weights[0, -1]) * weights[:, -1] @ basis
+
+
+def regularising_scales(degrees: Array) -> Array:
     return 1 / np.sqrt(degrees + (degrees.mean() or 1.0))

@@ -1,0 +1,158 @@
+"""Print quality and speed on networks: ``python -m benchmarks.networks [PART ...]``, on Linux.
+
+``labelled`` needs LBMFAST_DATA, and graph-tool for its last columns. Times are processor seconds.
+"""
+
+import argparse
+import math
+import os
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import psutil
+from scipy import sparse
+from sklearn.metrics import adjusted_rand_score
+
+import lbmfast as lbm
+
+from . import graph_tool_peer, processes
+from .tables import print_header, print_row
+
+
+def timed(job):
+    started = time.process_time()
+    return job(), time.process_time() - started
+
+
+def labelled(arguments):
+    """`analyze` on real networks, beside graph-tool. Known classes only score the answers."""
+    has_peer, figures = graph_tool_peer.is_installed(), []
+    print_header("Network", "Nodes", "K", "Index", "Seconds", "graph-tool: index", "Seconds")
+    for file in sorted(Path(os.environ["LBMFAST_DATA"], "labelled/networks").glob("*.npz")):
+        with np.load(file) as data:
+            A, classes = sparse.csr_array(data["matrix"]), data["row_classes"]
+        directed, known = (A != A.T).nnz > 0, classes >= 0
+        job = partial(lbm.analyze, A, network="directed" if directed else "undirected", workers=1)
+        result, seconds = job(), min(timed(job)[1] for _ in range(3))
+        row = [adjusted_rand_score(classes[known], result.fit.row_labels[known]), seconds, 0, 0]
+        if has_peer:
+            labels, row[3] = graph_tool_peer.fit_network(A, directed=directed)
+            row[2] = adjusted_rand_score(classes[known], np.array(labels)[known])
+        figures.append(row)
+        print_row(
+            file.stem, str(len(classes)), str(result.n_clusters[0]), *map("{:.2f}".format, row)
+        )
+    index, seconds, peer_index, peer_seconds = np.sum(figures, axis=0)
+    print(f"\nMean index {index / len(figures):.2f} (target 0.60), in {seconds:.2f} s.")
+    if has_peer:
+        print(f"graph-tool: {peer_index / len(figures):.2f}, in {peer_seconds:.1f} s.")
+        print(f"Ratio of the times: {peer_seconds / seconds:.1f} (target 10).")
+
+
+def communities(K, inside):
+    """Relative means at which a share `inside` of the edges lies within K equal communities."""
+    return np.where(np.eye(K), inside * K, (1 - inside) * K / max(K - 1, 1))
+
+
+# The network, the nodes, the mean degree, and the blocks' relative means.
+DESIGNS = {
+    "One block": ("undirected", 300, 8, np.ones((1, 1))),
+    "2 communities": ("undirected", 400, 6, communities(2, 0.9)),
+    "5 communities": ("undirected", 400, 15, communities(5, 0.7)),
+    "12 communities": ("undirected", 600, 30, communities(12, 0.6)),
+    "2 communities of 2": (
+        "undirected",
+        300,
+        40,
+        np.kron(communities(2, 0.9), communities(2, 0.75)),
+    ),
+    "Bipartite, 3 a side": ("undirected", 400, 20, np.kron(communities(2, 0), communities(3, 0.8))),
+    "Directed cycle of 4": ("directed", 300, 10, np.roll(communities(4, 0.7), 1, axis=1)),
+    "Core and periphery": ("undirected", 200, 25, np.array([[2.2, 0.8], [0.8, 0.2]])),
+}
+
+
+def recovery(arguments):
+    """The share of true block models for which `analyze` finds the true K."""
+    laws = [("bernoulli", 0.0), ("bernoulli", 0.6), ("negative-binomial", 0.0), ("poisson", 0.6)]
+    print_header("Blocks", "Nodes", "Degree", "Binary", "With hubs", "Counts", "With hubs")
+    gradients = []
+    for name, (network, n, degree, means) in DESIGNS.items():
+        shares = []
+        for family, spread in laws:
+            extra = {"dispersion": 1.0} if family == "negative-binomial" else {}
+            extra |= {"row_spread": spread, "column_spread": spread, "network": network}
+            model = lbm.BlockModel(family, means * degree / n / math.exp(spread**2), **extra)
+            results = [
+                lbm.analyze(model.sample((n, n), rng=[7, seed]).matrix, network=network, alpha=0.2)
+                for seed in range(arguments.trials)
+            ]
+            shares.append(np.mean([result.n_clusters == means.shape for result in results]))
+            gradients += [result.gradient for result in results]
+        print_row(name, str(n), str(degree), *map("{:.2f}".format, shares))
+    print(f"\n{arguments.trials} networks a cell. Taken for gradients: {np.mean(gradients):.3f}.")
+
+
+def large_network(n, K=10, degree=20):
+    """K communities with hubs, which hold 70% of the edges."""
+    rng = np.random.default_rng(n)
+    labels, levels = np.sort(rng.integers(K, size=n)), rng.lognormal(0, 0.6, n)
+    ends, cumulative = rng.choice(n, n * degree // 2, p=levels / levels.sum()), levels.cumsum()
+    bounds = np.r_[0, np.bincount(labels, levels).cumsum()]
+    far = np.where(rng.random(ends.size) < 2 / 3, labels[ends], rng.integers(K, size=ends.size))
+    others = np.searchsorted(cumulative, rng.uniform(bounds[far], bounds[far + 1])).clip(max=n - 1)
+    order = rng.permutation(n)
+    A = sparse.csr_array((np.ones(ends.size), (order[ends], order[others])), (n, n))
+    return (A + A.T).sign(), labels[np.argsort(order)]
+
+
+def measure(n):
+    lbm.analyze(large_network(3000)[0], workers=1)
+    (A, labels), found = large_network(n), []
+    held = psutil.Process().memory_info().rss
+    peak = processes.extra_memory(lambda: found.extend(timed(lambda: lbm.analyze(A, workers=1))))
+    result, seconds = found
+    index = adjusted_rand_score(labels, result.fit.row_labels)
+    return A.nnz // 2, result.n_clusters[0], index, result.test.pvalue, seconds, held + peak
+
+
+def scaling(arguments):
+    """The whole of `analyze`, test included, for ten times the edges. Memory is the process's."""
+    print_header("Nodes", "Edges", "K", "Index", "p", "Seconds", "MiB", text=0)
+    times = []
+    for n in arguments.nodes // 10, arguments.nodes:
+        edges, K, index, pvalue, seconds, peak = processes.in_fresh_process(measure, n)
+        figures = f"{index:.2f}", f"{pvalue:.2f}", f"{seconds:.1f}", f"{peak / 2**20:,.0f}"
+        print_row(f"{n:,}", f"{edges:,}", str(K), *figures)
+        times.append(seconds)
+    print(f"\nTime grows {times[1] / times[0]:.1f} times (target 12 at most).")
+
+
+def trials(arguments):
+    """Compiled trials of Lei's test, beside a loop of single calls."""
+    print_header("Nodes", "Compiled, ms", "Single calls, ms", text=0)
+    model = lbm.BlockModel("bernoulli", [[0.5, 0.2], [0.2, 0.5]], network="undirected")
+    options = {"network": "undirected", "workers": 1}
+    for n in 40, 200:
+        study = partial(lbm.simulate_test, model, (n, n), 2, 200, rng=0, **options)
+        drawn = [study().sample(0).matrix] * 20
+        lbm.gof_test(drawn[0], 2, **options)
+        single = timed(lambda drawn=drawn: [lbm.gof_test(A, 2, **options) for A in drawn])[1]
+        print_row(str(n), f"{1e3 * timed(study)[1] / 200:.2f}", f"{1e3 * single / 20:.1f}")
+
+
+PARTS = {part.__name__: part for part in (labelled, recovery, scaling, trials)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--trials", type=int, default=20, help="networks in a cell of recovery")
+    parser.add_argument("--nodes", type=int, default=100_000, help="the larger size of scaling")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", lbm.ReliabilityWarning)
+    for name in arguments.parts or PARTS:
+        PARTS[name](arguments)
+        print()
