@@ -69,6 +69,12 @@ def pair_of(arguments: argparse.Namespace, known: dict[str, KnownLabels]) -> tup
     return (K, K) if is_shared and "column" not in known else (K, H)
 
 
+def _may_pick_mixed(arguments: argparse.Namespace) -> bool:
+    """Whether the command is analyze, with no flag that asks for a model of plain numbers."""
+    choices = (arguments.family, arguments.effects, arguments.transform)
+    return arguments.command == "analyze" and {*choices} <= {None, "auto"}
+
+
 def prepare(arguments: argparse.Namespace) -> PreparedCommand:
     """Read the files. Every check comes before any message, so a mistake prints only its error."""
     options, reader = flags.library_options(arguments), reader_options(arguments)
@@ -84,8 +90,11 @@ def prepare(arguments: argparse.Namespace) -> PreparedCommand:
         raise ValueError("--annotate draws in the picture; add --plot FILE")
     sources = [arguments.file, *(split_argument(x)[0] for x in (*given.values(), *annotations))]
     output = Output(arguments, FILES, RECORD, sources, further=FURTHER_FILES)
-    matrix, log = reading.read(arguments.file, words=arguments.command == "analyze", **reader)
+    matrix, log = reading.read(arguments.file, words=_may_pick_mixed(arguments), **reader)
     del reader["network"]  # It is among the library's options.
+    if matrix._network and arguments.command != "analyze" and not options["network"]:
+        remedy = f"to give its nodes one set of labels, add --network {matrix._network}"
+        log.doubts.append(f"The file is a network, but is tested as a plain matrix; {remedy}.")
     if matrix.kinds and arguments.command != "analyze":
         settings, options = _for_variables(matrix, options, arguments.transform)
     if log.missing_cells and "nan_policy" in options and not (omits or fills):
