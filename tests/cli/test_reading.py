@@ -17,7 +17,7 @@ def test_analyze_reads_words_unless_a_flag_asks_for_numbers(run):
 
 
 def test_the_hint_for_an_edge_list_gives_one_set_of_nodes(run):
-    Path("ring.txt").write_text("".join(f"n{i} n{j}\n" for i, j in RING[:-5]))
+    Path("ring.txt").write_text("".join(f"n{i} n{j}\n" for i, j in RING))
     assert "--network undirected" in run("test ring.txt 1 1 --long").err
     followed = run("test ring.txt 1 1 --long --network undirected")
     assert followed.status == 0 and "Read a 12 x 12 matrix" in followed.err
