@@ -59,6 +59,7 @@ DESIGNS = {
     "Student's t": ((heavy,), (300, 8), 3, 0.0),
     "Every kind": (EVERY_KIND, (600, 8), 3, 0.0),
     "Every kind, a fifth missing": (EVERY_KIND, (400, 24), 4, 0.2),
+    "Every kind, wide": (EVERY_KIND, (80, 120), 3, 0.0),
 }
 
 

@@ -62,7 +62,7 @@ def law_table(fit: BlockFit, variables: Description) -> Columns:
         for j, k in np.ndindex(variables.counts.shape):
             name, cells = fit.column_names[j] if fit.column_names else None, variables.counts[j, k]
             place, tallies = (j + 1, name, variables.kinds[j], k), variables.tallies[j]
-            if tallies is None or not tallies.size:
+            if tallies is None:
                 yield *place, None, cells, math.nan, variables.means[j, k], variables.stds[j, k]
                 continue
             for word, count in zip(variables.levels[j] or (), tallies[k], strict=True):

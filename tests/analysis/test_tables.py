@@ -92,6 +92,17 @@ def test_the_answer_is_at_a_corner_of_the_evidence_or_else_an_overview(evidence,
     assert number_of_classes(np.array(evidence, float), lambda k: -abs(k - clearest)) == K
 
 
+def test_a_wide_table_shows_its_few_telling_columns_and_invents_nothing(tmp_path):
+    rng, labels = np.random.default_rng(0), np.arange(60) % 2
+    A = rng.normal(size=(60, 300))
+    A[:, :20] += 2 * labels[:, None]
+    found = lbm.analyze(A, family="mixed", alpha=0.5, resamples=3)
+    assert agreement(found.fit.row_labels, labels) == 1
+    noise = pd.DataFrame(rng.choice([*"acgt"], (10, 200))).assign(empty=np.nan)
+    lbm.analyze(noise, (None, 1), kinds={0: "nominal"}).save(tmp_path)
+    assert "(K, H) = (1, 1)" in lbm.load(tmp_path).report()
+
+
 def test_a_continuum_is_called_a_gradient():
     rng = np.random.default_rng(0)
     A = rng.normal(size=(300, 1)) + rng.normal(size=(300, 20))

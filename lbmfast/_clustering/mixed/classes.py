@@ -44,16 +44,15 @@ class LatentClasses:
         self.sample = self._tree.sample
         self.laws = Laws(table, members_of(self._tree.labels(min(2 * rank + 1, self.sample.size))))
         self._some = np.ascontiguousarray(self.laws.statistics[:, self.sample])
-        whole = self.laws.statistics.sum(axis=1)[None]
-        self._fits = [Classes(whole, self.laws.log_marginal(whole))]
+        self._fits = [Classes(self.laws.statistics.sum(axis=1)[None], 0.0)]
 
     def evidence(self, K: int) -> float:
         """The bound on the marginal likelihood, less that of one cluster."""
-        return self._fit(K).bound - self._fits[0].bound
+        return self._fit(K).bound
 
     def evidence_of(self, labels: Array) -> float:
         """The same for labels that are taken as certain."""
-        return self._scored(self.laws.statistics, members_of(labels)).bound - self._fits[0].bound
+        return self._scored(self.laws.statistics, members_of(labels)).bound
 
     def memberships(self, K: int) -> Array:
         """The (K, n) probabilities."""

@@ -52,7 +52,12 @@ class MixedClusterer:
         return ((K, H) for K in range(1, limits[0] + 1))
 
     def search(self, limits: Pair) -> Iterator[tuple[Pair, float]]:
-        best, most = 1, 0.0
+        """With more features than rows, the evidence of tiny clusters can rise in pure noise. So
+        such a table is searched only if it has a component above the noise.
+        """
+        points, best, most = self.model.points, 1, 0.0
+        if points.freedom > self.model.matrix.shape[0] and not points.components.rank:
+            limits = 1, limits[1]
         for K, H in self.pairs(limits):
             evidence = self.evidence(K)
             yield (K, H), evidence

@@ -60,7 +60,7 @@ def describe(table: VariableMatrix, labels: Array, scores: Array) -> Description
         counts > 0, [least + ranges * means, ranges * np.sqrt(variances)], np.nan
     )
     tallies = tuple(
-        None if words is None else _tallies(codes, labels, len(words))
+        _tallies(codes, labels, len(words)) if words else None
         for codes, words in zip(columns, table.levels, strict=True)
     )
     is_reversed = (np.nansum(positions * scores.T, axis=1) < 0) & np.not_equal(

@@ -18,6 +18,8 @@ from .table import VariableMatrix, categories_of, indicators
 
 # The prior of a variance is worth this many rows, and that of categories this many for each.
 _VARIANCE_ROWS, _CATEGORY_ROWS = 2.0, 0.5
+# The shares of irrelevant variables, of which the likeliest is taken.
+_IRRELEVANT = np.array([[1e-300], [0.5], [0.9], [0.99]])
 # A value is a spike if it has this share of a column's cells, and this many times the third
 # commonest value's.
 _SPIKE_SHARE, _SPIKE_HEIGHT = 0.1, 4
@@ -108,21 +110,31 @@ class Laws:
     def log_marginal(self, sums: Array) -> float:
         """The log-probability of the table and its labels, with the parameters integrated out.
 
-        It lacks a constant that is the same for all labels.
+        It is given less that of one cluster. Some share of the variables may have the same law in
+        all clusters, so that many irrelevant ones cannot hide the few that differ.
         """
         from scipy.special import gammaln
 
-        def log_beta(tallies: Array) -> float:
-            return gammaln(tallies).sum() - gammaln(self._totals(tallies)).sum()
+        K, sizes = len(sums), sums[:, -1]
+        of_labels = gammaln(sizes + 1).sum() + gammaln(K) - gammaln(sizes.sum() + K)
+        gains = self._log_marginals(sums) - self._log_marginals(sums.sum(axis=0, keepdims=True))
+        mixed = np.logaddexp(gains + np.log1p(-_IRRELEVANT), np.log(_IRRELEVANT))
+        return float(of_labels + mixed.sum(axis=1).max())
 
-        K, sizes, prior = len(sums), sums[:, -1], self._prior
-        result = gammaln(sizes + 1).sum() + gammaln(K) - gammaln(sizes.sum() + K)
-        result += log_beta(sums[:, : prior.size] + prior) - K * log_beta(prior[None])
+    def _log_marginals(self, sums: Array) -> Array:
+        """One for each group of tallies and each score, up to a constant."""
+        from scipy.special import gammaln
+
+        def log_beta(tallies: Array) -> Array:
+            return np.sum(self._totals(gammaln(tallies)) - gammaln(self._totals(tallies)), axis=0)
+
+        prior = self._prior
+        tallied = log_beta(sums[:, : prior.size] + prior) - len(sums) * log_beta(prior[None])
         counts, _, squares = self._normal_posterior(sums)
         shapes, first = (counts + _VARIANCE_ROWS) / 2, _VARIANCE_ROWS / 2
         normal = gammaln(shapes) - shapes * np.log(squares) - np.log1p(counts / self._variances) / 2
         normal -= gammaln(first) - first * np.log(_VARIANCE_ROWS * self._variances)
-        return float(result + normal.sum())
+        return np.append(tallied, normal.sum(axis=0))
 
     def _totals(self, tallies: Array) -> Array:
         return np.add.reduceat(tallies, self._starts, axis=1)

@@ -81,6 +81,7 @@ class Points:
         return self.standardized(np.ones((1, self.features.shape[1])))
 
     @cached_property
+    @serial_blas()
     def components(self) -> Components:
         eigenvalues, vectors = leading_vectors(self.overall, _MOST_COMPONENTS)
         a, b = tracy_widom_scaling(vectors.shape[1], self.freedom)

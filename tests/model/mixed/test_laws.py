@@ -39,23 +39,30 @@ def test_the_marginal_likelihood_is_the_product_of_each_rows_prediction_from_tho
     prior = 1.5 * frame["word"].value_counts(normalize=True)
 
     def obvious(labels):
-        total = 0.0
+        """The log-probabilities of the labels, the words and the sizes."""
+        total = np.zeros(3)
         for i, k in enumerate(labels):
             same = np.flatnonzero(labels[:i] == k)
-            total += math.log((same.size + 1) / (i + labels.max() + 1))
-            total += math.log(
-                (np.sum(words[same] == words[i]) + prior[words[i]]) / (same.size + 1.5)
-            )
             weight, freedom = same.size + 1, same.size + 2
             mean = scores[same].sum() / weight
             squares = 2 + np.sum(scores[same] ** 2) - weight * mean**2
             scale = math.sqrt(squares / freedom * (1 + 1 / weight))
-            total += stats.t.logpdf(scores[i], freedom, mean, scale)
+            total += (
+                math.log((same.size + 1) / (i + labels.max() + 1)),
+                math.log((np.sum(words[same] == words[i]) + prior[words[i]]) / (same.size + 1.5)),
+                stats.t.logpdf(scores[i], freedom, mean, scale),
+            )
         return total
 
-    partitions = np.arange(30) % 3, np.zeros(30, int)
-    three, one = (laws.log_marginal(members_of(x) @ laws.statistics.T) for x in partitions)
-    assert three - one == pytest.approx(obvious(partitions[0]) - obvious(partitions[1]), abs=1e-4)
+    for labels in (
+        np.arange(30) % 3,
+        np.int64(scores > 0),
+        np.int64(scores > 0) + 2 * (words == "a"),
+    ):
+        of_labels, *gains = obvious(labels) - obvious(0 * labels)
+        mixed = max(np.log(x + (1 - x) * np.exp(gains)).sum() for x in (0, 0.5, 0.9, 0.99))
+        found = laws.log_marginal(members_of(labels) @ laws.statistics.T)
+        assert found == pytest.approx(of_labels + mixed, abs=0.05)
 
 
 def test_counts_are_weighed_as_negative_binomial():
