@@ -14,6 +14,7 @@ from .._reports.analysis import of_analysis
 from .._reports.document import Section
 from .._reports.reported import Reported
 from .levels import Levels
+from .markers import MARKER
 from .stability import Stability, stability_of
 
 
@@ -71,6 +72,10 @@ class Analysis(Reported):
     _markers: NDArray[np.void] | None = None  # A table of `markers.MARKER`.
     _levels: tuple[BlockFit, ...] = ()  # The fits that a saved analysis has in place of `_refit`.
     _refit: Levels | None = field(default=None, metadata={"saved": False})
+
+    def __post_init__(self) -> None:
+        if self._markers is not None and not self._markers.size:  # A file loses its fields.
+            object.__setattr__(self, "_markers", np.empty(0, MARKER))
 
     def at(self, K: int, H: int) -> BlockFit:
         """The fit with exactly K row clusters and H column clusters. It is not tested.

@@ -98,6 +98,8 @@ def test_a_wide_table_shows_its_few_telling_columns_and_invents_nothing(tmp_path
     A[:, :20] += 2 * labels[:, None]
     found = lbm.analyze(A, family="mixed", alpha=0.5, resamples=3)
     assert agreement(found.fit.row_labels, labels) == 1
+    found = lbm.analyze(np.digitize(A, [-1, 0, 1, 2]), family="mixed", alpha=0.5, resamples=3)
+    assert found.finest.n_clusters[0] == 2
     noise = pd.DataFrame(rng.choice([*"acgt"], (10, 200))).assign(empty=np.nan)
     lbm.analyze(noise, (None, 1), kinds={0: "nominal"}).save(tmp_path)
     assert "(K, H) = (1, 1)" in lbm.load(tmp_path).report()

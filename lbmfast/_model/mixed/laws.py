@@ -19,7 +19,7 @@ from .table import VariableMatrix, categories_of, indicators
 # The prior of a variance is worth this many rows, and that of categories this many for each.
 _VARIANCE_ROWS, _CATEGORY_ROWS = 2.0, 0.5
 # The shares of irrelevant variables, of which the likeliest is taken.
-_IRRELEVANT = np.array([[1e-300], [0.5], [0.9], [0.99]])
+_IRRELEVANT = np.array([[0.5], [0.9], [0.99]])
 # A value is a spike if it has this share of a column's cells, and this many times the third
 # commonest value's.
 _SPIKE_SHARE, _SPIKE_HEIGHT = 0.1, 4
@@ -117,9 +117,15 @@ class Laws:
 
         K, sizes = len(sums), sums[:, -1]
         of_labels = gammaln(sizes + 1).sum() + gammaln(K) - gammaln(sizes.sum() + K)
-        gains = self._log_marginals(sums) - self._log_marginals(sums.sum(axis=0, keepdims=True))
-        mixed = np.logaddexp(gains + np.log1p(-_IRRELEVANT), np.log(_IRRELEVANT))
-        return float(of_labels + mixed.sum(axis=1).max())
+        whole = sums.sum(axis=0, keepdims=True)
+        own, shared = self._log_marginals(sums), self._log_marginals(whole)
+        if_all_differ = np.sum(own - shared)
+        # The priors of tallies are centred on the shared law, which must therefore cost nothing.
+        # Otherwise a cluster of one row, which has that law for free, would count as evidence.
+        shares = self._prior / self._totals(self._prior[None])[0, self._groups]
+        shared[: self._starts.size] = self._totals(whole[:, : shares.size] * np.log(shares))[0]
+        if_some = np.logaddexp(own - shared + np.log1p(-_IRRELEVANT), np.log(_IRRELEVANT))
+        return float(of_labels + max(if_all_differ, if_some.sum(axis=1).max()))
 
     def _log_marginals(self, sums: Array) -> Array:
         """One for each group of tallies and each score, up to a constant."""

@@ -60,7 +60,9 @@ def test_the_marginal_likelihood_is_the_product_of_each_rows_prediction_from_tho
         np.int64(scores > 0) + 2 * (words == "a"),
     ):
         of_labels, *gains = obvious(labels) - obvious(0 * labels)
-        mixed = max(np.log(x + (1 - x) * np.exp(gains)).sum() for x in (0, 0.5, 0.9, 0.99))
+        beyond_shares = obvious(labels)[1] - np.log(prior[words] / 1.5).sum(), gains[1]
+        if_some = (np.log(x + (1 - x) * np.exp(beyond_shares)).sum() for x in (0.5, 0.9, 0.99))
+        mixed = max(sum(gains), *if_some)
         found = laws.log_marginal(members_of(labels) @ laws.statistics.T)
         assert found == pytest.approx(of_labels + mixed, abs=0.05)
 
