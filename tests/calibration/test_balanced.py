@@ -54,7 +54,7 @@ def test_the_statistic_is_the_balanced_residuals_top_value(density, network):
     options = QUICK | {"labels": labels, "network": network, "nan_policy": "omit", "rng": 0}
     result = lbm.gof_test(A, **options)
     assert result.calibration == "balanced"
-    assert result.eigenvalue == pytest.approx(s[0] ** 2, rel=1e-8)
+    assert result.eigenvalue == pytest.approx(s[0] ** 2, rel=1e-6)
     assert abs(result.row_scores @ U[:, 0] * (result.column_scores @ Vt[0])) == pytest.approx(1)
     assert lbm.gof_test(sparse.csr_array(A), **options | {"workers": 2}).pvalue == result.pvalue
 

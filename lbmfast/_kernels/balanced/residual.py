@@ -37,7 +37,8 @@ class BalancedResidual(NamedTuple):
 
     The mean of a cell is ``means[k, h]`` times the effects of its row and its column. But if the
     entries are many, `background` holds the padded residual of a matrix of zeros, and the residual
-    is formed in `dense`. Otherwise those two are empty. `shape` counts rows and columns with data.
+    is formed in `dense`. Those two are float32, and otherwise empty. `shape` counts the rows and
+    the columns with data.
     """
 
     places: Array
@@ -83,7 +84,7 @@ def _form(residual: BalancedResidual) -> None:
         row = address(dense, i)
         rows.scales[i] = dot(row, row, dense.shape[1])
         for j in range(columns.scales.size):
-            column_squares[j] += row[j] * row[j]
+            column_squares[j] += np.float64(row[j]) * row[j]
 
 
 @inner

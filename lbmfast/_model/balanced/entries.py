@@ -84,9 +84,9 @@ def balanced_residual(
     """
     (n, p), labels, (table, effects) = blocks.matrix.shape, blocks.labels, means
     listed = (entries.rows.size + missing.rows.size) * (1 + symmetric)
-    background = np.empty((0, 0))
+    background = unused = np.empty((0, 0), np.float32)
     if listed * _CELLS_PER_ENTRY > n * p:
-        background = aligned((n, padded(p)))
+        background = aligned((n, padded(p)), np.float32)
         background[:, :p] -= table[np.ix_(*labels)] * np.outer(*effects)
         background[missing.rows, missing.columns] = 0
         if symmetric:
@@ -105,7 +105,7 @@ def balanced_residual(
 
     parts = np.column_stack(entries[:2]), entries.values, table, side(0), side(1)
     shape = blocks.matrix.effective_shape
-    return BalancedResidual(*parts, background, np.empty((0, 0)), shape, symmetric)
+    return BalancedResidual(*parts, background, unused, shape, symmetric)
 
 
 def with_scratch(residual: BalancedResidual) -> BalancedResidual:
@@ -116,5 +116,5 @@ def with_scratch(residual: BalancedResidual) -> BalancedResidual:
         return Side(*side[:3], np.empty(size), aligned((padded(size),)), np.empty(clusters))
 
     rows, columns = map(own, (residual.rows, residual.columns), residual.means.shape)
-    dense = aligned(residual.background.shape, zeroed=False)
+    dense = aligned(residual.background.shape, np.float32, zeroed=False)
     return residual._replace(places=residual.places.copy(), rows=rows, columns=columns, dense=dense)
