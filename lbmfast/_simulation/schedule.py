@@ -53,8 +53,12 @@ class Schedule:
         self._waiting, self._seconds = self._queues, seconds
 
     def observe(self, piece: Piece, seconds: float) -> None:
+        """Laying out buffers makes a short piece seem slow, so that can only lower the estimate."""
         queue, count = self._queues[piece.index], piece.last - piece.first
-        queue.seconds, queue.timed = max(seconds, 1e-9) / count, queue.timed + count
+        each = max(seconds, 1e-9) / count
+        if each < queue.seconds or seconds > self._seconds / 4:
+            queue.seconds = each
+        queue.timed += count
 
     def next_task(self, width: int) -> list[Piece]:
         """A task for one of `width` workers. It is empty once all trials have been given out."""
@@ -74,6 +78,6 @@ class Schedule:
             else:
                 count, left = queue.study.quick_trials, left - whole / untimed
             task += queue.take(count) if count else []
-            if not count or left <= 1e-9 * whole:
+            if not count or left < 0.99 * whole / _UNTIMED_IN_A_TASK:
                 break
         return task

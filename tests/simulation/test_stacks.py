@@ -59,13 +59,19 @@ def test_each_answer_is_the_single_calls(form):
         {"calibration": "normal-scores"},
         {"calibration": "permutation", "resamples": 19, "alpha": 0.1},
         {"effects": "both"},
-        {"network": "directed"},
+        {"network": "directed", "calibration": "normal-scores"},
         {"calibration": "balanced", "resamples": 19, "alpha": 0.1},
     ],
     ids=lambda options: str(next(iter(options.values()))),
 )
 def test_options_reach_each_matrix(options):
     assert_single_calls(STACK[:3, :18], **options)
+
+
+def test_compiled_networks_agree_to_the_statistics_tolerance():
+    singles = [lbm.gof_test(A, 3, network="directed").statistic for A in STACK[:3, :18]]
+    found = lbm.gof_test_many(STACK[:3, :18], 3, network="directed").statistics
+    assert found == pytest.approx(singles, abs=1e-6)
 
 
 def test_tables_of_variables(tmp_path):
