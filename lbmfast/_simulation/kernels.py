@@ -13,13 +13,13 @@ from .study import Study
 
 
 class Kernels:
-    """One thread's pipelines, which are laid out when first needed and again for a new shape.
+    """One thread's pipelines for one shape, which are laid out when first needed.
 
     Setting ``stop[0]`` ends a run early, and makes its results void.
     """
 
-    def __init__(self) -> None:
-        self.stop = np.zeros(1, np.int64)
+    def __init__(self, stop: Array) -> None:
+        self.stop = stop
         self.pipeline: CompiledPipeline | None = None
         self._staged: StagedPipeline | None = None
         self._networks: CompiledNetworks | None = None
@@ -63,8 +63,6 @@ class Kernels:
         return pipeline.test(values, pair) if pair else pipeline.test_labels(values, batch)
 
     def _pipeline_for(self, study: Study, batch: Batch) -> CompiledPipeline:
-        if self.pipeline and self.pipeline.workspace.shape != study.shape:
-            self.pipeline = None
         K, H = self.pipeline.limits if self.pipeline else study.limits
         if study.tests_true_labels:  # A function's labels can come in any number.
             K = max(K, int(batch.row_labels.max()) + 1)
@@ -78,7 +76,7 @@ class Kernels:
         compiled, n, K = self._networks, study.shape[0], study.limits[0]
         if study.tests_true_labels:
             K = max(K, int(batch.row_labels.max()) + 1)
-        if compiled is None or compiled.n != n or compiled.K < K:
+        if compiled is None or compiled.K < K:
             compiled = self._networks = CompiledNetworks(n, K, study.settings, self.stop)
         given = K if study.n_clusters else None
         return compiled.select(batch) if study.selects else compiled.test(batch, given)

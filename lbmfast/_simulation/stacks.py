@@ -21,6 +21,8 @@ class Stack:
 
     def sample(self, trial: int) -> Sample:
         item = self.matrices[trial - self.first]
+        if isinstance(item, Exception):
+            raise item
         return item if isinstance(item, Sample) else Sample(item, None, None)
 
     def slab(self, first: int, last: int) -> np.ndarray | None:
@@ -32,7 +34,14 @@ class Stack:
     def part(self, first: int, last: int) -> "Stack":
         """Only these matrices, to be sent to another process."""
         slab, places = self.slab(first, last), range(first - self.first, last - self.first)
-        return Stack([self.matrices[i] for i in places] if slab is None else slab, first)
+        return Stack(list(map(self._item_or_error, places)) if slab is None else slab, first)
+
+    def _item_or_error(self, place: int) -> Any:
+        """A matrix that cannot be read fails in its own trial, wherever that runs."""
+        try:
+            return self.matrices[place]
+        except Exception as error:
+            return error
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -28,8 +28,8 @@ ON_ERROR = ("raise", "skip")
 # Matrices come this many cells at a time: enough to hide Python's share of a kernel's call, and
 # still in cache.
 _BATCH_CELLS = 2**19
-# A piece of a stack that is sent to an executor has at most about this many cells.
-_SENT_CELLS = 2**22
+# A piece of a stack that is sent to an executor has at most this many cells. Dask warns of more.
+_SENT_CELLS = 2**20
 
 
 @dataclass(frozen=True)

@@ -34,13 +34,16 @@ from .study import Chunk, Study
 
 # Kernels draw a block model's matrices themselves, so many trials to a call.
 _DRAWN_TRIALS = 2**13
+# The buffers of earlier shapes are kept up to about this size, in cells of their distance matrices.
+_KEPT_CELLS, _BUFFER_OVERHEAD = 2**20, 2**14
 
 
 class Worker:
     """One thread's generator and buffers, which serve all of its trials."""
 
     def __init__(self, study: Study) -> None:
-        self.source, self.kernels, self.pool = source_of(study), Kernels(), ThreadPool(1)
+        self.source, self.pool, self._stop = source_of(study), ThreadPool(1), np.zeros(1, np.int64)
+        self._kernels: dict[tuple[int, int], Kernels] = {}
         has_fingerprints = study.has_checkpoint and study.functions
         self._fingerprinted = FINGERPRINTED_TRIALS if has_fingerprints else 0
         self._measurer = None if study.measure is None else Measurer(study.measure, study.seed)
@@ -50,6 +53,15 @@ class Worker:
     def study(self) -> Study:
         """The study, with the shape of the matrices in hand."""
         return self.source.study
+
+    @property
+    def kernels(self) -> Kernels:
+        """Those for the shape in hand. A stack may return to a shape, so a few small ones stay."""
+        if (shape := self.study.shape) not in self._kernels:
+            if sum(max(each) ** 2 + _BUFFER_OVERHEAD for each in self._kernels) > _KEPT_CELLS:
+                self._kernels.clear()
+            self._kernels[shape] = Kernels(self._stop)
+        return self._kernels[shape]
 
     def run(self, first: int, last: int) -> Chunk:
         """Trials ``first:last``. An error carries those before the failed one, as `finished`."""
@@ -69,7 +81,7 @@ class Worker:
     def cancel(self) -> None:
         """From another thread: make `run` raise CancelledError soon."""
         self.pool.cancelled.set()
-        self.kernels.stop[0] = 1
+        self._stop[0] = 1
 
     def _run_draws(self, first: int, last: int) -> None:
         """The few trials that kernels cannot finish are drawn again."""

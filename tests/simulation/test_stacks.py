@@ -149,6 +149,24 @@ def test_an_error_names_its_matrix(bad, error, message, place):
     assert result.failed.tolist() == [place] and result.sample(place).matrix is bad
 
 
+def test_a_matrix_that_cannot_be_read_fails_alike_on_an_executor():
+    class Files:
+        def __len__(self):
+            return 5
+
+        def __getitem__(self, i):
+            if i == 3:
+                raise OSError("unreadable")
+            return STACK[i]
+
+    with ThreadPoolExecutor(2) as pool:
+        for executor in None, pool:
+            run = partial(lbm.gof_test_many, Files(), (1, 1), executor=executor)
+            assert run(on_error="skip").failed.tolist() == [3]
+            with pytest.raises(OSError, match="in matrix 3"):
+                run()
+
+
 @pytest.mark.parametrize(
     ("matrices", "error", "message"),
     [
