@@ -59,13 +59,19 @@ def test_each_answer_is_the_single_calls(form):
         {"calibration": "normal-scores"},
         {"calibration": "permutation", "resamples": 19, "alpha": 0.1},
         {"effects": "both"},
-        {"network": "directed"},
+        {"network": "directed", "calibration": "normal-scores"},
         {"calibration": "balanced", "resamples": 19, "alpha": 0.1},
     ],
     ids=lambda options: str(next(iter(options.values()))),
 )
 def test_options_reach_each_matrix(options):
     assert_single_calls(STACK[:3, :18], **options)
+
+
+def test_compiled_networks_agree_to_the_statistics_tolerance():
+    singles = [lbm.gof_test(A, 3, network="directed").statistic for A in STACK[:3, :18]]
+    found = lbm.gof_test_many(STACK[:3, :18], 3, network="directed").statistics
+    assert found == pytest.approx(singles, abs=1e-6)
 
 
 def test_tables_of_variables(tmp_path):
@@ -141,6 +147,24 @@ def test_an_error_names_its_matrix(bad, error, message, place):
     result = lbm.gof_test_many(matrices, (3, 3), **skipped)
     np.testing.assert_array_equal(result.statistics, np.insert(expected, place, np.nan))
     assert result.failed.tolist() == [place] and result.sample(place).matrix is bad
+
+
+def test_a_matrix_that_cannot_be_read_fails_alike_on_an_executor():
+    class Files:
+        def __len__(self):
+            return 5
+
+        def __getitem__(self, i):
+            if i == 3:
+                raise OSError("unreadable")
+            return STACK[i]
+
+    with ThreadPoolExecutor(2) as pool:
+        for executor in None, pool:
+            run = partial(lbm.gof_test_many, Files(), (1, 1), executor=executor)
+            assert run(on_error="skip").failed.tolist() == [3]
+            with pytest.raises(OSError, match="in matrix 3"):
+                run()
 
 
 @pytest.mark.parametrize(
