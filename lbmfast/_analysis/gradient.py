@@ -147,7 +147,7 @@ def _low_rank(
     scores, information = cells.linearised(start + effects, visible)
     # The blocks' predictors may have too low a rank, so some of what they leave is added.
     begin = start + scores / np.maximum(information, information.mean() + 1e-300) / 4
-    for axis in np.flatnonzero(sides):
+    for axis in np.flatnonzero(sides).tolist():
         levels = begin.mean(axis=1 - axis, keepdims=True)
         begin, effects = begin - levels, effects + levels
     found = leading_components(Residuals.dense(begin), rank)

@@ -120,7 +120,7 @@ class Points:
         for _ in range(_MOST_ROUNDS):
             self.pool.check()
             before, labels = labels, _nearest(points, _centres(points, labels))
-            if np.count_nonzero(before != labels) <= labels.size // 1000:
+            if np.count_nonzero(before != labels) <= labels.size // 200:
                 break
         return labels
 

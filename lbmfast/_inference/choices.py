@@ -96,7 +96,10 @@ def _has_many_zeros(matrix: Matrix, summary: Matrix) -> bool:
     values = summary.values
     if math.prod(matrix.shape) > LARGEST_DENSE or matrix.summary.low < 0:
         return False
-    return bool(np.mean(values == 0) >= _MANY_ZEROS and np.unique(values[values > 0]).size > 1)
+    return bool(
+        np.mean(values == 0) >= _MANY_ZEROS
+        and np.any((values > 0) & (values < summary.summary.high))
+    )
 
 
 def _for_many_zeros(
