@@ -9,6 +9,7 @@ import numpy as np
 
 from .._clustering.components import Residuals
 from .._clustering.memberships import Partition
+from .._clustering.networks.components import NetworkComponents
 from .._data.containers import declared_network
 from .._data.family import family_code
 from .._data.input import as_matrix
@@ -165,7 +166,7 @@ class _NetworkSearch(Search):
         return Partition(nodes.labels(*pair), nodes.memberships(*pair))
 
     def is_gradient(self) -> bool:
-        return self._rank > 0 and self.pipeline.nodes.is_gradient(self._rank, self.finest.pair[0])
+        return self._rank > 0 and self._components.beat_blocks(self._rank)
 
     def rank(self) -> int:
         return self._rank
@@ -191,4 +192,8 @@ class _NetworkSearch(Search):
 
     @cached_property
     def _rank(self) -> int:
-        return self.pipeline.nodes.components.rank(MOST_COMPONENTS)
+        return self._components.rank(MOST_COMPONENTS)
+
+    @cached_property
+    def _components(self) -> NetworkComponents:
+        return self.pipeline.nodes.components(self.finest.pair[0])

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # From this share of edges on, every pair's residual is stored.
 _DENSE = 0.1
-_SPARE, _EDGE_STEPS = 4, 24
+_SPARE, _ROUNDS, _EDGE_STEPS = 4, 8, 24
 # A tenth of the stored pairs is hidden at a time, and further tenths follow until so many were.
 _FOLDS, _MOST_FOLDS, _ENOUGH_HIDDEN = 10, 3, 2**13
 # The low-rank model must lead by this many standard errors.
@@ -26,12 +26,15 @@ _LEAD = 1.0
 
 
 class NetworkComponents:
-    """Those of the weights less one block's means, scaled as for the spectral splits."""
+    """Those of the weights less one block's means, scaled as for the spectral splits.
 
-    def __init__(self, data: NetworkData, pool: ThreadPool) -> None:
+    What the blocks of `fit` leave counts as noise.
+    """
+
+    def __init__(self, data: NetworkData, fit: Fit, pool: ThreadPool) -> None:
         from scipy.sparse import coo_array
 
-        self.data, self.pool, edges = data, pool, data.edges
+        self.data, self.fit, self.pool, edges = data, fit, pool, data.edges
         sent, received = (regularising_scales(abs(edges.weights).sum(axis)) for axis in (1, 0))
         self._levels = data.exposures[0] * sent, data.exposures[-1] * received
         self._mean = edges.weights.sum() / max(edges.observed, 1)
@@ -49,20 +52,22 @@ class NetworkComponents:
         self._edge = self._edge_of_noise()
 
     def rank(self, most: int) -> int:
-        """How many singular values pass the top one of the same weights with random signs."""
+        """How many singular values pass the top one of the noise with random signs."""
         margin = 1 + max(2 * self.data.edges.nodes ** (-2 / 3), 0.02)
         values = self._leading(self._residuals(True, 1.0), most)[1]
         return int(np.count_nonzero(values > margin * self._edge + 1e-9))
 
-    def beat_blocks(self, rank: int, fit: Fit) -> bool:
-        """Whether a fit of this rank predicts hidden pairs better than blocks like the fit's."""
+    def beat_blocks(self, rank: int) -> bool:
+        """Whether a fit of this rank predicts hidden pairs better than the blocks do."""
         leads, folds = [], min(_MOST_FOLDS, math.ceil(_ENOUGH_HIDDEN * _FOLDS / self._lots.size))
         for fold in range(folds):
             hidden = self._lots // 2 == fold
             visible = self._residuals(~hidden, 1 - 1 / _FOLDS)
             left, values, right = self._leading(visible, rank)
             shrunk = np.sqrt((values**2 - self._edge**2 * (1 - 1 / _FOLDS)).clip(0))
-            by_blocks = self._matches(*self._by_blocks(visible, hidden, fit), hidden)
+            by_blocks = self._matches(
+                *self._by_blocks(visible, self._labels_without(hidden)), hidden
+            )
             leads.append(self._matches(left * shrunk, right, hidden) - by_blocks)
         lead = np.concatenate(leads)
         error = math.sqrt(lead @ lead * (2 - self.data.edges.directed))
@@ -79,7 +84,13 @@ class NetworkComponents:
         return Residuals(self._kept(self._stored.data * kept), left, right)
 
     def _edge_of_noise(self) -> float:
-        noise = self._kept(self._stored.data * (-1) ** self._lots)
+        """If only edges are stored, each stands for the variance of the zeros around it too."""
+        (rows, columns), values, labels = self._stored.coords, self._stored.data, self.fit.labels
+        left, _ = self._by_blocks(self._residuals(True, 1.0), labels)
+        means = left[rows, labels[columns]] + self._mean * self._levels[0][rows]
+        rest = values - means * self._levels[1][columns]
+        sizes = np.sqrt((values * rest).clip(0)) if self._mean else rest
+        noise = self._kept(sizes * (-1) ** self._lots)
         start, turned = np.random.default_rng(0).standard_normal(noise.shape[0]), noise.T
         square, _ = top_eigenpair(lambda x: noise @ (turned @ x), start, _EDGE_STEPS)
         return math.sqrt(max(square, 0.0))
@@ -88,21 +99,22 @@ class NetworkComponents:
         """Singular triplets by subspace iteration, shifted to the middle of the noise."""
         n, turned = matrix.shape[0], matrix.T
         basis = np.random.default_rng(0).standard_normal((n, min(n, count + _SPARE)))
-        for _ in range(math.ceil(math.log(n))):
+        for _ in range(_ROUNDS):
             self.pool.check()
             basis = np.linalg.qr(turned @ (matrix @ basis) - self._edge**2 / 2 * basis)[0]
         left, values, turn = np.linalg.svd(matrix @ basis, full_matrices=False)
         return left[:, :count], values[:count], basis @ turn[:count].T
 
-    def _by_blocks(self, visible: Residuals, hidden: Array, fit: Fit) -> tuple[Array, Array]:
-        """The two factors of the prediction by the fit's clusters.
-
-        Gibbs sweeps without the hidden pairs first make the labels forget them.
-        """
+    def _labels_without(self, hidden: Array) -> Array:
+        """The fit's labels, after Gibbs sweeps that make them forget these pairs."""
         edges, mask = self.data.edges, self._kept(hidden.astype(np.float64))
         rest = edges.weights - edges.weights * mask
         data = replace(self.data, edges=replace(edges, weights=rest, missing=edges.missing + mask))
-        members = one_hot(NetworkPath(data, self.pool).shaken(fit).labels)
+        return NetworkPath(data, self.pool).shaken(self.fit).labels
+
+    def _by_blocks(self, visible: Residuals, labels: Array) -> tuple[Array, Array]:
+        """The two factors of the least-squares fit of these blocks."""
+        members = one_hot(labels)
         left, right = (members * level[:, None] for level in self._levels)
         inverses = [np.linalg.pinv(side.T @ side, 1e-8, hermitian=True) for side in (left, right)]
         return left @ (inverses[0] @ (left.T @ (visible @ right)) @ inverses[1]), right

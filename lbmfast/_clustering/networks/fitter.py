@@ -61,13 +61,8 @@ class NetworkVariational:
         edges = self._path.data.edges.reordered(np.argsort(self._order))
         return edges.sides(edges.weights)
 
-    @cached_property
-    def components(self) -> NetworkComponents:
-        return NetworkComponents(self._path.data, self._pool)
-
-    def is_gradient(self, rank: int, K: int) -> bool:
-        """Whether a fit of this rank predicts hidden pairs better than K clusters do."""
-        return self.components.beat_blocks(rank, self._path.settled(K))
+    def components(self, K: int) -> NetworkComponents:
+        return NetworkComponents(self._path.data, self._path.settled(K), self._pool)
 
     def choose_effects(self, limits: Pair) -> bool:
         """Correct for degrees from now on if they need it, and return whether they do."""

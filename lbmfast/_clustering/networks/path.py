@@ -126,10 +126,9 @@ class NetworkPath:
     def grown(self, fit: Fit, splits: int = 1) -> Fit:
         """The fit after the splits that promise most."""
         K, labels = fit.K, fit.labels
-        moves = self._splitter.scores(labels, K) > 0
-        halves = self._state(one_hot(labels + K * moves, 2 * K), fit.prior)
-        costs = self._merge_gains(halves, np.arange(2 * K).reshape(2, K).T)
-        costs[halves.masses[-1, : 2 * K].reshape(2, K).min(axis=0) == 0] = np.inf
+        cuts = self._splitter.cuts(labels, K)
+        costs = np.array([self._gains_of_undoing(fit, labels + K * cut) for cut in cuts])
+        moves, costs = cuts[costs.argmin(axis=0)[labels], np.arange(self._nodes)], costs.min(axis=0)
         parents = np.argsort(costs, kind="stable")[:splits]
         shares = np.where(labels[:, None] == parents, moves[:, None], np.float32(0.5))
         members = np.hstack([fit.members, fit.members[:, parents] * shares])
@@ -164,6 +163,12 @@ class NetworkPath:
         members = np.delete(fit.members, lost, axis=1)
         members[:, kept] += fit.members[:, lost]
         return self.refined(members, fit.prior)
+
+    def _gains_of_undoing(self, fit: Fit, halves: Array) -> Array:
+        """The gain from joining each half k to half K + k again. It is infinite if one is empty."""
+        state = self._state(one_hot(halves, 2 * fit.K), fit.prior)
+        gains = self._merge_gains(state, np.arange(2 * fit.K).reshape(2, -1).T)
+        return np.where(state.masses[-1, : 2 * fit.K].reshape(2, -1).all(axis=0), gains, np.inf)
 
     def _merge_gains(self, state: State, merges: Array) -> Array:
         gains = np.empty(len(merges))

@@ -1,7 +1,7 @@
 """The regularised spectral splits from which fits grow.
 
 Weights are divided by the roots of their nodes' degrees plus the mean degree, so that neither hubs
-nor stray chains hold the top singular vector (Qin and Rohe, 2013). A cluster splits by the sign of
+nor stray chains hold the top singular vector (Qin and Rohe, 2013). A cluster splits along
 that vector in what the present clusters leave unexplained. This finds communities, a core, and the
 sides of a bipartite network alike.
 """
@@ -32,7 +32,16 @@ class Splitter:
         # The direction in which the rows of one cluster differ by their exposures alone.
         self._level = data.exposures.sum(axis=0) * row_scales
 
-    def scores(self, labels: Array, K: int) -> Array:
+    def cuts(self, labels: Array, K: int) -> Array:
+        """Two ways to halve each cluster, as masks: by sign, and by setting its extremes apart."""
+        scores = self._scores(labels, K)
+        scores *= np.copysign(1, np.bincount(labels, scores**3, K))[labels]
+        spreads = np.sqrt(
+            np.bincount(labels, scores**2, K) / np.bincount(labels, minlength=K).clip(1)
+        )
+        return np.array([scores > 0, scores > spreads[labels] / 2])
+
+    def _scores(self, labels: Array, K: int) -> Array:
         """The top left singular vector, roughly, of the rows less their clusters' means.
 
         A cluster that shows far more in the right vector takes that, as the other side of a
