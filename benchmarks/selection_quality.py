@@ -1,13 +1,14 @@
 """Measure how often the evidence and `analyze` are right: the figures of docs/clusterers.md.
 
 Run ``python -m benchmarks.selection_quality [--quick] [--seed N] [PART ...]``. The seed is fresh
-unless it is given. `classic3` and `expression` read the folder that LBMFAST_DATA names.
+unless it is given. `mites`, `classic3` and `expression` read the folder that LBMFAST_DATA names.
 """
 
 import argparse
 import gzip
 import math
 import os
+import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
@@ -65,6 +66,11 @@ def grid(rng, trials):
     print_row("all", *map(_grid_share, hits.reshape(-1, len(ways), trials).swapaxes(0, 1)), "")
 
 
+def _untested(A):
+    """The test has no part in the answer, so it gets as few resamples as it can."""
+    return lbm.analyze(A, alpha=0.5, resamples=1, workers=1)
+
+
 def _grid_share(hits):
     """The settings are fixed, so only the variation within each counts towards the error."""
     return f"{hits.mean():.3f} ± {math.sqrt(hits.var(axis=1).mean() / hits.size):.3f}"
@@ -105,7 +111,7 @@ def laws(rng, trials):
     for law in LAWS:
         hits = [
             [
-                lbm.analyze(_draw(rng, law, levels, spread), workers=1).n_clusters == levels.shape
+                _untested(_draw(rng, law, levels, spread)).n_clusters == levels.shape
                 for levels, spread in (case() for _ in range(trials))
             ]
             for case in cases.values()
@@ -123,6 +129,65 @@ def no_effects(rng, trials):
             results = (lbm.analyze(draw(rng=rng).matrix, workers=1) for _ in range(trials))
             cells.append(share([result.effects is None for result in results]))
         print_row(family, *cells)
+
+
+def gradients(rng, trials):
+    """The share that `gradient` flags, at 120 x 90. Half of the matrices have effects."""
+    shape, reference = (120, 90), 1.5 * (lbm.reference_model("bernoulli").means - 0.5)
+
+    def blocks(levels):
+        rows, columns = (rng.integers(k, size=n) for n, k in zip(shape, levels.shape, strict=True))
+        return levels[rows][:, columns]
+
+    def factors(draw, rank):
+        return sum(np.outer(draw(shape[0]), draw(shape[1])) for _ in range(rank)) / rank**0.5
+
+    cases = {
+        "One factor": lambda: 0.5 * factors(rng.standard_normal, 1),
+        "Two uniform factors": lambda: 1.5 * factors(partial(rng.uniform, -1, 1), 2),
+        "A circle": lambda: 0.7 * np.cos(2 * np.pi * (rng.random((120, 1)) - rng.random(90))),
+        "(4, 3) blocks": lambda: blocks(reference),
+        "Faint (4, 3) blocks": lambda: blocks(reference / 2),
+        "(2, 2) to (6, 6) blocks": lambda: blocks(_random_levels(rng, *[rng.integers(2, 7)] * 2)),
+    }
+    laws = "Gaussian", "log-normal", "binary", "Poisson", "negative binomial"
+    print_header("Means", "Flagged")
+    for name, means in cases.items():
+        flags = []
+        for trial in range(trials):
+            effects = trial % 2 * (rng.normal(0, 0.5, (120, 1)) + rng.normal(0, 0.5, 90))
+            A = LAWS[laws[trial % len(laws)]](rng, means() + effects)
+            flags.append(_untested(A).gradient)
+        print_row(name, share(flags))
+
+
+def mites(rng, trials):
+    """The sites' adjusted Rand index against the whole answer, with each site dropped in turn."""
+    from sklearn.metrics import adjusted_rand_score
+
+    A = np.asarray(lbm.read_matrix(_data("mite.txt")))
+    whole = lbm.analyze(A, workers=1).fit.row_labels
+    parts = (lbm.analyze(np.delete(A, i, 0), workers=1).fit.row_labels for i in range(len(A)))
+    indices = [adjusted_rand_score(np.delete(whole, i), part) for i, part in enumerate(parts)]
+    print(f"Median {np.median(indices):.2f} (target 0.8), least {min(indices):.2f}")
+
+
+def growth(rng, trials):
+    """Time and memory for ten times the cells. Rows mix six sources of overdispersed counts."""
+    print_header("Shape", "Seconds", "MiB", "Ten times: seconds", "MiB", "Ratio of times", "Of MiB")
+    for turned in False, True:
+        figures = []
+        for n in 4_500, 45_000:
+            means = rng.dirichlet([0.3] * 6, n) @ rng.lognormal(1, 1, (6, 19))
+            A = rng.poisson(means * rng.lognormal(0, 0.5, (n, 1)) * rng.gamma(5, 0.2, means.shape))
+            call = partial(lbm.analyze, A.T.copy() if turned else A, workers=1)
+            time = min(seconds(call) for _ in range(2))
+            tracemalloc.start()
+            call()
+            figures += [time, tracemalloc.get_traced_memory()[1] / 2**20]
+            tracemalloc.stop()
+        figures += [figures[2] / figures[0], figures[3] / figures[1]]
+        print_row("19 x 4,500" if turned else "4,500 x 19", *map("{:.1f}".format, figures))
 
 
 def classic3(rng, trials):
@@ -184,7 +249,8 @@ def _data(name):
 def main():
     from threadpoolctl import threadpool_limits
 
-    parts = {part.__name__: part for part in (grid, laws, no_effects, classic3, expression, speed)}
+    simulated, real = (grid, laws, no_effects, gradients, growth), (mites, classic3, expression)
+    parts = {part.__name__: part for part in (*simulated, *real, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--quick", action="store_true", help="8 matrices for each share")
