@@ -140,6 +140,7 @@ def _networks(family: str, network: str) -> None:
         A = model.sample((150, 150), rng=0).matrix
         for clusterer, effects in itertools.product(CLUSTERERS, _SIDES):
             lbm.gof_test(A, 2, clusterer=clusterer, effects=effects, **options)
+        lbm.analyze(A, **options)
 
 
 def calls() -> Iterator[Call]:

@@ -44,7 +44,8 @@ def draw_evidence(analysis: Analysis, ax: Axes | None) -> Axes:
     An answer that the search did not visit is marked, but is not joined to its path.
     """
     ax, trail = axes_or_new(ax, (5.0, 4.0)), analysis.trail
-    totals = trail["row_clusters"] + trail["column_clusters"]
+    is_network = bool(analysis.fit._network)
+    totals = trail["row_clusters"] + (0 if is_network else trail["column_clusters"])
     gains = trail["evidence"] - trail["evidence"][np.argmin(totals)]
     is_answer = (trail["row_clusters"] == analysis.n_clusters[0]) & (
         trail["column_clusters"] == analysis.n_clusters[1]
@@ -58,12 +59,13 @@ def draw_evidence(analysis: Analysis, ax: Axes | None) -> Axes:
     marks[analysis.n_clusters] = "overview" if analysis._overview else "chosen", VERMILION
     for pair, (text, colour) in marks.items():
         at = (trail["row_clusters"] == pair[0]) & (trail["column_clusters"] == pair[1])
-        label = f"{text}: {pair_text(pair)}"
+        label = f"{text}: {pair[0] if is_network else pair_text(pair)}"
         ax.plot(
             totals[at], gains[at], "o", label=label, color=colour, ms=10, mew=1.8, fillstyle="none"
         )
     ax.legend(fontsize=8, loc="best", markerscale=0.6)
     use_integer_ticks(ax.xaxis)
-    ax.set(title="Evidence", xlabel="clusters, K + H", ylabel="log evidence, relative to one block")
+    xlabel = "clusters of nodes, K" if is_network else "clusters, K + H"
+    ax.set(title="Evidence", xlabel=xlabel, ylabel="log evidence, relative to one block")
     ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -72,7 +72,7 @@ def draw_blocks(matrix: Matrix, fit: BlockFit, style: Style, ax: Axes | None) ->
         image, scale, label = _values(matrix, fit, poolings, style.sides)
         label += f"\n(a pixel pools {picture.bin_text})" if picture.binned else ""
     picture.show(image, scale.overridden(style.cmap, style.norm), label)
-    picture.annotate("black" if scale.is_diverging else VERMILION, style.bars)
+    picture.annotate("black" if scale.is_diverging else VERMILION, fit._network, style.bars)
     if style.means:
         picture.write_blocks(table)
     elif fit._variables is not None:
@@ -98,7 +98,8 @@ def _values(
     margins = " and ".join(name for name, out in zip(("row", "column"), sides, strict=True) if out)
     if FAMILIES[family_of(matrix, fit._family)].link.logarithmic:
         image = images.ratio_image(matrix, *poolings, sides)
-        return image, scale_for(image), f"observed / expected by {margins} totals"
+        totals = "the degrees" if fit._network else f"{margins} totals"
+        return image, scale_for(image), f"observed / expected by {totals}"
     image = images.difference_image(matrix, *poolings, sides)
     return image, centred_scale(image), f"{noun} less {margins} means"
 
@@ -133,7 +134,7 @@ def draw_residual(
     image = images.residual_image(matrix, picture.rows, picture.columns, means, stds)
     label = f"z-score of {picture.bin_text}" if picture.binned else "standardised residual"
     picture.show(image, centred_scale(image, least=3.0).overridden(style.cmap, style.norm), label)
-    picture.annotate("black")
+    picture.annotate("black", fit._network)
     verdict = "rejected" if result.rejected else "not rejected"
     picture.ax.set_title(
         f"Residual of {pair_text(fit.n_clusters)} blocks{where}\n"

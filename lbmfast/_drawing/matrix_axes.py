@@ -77,7 +77,12 @@ class MatrixAxes:
             bar.set_ticks(scale.ticks, labels=[f"{tick:g}" for tick in scale.ticks])
             bar.minorticks_off()
 
-    def annotate(self, colour: str, bars: tuple[list[ClassBar], list[ClassBar]] = ([], [])) -> None:
+    def annotate(
+        self,
+        colour: str,
+        network: str | None,
+        bars: tuple[list[ClassBar], list[ClassBar]] = ([], []),
+    ) -> None:
         """Draw the boundaries, the bars, and the cluster numbers and names that fit."""
         ax, layouts = self.ax, (self.rows, self.columns)
         width, height = size_in_points(ax)
@@ -91,8 +96,9 @@ class MatrixAxes:
         _number_clusters(ax.yaxis, row_clusters, down, height)
         _number_clusters(ax.xaxis, column_clusters, across, width)
         as_bars = [bar_of_names(names) for names in self.names]
-        _write_names(ax.yaxis, self.rows, self.names[0], height, "row", bool(as_bars[0]))
-        _write_names(ax.xaxis, self.columns, self.names[1], width, "column", bool(as_bars[1]))
+        nouns = ("node", "node") if network else ("row", "column")
+        _write_names(ax.yaxis, self.rows, self.names[0], height, nouns[0], bool(as_bars[0]))
+        _write_names(ax.xaxis, self.columns, self.names[1], width, nouns[1], bool(as_bars[1]))
         draw_bars(ax, layouts, (as_bars[0] + bars[0], as_bars[1] + bars[1]))
 
     def write_blocks(self, table: Floats) -> None:
@@ -179,5 +185,5 @@ def _write_names(
     shown = slice(step // 2, None, step)
     places = (edges[:-1] + edges[1:])[shown] / 2
     texts = [name_text(names[index] if names else index) for index in indices[shown]]
-    crowded = noun == "column" and 0.75 * size * max(map(len, texts)) > spacing
+    crowded = axis is axis.axes.xaxis and 0.75 * size * max(map(len, texts)) > spacing
     axis.set_ticks(places, texts, fontsize=size, rotation=90 if crowded else 0, **PLAIN_TEXT)
