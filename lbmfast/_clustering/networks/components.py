@@ -52,9 +52,17 @@ class NetworkComponents:
         self._edge = self._edge_of_noise()
 
     def rank(self, most: int) -> int:
-        """How many singular values pass the top one of the noise with random signs."""
-        margin = 1 + max(2 * self.data.edges.nodes ** (-2 / 3), 0.02)
-        values = self._leading(self._residuals(True, 1.0), most)[1]
+        """How many singular values pass the top one of the noise with random signs.
+
+        The diagonal and the missing pairs get their blocks' means, or they would be components.
+        """
+        from scipy.sparse import eye_array
+
+        edges, whole = self.data.edges, self._residuals(True, 1.0)
+        gaps = (edges.missing + eye_array(edges.nodes)).tocoo()
+        gaps.data = self._means(*gaps.coords)
+        values = self._leading(replace(whole, values=whole.values + gaps), most)[1]
+        margin = 1 + max(2 * edges.nodes ** (-2 / 3), 0.02)
         return int(np.count_nonzero(values > margin * self._edge + 1e-9))
 
     def beat_blocks(self, rank: int) -> bool:
@@ -83,12 +91,17 @@ class NetworkComponents:
         left, right = self._levels[0][:, None] * self._mean * share, self._levels[1][:, None]
         return Residuals(self._kept(self._stored.data * kept), left, right)
 
-    def _edge_of_noise(self) -> float:
-        """If only edges are stored, each stands for the variance of the zeros around it too."""
-        (rows, columns), values, labels = self._stored.coords, self._stored.data, self.fit.labels
+    def _means(self, rows: Array, columns: Array) -> Array:
+        """What the fit's blocks expect to be stored for these pairs."""
+        labels = self.fit.labels
         left, _ = self._by_blocks(self._residuals(True, 1.0), labels)
         means = left[rows, labels[columns]] + self._mean * self._levels[0][rows]
-        rest = values - means * self._levels[1][columns]
+        return means * self._levels[1][columns]
+
+    def _edge_of_noise(self) -> float:
+        """If only edges are stored, each stands for the variance of the zeros around it too."""
+        values = self._stored.data
+        rest = values - self._means(*self._stored.coords)
         sizes = np.sqrt((values * rest).clip(0)) if self._mean else rest
         noise = self._kept(sizes * (-1) ** self._lots)
         start, turned = np.random.default_rng(0).standard_normal(noise.shape[0]), noise.T
