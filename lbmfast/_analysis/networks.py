@@ -17,7 +17,6 @@ from .._data.labels import Labels
 from .._data.matrix import Matrix
 from .._data.networks import NETWORKS
 from .._data.options import as_choice
-from .._data.ranks import observed_values
 from .._data.squares import kind_of_square
 from .._data.transforms import Transform, named_transform
 from .._data.variables import has_categories
@@ -39,8 +38,6 @@ from .search import Request, Search
 _LITTLE, _ENOUGH = 0.03, 0.8
 # A search that ends at a limit of this many clusters, or more, gets an overview too.
 _DOZENS = 16
-# Weights are skewed if their effective number is below this share of the edges.
-_SKEWED = 0.25
 _SEEN = {
     "undirected": "An undirected network: the matrix is symmetric.",
     "directed": "A directed network: the rows and the columns have the same names.",
@@ -97,26 +94,17 @@ def _has_two_sides(given: Any) -> bool:
 
 
 def network_search(request: Request, key: int, pool: ThreadPool) -> Search:
-    """Skewed weights are searched with and without logarithms, and the evidence decides."""
+    """Heavy-tailed weights are searched with and without logarithms, and the evidence decides."""
     matrix, settings, asked = request.matrix, request.settings, request.transform
-    transforms = [None if asked in (None, "auto") else named_transform(matrix, str(asked))]
-    if asked == "auto" and settings.family in (None, "gaussian") and _is_skewed(matrix):
-        transforms.append(named_transform(matrix, "log", any_unit=True))
-    pipelines = {
-        transform: _pipeline(transform.apply(matrix) if transform else matrix, settings, key, pool)
-        for transform in transforms
-    }
-    transform = transforms[0]
-    if len(transforms) > 1:
-        transform = max(transforms, key=lambda each: _most_evidence(pipelines[each]))
-    pipeline = pipelines[transform]
+    transform = None if asked in (None, "auto") else named_transform(matrix, str(asked))
+    pipeline = _pipeline(transform.apply(matrix) if transform else matrix, settings, key, pool)
+    allows_log = settings.family in (None, "gaussian") and matrix.summary.low >= 0
+    if asked == "auto" and allows_log and pipeline.nodes.has_heavy_tails:
+        log = named_transform(matrix, "log", any_unit=True)
+        rival = _pipeline(log.apply(matrix), settings, key, pool)
+        if _most_evidence(rival) > _most_evidence(pipeline):
+            transform, pipeline = log, rival
     return _NetworkSearch(request, pipeline, transform, _reasons(request, pipeline, transform))
-
-
-def _is_skewed(matrix: Matrix) -> bool:
-    weights = np.ldexp(observed_values(matrix)[0], -matrix.magnitude)
-    few = _SKEWED * np.count_nonzero(weights)
-    return matrix.summary.low >= 0 and weights.sum() ** 2 < few * (weights @ weights)
 
 
 def _pipeline(matrix: Matrix, settings: Settings, key: int, pool: ThreadPool) -> Pipeline:

@@ -121,6 +121,20 @@ def test_weights_get_their_family_and_hubs_their_correction(family, options, pic
     assert (result.rank, result.gradient) == (2, False)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_large_counts_between_hubs_add_no_clusters(seed):
+    model = lbm.BlockModel("poisson", 2 + 12 * np.eye(3), row_spread=1, network="undirected")
+    result = analyze(model.sample((120, 120), rng=seed).matrix)
+    assert (result.finest.n_clusters, result.family) == ((3, 3), "poisson")
+
+
+def test_pairs_that_are_missing_in_one_cluster_do_not_divide_it():
+    A, labels = drawn(family="poisson", means=1 + 2 * np.eye(2), n=200, row_spread=0.5)
+    unasked = (labels == 0) & (np.arange(200) % 3 > 0)
+    A[np.outer(unasked, unasked)] = np.nan
+    assert are_same(analyze(A).finest.row_labels, labels)
+
+
 def test_a_few_heavy_edges_do_not_hide_the_rest():
     A, labels = drawn("directed")
     result = analyze(A * np.random.default_rng(0).lognormal(0, 3, A.shape), network="directed")

@@ -26,6 +26,12 @@ if TYPE_CHECKING:
 
 _BINARY, _COUNTS, _REAL = map(family_code, ("bernoulli", "poisson", "gaussian"))
 _DEGREE_ROUNDS = 10
+# Exposures that move by less than this, in squared standard errors, are not worth new fits.
+_SLIGHT = 0.05
+# Tails are heavy if the dispersion is this many times the median weight.
+_HEAVY = 4.0
+# Weights that blocks fit exactly are given this share of their squares as noise.
+_LEAST_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,16 +161,35 @@ class NetworkData:
             return max(float(np.mean(squares**2) - 1) / 2, 1.0)
         if (stored.data == 1).all():
             return 1.0
+        (i, j), x = stored.coords, stored.data
+        if not edges.are_few:
+            i, j = edges.seen().nonzero()
+            x = edges.weights.toarray()[i, j]
+        fitted = means[labels[i], labels[j]] * self.exposures[0, i] * self.exposures[-1, j]
+        # Both have the variance as their mean, and the first is 0 wherever there is no edge.
+        squares = (x - fitted) * (x if edges.are_few else x - fitted)
+        trust = 1 / (fitted + stored.data.mean())  # Or a few pairs of hubs would decide.
+        return float(max(trust @ squares, _LEAST_SHARE * (trust @ x**2)) / (trust @ x))
 
-        def fitted(i: Array, j: Array) -> Array:
-            return means[labels[i], labels[j]] * self.exposures[0, i] * self.exposures[-1, j]
+    @property
+    def has_biased_exposures(self) -> bool:
+        """Whether degrees may lack much: missing pairs, or the large counts of a hub with itself."""
+        has_gaps = self.edges.missing.nnz or (self.edges.weights.data != 1).any()
+        return bool(has_gaps and np.ptp(self.exposures))
 
-        out, into = (np.bincount(labels, side**2, len(means)) for side in self.exposures[[0, -1]])
-        nodes, mean_square = np.arange(edges.nodes), np.sum(stored.data**2)
-        squares = mean_square - 2 * stored.data @ fitted(*stored.coords) + out @ means**2 @ into
-        for unseen in (nodes, nodes), edges.missing.nonzero():
-            squares -= np.sum(fitted(*unseen) ** 2)
-        return float(max(squares, LEAST_VARIANCE * mean_square) / stored.data.sum())
+    def with_exposures_for(self, labels: Array, totals: Array) -> "NetworkData":
+        """With those at which these blocks give each node its degree, unless they differ little."""
+        means = self.unit * totals[:, :, 1] / np.maximum(totals[:, :, 0], 1e-9)
+        exposures = _exposures(self.edges, labels, means, self.exposures)
+        changes = (exposures - self.exposures) ** 2 / np.maximum(self.exposures, 1e-9)
+        degree = self.edges.weights.sum() / self.edges.nodes / self.dispersion
+        return replace(self, exposures=exposures) if changes.mean() * degree > _SLIGHT else self
+
+    @property
+    def has_heavy_tails(self) -> bool:
+        """Whether the noise is mostly that of a few weights, far above the usual ones."""
+        usual = 1.0 if self.are_real else np.median(np.append(self.edges.weights.data, self.unit))
+        return bool(self.dispersion > _HEAVY * usual)
 
     def explained(self, totals: Array) -> float:
         """The blocks' share of the variation that the effects leave; for counts, of deviance."""
@@ -185,14 +210,25 @@ def swept_family(family: int) -> int:
 
 
 def _degrees(edges: Edges) -> Array:
-    """The exposures, with a mean of 1, at which one block gives each node its degree."""
+    """The exposures, with a mean of 1, of a single block."""
     degrees = np.array([side.sum(axis=1) for side in edges.sides(edges.weights)])
-    exposures, missing = degrees / degrees.mean(), edges.sides(edges.missing)
-    for _ in range(_DEGREE_ROUNDS if edges.missing.nnz else 0):
-        seen = [far.sum() - side @ far for side, far in zip(missing, exposures[::-1], strict=True)]
-        exposures = degrees / np.maximum(seen, 1.0)
-        exposures /= exposures.mean()
+    exposures, mean = degrees / degrees.mean(), np.full((1, 1), degrees.mean() / edges.nodes)
+    if edges.missing.nnz:
+        return _exposures(edges, np.zeros(edges.nodes, np.int64), mean, exposures)
     return exposures
+
+
+def _exposures(edges: Edges, labels: Array, means: Array, exposures: Array) -> Array:
+    """Move the exposures towards those at which these blocks give each node its degree."""
+    degrees = np.array([side.sum(axis=1) for side in edges.sides(edges.weights)])
+    members, missing = labels[:, None] == np.arange(len(means)), edges.sides(edges.missing)
+    for _ in range(_DEGREE_ROUNDS):
+        rates = np.empty_like(degrees)
+        for side, far in enumerate(exposures[::-1, :, None] * members):
+            seen = far.sum(axis=0) - far - missing[side] @ far
+            rates[side] = np.sum(seen * (means.T if side else means)[labels], axis=1)
+        exposures = np.sqrt(exposures * degrees / np.maximum(rates, 1e-3 * rates.mean() or 1.0))
+    return exposures / exposures.mean()
 
 
 def _standardised(edges: Edges, effects: bool) -> Edges:

@@ -53,6 +53,10 @@ class NetworkVariational:
         """For counts, their variance within blocks over their mean, or 1 if that is about 1."""
         return self._path.data.dispersion
 
+    @property
+    def has_heavy_tails(self) -> bool:
+        return self._path.data.has_heavy_tails
+
     def explained(self, labels: Array) -> float:
         return self._path.data.explained(self._path.hard(labels[self._order]).totals)
 
@@ -77,7 +81,7 @@ class NetworkVariational:
 
     def _new_path(self, effects: bool) -> NetworkPath:
         data = NetworkData.of(self._edges, self._family, effects)
-        return NetworkPath.with_dispersion(data, self._pool)
+        return NetworkPath.after_pilots(data, self._pool)
 
     def _step(self, fit: Fit) -> tuple[Pair, float]:
         return (fit.K, fit.K), fit.bound - self._path.start.bound

@@ -22,8 +22,9 @@ from .data import NetworkData
 from .splits import Splitter
 
 _MOST_EXCHANGES, _SHAKES = 3, 40
-# A pilot has at most this many clusters. It is fitted again while it changes the dispersion.
-_PILOT, _MOST_PILOTS, _LEAST_CHANGE = 8, 3, 0.1
+# A pilot has at most this many clusters. It is fitted again while it changes the data. Exposures
+# come from its first fit with this share of the evidence.
+_PILOT, _MOST_PILOTS, _LEAST_CHANGE, _COARSE = 8, 4, 0.1, 0.8
 
 
 class Fit(NamedTuple):
@@ -56,16 +57,24 @@ class NetworkPath:
         self._settled: dict[int, Fit] = {}
 
     @classmethod
-    def with_dispersion(cls, data: NetworkData, pool: ThreadPool) -> "NetworkPath":
-        """A path with the dispersion that its own pilot fit shows."""
+    def after_pilots(cls, data: NetworkData, pool: ThreadPool) -> "NetworkPath":
+        """A path with the dispersion and the exposures that its own pilot fits show."""
         path = cls(data, pool)
         pilot = path.start
-        for _ in range(_MOST_PILOTS):
+        for step in range(_MOST_PILOTS):
             found = path.data.dispersion_within(pilot.labels, path.hard(pilot.labels).totals)
             found = data.dispersion if _are_close(found, data.dispersion) else found
-            if _are_close(found, path.data.dispersion):
+            new = path.data
+            if step and data.has_biased_exposures:
+                # Finer clusters would take up the very errors that are to be mended.
+                enough = path.start.bound + _COARSE * (pilot.bound - path.start.bound)
+                labels = next(fit for fit in path._fits if fit.bound >= enough).labels
+                new = new.with_exposures_for(labels, path.hard(labels).totals)
+            if not _are_close(found, new.dispersion):
+                new = replace(new, dispersion=found)
+            if new is path.data and (step or not data.has_biased_exposures):
                 break
-            path = cls(replace(data, dispersion=found), pool)
+            path = path if new is path.data else cls(new, pool)
             pilot = path.best(_PILOT)
         return path
 

@@ -22,8 +22,12 @@ class Splitter:
         from scipy.sparse import hstack
 
         edges = data.edges
-        rows = hstack(edges.sides(edges.weights), format="csr")
-        rows = rows if data.are_real else rows.sqrt()  # No single weight then stands out.
+        weights = edges.weights if data.are_real else edges.weights.sqrt()  # None then stands out.
+        if edges.missing.nnz and not data.are_real:
+            sent, received = data.exposures[0, :, None], data.exposures[-1]
+            gaps = edges.missing.multiply(sent).multiply(received)
+            weights = weights + gaps * (weights.sum() / max(edges.nodes**2 - gaps.sum(), 1.0))
+        rows = hstack(edges.sides(weights), format="csr")
         row_scales, column_scales = (
             regularising_scales(abs(rows).sum(axis=axis)) for axis in (1, 0)
         )
