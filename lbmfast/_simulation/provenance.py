@@ -24,8 +24,9 @@ VERSIONS = {
     "spectral fit of a chosen family": 2,
     # Version 1 had no second start for faint blocks, and did not allow for skewed noise.
     "variational fit": 2,
-    # Version 1 had estimators of its own, in place of the maximum likelihood fit.
-    "variational effects and dispersion": 2,
+    # Version 1 had estimators of its own, in place of the maximum likelihood fit. Version 2
+    # had no second start for sparse matrices.
+    "variational effects and dispersion": 3,
     # Version 1 kept effects that blur the blocks of binary data.
     "choice of effects for a short side": 2,
     # Version 1 tested overdispersed counts as Poisson.

@@ -182,3 +182,18 @@ def test_a_weak_pair_has_one_fit_whatever_the_order_or_the_call():
         alone = lbm.gof_test(A[::-1], chosen.n_clusters, clusterer="variational").fit
         assert adjusted_rand_score(alone.row_labels[::-1], chosen.row_labels) == 1
         np.testing.assert_array_equal(alone.column_labels, chosen.column_labels)
+
+
+def test_three_sparse_communities_with_hubs_are_not_merged():
+    found = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        rows, columns = rng.integers(3, size=400), rng.integers(3, size=300)
+        effects = [np.minimum(1 + rng.pareto(2.5, size), 8) for size in (400, 300)]
+        means = np.where(np.equal.outer(rows, columns), 10.0, 1.0) * np.outer(*effects)
+        A = rng.poisson(means * 6 / means.sum(axis=1).mean())
+        options = {"effects": "both", "clusterer": "variational", "calibration": "auto", "rng": 0}
+        fit = lbm.gof_test(A, (3, 3), alpha=0.5, resamples=1, **options).fit
+        majorities = [np.bincount(fit.row_labels[rows == k]).argmax() for k in range(3)]
+        found += len(set(majorities)) == 3
+    assert found >= 11

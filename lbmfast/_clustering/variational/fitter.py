@@ -1,7 +1,9 @@
 """The variational clusterer: labels, memberships and evidence for any pair."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -16,11 +18,13 @@ from ..._model.effects.fit import Sides
 from ..._model.effects.margins import Margins
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
+from ..components import leading_components
 from ..memberships import Memberships, Partition, in_whole_matrix, without_empty_clusters
 from ..observed import observed_part
+from ..overview import Points, view_of
 from ..spectral import Spectral
 from .data import WorkingData
-from .path import PILOT, FitPath
+from .path import PILOT, FitPath, Starts
 from .preparation import arranged, corrected_data, first_data
 
 _MOST_PILOTS = 3
@@ -147,6 +151,9 @@ class Variational:
         if may_compete and min(path.data.shape) >= _SHORTEST_SPECTRAL and path.has_weak_blocks():
             matrix = as_matrix(path.data.cells.matrix.values, nan_policy="omit", pool=pool)
             path.compete_with(Spectral(matrix, family, pool).labels)
+        is_sparse = 2 * np.count_nonzero(self._cells.stored) < math.prod(path.data.shape)
+        if not rough and any(sides) and is_sparse and min(path.data.shape) >= _SHORTEST_SPECTRAL:
+            path.compete_with(_starts_from_components(self._cells, family, sides), PILOT)
         return path
 
     def _on_path(self, labels: Labels) -> Labels:
@@ -164,6 +171,22 @@ class Variational:
             for side, indices, size in zip(members, self._indices, self._shape, strict=True)
         )
         return Partition((rows, columns), (down, across))
+
+
+def _starts_from_components(cells: Margins, family: int, sides: Sides) -> Starts:
+    """Where rows have few entries, a split of one side alone can miss a cluster that both share."""
+
+    @cache
+    def points(axis: int, count: int) -> Points:
+        side = leading_components(view_of(cells, family, sides, axis), count)
+        has_data = cells.matrix.observed[axis] > 0
+        return Points([side.rows * side.values], has_data, sides[axis], cells.pool)
+
+    def labels(K: int, H: int) -> Labels:
+        count = min(K, H) - 1
+        return points(0, count).rough_labels(K), points(1, count).rough_labels(H)
+
+    return labels
 
 
 def _canonical_orders(matrix: Matrix, family: int, pool: ThreadPool) -> tuple[Array, Array]:

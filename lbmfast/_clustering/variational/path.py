@@ -84,6 +84,7 @@ class FitPath:
         self._steps: dict[tuple[Pair, tuple[bool, bool]], Pair] = {}
         self._weak = self.start.bound + _WEAK * (n + p)
         self._second_start: Starts | None = None
+        self._most_with_rival = math.inf
         self._winners: dict[Pair, Fit] = {}
 
     def evidence(self, fit: Fit) -> float:
@@ -93,9 +94,12 @@ class FitPath:
         """Whether a pilot finds blocks, but with weak evidence."""
         return self.start.bound < self.pilot().bound < self._weak
 
-    def compete_with(self, second_start: Starts) -> None:
-        """From now on, a pair's fit is the better of the path's and one from these labels."""
-        self._second_start = second_start
+    def compete_with(self, second_start: Starts, most: float = math.inf) -> None:
+        """From now on, a pair's fit is the better of the path's and one from these labels.
+
+        Pairs with more than `most` clusters on a side keep the path's.
+        """
+        self._second_start, self._most_with_rival = second_start, most
 
     def fit(self, pair: Pair) -> Fit:
         """The pair must lie within the matrix's shape."""
@@ -181,11 +185,16 @@ class FitPath:
         return grown
 
     def _winner(self, fit: Fit) -> Fit:
-        if self._second_start is None or min(fit.pair) == 1:
+        if (
+            self._second_start is None
+            or min(fit.pair) == 1
+            or max(fit.pair) > self._most_with_rival
+        ):
             return fit
         if fit.pair not in self._winners:
             rival = self.refined(self._second_start(*fit.pair), int(MOST_ROUNDS))
-            self._winners[fit.pair] = max(fit, rival, key=lambda f: (f.is_full, f.bound))
+            rivals = [fit, rival] if rival.pair == fit.pair else [fit]
+            self._winners[fit.pair] = max(rivals, key=lambda f: (f.is_full, f.bound))
         return self._winners[fit.pair]
 
     def _result(self) -> Fit:
