@@ -39,6 +39,8 @@ _PATIENCE = 2
 _RISE, _FEW_ROUNDS, _MANY_ROUNDS = 1.5, 2, 10
 # With so many clusters on a side, a fit may be no more than an approximation.
 _DOZEN = 12
+# Clusters overlap if the average member belongs to its own with less than this probability.
+_SURE = 0.9
 # A step adds little if it brings less than this share of the evidence.
 _LITTLE = 0.04
 
@@ -159,7 +161,14 @@ class _MatrixSearch(Search):
         return any(_DOZEN <= count == limit < size for count, limit, size in sides)
 
     def _is_doubtful(self) -> bool:
-        """Whether the finest blocks lack some components, or do not clearly beat a low rank."""
+        """Whether the finest blocks may only approximate the matrix.
+
+        They may if a side has many clusters that overlap, if they are too few for the components,
+        or if they do not clearly beat a low-rank model.
+        """
+        sides = (side for side in self.finest.memberships if side is not None)
+        if any(side.shape[1] >= _DOZEN and side.max(axis=1).mean() < _SURE for side in sides):
+            return True
         return self._rank > min(self.finest.pair) or self._lead > -CLEAR_LEAD
 
     def _adds_little(self) -> bool:
