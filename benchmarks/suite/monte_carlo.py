@@ -93,6 +93,7 @@ class Options(Timed):
     def setup(self, option):
         if option in ("measure", "function", "variational", "normal scores", "effects"):
             require("simulate_grid" if option == "measure" else "analyze")
-        self.trials, options = repeats(100), {"model": self.MODEL} | dict(self.OPTIONS)[option]
+        self.trials = repeats(10 if option == "permutation" else 100)
+        options = {"model": self.MODEL} | dict(self.OPTIONS)[option]
         study = partial(lbm.simulate_selection, shape=SMALL, trials=self.trials, rng=0, workers=1)
         return partial(study, max_clusters=(5, 5), **options)

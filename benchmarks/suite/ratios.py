@@ -40,7 +40,6 @@ ROWS = {
     "compat.TracyWidom.cdfinv": "ward",
     "select_clusters": "select_clusters",
     "select_clusters, small": "select_clusters",
-    "select_clusters, auto": "analyze",
     "simulate_selection, small": "simulate_selection",
     "ward, few features": "ward",
     "two cores, small simulation": "simulate_selection",
