@@ -1,31 +1,32 @@
 """The search of a matrix whose cells all measure one thing, such as counts or intensities."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._clustering.components import Residuals, leading_components, rank_of, residuals_of
+from .._clustering.components import Residuals, leading_components, rank_of_cells
 from .._clustering.memberships import Partition
-from .._clustering.overview import Points, profiles, winsorised
+from .._clustering.overview import Points, view_of
 from .._clustering.variational.fitter import Variational
 from .._clustering.variational.path import PILOT
 from .._clustering.variational.preparation import stored_by_content
 from .._data.labels import Labels
-from .._data.summaries import summary_of
+from .._data.summaries import SUMMARY_CELLS, summary_of
 from .._inference.choices import choose
 from .._inference.pipeline import Pipeline
 from .._kernels.compiler.jit import Array
 from .._kernels.families import FAMILY_NAMES
-from .._kernels.families._registry import FAMILIES
 from .._kernels.rules import Pair
+from .._model.effects.fit import Effects
 from .._model.effects.margins import Margins
-from .._model.estimates import block_fit, effects_of
+from .._model.estimates import block_fit
 from .._model.fit import BlockFit
 from .._reports.analysis import MOST_COMPONENTS
 from .._runtime.threads import ThreadPool
-from .gradient import is_gradient
+from .gradient import CLEAR_LEAD, LEAST_LEAD, low_rank_lead
 from .markers import matrix_markers
 from .reasons import reasons_for
 from .search import Request, Search
@@ -35,12 +36,11 @@ Show = Callable[[str], None]
 _PATIENCE = 2
 # Each rung of the ladder has this many times the clusters of the one before, and is refined for so
 # many rounds. The best is then refined to the end.
-_RISE, _FEW_ROUNDS, _MANY_ROUNDS = 1.45, 2, 20
-# Where the evidence is still rising at this many clusters, no walk is needed to say so.
-_DOZENS = 16
-# A step adds little if it brings less than this share of the evidence, and less than so much for
-# each member of an average cluster. Slices of a continuum bring next to nothing for each.
-_LITTLE, _APART = 0.03, 4.0
+_RISE, _FEW_ROUNDS, _MANY_ROUNDS = 1.5, 2, 10
+# With so many clusters on a side, a fit may be no more than an approximation.
+_DOZEN = 12
+# A step adds little if it brings less than this share of the evidence.
+_LITTLE = 0.04
 
 
 def matrix_search(request: Request, key: int, pool: ThreadPool) -> Search:
@@ -53,44 +53,52 @@ def matrix_search(request: Request, key: int, pool: ThreadPool) -> Search:
     return _MatrixSearch(request, Pipeline(matrix, picked, key, pool), transform, reasons)
 
 
+def _next_rung(pair: Pair, rises: tuple[bool, bool], limits: Pair) -> Pair:
+    K, H = (
+        min(math.ceil(count * _RISE), limit) if rise else count
+        for count, rise, limit in zip(pair, rises, limits, strict=True)
+    )
+    return K, H
+
+
 @dataclass(eq=False)
 class _MatrixSearch(Search):
-    """A ladder of fits from the leading components shows cheaply where the evidence peaks.
+    """The variational clusterer walks to the most evidence, a split at a time.
 
-    If that is among few clusters, the variational clusterer walks to the peak a split at a time.
+    On a large matrix, a ladder of fits from the leading components comes first. Real data mostly
+    show there that they need dozens of clusters, and are then spared the walk.
     """
 
     _has_walked: bool = False
 
     def run(self, show: Show) -> None:
-        self.finest = self._climb(show)
-        if max(self.finest.pair) < _DOZENS or not self._has_no_clear_end():
+        if math.prod(self.pipeline.model.matrix.effective_shape) > SUMMARY_CELLS:
+            self._climb(show)
+            is_approximate = max(self.finest.pair) >= _DOZEN and self._is_doubtful()
+            self.is_overview = self._is_at_limit() or is_approximate
+        if not self.is_overview:
             self.finest = self._walk(show)
-        self.is_overview = self._has_no_clear_end()
+            self.is_overview = self._is_at_limit() or (self._adds_little() and self._is_doubtful())
         self.answer = self._answer()
-        self.is_overview &= self.answer.pair != self.finest.pair
         if self.answer.pair == self.finest.pair and all(x is None for x in self.request.labels):
-            self.answer = self.finest
+            self.answer, self.is_overview = self.finest, False
 
     def at(self, pair: Pair) -> Partition:
         if self._has_walked and not self.is_overview:
             return self._walked(pair)
-        (rows, down), (columns, across) = (self._points[a].partition(pair[a]) for a in range(2))
-        return Partition((rows, columns), (down, across), is_posterior=False)
+        rows, columns = (self._polished(axis, pair[axis]) for axis in range(2))
+        labels, memberships = (rows[0], columns[0]), (rows[1], columns[1])
+        return Partition(labels, memberships, is_posterior=False)
 
     def is_gradient(self) -> bool:
-        if not self.rank():
-            return False
-        rows, columns = summary_of(self.pipeline.model.matrix)
-        labels = self.finest.labels[0][rows], self.finest.labels[1][columns]
-        return is_gradient(self._fitter.part(rows, columns), labels, self.pipeline.model.pool)
+        return self._lead > LEAST_LEAD
 
     def rank(self) -> int:
         return self._rank
 
     def markers(self, labels: Labels) -> Array:
         given = Margins(self.request.matrix, self.pipeline.model.pool)
-        return matrix_markers(given, self._profiles, labels)
+        return matrix_markers(given, self._views, labels)
 
     def evidence_of(self, labels: Labels) -> float:
         return self._fitter.evidence_of(labels)
@@ -101,38 +109,41 @@ class _MatrixSearch(Search):
         if not any(model.sides):
             return block_fit(blocks)
         # Effects hardly depend on the dispersion, whose fit would take most of the time.
-        held = self._fitter.dispersion
-        return block_fit(blocks, effects_of(model.margins, blocks, model.family, model.sides, held))
+        moments, held = (blocks.counts, blocks.means), self._fitter.dispersion
+        effects = Effects(model.margins, labels, moments, model.family, model.sides, held, True)
+        return block_fit(blocks, effects)
 
     def explained(self, fit: BlockFit) -> float:
         if any(self.pipeline.model.sides):
             return self._fitter.explained((fit.row_labels, fit.column_labels))
         return super().explained(fit)
 
-    def _climb(self, show: Show) -> Partition:
-        """Fit a few pairs from the leading components, until the evidence has fallen twice."""
-        fits, count, limits = {}, 1, self.pipeline.limits
-        while True:
-            pair = min(count, limits[0]), min(count, limits[1])
-            fit, evidence = self._ladder.refined(self._start(pair), _FEW_ROUNDS)
-            if evidence > self.trail.get(fit.pair, -np.inf):
-                fits[fit.pair], self.trail[fit.pair] = fit, evidence
-            show(f"Fitted {fit.pair}")
-            best = max(self.trail, key=self.trail.__getitem__)
-            if pair == limits or count > _RISE * max(best) + 1:
-                break
-            count = max(count + 1, round(count * _RISE))
-        if max(best) < _DOZENS:
-            return fits[best]
-        fit, evidence = self._ladder.refined(fits[best].labels, _MANY_ROUNDS)
-        if evidence < self.trail[best]:
-            return fits[best]
-        del self.trail[best]
-        self.trail[fit.pair] = evidence
-        return fit
+    def _climb(self, show: Show) -> None:
+        """Fit ever more clusters while the evidence rises: on both sides, and then on each."""
+        self._improves(self._start((1, 1)), 1, show)
+        for rises in (True, True), (True, False), (False, True):
+            pair, spare = self.finest.pair, all(rises)  # Blocks can take two rungs to show.
+            while (higher := _next_rung(pair, rises, self.pipeline.limits)) != pair:
+                if not self._improves(self._start(pair := higher), _FEW_ROUNDS, show):
+                    if not spare or max(pair) >= _DOZEN:
+                        break
+                    spare = False
+            if max(self.finest.pair) < _DOZEN / 2:  # The walk will follow in any case.
+                return
+        self._improves(self.finest.labels, _MANY_ROUNDS, show)
+
+    def _improves(self, start: Labels, rounds: int, show: Show) -> bool:
+        """Fit one rung of the ladder, and keep it if it is the best so far."""
+        fit, evidence = self._ladder.full_fit(start, rounds)
+        if is_best := evidence > max(self.trail.values(), default=-math.inf):
+            self.finest = fit
+        self.trail[fit.pair] = max(evidence, self.trail.get(fit.pair, -math.inf))
+        show(f"Fitted {fit.pair}")
+        return is_best
 
     def _walk(self, show: Show) -> Partition:
         self.trail, self._has_walked = {}, True
+        vars(self).pop("_lead", None)
         for pair, evidence in self._fitter.search(self.pipeline.limits, _PATIENCE):
             self.trail[pair] = evidence
             show(f"Fitted {pair}")
@@ -141,24 +152,24 @@ class _MatrixSearch(Search):
     def _walked(self, pair: Pair) -> Partition:
         return Partition(self._fitter.labels(*pair), self._fitter.memberships(*pair))
 
-    def _has_no_clear_end(self) -> bool:
-        """Whether the finest fit stops only at the limit, or once its steps add little."""
-        pair, shape = self.finest.pair, self.pipeline.model.matrix.effective_shape
-        sides = zip(pair, self.pipeline.limits, shape, strict=True)
-        if any(_DOZENS <= count == limit < size for count, limit, size in sides):
-            return True
-        fewer = [value for other, value in self.trail.items() if sum(other) < sum(pair)]
-        most = self.trail[pair]
-        return bool(fewer) and self._adds_little(most - max(fewer), most)
+    def _is_at_limit(self) -> bool:
+        """Whether the finest fit has so many clusters, and stops only because it must."""
+        shape = self.pipeline.model.matrix.effective_shape
+        sides = zip(self.finest.pair, self.pipeline.limits, shape, strict=True)
+        return any(_DOZEN <= count == limit < size for count, limit, size in sides)
 
-    def _adds_little(self, gain: float, evidence: float) -> bool:
-        """A cluster that stands far apart counts, however much more evidence the others have."""
-        members = np.divide(self.pipeline.model.matrix.effective_shape, self.finest.pair).sum()
-        stands_apart = self._has_walked and gain > _APART * members
-        return gain < _LITTLE * evidence and not stands_apart
+    def _is_doubtful(self) -> bool:
+        """Whether the finest blocks lack some components, or do not clearly beat a low rank."""
+        return self._rank > min(self.finest.pair) or self._lead > -CLEAR_LEAD
+
+    def _adds_little(self) -> bool:
+        """Whether the last step to the finest fit brought only a small share of the evidence."""
+        most, pair = self.trail[self.finest.pair], self.finest.pair
+        fewer = [value for other, value in self.trail.items() if sum(other) < sum(pair)]
+        return bool(fewer) and most - max(fewer) < _LITTLE * most
 
     def _answer(self) -> Partition:
-        request, limits = self.request, self.pipeline.limits
+        request = self.request
         rows, columns = request.labels
         if rows is not None and columns is not None:
             return Partition((rows, columns), (None, None))
@@ -166,17 +177,23 @@ class _MatrixSearch(Search):
             return self._beside_labels(int(rows is not None))
         K, H = (
             request.numbers[axis]
-            or (self._points[axis].clearest(limits[axis]) if self.is_overview else found)
+            or (self._points[axis].clearest(found) if self.is_overview else found)
             for axis, found in enumerate(self.finest.pair)
         )
         return self.at((K, H))
+
+    def _polished(self, axis: int, count: int) -> tuple[Array, Array | None]:
+        """One side of an overview: k-means, and then one turn at the cells' own likelihood."""
+        found, (rows, columns) = self._points[axis].partition(count)[0], self.finest.labels
+        fit = self._fitter.refined((rows, found) if axis else (found, columns), 1)
+        return fit.labels[axis], fit.memberships[axis]
 
     def _beside_labels(self, axis: int) -> Partition:
         """Cluster one side by its means in the given clusters of the other."""
         model, given = self.pipeline.model, self.request.labels[1 - axis]
         assert given is not None
         members = np.eye(given.max() + 1)[given] / np.sqrt(np.bincount(given))
-        points = self._as_points(self._profiles[axis] @ members, axis)
+        points = self._as_points([self._views[axis] @ members], axis)
 
         def partition(count: int) -> Partition:
             labels, memberships = points.partition(count)
@@ -198,7 +215,7 @@ class _MatrixSearch(Search):
         return partition(best + 1)
 
     def _start(self, pair: Pair) -> Labels:
-        return self._points[0].rough_labels(pair[0]), self._points[1].rough_labels(pair[1])
+        return self._starts[0].rough_labels(pair[0]), self._starts[1].rough_labels(pair[1])
 
     @property
     def _fitter(self) -> Variational:
@@ -212,23 +229,39 @@ class _MatrixSearch(Search):
         return Variational(model.matrix, model.family, model.sides, model.pool, pilot)
 
     @cached_property
-    def _profiles(self) -> list[Residuals]:
+    def _views(self) -> list[Residuals]:
         model = self.pipeline.model
-        return [profiles(model.margins, model.family, model.sides, axis) for axis in range(2)]
+        return [view_of(model.margins, model.family, model.sides, axis) for axis in range(2)]
+
+    @cached_property
+    def _scores(self) -> list[Array]:
+        """Each side's places along its components above the noise."""
+        sides = (leading_components(view, max(self._rank, 1)) for view in self._views)
+        return [side.rows * side.values for side in sides]
+
+    @cached_property
+    def _starts(self) -> list[Points]:
+        return [self._as_points([scores], axis) for axis, scores in enumerate(self._scores)]
 
     @cached_property
     def _points(self) -> list[Points]:
-        sides = (leading_components(view, max(self._rank, 2)) for view in self._profiles)
-        return [self._as_points(side.rows * side.values, axis) for axis, side in enumerate(sides)]
+        """The overview sees each side through its components, and through the finest clusters."""
+        views = zip(self._scores, self._fitter.profiles(self.finest.labels), strict=True)
+        return [self._as_points(list(both), axis, True) for axis, both in enumerate(views)]
 
-    def _as_points(self, coordinates: Array, axis: int) -> Points:
+    def _as_points(self, views: list[Array], axis: int, by_direction: bool = False) -> Points:
         model = self.pipeline.model
-        return Points(coordinates, model.matrix.observed[axis] > 0, model.sides[axis], model.pool)
+        by_direction |= model.sides[axis]
+        return Points(views, model.matrix.observed[axis] > 0, by_direction, model.pool)
 
     @cached_property
     def _rank(self) -> int:
         model = self.pipeline.model
-        cells, family = model.margins, FAMILIES[model.family]
-        code = FAMILY_NAMES.index("poisson") if family.dispersion else model.family
-        cells = winsorised(cells) if family.has_own_variance else cells
-        return rank_of(residuals_of(cells, code, model.sides), MOST_COMPONENTS)
+        return rank_of_cells(model.margins, model.family, model.sides, MOST_COMPONENTS)
+
+    @cached_property
+    def _lead(self) -> float:
+        model = self.pipeline.model
+        rows, columns = summary_of(model.matrix)
+        labels = self.finest.labels[0][rows], self.finest.labels[1][columns]
+        return low_rank_lead(self._fitter.part(rows, columns), labels, self._rank, model.pool)

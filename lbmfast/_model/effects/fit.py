@@ -28,6 +28,8 @@ SIDES: dict[str | None, Sides] = {
     "both": (True, True),
 }
 EFFECTS = ("rows", "columns", "both", "auto")
+# A rough fit ends at this gain for each row and column, which is a tenth of a standard error.
+_ROUGH_GAIN = 2e-3
 
 
 class Effects:
@@ -38,7 +40,8 @@ class Effects:
     as the row effects came to follow a narrow block.
 
     `moments` are the blocks' (K, H) counts of observed cells and their plain means, which are 0
-    where there is no data. A `dispersion` that is given is held fixed.
+    where there is no data. A `dispersion` that is given is held fixed. A `rough` fit serves to
+    choose among models, and takes fewer rounds.
     """
 
     def __init__(
@@ -49,7 +52,10 @@ class Effects:
         family: int,
         sides: Sides,
         dispersion: float | None = None,
+        rough: bool = False,
     ) -> None:
+        self.held_dispersion, self.rough = dispersion, rough
+        self._negligible = rough * _ROUGH_GAIN * sum(margins.matrix.shape)
         self.margins, self.labels, self.sides = margins, labels, sides
         self.family, (self.counts, self.means) = FAMILIES[family], moments
         self.family_name = FAMILY_NAMES[family]
@@ -78,6 +84,8 @@ class Effects:
             if not any(sides) or abs(self.dispersion - before) <= 0.01 * self.dispersion:
                 break
             self._fit_means()
+            if rough and abs(self.dispersion - before) <= 0.5 * self.dispersion:
+                break
 
     def main_effects(self, axis: int) -> Array | None:
         """One side's effects as users get them, with a mean of 0 in each cluster.
@@ -165,7 +173,8 @@ class Effects:
             model = self._predictors(self.dispersion)
             sums = ColumnSums(*np.zeros((4, *model.parts.shape)))
             gain = self._sums.update_rows(model, self.sides[0], sums)
-            gain += round == 0 and not model.logarithmic  # The variances were only guessed.
+            is_guess = round == 0 and not model.logarithmic  # The variances are not yet fitted.
+            gain += 1 if is_guess else -2 * self._negligible
             if rounds.finish_round(self.design, sums, largest, float(gain), self._estimates):
                 break
 
@@ -192,12 +201,20 @@ def _for_kernels(values: Array, dtype: type = np.int64) -> Array:
 
 
 def fit_effects(
-    margins: Margins, family: int, sides: Sides, labels: Labels | None = None
+    margins: Margins,
+    family: int,
+    sides: Sides,
+    labels: Labels | None = None,
+    *,
+    dispersion: float | None = None,
+    rough: bool = False,
 ) -> Effects:
     """The fit for these labels, or by default for a single block."""
     if labels is not None:
-        return Effects(margins, labels, margins.block_moments(labels), family, sides)
+        return Effects(
+            margins, labels, margins.block_moments(labels), family, sides, dispersion, rough
+        )
     rows, columns = (np.zeros(size, np.int64) for size in margins.matrix.shape)
     counts = np.full((1, 1), float(margins.observed))
     moments = counts, margins.matrix.summary.total / counts
-    return Effects(margins, (rows, columns), moments, family, sides)
+    return Effects(margins, (rows, columns), moments, family, sides, dispersion, rough)
