@@ -173,7 +173,7 @@ class NetworkData:
 
     @property
     def has_biased_exposures(self) -> bool:
-        """Whether degrees may lack much: missing pairs, or the large counts of a hub with itself."""
+        """Whether degrees may lack much: missing pairs, or a hub's large count with itself."""
         has_gaps = self.edges.missing.nnz or (self.edges.weights.data != 1).any()
         return bool(has_gaps and np.ptp(self.exposures))
 

@@ -33,8 +33,8 @@ class Splitter:
         )
         self._rows = rows.multiply(row_scales[:, None]).multiply(column_scales).tocsr()
         self._columns = self._rows.T
-        # The direction in which the rows of one cluster differ by their exposures alone.
-        self._level = data.exposures.sum(axis=0) * row_scales
+        # The direction in which the rows of one cluster differ by their degrees alone.
+        self._level = row_scales * (rows.sum(axis=1) if np.ptp(data.exposures) else 1.0)
 
     def cuts(self, labels: Array, K: int) -> Array:
         """Two ways to halve each cluster, as masks: by sign, and by setting its extremes apart."""
