@@ -154,6 +154,12 @@ def test_noise_has_one_cluster_and_no_components():
     assert (result.n_clusters, result.rank, result.gradient) == ((1, 1), 0, False)
 
 
+@pytest.mark.parametrize("nodes", [2, 8, 50])
+@pytest.mark.parametrize("graph", [networkx.empty_graph, networkx.complete_graph])
+def test_nodes_that_are_all_alike_are_one_cluster(graph, nodes):
+    assert analyze(graph(nodes)).n_clusters == (1, 1)
+
+
 def test_the_answer_does_not_depend_on_the_test():
     graph = networkx.les_miserables_graph()
     one, other = analyze(graph), analyze(graph, alpha=0.5, rng=5, workers=2)

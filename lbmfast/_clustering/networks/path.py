@@ -5,6 +5,7 @@ two other clusters are joined, for as long as that raises its bound. After a spl
 nothing, two are tried at once: the two sides of a bipartite network may divide only together.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -22,6 +23,8 @@ from .data import NetworkData
 from .splits import Splitter
 
 _MOST_EXCHANGES, _SHAKES = 3, 40
+# A cluster is distinct from the others if it has more than this share of some node.
+_MOSTLY = 0.75
 # A pilot has at most this many clusters. It is fitted again while it changes the data. Exposures
 # come from its first fit with this share of the evidence.
 _PILOT, _MOST_PILOTS, _LEAST_CHANGE, _COARSE = 8, 4, 0.1, 0.8
@@ -194,6 +197,9 @@ class NetworkPath:
     def _fit_of(self, state: State) -> Fit:
         bound = sweeps.bound_of(self._law, self._directed, state, True)
         members = state.members[:, : state.K].copy()
+        # The bound counts the K! ways to number the clusters, but those of twins are all the same.
+        distinct = max(np.count_nonzero(members.max(axis=0) > _MOSTLY), 1)
+        bound -= math.lgamma(state.K + 1) - math.lgamma(distinct + 1)
         return Fit(members, bound, state.prior, state.totals)
 
 
