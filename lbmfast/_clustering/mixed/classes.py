@@ -61,9 +61,13 @@ class LatentClasses:
         return self._converged(statistics, self._fit(K).sums, _EXACT, most=most)
 
     def perturbed(self, members: Array, generator: np.random.Generator) -> Array:
-        """The memberships under a draw of the laws, by Newton and Raftery's weighted bootstrap."""
+        """The memberships under a draw of the laws, by Newton and Raftery's weighted bootstrap.
+
+        The weights have half of the usual variance. With all of it, the test's level is about 7.5%
+        for 5% on eight binary or heavy-tailed columns, and with none it falls to 1% on the former.
+        """
         statistics = self.laws.statistics
-        weights = generator.standard_exponential(statistics.shape[1])
+        weights = generator.gamma(2.0, 0.5, statistics.shape[1])
         return self._converged(statistics, members @ statistics.T, _EXACT, weights)
 
     def memberships_without(self, K: int, hidden: Array) -> Array:
