@@ -16,28 +16,19 @@ from .._kernels.ward.tree import Tree
 from .._model.effects.fit import Sides
 from .._model.effects.margins import Margins
 from .._runtime.threads import ThreadPool
-from .components import Residuals, residuals_of
+from .components import Residuals, residuals_of, winsorised
 from .memberships import in_whole_matrix, without_empty_clusters
 from .ward import cut_labels, ward_tree
 
 _GAUSSIAN = FAMILY_NAMES.index("gaussian")
 # Ward's tree and the silhouettes are those of at most this many points.
-_SAMPLE = 2000
-_MOST_ROUNDS, _MOST_CLEAR = 30, 20
+_SAMPLE = 1000
+_MOST_ROUNDS, _MOST_CLEAR = 15, 16
 # Fewer clusters are preferred if their silhouette has this share of the widest.
-_NEARLY = 0.9
-# The share of the real values, at each end, that is winsorised.
-_TAIL = 0.005
+_NEARLY = 0.95
 
 
-def winsorised(cells: Margins) -> Margins:
-    if not cells.stored.size or np.isnan(cells.stored).all():
-        return cells
-    low, high = np.nanquantile(cells.stored, [_TAIL, 1 - _TAIL])
-    return cells.with_stored(cells.stored.clip(low, high)) if low < high else cells
-
-
-def profiles(cells: Margins, family: int, sides: Sides, axis: int) -> Residuals:
+def view_of(cells: Margins, family: int, sides: Sides, axis: int) -> Residuals:
     """A row for each member of one side: its cells, less its own effect and the average member.
 
     Counts become their roots, which have about equal noise. With effects they are first divided by
@@ -58,22 +49,26 @@ def profiles(cells: Margins, family: int, sides: Sides, axis: int) -> Residuals:
 
 
 class Points:
-    """The members of one side. Those without `data` are put in cluster 0.
+    """The members of one side, in one or more `views` that count alike.
 
-    Members that differ in level also differ in how strongly they show their pattern, so with
-    `by_direction` only the direction of each point counts.
+    Members differ in how strongly they show their pattern, which `by_direction` ignores in a view
+    of more than two dimensions. Those that have no data are put in cluster 0.
     """
 
     def __init__(
-        self, points: Array, has_data: Array, by_direction: bool, pool: ThreadPool
+        self, views: list[Array], has_data: Array, by_direction: bool, pool: ThreadPool
     ) -> None:
-        points = points[has_data]
-        norms = np.linalg.norm(points, axis=1)
+        views = [view[has_data] for view in views]
+        norms = [np.linalg.norm(view, axis=1, keepdims=True) for view in views]
         # Starts and ties follow this order, which depends on the content alone.
-        order = np.argsort(np.round(norms / (norms.max() or 1.0), 9), kind="stable")
-        unit = norms[:, None] if by_direction and points.shape[1] > 2 else 0.0
-        self.points = (points / np.maximum(unit, 1e-9 * norms.max() or 1.0))[order]
-        self.points /= np.abs(self.points).max() or 1.0
+        order = np.argsort(np.round(norms[0][:, 0] / (norms[0].max() or 1.0), 9), kind="stable")
+        units = (
+            np.maximum(norm, 1e-9 * norm.max() or 1.0)
+            if by_direction and view.shape[1] > 2
+            else norm.mean() or 1.0
+            for view, norm in zip(views, norms, strict=True)
+        )
+        self.points = np.hstack([*map(np.divide, views, units)])[order]
         self.indices, self.size, self.pool = np.flatnonzero(has_data)[order], has_data.size, pool
         self._of_sample: dict[int, Array] = {}
 
@@ -125,7 +120,7 @@ class Points:
         for _ in range(_MOST_ROUNDS):
             self.pool.check()
             before, labels = labels, _nearest(points, _centres(points, labels))
-            if np.count_nonzero(before != labels) <= labels.size // 1000:
+            if np.count_nonzero(before != labels) <= labels.size // 200:
                 break
         return labels
 

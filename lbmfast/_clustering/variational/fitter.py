@@ -1,7 +1,9 @@
 """The variational clusterer: labels, memberships and evidence for any pair."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -16,11 +18,13 @@ from ..._model.effects.fit import Sides
 from ..._model.effects.margins import Margins
 from ..._runtime.threads import ThreadPool
 from ..canonical import Canonical
+from ..components import leading_components
 from ..memberships import Memberships, Partition, in_whole_matrix, without_empty_clusters
 from ..observed import observed_part
+from ..overview import Points, view_of
 from ..spectral import Spectral
 from .data import WorkingData
-from .path import FitPath
+from .path import PILOT, FitPath, Starts
 from .preparation import arranged, corrected_data, first_data
 
 _MOST_PILOTS = 3
@@ -32,8 +36,8 @@ class Variational:
     """Fits of one matrix with any numbers of clusters, including the effects of the given sides.
 
     Results depend on the matrix's content and on the pair alone. Rows and columns without data
-    are kept out of the fits. Labels that are given for the `pilot` spare the walk to one, for a
-    caller who only wants fits `refined`.
+    are kept out of the fits. Labels that are given for the `pilot` spare the walk to one, and
+    correct the data once and roughly.
     """
 
     trees = None
@@ -83,12 +87,18 @@ class Variational:
         """
         return ((fit.pair, self._path.evidence(fit)) for fit in self._path.search(limits, patience))
 
-    def pilot_pair(self) -> Pair:
-        """The best pair with only a few clusters on each side."""
-        return self._path.pilot().pair
+    def pilot(self) -> tuple[Partition, float]:
+        """The best fit with only a few clusters on each side, and its evidence."""
+        n, p = self._path.data.shape
+        fit = self._path.best((min(PILOT, n), min(PILOT, p)))
+        return self._partition(fit.members), self._path.evidence(fit)
 
-    def refined(self, labels: Labels, rounds: int) -> tuple[Partition, float]:
-        """The fit that starts from these labels, less any clusters that empty, and its evidence."""
+    def refined(self, labels: Labels, rounds: int) -> Partition:
+        """The fit that starts from these labels, and has as many clusters."""
+        return self._partition(self._path.refined(self._on_path(labels), rounds).members)
+
+    def full_fit(self, labels: Labels, rounds: int) -> tuple[Partition, float]:
+        """The fit that starts from these labels, less the clusters that empty, and its evidence."""
         fit = self._path.refined(self._on_path(labels), rounds)
         while not fit.is_full:
             rows, columns = (np.unique(side, return_inverse=True)[1] for side in fit.labels)
@@ -107,6 +117,15 @@ class Variational:
         """The blocks' share of the variation that the effects leave; for counts, of deviance."""
         return self._path.table(self._on_path(labels)).explained()
 
+    def profiles(self, labels: Labels) -> list[Array]:
+        """For each side, its members' centred means in the other side's clusters."""
+        table, sides = self._path.table(self._on_path(labels)), []
+        for axis, (size, indices) in enumerate(zip(self._shape, self._indices, strict=True)):
+            found = table.profiles(axis)
+            sides.append(np.zeros((size, found.shape[1])))
+            sides[axis][indices] = found
+        return sides
+
     def part(self, rows: Array, columns: Array) -> WorkingData:
         """The data as the fits see them, dense, in some rows and columns that have any."""
         data, places = self._path.data, []
@@ -122,16 +141,19 @@ class Variational:
 
     def _new_path(self, sides: Sides, pilot: Labels | None) -> FitPath:
         """A path on data that pilot fits have corrected, until that changes little."""
-        family, pool = self._family, self._pool
-        path = FitPath(first_data(self._cells, family, sides), pool, pilot)
-        for _ in range(_MOST_PILOTS):
-            if (data := corrected_data(path)) is None:
+        family, pool, rough = self._family, self._pool, pilot is not None
+        path = FitPath(first_data(self._cells, family, sides, rough), pool, pilot)
+        for _ in range(1 if rough else _MOST_PILOTS):
+            if (data := corrected_data(path, rough)) is None:
                 break
             path = FitPath(data, pool, pilot)
-        may_compete = pilot is None and not any(sides)
+        may_compete = not rough and not any(sides)
         if may_compete and min(path.data.shape) >= _SHORTEST_SPECTRAL and path.has_weak_blocks():
             matrix = as_matrix(path.data.cells.matrix.values, nan_policy="omit", pool=pool)
             path.compete_with(Spectral(matrix, family, pool).labels)
+        is_sparse = 2 * np.count_nonzero(self._cells.stored) < math.prod(path.data.shape)
+        if not rough and any(sides) and is_sparse and min(path.data.shape) >= _SHORTEST_SPECTRAL:
+            path.compete_with(_starts_from_components(self._cells, family, sides), PILOT)
         return path
 
     def _on_path(self, labels: Labels) -> Labels:
@@ -149,6 +171,22 @@ class Variational:
             for side, indices, size in zip(members, self._indices, self._shape, strict=True)
         )
         return Partition((rows, columns), (down, across))
+
+
+def _starts_from_components(cells: Margins, family: int, sides: Sides) -> Starts:
+    """Where rows have few entries, a split of one side alone can miss a cluster that both share."""
+
+    @cache
+    def points(axis: int, count: int) -> Points:
+        side = leading_components(view_of(cells, family, sides, axis), count)
+        has_data = cells.matrix.observed[axis] > 0
+        return Points([side.rows * side.values], has_data, sides[axis], cells.pool)
+
+    def labels(K: int, H: int) -> Labels:
+        count = min(K, H) - 1
+        return points(0, count).rough_labels(K), points(1, count).rough_labels(H)
+
+    return labels
 
 
 def _canonical_orders(matrix: Matrix, family: int, pool: ThreadPool) -> tuple[Array, Array]:
