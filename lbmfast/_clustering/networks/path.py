@@ -198,7 +198,7 @@ class NetworkPath:
         bound = sweeps.bound_of(self._law, self._directed, state, True)
         members = state.members[:, : state.K].copy()
         # The bound counts the K! ways to number the clusters, but those of twins are all the same.
-        distinct = max(np.count_nonzero(members.max(axis=0) > _MOSTLY), 1)
+        distinct = int(np.count_nonzero(members.max(axis=0) > _MOSTLY))
         bound -= math.lgamma(state.K + 1) - math.lgamma(distinct + 1)
         return Fit(members, bound, state.prior, state.totals)
 
