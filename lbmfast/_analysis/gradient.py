@@ -23,6 +23,8 @@ _FOLDS, _ENOUGH_HIDDEN = 10, 2**13
 # model wins with LEAST_LEAD, and a clear lead for either model ends the comparison.
 LEAST_LEAD, CLEAR_LEAD, _FLOOR = 0.5, 4.0, 4.0
 _MOST_RANK, _ROUNDS = 16, 6
+# Blocks leave little noise if it is less than this share of the variation.
+_LITTLE_NOISE = 0.1
 
 
 class _RealCells:
@@ -102,8 +104,8 @@ def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool
     def predictions(hidden: Array, visible: Array) -> tuple[Array, Array]:
         masked = replace(data, cells=data.cells.with_stored(np.where(hidden, np.nan, values)))
         rows, columns = FitPath(masked, pool).refined(labels, _ROUNDS).members
-        counts, totals = (rows @ np.where(visible, each, 0.0) @ columns.T for each in statistics)
-        means = rows.T @ ((totals + data.mean) / (counts + 1)) @ columns
+        weights, values_seen = (np.where(visible, each, 0.0) for each in statistics)
+        means = _block_means(weights, values_seen, (rows, columns), data.mean)
         blocks, effects = link.finite(means) - link.finite(level), np.zeros(data.shape)
         for axis in [0, 1, 0, 1]:  # The effects in the offsets have seen the hidden cells.
             effects += _effects_step(*cells.linearised(blocks + effects, visible), data.sides, axis)
@@ -112,6 +114,21 @@ def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool
 
     # Each component makes the difference plainer, and a fit slower.
     return _lead(cells, predictions, _ENOUGH_HIDDEN / math.ceil(rank / 4)) if rank else 0.0
+
+
+def _block_means(weights: Array, values: Array, members: tuple[Array, Array], mean: float) -> Array:
+    """Each cell's block mean, shrunk towards the overall `mean` by one cell's worth.
+
+    Where the blocks leave little noise they are shrunk less, or the bias would pass for a gradient.
+    """
+    rows, columns = members
+    counts, totals = rows @ weights @ columns.T, rows @ values @ columns.T
+
+    def shrunk(cells: float) -> Array:
+        return rows.T @ ((totals + cells * mean) / (counts + cells)) @ columns
+
+    noise, total = (np.sum((values - weights * fitted) ** 2) for fitted in (shrunk(1e-9), mean))
+    return shrunk(np.clip(noise / (_LITTLE_NOISE * total or 1.0), 1e-9, 1.0))
 
 
 def _lead(

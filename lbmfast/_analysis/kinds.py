@@ -15,6 +15,8 @@ from .search import Progress, Request, Search
 from .units import matrix_or_table
 from .variables import table_search
 
+_MANY_CLUSTERS, _MOST_FIGURES = 500, 2**24
+
 
 def checked_request(
     A: Any,
@@ -34,7 +36,8 @@ def checked_request(
             has = f" has {side.max() + 1} {('row', 'column')[axis]} clusters, but "
             asks = Option("n_clusters"), f" asks for {numbers[axis]}"
             raise ValueError(Message(Option("labels"), has, *asks))
-        numbers[axis] = numbers[axis] if side is None else int(side.max()) + 1
+        if side is not None:
+            numbers[axis] = _checked_count(side, axis, matrix)
     return Request(matrix, settings, transform, (numbers[0], numbers[1]), fixed, reasons)
 
 
@@ -46,6 +49,17 @@ def run_search(request: Request, key: int, pool: ThreadPool, progress: Progress)
     search = progress.search = start(request, key, pool)
     search.run(progress.show)
     return search
+
+
+def _checked_count(labels: Array, axis: int, matrix: Matrix) -> int:
+    """Each row and each column gets a figure for every cluster, so names must not pass for them."""
+    count = int(labels.max()) + 1
+    if count > _MANY_CLUSTERS and count * max(matrix.shape) > _MOST_FIGURES:
+        noun = ("row", "column")[axis]
+        has = f" has {count:,} distinct values for {labels.size:,} {noun}s, which is too many "
+        remedy = "clusters. Give each one's class, not its name, or join small classes."
+        raise ValueError(Message(Option("labels"), has, remedy))
+    return count
 
 
 def _has_free_side(pair: Any) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._clustering.components import Residuals
 from .._data.labels import Labels
+from .._data.matrix import Matrix
 from .._kernels.compiler.jit import Array
 from .._model.effects.margins import Margins
 
@@ -21,18 +22,21 @@ MARKER = np.dtype(
 MOST_MARKERS = 20
 
 
-def matrix_markers(given: Margins, views: list[Residuals], labels: Labels) -> Array:
+def matrix_markers(
+    given: Margins, views: list[Residuals], labels: Labels, fitted: Matrix | None = None
+) -> Array:
     """`views` has, for each side to describe, a row for each of its members, without its effect.
 
-    The means are those of the `given` matrix.
+    The means are those of the `given` matrix. The views may be of another, `fitted` one, from which
+    a transform has left further cells out.
     """
-    matrix, tables = given.matrix, []
+    matrix, fitted, tables = given.matrix, fitted or given.matrix, []
     filled = given.with_stored(given.without_nan(given.stored)).matrix.values
     for axis, view in enumerate(views):
         members = np.eye(labels[axis].max() + 1)[labels[axis]]
-        values, missing = (x if axis else x.T for x in (filled, matrix.missing))
-        counts = members.sum(axis=0) - missing @ members
-        sizes = effect_sizes(view.T @ members, view.T.squared_norms(), counts)
+        values, *missing = (x if axis else x.T for x in (filled, matrix.missing, fitted.missing))
+        counts, kept = (members.sum(axis=0) - cells @ members for cells in missing)
+        sizes = effect_sizes(view.T @ members, view.T.squared_norms(), kept)
         inside, outside = np.ldexp(means_in_and_out(values @ members, counts), matrix.exponent)
         tables.append(ranked(axis, sizes, inside, outside))
     return np.concatenate(tables)

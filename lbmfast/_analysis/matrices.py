@@ -97,8 +97,9 @@ class _MatrixSearch(Search):
         return self._rank
 
     def markers(self, labels: Labels) -> Array:
-        given = Margins(self.request.matrix, self.pipeline.model.pool)
-        return matrix_markers(given, self._views, labels)
+        model = self.pipeline.model
+        given = Margins(self.request.matrix, model.pool)
+        return matrix_markers(given, self._views, labels, model.matrix)
 
     def evidence_of(self, labels: Labels) -> float:
         return self._fitter.evidence_of(labels)

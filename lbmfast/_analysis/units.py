@@ -14,8 +14,8 @@ from .._model.mixed.scales import moments
 from .._model.mixed.table import table_of
 from .._runtime.threads import ThreadPool
 
-# Spreads are measured on at most this many rows.
-_SAMPLE = 512
+# Spreads are measured on at most this many rows, and about this many cells.
+_SAMPLE, _MOST_CELLS = 512, 2**21
 # A questionnaire has at least this many respondents for each question.
 _ROWS_TO_A_QUESTION = 5
 
@@ -62,7 +62,8 @@ def _unlike_units(matrix: Matrix) -> str | None:
     the extremes of many lie further apart. Counts share their unit however much they differ.
     """
     n, p = matrix.shape
-    columns = as_matrix(matrix.values[:: -(-n // _SAMPLE)], nan_policy="omit").dense_values().T
+    stride = max(-(-n // _SAMPLE), n * p // _MOST_CELLS)
+    columns = as_matrix(matrix.values[::stride], nan_policy="omit").dense_values().T
     gaps = np.abs(columns - _medians(columns)[:, None])
     spreads = _medians(np.where(gaps > 0, gaps, np.nan))  # A rare column is not a narrow one.
     ratio = np.fmax.reduce(spreads) / np.fmin.reduce(spreads)

@@ -111,7 +111,7 @@ def prepare(arguments: argparse.Namespace) -> PreparedCommand:
     values, transform = matrix, None
     if arguments.command != "analyze":  # It picks its transform and its family together.
         reader["transform"] = arguments.transform
-        if transform := chosen_transform(checked, arguments.transform):
+        if transform := chosen_transform(checked, arguments.transform, options.get("family")):
             checked = transform.apply(checked)
             values = replace(matrix, values=checked.original_values())
         family_of(checked, options.get("family"))

@@ -119,6 +119,8 @@ def leading_components(matrix: Residuals, count: int) -> Components:
 
 def rank_of_cells(cells: Margins, family: int, sides: Sides, most: int) -> int:
     """`rank_of` the cells less their effects, once outliers are tamed and the noise is even."""
+    if cells.matrix.summary.low == cells.matrix.summary.high:
+        return 0
     if FAMILIES[family].has_own_variance:
         return rank_of(residuals_of(winsorised(cells), family, sides), most)
     family = FAMILY_NAMES.index("poisson") if FAMILIES[family].dispersion else family

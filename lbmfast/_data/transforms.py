@@ -48,6 +48,15 @@ class Transform:
         return _NOUNS[self.name]
 
     @property
+    def description(self) -> str:
+        """What each value is replaced by, in a sentence about that value."""
+        if self.name == "positive log":
+            return "its logarithm (zeros were left out)"
+        if self.name == "log" and self.offset:
+            return "log(1 + value)" if self.unit == 1 else f"log(1 + value / {self.unit:g})"
+        return f"its {self.noun}"
+
+    @property
     def option(self) -> str | None:
         """The value of ``transform``. Steps are only a change of unit, and so count as none."""
         return {"steps": None, "positive log": "log"}.get(self.name, self.name)
@@ -96,12 +105,16 @@ class Transform:
         if self.name == "positive log":
             return np.log(np.where(x > 0, x, np.nan))
         if self.name == "steps":
-            steps = (x - self.offset) / self.unit
+            steps = (x - self.offset) / self.unit + 0.0  # The sum turns -0 into 0.
             return np.where(np.abs(steps - np.rint(steps)) <= _OFF_STEP, np.rint(steps), steps)
         if self.name == "presence":
             return np.abs(np.sign(x))
         assert self.values is not None and self.scores is not None
         return np.where(x == x, np.interp(x, self.values, self.scores), np.nan)
+
+    def undone(self, steps: Array) -> Array:
+        """Numbers of steps, in the unit of the values."""
+        return steps * self.unit + self.offset
 
 
 def as_transform(name: object) -> str | None:
@@ -129,16 +142,18 @@ def named_transform(matrix: Matrix, name: str, *, any_unit: bool = False) -> Tra
 def in_steps(matrix: Matrix) -> Transform | None:
     """The longest step in which the values can be counted from 0, if there is one.
 
-    Two values are one step apart wherever they lie, and so are counted from the lower one.
+    Two values are one step apart wherever they lie. They are counted from the lower one, unless the
+    higher is 0: a sparse matrix must keep its zeros.
     """
     stored = np.ldexp(observed_values(matrix)[0], matrix.exponent)
     low, high = (math.ldexp(x, matrix.exponent) for x in matrix.summary[:2])
     if low == high:
         return Transform("steps") if low in (0, 1) else None
     if np.all((stored == low) | (stored == high)):
-        return Transform("steps", offset=low, unit=high - low) if high - low < math.inf else None
+        start, unit = (low, high - low) if high else (0.0, low)
+        return Transform("steps", offset=start, unit=unit) if unit < math.inf else None
     step = stored[stored > 0].min() if low >= 0 else 0.0
-    while step * _MOST_STEPS >= high > 0:  # Euclid's algorithm, on all the values at once.
+    while step >= high / _MOST_STEPS > 0:  # Euclid's algorithm, on all the values at once.
         steps = stored / step
         rests = np.abs(steps - np.rint(steps))
         if not (rests := rests[rests > _OFF_STEP]).size:

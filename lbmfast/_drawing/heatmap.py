@@ -86,14 +86,14 @@ def _values(
     matrix: Matrix, fit: BlockFit, poolings: tuple[Pooling, Pooling], sides: Sides
 ) -> tuple[Floats, ColourScale, str]:
     """An image, a colour scale that suits it, and the label of its colour bar."""
-    noun = "value"
-    if transform := fit._transform:
-        noun = _NOUNS.get(transform.option or "", f"steps of {transform.unit:g}")
+    transform = fit._transform
+    noun = _NOUNS[transform.option] if transform and transform.option else "value"
     if fit._variables is not None and not any(sides):
         image = images.mean_image(matrix, *poolings)
         return image, centred_scale(image), "standard score"
     if not any(sides):
         image = images.mean_image(matrix, *poolings)
+        image = transform.undone(image) if transform and not transform.option else image
         return image, scale_for(image), noun
     margins = " and ".join(name for name, out in zip(("row", "column"), sides, strict=True) if out)
     if FAMILIES[family_of(matrix, fit._family)].link.logarithmic:

@@ -54,7 +54,7 @@ class SummaryCells:
         self.count = int(self.seen.sum())
         distinct, self.places = np.unique(values[self.seen], return_inverse=True)
         below, above = distinct[:-1], distinct[1:]
-        half = np.minimum(above / 2 - below / 2, steps.unit / 2 if steps else np.inf)
+        half = np.minimum(above / 2 - below / 2, abs(steps.unit) / 2 if steps else np.inf)
         self.bounds = above - half, below + half
         self._rough: dict[Sides, Labels] = {}
 

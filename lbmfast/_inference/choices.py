@@ -127,11 +127,15 @@ def _for_many_zeros(
     return best
 
 
-def chosen_transform(matrix: Matrix, name: str | None) -> Transform | None:
-    """The named transform, or for "auto" the one that `choose` picks."""
+def chosen_transform(
+    matrix: Matrix, name: str | None, family: str | None = None
+) -> Transform | None:
+    """The named transform, or for "auto" the one that `choose` picks. It leaves no cell out."""
     if name != "auto":
         return None if name is None else named_transform(matrix, name)
-    choice = choose(matrix, None, "auto", name, ThreadPool())
+    choice = choose(matrix, family, "auto", name, ThreadPool())
+    if choice.law.transform and choice.law.transform.name == "positive log":
+        return chosen_transform(matrix, name, "gaussian")
     return choice.transform_for(matrix) if choice.law.is_transformed else None
 
 
@@ -147,13 +151,17 @@ def _laws(
             given = Option("transform", name), " does not give"
             raise ValueError(Message(Option("family", family), needs, *given))
         return [Law(family_of(transformed, family), transform)]
+    counted = steps if steps and name == "auto" and not steps.is_identity else None
+    ends = np.ldexp(matrix.summary[:2], matrix.exponent)
+    is_binary = steps is not None and steps.of(ends).max() <= 1
+    if family == "bernoulli" and counted and is_binary:
+        return [Law(_BERNOULLI, counted)]
     code = family_of(matrix, family)
     if family and code != _GAUSSIAN:
-        return [Law(code)]
+        return [Law(code, None if is_binary else counted)]
     laws = []
-    if not family and steps and (name == "auto" or steps.is_identity):
-        counted = None if steps.is_identity else steps
-        if steps.of(np.array(math.ldexp(matrix.summary.high, matrix.exponent))) <= 1:
+    if not family and steps and (counted or steps.is_identity):
+        if is_binary:
             return [Law(_BERNOULLI, counted)]
         laws = [Law(each, counted) for each in _COUNTS]
     laws += [Law(_GAUSSIAN), Law(_GAUSSIAN, heavy_tails=True)]

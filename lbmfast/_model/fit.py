@@ -93,7 +93,7 @@ class BlockFit:
         """Record the transform. Blocks that were counted in steps go back to the user's unit."""
         if transform is None or transform.option is not None:
             return replace(self, _transform=transform)
-        means, stds = self.means * transform.unit + transform.offset, self.stds * transform.unit
+        means, stds = transform.undone(self.means), self.stds * abs(transform.unit)
         return replace(self, means=means, stds=stds, _transform=transform)
 
     @property
@@ -102,7 +102,7 @@ class BlockFit:
         steps = self._transform
         if steps is None or steps.option is not None:
             return self
-        return replace(self, means=steps.of(self.means), stds=self.stds / steps.unit)
+        return replace(self, means=steps.of(self.means), stds=self.stds / abs(steps.unit))
 
     def predict(self, rows: Any) -> NDArray[np.int64]:
         """The most likely row cluster of each new row.

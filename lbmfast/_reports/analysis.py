@@ -80,6 +80,11 @@ def _of_continuum(analysis: Analyzed) -> list[str]:
             f"{stand} There is no sign of a gradient: a low-rank model does not predict hidden "
             "cells better than blocks do."
         ]
+    if any(count <= rank for count in _at_limit(analysis)):
+        return [
+            f"{stand} A low-rank model predicts hidden cells better than so few blocks do. That "
+            "may be a gradient, or further clusters."
+        ]
     return [
         f"{stand} There is a gradient: a low-rank model predicts hidden cells better than blocks "
         "do. So these clusters may be slices of a continuum, and their members differ by degrees."
@@ -100,14 +105,19 @@ def _of_detail(analysis: Analyzed) -> list[Message]:
     ]
 
 
-def _of_limit(analysis: Analyzed) -> list[Message]:
+def _at_limit(analysis: Analyzed) -> list[int]:
+    """Those of the finest fit's numbers of clusters that were as large as was allowed."""
     finest, limits = analysis.finest, analysis._call.options.get("max_clusters") or (0, 0)
     sizes = len(finest.row_labels), len(finest.column_labels)
     sides = zip(finest.n_clusters, limits, sizes, strict=True)
-    if not any(count == limit < size for count, limit, size in sides):
+    return [count for count, limit, size in sides if count == limit < size]
+
+
+def _of_limit(analysis: Analyzed) -> list[Message]:
+    if not _at_limit(analysis):
         return []
-    ended = f"The search ended at its limit, with {finest.n_clusters}, so there may be more "
-    return [Message(ended, "clusters. To search further, raise ", Option("max_clusters"), ".")]
+    ended = f"The search ended at its limit, with {analysis.finest.n_clusters}, so there may be "
+    return [Message(ended, "more clusters. To search further, raise ", Option("max_clusters"), ".")]
 
 
 def _coarser(analysis: Analyzed) -> list[Message]:
@@ -141,13 +151,14 @@ def _search(analysis: Analyzed) -> str:
     overview = " The overview has the few clusters that stand apart most clearly."
     if analysis.fit._network:
         overview = " The overview has the fewest clusters that hold four fifths of it."
-    return how + overview * analysis._overview
+    return how + overview * (analysis._overview and not any(_given(analysis)))
 
 
 def _levels(analysis: Analyzed) -> Section:
     """A long trail is cut to its start, which carries the meaning, and its marked pairs."""
     marks = {analysis.finest.n_clusters: "most evidence"}
-    marks[analysis.n_clusters] = "the answer"
+    if analysis._off_path or not any(analysis._fixed):  # Or the path has other labels there.
+        marks[analysis.n_clusters] = "the answer"
     steps, most = analysis.trail.tolist(), analysis.trail["evidence"].max()
     first = len(steps) if len(steps) <= WHOLE_TRAIL else WHOLE_TRAIL // 2
     rows = [

@@ -117,7 +117,7 @@ def _without_effects(fit: BlockFit) -> list[Section]:
         table = fit.means - rows - columns + overall
         return [_of_blocks("Block means less their effects", table, fit)]
     expected = rows * columns / (overall.item() or 1.0)
-    table = fit.means / np.where(expected > 0, expected, np.nan)
+    table = fit.means / np.where(expected != 0, expected, np.nan)
     return [_of_blocks("Observed over expected from the effects", table, fit)]
 
 

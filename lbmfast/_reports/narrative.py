@@ -16,7 +16,8 @@ def narrate(result: Result) -> list[Section]:
     """The answer first, and the warnings last."""
     (answer, opening), *rest = result._sections()
     if (transform := result._test.fit._transform) and transform.option:
-        opening = [*opening, f"Each value was replaced by its {transform.noun}, in the means too."]
+        replaced = f"Each value was replaced by {transform.description}, in the means too."
+        opening = [*opening, replaced]
     if warnings := result._call.warnings:
         plural = "s" * (len(warnings) > 1)
         opening = [*opening, f"See the warning{plural} at the end."]

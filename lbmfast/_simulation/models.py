@@ -146,7 +146,8 @@ class BlockModel:
         """The model with a fit's block moments, and its cluster sizes as the weights.
 
         Effects that were fitted under this family carry over, as their standard deviations.
-        The fit of a network gives a model of networks.
+        The fit of a network gives a model of networks. If `analyze` counted the values in steps,
+        a model of counts or of binary data is one of those steps.
         """
         if not isinstance(fit, BlockFit):
             raise TypeError(f"fit must be a BlockFit; got {type(fit).__name__}")
@@ -155,6 +156,7 @@ class BlockModel:
             raise ValueError(f"fit has no data in block ({k}, {h}), so it defines no model")
         sizes = np.bincount(fit.row_labels), np.bincount(fit.column_labels)
         own, keywords = family_named(family).parameters, dict[str, Any]()
+        fit = fit if family_named(family).has_own_variance else fit._as_fitted
         if fit._typical is None or fit._family != family:
             means = fit.means
             keywords |= {each.name: each.estimate(means, fit.stds, fit.counts) for each in own}

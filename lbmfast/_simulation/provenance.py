@@ -26,8 +26,8 @@ VERSIONS = {
     "variational fit": 2,
     # Version 1 had estimators of its own, in place of the maximum likelihood fit.
     "variational effects and dispersion": 2,
-    # Version 1 kept effects that blur the blocks of binary data.
-    "choice of effects for a short side": 2,
+    # Version 1 had rules of its own, in place of the comparison that `analyze` makes.
+    "choice of effects": 2,
     # Version 1 tested overdispersed counts as Poisson.
     "choice of a family for the test": 2,
     # Version 1 permuted the plain residual, where it now resamples the balanced one.
@@ -60,8 +60,8 @@ def algorithms_of(study: Study) -> dict[str, int]:
         names.append("variational fit")
         if settings.effects or settings.family == "negative-binomial":
             names.append("variational effects and dispersion")
-    if settings.effects == "auto" and min(study.shape) <= 20:
-        names.append("choice of effects for a short side")
+    if settings.effects == "auto":
+        names.append("choice of effects")
     has_counts = not isinstance(model, BlockModel) or model.family not in ("gaussian", "bernoulli")
     is_automatic = settings.criterion == "test" and settings.calibration == "auto"
     if settings.effects and is_automatic and settings.family is None and has_counts:

@@ -57,6 +57,15 @@ def test_the_other_commands_take_a_transform(run, save, counts, command, transfo
     assert ("--transform auto chose log" in done.err) == (transform == "auto")
 
 
+def test_an_automatic_transform_leaves_no_cell_out_and_suits_the_family(run, save, counts):
+    rng, means = np.random.default_rng(1), np.kron([[1, 2], [2, 1]], np.ones((30, 20)))
+    save(rng.lognormal(means / 2, 0.4) * (rng.random(means.shape) < 0.5))
+    assert run("test table.csv 2 2 --transform auto").status == 0
+    counts[0, 0] = 10**7
+    save(counts)
+    assert "chose none" in run("test table.csv 3 2 --transform auto --family poisson").err
+
+
 @pytest.mark.parametrize("law", ["poisson", "lognormal"])
 def test_ctrl_c_keeps_the_trail_so_far(run, monkeypatch, law):
     levels = np.random.default_rng(0).random((12, 12)).repeat(10, 0).repeat(10, 1)

@@ -121,3 +121,14 @@ with locked(pathlib.Path({str(path)!r}), "checkpoint"):
             holder.kill()
             os.kill(orphan, signal.SIGKILL)
     assert sorted(path.parent.iterdir()) == [path.with_name(f".{path.name}.lock"), path]
+
+
+def test_released_trials_with_automatic_effects_are_never_mixed(path):
+    simulate = partial(
+        lbm.simulate_test, MODEL, (30, 25), None, effects="auto", rng=7, workers=1, checkpoint=path
+    )
+    with pytest.MonkeyPatch.context() as released:
+        released.delitem(provenance.VERSIONS, "choice of effects")
+        simulate(trials=1)
+    with pytest.warns(lbm.ReliabilityWarning, match=r"choice of effects.*run again"):
+        simulate(trials=2)
