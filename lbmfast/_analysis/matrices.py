@@ -146,7 +146,8 @@ class _MatrixSearch(Search):
 
     def _walk(self, show: Show) -> Partition:
         self.trail, self._has_walked = {}, True
-        vars(self).pop("_lead", None)
+        for of_ladder in "_lead", "_ladder":  # The one is out of date, and the other is large.
+            vars(self).pop(of_ladder, None)
         for pair, evidence in self._fitter.search(self.pipeline.limits, _PATIENCE):
             self.trail[pair] = evidence
             show(f"Fitted {pair}")

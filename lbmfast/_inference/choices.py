@@ -154,8 +154,6 @@ def _laws(
     counted = steps if steps and name == "auto" and not steps.is_identity else None
     ends = np.ldexp(matrix.summary[:2], matrix.exponent)
     is_binary = steps is not None and steps.of(ends).max() <= 1
-    if family == "bernoulli" and counted and is_binary:
-        return [Law(_BERNOULLI, counted)]
     code = family_of(matrix, family)
     if family and code != _GAUSSIAN:
         return [Law(code, None if is_binary else counted)]

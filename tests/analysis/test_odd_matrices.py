@@ -43,8 +43,12 @@ def test_values_in_steps_keep_their_unit_in_pictures_and_lose_it_in_models(plain
         np.testing.assert_allclose(lbm.BlockModel.from_fit(result.fit, family).means, means)
     image = lbm.plot.blocks(A, result.fit, means=True).images[0].get_array()
     np.testing.assert_allclose(np.unique(image), np.unique(given.means), rtol=1e-6)
-    np.testing.assert_allclose(lbm.analyze(A, family=result.family).fit.stds, given.stds)
-    assert lbm.analyze(A, family=result.family).test.statistic == result.test.statistic
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative-binomial"])
+def test_a_given_family_counts_in_steps_too(family):
+    plain, tens = (lbm.analyze(unit * COUNTS, family=family) for unit in (1, 10))
+    np.testing.assert_array_equal(tens.trail, plain.trail)
 
 
 def test_a_sparse_matrix_of_one_negative_value_stays_sparse():
