@@ -43,7 +43,7 @@ def hubs(rng, size):
 
 
 class Kind(NamedTuple):
-    """`degree` is the mean number of entries in a row. With `faint` contrast, tests differ most."""
+    """`degree` is the mean number of entries in a row. The power is for the `faint` contrast."""
 
     name: str
     degree: float
