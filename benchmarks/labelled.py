@@ -1,7 +1,8 @@
 """`analyze` on real tables, beside the usual peers: ``python -m benchmarks.labelled [GROUP ...]``.
 
 It reads the folder ``labelled`` of LBMFAST_DATA. Every tool chooses its own number of clusters, on
-one core, and the known classes only score the answers. StepMix is run if it is installed.
+one core, and the known classes only score the answers. StepMix and graph-tool are run if they are
+installed.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score, silhouette_score
@@ -23,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import lbmfast as lbm
 
+from . import graph_tool_peer
 from .tables import print_header, print_row, size
 
 
@@ -70,11 +73,21 @@ def stepmix(table, axis):
     return min(fits, key=lambda fit: fit.bic(X)).predict(X)
 
 
+def graph_tool(network, axis):
+    """It runs in a process of its own, so it gives the seconds of its fit beside the labels."""
+    if not graph_tool_peer.is_installed():
+        return None
+    A = network.values
+    labels, seconds = graph_tool_peer.fit_network(A, directed=(A != A.T).nnz > 0)
+    return np.array(labels), seconds
+
+
 # Each group's peers, and its targets: the mean index, and the first peer's time over ours.
 GROUPS = {
     "mixed": ([k_means, stepmix], 0.52, None),
     "measurements": ([k_means], 0.68, 1),
     "counts": ([leiden], 0.58, 0.5),
+    "networks": ([graph_tool], 0.60, 10),
 }
 
 
@@ -89,6 +102,11 @@ def as_users_hold_it(data):
     return frame
 
 
+def as_network(matrix):
+    names = tuple(f"node {i}" for i in range(len(matrix)))
+    return lbm.LabelledMatrix(sparse.csr_array(matrix), names, names)
+
+
 def measure(tool, table, axis, classes, rounds):
     """The number of clusters, the index, and the least seconds. The first call may compile."""
     times = []
@@ -98,6 +116,8 @@ def measure(tool, table, axis, classes, rounds):
         times.append(time.perf_counter() - started)
     if labels is None:
         return math.nan, math.nan, math.nan
+    if isinstance(labels, tuple):
+        labels, *times = labels
     known = classes >= 0
     return len(set(labels)), adjusted_rand_score(classes[known], labels[known]), min(times)
 
@@ -112,7 +132,8 @@ def run(group, with_stepmix):
         with np.load(file) as data:
             axis = int("row_classes" not in data or data["row_classes"].max() < 0)
             table, classes = as_users_hold_it(data), data[("row_classes", "column_classes")[axis]]
-        rounds = (2 if tool is ours or speed_target else 1 for tool in tools)
+        table = as_network(table) if group == "networks" else table
+        rounds = (2 if x is ours or (speed_target and x is not graph_tool) else 1 for x in tools)
         row = [
             measure(tool, table, axis, classes, n) for tool, n in zip(tools, rounds, strict=True)
         ]

@@ -1,15 +1,13 @@
 """Print quality and speed on networks: ``python -m benchmarks.networks [PART ...]``, on Linux.
 
-``labelled`` needs LBMFAST_DATA, and graph-tool for its last columns. Times are processor seconds.
+The networks are simulated; ``benchmarks.labelled`` has real ones. Times are processor seconds.
 """
 
 import argparse
 import math
-import os
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -18,38 +16,13 @@ from sklearn.metrics import adjusted_rand_score
 
 import lbmfast as lbm
 
-from . import graph_tool_peer, processes
+from . import processes
 from .tables import print_header, print_row
 
 
 def timed(job):
     started = time.process_time()
     return job(), time.process_time() - started
-
-
-def labelled(arguments):
-    """`analyze` on real networks, beside graph-tool. Known classes only score the answers."""
-    has_peer, figures = graph_tool_peer.is_installed(), []
-    print_header("Network", "Nodes", "K", "Index", "Seconds", "graph-tool: index", "Seconds")
-    for file in sorted(Path(os.environ["LBMFAST_DATA"], "labelled/networks").glob("*.npz")):
-        with np.load(file) as data:
-            A, classes = sparse.csr_array(data["matrix"]), data["row_classes"]
-        directed, known = (A != A.T).nnz > 0, classes >= 0
-        job = partial(lbm.analyze, A, network="directed" if directed else "undirected", workers=1)
-        result, seconds = job(), min(timed(job)[1] for _ in range(3))
-        row = [adjusted_rand_score(classes[known], result.fit.row_labels[known]), seconds, 0, 0]
-        if has_peer:
-            labels, row[3] = graph_tool_peer.fit_network(A, directed=directed)
-            row[2] = adjusted_rand_score(classes[known], np.array(labels)[known])
-        figures.append(row)
-        print_row(
-            file.stem, str(len(classes)), str(result.n_clusters[0]), *map("{:.2f}".format, row)
-        )
-    index, seconds, peer_index, peer_seconds = np.sum(figures, axis=0)
-    print(f"\nMean index {index / len(figures):.2f} (target 0.60), in {seconds:.2f} s.")
-    if has_peer:
-        print(f"graph-tool: {peer_index / len(figures):.2f}, in {peer_seconds:.1f} s.")
-        print(f"Ratio of the times: {peer_seconds / seconds:.1f} (target 10).")
 
 
 def communities(K, inside):
@@ -144,12 +117,12 @@ def trials(arguments):
         print_row(str(n), f"{1e3 * timed(study)[1] / 200:.2f}", f"{1e3 * single / 20:.1f}")
 
 
-PARTS = {part.__name__: part for part in (labelled, recovery, scaling, trials)}
+PARTS = {part.__name__: part for part in (recovery, scaling, trials)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--trials", type=int, default=20, help="networks in a cell of recovery")
+    parser.add_argument("--trials", type=int, default=10, help="networks in a cell of recovery")
     parser.add_argument("--nodes", type=int, default=100_000, help="the larger size of scaling")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", lbm.ReliabilityWarning)
