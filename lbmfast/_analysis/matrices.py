@@ -231,13 +231,20 @@ class _MatrixSearch(Search):
     @property
     def _fitter(self) -> Variational:
         """The one on whose scale the trail's evidence stands."""
-        return self.pipeline.variational if self._has_walked else self._ladder
+        return self._walker if self._has_walked else self._ladder
+
+    @cached_property
+    def _walker(self) -> Variational:
+        model = self.pipeline.model
+        return Variational(model.matrix, model.family, model.sides, model.pool, any_unit=True)
 
     @cached_property
     def _ladder(self) -> Variational:
         model, (n, p) = self.pipeline.model, self.pipeline.model.matrix.effective_shape
         pilot = self._start((min(PILOT, n), min(PILOT, p)))
-        return Variational(model.matrix, model.family, model.sides, model.pool, pilot)
+        return Variational(
+            model.matrix, model.family, model.sides, model.pool, pilot, any_unit=True
+        )
 
     @cached_property
     def _views(self) -> list[Residuals]:

@@ -93,7 +93,8 @@ class Scorer:
 
     def pilot(self, sides: Sides) -> Partition:
         matrix, start = self.margins.matrix, self.cells.rough_labels(sides)
-        return Variational(matrix, self.law.family, sides, self.cells.pool, start).pilot()[0]
+        fitter = Variational(matrix, self.law.family, sides, self.cells.pool, start, any_unit=True)
+        return fitter.pilot()[0]
 
     def score(self, labels: Labels, sides: Sides) -> float:
         """The log-likelihood, less the BIC's penalty for all but the effects."""

@@ -114,12 +114,16 @@ def _for_many_zeros(
     def evidence(choice: Choice) -> float:
         transform = choice.law.transform
         matrix = transform.apply(summary) if transform else summary
-        return Variational(matrix, choice.law.family, choice.sides, pool).pilot()[1]
+        return Variational(matrix, choice.law.family, choice.sides, pool, any_unit=True).pilot()[1]
 
     if (found := evidence(whole)) > _STRONG * sum(summary.shape):
         return whole
     best, most = whole, 2 * found + math.log(summary.values.size)
-    for family, name in (_BERNOULLI, "presence"), (_GAUSSIAN, "positive log"):
+    parts = [(_BERNOULLI, "presence")]
+    ties = np.unique(summary.values[summary.values > 0], return_counts=True)[1]
+    if 2 * ties.max() <= ties.sum():  # A normal law would find blocks of the commonest value.
+        parts.append((_GAUSSIAN, "positive log"))
+    for family, name in parts:
         cells = SummaryCells(Transform(name).apply(summary), None, pool)
         part = Choice(Law(family, Transform(name)), _compare([Law(family)], cells, effects).sides)
         if (found := evidence(part)) > most:

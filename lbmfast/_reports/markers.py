@@ -48,7 +48,7 @@ def of_markers(fit: BlockFit, markers: Array, nouns: tuple[str, str]) -> list[Se
             rows.append([cluster, ", ".join(items[: max(fitting.sum(), 1)])])
         meaning = (
             f"Each figure says by how many standard deviations that {nouns[1 - axis]} is higher "
-            "in the cluster than in the rest."
+            f"in the cluster than in the rest{', beyond the effects' * any(fit._sides)}."
         )
         title = f"What sets the {nouns[axis]} clusters apart"
         if fit._network:

@@ -112,3 +112,18 @@ def test_zeros_that_are_left_out_count_as_missing_in_effect_sizes():
     same = lbm.analyze(np.where(A > 0, A, np.nan), labels=labels, transform="log", effects=None)
     sizes = (each.to_frames()["markers"]["effect_size"] for each in (result, same))
     np.testing.assert_allclose(*sizes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rare_counts_have_no_blocks_in_their_logarithms(seed):
+    result = lbm.analyze(np.random.default_rng(seed).poisson(0.25, (70, 50)), alpha=0.1)
+    assert (result.n_clusters, result.transform) == ((1, 1), None)
+
+
+@pytest.mark.parametrize("decimals", [1, 15])
+def test_the_unit_does_not_steer_the_search_among_slices_of_a_gradient(decimals):
+    rng = np.random.default_rng(1)
+    A = rng.normal(size=(70, 3)) @ rng.normal(size=(3, 50)) + rng.normal(size=(70, 50))
+    one, other = (lbm.analyze(A.round(decimals) * unit, max_clusters=(9, 9)) for unit in (1, 0.37))
+    np.testing.assert_array_equal(one.finest.row_labels, other.finest.row_labels)
+    np.testing.assert_array_equal(one.finest.column_labels, other.finest.column_labels)

@@ -12,6 +12,7 @@ from ..._data.labels import Labels
 from ..._data.matrix import SMALL, Matrix
 from ..._data.summaries import submatrix
 from ..._kernels.compiler.jit import Array
+from ..._kernels.families._registry import FAMILIES
 from ..._kernels.rules import Pair
 from ..._kernels.spectral.canonical import allocate_copy, fill_copy
 from ..._model.effects.fit import Sides
@@ -25,7 +26,7 @@ from ..overview import Points, view_of
 from ..spectral import Spectral
 from .data import WorkingData
 from .path import PILOT, FitPath, Starts
-from .preparation import arranged, corrected_data, first_data
+from .preparation import arranged, corrected_data, first_data, without_unit
 
 _MOST_PILOTS = 3
 # With fewer rows or columns, singular vectors show nothing that the path's splits have missed.
@@ -37,7 +38,7 @@ class Variational:
 
     Results depend on the matrix's content and on the pair alone. Rows and columns without data
     are kept out of the fits. Labels that are given for the `pilot` spare the walk to one, and
-    correct the data once and roughly.
+    correct the data once and roughly. With `any_unit`, the unit of real values does not matter.
     """
 
     trees = None
@@ -49,10 +50,14 @@ class Variational:
         sides: Sides,
         pool: ThreadPool,
         pilot: Labels | None = None,
+        *,
+        any_unit: bool = False,
     ) -> None:
         self._shape, self._family, self._pool = matrix.shape, family, pool
         observed = observed_part(matrix, pool)
-        orders = _canonical_orders(observed, family, pool)
+        is_real = FAMILIES[family].has_own_variance
+        content = without_unit(observed) if any_unit and is_real else observed
+        orders = _canonical_orders(content, family, pool)
         self._cells = Margins(arranged(observed, orders), pool)
         # For each row and each column of the path, its index in the whole matrix.
         self._indices = [

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._data.input import as_matrix
 from ..._data.matrix import Matrix
 from ..._data.ranks import score_table, value_counts
 from ..._kernels.compiler.jit import Array
@@ -29,6 +30,8 @@ _FEWEST_SPARSE, _MOST_DENSITY = 2**16, 0.2
 _HEAVY_KURTOSIS = 5.0
 # A smaller change in the logarithm of the cells' weight is not worth a new path.
 _LEAST_CHANGE = 0.1
+# Values are rounded to so many bits, at a point between two steps where no round number lies.
+_BITS, _NO_TIE = 12, math.sqrt(0.3)
 
 
 def stored_by_content(matrix: Matrix) -> Matrix:
@@ -44,6 +47,16 @@ def stored_by_content(matrix: Matrix) -> Matrix:
     values = csr_array(values, copy=True)
     values.eliminate_zeros()
     return replace(matrix, values=values)
+
+
+def without_unit(matrix: Matrix) -> Matrix:
+    """The values, standardised and rounded so that a change of unit leaves every bit as it was."""
+    values, (low, high) = matrix.values.copy(), matrix.summary[:2]
+    stored = values.data if matrix.is_sparse else values
+    centre = 0.0 if matrix.is_sparse else np.nanquantile(stored, 0.5, method="lower")
+    fractions, exponents = np.frexp((stored - centre) / (high - low or 1.0))
+    stored[...] = np.ldexp(np.floor(fractions * 2**_BITS + _NO_TIE), exponents - _BITS)
+    return as_matrix(values, nan_policy="omit")
 
 
 def arranged(matrix: Matrix, orders: tuple[Array, Array]) -> Matrix:
