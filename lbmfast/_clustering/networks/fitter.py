@@ -53,6 +53,10 @@ class NetworkVariational:
         """For counts, their variance within blocks over their mean, or 1 if that is about 1."""
         return self._path.data.dispersion
 
+    @property
+    def has_heavy_tails(self) -> bool:
+        return self._path.data.has_heavy_tails
+
     def explained(self, labels: Array) -> float:
         return self._path.data.explained(self._path.hard(labels[self._order]).totals)
 
@@ -61,13 +65,8 @@ class NetworkVariational:
         edges = self._path.data.edges.reordered(np.argsort(self._order))
         return edges.sides(edges.weights)
 
-    @cached_property
-    def components(self) -> NetworkComponents:
-        return NetworkComponents(self._path.data, self._pool)
-
-    def is_gradient(self, rank: int, K: int) -> bool:
-        """Whether a fit of this rank predicts hidden pairs better than K clusters do."""
-        return self.components.beat_blocks(rank, self._path.settled(K))
+    def components(self, K: int) -> NetworkComponents:
+        return NetworkComponents(self._path.data, self._path.settled(K), self._pool)
 
     def choose_effects(self, limits: Pair) -> bool:
         """Correct for degrees from now on if they need it, and return whether they do."""
@@ -82,7 +81,7 @@ class NetworkVariational:
 
     def _new_path(self, effects: bool) -> NetworkPath:
         data = NetworkData.of(self._edges, self._family, effects)
-        return NetworkPath.with_dispersion(data, self._pool)
+        return NetworkPath.after_pilots(data, self._pool)
 
     def _step(self, fit: Fit) -> tuple[Pair, float]:
         return (fit.K, fit.K), fit.bound - self._path.start.bound

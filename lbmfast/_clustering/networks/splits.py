@@ -1,7 +1,7 @@
 """The regularised spectral splits from which fits grow.
 
 Weights are divided by the roots of their nodes' degrees plus the mean degree, so that neither hubs
-nor stray chains hold the top singular vector (Qin and Rohe, 2013). A cluster splits by the sign of
+nor stray chains hold the top singular vector (Qin and Rohe, 2013). A cluster splits along
 that vector in what the present clusters leave unexplained. This finds communities, a core, and the
 sides of a bipartite network alike.
 """
@@ -22,17 +22,30 @@ class Splitter:
         from scipy.sparse import hstack
 
         edges = data.edges
-        rows = hstack(edges.sides(edges.weights), format="csr")
-        rows = rows if data.are_real else rows.sqrt()  # No single weight then stands out.
+        weights = edges.weights if data.are_real else edges.weights.sqrt()  # None then stands out.
+        if edges.missing.nnz and not data.are_real:
+            sent, received = data.exposures[0, :, None], data.exposures[-1]
+            gaps = edges.missing.multiply(sent).multiply(received)
+            weights = weights + gaps * (weights.sum() / max(edges.nodes**2 - gaps.sum(), 1.0))
+        rows = hstack(edges.sides(weights), format="csr")
         row_scales, column_scales = (
             regularising_scales(abs(rows).sum(axis=axis)) for axis in (1, 0)
         )
         self._rows = rows.multiply(row_scales[:, None]).multiply(column_scales).tocsr()
         self._columns = self._rows.T
-        # The direction in which the rows of one cluster differ by their exposures alone.
-        self._level = data.exposures.sum(axis=0) * row_scales
+        # The direction in which the rows of one cluster differ by their degrees alone.
+        self._level = row_scales * (rows.sum(axis=1) if np.ptp(data.exposures) else 1.0)
 
-    def scores(self, labels: Array, K: int) -> Array:
+    def cuts(self, labels: Array, K: int) -> Array:
+        """Two ways to halve each cluster, as masks: by sign, and by setting its extremes apart."""
+        scores = self._scores(labels, K)
+        scores *= np.copysign(1, np.bincount(labels, scores**3, K))[labels]
+        spreads = np.sqrt(
+            np.bincount(labels, scores**2, K) / np.bincount(labels, minlength=K).clip(1)
+        )
+        return np.array([scores > 0, scores > spreads[labels] / 2])
+
+    def _scores(self, labels: Array, K: int) -> Array:
         """The top left singular vector, roughly, of the rows less their clusters' means.
 
         A cluster that shows far more in the right vector takes that, as the other side of a
