@@ -99,8 +99,9 @@ class _MatrixSearch(Search):
         return self._rank
 
     def markers(self, labels: Labels) -> Array:
-        given = Margins(self.request.matrix, self.pipeline.model.pool)
-        return matrix_markers(given, self._views, labels)
+        model = self.pipeline.model
+        given = Margins(self.request.matrix, model.pool)
+        return matrix_markers(given, self._views, labels, model.matrix)
 
     def evidence_of(self, labels: Labels) -> float:
         return self._fitter.evidence_of(labels)
@@ -145,7 +146,8 @@ class _MatrixSearch(Search):
 
     def _walk(self, show: Show) -> Partition:
         self.trail, self._has_walked = {}, True
-        vars(self).pop("_lead", None)
+        for of_ladder in "_lead", "_ladder":  # The one is out of date, and the other is large.
+            vars(self).pop(of_ladder, None)
         for pair, evidence in self._fitter.search(self.pipeline.limits, _PATIENCE):
             self.trail[pair] = evidence
             show(f"Fitted {pair}")
