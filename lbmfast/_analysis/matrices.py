@@ -101,7 +101,9 @@ class _MatrixSearch(Search):
     def markers(self, labels: Labels) -> Array:
         model = self.pipeline.model
         given = Margins(self.request.matrix, model.pool)
-        return matrix_markers(given, self._views, labels, model.matrix)
+        markers = matrix_markers(given, self._views, labels, model.matrix)
+        markers["effect_size"] *= np.sign(self.transform.unit) if self.transform else 1
+        return markers
 
     def evidence_of(self, labels: Labels) -> float:
         return self._fitter.evidence_of(labels)

@@ -145,7 +145,8 @@ def in_steps(matrix: Matrix) -> Transform | None:
     Two values are one step apart wherever they lie. They are counted from the lower one, unless the
     higher is 0: a sparse matrix must keep its zeros.
     """
-    stored = np.ldexp(observed_values(matrix)[0], matrix.exponent)
+    stored, zeros = observed_values(matrix)
+    stored = np.ldexp(np.append(stored, 0.0) if zeros else stored, matrix.exponent)
     low, high = (math.ldexp(x, matrix.exponent) for x in matrix.summary[:2])
     if low == high:
         return Transform("steps") if low in (0, 1) else None

@@ -127,3 +127,16 @@ def test_the_unit_does_not_steer_the_search_among_slices_of_a_gradient(decimals)
     one, other = (lbm.analyze(A.round(decimals) * unit, max_clusters=(9, 9)) for unit in (1, 0.37))
     np.testing.assert_array_equal(one.finest.row_labels, other.finest.row_labels)
     np.testing.assert_array_equal(one.finest.column_labels, other.finest.column_labels)
+
+
+def test_the_zeros_between_two_signs_are_a_third_value():
+    signs = np.where(np.arange(300)[:, None] % 2 == np.arange(240) % 2, 1, -1)
+    result = lbm.analyze(csr_array(signs * (np.random.default_rng(0).random(signs.shape) < 0.1)))
+    assert result.family == "gaussian"
+    np.testing.assert_array_equal(result.fit.row_labels, np.arange(300) % 2)
+
+
+def test_markers_follow_the_sign_of_negative_steps():
+    markers = lbm.analyze(-3 * BINARY).to_frames()["markers"]
+    gaps = markers["inside"] - markers["outside"]
+    np.testing.assert_array_equal(np.sign(markers["effect_size"]), np.sign(gaps))
