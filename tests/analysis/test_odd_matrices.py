@@ -112,3 +112,31 @@ def test_zeros_that_are_left_out_count_as_missing_in_effect_sizes():
     same = lbm.analyze(np.where(A > 0, A, np.nan), labels=labels, transform="log", effects=None)
     sizes = (each.to_frames()["markers"]["effect_size"] for each in (result, same))
     np.testing.assert_allclose(*sizes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rare_counts_have_no_blocks_in_their_logarithms(seed):
+    result = lbm.analyze(np.random.default_rng(seed).poisson(0.25, (70, 50)), alpha=0.1)
+    assert (result.n_clusters, result.transform) == ((1, 1), None)
+
+
+@pytest.mark.parametrize("decimals", [1, 15])
+def test_the_unit_does_not_steer_the_search_among_slices_of_a_gradient(decimals):
+    rng = np.random.default_rng(1)
+    A = rng.normal(size=(70, 3)) @ rng.normal(size=(3, 50)) + rng.normal(size=(70, 50))
+    one, other = (lbm.analyze(A.round(decimals) * unit, max_clusters=(9, 9)) for unit in (1, 0.37))
+    np.testing.assert_array_equal(one.finest.row_labels, other.finest.row_labels)
+    np.testing.assert_array_equal(one.finest.column_labels, other.finest.column_labels)
+
+
+def test_the_zeros_between_two_signs_are_a_third_value():
+    signs = np.where(np.arange(300)[:, None] % 2 == np.arange(240) % 2, 1, -1)
+    result = lbm.analyze(csr_array(signs * (np.random.default_rng(0).random(signs.shape) < 0.1)))
+    assert result.family == "gaussian"
+    np.testing.assert_array_equal(result.fit.row_labels, np.arange(300) % 2)
+
+
+def test_markers_follow_the_sign_of_negative_steps():
+    markers = lbm.analyze(-3 * BINARY).to_frames()["markers"]
+    gaps = markers["inside"] - markers["outside"]
+    np.testing.assert_array_equal(np.sign(markers["effect_size"]), np.sign(gaps))

@@ -60,7 +60,7 @@ def test_flags_match_the_library():
     ours = flags.CLUSTERERS, flags.CALIBRATIONS, flags.CRITERIA, flags.NAN_POLICIES
     assert (flags.EFFECTS, flags.TRANSFORMS) == (EFFECTS, TRANSFORMS)
     parameters = inspect.signature(lbm.analyze).parameters
-    defaults = {k: p.default for k, p in parameters.items() if k not in unflagged}
+    defaults = {k: p.default for k, p in parameters.items() if k not in (*unflagged, "labels")}
     assert flags.library_options(parse(["analyze", "a"])) == defaults
     assert ours == (CLUSTERERS, CALIBRATIONS, CRITERIA, NAN_POLICIES)
 
