@@ -4,6 +4,7 @@ A block model sees a row only through its means in the column clusters, and on r
 cuts a single trend into slices. The components show far more of each row, with little more noise.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -89,8 +90,11 @@ class Points:
         return labels
 
     def clearest(self, limit: int) -> int:
-        """The fewest clusters whose mean silhouette (Rousseeuw, 1987) is nearly the widest."""
-        counts = range(2, min(limit, _MOST_CLEAR, len(self._sample) // 2) + 1)
+        """The fewest clusters whose mean silhouette (Rousseeuw, 1987) is nearly the widest.
+
+        They are at most the root of the points' number, since tiny clusters look clear by chance.
+        """
+        counts = range(2, min(limit, _MOST_CLEAR, math.isqrt(len(self._sample))) + 1)
         widths = np.array([silhouette(self._sample, self._sample_labels(k)) for k in counts])
         if not widths.size or widths.max() <= 0:
             return 1
