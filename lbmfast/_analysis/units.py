@@ -64,17 +64,20 @@ def _unlike_units(matrix: Matrix) -> str | None:
     n, p = matrix.shape
     stride = max(-(-n // _SAMPLE), n * p // _MOST_CELLS)
     columns = as_matrix(matrix.values[::stride], nan_policy="omit").dense_values().T
-    gaps = np.abs(columns - _medians(columns)[:, None])
-    spreads = _medians(np.where(gaps > 0, gaps, np.nan))  # A rare column is not a narrow one.
+    gaps = np.abs(columns - _quantiles(columns, 0.5)[:, None])
+    # A rare column is not a narrow one, and nor is one whose median lies just above its zeros.
+    spreads = _quantiles(np.where(gaps > 0, gaps, np.nan), 0.5)
+    spreads = np.maximum(spreads, _quantiles(gaps, 0.75) / 4)
     ratio = np.fmax.reduce(spreads) / np.fmin.reduce(spreads)
     if not ratio > max(10, p * p / 10) or _could_be_counts(matrix, columns):
         return None
     return f"the columns seem to be in unlike units, with spreads that differ {ratio:,.4g}-fold"
 
 
-def _medians(columns: Array) -> Array:
+def _quantiles(columns: Array, share: float) -> Array:
     """NaN for a column without data."""
-    return np.sort(columns)[np.arange(len(columns)), np.sum(columns == columns, axis=1) // 2]
+    places = (share * np.sum(columns == columns, axis=1)).astype(np.int64)
+    return np.sort(columns)[np.arange(len(columns)), places]
 
 
 def _could_be_counts(matrix: Matrix, columns: Array) -> bool:

@@ -140,3 +140,10 @@ def test_markers_follow_the_sign_of_negative_steps():
     markers = lbm.analyze(-3 * BINARY).to_frames()["markers"]
     gaps = markers["inside"] - markers["outside"]
     np.testing.assert_array_equal(np.sign(markers["effect_size"]), np.sign(gaps))
+
+
+def test_abundances_that_are_half_zeros_share_their_unit():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        A = rng.lognormal(0, 1.5, (90, 20)) * (rng.random((90, 20)) < 0.52)
+        assert _unlike_units(as_matrix(A)) is None
