@@ -17,7 +17,12 @@ printed = subprocess.run(command.split(), check=True, stdout=subprocess.PIPE, te
 result = lbm.load("results")
 
 assert printed == result.report() + "\n"
-assert result.n_clusters == (4, 3) and not result.test.rejected
+assert result.n_clusters == (4, 3)
+Z = drawn.matrix.astype(float)
+for k, h in np.ndindex(4, 3):
+    block = np.ix_(drawn.row_labels == k, drawn.column_labels == h)
+    Z[block] = (Z[block] - Z[block].mean()) / Z[block].std()
+assert np.isclose(result.test.eigenvalue, np.linalg.norm(Z, 2) ** 2)
 assert len(set(zip(result.fit.row_labels, drawn.row_labels, strict=True))) == 4
 assert result.to_frames()["rows"].index.tolist() == table.index.tolist()
 assert np.array_equal(result.fit.predict(table), result.fit.row_labels)
