@@ -154,6 +154,7 @@ class Analysis(Reported):
         verdict = "a description that the test rejects" if self.test.rejected else "not rejected"
         verdict = verdict if self._has_pvalue else "a description"
         network = f", network={self.fit._network!r}" if self.fit._network else ""
+        verdict += ", on a gradient" * bool(self.gradient)
         finest = "" if self.finest is self.fit else f", finest={self.finest.n_clusters}"
         return (
             f"Analysis(n_clusters={self.n_clusters}, {verdict}, explained={self.explained:.2f}"

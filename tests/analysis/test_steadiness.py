@@ -120,6 +120,7 @@ def test_a_gradient_is_named(draw):
     rng = np.random.default_rng(0)
     result = lbm.analyze(draw(rng, np.outer(rng.normal(size=120), rng.normal(size=90))))
     assert result.gradient is True and result.rank in (1, 2)
+    assert "on a gradient" in repr(result)
     assert "slices of a continuum" in " ".join(result.report().split())
 
 
