@@ -1,4 +1,4 @@
-"""Measure level and power with fitted labels on narrow tables, and how often K is found.
+"""Measure level, power and the choice of K on narrow tables, and how often a gradient is named.
 
 Run ``python -m benchmarks.variables``. It prints the Markdown tables of docs/variables.md. Each run
 draws a fresh seed, and prints it for ``--seed``.
@@ -97,6 +97,75 @@ MATRICES = {
 }
 
 
+def answer(rng, trait):
+    cuts = np.sort(rng.uniform(-3, 3, rng.integers(3, 7)))
+    return np.digitize(trait + rng.logistic(size=trait.size), cuts)
+
+
+def measurement(rng, trait):
+    noisy = trait + 1.4 * rng.standard_t(8, trait.size)
+    return 10 ** rng.uniform(0, 3) * (20 + noisy) ** rng.integers(1, 4)
+
+
+def yes_or_no(rng, trait):
+    return trait + rng.logistic(size=trait.size) > rng.normal()
+
+
+def events(rng, trait):
+    return rng.negative_binomial(8, 8 / (8 + np.exp(1.5 + trait / 3)))
+
+
+def choice(rng, trait):
+    return np.argmax(np.outer(trait, [0.8, -0.8, 0]) + rng.gumbel(size=(trait.size, 3)), axis=1)
+
+
+def ordered_classes(rng, shape):
+    K = rng.integers(2, 5)
+    return (rng.integers(K, size=shape) - (K - 1) / 2) / math.sqrt((K * K - 1) / 12)
+
+
+RESPONSES = {
+    "Likert": (answer,),
+    "Measurements": (measurement,),
+    "Every kind": (choice, measurement, answer, events, yes_or_no),
+}
+# How many factors there are, and how to draw them with a variance of 1.
+FACTORS = {
+    "One normal factor": (1, lambda rng, shape: rng.normal(size=shape)),
+    "One skewed factor": (1, lambda rng, shape: rng.gamma(4, 0.5, shape) - 2),
+    "One uniform factor": (1, lambda rng, shape: rng.uniform(-(3**0.5), 3**0.5, shape)),
+    "Two normal factors": (2, lambda rng, shape: rng.normal(size=shape)),
+    "Two to four classes on one line": (1, ordered_classes),
+}
+CLASS_LAWS = (rating,), (normal, skewed, heavy), EVERY_KIND
+
+
+def narrow_shape(rng):
+    return rng.integers(200, 1001), rng.integers(8, 11)
+
+
+def factor_table(count, draw, laws, rng):
+    """Each column follows one of the factors, with a loading of about 0.55 to 0.85."""
+    n, p = narrow_shape(rng)
+    factors, slopes = draw(rng, (count, n)), rng.uniform(1.2, 2.8, p) * rng.choice([-1, 1], p)
+    laws = [laws[j % len(laws)] for j in range(p)]
+    columns = [law(rng, slopes[j] * factors[j % count]) for j, law in enumerate(laws)]
+    return np.column_stack(columns), {j: "nominal" for j, law in enumerate(laws) if law is choice}
+
+
+def class_table(laws, rng):
+    return latent_classes(rng, laws, narrow_shape(rng), rng.integers(2, 7), 0.05)
+
+
+def print_gradients(name, makers, rng, trials):
+    def is_named(table, kinds):
+        options = {"family": "mixed", "kinds": kinds, "alpha": 0.5, "resamples": 3, "workers": 1}
+        return lbm.analyze(table, **options).gradient
+
+    shares = (np.mean([is_named(*make(rng)) for _ in range(trials)]) for make in makers)
+    print_row(name, *(f"{100 * share:.0f}" for share in shares))
+
+
 def print_shares(name, shape, trial, trials):
     shares = np.mean([trial() for _ in range(trials)], axis=0)
     print_row(name, size(shape), *(f"{100 * share:.1f}" for share in shares))
@@ -106,22 +175,29 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=50)
     parser.add_argument("--seed", type=int, default=np.random.default_rng().integers(2**32))
-    parser.add_argument("--only", choices=("tables", "matrices"))
+    parser.add_argument("--only", choices=("tables", "matrices", "gradients"))
     arguments = parser.parse_args()
     rng, trials = np.random.default_rng(arguments.seed), arguments.trials
     error = 100 * math.sqrt(ALPHA * (1 - ALPHA) / trials)
     print(f"Seed {arguments.seed}. A level of 5% has a standard error of {error:.1f} points.\n")
     warnings.simplefilter("ignore", lbm.ReliabilityWarning)
     titles = "Shape", "Level", "Level, likeliest labels", "Power at K - 1"
-    if arguments.only != "matrices":
+    if arguments.only in (None, "tables"):
         print_header("Columns", *titles, "`analyze` finds K", text=2)
         for name, design in DESIGNS.items():
             print_shares(name, design[1], partial(of_table, design, rng), trials)
-    if arguments.only != "tables":
+    if arguments.only in (None, "matrices"):
         print_header("Family", *titles, text=2)
         for family in MATRICES:
             trial = partial(of_matrix, family, (1000, 10), rng)
             print_shares(family.capitalize(), (1000, 10), trial, trials)
+    if arguments.only in (None, "gradients"):
+        print_header("Rows are drawn from", *RESPONSES)
+        for name, factors in FACTORS.items():
+            makers = [partial(factor_table, *factors, laws) for laws in RESPONSES.values()]
+            print_gradients(name, makers, rng, trials)
+        makers = [partial(class_table, laws) for laws in CLASS_LAWS]
+        print_gradients("Two to six classes with random laws", makers, rng, trials)
 
 
 if __name__ == "__main__":

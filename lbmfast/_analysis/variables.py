@@ -1,8 +1,8 @@
 """The search of a table of variables: latent classes of rows, and groups of variables."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from .._model.mixed.factors import factor_means
 from .._model.mixed.scales import extents, moments
 from .._model.mixed.table import MOST_CATEGORIES, VariableMatrix, level_numbers, members_of
 from .._runtime.threads import ThreadPool
-from .gradient import low_rank_wins
 from .markers import effect_sizes, means_in_and_out, ranked
 from .search import Request, Search
 
@@ -28,6 +27,9 @@ _CLIFF = 4.0
 _EVEN = 1 / 7
 # An overview has at least this share of the evidence.
 _OVERVIEW_SHARE = 0.6
+# A tenth of the cells is hidden at a time, until so many have been, or until the classes or the
+# factors lead by so many standard errors.
+_FOLDS, _ENOUGH_HIDDEN, _CLEAR_LEAD = 10, 2**14, 3.5
 
 
 def table_search(request: Request, key: int, pool: ThreadPool) -> Search:
@@ -60,17 +62,22 @@ class _TableSearch(Search):
         return Partition(self._clusterer.labels(*pair), self._clusterer.memberships(*pair))
 
     def is_gradient(self) -> bool:
-        """A continuum takes more classes than the fewest that could span its components."""
-        classes, K = self._clusterer.classes, self.finest.pair[0]
-        if not 0 < self.rank() < K - 1:
+        """Whether factors predict hidden cells better than classes, by over one standard error."""
+        if not self.rank():
             return False
+        classes, K = self._clusterer.classes, self.finest.pair[0]
         scores = self._clusterer.model.scores(self.finest.labels[1]).values[classes.sample]
-
-        def by_classes(hidden: Array) -> Array:
-            members = classes.memberships_without(K, hidden)
-            return members.T @ moments(np.where(hidden, np.nan, scores).T, members)[1].T
-
-        return low_rank_wins(scores, by_classes, partial(factor_means, rank=self.rank()))
+        seen, gains = ~np.isnan(scores), np.zeros(len(scores))
+        for hidden in _folds(scores):
+            visible = seen & ~hidden
+            centred = scores - scores.sum(axis=0, where=visible) / visible.sum(axis=0).clip(1)
+            by_classes = _class_means(centred, visible, classes.memberships_without(K, hidden))
+            by_factors = factor_means(centred, visible, self.rank())
+            gained = (centred - by_classes) ** 2 - (centred - by_factors) ** 2
+            gains += gained.sum(axis=1, where=hidden & seen)
+            if abs(gains.sum()) > _CLEAR_LEAD * np.linalg.norm(gains):
+                break
+        return bool(gains.sum() > np.linalg.norm(gains))
 
     def rank(self) -> int:
         return self._clusterer.model.points.components.rank
@@ -113,6 +120,21 @@ def number_of_classes(evidence: Array, silhouette: Callable[[int], float]) -> in
             return K
     enough = int(np.argmax(evidence >= _OVERVIEW_SHARE * evidence.max())) + 1
     return max(enough, max(range(2, peak + 1), key=silhouette))
+
+
+def _folds(scores: Array) -> list[Array]:
+    """Masks of the cells to hide. Columns get theirs by their kurtosis, and not by their place."""
+    places = np.argsort(np.argsort(np.nansum(scores**4, axis=0).round(4), kind="stable"))
+    folds = np.random.default_rng(0).integers(_FOLDS, size=scores.shape)[:, places]
+    count = min(_FOLDS, math.ceil(_FOLDS * _ENOUGH_HIDDEN / scores.size))
+    return [folds == fold for fold in range(count)]
+
+
+def _class_means(scores: Array, visible: Array, members: Array) -> Array:
+    """Each cell's posterior mean. A priori, the classes' means spread as the column does."""
+    counts, means, variances = moments(np.where(visible, scores, np.nan).T, members)
+    noise = np.average(variances, axis=1, weights=counts + 1e-9, keepdims=True)
+    return members.T @ (means * counts / (counts + noise + 1e-9)).T
 
 
 def _numbers_and_words(table: VariableMatrix) -> tuple[Array, Array, Array]:
