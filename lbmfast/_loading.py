@@ -111,8 +111,10 @@ def _built(kind: type, record: Record, shared: dict[str, Any]) -> Any:
             values[name] = restored(exactly.get(name, record.get(name)), hints[name])
     built = kind(**values)
     _check(built, shared["shape"])
-    # A result holds one fit for a pair, perhaps in several fields.
-    return shared.setdefault(str(built.n_clusters), built) if kind is BlockFit else built
+    if not isinstance(built, BlockFit):
+        return built
+    # One fit may stand in several fields. Given labels can make two fits of the same pair.
+    return shared.setdefault(str([built.row_labels.tolist(), built.column_labels.tolist()]), built)
 
 
 def _check(part: Any, shape: tuple[int, ...]) -> None:

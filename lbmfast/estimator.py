@@ -1,5 +1,6 @@
 """The latent block model as a scikit-learn estimator."""
 
+import inspect as _inspect
 import numbers as _numbers
 import typing as _typing
 import warnings as _warnings
@@ -26,17 +27,6 @@ with _extras.needing("sklearn", "the estimator"):
 
 __all__ = ["LatentBlockModel"]
 
-_TEST_OPTIONS = (
-    "alpha",
-    "clusterer",
-    "calibration",
-    "resamples",
-    "nan_policy",
-    "family",
-    "effects",
-    "network",
-    "kinds",
-)
 _UNUSED = (
     "method",
     "n_components",
@@ -253,11 +243,8 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
 
     def _checked(self, X: _typing.Any) -> _labelled.LabelledMatrix:
         """`X` after scikit-learn's checks, which also record its columns' number and names."""
-        is_table = (
-            self.family == "mixed"
-            or self.kinds != "auto"
-            or (isinstance(X, _labelled.LabelledMatrix) and X.kinds)
-        )
+        has_kinds = isinstance(X, _labelled.LabelledMatrix) and X.kinds
+        is_table = self.family == "mixed" or self.kinds != "auto" or has_kinds
         table = _variables.as_variables(X, self.kinds, "X") if is_table else None
         values, rows, columns = _contents(table or X)
         _validation.validate_data(self, values, accept_sparse=True, ensure_all_finite=False)
@@ -267,7 +254,8 @@ class LatentBlockModel(_base.BiclusterMixin, _base.BaseEstimator):
 
     def _test_options(self) -> dict[str, _typing.Any]:
         """Check every option, and return those that the test and the search share."""
-        options = {name: getattr(self, name) for name in _TEST_OPTIONS}
+        names = _inspect.signature(_settings.check_settings).parameters
+        options = {name: getattr(self, name) for name in names}
         settings = _settings.check_settings(**options)
         settings.for_selection(self.criterion, self.max_clusters)
         return options | {"rng": _as_rng(self.random_state), "workers": self.workers}
@@ -287,13 +275,10 @@ def _contents(X: _typing.Any) -> _containers.Contents:
 
 def _as_pair_or_none(n_clusters: object) -> tuple[int, int] | None:
     if isinstance(n_clusters, _numbers.Integral):
-        count = _options.as_integer(n_clusters, "n_clusters")
-        return count, count
-    if n_clusters is None:
-        return None
+        return (_options.as_integer(n_clusters, "n_clusters"),) * 2
     if _np.isscalar(n_clusters):
         raise TypeError(f"n_clusters must be None, an integer or a pair; got {n_clusters!r}")
-    return _options.as_pair(n_clusters, "n_clusters")
+    return None if n_clusters is None else _options.as_pair(n_clusters, "n_clusters")
 
 
 def _as_rng(random_state: object) -> int | _np.random.Generator:

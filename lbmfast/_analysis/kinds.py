@@ -32,12 +32,8 @@ def checked_request(
     fixed = _fixed_labels(labels, matrix, settings)
     numbers = list(_fixed_numbers(n_clusters, matrix, settings))
     for axis, side in enumerate(fixed):
-        if side is not None and numbers[axis] not in (None, side.max() + 1):
-            has = f" has {side.max() + 1} {('row', 'column')[axis]} clusters, but "
-            asks = Option("n_clusters"), f" asks for {numbers[axis]}"
-            raise ValueError(Message(Option("labels"), has, *asks))
         if side is not None:
-            numbers[axis] = _checked_count(side, axis, matrix)
+            numbers[axis] = _checked_count(side, numbers[axis], axis, matrix)
     return Request(matrix, settings, transform, (numbers[0], numbers[1]), fixed, reasons)
 
 
@@ -51,14 +47,15 @@ def run_search(request: Request, key: int, pool: ThreadPool, progress: Progress)
     return search
 
 
-def _checked_count(labels: Array, axis: int, matrix: Matrix) -> int:
+def _checked_count(labels: Array, asked: int | None, axis: int, matrix: Matrix) -> int:
     """Each row and each column gets a figure for every cluster, so names must not pass for them."""
     count = int(labels.max()) + 1
+    have = f"the {('row', 'column')[axis]} labels have {count:,} distinct values"
+    if asked not in (None, count):
+        raise ValueError(Message(have, ", but ", Option("n_clusters"), f" asks for {asked}"))
     if count > _MANY_CLUSTERS and count * max(matrix.shape) > _MOST_FIGURES:
-        noun = ("row", "column")[axis]
-        has = f" has {count:,} distinct values for {labels.size:,} {noun}s, which is too many "
-        remedy = "clusters. Give each one's class, not its name, or join small classes."
-        raise ValueError(Message(Option("labels"), has, remedy))
+        remedy = "Give each one's class, not its name, or join small classes."
+        raise ValueError(f"{have}, which is too many clusters. {remedy}")
     return count
 
 

@@ -35,7 +35,8 @@ class Analysis(Reported):
         The model with the most evidence.
     explained : float
         The share of the variation, beyond that of any effects, that lies between `fit`'s blocks.
-        For counts with effects it is a share of Poisson's deviance.
+        For counts with effects it is a share of Poisson's deviance. For a table of variables it is
+        the mean share of a variable's variance that lies between the row clusters.
     trail : structured ndarray
         The pairs on the search's path, and any overview: ``row_clusters``, ``column_clusters``
         and ``evidence``.

@@ -71,6 +71,8 @@ def _unlike_units(matrix: Matrix) -> str | None:
     ratio = np.fmax.reduce(spreads) / np.fmin.reduce(spreads)
     if not ratio > max(10, p * p / 10) or _could_be_counts(matrix, columns):
         return None
+    if columns.shape == (n, n) and np.allclose(columns, columns.T, atol=0, equal_nan=True):
+        return None  # The rows of a covariance matrix are no observations.
     return f"the columns seem to be in unlike units, with spreads that differ {ratio:,.4g}-fold"
 
 

@@ -83,10 +83,14 @@ class _TableSearch(Search):
         return self._clusterer.model.points.components.rank
 
     def explained(self, fit: BlockFit) -> float:
-        """Each column has its own law, so this is the share between the row clusters."""
-        features = self._clusterer.model.points.overall
-        counts, means, _ = moments(features, members_of(fit.row_labels))
-        return float(np.sum(counts * means**2) / max(np.vdot(features, features), 1.0))
+        """The mean share of a variable's variance that lies between the row clusters."""
+        points = self._clusterer.model.points
+        counts, means, _ = moments(points.overall, members_of(fit.row_labels))
+        between, total = (
+            np.bincount(points.owners, squares.sum(axis=1))
+            for squares in (counts * means**2, points.overall**2)
+        )
+        return float(np.sum(between / total.clip(1e-9)) / max(np.count_nonzero(total), 1))
 
     def markers(self, labels: Labels) -> Array:
         """Numbers and words mark row clusters, and rows with extreme scores column clusters."""

@@ -19,7 +19,7 @@ from .._reports.document import as_text
 from .._reports.narrative import narrate
 from .._reports.records import record_of
 from .._reports.stability import of_stability
-from .._reports.storage import RECORD
+from .._reports.storage import RECORD, remove_earlier_tables
 from .._reports.tables import FILES, FURTHER_FILES, further_tables, tables
 from . import console, flags, reading
 from .labels import KnownLabels, read_classes, read_labels, split_argument
@@ -89,7 +89,7 @@ def prepare(arguments: argparse.Namespace) -> PreparedCommand:
     if annotations and arguments.plot is None:
         raise ValueError("--annotate draws in the picture; add --plot FILE")
     sources = [arguments.file, *(split_argument(x)[0] for x in (*given.values(), *annotations))]
-    output = Output(arguments, FILES, RECORD, sources, further=FURTHER_FILES)
+    output = Output(arguments, FILES, RECORD, sources, further=[*FURTHER_FILES])
     matrix, log = reading.read(arguments.file, words=_may_pick_mixed(arguments), **reader)
     del reader["network"]  # It is among the library's options.
     if matrix._network and arguments.command != "analyze" and not options["network"]:
@@ -181,12 +181,16 @@ def deliver(
     sections, contents = narrate(result), tables(result)
     record = record_of(result) if job.output.json or job.output.folder else {}
     if stability is not None:
-        sections.insert(1, of_stability(stability, result.fit))
+        jaccard = stability.row_clusters, stability.column_clusters
+        sections.insert(1, of_stability(result.fit, jaccard, stability.n_clusters))
         record["stability"] = vars(stability)
         for axis, shares in enumerate((stability.rows, stability.columns)):
             contents[axis] = {**contents[axis], "stability": shares}
     # After Ctrl-C there is no picture: it would take time, and would look like an answer.
     picture = draw if call.complete else None
-    job.output.deliver(as_text(sections, worded), record, contents, picture, further_tables(result))
+    further = further_tables(result)
+    job.output.deliver(as_text(sections, worded), record, contents, picture, further)
+    if job.output.folder:
+        remove_earlier_tables(job.output.folder, further)
     if not call.complete:
         raise KeyboardInterrupt("The report covers the pairs that had been tried.")

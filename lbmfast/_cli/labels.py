@@ -68,12 +68,16 @@ def read_labels(
     if column is None and len(lines[0]) > 2:
         choices = ", ".join(lines[0][1:])
         raise ValueError(f"{file} has several columns; choose one as {file}:COLUMN, of {choices}")
-    if column is not None and column not in lines[0]:
-        raise ValueError(f"{file} has no column {column!r}; it has {', '.join(lines[0])}")
-    place = -1 if column is None else lines[0].index(column)
+    place, is_titled = -1, column in lines[0]
+    if column is not None:
+        titles = [*lines[0], *map(str, range(1, len(lines[0]) + 1))]
+        if column not in titles:
+            raise ValueError(f"{file} has no column {column!r}; it has {', '.join(lines[0])}")
+        place = titles.index(column) % len(lines[0])
+    names = names and _as_offered(names, {line[0] for line in lines})
     by_name = names is not None and len(lines[0]) > 1 and any(line[0] for line in lines[1:])
     has_header = lines[0][0] not in names if names and by_name else len(lines) > size
-    if column is not None or has_header:
+    if is_titled or has_header:
         lines = lines[1:]
     labels = [line[place] for line in lines]
     if names and by_name:
@@ -92,6 +96,12 @@ def read_labels(
     found = counted(len(set(labels)), f"{axis} cluster")
     matched_by = "name" if by_name else "position"
     return KnownLabels(file, labels, f"Read {found} from {file}, matched by {matched_by}.")
+
+
+def _as_offered(names: Sequence[str], offered: set[str]) -> Sequence[str]:
+    """The reader may have joined several columns of names, of which the file has the first."""
+    firsts = [name.partition(" / ")[0] for name in names]
+    return max(names, firsts, key=lambda keys: sum(key in offered for key in keys))
 
 
 def _matched(

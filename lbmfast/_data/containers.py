@@ -43,7 +43,7 @@ def split_names(A: Any, name: str = "A") -> Contents:
     if is_a(A, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a lazy frame; pass {name}.collect()")
     if is_a(A, "polars", "DataFrame"):
-        return _from_polars(A, name)
+        return _from_arrow(A.to_arrow(), name)
     if is_a(A, "pyarrow", "Table", "RecordBatch"):
         return _from_arrow(A, name)
     if hasattr(A, "columns") and hasattr(A, "to_numpy"):
@@ -104,15 +104,8 @@ def _from_xarray(A: Any) -> Contents:
     return _contents(values, *map(A.indexes.get, A.dims))
 
 
-def _from_polars(A: Any, name: str) -> Contents:
-    polars, columns, rows = sys.modules["polars"], A.get_columns(), None
-    if columns and columns[0].dtype in (polars.String, polars.Categorical, polars.Enum):
-        rows = columns.pop(0).to_list()
-    arrays = [(c.cast(float) if c.dtype == polars.Boolean else c).to_numpy() for c in columns]
-    return _from_columns(arrays, rows, [column.name for column in columns], name)
-
-
 def _from_arrow(A: Any, name: str) -> Contents:
+    """Without an index that pandas stored, a first column of text names the rows."""
     (index, A), rows = split_arrow_index(A), None
     if not index and A.num_columns:
         first = A.schema.types[0]
@@ -125,12 +118,7 @@ def _from_arrow(A: Any, name: str) -> Contents:
     columns = [A.column(j) for j in kept]
     columns = [c.cast(c.type.value_type) if hasattr(c.type, "index_type") else c for c in columns]
     arrays = [np.asarray(c.cast("float64") if c.type == "bool" else c) for c in columns]
-    titles = A.schema.names
-    return _from_columns(arrays, rows, [titles[j] for j in kept], name)
-
-
-def _from_columns(arrays: list[np.ndarray], rows: Any, titles: list[str], name: str) -> Contents:
-    """Stack the columns of a frame that has no index. A first one of text has named its rows."""
+    titles = [A.field(j).name for j in kept]
     for array, title in zip(arrays, titles, strict=True):
         if array.ndim != 1 or array.dtype.kind not in "biufO":
             raise TypeError(f"{name} must hold numbers, but its column {title!r} does not")

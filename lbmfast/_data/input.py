@@ -202,7 +202,9 @@ def _from_objects(array: Array, name: str) -> Array:
         elif np.ndim(value) == 0 and is_missing(value):
             result[i, j] = np.nan
         else:
-            raise TypeError(f"{name} must hold real numbers, but row {i}, column {j} is {value!r}")
+            cause = f"{name} must hold real numbers, but row {i}, column {j} is {value!r}"
+            hint = '; for a table of variables, pass family="mixed"' * isinstance(value, str)
+            raise TypeError(cause + hint)
     return result
 
 

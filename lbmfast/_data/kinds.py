@@ -61,6 +61,12 @@ def are_names(distinct: int, cells: int) -> bool:
     return distinct > max(cells / 2, MOST_LEVELS)
 
 
+def are_serial_numbers(values: np.ndarray) -> bool:
+    """Whether many whole numbers lie too close together to be all different by chance."""
+    is_dense = values.size >= 30 and np.ptp(values) < 2 * values.size
+    return bool(is_dense and np.all(values % 1 == 0) and np.unique(values).size == values.size)
+
+
 def are_mostly_numbers(cells: np.ndarray, is_number: np.ndarray) -> bool:
     """Whether a column is one of numbers, so that a word in it is a fault.
 

@@ -20,6 +20,7 @@ from .kinds import (
     Variable,
     are_mostly_numbers,
     are_names,
+    are_serial_numbers,
     as_categories,
     check_kinds,
     guess_kind,
@@ -61,6 +62,10 @@ def as_variables(A: Any, kinds: Kinds = "auto", name: str = "A") -> LabelledMatr
     for j, column in enumerate(table.columns):
         if j not in stated and column.kind is None and column.levels is not None:
             column = _judge_words(table, j, name)
+        elif j not in stated and column.kind is None and are_serial_numbers(column.values):
+            doubt = f"The {table.title(j)} seems to number the rows. Drop it, or call it real in "
+            message = Message(doubt, Option("kinds"), ".")
+            warnings.warn(message, ReliabilityWarning, stacklevel=outside_level())
         column = with_kind(column, stated.get(j), table.title(j))
         columns.append(as_categories(column) if column.kind in CATEGORICAL else column)
     return _stacked(table._replace(columns=columns))
@@ -172,6 +177,8 @@ def _open(A: Any, name: str, variables: Sequence[Any], width: int | None = None)
 def _variable(series: "pandas.Series", title: object, name: str) -> Variable:
     import pandas
 
+    if isinstance(series.dtype, pandas.ArrowDtype):  # This keeps a dictionary's order.
+        series = series.array.__arrow_array__().to_pandas()
     if series.dtype.kind in "biuf" and not isinstance(series.dtype, pandas.CategoricalDtype):
         truths = _BOOLEAN if series.dtype.kind == "b" else None
         return Variable(series.to_numpy(np.float64, na_value=np.nan), truths)
@@ -182,7 +189,8 @@ def _variable(series: "pandas.Series", title: object, name: str) -> Variable:
         codes, found = np.zeros(1), series.dropna()
     for cell in found:
         if series.dtype != "category" and not isinstance(cell, str | Real | Decimal | np.bool_):
-            raise TypeError(f"{name} must hold words or numbers, but column {title!r} has {cell!r}")
+            cause = f"{name} must hold words or numbers, but column {title!r} has {cell!r}"
+            raise TypeError(f"{cause}: drop the column, or convert it")
     if series.dtype != "category" and not any(isinstance(c, str | bool | np.bool_) for c in found):
         return Variable(looked_up(codes, np.array(found, np.float64)))
     words = tuple(spelled(cell).strip() for cell in found)

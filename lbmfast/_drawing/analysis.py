@@ -45,7 +45,8 @@ def draw_evidence(analysis: Analysis, ax: Axes | None) -> Axes:
     """
     ax, trail = axes_or_new(ax, (5.0, 4.0)), analysis.trail
     is_network = bool(analysis.fit._network)
-    totals = trail["row_clusters"] + (0 if is_network else trail["column_clusters"])
+    is_one_sided = is_network or analysis.fit._variables is not None
+    totals = trail["row_clusters"] + (0 if is_one_sided else trail["column_clusters"])
     gains = trail["evidence"] - trail["evidence"][np.argmin(totals)]
     is_answer = (trail["row_clusters"] == analysis.n_clusters[0]) & (
         trail["column_clusters"] == analysis.n_clusters[1]
@@ -56,7 +57,8 @@ def draw_evidence(analysis: Analysis, ax: Axes | None) -> Axes:
     ax.plot(totals, gains, ".", color="0.75", markersize=3)
     ax.plot(steps, best, ".-", color=BLUE, linewidth=1.2, markersize=4)
     marks = {analysis.finest.n_clusters: ("best evidence", "black")}
-    marks[analysis.n_clusters] = "overview" if analysis._overview else "chosen", VERMILION
+    if analysis._off_path or not any(analysis._fixed):  # Or the path has other labels there.
+        marks[analysis.n_clusters] = "overview" if analysis._overview else "chosen", VERMILION
     for pair, (text, colour) in marks.items():
         at = (trail["row_clusters"] == pair[0]) & (trail["column_clusters"] == pair[1])
         label = f"{text}: {pair[0] if is_network else pair_text(pair)}"
@@ -65,7 +67,8 @@ def draw_evidence(analysis: Analysis, ax: Axes | None) -> Axes:
         )
     ax.legend(fontsize=8, loc="best", markerscale=0.6)
     use_integer_ticks(ax.xaxis)
-    xlabel = "clusters of nodes, K" if is_network else "clusters, K + H"
+    xlabel = "clusters of nodes, K" if is_network else "row clusters, K"
+    xlabel = xlabel if is_one_sided else "clusters, K + H"
     ax.set(title="Evidence", xlabel=xlabel, ylabel="log evidence, relative to one block")
     ax.spines[["top", "right"]].set_visible(False)
     return ax

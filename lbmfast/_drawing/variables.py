@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.patheffects import withStroke
 
 from .._data.input import as_matrix
 from .._data.matrix import Matrix
@@ -29,15 +28,13 @@ def write_typical_values(picture: MatrixAxes, variables: Description) -> None:
     if width < _FONT:
         return
     style: dict[str, Any] = {"size": _FONT, "ha": "center", "va": "center"} | PLAIN_TEXT
-    halo = [withStroke(linewidth=2, foreground="white")]
+    style["bbox"] = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.8}
     for i, j in np.ndindex(len(clusters), len(indices)):
         text = typical(variables, int(indices[j]), int(clusters[i]))
         is_upright = _LETTER * len(text) <= width
         if heights[i] >= (_FONT if is_upright else _LETTER * len(text)):
             place = across[j : j + 2].mean(), down[i : i + 2].mean()
-            picture.ax.text(
-                *place, text, rotation=90 * (not is_upright), path_effects=halo, **style
-            )
+            picture.ax.text(*place, text, rotation=90 * (not is_upright), **style)
 
 
 def residual_of_scores(scores: Matrix, row_labels: Array) -> Matrix:

@@ -11,6 +11,7 @@ from .protocols import Analyzed
 from .text import counted, percent
 
 _MANY = 10
+_PICKED = "What was picked, and why"
 MOST_COMPONENTS = 30
 
 
@@ -23,7 +24,7 @@ def of_analysis(analysis: Analyzed) -> list[Section]:
         Section("Evidence", [_search(analysis), outcome(test), MEANING]),
         _levels(analysis),
         *of_fit[:sides],
-        *([] if markers is None else of_markers(fit, markers, blocks.AXES)),
+        *([] if markers is None else of_markers(fit, markers)),
         *of_fit[sides:],
         *([blocks.of_misfit(test)] if test.rejected else []),
     ]
@@ -32,9 +33,8 @@ def of_analysis(analysis: Analyzed) -> list[Section]:
 def _answer(analysis: Analyzed) -> Section:
     fit, given = analysis.fit, _given(analysis)
     beyond = " that the effects leave" if analysis.effects else ""
-    explained = (
-        f"The blocks explain {percent(max(analysis.explained, 0))} of the variation{beyond}."
-    )
+    what = "blocks" if fit._variables is None else "row clusters"
+    share = percent(max(analysis.explained, 0))
     verdict = "The test does not reject this model, which is no proof that only noise is left."
     if analysis.test.rejected:
         verdict = "This is a description, not a model that fits: the test rejects it."
@@ -46,7 +46,7 @@ def _answer(analysis: Analyzed) -> Section:
     title = "Given" if all(given) else "Partly given" if any(given) else title
     parts = [
         *_of_given(analysis),
-        f"{explained} {verdict}",
+        f"The {what} explain {share} of the variation{beyond}. {verdict}",
         *_of_continuum(analysis),
         *_of_detail(analysis),
         *_of_limit(analysis),
@@ -57,7 +57,7 @@ def _answer(analysis: Analyzed) -> Section:
 
 def _given(analysis: Analyzed) -> tuple[bool, bool]:
     K, H = analysis._call.options.get("n_clusters") or (None, None)
-    return K is not None, H is not None
+    return K is not None or analysis._fixed[0], H is not None or analysis._fixed[1]
 
 
 def _of_given(analysis: Analyzed) -> list[str]:
@@ -131,6 +131,8 @@ def _coarser(analysis: Analyzed) -> list[Message]:
 
 
 def _picked(analysis: Analyzed) -> Section:
+    if analysis.fit._variables is not None:  # It has neither a transform nor effects.
+        return Section(_PICKED, analysis._reasons or ["You asked for the mixed family."])
     rows = [["", "used", ""]]
     if network := analysis.fit._network:
         is_picked = analysis._call.options.get("network") == "auto"
@@ -139,7 +141,7 @@ def _picked(analysis: Analyzed) -> Section:
         asked = analysis._call.options.get(name, "auto")
         picked = asked == "auto" or (asked is None and name == "family")
         rows.append([name, getattr(analysis, name) or "none", "picked" if picked else "given"])
-    return Section("What was picked, and why", [Table(rows, text_last=True), *analysis._reasons])
+    return Section(_PICKED, [Table(rows, text_last=True), *analysis._reasons])
 
 
 def _search(analysis: Analyzed) -> str:

@@ -9,12 +9,11 @@ import numpy as np
 from .._model.fit import BlockFit
 from .document import WIDTH, Section, Table
 from .protocols import Test
-from .text import clusters, counted, numbers, printable
+from .text import clusters, counted, numbers, short_name
 from .variables import of_variables
 
 FEW = 5
 MOST_CLUSTERS = 30
-_LONGEST_NAME = 40
 # A row or column whose largest membership is below this is said to be in doubt.
 _SURE = 0.9
 AXES = ("row", "column")
@@ -48,11 +47,6 @@ def _roles(fit: BlockFit) -> dict[str, str]:
     """What to call one of the rows and one of the columns, where they differ."""
     nouns = {None: AXES, "directed": ("source", "target"), "undirected": ("node",)}[fit._network]
     return dict(zip(AXES, nouns, strict=False))
-
-
-def short_name(given: object) -> str:
-    name = printable(str(given))
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
 
 
 def _members(fit: BlockFit, axis: str, known: Mapping[str, Any] | None) -> Section:
@@ -116,7 +110,7 @@ def _without_effects(fit: BlockFit) -> list[Section]:
     if fit._family in (None, "gaussian") or (fit._transform and fit._transform.offset):
         table = fit.means - rows - columns + overall
         return [_of_blocks("Block means less their effects", table, fit)]
-    expected = rows * columns / (overall.item() or 1.0)
+    expected = rows / (overall.item() or 1.0) * columns
     table = fit.means / np.where(expected != 0, expected, np.nan)
     return [_of_blocks("Observed over expected from the effects", table, fit)]
 
@@ -153,7 +147,8 @@ def _effects(fit: BlockFit) -> list[Section]:
     for axis, noun in _roles(fit).items():
         effects = getattr(fit, f"{axis}_effects")
         if effects is not None and (finite := effects[np.isfinite(effects)]).size:
-            figures = finite.std(), finite.min(), finite.max()
+            unit = np.abs(finite).max() or 1.0
+            figures = np.std(finite / unit) * unit, finite.min(), finite.max()
             rows.append([f"{noun}s", *(f"{x:.3g}" for x in figures), effects.size - finite.size])
     whose = "Degrees are corrected: each node" if fit._network else "Each row or column"
     meaning = (

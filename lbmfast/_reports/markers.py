@@ -1,12 +1,15 @@
 """What sets an analysis's clusters apart, as a table and as sections of its report."""
 
+from collections import Counter
+
 import numpy as np
 
 from .._kernels.compiler.jit import Array
 from .._model.fit import BlockFit
-from .blocks import AXES, MOST_CLUSTERS, short_name
+from .blocks import AXES, MOST_CLUSTERS
 from .document import WIDTH, Section, Table
 from .files import Columns
+from .text import short_name
 
 _SHOWN = 5
 _FOR_NODES = (
@@ -35,15 +38,17 @@ def marker_table(fit: BlockFit, markers: Array) -> Columns:
     }
 
 
-def of_markers(fit: BlockFit, markers: Array, nouns: tuple[str, str]) -> list[Section]:
-    """`nouns` says what the rows are called, and the columns."""
+def of_markers(fit: BlockFit, markers: Array) -> list[Section]:
     sections: list[Section] = []
-    nouns = ("node", "node") if fit._network else nouns
+    nouns = ("node", "node") if fit._network else AXES
+    if fit._variables is not None and not isinstance((fit.row_names or [0])[0], str):
+        markers = markers[markers["axis"] == 0]  # Numbered respondents say nothing of variables.
     for axis in np.unique(markers["axis"]).tolist():
         rows: list[list[object]] = [["cluster", "markers"]]
+        names = Counter((fit.column_names, fit.row_names)[axis] or ())
         for cluster in range(min(fit.n_clusters[axis], MOST_CLUSTERS)):
             own = markers[(markers["axis"] == axis) & (markers["cluster"] == cluster)]
-            items = [_worded(fit, marker, nouns[1 - axis]) for marker in own[:_SHOWN]]
+            items = [_worded(fit, marker, nouns[1 - axis], names) for marker in own[:_SHOWN]]
             fitting = np.cumsum([len(item) + 2 for item in items]) <= WIDTH - 10
             rows.append([cluster, ", ".join(items[: max(fitting.sum(), 1)])])
         meaning = (
@@ -66,8 +71,10 @@ def _name_and_level(fit: BlockFit, axis: int, item: int, level: int) -> tuple[ob
     return names[item] if names else None, words[level] if words else None
 
 
-def _worded(fit: BlockFit, marker: np.void, noun: str) -> str:
+def _worded(fit: BlockFit, marker: np.void, noun: str, names: Counter[object]) -> str:
     name, level = _name_and_level(fit, marker["axis"], marker["item"], marker["level"])
     text = f"{noun} {marker['item'] + 1}" if name is None else short_name(name)
+    if names[name] > 1:
+        text += f" [{noun} {marker['item'] + 1}]"
     text += "" if level is None else f" = {short_name(level)}"
     return f"{text} ({marker['effect_size']:+.1f})"

@@ -1,14 +1,15 @@
 """Saving a result to a file or a folder."""
 
 import os
-from collections.abc import Callable, Mapping
+from codecs import BOM_UTF8
+from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 from typing import Any
 
 from . import files
 from .protocols import Result
 from .records import Record, record_of
-from .tables import FILES, further_tables, tables
+from .tables import FILES, FURTHER_FILES, further_tables, tables
 
 RECORD = "result.json"
 
@@ -20,10 +21,21 @@ def as_path(path: Any) -> Path:
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
+    further = further_tables(result)
+
     def all_tables() -> dict[str, files.Columns]:
-        return dict(zip(FILES, tables(result), strict=True)) | further_tables(result)
+        return dict(zip(FILES, tables(result), strict=True)) | further
 
     write_result(path, record_of(result), RECORD, all_tables)
+    remove_earlier_tables(as_path(path), further)
+
+
+def remove_earlier_tables(folder: Path, written: Container[str]) -> None:
+    """An earlier result's would pass for this one's. A user's own file of such a name stays."""
+    for name, heading in FURTHER_FILES.items():
+        is_earlier = name not in written and (folder / name).is_file()
+        if is_earlier and (folder / name).read_bytes().removeprefix(BOM_UTF8).startswith(heading):
+            (folder / name).unlink()
 
 
 def write_result(

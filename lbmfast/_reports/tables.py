@@ -10,7 +10,8 @@ from .protocols import Result, Test
 from .variables import law_table
 
 FILES = ("row_clusters.csv", "column_clusters.csv", "blocks.csv", "trail.csv")
-FURTHER_FILES = ("markers.csv", "variables.csv")
+# The tables that only some results have, and how each begins.
+FURTHER_FILES = {"markers.csv": b"side,cluster,rank,marker,", "variables.csv": b"column,name,kind,"}
 
 
 def tables(result: Result) -> list[Columns]:

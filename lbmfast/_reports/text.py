@@ -12,6 +12,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " if c.isspace() else ascii(c)[1:-1] for c in text)
 
 
+def short_name(given: object, longest: int = 40) -> str:
+    name = printable(str(given))
+    return name if len(name) <= longest else name[: longest - 3] + "..."
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

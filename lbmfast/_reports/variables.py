@@ -10,7 +10,7 @@ from .._model.mixed.description import Description
 from .._model.mixed.table import level_numbers
 from .document import Section, Table
 from .files import Columns
-from .text import printable
+from .text import short_name
 
 _MOST_VARIABLES, _MOST_CLUSTERS, _LONGEST_WORD = 60, 30, 24
 
@@ -20,7 +20,8 @@ def of_variables(fit: BlockFit, variables: Description) -> Section:
     clusters = range(min(fit.n_clusters[0], _MOST_CLUSTERS))
     shown = np.argsort(fit.column_labels, kind="stable")[:_MOST_VARIABLES].tolist()
     rows = [
-        [variable_name(fit, j), *(typical(variables, j, k, spread=True) for k in clusters)]
+        [variable_name(fit, j), variables.kinds[j]]
+        + [typical(variables, j, k, spread=True) for k in clusters]
         for j in shown
     ]
     meaning = "Numbers have their mean ± their standard deviation, and words their commonest."
@@ -29,11 +30,11 @@ def of_variables(fit: BlockFit, variables: Description) -> Section:
     total = len(variables.kinds)
     omitted = f" (the first {len(shown)} of {total:,})" if len(shown) < total else ""
     title = f"Variables down{omitted}, row clusters across"
-    return Section(title, [meaning, Table([["", *clusters], *rows])])
+    return Section(title, [meaning, Table([["", "read as", *clusters], *rows])])
 
 
 def variable_name(fit: BlockFit, j: int) -> str:
-    name = _short(str(fit.column_names[j])) if fit.column_names else f"column {j + 1}"
+    name = short_name(fit.column_names[j], _LONGEST_WORD) if fit.column_names else f"column {j + 1}"
     return f"{name} (-)" if fit._variables and fit._variables.is_reversed[j] else name
 
 
@@ -49,9 +50,9 @@ def typical(variables: Description, j: int, k: int, *, spread: bool = False) -> 
         means = shares @ x
         stds = np.sqrt(np.sum(shares * (x - means[:, None]) ** 2, axis=1))
     else:
-        word, share = _short(words[tallies[k].argmax()]), tallies[k].max() / tallies[k].sum()
-        return f"{word} {share:.0%}" if spread else word
-    style = _style(np.nanmax(np.abs(means)), np.nanmax(stds))
+        word = short_name(words[tallies[k].argmax()], _LONGEST_WORD)
+        return f"{word} ({tallies[k].max() / tallies[k].sum():.0%})" if spread else word
+    style = _style(np.nanmax([np.abs(means), stds]), np.nanmax(stds))
     return f"{means[k]:{style}} ± {stds[k]:{style}}" if spread else f"{means[k]:{style}}"
 
 
@@ -70,11 +71,6 @@ def law_table(fit: BlockFit, variables: Description) -> Columns:
 
     titles = "column", "name", "kind", "row_cluster", "level", "count", "share", "mean", "std"
     return dict(zip(titles, map(list, zip(*rows(), strict=True)), strict=True))
-
-
-def _short(text: str) -> str:
-    text = printable(text)
-    return text if len(text) <= _LONGEST_WORD else text[: _LONGEST_WORD - 3] + "..."
 
 
 def _style(largest: float, spread: float) -> str:

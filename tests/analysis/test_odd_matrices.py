@@ -100,7 +100,7 @@ def test_given_labels_are_not_credited_with_the_evidence_of_the_search():
 
 
 def test_names_that_are_given_for_labels_are_refused():
-    with pytest.raises(ValueError, match="20,000 distinct values for 20,000 rows"):
+    with pytest.raises(ValueError, match="row labels have 20,000 distinct values"):
         lbm.analyze(np.ones((20_000, 3)), labels=(np.arange(20_000), None))
 
 

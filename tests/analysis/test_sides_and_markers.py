@@ -46,7 +46,7 @@ def test_the_free_side_is_clustered_by_the_given_clusters_alone():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"n_clusters": (3, None), "labels": (np.arange(80) % 2, None)}, "has 2 row clusters, but"),
+        ({"n_clusters": (3, None), "labels": (np.arange(80) % 2, None)}, "2 distinct values, but"),
         ({"labels": (None, [0, 1])}, "has length 2, but the matrix needs 60"),
         ({"n_clusters": (None, 61)}, "only 60 columns"),
         ({"resamples": 10}, "use at least 99"),

@@ -50,6 +50,7 @@ def examples():
         "intensities": (np.exp(normal) * levels, False),
         "pixels": ((normal[:, :64] * levels[:64] * 4).clip(0, 16).round() / 16, False),
         "binary": (pd.DataFrame(normal[:, :8] > 0), False),
+        "covariances": (np.cov((normal[:, :12] * units).T), False),
         "constant": (np.ones((20, 3)), False),
     }
 
@@ -112,10 +113,54 @@ def test_a_continuum_is_called_a_gradient():
     assert (found.family, found.gradient, found.rank) == ("mixed", True, 1)
 
 
-def test_the_seed_and_the_order_of_rows_do_not_choose_the_answer(frame, analysis):
-    other = lbm.analyze(frame.iloc[::-1], rng=5)
+def test_a_weak_continuum_is_a_gradient_even_in_two_slices():
+    rng = np.random.default_rng(0)
+    traits = 0.7 * rng.normal(size=(300, 1)) + rng.normal(size=(300, 8))
+    found = lbm.analyze(1 + np.digitize(traits, [-1.5, -0.5, 0.5, 1.5]), alpha=0.5, resamples=3)
+    assert (found.finest.n_clusters[0], found.gradient) == (2, True)
+
+
+def test_the_classes_of_a_wide_table_are_no_gradient():
+    rng = np.random.default_rng(0)
+    A = rng.normal(rng.normal(size=(3, 200))[np.arange(60) % 3])
+    found = lbm.analyze(A, family="mixed", alpha=0.5, resamples=3)
+    assert (found.n_clusters[0], found.gradient) == (3, False)
+
+
+def test_the_seed_and_the_order_of_rows_and_columns_do_not_choose_the_answer(frame, analysis):
+    other = lbm.analyze(frame.iloc[::-1, ::-1], rng=5)
     assert other.n_clusters == analysis.n_clusters
     assert agreement(other.fit.row_labels[::-1], analysis.fit.row_labels) == 1
+    ours, theirs = (x.to_frames()["columns"]["reversed"].to_dict() for x in (analysis, other))
+    assert ours == theirs
+
+
+def test_a_variable_of_many_words_counts_once_in_the_share_explained(frame, analysis):
+    towns = pd.Categorical(np.random.default_rng(0).integers(40, size=300))
+    wider = lbm.analyze(frame.assign(town=towns, same=1), alpha=0.5, resamples=3)
+    assert wider.explained == pytest.approx(analysis.explained * 10 / 11, abs=0.01)
+
+
+def test_the_report_says_what_was_picked_and_how_columns_were_read(analysis):
+    report = " ".join(analysis.report().split())
+    assert "Mixed family: the table" in report and "given" not in report
+    assert "colour0 nominal" in report
+
+
+def test_given_labels_and_the_finest_fit_stay_apart_in_a_file(frame, analysis, tmp_path):
+    given = lbm.analyze(frame, labels=(np.arange(300) // 100, None), alpha=0.5, resamples=3)
+    given.save(tmp_path / "given.json")
+    loaded = lbm.load(tmp_path / "given.json")
+    assert loaded.n_clusters == loaded.finest.n_clusters
+    np.testing.assert_array_equal(loaded.fit.row_labels, given.fit.row_labels)
+    np.testing.assert_array_equal(loaded.finest.row_labels, analysis.fit.row_labels)
+
+
+def test_a_folder_keeps_no_table_of_an_earlier_result(analysis, tmp_path):
+    analysis.save(tmp_path)
+    (tmp_path / "markers.csv").write_text("gene,type")
+    lbm.gof_test(np.random.default_rng(0).normal(size=(200, 150)), (1, 1)).save(tmp_path)
+    assert (tmp_path / "markers.csv").exists() and not (tmp_path / "variables.csv").exists()
 
 
 def test_either_side_can_be_fixed(frame, analysis):

@@ -93,7 +93,7 @@ def test_known_labels_fix_a_side_and_stability_is_reported(run, table, rows_of):
     size = len(lbm.read_matrix("table.csv").values)
     Path("groups.txt").write_text("\n".join("ab"[i % 2] for i in range(size)))
     done = run("analyze table.csv --row-labels groups.txt --clusters auto 2 --stability 3 --out o")
-    assert done.out.startswith("Partly given (K, H) = (2, 2)")
+    assert done.out.startswith("Given (K, H) = (2, 2)")
     assert "repeated on 3 subsamples" in done.text and "cluster label size" in done.text
     assert {row["stability"] for row in rows_of("o/row_clusters.csv")} <= {"1.0", ""}
     assert rows_of("o/markers.csv")[0]["rank"] == "1" and lbm.load("o").n_clusters == (2, 2)

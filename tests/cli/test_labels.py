@@ -76,3 +76,25 @@ def test_the_tables_of_an_earlier_run_serve_and_are_not_replaced(run, table, cou
 def test_labels_that_do_not_suit_get_one_line(run, table, lines, column, message):
     write("rows.csv", lines)
     assert message in run(f"test table.csv 2 --row-labels rows.csv{column}").error()
+
+
+def test_a_column_may_be_chosen_by_its_number(run, table):
+    write("rows.csv", named("{},{},7"))
+    done = run("test table.csv 2 --row-labels rows.csv:2 --json")
+    assert done.json["input"]["row_labels"]["labels"] == ROWS[:4]
+
+
+def test_the_first_of_several_columns_of_names_is_enough(run, counts):
+    cells = [",".join(map(str, row)) for row in counts]
+    write("two.csv", [f"plant {i},site {i % 2},{row}" for i, row in enumerate(cells)])
+    write("rows.csv", named("{},{}"))
+    done = run("test two.csv 2 --row-labels rows.csv --json")
+    assert done.json["row_names"][1] == "plant 1 / site 1"
+    assert done.json["input"]["row_labels"]["labels"] == ROWS[:4]
+
+
+def test_an_analysis_names_all_that_was_given(run, table):
+    write("columns.txt", COLUMNS)
+    command = "analyze table.csv --column-labels columns.txt --clusters 2"
+    assert "the number of row clusters and the column clusters." in run(f"{command} auto").text
+    assert "column labels have 3 distinct values, but --clusters" in run(f"{command} 2").err

@@ -137,3 +137,18 @@ def test_new_rows_take_the_codes_of_the_fitted_table():
     assert_array_equal(coded.values, expected)
     one_row = coded_like([["green", "small", False, 3, 70]], KINDS, LEVELS, tuple(FRAME))
     assert one_row.values.tolist() == [[2, 0, 1, 1, 70]]
+
+
+def test_arrow_columns_keep_their_categories():
+    sizes = pa.DictionaryArray.from_arrays([1, 0, 2, None], ["low", "mid", "high"], ordered=True)
+    table = pa.table({"age": [3.5, 1, 2, 9], "size": sizes, "empty": pa.nulls(4)})
+    coded = as_variables(table.to_pandas(types_mapper=pd.ArrowDtype))
+    assert coded.kinds[1] == "ordinal" and coded.levels[1:] == (("low", "mid", "high"), ())
+
+
+def test_a_column_that_numbers_the_rows_is_doubted():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"age": rng.integers(18, 90, 50), "id": 1001 + rng.permutation(60)[:50]})
+    with pytest.warns(ReliabilityWarning, match="column 'id' seems to number the rows"):
+        as_variables(frame)
+    assert as_variables(frame, {"id": "real"}).kinds == ("real", "real")

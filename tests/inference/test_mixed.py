@@ -92,7 +92,7 @@ def test_tables_and_the_report_are_in_the_users_words_and_units(frame, result):
     colours = laws[laws["name"] == "colour0"].set_index(["row_cluster", "level"])["share"]
     shares = groups["colour0"].value_counts(normalize=True)
     np.testing.assert_allclose(colours[shares.index], shares)
-    assert f"{shares[0].idxmax()} {shares[0].max():.0%}" in result.report()
+    assert f"{shares[0].idxmax()} ({shares[0].max():.0%})" in result.report()
     assert f"{heights['mean'].iloc[0]:.1f} ± " in result.report()
     kinds = result.to_frames()["columns"]["kind"]
     assert kinds.tolist()[:5] == ["nominal", "ordinal", "count", "real", "real"]

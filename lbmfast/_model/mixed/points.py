@@ -49,6 +49,7 @@ class Points:
         self.widths = np.array([*map(len, parts)])
         self.starts = np.cumsum(self.widths) - self.widths
         self.features, self.owners = np.vstack(parts), np.arange(len(parts)).repeat(self.widths)
+        self._is_ordered = np.not_equal(table.kinds, "nominal")[self.owners]
 
     @property
     def freedom(self) -> int:
@@ -99,10 +100,11 @@ class Points:
         weights, of_features = np.empty(len(self.features)), column_labels[self.owners]
         for cluster in range(column_labels.max() + 1):
             own = self.overall[of_features == cluster]
-            found = own @ leading_vectors(own, 1)[1][0]
-            # Most ordered variables keep their direction. The first one settles a tie.
-            votes = np.sign(found) * (self.widths[self.owners[of_features == cluster]] == 1)
-            turned = votes.sum() + np.sign(found[0]) / 2 < 0
+            component = leading_vectors(own, 1)[1][0]
+            found = own @ component
+            # Most ordered variables keep their direction. A tie puts the longer tail on top.
+            votes = np.sign(found) @ self._is_ordered[of_features == cluster]
+            turned = votes + np.sign(np.sum(component**3)) / 2 < 0
             weights[of_features == cluster] = np.where(found == 0, 1, -found if turned else found)
         scores = np.add.reduceat(self.overall * weights[:, None], self.starts)
         scores += 0 * self.features[self.starts]

@@ -105,6 +105,19 @@ def test_the_steps_give_the_tests_eigenvalue_and_the_searchs_icl():
     assert lbm.icl(frame, selection.fit) == pytest.approx(selection.trail["icl"].max())
 
 
+def test_the_factor_model_predicts_no_cell_from_itself_and_follows_a_bent_column():
+    rng = np.random.default_rng(0)
+    factor = rng.normal(size=2000)
+    scores = np.c_[factor[:, None] + rng.normal(0, 0.3, (2000, 6)), np.tanh(2 * factor)]
+    scores = stats.zscore(scores)
+    visible = np.ones(scores.shape, bool)
+    seen = factor_means(scores, visible, 1)
+    visible[0, 0] = False
+    assert factor_means(scores, visible, 1)[0, 0] == pytest.approx(seen[0, 0], abs=1e-3)
+    straight = 1 - np.corrcoef(factor, scores[:, -1])[0, 1] ** 2
+    assert np.mean((seen - scores)[:, -1] ** 2) < straight / 2
+
+
 def test_the_factor_model_predicts_hidden_cells_about_as_well_as_the_true_one():
     rng, loadings = np.random.default_rng(0), np.linspace(0.3, 0.95, 8)
     noise = 1 - loadings**2
