@@ -26,39 +26,47 @@ class StoredArray(NamedTuple):
 def read_npy(stream: BinaryIO, options: ReadOptions, log: ReadingLog) -> LabelledMatrix:
     """Read a .npy file."""
     log.form = "NumPy array"
-    size = stream.seek(0, os.SEEK_END)
+    with parsing("NumPy array"):
+        shape, dtype = _read_header(stream)
+    _check_declared(shape, dtype, stream.seek(0, os.SEEK_END))
     stream.seek(0)
-    return unnamed_matrix(_load_npy(stream, size), log)
+    with parsing("NumPy array"):
+        values = np.load(stream, allow_pickle=False)
+    return unnamed_matrix(values, log)
 
 
 def read_npz(stream: BinaryIO, options: ReadOptions, log: ReadingLog) -> LabelledMatrix:
     """Read one array of an .npz file, or the sparse matrix that SciPy saved in it."""
-    with zipfile.ZipFile(stream) as archive:
-        members = {
-            member.filename.removesuffix(".npy"): member
-            for member in archive.infolist()
-            if member.filename.endswith(".npy")
+    with parsing(".npz file"), zipfile.ZipFile(stream) as archive:
+        arrays = np.lib.npyio.NpzFile(stream, allow_pickle=False)
+        declared = {
+            file.filename[:-4]: (*_read_header(archive.open(file)), file.file_size)
+            for file in archive.infolist()
+            if file.filename.endswith(".npy")
         }
-        headers = {}
-        for name, member in members.items():
-            with _open_member(archive, member) as content:
-                headers[name] = _read_header(content)
+    if {"format", "shape", "data"} <= declared.keys():
+        options.allow_only((), "a SciPy sparse matrix")
+        for part in declared.values():
+            _check_declared(*part)
+        log.form = "SciPy sparse matrix"
+        with parsing("sparse matrix"):
+            sides = [int(side) for side in arrays["shape"][:32]]
+        limits.check_shape(sides, 0)
+        stream.seek(0)
+        with parsing("sparse matrix"):
+            values = sparse.load_npz(stream)
+        return unnamed_matrix(values, log)
 
-        if {"format", "shape", "data"} <= members.keys():
-            options.allow_only((), "a SciPy sparse matrix")
-            for name, member in members.items():
-                _check_declared(*headers[name], member.file_size)
-            log.form = "SciPy sparse matrix"
-            return unnamed_matrix(_load_sparse(stream), log)
-
-        variables = {
-            name: StoredArray(shape, dtype.kind in "biufc")
-            for name, (shape, dtype) in headers.items()
-        }
-        name = choose_variable(variables, options.variable, log)
-        log.form = f"NumPy array {name!r}"
-        with _open_member(archive, members[name]) as content:
-            return unnamed_matrix(_load_npy(content, members[name].file_size), log)
+    variables = {
+        name: StoredArray(shape, dtype.kind in "biufc")
+        for name, (shape, dtype, _) in declared.items()
+    }
+    name = choose_variable(variables, options.variable, log)
+    log.form = f"NumPy array {name!r}"
+    _check_declared(*declared[name])
+    with parsing("NumPy array"):
+        values = arrays[name]
+    return unnamed_matrix(values, log)
 
 
 def unnamed_matrix(values: np.ndarray | sparse.sparray, log: ReadingLog) -> LabelledMatrix:
@@ -135,17 +143,10 @@ def choose_variable(variables: dict[str, StoredArray], wanted: str | None, log: 
     return wanted
 
 
-def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
-    with parsing(".npz file"):
-        return archive.open(member)
-
-
 def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    with parsing("NumPy array"):
-        if np.lib.format.read_magic(stream) == (1, 0):
-            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
-        else:
-            shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+    npy = np.lib.format
+    is_first = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
     return shape, dtype
 
 
@@ -163,20 +164,3 @@ def _check_declared(shape: tuple[int, ...], dtype: np.dtype, size: int) -> None:
         raise ValueError(
             f"the NumPy array is damaged or incomplete (shape {shape} in only {size:,} bytes)"
         )
-
-
-def _load_npy(stream: IO[bytes], size: int) -> np.ndarray:
-    _check_declared(*_read_header(stream), size)
-    with parsing("NumPy array"):
-        stream.seek(0)
-        return np.lib.format.read_array(stream, allow_pickle=False)
-
-
-def _load_sparse(stream: BinaryIO) -> sparse.sparray:
-    stream.seek(0)
-    with parsing("sparse matrix"), np.load(stream, allow_pickle=False) as parts:
-        shape = [int(side) for side in parts["shape"][:32]]
-    limits.check_shape(shape, 0)
-    stream.seek(0)
-    with parsing("sparse matrix"):
-        return sparse.load_npz(stream)

@@ -14,13 +14,14 @@ _TO_ASCII = {0x2212: ord("-"), 0x2013: ord("-")} | {c + 0xFEE0: c for c in range
 GROUP_MARKS = "'\u2019\u00a0\u202f\u2009"
 # For each decimal mark, the spelling of a number without and with separators of thousands.
 NUMBER = {
-    mark: re.compile(rf"[-+]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?") for mark in ".,"
+    marks: re.compile(rf"[-+]?(?:\d+(?:[{marks}]\d*)?|[{marks}]\d+)(?:[eE][-+]?\d+)?")
+    for marks in (".", ",", ".,")
 }
 GROUPED_NUMBER = {
     mark: re.compile(rf"[-+]?[1-9]\d?\d?([{other} {GROUP_MARKS}])\d{{3}}(\1\d{{3}})*([{mark}]\d+)?")
     for mark, other in (".,", ",.")
 }
-_PLAIN_NUMBER = NUMBER["."].fullmatch
+_EITHER_NUMBER = NUMBER[".,"].fullmatch
 _QUANTITY = re.compile(
     r"[<>~(]?=? ?[-+]?[$€£]? ?[-+]?\d+([., ]\d{3})*([.,]\d+)?\s?[%$€£*)]?|[-+]?inf(inity)?|\W+"
     r"|#[a-z/0]+[!?]"
@@ -59,19 +60,19 @@ class Vocabulary(dict[str, CellKind]):
 
     def __missing__(self, cell: str) -> CellKind:
         kind = CellKind.TEXT
-        if _PLAIN_NUMBER(cell) and cell not in self.given:
+        if _EITHER_NUMBER(cell) and cell not in self.given:
             kind = CellKind.NUMBER
         elif (text := fold(cell)) in self._marks:
             kind = CellKind.MISSING if text else CellKind.BLANK
         elif text in self.words:
             kind = CellKind.WORD
-        elif _PLAIN_NUMBER(text) or (
-            not text[0].isalpha()
-            and any(form.fullmatch(text) for form in (NUMBER[","], *GROUPED_NUMBER.values()))
-        ):
+        elif _EITHER_NUMBER(text) or any(form.fullmatch(text) for form in GROUPED_NUMBER.values()):
             kind = CellKind.NUMBER
         self[cell] = kind
         return kind
+
+    def kinds(self, cells: Iterable[str]) -> list[CellKind]:
+        return list(map(self.__getitem__, cells))
 
 
 def fold(text: str) -> str:
@@ -82,7 +83,7 @@ def fold(text: str) -> str:
 
 def as_number(text: str) -> float | None:
     """Return the finite number that an option's text spells, if it spells one."""
-    number = float(fold(text)) if _PLAIN_NUMBER(fold(text)) else math.inf
+    number = float(fold(text)) if NUMBER["."].fullmatch(fold(text)) else math.inf
     return number if math.isfinite(number) else None
 
 

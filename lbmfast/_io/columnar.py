@@ -4,11 +4,13 @@ Their columns get the same roles as a CSV file's, but stored numbers never pass 
 """
 
 import re
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from .._data.containers import split_arrow_index
 from .._runtime.extras import needing
@@ -16,7 +18,26 @@ from . import limits
 from .layout import HeaderRow, TableLayout
 from .log import ReadingLog
 from .source import parsing, read_all
-from .table import TEXT, FileTable, as_text, group_columns
+from .table import TEXT, FileTable
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredTable(FileTable):
+    """A table whose `columns` hold numbers or trimmed text. `cells` has the text, in any order."""
+
+    columns: list[pa.Array]
+
+    def row(self, row: int) -> list[str]:
+        cells = (column[self.starts[row]].as_py() for column in self.columns)
+        return ["" if cell is None else str(cell) for cell in cells]
+
+    def column(self, column: int) -> pa.Array:
+        return self.columns[column].take(self.starts).cast(TEXT).fill_null("")
+
+    def blocks(self, columns: Sequence[int]) -> Iterator[tuple[slice, slice, pa.Array]]:
+        rows = pa.array(self.starts)
+        for k, j in enumerate(columns):
+            yield slice(0, len(self)), slice(k, k + 1), self.columns[j].take(rows)
 
 
 def read_columnar(stream: BinaryIO, form: str, log: ReadingLog) -> TableLayout:
@@ -28,20 +49,19 @@ def read_columnar(stream: BinaryIO, form: str, log: ReadingLog) -> TableLayout:
         table.validate(full=True)
         index, table = split_arrow_index(table)
         order = [*index, *(j for j in range(table.num_columns) if j not in index)]
-        columns = [_as_numbers_or_text(table.column(j)) for j in order]
+        columns = [_as_numbers_or_text(table.column(j).combine_chunks()) for j in order]
         categories = {
             at: _order(table.column(j))
             for at, j in enumerate(order)
             if pa.types.is_dictionary(table.column(j).type)
         }
     titles = [re.sub("^__index_level_.*", "", name) for name in table.column_names]
-    layout = _lay_out(columns, [titles[j] for j in order], table.num_rows, range(len(index)))
-    return replace(layout, categories=categories)
+    return _lay_out(columns, [titles[j] for j in order], table.num_rows, len(index), categories)
 
 
 def _order(cells: pa.ChunkedArray) -> list[str]:
     """Return the categories in their order, or nothing if they have none."""
-    return as_text(cells.combine_chunks().dictionary).to_pylist() if cells.type.ordered else []
+    return _as_text(cells.combine_chunks().dictionary).to_pylist() if cells.type.ordered else []
 
 
 def read_arff(text: str, log: ReadingLog) -> TableLayout:
@@ -55,35 +75,36 @@ def read_arff(text: str, log: ReadingLog) -> TableLayout:
     with parsing("ARFF file"):
         content = arff.loads(re.sub(date, r"\1string", text))
     titles, rows = [name for name, _ in content["attributes"]], content["data"]
-    columns = [_as_numbers_or_text(pa.chunked_array([cells])) for cells in zip(*rows, strict=True)]
+    columns = [_as_numbers_or_text(pa.array(cells)) for cells in zip(*rows, strict=True)]
     nominal = [j for j, (_, kind) in enumerate(content["attributes"]) if isinstance(kind, list)]
-    layout = _lay_out(columns, titles, len(rows), range(0))
-    return replace(layout, categories={j: [] for j in nominal})
+    return _lay_out(columns, titles, len(rows), 0, {j: [] for j in nominal})
 
 
 def _lay_out(
-    columns: list[pa.ChunkedArray], titles: list[str], rows: int, names: range
+    columns: list[pa.Array], titles: list[str], n: int, index: int, categories: dict[int, list[str]]
 ) -> TableLayout:
-    if not rows or not titles:
-        raise ValueError(f"the matrix is empty: {rows} x {len(titles)}")
-    lines, widths = np.arange(1, rows + 1), np.full(rows, len(titles))
-    groups = group_columns(lines, columns)
-    body, header = FileTable(groups, lines, widths, widths), HeaderRow(list(map(str.strip, titles)))
-    return TableLayout(body, len(titles), header, name_columns=names, annotation_columns=names)
+    """Lay out `n` rows, which the first `index` columns name."""
+    if not n or not titles:
+        raise ValueError(f"the matrix is empty: {n} x {len(titles)}")
+    text = pa.chunked_array([cells for cells in columns if cells.type == TEXT], TEXT)
+    rows, widths, names = np.arange(n), np.full(n, len(titles)), range(index)
+    body = StoredTable(text.combine_chunks(), rows, rows + 1, widths, widths, columns=columns)
+    header = HeaderRow(list(map(str.strip, titles)))
+    return TableLayout(body, len(titles), header, False, names, names, categories)
 
 
-def _as_numbers_or_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    types = pa.types
-    if (
-        types.is_integer(cells.type)
-        or types.is_floating(cells.type)
-        or types.is_boolean(cells.type)
-    ):
-        return cells
+def _as_numbers_or_text(cells: pa.Array) -> pa.Array:
+    kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean
+    return cells if any(is_kind(cells.type) for is_kind in kinds) else _as_text(cells)
+
+
+def _as_text(cells: pa.Array) -> pa.Array:
+    """Return cells of any type as trimmed text, in which a null is blank."""
     try:
-        return cells.cast(TEXT).fill_null("")
+        cells = cells.cast(TEXT)
     except pa.ArrowException:  # The cells are lists, records, or bytes that are not text.
-        return pa.chunked_array([["" if c is None else str(c) for c in cells.to_pylist()]], TEXT)
+        cells = pa.array([None if c is None else str(c) for c in cells.to_pylist()], TEXT)
+    return pc.utf8_trim_whitespace(cells).fill_null("")
 
 
 def _read_parquet(source: pa.BufferReader) -> pa.Table:

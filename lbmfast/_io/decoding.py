@@ -22,7 +22,8 @@ def normalise(data: bytes, encoding: str | None, log: ReadingLog) -> bytes:
     elif not data.isascii() or b"\0" in data:
         data = _from_detected_encoding(data, log)
     if b"\0" in data:
-        raise _not_text(data)
+        line = 1 + data.count(b"\n", 0, data.index(0))
+        raise ValueError(f"this is neither text nor a known format: line {line} has a NUL byte")
     if not data.isascii():
         data = data.replace(codecs.BOM_UTF8, b"").replace("\u200b".encode(), b"")
     if b"\r" in data:
@@ -34,18 +35,19 @@ def normalise(data: bytes, encoding: str | None, log: ReadingLog) -> bytes:
 def _from_detected_encoding(data: bytes, log: ReadingLog) -> bytes:
     from charset_normalizer import from_bytes
 
+    zeros = 0 if data.startswith(_WIDE_MARKS) else data.count(0)
+    if 0 < zeros < len(data) / 32:
+        return data  # A stray NUL, which the caller refuses, would make it all pass for UTF-16.
     # The library expects prose. With its usual threshold, it rejects a table full of symbols.
     candidates = _WIDE if b"\0" in data else _NARROW
-    if 0 < data.count(0) < len(data) / 32 and not data.startswith(_WIDE_MARKS):
-        raise _not_text(data)  # A stray NUL would make all the text pass for UTF-16.
     matches = from_bytes(data, cp_isolation=candidates, threshold=math.inf)
     if any("utf_8" in match.could_be_from_charset for match in matches):
         return data
     best = matches.best()
     # Almost any bytes decode as UTF-16, but then give no line end or digit.
     if best is None or not re.match(r"[^\0-\x08]*?[\n\r0-9]", text := str(best)):
-        if 0 < data.count(0) < len(data) / 8:
-            raise _not_text(data)
+        if zeros:
+            return data
         raise refusal(
             "this is neither text in UTF-8, UTF-16 or Windows-1252 nor a format that lbmfast "
             "reads; if it is text, ",
@@ -71,11 +73,6 @@ def _encoding_advice(data: bytes) -> Message:
     stray = next((i for i, line in lines if line.decode(errors="ignore").encode() != line), None)
     correct = f", or if it is meant to be UTF-8, retype line {stray}" if stray else ""
     return Message("name its encoding, as in ", option("encoding", "cp1251"), correct)
-
-
-def _not_text(data: bytes) -> ValueError:
-    line = 1 + data.count(b"\n", 0, data.index(0))
-    return ValueError(f"this is neither text nor a known format: line {line} has a NUL byte")
 
 
 def _from_given_encoding(data: bytes, encoding: str) -> bytes:

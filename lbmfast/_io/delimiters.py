@@ -7,8 +7,6 @@ from collections import Counter
 from itertools import chain
 from typing import NamedTuple
 
-import numpy as np
-
 from .._runtime.messages import Message, Part
 from .cells import VALUE_KINDS, CellKind, Vocabulary
 from .log import option
@@ -17,6 +15,8 @@ from .log import option
 SPACES = " "  # Any run of spaces and tabs separates cells.
 WIDE_GAPS = "  "  # The text is aligned, and its names have single spaces in them.
 PACKED = ""  # Every digit is a cell, as in a .geno file.
+GAPS = (SPACES, WIDE_GAPS)
+END_OF_ROW = "\x7f"  # This cell is added after each row, to find it again once all are split.
 
 COMMENT_MARKS = ("#", "%", "//", "```")
 DESCRIPTIONS = {
@@ -33,20 +33,20 @@ _SAMPLED_LENGTH = 4000
 
 
 def standardise(data: bytes, delimiter: str) -> tuple[bytes, str]:
-    """Return the text as CSV parsers expect it, and the one ASCII character between its cells."""
+    """Return the text as CSV parsers expect it, and the one ASCII character between its cells.
+
+    A gap becomes a run of that character, as long as the gap was.
+    """
     if delimiter == PACKED:
         return "\n".join(",".join(line.strip()) for line in data.decode().split("\n")).encode(), ","
-    if delimiter in (SPACES, WIDE_GAPS):
-        if not data.isascii():
-            data = re.sub(f"(?m)^.*{_OTHER_SPACE}.*", _with_plain_gaps, data.decode()).encode()
-        is_gap = np.frombuffer(b"\n" + data, np.uint8) <= ord(" ")
-        if delimiter == SPACES and b"\t" not in data and not (is_gap[1:] & is_gap[:-1]).any():
-            return data, SPACES  # Most large files are written with single spaces.
-        # Every second part is a quoted cell, which stays as it is.
-        parts = re.split(rb'("(?<=\s")(?:[^"\n]|"")*+")', b"\n" + data)
-        parts[::2] = [_with_single_gaps(part, delimiter) for part in parts[::2]]
-        return b"".join(parts)[1:], " " if delimiter == SPACES else "\t"
-    if not delimiter.isascii():
+    if delimiter in GAPS and not data.isascii():
+        data = re.sub(f"(?m)^.*{_OTHER_SPACE}.*", _with_plain_gaps, data.decode()).encode()
+    if delimiter == SPACES:
+        return data.replace(b"\t", b" "), " "
+    if delimiter == WIDE_GAPS:
+        data = (b"\n" + data).replace(b"\n ", b"\n\t").replace(b" \n", b"\t\n")[1:]
+        return data.replace(b"  ", b"\t\t").replace(b"\t ", b"\t\t").replace(b" \t", b"\t\t"), "\t"
+    if not delimiter.isascii() or delimiter == END_OF_ROW:
         data, delimiter = data.replace(delimiter.encode(), b"\x1f"), "\x1f"
     if b'"' in data and b' "' in data:  # A quote opens a cell only if no space comes before it.
         cell = rf'(?m)(^|{re.escape(delimiter)}) *("(?:[^"]|"")*+")'
@@ -64,15 +64,7 @@ def _with_plain_gaps(found: re.Match[str]) -> str:
     return re.sub(r"\s+" if has_no_other_gap else r"\s{2,}", lambda gap: " " * len(gap[0]), line)
 
 
-def _with_single_gaps(text: bytes, delimiter: str) -> bytes:
-    gap = b" " if delimiter == SPACES else b"\t"
-    text = text.replace(b"\t", gap).replace(b"  ", gap).replace(gap + b" ", gap)
-    while gap + gap in text:
-        text = text.replace(gap + gap, gap)
-    return text.replace(b" " + gap, gap).replace(b"\n" + gap, b"\n").replace(gap + b"\n", b"\n")
-
-
-def split_line(line: str, separator: str) -> list[str]:
+def _split_line(line: str, separator: str) -> list[str]:
     """Split one line of standardised text, to see how the whole file would split."""
     try:
         return next(csv.reader([line], delimiter=separator)) or [""]
@@ -99,12 +91,8 @@ def detect_delimiter(data: bytes, vocabulary: Vocabulary, has_words: bool) -> st
         return PACKED
     text = "\n".join(sample)
     marks = [mark for mark in "\t;|, " if mark in text]
-    if (
-        len(marks) == 1
-        and all(marks[0] in line for line in sample)
-        and text.isascii()
-        and "  " not in text
-    ):
+    is_in_all = len(marks) == 1 and all(marks[0] in line for line in sample)
+    if is_in_all and not re.search(f"  |{_OTHER_SPACE}", text):
         return marks[0]
     fits = [_fit(mark, text, vocabulary) for mark in marks if mark != SPACES]
     # Where most cells are words, the values that spaces cut out of "site 1" prove nothing.
@@ -155,8 +143,11 @@ def _first_lines(data: bytes) -> list[str]:
 
 def _fit(delimiter: str, text: str, vocabulary: Vocabulary) -> _DelimiterFit:
     data, separator = standardise(text.encode() + b"\n", delimiter)
-    rows = [split_line(line, separator) for line in data.decode().split("\n")[:-1]]
-    split = [map(vocabulary.__getitem__, row) for row in rows if len(row) > 1]
+    lines = data.decode().split("\n")[:-1]
+    if delimiter in GAPS:
+        lines = [separator.join(filter(None, line.split(separator))) for line in lines]
+    rows = [_split_line(line, separator) for line in lines]
+    split = [vocabulary.kinds(row) for row in rows if len(row) > 1]
     texts = [cell for cell in chain(*rows) if vocabulary[cell] is CellKind.TEXT]
     widths = Counter(map(len, reversed(rows)))
     usual = max(widths, key=widths.__getitem__)
@@ -184,14 +175,14 @@ def _is_inside_numbers(delimiter: str, sample: list[str]) -> bool:
 
 def _is_several_values(cell: str, vocabulary: Vocabulary) -> bool:
     words = cell.split()
-    return len(words) > 1 and all(vocabulary[word] is not CellKind.TEXT for word in words)
+    return len(words) > 1 and CellKind.TEXT not in vocabulary.kinds(words)
 
 
 def delimiter_advice(delimiter: str | None) -> Part:
     """Return the end of a message about a table that may have been split wrongly."""
     if not delimiter:
         return ""
-    if delimiter in (SPACES, WIDE_GAPS):
+    if delimiter in GAPS:
         advice = "; quote names that have spaces, and mark missing cells, or give "
         return Message(advice, option("delimiter"))
     return Message(f"; if {delimiter!r} is not the separator, give ", option("delimiter"))

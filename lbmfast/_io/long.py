@@ -53,10 +53,8 @@ def read_long(
     rows, columns = keys
     shape = len(rows.names), len(columns.names)
     limits.check_shape(shape, len(body))
-    if options.network == "undirected":
-        matrix = _undirected(keys, values[:, 0], layout, options, log)
-    else:
-        matrix = _merged(keys, values[:, 0], layout, options, log)
+    build = _undirected if options.network == "undirected" else _merged
+    matrix = build(keys, values[:, 0], body, options.long, log)
 
     header = "" if layout.header is None else f" Header: {layout.header_place}."
     source = "1 for each line" if is_edge_list else layout.named(used[2:])
@@ -75,48 +73,40 @@ def read_long(
 
 
 def _merged(
-    keys: list[NameColumn],
-    values: np.ndarray,
-    layout: TableLayout,
-    options: ReadOptions,
-    log: ReadingLog,
+    keys: list[NameColumn], values: np.ndarray, body: FileTable, merge: bool | str, log: ReadingLog
 ) -> csr_array:
     """Return the matrix of the pairs. One that is repeated is merged, or else refused."""
     places, shape = tuple(key.numbers for key in keys), tuple(len(key.names) for key in keys)
     matrix = csr_array((values, places), shape)  # This adds up the values of a repeated pair.
     if matrix.nnz < len(values):
-        if options.long not in MERGES:
-            raise _repeated_pair(keys, layout.body, bool((values == 1).all()))
+        if merge not in MERGES:
+            raise _repeated_pair(keys, body, bool((values == 1).all()))
         times = csr_array((np.ones(len(values)), places), shape).data
-        matrix.data /= times if options.long == "mean" else 1
+        matrix.data /= times if merge == "mean" else 1
         merged = counted(int((times > 1).sum()), "pair")
-        log.notes.append(f"Listed more than once, and merged by the {options.long}: {merged}.")
+        log.notes.append(f"Listed more than once, and merged by the {merge}: {merged}.")
     return matrix
 
 
 def _undirected(
-    keys: list[NameColumn],
-    values: np.ndarray,
-    layout: TableLayout,
-    options: ReadOptions,
-    log: ReadingLog,
+    keys: list[NameColumn], values: np.ndarray, body: FileTable, merge: bool | str, log: ReadingLog
 ) -> csr_array:
     """Return the symmetric matrix. An edge that is listed once in each direction is one edge."""
     nodes, sides = len(keys[0].names), [key.numbers for key in keys]
     ends = np.array([np.minimum(*sides), np.maximum(*sides)])
-    if options.long in MERGES:
+    if merge in MERGES:
         folded = [key._replace(numbers=end) for key, end in zip(keys, ends, strict=True)]
-        upper = _merged(folded, values, layout, options, log).tocoo()
+        upper = _merged(folded, values, body, merge, log).tocoo()
         return adjacency(np.array(upper.coords), upper.data, nodes, directed=False)
     matrix = adjacency(ends, values, nodes, directed=False)
     if matrix.nnz == len(values) + np.count_nonzero(ends[0] != ends[1]):
         return matrix
-    _merged(keys, values, layout, options, log)
+    _merged(keys, values, body, merge, log)
     _, firsts, which = np.unique(ends[0] * nodes + ends[1], return_index=True, return_inverse=True)
     agrees = np.isclose(values, values[firsts][which], rtol=1e-9, atol=0, equal_nan=True)
     for i in np.flatnonzero(~agrees)[:1].tolist():
         raise refusal(
-            f"{layout.body.excerpts([int(firsts[which[i]]), i])} give one edge two weights; give ",
+            f"{body.excerpts([int(firsts[which[i]]), i])} give one edge two weights; give ",
             option("network", "directed"),
             ", or merge them with ",
             option("long", "sum"),

@@ -1,11 +1,11 @@
-"""Matrix Market files. SciPy's reader will not do for all, as it reads R's index 1e+05 as 1."""
+"""Matrix Market files. SciPy's reader will not do, as it reads R's index 1e+05 as 1."""
 
-import io
 import re
 from contextlib import suppress
 
 import numpy as np
-from scipy.io import mmread
+import pyarrow as pa
+import pyarrow.csv
 from scipy.sparse import coo_array
 
 from .._data.labelled import LabelledMatrix
@@ -19,7 +19,6 @@ from .log import ReadingLog, counted, quoted
 from .numbers import NumberFormat
 from .options import ReadOptions
 from .remedies import check_cells
-from .table import FileTable
 
 _TOP = re.compile(rb"\s*(?P<banner>.*)(?:\s*+%.*+)*+\s*(?P<sizes>.*)\n?")
 _BANNER = re.compile(
@@ -49,39 +48,26 @@ def read_market(data: bytes, options: ReadOptions, log: ReadingLog) -> LabelledM
     if symmetry != "general" and rows != columns:
         raise ValueError(f"a {symmetry} matrix must be square, not {rows} x {columns}")
 
-    is_plain = is_sparse and symmetry == "general"
-    if is_plain and (listed := _whole_numbers(data, top.end(), field, sizes[2])) is not None:
-        return _with_repeats_added(listed, log)
-    table = split_text(re.sub(rb"%.*", b"", data[top.end() :]), SPACES, top[0].count(b"\n") + 1)
-    table = table.without(np.flatnonzero(table.used_widths == 0))
-    indices, values = _read_entries(table, shape if is_sparse else (), field, options)
+    sides = shape if is_sparse else ()
+    width = len(sides) + (field != "pattern" or not is_sparse)
+    if (fields := _plain_entries(memoryview(data)[top.end() :], sides, width)) is None:
+        fields = _any_entries(data[top.end() :], top[0].count(b"\n") + 1, sides, width, options)
     cells = rows * columns if symmetry == "general" else rows * (rows + (-1 if is_skew else 1)) // 2
-    if len(table) != (entries := sizes[2] if is_sparse else cells):
-        raise ValueError(f"the file declares {entries:,} entries but holds {len(table):,}")
-    if not is_sparse and symmetry == "general":
+    if (found := len(fields[0])) != (entries := sizes[2] if is_sparse else cells):
+        raise ValueError(f"the file declares {entries:,} entries but holds {found:,}")
+    values = fields[-1] + 0.0 if width > len(sides) else np.ones(found)
+    if is_sparse:
+        i, j = (indices.astype(np.int32) - 1 for indices in fields[:2])
+    elif symmetry == "general":
         return unnamed_matrix(values.reshape(columns, rows).T, log)
-    # A dense symmetric matrix lists its lower triangle, column by column.
-    i, j = indices if is_sparse else np.triu_indices(rows, is_skew)[::-1]
+    else:  # A dense symmetric matrix lists its lower triangle, column by column.
+        j, i = np.array(np.triu_indices(rows, is_skew), np.int32)
     if symmetry != "general":
         off, sign = i != j, -1 if is_skew else 1
         i, j, values = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, sign * values[off]]
     listed = coo_array((values, (i, j)), shape)
-    return _with_repeats_added(listed, log) if is_sparse else unnamed_matrix(listed.toarray(), log)
-
-
-def _whole_numbers(data: bytes, start: int, field: str, entries: int) -> coo_array | None:
-    """Have SciPy read entries that are nothing but digits, as counts are. It is twice as quick."""
-    line = b" \n" if field == "pattern" else b"  \n"
-    gaps = data[start:].translate(None, b"0123456789")
-    if len(gaps) == len(line) * entries == len(line) * gaps.count(line) and data.endswith(b"\n"):
-        with suppress(ValueError, OverflowError):  # Our own reader says where the fault is.
-            return mmread(io.BytesIO(data), spmatrix=False)
-    return None
-
-
-def _with_repeats_added(listed: coo_array, log: ReadingLog) -> LabelledMatrix:
-    entries, matrix = listed.nnz, unnamed_matrix(listed, log)
-    if repeats := entries - matrix.values.nnz:
+    matrix = unnamed_matrix(listed if is_sparse else listed.toarray(), log)
+    if is_sparse and (repeats := len(values) - matrix.values.nnz):
         log.doubt(
             f"Some cells are listed more than once ({counted(repeats, 'repeat')}); "
             "their values were added up."
@@ -89,20 +75,38 @@ def _with_repeats_added(listed: coo_array, log: ReadingLog) -> LabelledMatrix:
     return matrix
 
 
-def _read_entries(
-    table: FileTable, sides: tuple[int, ...], field: str, options: ReadOptions
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each entry's indices from 0, one for each of the `sides`, and its value."""
-    has_values = field != "pattern" or not sides
-    width = len(sides) + has_values
+def _plain_entries(text: memoryview, sides: tuple[int, ...], width: int) -> list[np.ndarray] | None:
+    """Have Arrow read faultless entries with single spaces, which is twice as quick."""
+    types = {str(j): pa.float64() for j in range(width)}
+    with suppress(pa.ArrowInvalid):
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(use_threads=False, column_names=list(types)),
+            pyarrow.csv.ParseOptions(delimiter=" "),
+            pyarrow.csv.ConvertOptions(column_types=types),
+        )
+        fields = [column.to_numpy() for column in table]
+        if np.isfinite(fields[-1]).all() and not any(map(len, map(_bad_indices, sides, fields))):
+            return fields
+    return None
+
+
+def _any_entries(
+    text: bytes, first_line: int, sides: tuple[int, ...], width: int, options: ReadOptions
+) -> list[np.ndarray]:
+    """Return each of the entries' `width` fields: an index for each of the `sides`, and a value."""
+    table = split_text(re.sub(rb"%.*", b"", text), SPACES, first_line)
+    table = table.without(np.flatnonzero(table.used_widths == 0))
     for row in np.flatnonzero(table.widths != width)[:1].tolist():
         fields = counted(table.widths[row], "field")
         raise ValueError(f"{table.line(row)} has {fields} where an entry has {width}")
     grid = NumberFormat(options.vocabulary).read(table, range(width))
-    for column, (side, indices) in enumerate(zip(sides, grid.T, strict=False)):
-        for row in np.flatnonzero(indices != np.floor(indices).clip(1, side))[:1].tolist():
+    for column, side in enumerate(sides):
+        for row in _bad_indices(side, grid[:, column])[:1].tolist():
             raise ValueError(f"{table.place(row, column)} is not an index from 1 to {side:,}")
-    if has_values:
-        check_cells(TableLayout(table, width, HeaderRow([])), grid[:, -1:], [width - 1], 0, options)
-    indices = grid.T[: len(sides)].astype(np.int32) - 1
-    return indices, grid[:, -1].copy() if has_values else np.ones(len(table))
+    check_cells(TableLayout(table, width, HeaderRow([])), grid[:, -1:], [width - 1], 0, options)
+    return list(grid.T)
+
+
+def _bad_indices(side: int, indices: np.ndarray) -> np.ndarray:
+    return np.flatnonzero((indices != np.floor(indices)) | (indices < 1) | (indices > side))

@@ -13,13 +13,14 @@ import pyarrow.compute as pc
 from .cells import GROUP_MARKS, GROUPED_NUMBER, NUMBER, Vocabulary, fold
 from .log import ReadingLog, option, refusal
 from .options import ReadOptions
-from .table import TEXT, FileTable, as_slice, as_text, contains, first_bytes, to_numpy
+from .table import TEXT, FileTable, first_bytes, to_numpy
 
 # An infinite cell is refused in any case, so infinity is free to stand for "not a number".
 UNREADABLE = math.inf
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SWAP_MARKS = bytes.maketrans(b".,", b",.")
+_MAY_BE_NUMBER = r"^[-+]?[\d.,' ]+(e[-+]?\d+)?$|[^[:ascii:]]"
 _CELLS_THAT_VOTE = 200
 
 
@@ -37,70 +38,55 @@ class NumberFormat:
 
     def read(self, table: FileTable, columns: range) -> np.ndarray:
         """Return the values in these columns: a number, NaN if missing, or `UNREADABLE`."""
-        # A wide table is quickest to transpose a group at a time, and a narrow one all at once.
-        values = np.empty((len(table), len(columns)), order="C" if len(columns) > 100 else "F")
-        for group in table.groups:
-            start = max(columns.start, group.columns.start)
-            stop = min(columns.stop, group.columns.stop)
-            rows = table.rows_of(group)
-            if start >= stop or not (kept := rows >= 0).any():
-                continue
-            offset = (start - group.columns.start) * len(rows)
-            cells = group.cells.slice(offset, (stop - start) * len(rows))
-            numbers = self._convert(cells, np.tile(kept, stop - start)).reshape(-1, len(rows))
-            part = values.T[start - columns.start : stop - columns.start]
-            source = as_slice(np.flatnonzero(kept))
-            part[:, as_slice(rows[source])] = numbers[:, source]
+        values = np.empty((len(table), len(columns)))
+        for rows, part, cells in table.blocks(columns):
+            values[rows, part] = self._convert(cells).reshape(-1, part.stop - part.start)
         return values
 
-    def _convert(self, cells: pa.Array, wanted: np.ndarray) -> np.ndarray:
+    def _convert(self, cells: pa.Array) -> np.ndarray:
         """Arrow converts the plain numbers, and the other cells are looked up."""
         if cells.type == TEXT:
-            numbers = self._plain_numbers(cells, wanted)
-            others = np.flatnonzero(wanted & ~np.isfinite(numbers))
+            numbers = self._plain_numbers(cells)
+            others = np.flatnonzero(~np.isfinite(numbers))
         else:
             numbers = to_numpy(cells.cast(pa.float64(), safe=False))
             others = np.flatnonzero(np.isinf(numbers))  # The option `missing` may name these.
         if others.size:
-            numbers[others] = self._look_up(as_text(cells.take(others)))
+            numbers[others] = self._look_up(cells.take(others).cast(TEXT))
         return numbers
 
-    def _plain_numbers(self, cells: pa.Array, wanted: np.ndarray) -> np.ndarray:
+    def _plain_numbers(self, cells: pa.Array) -> np.ndarray:
         """Return the value of each cell that is spelled as Python spells a number, or else NaN."""
-        if contains(cells, " "):
-            cells = pc.ascii_trim_whitespace(cells)
-        # In ASCII, the signs, the decimal marks and the digits lie together.
         first = first_bytes(cells)
-        plain = wanted & (first >= ord("+")) & (first <= ord("9"))
+        # In ASCII, the signs, the decimal marks and the digits lie together.
+        plain = (first >= ord("+")) & (first <= ord("9"))
         if self.vocabulary.given:
             plain &= ~to_numpy(pc.is_in(cells, pa.array(list(self.vocabulary.given), TEXT)))
         try:
             return self._cast(cells, plain)
         except pa.ArrowInvalid:  # Some cell only begins like a number, as a date does.
             spelled = pc.match_substring_regex(cells, f"^{NUMBER[self.decimal_mark].pattern}$")
-            return self._cast(cells, plain & to_numpy(spelled.fill_null(False)))
+            return self._cast(cells, plain & to_numpy(spelled))
 
     def _cast(self, cells: pa.Array, plain: np.ndarray) -> np.ndarray:
         """Have Arrow convert the `plain` cells. It passes over the others, once they are null."""
-        _, offsets, text = cells.buffers()
+        _, starts, text = cells.buffers()
         if self.decimal_mark == ",":  # Arrow knows only the point.
             text = pa.py_buffer(text.to_pybytes().translate(_SWAP_MARKS))
-        buffers = [pa.array(plain).buffers()[1], offsets[8 * cells.offset :], text]
+        buffers = [pa.py_buffer(np.packbits(plain, bitorder="little")), starts, text]
         numbers = pa.Array.from_buffers(TEXT, len(cells), buffers).cast(pa.float64())
-        values = np.frombuffer(numbers.buffers()[1], count=len(cells)) + 0.0  # So -0 becomes 0.
-        values[~plain] = np.nan
-        return values
+        return to_numpy(numbers) + 0.0  # So -0 becomes 0.
 
     def _look_up(self, cells: pa.Array) -> np.ndarray:
         """Return the values of cells that are not plain numbers. A repeated one is read once."""
-        # There may be millions of names. They begin with a letter, and are set aside at once.
-        is_word = pc.is_in(pc.ascii_lower(cells), pa.array(list(self.vocabulary.words), TEXT))
-        may_be_word = to_numpy(pc.or_(is_word, pc.invert(pc.string_is_ascii(cells))))
-        rest = may_be_word | (first_bytes(cells) < ord("A"))
-        encoded, values = cells.filter(rest).dictionary_encode(), np.full(len(cells), UNREADABLE)
-        distinct = np.array([self.value_of(cell) for cell in encoded.dictionary.to_pylist()])
-        values[rest] = distinct[to_numpy(encoded.indices)]
-        return values
+        encoded = cells.dictionary_encode()
+        texts = pc.ascii_lower(encoded.dictionary)
+        # There may be millions of names, so Arrow sets them aside.
+        is_word = pc.is_in(texts, pa.array(list(self.vocabulary.words), TEXT))
+        rest = pc.or_(is_word, pc.match_substring_regex(texts, _MAY_BE_NUMBER))
+        values = np.full(len(texts), UNREADABLE)
+        values[to_numpy(rest)] = list(map(self.value_of, to_numpy(texts.filter(rest))))
+        return values[to_numpy(encoded.indices)]
 
     def value_of(self, cell: str) -> float:
         """Return the value of one cell, however it is spelled."""

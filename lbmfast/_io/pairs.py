@@ -114,9 +114,7 @@ def _is_matrix(layout: TableLayout, used: list[int], options: ReadOptions) -> bo
         return False
     last = body.texts(used[-len(body)]) + body.texts(used[-1])
     is_named = len(used) > len(body)
-    return (len(used) > 3 or not is_named) and CellKind.TEXT not in map(
-        options.vocabulary.__getitem__, last
-    )
+    return (len(used) > 3 or not is_named) and CellKind.TEXT not in options.vocabulary.kinds(last)
 
 
 def name_columns(body: FileTable, used: list[int], options: ReadOptions) -> list[NameColumn]:

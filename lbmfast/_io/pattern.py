@@ -27,7 +27,7 @@ class RowPattern:
     """
 
     def __init__(self, table: FileTable, vocabulary: Vocabulary) -> None:
-        self.vocabulary = vocabulary
+        self.vocabulary, self.kinds = vocabulary, vocabulary.kinds
         lower = range(len(table) // 2, len(table))
         wanted = min(max(_PROBED_CELLS // table.widths[lower[0]], 3), 50)
         rows = list(map(self.kinds, table.rows(lower[:: max(len(lower) // wanted, 1)])))
@@ -43,15 +43,12 @@ class RowPattern:
         self.columns = self._pure or mixed
         self.has_words = any(CellKind.WORD in columns[j] for j in self._pure)
 
-    def kinds(self, row: list[str]) -> list[CellKind]:
-        return list(map(self.vocabulary.__getitem__, row))
-
     def has_values(self, row: list[str]) -> bool:
         return not VALUE_KINDS.isdisjoint(map(self.vocabulary.__getitem__, row))
 
     def over_values(self, row: list[str]) -> list[str]:
         """Return a row's cells in the columns of values, allowing for a header one field short."""
-        if len(row) == self.width - 1 and self.columns[-1:] == [len(row)]:
+        if len(row) == self.width - 1 and self.columns[-1:] in ([len(row)], [used_width(row)]):
             row = ["", *row]
         return [row[j] for j in self.columns if j < len(row)]
 

@@ -19,7 +19,6 @@ from .options import ReadOptions
 from .pattern import RowPattern
 from .remedies import check_cells
 from .roles import assign_roles
-from .table import as_slice
 from .words import find_categories, with_kinds
 
 _TOTAL = re.compile(r"(?i)((grand|row|column|col)[\W_]?)?(totals?|sums?|summe|gesamt|all)\W?")
@@ -50,7 +49,7 @@ def read_wide(layout: TableLayout, options: ReadOptions, log: ReadingLog) -> Lab
     names, kept = assign_roles(layout, grid, choice, {*stated, *categories}, options, log)
     if options.name_columns != 0 and not (layout.name_columns or options.reads_words):
         doubt_if_long(layout, grid, names, kept, log)
-    values = np.ascontiguousarray(grid[:, as_slice(np.array(kept))])
+    values = grid.take(kept, axis=1)
     check_cells(layout, values, kept, len(names), options)
 
     parts, titles = [layout.body.texts(j) for j in names], layout.titles

@@ -37,7 +37,7 @@ def with_answers(table: FileTable, options: ReadOptions) -> ReadOptions:
     """
     if not table:
         return options
-    step = max(len(table) * int(table.widths[-1]) // _PROBED_CELLS, 1)
+    step = max(len(table) * int(table.widths.max()) // _PROBED_CELLS, 1)
     rows = table.rows(range(len(table))[:: min(step, max(len(table) // 20, 1))])
     width = Counter(map(len, rows)).most_common(1)[0][0]
     answers: dict[str, float] = {}

@@ -41,6 +41,7 @@ def read_sheet(
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would lose on saving.
         warnings.filterwarnings("ignore", module="openpyxl")
+        warnings.filterwarnings("ignore", ".*load_merged_cells")  # It does not concern .ods files.
         sheets = {"xlsx": _xlsx_sheets, "xls": _xls_sheets, "ods": _ods_sheets}[form](stream)
         name = _choose_sheet(sheets, options, log)
         numbered = enumerate(_texts(sheets[name], options.decimal or "."), 1)

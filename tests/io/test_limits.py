@@ -92,6 +92,11 @@ def test_size_of_a_table(read, monkeypatch, limit, text):
         read(text)
 
 
+def test_the_spaces_that_align_a_table_are_not_counted_as_cells(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CELLS", 10)
+    assert read("    0     1\n" * 4)[0].shape == (4, 2)
+
+
 def test_large_sparse_matrix_is_within_the_limits(read):
     text = "%%MatrixMarket matrix coordinate real general\n1000000 200000 1\n1 1 1\n"
     assert read(text)[0].values.shape == (1_000_000, 200_000)

@@ -12,8 +12,8 @@ from lbmfast._io import table
 
 @pytest.fixture
 def large(monkeypatch):
-    """Values and their texts, which fill several groups of columns."""
-    monkeypatch.setattr(table, "_CELLS_IN_A_GROUP", 1000)
+    """Values and their texts, which fill several blocks."""
+    monkeypatch.setattr(table, "_CELLS_IN_A_BLOCK", 1000)
     rng = np.random.default_rng(0)
     values = rng.normal(size=(60, 80)) * 10.0 ** rng.integers(-30, 30, (60, 80))
     return values, [list(map(repr, row)) for row in values.tolist()]
@@ -96,3 +96,14 @@ def test_a_file_of_several_blocks_with_rows_of_other_widths(read):
     assert_array_equal(read(text)[0].values, np.tile(values, (50, 1)))
     with pytest.raises(ValueError, match="line 5051 has 2 cells"):
         read(text + "\nr,1")
+
+
+def test_quoted_separators_and_empty_cells_survive_the_parsers_blocks(read):
+    name = ", ".join(["a long name"] * 40)
+    text = "who,a,b,c\n" + f'"{name}",,2,\n"x",1,,3\n' * 5000
+    assert len(text) > 2**21
+    matrix, _ = read(text)
+    assert matrix.row_names == (name, "x") * 5000
+    assert_array_equal(matrix.values, [[np.nan, 2, np.nan], [1, np.nan, 3]] * 5000)
+    with pytest.raises(ValueError, match="line 2 opens a quote"):
+        read('who,a\n"r,1\n' + f"{name.replace(',', '')},2\n" * 10_000)

@@ -146,6 +146,8 @@ def test_log_says_what_happened(read, form, sentence):
         ('a,b\n"1,500","1,200.5"\n3,4\n', [[1500, 1200.5], [3, 4]], None, ("a", "b")),
         ("a\tb\n1,234,567\t2,500\n3\t4\n", [[1234567, 2500], [3, 4]], None, ("a", "b")),
         ("a,b,\n1,2,5\n3,4,0\n", [[1, 2, 5], [3, 4, 0]], None, ("a", "b", "")),
+        ("a,b,,\nr,1,2,,\ns,3,4,,\n", [[1, 2], [3, 4]], ("r", "s"), ("a", "b")),
+        ('"" a b\n"r  1"   1 2\n\n s\t3 4\n', [[1, 2], [3, 4]], ("r  1", "s"), ("a", "b")),
         ("7\n", [[7]], None, None),
         ("a\n7\n8\n", [[7], [8]], None, ("a",)),
         ("1,2,3\n", [[1, 2, 3]], None, None),
@@ -230,6 +232,7 @@ def test_total_that_does_not_add_up_is_kept_with_a_doubt(read):
         ("a,b\n" + "1,0,1\n" * 4, "column 1 does not look like row names"),
         (CLEAN.replace("Müller", '"Müller'), "line 2 opens a quote"),
         (CLEAN.replace("Müller", '"Müller').replace("\nN", '\n"N'), "line 2 opens a quote"),
+        (CLEAN.replace("Müller,", '5" disk,"'), "line 2 opens a quote"),
         (CLEAN.replace("Müller", "東京").encode("utf-16")[:-1], "neither text in UTF-8"),
         (bytes(range(256)), "neither text"),
         (CLEAN.replace("Site 2", "Site\0"), "line 3 has a NUL byte"),
@@ -246,7 +249,7 @@ def test_lines_are_counted_past_a_line_break_in_a_name(read):
         read(CLEAN.replace("Site 2", '"Site\n2"').replace("4.25", "oops"))
 
 
-@pytest.mark.parametrize("delimiter", ["§", ":", "^"])
+@pytest.mark.parametrize("delimiter", ["§", ":", "^", "\x1e", "\x7f"])
 def test_any_character_can_be_the_delimiter(read, delimiter):
     assert_array_equal(read(CLEAN.replace(",", delimiter), delimiter=delimiter)[0].values, VALUES)
 
