@@ -39,7 +39,8 @@ class Outcome:
 
 def log_pvalues_of(statistics: Array, tails: int) -> Array:
     """For statistics that are each the largest of `tails` values of the Tracy-Widom law."""
-    return np.minimum(log_pvalues(statistics) + math.log(tails), 0)
+    logs = log_pvalues(statistics)
+    return logs if tails == 1 else np.minimum(logs + math.log(tails), 0)
 
 
 class Calibration(Protocol):

@@ -11,6 +11,7 @@ import numpy as np
 from .._data.matrix import SMALL, Matrix, row_spans
 from .._kernels.compiler.jit import Array, Span
 from .._kernels.simd.buffers import padded
+from .._kernels.spectral.assignment import Assignment, accept, propose
 from .._kernels.spectral.canonical import (
     allocate_cells,
     allocate_indices,
@@ -19,15 +20,7 @@ from .._kernels.spectral.canonical import (
     order_by_content,
 )
 from .._kernels.spectral.keys import Keys, dense_keys, sparse_keys
-from .._kernels.spectral.reassign import (
-    Assignment,
-    Scoring,
-    Sides,
-    accept,
-    fit_rule,
-    propose,
-    settle,
-)
+from .._kernels.spectral.reassign import Scoring, Sides, alternate, fit_coefficients
 from .._kernels.spectral.units import Units, allocate_extremes, convert, copy_in_order
 from .._kernels.spectral.views import Strided, Sums, View, multiply, update_sums
 from .._kernels.storage.sparse import Sparse
@@ -59,7 +52,7 @@ class Canonical:
         self.units = choose_units(self, stored, matrix.summary, family, extremes)
         order_by_content(self, values, self.units, allocate_keys(*self.shape))
         copy = self._sparse_copy if matrix.is_sparse else self._dense_copy
-        self.views: tuple[View, View] = copy(matrix.values, pool)
+        self.views: tuple[View, View] = copy(matrix.values)
 
     def add_keys(self, values: Array | Sparse, units: Units, weights: Keys, out: Keys) -> None:
         add = sparse_keys if isinstance(values, Sparse) else dense_keys
@@ -82,8 +75,8 @@ class Canonical:
     def reassign(self, sides: Sides, scoring: Scoring, fresh: bool) -> bool:
         self.workers.check()
         if self.work + sum(self.shape) * _coefficients(sides[0]) // 8 <= SMALL:
-            return settle(self.views, sides, scoring, fresh)
-        return settle.py_func((_Axis(self, 0), _Axis(self, 1)), sides, scoring, fresh)
+            return alternate(self.views, sides, scoring, fresh)
+        return alternate.py_func((_Axis(self, 0), _Axis(self, 1)), sides, scoring, fresh)
 
     def add_changes(self, axis: int, changes: Array, sums: Sums) -> None:
         view, length = self.views[axis], self.shape[1 - axis]
@@ -100,26 +93,26 @@ class Canonical:
 
         self.workers.map(work, parts)
 
-    def _dense_copy(self, values: Array, pool: ThreadPool) -> tuple[Strided, Strided]:
+    def _dense_copy(self, values: Array) -> tuple[Strided, Strided]:
         (copy, views), (rows, columns) = allocate_cells(*self.shape), self.orders
 
         def fill(span: Span) -> None:
             copy_in_order(values, self.units, rows[slice(*span)], columns, copy[slice(*span)])
 
-        pool.map(fill, row_spans(self.shape))
+        self.workers.map(fill, row_spans(self.shape))
         return views
 
-    def _sparse_copy(self, values: Any, pool: ThreadPool) -> tuple[Sparse, Sparse]:
+    def _sparse_copy(self, values: Any) -> tuple[Sparse, Sparse]:
         data = np.empty(values.nnz, np.float32)
         convert(values.data, self.units, data)
         places = np.argsort(self.orders[1]).astype(values.indices.dtype)[values.indices]
-        pool.check()
+        self.workers.check()
         copy = type(values)((data, places, values.indptr), self.shape)[self.orders[0]]
         del data, places
-        pool.check()
+        self.workers.check()
         copy = copy.tocsc()  # Each change of format sorts the indices.
         columns = _as_view(copy, self.shape[0])
-        pool.check()
+        self.workers.check()
         return _as_view(copy.tocsr(), self.shape[1]), columns
 
 
@@ -133,7 +126,7 @@ class _Axis(NamedTuple):
         self, side: Assignment, other: Assignment, changes: Array, scoring: Scoring, least: float
     ) -> int:
         self.copy.add_changes(self.axis, changes, side.sums)
-        fit_rule(side, other, scoring)
+        fit_coefficients(side, other, scoring)
         n = side.labels.size
         parts = pieces(n, n * _coefficients(side) // 8)
         self.copy.workers.map(lambda span: propose(side, span), parts)

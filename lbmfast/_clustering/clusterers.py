@@ -11,12 +11,14 @@ from .._data.options import takes_rng
 from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import infer_family
 from .._kernels.fitter import Fitter
+from .._kernels.spectral.fitter import allocate_spectral
 from .._kernels.ward.fitter import allocate_ward
 from .._kernels.ward.tree import Tree
 from .._model.effects.adjusted import Adjusted
 from .._model.model import Model
 from .._runtime.threads import ThreadPool
 from .observed import observed_part
+from .spectral import Spectral
 from .ward import both_trees, cut_labels
 
 ClusterFunction = Callable[..., tuple[Any, Any]]
@@ -44,18 +46,6 @@ class _Ward:
 
     def labels(self, K: int, H: int) -> Labels:
         return cut_labels(self.trees[0], K), cut_labels(self.trees[1], H)
-
-
-class _Spectral:
-    trees = None
-
-    def __init__(self, matrix: Matrix, family: int, pool: ThreadPool) -> None:
-        from .spectral import Spectral
-
-        self.spectral = Spectral(matrix, family, pool)
-
-    def labels(self, K: int, H: int) -> Labels:
-        return self.spectral.labels(K, H)
 
 
 class _OnObserved:
@@ -112,21 +102,15 @@ class _Polished:
         return self.adjusted.polished(self.start.labels(K, H))
 
 
-def _allocate_spectral(n: int, p: int, K: int, H: int, stop: Array) -> Fitter:
-    from .._kernels.spectral.fitter import allocate_spectral
-
-    return allocate_spectral(n, p, K, H, stop)
-
-
 _BY_NAME: dict[str, Callable[[Matrix, int, ThreadPool], Clusterer]] = {
     "ward": _Ward,
-    "spectral": _Spectral,
+    "spectral": Spectral,
 }
 CLUSTERERS = (*_BY_NAME, "variational")
 # Those that kernels can run: ``(n, p, K, H, stop) ->`` buffers for up to (K, H) clusters.
 COMPILED_FITTERS: dict[str, Callable[[int, int, int, int, Array], Fitter]] = {
     "ward": lambda n, p, K, H, stop: allocate_ward(n, p, stop),
-    "spectral": _allocate_spectral,
+    "spectral": allocate_spectral,
 }
 
 

@@ -24,6 +24,8 @@ _FIRST_ROOM = 8
 class Spectral:
     """Labels for any pair. They depend on the matrix's content, the family and the pair alone."""
 
+    trees = None
+
     def __init__(self, matrix: Matrix, family: int, pool: ThreadPool) -> None:
         require_memory(2000 * sum(matrix.shape), "The spectral clusterer's vectors")
         self.copy = Canonical(matrix, family, pool)

@@ -223,7 +223,7 @@ def _require_room(matrix: Matrix, by_columns: bool, centroids: bool) -> int:
 
 def _filled(matrix: Matrix, by_columns: bool) -> Array:
     """The values as a dense array, with its feature's mean in each missing cell."""
-    values = matrix.values.toarray() if matrix.is_sparse else matrix.values
+    values = matrix.dense_values()
     if matrix.summary.missing:
         means = np.nanmean(values, axis=int(by_columns), keepdims=True)
         return np.where(np.isnan(values), means, values)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -71,25 +72,29 @@ class ScoreTrail:
 
 def trail_of_tests(limits: Pair, statistics: Array, resampled: Array | None = None) -> Array:
     """The first pairs in the search's order. P-values are Tracy-Widom's if not `resampled`."""
-    pvalues = np.exp(log_pvalues(statistics.copy()))
+    trail = _first_pairs(limits, statistics.size, "statistic", "pvalue")
+    trail["statistic"], trail["pvalue"] = statistics, np.exp(log_pvalues(statistics.copy()))
     if resampled is not None:
-        np.copyto(pvalues, resampled, where=~np.isnan(resampled))
-    return _trail_array(limits, {"statistic": statistics, "pvalue": pvalues})
+        np.copyto(trail["pvalue"], resampled, where=~np.isnan(resampled))
+    return trail
 
 
 def trail_of_scores(criterion: str, scores: Array) -> Array:
     """The pairs that were scored, in the search's order. `scores` is as in `ScoreTrail`."""
-    trail = _trail_array(scores.shape, {criterion: np.empty(scores.size)})
+    trail = _first_pairs(scores.shape, scores.size, criterion)
     trail[criterion] = scores[trail["row_clusters"] - 1, trail["column_clusters"] - 1]
     return trail[trail[criterion] > -math.inf]
 
 
-def _trail_array(limits: Pair, columns: dict[str, Array]) -> Array:
-    count = len(next(iter(columns.values())))
-    pairs = np.empty((2, count), np.int64)
+def _first_pairs(limits: Pair, count: int, *figures: str) -> Array:
+    """A trail of the first pairs in the search's order, whose `figures` are yet to be filled in."""
+    trail, pairs = np.empty(count, _record_type(figures)), np.empty((2, count), np.int64)
     list_pairs(limits, pairs)
-    columns = {"row_clusters": pairs[0], "column_clusters": pairs[1]} | columns
-    trail = np.empty(count, [(name, column.dtype) for name, column in columns.items()])
-    for name, column in columns.items():
-        trail[name] = column
+    trail["row_clusters"], trail["column_clusters"] = pairs[0], pairs[1]
     return trail
+
+
+@cache
+def _record_type(figures: tuple[str, ...]) -> np.dtype[np.void]:
+    pair = [("row_clusters", np.int64), ("column_clusters", np.int64)]
+    return np.dtype([*pair, *((name, np.float64) for name in figures)])

@@ -63,9 +63,11 @@ def _without_outliers(blocks: Blocks) -> Blocks | None:
     """The blocks with their gross outliers made missing, or None if they have none."""
     matrix, (rows, columns) = blocks.matrix, blocks.labels
     low, high, total, missing, integral = matrix.summary
+    if integral and high - low <= 1:
+        return None
     overall = total / (math.prod(matrix.shape) - missing)
     least = _OUTLIER_SHARE * np.vdot(blocks.counts, blocks.stds**2 + (blocks.means - overall) ** 2)
-    if not 0 < least < (high - low) ** 2 or (integral and high - low <= 1):
+    if not 0 < least < (high - low) ** 2:
         return None
     squares = blocks.counts * blocks.stds**2
     limits = np.maximum(least, squares / (1 + blocks.counts / _OUTLIER_DISTANCE**2))

@@ -83,7 +83,8 @@ class FittedModel:
         return top
 
     def estimates(self) -> BlockFit:
-        return replace(block_fit(self.blocks, self.effects), _network=self.structure.network)
+        fit, network = block_fit(self.blocks, self.effects), self.structure.network
+        return replace(fit, _network=network) if network else fit
 
     def _gaussian_residual(self, values: Array, labels: Labels) -> Residual:
         """The residual of values that were made to be Gaussian under the null, with NaN if missing.

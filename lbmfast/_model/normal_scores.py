@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.matrix import SMALL, Matrix
-from .._kernels.blocks.ranks import POSITION_BITS, Clusters, allocate_ranks, score_blocks
+from .._kernels.blocks.ranks import POSITION_BITS, Clusters, allocate_ranks, score_ranks
 from .._kernels.compiler.jit import Array
 from .._kernels.random.streams import allocate_stream, stream_states
 from .._runtime.memory import require_memory
@@ -40,7 +40,7 @@ def normal_scores(
     def run(span: tuple[int, int]) -> float:
         streams = allocate_stream(), states
         space = allocate_ranks(largest)
-        return score_blocks(values, matrix.summary, (rows, columns), span, streams, space, out)
+        return score_ranks(values, matrix.summary, (rows, columns), span, streams, space, out)
 
     noise = sum(pool.map(run, spans(blocks, max(1, blocks * SMALL // (4 * size)))))
     return NormalScores(out, noise / math.prod(matrix.effective_shape))

@@ -62,13 +62,13 @@ def likeliest_clusters(matrix: Matrix, fit: Estimates, family_name: str | None) 
     family = FAMILIES[family_of(matrix, family_name)] if family_name else _family_like(fit, matrix)
     law, has_effect = _laws_of(fit, family), fit.row_effects is not None
     # A column says nothing about the clusters if it was empty or constant, or its effect infinite.
-    telling = np.isfinite(law.predictors).all(axis=0)
-    predictors, variances = law.predictors[:, telling], law.variances[:, telling]
+    informative = np.isfinite(law.predictors).all(axis=0)
+    predictors, variances = law.predictors[:, informative], law.variances[:, informative]
     with np.errstate(divide="ignore"):
         priors = np.log(np.bincount(fit.row_labels, minlength=len(predictors)))
     labels = np.empty(matrix.shape[0], np.int64)
     for first, band in Margins(matrix, ThreadPool()).bands():
-        band = np.ldexp(band[:, telling], matrix.exponent)
+        band = np.ldexp(band[:, informative], matrix.exponent)
         x, seen = np.nan_to_num(band), ~np.isnan(band)
         if law.family.link.logarithmic:
             scores = [_count_score(x, seen, each, law, has_effect) for each in predictors]
@@ -163,11 +163,8 @@ def _family_like(fit: Estimates, matrix: Matrix) -> Family:
     found, allowed = np.vdot(counts, stds**2), []
     for code, family in enumerate(FAMILIES):
         low, high = family.mean_range
-        if (
-            family.inferred
-            and allows(code, matrix.summary)
-            and low <= means.min() <= means.max() <= high
-        ):
+        is_in_range = low <= means.min() <= means.max() <= high
+        if family.inferred and is_in_range and allows(code, matrix.summary):
             allowed.append(family)
     for family in allowed:
         implied = family.variance and np.vdot(counts, family.variance(means))

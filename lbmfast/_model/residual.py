@@ -126,7 +126,7 @@ class Residual:
         blocks, matrix, standardizer = self.blocks, self.blocks.matrix, self.blocks.standardizer
         weights = standardizer.tables.weights
         if is_two_valued(matrix.summary):  # A block's variance then settles its kurtosis.
-            return np.sum(blocks.counts * (weights > 0) * (weights**2 - 6))
+            return np.vdot(blocks.counts * (weights > 0), weights**2 - 6)
         if matrix.is_sparse:
             whole = np.outer(*map(np.bincount, blocks.labels, (x**4 for x in matrix.scales)))
             zeros = whole.copy()  # The kernel takes the stored cells' share out of this.

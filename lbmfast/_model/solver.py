@@ -16,7 +16,7 @@ from .._kernels.spectrum.residual import DenseResidual, rounding_errors
 from .._kernels.spectrum.row_products import GRAM_COLUMNS, RowBuffers, allocate_row_buffers
 from .._kernels.spectrum.search import Search
 from .._kernels.spectrum.sparse_residual import SparseResidual, allocate_sparse_buffers
-from .._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
+from .._kernels.spectrum.stopping import Goal
 from .._kernels.spectrum.strips import Standardizer
 from .._kernels.storage.dense import UINT8
 from .._runtime.memory import fits_in_memory, require_memory
@@ -45,7 +45,7 @@ class Solver:
         self, matrix: Matrix, pool: ThreadPool, growth: int = 1, *, once: bool = False
     ) -> None:
         self.shape, self.pool, self.growth, self.once = matrix.shape, pool, growth, once
-        self.cost = 16 * matrix.values.nnz if matrix.is_sparse else math.prod(self.shape)
+        self.cost = 16 * matrix.values.nnz if matrix.is_sparse else matrix.values.size
 
     @cached_property
     def space(self) -> Krylov:
@@ -139,10 +139,10 @@ def suits_int16(n: int, p: int) -> bool:
 
 
 def int16_copy(
-    values: Array, standardizer: Standardizer, pool: ThreadPool
+    values: Array, standardizer: Standardizer, pool: ThreadPool, *, as_given: bool = False
 ) -> tuple[Int16Copy, float]:
     """The residual in int16, and its largest magnitude. That is NaN if a value is not finite."""
-    copy = int16_residual.allocate_copy(*values.shape)
+    copy = int16_residual.allocate_copy(len(values), values.shape[1], as_given)
 
     def fill(span: Span) -> tuple[float, float]:
         strips = allocate_row_buffers(values.shape[1]).doubles
@@ -180,21 +180,12 @@ def singular_vectors(space: Krylov, eigenvalue: float) -> tuple[Array, Array]:
     return left * (sign / math.sqrt(eigenvalue)), right * sign
 
 
-def top_triplet(
-    matrix: Matrix, tolerance: float, pool: ThreadPool, residual: float = SCORE_RESIDUAL
-) -> tuple[Array, float, Array]:
-    """The top singular triplet (u, s, v) of a matrix without missing cells.
-
-    `tolerance` bounds the relative error of ``s**2``. The larger of it and `residual` bounds the
-    relative residual of v as an eigenvector.
-    """
+def top_singular_value(matrix: Matrix, tolerance: float, pool: ThreadPool) -> float:
+    """Of a matrix without missing cells. `tolerance` bounds the relative error of its square."""
     (n, p), exponent = matrix.shape, matrix.magnitude
     standardizer = scaling_by(2.0**-exponent, n, p)  # The largest cell becomes just under 1.
     blocks = Blocks(matrix, np.full((1, 1, 4), float(n * p)), standardizer)
-    solver = Solver(matrix, pool, LONG_BASIS)
-    eigenvalue = solver.top_eigenvalue(
-        blocks, Goal(tolerance, 0.0, 0.0, math.inf, residual=residual)
-    )
-    left, right = solver.vectors(eigenvalue)
+    goal = Goal(tolerance, 0.0, 0.0, math.inf)
+    eigenvalue = Solver(matrix, pool, LONG_BASIS).top_eigenvalue(blocks, goal)
     with np.errstate(over="ignore"):
-        return left, float(np.ldexp(math.sqrt(eigenvalue), exponent + matrix.exponent)), right
+        return float(np.ldexp(math.sqrt(eigenvalue), exponent + matrix.exponent))

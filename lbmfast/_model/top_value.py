@@ -22,7 +22,7 @@ from .solver import (
     int16_search,
     scaling_by,
     suits_int16,
-    top_triplet,
+    top_singular_value,
 )
 
 _FEW_CELLS = 2**14  # Up to so many, making a narrow copy costs more than its steps save.
@@ -41,7 +41,7 @@ def top_value(Z: object, name: str, pool: ThreadPool) -> float:
         return float(value[0])
     matrix = check_cells(given, name, "raise", "", pool)
     try:
-        return top_triplet(matrix, tolerance, pool)[1]
+        return top_singular_value(matrix, tolerance, pool)
     except RuntimeError as error:
         raise RuntimeError(f"{name}: {error}") from None
 
@@ -68,12 +68,13 @@ def _from_int16_copy(values: Array, tolerance: float, pool: ThreadPool) -> float
 
     Making the copy also checks the values, which saves a pass over them.
     """
-    n, p = values.shape
-    copy, largest = int16_copy(values, scaling_by(1.0, n, p), pool)
+    standardizer = scaling_by(1.0, *values.shape)
+    copy, largest = int16_copy(values, standardizer, pool, as_given=True)
     if not is_safe(largest):
         return math.nan
     factor = 2.0 ** -math.frexp(largest)[1]  # It keeps the products' float32 sums in range.
     copy.units[:] *= factor
-    search = int16_search(values, scaling_by(factor, n, p), copy, pool)
+    standardizer.row_scales[:] = factor
+    search = int16_search(values, standardizer, copy, pool)
     eigenvalue = search.refine_from_int16(Goal(tolerance, 0.0, 0.0, math.inf), vectors=False)
     return math.sqrt(eigenvalue) / factor

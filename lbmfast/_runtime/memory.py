@@ -63,7 +63,7 @@ def require_memory(size: float, job: str, advice: str = "") -> None:
         raise MemoryError(Message(sizes, " " if advice else "", advice))
 
 
-def threads_that_fit(wanted: int, size: float, job: str, advice: str = "") -> int:
+def threads_that_fit(wanted: int, size: float, job: str) -> int:
     """As many of the wanted threads as have room for `size` bytes each. There must be one."""
-    require_memory(size, job, advice)
+    require_memory(size, job)
     return wanted if fits_in_memory(wanted * size) else max(1, int(available_memory() // size))

@@ -5,9 +5,10 @@ from scipy import sparse
 import lbmfast as lbm
 from lbmfast._data.input import as_matrix
 from lbmfast._kernels.spectrum import lanczos, search
-from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL
+from lbmfast._kernels.spectrum.stopping import SCORE_RESIDUAL, Goal
 from lbmfast._kernels.storage import dense
 from lbmfast._model import solver
+from lbmfast._model.blocks import Blocks
 from lbmfast._runtime.threads import ThreadPool
 from tests import oracles
 from tests.matrices import FAMILIES, planted
@@ -20,7 +21,7 @@ def assert_accurate(Z):
     exact = pytest.approx(exact, rel=0.5e-6 * b_over_a, abs=0)
     assert lbm.top_singular_value(Z) == exact
     # The search that tests use, which that call may have done without.
-    assert solver.top_triplet(as_matrix(Z), 1e-6 * b_over_a, ThreadPool())[1] == exact
+    assert solver.top_singular_value(as_matrix(Z), 1e-6 * b_over_a, ThreadPool()) == exact
 
 
 def with_spectrum(values, n, seed=0):
@@ -88,7 +89,7 @@ def test_threads_do_not_change_a_bit_of_a_large_matrix():
     exact = pytest.approx(np.linalg.eigvalsh(Z.T @ Z)[-1], rel=1e-9)
     assert value**2 == exact
     with ThreadPool(3) as pool:
-        (value,) = {solver.top_triplet(as_matrix(Z), 1e-9, x)[1] for x in (pool, pool.alone())}
+        (value,) = {solver.top_singular_value(as_matrix(Z), 1e-9, x) for x in (pool, pool.alone())}
     assert value**2 == exact
 
 
@@ -106,7 +107,11 @@ def test_a_spectrum_too_dense_for_restarts():
 def test_the_vectors_are_those_of_the_search_that_converged():
     """This spectrum needs a longer basis than the first, whose vectors must not be returned."""
     Z = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
-    u, s, v = solver.top_triplet(as_matrix(Z), 1e-10, ThreadPool(), residual=0.0)
+    matrix, goal = as_matrix(Z), Goal(1e-10, 0.0, 0.0, np.inf, residual=0.0)
+    blocks = Blocks(matrix, np.full((1, 1, 4), 1e6), solver.scaling_by(1.0, *Z.shape))
+    search = solver.Solver(matrix, ThreadPool())
+    eigenvalue = search.top_eigenvalue(blocks, goal)
+    s, (u, v) = np.sqrt(eigenvalue), search.vectors(eigenvalue)
     assert np.linalg.norm(Z @ v - s * u) < 1e-12
     assert np.linalg.norm(Z.T @ u - s * v) < 1e-9
 

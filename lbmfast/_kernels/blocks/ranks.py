@@ -95,7 +95,7 @@ def _ordered(pattern: int) -> int:
 
 
 @inner
-def _sort_roughly(space: RankSpace, count: int) -> Pointer:
+def _radix_sort(space: RankSpace, count: int) -> Pointer:
     """The items in the order of their keys, which are the leading bits in which cells differ."""
     patterns, source = address(space.patterns, 0), address(space.items, 0)
     target = address(space.spare, 0)
@@ -134,8 +134,8 @@ def _sort_roughly(space: RankSpace, count: int) -> Pointer:
 
 
 @inner
-def _sort_exactly(items: Pointer, count: int, cells: Pointer) -> None:
-    """Shell's sort, for items whose keys do not tell them apart. Most such runs are short."""
+def _shell_sort(items: Pointer, count: int, cells: Pointer) -> None:
+    """For items whose keys do not tell them apart. Most such runs are short."""
     gap = count
     while gap > 1:
         gap = max(1, gap * 5 // 11)
@@ -161,11 +161,11 @@ def _shuffle_ties(scores: Pointer, count: int, generator: Any) -> float:
 
 
 @inner
-def _settle_run(items: Pointer, scores: Pointer, count: int, cells: Pointer, rng: Any) -> float:
+def _order_run(items: Pointer, scores: Pointer, count: int, cells: Pointer, rng: Any) -> float:
     """Order a run of equal keys, with ties at random. Returns the ties' sum of squares."""
     for t in range(1, count):
         if cells[items[t] & _POSITION] != cells[items[0] & _POSITION]:
-            _sort_exactly(items, count, cells)
+            _shell_sort(items, count, cells)
             break
     start, noise = 0, 0.0
     while start < count:
@@ -181,7 +181,7 @@ def _settle_run(items: Pointer, scores: Pointer, count: int, cells: Pointer, rng
 @inner
 def _score_cells(space: RankSpace, count: int, generator: Any) -> float:
     """Overwrite the first `count` cells with their scores. Returns the ties' sum of squares."""
-    items, cells = _sort_roughly(space, count), address(space.cells, 0)
+    items, cells = _radix_sort(space, count), address(space.cells, 0)
     scores, start, noise = address(space.scores, 0), 0, 0.0
     _fill_scores(count, scores)
     while start < count:
@@ -190,7 +190,7 @@ def _score_cells(space: RankSpace, count: int, generator: Any) -> float:
             end += 1
         if end - start > 1:
             run = advanced(items, start), advanced(scores, start)
-            noise += _settle_run(*run, end - start, cells, generator)
+            noise += _order_run(*run, end - start, cells, generator)
         start = end
     for rank in range(count):
         cells[items[rank] & _POSITION] = scores[rank]
@@ -198,31 +198,31 @@ def _score_cells(space: RankSpace, count: int, generator: Any) -> float:
 
 
 @inner
-def _deal_scores(space: RankSpace, count: int, low: float, kinds: int, generator: Any) -> float:
-    """`_score_cells` for the integers ``low + range(kinds)``, by a counting sort.
+def _score_integers(space: RankSpace, count: int, low: float, levels: int, generator: Any) -> float:
+    """`_score_cells` for the integers ``low + range(levels)``, by a counting sort.
 
     Each value has a run of scores, which is shuffled and handed out to its cells.
     """
     cells, scores = address(space.cells, 0), address(space.scores, 0)
     sizes, starts = address(space.tallies, 0), address(space.tallies, 1)
-    for kind in range(kinds):
-        sizes[kind] = 0
+    for level in range(levels):
+        sizes[level] = 0
     for t in range(count):
         sizes[int(cells[t] - low)] += 1
     _fill_scores(count, scores)
     start, noise = 0, 0.0
-    for kind in range(kinds):
-        noise += _shuffle_ties(advanced(scores, start), sizes[kind], generator)
-        starts[kind], start = start, start + sizes[kind]
+    for level in range(levels):
+        noise += _shuffle_ties(advanced(scores, start), sizes[level], generator)
+        starts[level], start = start, start + sizes[level]
     for t in range(count):
-        kind = int(cells[t] - low)
-        at = starts[kind]
-        cells[t], starts[kind] = scores[at], at + 1
+        level = int(cells[t] - low)
+        at = starts[level]
+        cells[t], starts[level] = scores[at], at + 1
     return noise
 
 
 @kernel
-def score_blocks(
+def score_ranks(
     values: Array,
     summary: Summary,
     clusters: tuple[Clusters, Clusters],
@@ -249,8 +249,8 @@ def score_blocks(
                 x = cells[count] = row[members[j]] + 0.0  # Minus zero becomes zero.
                 count += x == x
         if summary.integral and summary.high - summary.low < min(count, 2**_WIDEST_DIGIT):
-            kinds = int(summary.high - summary.low) + 1
-            noise += _deal_scores(space, count, summary.low, kinds, stream.generator)
+            levels = int(summary.high - summary.low) + 1
+            noise += _score_integers(space, count, summary.low, levels, stream.generator)
         elif count:
             noise += _score_cells(space, count, stream.generator)
         has_missing, count = count < width * (rows.starts[k + 1] - rows.starts[k]), 0

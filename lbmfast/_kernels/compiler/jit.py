@@ -50,6 +50,7 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 _INNER_OPTIONS = _OPTIONS | {"pipeline_class": FragmentCompiler}
+_INLINED_OPTIONS = _INNER_OPTIONS | {"forceinline": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -69,18 +70,15 @@ def inner(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """`inner`, for a function in a hot loop that the optimiser finds too long to inline."""
-    options = _INNER_OPTIONS | {"forceinline": True}
-    overload(function, jit_options=options, strict=False)(lambda *args: function)
+    overload(function, jit_options=_INLINED_OPTIONS, strict=False)(lambda *args: function)
     return function
 
 
-def implements(
-    generic: Callable[..., Any], *owners: type, inline: bool = True
-) -> Callable[[Callable[..., Any]], Any]:
+def implements(generic: Callable[..., Any], *owners: type) -> Callable[[Callable[..., Any]], Any]:
     """Make a function what kernels get when they call `generic` on one of these `owners`.
 
     An owner is the class of a named tuple, or the NumPy type of an array's elements. A call passes
-    dozens of array fields, so `inline` pays unless the function is long and has several callers.
+    dozens of array fields, so the function is always inlined.
     """
     # A kernel's key covers the modules of the generic function and of the owner, but no third.
     here = sys._getframe(1).f_globals["__name__"]
@@ -93,8 +91,7 @@ def implements(
             owner = as_dtype(first.dtype).type if is_array else first.instance_class
             return function if owner in owners else None
 
-        options = _INNER_OPTIONS | {"forceinline": inline}
-        overload(generic, jit_options=options, strict=False)(choose)
+        overload(generic, jit_options=_INLINED_OPTIONS, strict=False)(choose)
         return function
 
     return register

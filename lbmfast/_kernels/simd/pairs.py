@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 
 from .products import HALVES, WORDS, for_pairs
-from .vectors import LANES, VectorType, intrinsic, shuffle, spread, vector_at
+from .vector_type import LANES, VectorType, intrinsic, shuffle, spread, vector_at
 
 # So many numbers fill a vector.
 PAIRED = 2 * LANES

@@ -15,8 +15,7 @@ from llvmlite import ir
 from numba import types
 
 from ..compiler.codegen import cgutils, has_feature
-from .lanes import instruction
-from .vectors import LANES, call_llvm, intrinsic, shuffle, spread, vector_at
+from .vector_type import LANES, call_llvm, intrinsic, shuffle, spread, vector_at
 
 _I64 = ir.IntType(64)
 WORDS, HALVES, _BYTES = (
@@ -64,10 +63,11 @@ def _by_registers(builder: Any, name: str, bits: int, kind: Any, *vectors: Any) 
 
 
 def _vnni(name: str) -> _Method:
-    text = f"{name} $3, $2, $0"
-    return _Method(
-        lambda builder, *vectors: instruction(builder, WORDS, text, "=v,0,v,v", *vectors)
-    )
+    def add(builder: Any, *vectors: Any) -> Any:
+        signature = ir.FunctionType(WORDS, [WORDS] * 3)
+        return builder.asm(signature, f"{name} $3, $2, $0", "=v,0,v,v", vectors, side_effect=False)
+
+    return _Method(add)
 
 
 def _x86_pairs(context: Any, table: Any, factors: Any, kind: Any, terms: int = 0) -> _Method | None:

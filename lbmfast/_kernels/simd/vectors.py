@@ -8,89 +8,33 @@ Numba calls each function below with the types of its arguments, and gets back a
 the code to emit.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba import types
 
 from ..compiler.codegen import cgutils
+from .vector_type import (
+    I32,
+    VectorType,
+    call_llvm,
+    convert,
+    convert_each,
+    indices,
+    intrinsic,
+    shuffle,
+    spread,
+    vector_at,
+)
+from .vector_type import LANES as LANES
 
-# Untyped, since callers do not pass the first parameter of the functions that it decorates.
-intrinsic: Any = extending.intrinsic
-
-LANES = 16
 ALL_LANES = 2**LANES - 1  # The `bits` of a comparison that holds throughout.
-_I32 = ir.IntType(32)
-
-
-class VectorType(types.Type):
-    """The Numba type of LANES values of one scalar type."""
-
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"VectorType({dtype})")
-
-
-@register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector_type: VectorType) -> None:
-        element = manager.lookup(vector_type.dtype).get_value_type()
-        super().__init__(manager, vector_type, ir.VectorType(element, LANES))
-
-
-def _indices(values: Any) -> Any:
-    return ir.Constant(ir.VectorType(_I32, len(values)), list(values))
-
-
-def shuffle(builder: Any, left: Any, right: Any, picks: Any) -> Any:
-    return builder.shuffle_vector(left, right, _indices(picks))
-
-
-def spread(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-    return shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * LANES)
-
-
-def _convert(context: Any, builder: Any, value: Any, source: Any, dtype: Any) -> Any:
-    """Turn a scalar or a vector into a vector of `dtype`."""
-    if not isinstance(source, VectorType):
-        return spread(builder, context.cast(builder, value, source, dtype))
-    old, target = source.dtype, context.get_value_type(VectorType(dtype))
-    if value.type == target:
-        return value
-    widens = old.bitwidth < dtype.bitwidth
-    if isinstance(old, types.Float) and isinstance(dtype, types.Float):
-        return (builder.fpext if widens else builder.fptrunc)(value, target)
-    if isinstance(old, types.Float):
-        return (builder.fptosi if dtype.signed else builder.fptoui)(value, target)
-    if isinstance(dtype, types.Float):
-        return (builder.sitofp if old.signed else builder.uitofp)(value, target)
-    extend = builder.sext if old.signed else builder.zext
-    return (extend if widens else builder.trunc)(value, target)
-
-
-def _operands(context: Any, builder: Any, values: Any, kinds: Any, dtype: Any) -> list[Any]:
-    return [_convert(context, builder, *pair, dtype) for pair in zip(values, kinds, strict=True)]
-
-
-def call_llvm(builder: Any, name: str, overloads: Any, result: Any, args: Any) -> Any:
-    """Call the LLVM intrinsic `name`, specialised for the vector type `overloads`."""
-    full_name = name.format(f"v{LANES}{overloads.element.intrinsic_name}")
-    signature = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), args)
-
-
-def vector_at(builder: Any, pointer: Any, index: Any, vector_type: Any) -> Any:
-    place = builder.gep(pointer, [index], source_etype=vector_type.element)
-    return builder.bitcast(place, vector_type.as_pointer())
 
 
 def _lanes_below(builder: Any, count: Any) -> Any:
-    limit = spread(builder, builder.trunc(count, _I32))
-    return builder.icmp_signed("<", _indices(range(LANES)), limit)
+    limit = spread(builder, builder.trunc(count, I32))
+    return builder.icmp_signed("<", indices(range(LANES)), limit)
 
 
 @intrinsic
@@ -127,7 +71,7 @@ def vector(_: Any, value: Any, like: Any) -> Any:
     """A scalar or a vector as a vector of a NumPy scalar type, or of a pointer's element type."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _convert(context, builder, args[0], value, like.dtype)
+        return convert(context, builder, args[0], value, like.dtype)
 
     return VectorType(like.dtype)(value, like), emit
 
@@ -156,8 +100,8 @@ def load_upto(_: Any, pointer: Any, index: Any, end: Any, fill: Any) -> Any:
             with full:
                 builder.store(builder.load(place, align=1), result)
             with partial:
-                rest = _convert(context, builder, args[3], fill, pointer.dtype)
-                masked = [place, _I32(1), _lanes_below(builder, count), rest]
+                rest = convert(context, builder, args[3], fill, pointer.dtype)
+                masked = [place, I32(1), _lanes_below(builder, count), rest]
                 builder.store(
                     call_llvm(builder, "llvm.masked.load.{}.p0", kind, kind, masked), result
                 )
@@ -171,7 +115,7 @@ def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
     """Write a vector, or LANES copies of a scalar, converted to the pointer's element type."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        lanes = _convert(context, builder, args[2], value, pointer.dtype)
+        lanes = convert(context, builder, args[2], value, pointer.dtype)
         builder.store(lanes, vector_at(builder, args[0], args[1], lanes.type), align=1)
 
     return types.void(pointer, types.intp, value), emit
@@ -184,14 +128,12 @@ def store_upto(_: Any, pointer: Any, index: Any, end: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         lanes, count = args[3], builder.sub(args[2], args[1])
         place = vector_at(builder, args[0], args[1], lanes.type)
-        with builder.if_else(builder.icmp_signed(">=", count, count.type(LANES))) as (
-            full,
-            partial,
-        ):
+        whole = builder.icmp_signed(">=", count, count.type(LANES))
+        with builder.if_else(whole) as (full, partial):
             with full:
                 builder.store(lanes, place, align=1)
             with partial:
-                masked = [lanes, place, _I32(1), _lanes_below(builder, count)]
+                masked = [lanes, place, I32(1), _lanes_below(builder, count)]
                 call_llvm(builder, "llvm.masked.store.{}.p0", lanes.type, ir.VoidType(), masked)
 
     return types.void(pointer, types.intp, types.intp, value), emit
@@ -200,9 +142,9 @@ def store_upto(_: Any, pointer: Any, index: Any, end: Any, value: Any) -> Any:
 def _prefetch(locality: int) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
-        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I32, I32, I32])
         function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        builder.call(function, [place, _I32(0), _I32(locality), _I32(1)])
+        builder.call(function, [place, I32(0), I32(locality), I32(1)])
 
     return intrinsic(lambda _, pointer, index: (types.void(pointer, types.intp), emit))
 
@@ -218,7 +160,7 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if not isinstance(chosen, VectorType):
             return builder.select(args[0], args[1], context.cast(builder, args[2], other, chosen))
-        rest = _convert(context, builder, args[2], other, chosen.dtype)
+        rest = convert(context, builder, args[2], other, chosen.dtype)
         return builder.select(args[0], args[1], rest)
 
     return chosen(mask, chosen, other), emit
@@ -258,7 +200,7 @@ def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """``left * right + addend``, rounded once where the CPU can. The factors may be scalars."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        operands = _operands(context, builder, args, signature.args, addend.dtype)
+        operands = convert_each(context, builder, args, signature.args, addend.dtype)
         return call_llvm(builder, "llvm.fmuladd.{}", args[2].type, args[2].type, operands)
 
     return addend(left, right, addend), emit
@@ -280,7 +222,7 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
         while (half := value.type.count // 2) > 0:
             low, high = (shuffle(builder, value, value, range(i, i + half)) for i in (0, half))
             value = combine(builder, low, high)
-        return builder.extract_element(value, _I32(0))
+        return builder.extract_element(value, I32(0))
 
     return intrinsic(lambda _, value: (value.dtype(value), emit))
 
@@ -302,47 +244,3 @@ def on_stack(size: int) -> Any:
 
 
 stack_tile = on_stack(LANES * LANES)
-
-
-def _define_operator(function: Any, operation: str) -> None:
-    """Give vectors an operator. `operation` is an LLVM instruction or a comparison."""
-    compares = not operation.rstrip("_").isalpha()
-
-    def dtype_of(operands: Any) -> Any:
-        return next((each.dtype for each in operands if isinstance(each, VectorType)), None)
-
-    def result_type(left: Any, right: Any) -> Any:
-        dtype = dtype_of((left, right))
-        return None if dtype is None else VectorType(types.boolean if compares else dtype)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        dtype = dtype_of(signature.args)
-        operands = _operands(context, builder, args, signature.args, dtype)
-        if compares and isinstance(dtype, types.Float):
-            return builder.fcmp_ordered(operation, *operands)
-        if compares:
-            compare = builder.icmp_signed if dtype.signed else builder.icmp_unsigned
-            return compare(operation, *operands)
-        prefix = "f" if isinstance(dtype, types.Float) else ""
-        return getattr(builder, prefix + operation)(*operands)
-
-    type_callable(function)(lambda context: result_type)
-    for pair in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
-        lower_builtin(function, *pair)(emit)
-
-
-for _function, _operation in {
-    operator.add: "add",
-    operator.iadd: "add",
-    operator.sub: "sub",
-    operator.mul: "mul",
-    operator.truediv: "div",
-    operator.and_: "and_",
-    operator.xor: "xor",
-    operator.lshift: "shl",
-    operator.rshift: "lshr",
-    operator.lt: "<",
-    operator.gt: ">",
-    operator.eq: "==",
-}.items():
-    _define_operator(_function, _operation)

@@ -18,7 +18,7 @@ from ..storage.dense import Summary
 from ..storage.sparse import Sparse
 from ..ward.pieces import Workers, is_stopped
 from .keys import Keys, dense_keys, invert, seed_keys, sort_keys
-from .reassign import Scoring, Sides, settle
+from .reassign import Scoring, Sides, alternate
 from .units import Units, allocate_extremes, copy_in_order, units_for, winsorised_range
 from .views import Strided, Sums, multiply, update_sums
 
@@ -52,7 +52,7 @@ class CanonicalCopy(Protocol):
         """`multiply` in full, by the copy or, for axis 1, by its transpose."""
 
     def reassign(self, sides: Sides, scoring: Scoring, fresh: bool) -> bool:
-        """`settle` on the copy."""
+        """`alternate` on the copy."""
 
 
 # Kernels cannot call methods, so each has a function.
@@ -99,7 +99,7 @@ class DenseCopy(NamedTuple):
         multiply(self.views[axis], None, factor, (np.int64(0), self.orders[axis].size), out)
 
     def reassign(self, sides: Sides, scoring: Scoring, fresh: bool) -> bool:
-        return settle(self.views, sides, scoring, fresh)
+        return alternate(self.views, sides, scoring, fresh)
 
 
 implements(add_keys, DenseCopy)(DenseCopy.add_keys)

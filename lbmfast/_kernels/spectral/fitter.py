@@ -14,16 +14,10 @@ from ..families._registry import has_own_variance, score_unit
 from ..fitter import fit_labels, start_fitting
 from ..given_labels import copy_labels, renumber
 from ..storage.dense import Dense, summarize
+from .assignment import allocate_assignment, resized, restart
 from .canonical import CanonicalCopy, allocate_copy, fill_copy, reassign
 from .embedding import CELLS, DIMENSIONS, MEAN, VARIANCE, Embedding, allocate_embedding, balance
-from .reassign import (
-    Scoring,
-    Sides,
-    allocate_assignment,
-    heavy_tailed_share,
-    resized,
-    restart,
-)
+from .reassign import Scoring, Sides, heavy_tailed_share
 from .starts import Starts, allocate_starts, choose_start, level_for
 from .units import Units
 
@@ -102,10 +96,8 @@ def _improve(copy: CanonicalCopy, sides: Sides, scoring: Scoring) -> None:
     if reassign(copy, sides, scoring, False):
         # Under heavy tails, those variances have sorted rows and columns by their largest cells.
         longer = int(sides[1].labels.size > sides[0].labels.size)
-        if (
-            heavy_tailed_share(sides[longer], sides[1 - longer], scoring.overall.least_variance)
-            > 0.5
-        ):
+        share = heavy_tailed_share(sides[longer], sides[1 - longer], scoring.overall.least_variance)
+        if share > 0.5:
             for side in sides:
                 copy_labels(side.spare, side.labels)
 

@@ -11,10 +11,10 @@ from ..simd.vectors import LANES
 from ..ward.chain import Chain, allocate_chain, grow
 from ..ward.pieces import PIECE, Workers, is_stopped
 from ..ward.tree import Tree, cut
+from .assignment import Assignment, run_k_means, with_features
 from .canonical import CanonicalCopy
 from .embedding import DIMENSIONS, Embedding, embed
 from .landmarks import Cover, Weighted, add_landmarks, weigh_landmarks
-from .reassign import Assignment, run_k_means, with_features
 from .views import Sums
 
 # A K x H model has rank min(K, H) at most. A level is an index into these ranks, and
@@ -157,9 +157,8 @@ def choose_start(
         located = with_features(side, K, Sums(points, 0, 0))
         piece = max(1, PIECE // (K * points.size))
         for first in range(0, _K_MEANS_ROUNDS, piece):
-            if is_stopped(copy.workers) or run_k_means(
-                located, min(piece, _K_MEANS_ROUNDS - first)
-            ):
+            rounds = min(piece, _K_MEANS_ROUNDS - first)
+            if is_stopped(copy.workers) or run_k_means(located, rounds):
                 break
         copy_labels(side.labels, starts.labels[level, K])
         known[K] = 1

@@ -140,11 +140,8 @@ def _add_cells(x: Vector, change: Pointer, position: int, sums: Sums) -> None:
     h, sign, x = change[1], float(change[2]), vector(x, np.float64)
     if sums.missing:
         missing = address(sums.table, h + sums.missing)
-        store(
-            missing,
-            position,
-            load(missing, position) + where(x == x, vector(0.0, np.float64), sign),
-        )
+        counts = load(missing, position)
+        store(missing, position, where(x == x, counts, counts + sign))
         x = where(x == x, x, 0.0)
     values = address(sums.table, h)
     store(values, position, load(values, position) + sign * x)

@@ -3,7 +3,10 @@
 import math
 from typing import NamedTuple
 
-from ..compiler.jit import Pointer, inner, kernel
+from ..compiler.jit import Array, Pointer, inner, kernel
+from ..simd.vectors import address
+
+RITZ = 5  # The row of a search's `scalars` for the Ritz vector. The band takes those before it.
 
 
 class Band(NamedTuple):
@@ -19,6 +22,12 @@ class Band(NamedTuple):
     far: Pointer
     inverses: Pointer
     ratios: Pointer
+
+
+@inner
+def band_in(scalars: Array) -> Band:
+    diagonal, near, far = address(scalars, 0), address(scalars, 1), address(scalars, 2)
+    return Band(diagonal, near, far, address(scalars, 3), address(scalars, 4))
 
 
 @kernel

@@ -57,7 +57,7 @@ def orthogonalise(basis: Array, k: int, overlaps: Pointer) -> float:
 
 
 @inner
-def admit(basis: Array, k: int, norm: float, sketch: Pointer) -> None:
+def normalise(basis: Array, k: int, norm: float, sketch: Pointer) -> None:
     """Scale vector k to length 1, and add it to the sketch.
 
     The sketch is a sum of all the vectors with pseudorandom weights. Its product with a new vector

@@ -9,12 +9,12 @@ import numpy as np
 from ..compiler.jit import Array, Pointer, Span, inner, kernel
 from ..simd.padded import add_multiple, dot
 from ..simd.vectors import LANES, address, fma, holds, load, prefetch_far, store, total, vector
-from .band import Band, top_eigenpair
+from .band import RITZ as RITZ
+from .band import band_in, top_eigenpair
 from .basis import orthogonalise, pseudorandom
 from .row_products import TwoRows
 
 _LONGEST_RUN = 64  # Sums are handed over to float64 after this many rows.
-RITZ = 5  # The row of `scalars` for the Ritz vector. The band takes those before it.
 
 
 @inner
@@ -91,13 +91,7 @@ def extend(basis: Array, k: int, products: Array, scalars: Array) -> float:
 
     Returns the relative residual of the top Ritz vector. `scalars` must start as zeros.
     """
-    band = Band(
-        address(scalars, 0),
-        address(scalars, 1),
-        address(scalars, 2),
-        address(scalars, 3),
-        address(scalars, 4),
-    )
+    band = band_in(scalars)
     new, ritz, width = address(basis, k + 1), address(scalars, RITZ), basis.shape[1]
     for j in range(0, width, LANES):
         store(new, j, -band.near[k - 1] * load(address(basis, k - 1), j) if k else vector(0.0, new))

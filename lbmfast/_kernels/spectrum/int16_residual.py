@@ -49,12 +49,14 @@ class Int16Copy(NamedTuple):
     """Cell (i, j) of Z is within ``units[i]`` of ``cells[i, j] * units[i]``.
 
     A column's key times a row's decides which way their cell is rounded. Rows are read six at a
-    time, so five spare ones follow, whose numbers count for nothing.
+    time, so five spare ones follow, whose numbers count for nothing. With `as_given`, Z is the
+    values times the row scales, and need not be standardised.
     """
 
     cells: Array
     units: Array
     keys: Array
+    as_given: bool
 
 
 class Int16Residual(NamedTuple):
@@ -83,11 +85,11 @@ implements(multiply_part, Int16Residual)(Int16Residual.multiply_part)
 implements(multiply, Int16Residual)(multiply_in_parts)
 
 
-def allocate_copy(n: int, p: int) -> Int16Copy:
+def allocate_copy(n: int, p: int, as_given: bool) -> Int16Copy:
     width = padded(p, PAIRED)
     cells, keys = aligned((n + 5, width), np.int16, zeroed=False), np.empty(width, np.int32)
     _fill_keys(keys)
-    return Int16Copy(cells, np.empty(n), keys)
+    return Int16Copy(cells, np.empty(n), keys, as_given)
 
 
 def allocate_residual(values: Array, standardizer: Standardizer, copy: Int16Copy) -> Int16Residual:
@@ -112,6 +114,16 @@ def _largest(x: Vector) -> float:
     return -smallest(0.0 - x)
 
 
+@inner
+def _standardize(x: Vector, j: int, strips: Array, as_given: bool) -> Vector:
+    """Z from column j on, without the row's scale. It is kept in the strip SUMS if it is not x."""
+    if as_given:
+        return x
+    z = standardized_cells(x, j, strips, 1.0)
+    store(address(strips, SUMS), j, z)
+    return z
+
+
 @kernel
 def fill_copy(
     values: Array, standardizer: Standardizer, span: Span, strips: Array, copy: Int16Copy
@@ -121,18 +133,18 @@ def fill_copy(
     Returns their largest magnitude in Z, and the sum of their values, which shows any that is not
     finite.
     """
-    (n, p), order, row = values.shape, standardizer.partition.order, address(strips, SUMS)
+    (n, p), order = values.shape, standardizer.partition.order
     largest = checksum = 0.0
     for t in range(*span):
         i = lay_out_row(strips, standardizer, t, span[0])
+        row = address(values, i) if copy.as_given else address(strips, SUMS)
         following = address(values, order[min(t + 1, n - 1)])
         most = sums = vector(0.0, np.float64)
         for j in range(0, p, LANES):
             prefetch_far(following, j)
             x = load_upto(address(values, i), j, p, 0.0)
-            z = standardized_cells(x, j, strips, 1.0)
+            z = _standardize(x, j, strips, copy.as_given)
             most, sums = _magnitudes(z, most)[1], sums + x
-            store(row, j, z)
         unit, row_scale = max(_largest(most), _TINY) / _LARGEST, standardizer.row_scales[i]
         largest, checksum = max(largest, _largest(most) * row_scale), checksum + total(sums)
         copy.units[i] = unit * row_scale
@@ -228,7 +240,7 @@ def _add_rows(
 @kernel
 def _multiply_in_int16(residual: Int16Residual, space: Krylov, step: int, part: int) -> None:
     """A batch of rows is multiplied by the vectors, and then added up. Odd steps run backwards."""
-    (cells, row_units, _), words, sums = residual.copy, residual.factors, residual.sums
+    (cells, row_units, _, _), words, sums = residual.copy, residual.factors, residual.sums
     (first, last), width = part_span(space, part), space.basis.shape[1]
     factors = address(words, 0), address(words, 1)
     one_unit = _round_factors(address(space.basis, 2 * step), width, factors[0])
@@ -261,25 +273,20 @@ def _multiply_in_int16(residual: Int16Residual, space: Krylov, step: int, part: 
 @kernel
 def _multiply_in_float64(residual: Int16Residual, space: Krylov, step: int, part: int) -> None:
     values, standardizer, strips = residual.values, residual.standardizer, residual.strips
-    (n, p), order, (first, last) = (
-        values.shape,
-        standardizer.partition.order,
-        part_span(space, part),
-    )
+    (n, p), order, as_given = values.shape, standardizer.partition.order, residual.copy.as_given
+    first, last = part_span(space, part)
     right, out = address(space.basis, 2 * step), address(space.shares, part)
-    row = address(strips, SUMS)
     fill(out, 0.0, space.shares.shape[1])
     for t in range(first, last):
         i, sums = lay_out_row(strips, standardizer, t, first), vector(0.0, np.float64)
+        row = address(values, i) if as_given else address(strips, SUMS)
         following = address(values, order[min(t + 1, n - 1)])
         for j in range(0, p, LANES):
             prefetch_far(following, j)
             x = load_upto(address(values, i), j, p, 0.0)
-            z = standardized_cells(x, j, strips, 1.0)
-            sums += z * load(right, j)
-            store(row, j, z)
+            sums += _standardize(x, j, strips, as_given) * load(right, j)
         space.left[i] = total(sums) * standardizer.row_scales[i]
         multiple = space.left[i] * standardizer.row_scales[i]
         for j in range(0, p, LANES):
             prefetch_far(following, j + LANES // 2)
-            store(out, j, load(out, j) + multiple * load(row, j))
+            store(out, j, load(out, j) + multiple * load_upto(row, j, p, 0.0))

@@ -39,7 +39,6 @@ from .row_products import (
     SixRows,
     TwoRows,
     add_four,
-    prefetch_bytes,
     rows_at_once,
     six_rows,
 )
@@ -129,10 +128,8 @@ def dot_products(rows: SixRows, p: int, longest: int, words: TwoRows, out: Point
                 prefetch(rows[1][0], j), prefetch(rows[1][1], j)
         _add_totals(out, a, rows[0][0])
         if has_avx512():
-            (
-                _add_totals(advanced(out, 4), b, rows[0][0]),
-                _add_totals(advanced(out, 8), c, rows[0][0]),
-            )
+            _add_totals(advanced(out, 4), b, rows[0][0])
+            _add_totals(advanced(out, 8), c, rows[0][0])
         start += longest
 
 
@@ -174,7 +171,6 @@ def _project(
     uint8: Array, run: Run, span: int, factors: Int16Vectors, top: int, out: Pointer
 ) -> None:
     """`dot_products` for the residual's rows from `top` on."""
-    prefetch_bytes(uint8, run, top)
     longest = 2**16 // max(span, 1) & -PAIRED
     dot_products(six_rows(uint8, run, top), run.p, longest, factors.words, out)
     for t in range(2 * rows_at_once()):

@@ -75,7 +75,7 @@ def basis_size(n: int, p: int, growth: int = 1) -> int:
     """The basis's rows: about enough for pure noise without a restart, and about n / 16 at most.
 
     Only p is a hard limit, since rounding leads out of the n + 2 dimensions that exact steps stay
-    in. The last row is the sketch of `basis.admit`.
+    in. The last row is the sketch of `basis.normalise`.
     """
     steps = min(growth * min(max(36, min(n // 32, 256)), n // 2 + 4), p // 2 + 2)
     return 2 * steps + 3

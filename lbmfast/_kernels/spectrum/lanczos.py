@@ -16,8 +16,8 @@ import numpy as np
 from ..compiler.jit import Array, Pointer, inner, kernel
 from ..simd.padded import fill
 from ..simd.vectors import address
-from .band import Band, factorize, top_eigenpair
-from .basis import admit, combine, orthogonalise, pseudorandom, recur
+from .band import RITZ, Band, band_in, factorize, top_eigenpair
+from .basis import combine, normalise, orthogonalise, pseudorandom, recur
 from .krylov import (
     FLOAT32_STEP,
     FLOAT64_STEP,
@@ -35,8 +35,7 @@ from .stopping import Goal, is_isolated, lies_below, permitted_residual
 # too close for the steps' precision. ABOVE and BELOW refer to the goal's two bounds.
 RUNNING, RESTARTED, CONVERGED, NEAR_TIE, ABOVE, BELOW = range(6)
 
-# `Krylov.scalars` has five rows for the band, one for the Ritz vector, and one for the state.
-_RITZ, STATE = 5, 6
+STATE = RITZ + 1  # The last row of `Krylov.scalars`.
 # The state holds the latest Ritz value, the error that the goal allows in it, the residual norm
 # that ends a restarted search, and the cosine between the Ritz vector and the first basis vector.
 VALUE, ALLOWED, PERMITTED, COSINE = range(4)
@@ -168,8 +167,8 @@ def _begin(space: Krylov, from_start: bool) -> None:
     """Make the first two rows of the basis orthonormal."""
     basis, scalars = space.basis, space.scalars
     for k in range(2):
-        norm = orthogonalise(basis, k, address(scalars, _RITZ))
-        admit(basis, k, norm, address(basis, len(basis) - 1))
+        norm = orthogonalise(basis, k, address(scalars, RITZ))
+        normalise(basis, k, norm, address(basis, len(basis) - 1))
     scalars[STATE, _FROM_START], scalars[STATE, _TO_REORTHOGONALISE] = from_start, 0
 
 
@@ -188,10 +187,10 @@ def _grow(basis: Array, scalars: Array, band: Band, step: int, worst_overlap: fl
         if losing and not state[_TO_REORTHOGONALISE]:
             state[_TO_REORTHOGONALISE] = 4
         if state[_TO_REORTHOGONALISE]:
-            norm = orthogonalise(basis, k + 2, address(scalars, _RITZ))
+            norm = orthogonalise(basis, k + 2, address(scalars, RITZ))
             state[_TO_REORTHOGONALISE] -= 1
         band.far[k] = norm
-        admit(basis, k + 2, norm, sketch)
+        normalise(basis, k + 2, norm, sketch)
 
 
 @inner
@@ -215,14 +214,7 @@ def extend(space: Krylov, step: int, goal: Goal, int16_error: float) -> int:
     decision within that error of the goal's bounds.
     """
     basis, scalars, steps, m = space.basis, space.scalars, step + 1, 2 * step + 2
-    band = Band(
-        address(scalars, 0),
-        address(scalars, 1),
-        address(scalars, 2),
-        address(scalars, 3),
-        address(scalars, 4),
-    )
-    ritz, state = address(scalars, _RITZ), address(scalars, STATE)
+    band, ritz, state = band_in(scalars), address(scalars, RITZ), address(scalars, STATE)
     cells, accuracy = space.left.size * space.p, max(goal.residual, goal.tolerance)
     floor, ceiling = goal.floor * (1 - int16_error), goal.reject_above * (1 + int16_error)
     in_int16 = int16_error > 0

@@ -91,17 +91,13 @@ def rounding_errors(
     The first is infinite where the noise is too small, beside the stored values, to survive float32
     sums. The second is 0 where int16 steps should not be taken.
     """
-    n, p, K = (
-        standardizer.row_scales.size,
-        standardizer.column_scales.size,
-        standardizer.partition.K,
-    )
+    partition, tables, row_scales, column_scales = standardizer
+    n, p, K = row_scales.size, column_scales.size, partition.K
     cells, squares, spread = 0.0, 0.0, 1.0
     for k in range(K):
-        means = address(standardizer.tables.means, k)
-        weights = address(standardizer.tables.weights, k)
+        means, weights = address(tables.means, k), address(tables.weights, k)
         least, most = math.inf, 0.0
-        for h in range(standardizer.partition.H):
+        for h in range(partition.H):
             count = block_at(moments, k, h)[COUNT]
             if weights[h] > 0:
                 # Beyond these, products could overflow or vanish in float32.

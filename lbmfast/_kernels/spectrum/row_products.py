@@ -33,7 +33,6 @@ GRAM_COLUMNS, GRAM_ROWS = 2 * LANES, 32
 _LONGEST_SPAN = 256 * LANES
 # A batch of short rows has about this many cells, which stay in the first-level cache.
 _BATCH_CELLS = 4096
-_CACHED_BYTES = 2**21  # So many stay in cache from step to step.
 
 TwoRows = tuple[Pointer, Pointer]
 SixRows = tuple[TwoRows, TwoRows, TwoRows]
@@ -130,15 +129,6 @@ def rows_at_once() -> int:
 
 
 @inner
-def prefetch_bytes(source: Array, run: Run, first: int) -> None:
-    """Rows of uint8 are too short for the CPU's own prefetching."""
-    if source.size > _CACHED_BYTES:
-        for t in range(first + 8, min(first + 8 + rows_at_once(), run.length)):
-            for j in range(0, run.p, 64):
-                prefetch_far(_row_at(source, run, t), j)
-
-
-@inner
 def _dot_two(rows: TwoRows, j: int, p: int, strips: Array, sums: FourSums) -> FourSums:
     one, other = load(address(strips, FACTORS), j), load(address(strips, FACTORS + 1), j)
     x, y = _read(rows[0], j, p, strips), _read(rows[1], j, p, strips)
@@ -219,8 +209,6 @@ def multiply_run(source: Array, run: Run, strips: Array, out: Pointer) -> None:
     for first in range(0, length, batch):
         count = min(batch, (length - first + 5) // 6 * 6)
         for t in range(0, count, rows_at_once()):
-            if holds(address(source, 0), np.uint8):
-                prefetch_bytes(source, run, first + t)
             _dot_products(six_rows(source, run, first + t), p, strips, advanced(dots, 2 * t))
         for t in range(count):
             square = row_scales[order[stride * (first + t)]] ** 2 if first + t < length else 0.0

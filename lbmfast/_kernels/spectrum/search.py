@@ -14,13 +14,7 @@ from typing import Any, TypeVar
 from ..._runtime.threads import ThreadPool
 from ..storage.dense import SMALL
 from . import lanczos
-from .krylov import (
-    FLOAT64_STEP,
-    INT16_STEP,
-    CompiledOperator,
-    Krylov,
-    steps_per_cycle,
-)
+from .krylov import FLOAT64_STEP, INT16_STEP, CompiledOperator, Krylov, steps_per_cycle
 from .lanczos import ALLOWED, CONVERGED, COSINE, PERMITTED, STATE, VALUE
 from .shared_products import FINISHED, allocate_queue, work
 from .stopping import Goal
@@ -78,16 +72,13 @@ class Search:
             return math.nan
         if not vectors:
             return value
-        quotient = self._rayleigh_quotient()
+        quotient = self._with_helpers(partial(lanczos.rayleigh_quotient, self, self.space))
         return quotient if abs(quotient - value) <= state[ALLOWED] else math.nan
 
     def multiply(self, space: Krylov, step: int, precision: int) -> None:
         """`krylov.multiply`, for the loop that `_with_helpers` runs."""
         self.pool.check()
         work(self.operators[0], space, self._queue, step, precision)
-
-    def _rayleigh_quotient(self) -> float:
-        return self._with_helpers(partial(lanczos.rayleigh_quotient, self, self.space))
 
     def _call(self, kernel: Any, *arguments: Goal | int) -> Any:
         if not self.stepwise:

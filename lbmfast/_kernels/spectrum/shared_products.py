@@ -12,7 +12,8 @@ from numba import types
 
 from ..compiler.jit import Array, inner, kernel
 from ..simd.buffers import aligned
-from ..simd.vectors import address, intrinsic
+from ..simd.vector_type import intrinsic
+from ..simd.vectors import address
 from .krylov import CompiledOperator, Krylov, add_shares, multiply_part, part_at
 
 _OFFERED, _TAKEN, _DONE, _STEP, _PRECISION, FINISHED = range(6)

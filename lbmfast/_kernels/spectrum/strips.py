@@ -6,12 +6,9 @@ in which that column meets the row cluster. `row_products` lists the strips.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..blocks.moments import Partition, Tables
 from ..compiler.jit import Array, Pointer, Vector, inner, kernel
-from ..simd.lanes import pick
-from ..simd.vectors import LANES, address, holds, load, load_upto, store, vector
+from ..simd.vectors import LANES, address, load, load_upto, store, vector
 from ..storage.dense import FLOAT64, Storage
 from .row_products import CENTRES, FACTORS, MEANS, REMAINDERS, SUMS, WEIGHTS, standardized
 
@@ -28,12 +25,11 @@ class Standardizer(NamedTuple):
 
 
 class RowCluster(NamedTuple):
-    """A row cluster's H entries of the tables, and the p columns' labels and scales."""
+    """A row cluster's entries of the tables, and the p columns' labels and scales."""
 
     means: Pointer
     remainders: Pointer
     weights: Pointer
-    H: int
     labels: Pointer
     scales: Pointer
     p: int
@@ -46,7 +42,6 @@ def row_cluster(standardizer: Standardizer, k: int) -> RowCluster:
         address(tables.means, k),
         address(tables.remainders, k),
         address(tables.weights, k),
-        blocks.H,
         address(blocks.column_labels, 0),
         address(standardizer.column_scales, 0),
         blocks.column_labels.size,
@@ -59,25 +54,17 @@ def lay_out(strips: Array, cluster: RowCluster, storage: Storage) -> None:
 
     The weights include the column scales, and are 0 in the padding.
     """
-    means, remainders, weights, H, labels, scales, p = cluster
+    means, remainders, weights, labels, scales, p = cluster
     centres, column_weights = address(strips, CENTRES), address(strips, WEIGHTS)
     offset, scale, unscale = storage.offset, storage.scale, 1 / storage.scale
     if storage.kind == FLOAT64:
         for j in range(p):
             strips[MEANS, j], strips[REMAINDERS, j] = means[labels[j]], remainders[labels[j]]
             centres[j], column_weights[j] = 0.0, weights[labels[j]]
-    elif H > LANES or holds(centres, np.float64):
+    else:
         for j in range(p):
             centres[j] = (means[labels[j]] - offset + remainders[labels[j]]) * scale
             column_weights[j] = weights[labels[j]] * unscale
-    else:  # Each table fits in a register.
-        shifts = load_upto(means, 0, H, 0.0) - offset + load_upto(remainders, 0, H, 0.0)
-        block_centres = vector(shifts * scale, np.float32)
-        block_weights = vector(load_upto(weights, 0, H, 0.0) * unscale, np.float32)
-        for j in range(0, p, LANES):
-            own = vector(load_upto(labels, j, p, labels[0]), np.int32)
-            store(centres, j, pick(block_centres, own))
-            store(column_weights, j, pick(block_weights, own))
     for j in range(0, p, LANES):
         column_scales = vector(load_upto(scales, j, p, 0.0), centres)
         store(column_weights, j, load(column_weights, j) * column_scales)

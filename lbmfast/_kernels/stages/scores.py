@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks.ranks import Clusters, RankSpace, allocate_ranks, score_blocks
+from ..blocks.ranks import Clusters, RankSpace, allocate_ranks, score_ranks
 from ..compiler.jit import Array, inner, kernel
 from ..random.seeding import write_states
 from ..random.streams import Stream
@@ -62,4 +62,4 @@ def write_scores(
     columns = _sorted_by_cluster(labels[1], pair[1], space.clusters[1])
     blocks, streams = (np.int64(0), pair[0] * pair[1]), (noise.stream, noise.states)
     write_states(noise.key, blocks[1], noise.room, noise.states)
-    score_blocks(values, summarize(values), (rows, columns), blocks, streams, space.ranks, out)
+    score_ranks(values, summarize(values), (rows, columns), blocks, streams, space.ranks, out)

@@ -48,11 +48,8 @@ def current_row(square: Array, history: Array, x: int) -> Pointer:
 @inner
 def record_merge(history: Array, x: int, y: int) -> None:
     """Slot x is gone, and row y has been rewritten."""
-    by_age, born, state = (
-        address(history, _BY_AGE),
-        address(history, _BORN),
-        address(history, _STATE),
-    )
+    by_age, born = address(history, _BY_AGE), address(history, _BORN)
+    state = address(history, _STATE)
     for slot in (x, y):
         if born[slot]:
             place = state[_LISTED] = state[_LISTED] - 1

@@ -11,9 +11,10 @@ from lbmfast._data.family import family_of
 from lbmfast._data.input import as_matrix
 from lbmfast._kernels.simd.buffers import padded
 from lbmfast._kernels.spectral import canonical
+from lbmfast._kernels.spectral.assignment import resized, restart
 from lbmfast._kernels.spectral.embedding import embed
 from lbmfast._kernels.spectral.keys import sort_keys
-from lbmfast._kernels.spectral.reassign import heavy_tailed_share, resized, restart
+from lbmfast._kernels.spectral.reassign import heavy_tailed_share
 from lbmfast._kernels.spectral.starts import choose_start, level_for
 from lbmfast._kernels.spectral.views import Sums
 from lbmfast._runtime.threads import ThreadPool

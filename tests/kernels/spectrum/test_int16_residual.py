@@ -8,9 +8,10 @@ from lbmfast._runtime.threads import ThreadPool
 SHAPES = [(33, 33), (49, 48), (101, 65), (97, 1041), (50, 2100), (700, 97)]
 
 
-def operator_of(values, factor):
-    standardizer = scaling_by(factor, *values.shape)
-    copy, largest = int16_copy(values, standardizer, ThreadPool())
+def operator_of(values, factor, as_given=False):
+    standardizer = scaling_by(1.0 if as_given else factor, *values.shape)
+    standardizer.row_scales[:] = factor if as_given else 1.0
+    copy, largest = int16_copy(values, standardizer, ThreadPool(), as_given=as_given)
     assert largest == abs(values).max() * factor
     copy.cells[len(values) :] = 12345  # The spare rows must not count.
     return int16_residual.allocate_residual(values, standardizer, copy)
@@ -22,9 +23,9 @@ def stored(values):
     return copy.cells[:n, :p] * copy.units[:, None]
 
 
-def product(precision, values, vectors, step=0, parts=1):
+def product(precision, values, vectors, step=0, parts=1, as_given=False):
     """Z'Z times each of two vectors, by way of the values over 8."""
-    (n, p), operator = values.shape, operator_of(values, 0.125)
+    (n, p), operator = values.shape, operator_of(values, 0.125, as_given)
     space = krylov.allocate_krylov(n, p)
     space = space._replace(shares=np.full((parts, space.shares.shape[1]), np.nan))
     space.basis[:] = 0
@@ -60,13 +61,14 @@ def test_equal_cells_leave_errors_like_noise(share):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("step", "parts"), [(0, 1), (1, 1), (1, 4)])
-def test_each_product_has_its_precision(shape, step, parts):
+@pytest.mark.parametrize("as_given", [False, True])
+def test_each_product_has_its_precision(shape, step, parts, as_given):
     rng = np.random.default_rng(1)
     Z, vectors = rng.normal(size=shape), rng.normal(size=(2, shape[1]))
     exact = vectors @ Z.T @ Z
-    found = product(krylov.INT16_STEP, Z, vectors, step, parts)
+    found = product(krylov.INT16_STEP, Z, vectors, step, parts, as_given)
     assert 1e-6 < relative_error(found, exact) < 3e-4
-    found = product(krylov.FLOAT64_STEP, Z, vectors, step, parts)
+    found = product(krylov.FLOAT64_STEP, Z, vectors, step, parts, as_given)
     assert relative_error(found[0], exact[0]) < 1e-14
     assert not found[1].any()
 
