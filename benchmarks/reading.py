@@ -109,7 +109,7 @@ def race(readers):
 
 def report(name, shape, ours, theirs):
     ours, theirs = race([ours, theirs])
-    times = f"{1000 * ours:,.0f} ms | {1000 * theirs:,.0f} ms"
+    times = f"{1000 * ours:,.1f} ms | {1000 * theirs:,.1f} ms"
     print(f"| {name} | {shape[0]:,} x {shape[1]:,} | {times} | {ours / theirs:.1f} |")
 
 
@@ -128,12 +128,14 @@ def main():
             lambda: lbm.read_matrix(path, long=True).values.data,
             lambda: long_by_pandas(path).data,
         )
-        report(
-            "Matrix Market, 500,000 entries",
-            (2000, 2000),
-            lambda: by_lbmfast(market).data,
-            lambda: io.mmread(market, spmatrix=False).tocsr().data,
-        )
+        for name in "counts", "fractions":
+            report(
+                f"Matrix Market, 500,000 {name}",
+                (2000, 2000),
+                lambda: by_lbmfast(market).data,
+                lambda: io.mmread(market, spmatrix=False).tocsr().data,
+            )
+            io.mmwrite(market, io.mmread(market, spmatrix=False) / 7)
         write_edges(path)
         report(
             "Undirected edge list, a million lines",

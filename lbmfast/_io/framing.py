@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.messages import Message
 from .cells import VALUE_KINDS, CellKind
-from .delimiters import COMMENT_MARKS, SPACES
+from .delimiters import COMMENT_MARKS, GAPS, SPACES
 from .layout import HeaderRow, TableLayout, check_widths, header_misfit
 from .log import ReadingLog, numbered, option, refusal
 from .options import ReadOptions
@@ -223,10 +223,12 @@ def skip_annotation(
             count = i + 1
         elif pattern.has_words or set(pattern.kinds(pattern.over_values(row))) != {CellKind.WORD}:
             break  # A row of yes and no is annotation only if other words follow it.
-    # Below several rows of column names, pandas gives the title of the row names a line of its own.
+    # pandas gives the title of the row names a line of its own: in a printed frame, and below
+    # several rows of column names.
+    is_printed = body.delimiter in GAPS and len(titles) < pattern.width
     has_levels = below_groups or (count and bool(body.row(count - 1)[0]) == bool(titles[0]))
-    if has_levels and count + 1 < len(body) and not any(pattern.over_values(body.row(count))):
-        count += 1
+    if (is_printed or has_levels) and count + 1 < len(body):
+        count += not any(pattern.over_values(body.row(count)))
     if count:
         skipped = f"Skipped as annotation below the header: {body.excerpts(range(count))}"
         log.doubt(

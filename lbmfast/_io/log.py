@@ -41,13 +41,8 @@ class ReadingLog:
         """Record a choice that the user should check."""
         self.doubts.append(Message(*parts))
 
-    @property
-    def sentences(self) -> tuple[str, ...]:
-        """The summary, the notes and the doubts, one line each."""
-        return (self.summary, *self.notes, *self.doubts)
-
     def __str__(self) -> str:
-        return "\n".join(self.sentences)
+        return "\n".join([self.summary, *self.notes, *self.doubts])
 
 
 def refusal(*parts: Part) -> ValueError:

@@ -14,11 +14,10 @@ from .arrays import unnamed_matrix
 from .cells import as_number
 from .delimited import split_text
 from .delimiters import SPACES
-from .layout import HeaderRow, TableLayout
-from .log import ReadingLog, counted, quoted
+from .log import ReadingLog, counted, quoted, refusal
 from .numbers import NumberFormat
 from .options import ReadOptions
-from .remedies import check_cells
+from .remedies import fault_of, marking
 
 _TOP = re.compile(rb"\s*(?P<banner>.*)(?:\s*+%.*+)*+\s*(?P<sizes>.*)\n?")
 _BANNER = re.compile(
@@ -104,7 +103,9 @@ def _any_entries(
     for column, side in enumerate(sides):
         for row in _bad_indices(side, grid[:, column])[:1].tolist():
             raise ValueError(f"{table.place(row, column)} is not an index from 1 to {side:,}")
-    check_cells(TableLayout(table, width, HeaderRow([])), grid[:, -1:], [width - 1], 0, options)
+    for row in np.flatnonzero(np.isinf(grid[:, -1]))[:1].tolist():
+        cell, place = table.row(row)[-1], table.place(row, width - 1)
+        raise refusal(f"{place} {fault_of(cell, options)}; correct it, or ", marking(cell, options))
     return list(grid.T)
 
 

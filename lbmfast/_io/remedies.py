@@ -29,6 +29,7 @@ NETWORK_ADVICE = Message(
 WORDS_ADVICE = Message(
     "for answers in words, give ", option("kinds", "auto"), " or ", option("recode")
 )
+_NOT_FINITE = "is not finite"
 _PROBED_ROWS = 1000
 
 
@@ -70,16 +71,27 @@ def check_cells(
         return
     row, index = divmod(int(bad.argmax()), len(columns))
     text, place = layout.body.row(row)[columns[index]], layout.body.place(row, columns[index])
+    remedy: Part
+    if (fault := fault_of(text, options)) == _NOT_FINITE:
+        remedy = marking(text, options)
+    elif options.vocabulary[text] is CellKind.NUMBER:
+        near = layout.body[max(row - 50, 0) : row + 50]
+        remedy = Message("correct it", _grouping(near, columns, options))
+    else:
+        remedies = _remedies(layout, values, columns, names, (row, index), options)
+        remedy = Message.joined("; ", remedies or ["correct it"])
+        if re.search(r"\d\s+-?\d", text):  # These may be two cells.
+            remedy = Message(remedy, delimiter_advice(layout.body.delimiter))
     also = f" (the first of {bad.sum():,} such cells)" if bad.sum() > 1 else ""
+    raise refusal(f"{place} {fault}{also}; ", remedy)
+
+
+def fault_of(text: str, options: ReadOptions) -> str:
+    """Say what is wrong with an unreadable cell."""
     if re.fullmatch(r"(?i)[-+]?(inf|infinity|[\d.,]+e\+?\d{3,})", text):
-        raise refusal(f"{place} is not finite{also}; ", _marking(text, options))
-    if options.vocabulary[text] is CellKind.NUMBER:
-        raise refusal(
-            f"{place} does not fit the decimal mark of the other cells{also}; correct it",
-            _grouping(layout.body[max(row - 50, 0) : row + 50], columns, options),
-        )
-    remedies = _remedies(layout, values, columns, names, (row, index), options) or ["correct it"]
-    raise refusal(f"{place} is not a number{also}; ", Message.joined("; ", remedies))
+        return _NOT_FINITE
+    is_number = options.vocabulary[text] is CellKind.NUMBER
+    return "does not fit the decimal mark of the other cells" if is_number else "is not a number"
 
 
 def _remedies(
@@ -104,13 +116,16 @@ def _remedies(
     are_answers = len(answers) <= MOST_ANSWERS and (recur or options.recode)
 
     remedies: list[Part] = []
+    if row == 0 and layout.header is None and (body.lines[1:2] > body.lines[0] + 1).any():
+        skip = option("skip", int(body.lines[0]))
+        remedies.append(Message(f"if the {body.unit} is a title, give ", skip))
     if options.reads_words:
         are_answers = False
         remedies.append(Message("correct it, or call its column nominal in ", option("kinds")))
     elif are_answers:
         remedies.append(recoding(answers))
     if is_word and not (is_text_row or is_text_column) and (like_missing or not are_answers):
-        remedies.append(_marking(text, options))
+        remedies.append(marking(text, options))
     if text.startswith(("<", ">")) and not are_answers:
         remedies.append(Message("to put a number in its place, give ", option("recode")))
     if row == 0 and bad[0].mean() > 0.5 and layout.header is None:
@@ -148,7 +163,8 @@ def _unreadable(body: FileTable, bad: np.ndarray, columns: list[int]) -> list[st
     return sorted(found)
 
 
-def _marking(text: str, options: ReadOptions) -> Message:
+def marking(text: str, options: ReadOptions) -> Message:
+    """Return the advice for a cell that may mark a missing one."""
     if options.missing or len(text) > 40:
         return Message("if it marks a missing cell, add it to ", option("missing"))
     return Message("if it marks a missing cell, give ", option("missing", text))

@@ -15,6 +15,7 @@ IDS = "".join(f"{1000 + i * i},{i % 2},{i % 3},1\n" for i in range(6))
 SURVEY = "id,q1,q2\nr,Agree,Disagree\ns,Disagree,Agree\nt,Agree,Not sure\nu,Agree,Agree\n"
 SCALE = "--recode Disagree=1 agree=3 'Not sure=NA'"
 GENES = "gene,Chr,Start,End,Strand,a,b\ng,c1,10,90,+,1,2\nh,c1,200,290,-,3,4\n"
+MARKET = "%%MatrixMarket matrix coordinate real general\n1 2 1\n1 1 {}\n"
 REPEATS = "bee,rose,2\nant,sage,1\nbee,rose,4\n"
 
 
@@ -56,6 +57,9 @@ def complaint(read, content, **options):
         (",a,b\nr,1e999,2\ns,1,4\n", "", "--missing 1e999", [NAN, 2]),
         (",a,b\nr,not seen,2\ns,1,4\n", "", "--missing 'not seen'", [NAN, 2]),
         ("2 3\n1 5 3\n4 5 6\n", "", "--skip 1", [1, 5, 3]),
+        ("Results of 2024\n\nr 1.5 2\ns 3 4\nt 5 6\n", "", "--skip 1", [1.5, 2]),
+        (MARKET.format("0x1F"), "", "--missing 0x1F", [NAN, 0]),
+        (MARKET.format("9,9"), "", "--missing 9,9", [NAN, 0]),
         ("a,b\n1,2,3,4\n5,6,7,8\n", "", "--skip 1", [1, 2, 3, 4]),
         (",a,b\n Жизнь,1,2\n".encode("cp1251"), "", "--encoding cp1251", [1, 2]),
         (GENES, "--drop Strand", "--drop Strand Start End", [1, 2]),
@@ -86,6 +90,12 @@ def test_offered_flags(read, parse, content, given, offered, first_row):
     ("content", "given", "flags", "first_row"),
     [
         ("a:1:2\nb:3:4\n", "", "--delimiter :", [1, 2]),
+        (
+            '"an id" S1 S2\n1_at 7,1 9,9\n2_at 4,3 6,8\n3_at 2,6 8,9\n',
+            "",
+            "--delimiter space",
+            [7.1, 9.9],
+        ),
         (SURVEY, "", SCALE, [3, 1]),
         (SURVEY, "--recode Disagree=1", SCALE, [3, 1]),
         (SURVEY.replace("\n", ",7\n").replace("q2,7", "q2,age"), "", SCALE, [3, 1, 7]),

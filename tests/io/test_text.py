@@ -62,6 +62,7 @@ SAME = {
     "names last": "oak,ash,elm,site\n1.5,-2,0,Müller\n0,NA,7,Site 2\n3,4.25,1,N\n",
     "write.table": '"oak" "ash" "elm"\n"Müller" 1.5 -2 0\n"Site 2" 0 NA 7\n"N" 3 4.25 1\n',
     "aligned": "        oak  ash   elm\nMüller  1.5  -2    0\nSite 2  0    NA    7\nN  3  4.25  1",
+    "printed frame": "  oak  ash  elm\nsite\nMüller  1.5  -2  0\nSite 2  0  NaN  7\nN  3  4.25  1",
     "markdown": "```\n|site|oak|ash|elm|\n|---|--:|---|---|\n"
     + "".join(f"| {line.replace(',', ' | ')} |\n" for line in BODY.splitlines())
     + "```\n",
