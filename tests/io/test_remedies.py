@@ -16,6 +16,7 @@ SURVEY = "id,q1,q2\nr,Agree,Disagree\ns,Disagree,Agree\nt,Agree,Not sure\nu,Agre
 SCALE = "--recode Disagree=1 agree=3 'Not sure=NA'"
 GENES = "gene,Chr,Start,End,Strand,a,b\ng,c1,10,90,+,1,2\nh,c1,200,290,-,3,4\n"
 MARKET = "%%MatrixMarket matrix coordinate real general\n1 2 1\n1 1 {}\n"
+SPACED = '"an id" S1.1 S2.1\n1_s_at 217,1 59,9\n2_s_at 4,36 23056,83\n3_s_at 1812,69 108,95\n'
 REPEATS = "bee,rose,2\nant,sage,1\nbee,rose,4\n"
 
 
@@ -90,12 +91,7 @@ def test_offered_flags(read, parse, content, given, offered, first_row):
     ("content", "given", "flags", "first_row"),
     [
         ("a:1:2\nb:3:4\n", "", "--delimiter :", [1, 2]),
-        (
-            '"an id" S1 S2\n1_at 7,1 9,9\n2_at 4,3 6,8\n3_at 2,6 8,9\n',
-            "",
-            "--delimiter space",
-            [7.1, 9.9],
-        ),
+        (SPACED, "", "--delimiter space", [217.1, 59.9]),
         (SURVEY, "", SCALE, [3, 1]),
         (SURVEY, "--recode Disagree=1", SCALE, [3, 1]),
         (SURVEY.replace("\n", ",7\n").replace("q2,7", "q2,age"), "", SCALE, [3, 1, 7]),
