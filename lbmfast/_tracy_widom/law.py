@@ -116,7 +116,7 @@ class TracyWidomLaw:
 
     def __init__(self, beta: int) -> None:
         self._beta = beta
-        self._scale = math.sqrt(2) if beta == 4 else 1.0  # s = scale * x
+        self.scale = math.sqrt(2) if beta == 4 else 1.0  # s = scale * x
         odds, slope = _odds_and_slope(solution_at_nodes(), beta)
         self.middle_odds, self._middle_slope = PiecewisePolynomial(odds), PiecewisePolynomial(slope)
         self.right_sf = _right_sf(beta)
@@ -136,7 +136,7 @@ class TracyWidomLaw:
         slope = self._piecewise(
             x, lambda s: self._left(s)[1], self._middle_slope, self.right_sf.decay
         )
-        return self._scale * slope
+        return self.scale * slope
 
     def invert(self, log_odds: Floats) -> Floats:
         """The x with the given log-odds, by Newton's method."""
@@ -159,8 +159,8 @@ class TracyWidomLaw:
         right: Callable[[Floats], Floats],
     ) -> Floats:
         """Apply to each point the function whose range holds it. NaN goes through `right`."""
-        lowest, highest = _LOWEST / self._scale, _HIGHEST / self._scale
-        s = np.minimum(np.maximum(x, lowest), highest) * self._scale
+        lowest, highest = _LOWEST / self.scale, _HIGHEST / self.scale
+        s = np.minimum(np.maximum(x, lowest), highest) * self.scale
         if x.ndim == 0:
             return (left if s < LEFT_EDGE else middle if s < RIGHT_EDGE else right)(s)
         if s.size and s.min() >= LEFT_EDGE and s.max() < RIGHT_EDGE:

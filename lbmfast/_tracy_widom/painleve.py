@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from .piecewise import MIDDLE, WIDTH
+from .piecewise import NODES, WIDTH
 from .series import (
     RIGHT_EDGE,
     RIGHT_Q,
@@ -43,16 +43,12 @@ def _expand(s: float, at: Solution[float], slope: float) -> Solution[list[float]
 def solution_at_nodes() -> Solution[Floats]:
     """Step from the right edge to the left one, and return the solution at the nodes."""
     at = Solution(*(each.value(RIGHT_EDGE) for each in (RIGHT_Q, RIGHT_V, RIGHT_R, RIGHT_U)))
-    slope, points, expansions = (
-        at.q * float(RIGHT_Q.decay(np.array(RIGHT_EDGE))),
-        MIDDLE.nodes(),
-        [],
-    )
-    ends = RIGHT_EDGE - WIDTH * np.arange(len(points))
+    slope, expansions = at.q * float(RIGHT_Q.decay(np.array(RIGHT_EDGE))), []
+    ends = RIGHT_EDGE - WIDTH * np.arange(len(NODES))
     for s in ends.tolist():
         expansions.append(series := _expand(s, at, slope))
         at = Solution(*(horner(reversed(terms), WIDTH) for terms in series))
         slope = horner((k * series.q[k] for k in range(_TERMS - 1, 0, -1)), WIDTH)
     coefficients: np.ndarray = np.array(expansions[::-1]).T[::-1, :, :, None]
-    offsets = ends[::-1, None] - points
+    offsets = ends[::-1, None] - NODES
     return Solution(*(horner(coefficients[:, part], offsets) for part in range(4)))

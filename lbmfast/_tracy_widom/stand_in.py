@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import law
-from .piecewise import Intervals, PiecewisePolynomial
-from .series import Floats
+from .series import LEFT_EDGE, Floats
 
-# The log-odds whose quantiles are interpolated, which is far quicker than Newton's method.
-_COMMON_ODDS = Intervals(-16.0, 16.0, 2.0**-6, 4)
-_COMMON_TAIL = 2.0**-23  # A smaller tail probability may lie beyond them.
-_PIECE = 2**13  # The temporary arrays for so many points stay in the cache.
+# Quantiles are interpolated, which is far quicker than Newton's method, for odds from 2**-23 to
+# 2**23. The odds' leading bits number their cell, and so each octave has 512 cells.
+_LEAST_ODDS, _SHIFT, _CELLS = np.float64(2.0**-23), 52 - 9, 46 * 512
+_CELL_BELOW = (_LEAST_ODDS.view(np.int64) >> _SHIFT) - 1
+_PIECE = 2**15  # The temporary arrays for so many points stay in the cache.
 
 
 class TracyWidom:
@@ -59,18 +59,38 @@ class TracyWidom:
 
 
 @cache
-def _common_quantiles(beta: int) -> PiecewisePolynomial:
-    return PiecewisePolynomial(law.law_for(beta).invert(_COMMON_ODDS.nodes()), _COMMON_ODDS)
+def _parabolas(beta: int) -> Floats:
+    """Each cell's coefficients of odds**2, odds and 1. NaN leaves a point to Newton's method.
+
+    That is so beyond the cells, and where the law passes from its series to its polynomials.
+    """
+    log_odds, grid = law.law_for(beta).log_odds, np.arange(-8, 8, 2.0**-8)
+    edges = ((_CELL_BELOW + 1 + np.arange(_CELLS + 1)) << _SHIFT).view(np.float64)
+    chebyshev = edges[:-1] + np.diff(edges) * (1 + np.sqrt(0.75) * np.arange(-1, 2)[:, None]) / 2
+    # Nodes near Chebyshev's serve as well, so rough quantiles are given their exact odds.
+    y = np.interp(np.log(chebyshev), log_odds(grid), grid)
+    x = np.exp(log_odds(y))
+    slopes = np.diff(y, axis=0) / np.diff(x, axis=0)
+    a = (slopes[1] - slopes[0]) / (x[2] - x[0])
+    a[np.diff(edges > np.exp(log_odds(LEFT_EDGE / law.law_for(beta).scale)))] = np.nan
+    table = [a, slopes[0] - a * (x[0] + x[1]), y[0] - x[0] * (slopes[0] - a * x[1])]
+    return np.pad(table, ((0, 0), (1, 1)), constant_values=np.nan)
 
 
+@np.errstate(all="ignore")
 def _quantiles(p: Floats, beta: int) -> Floats:
-    q = 1 - p
-    if p.min(initial=1) >= _COMMON_TAIL and q.min(initial=1) >= _COMMON_TAIL:
-        return _common_quantiles(beta)(np.log(p / q))
-    is_common = np.minimum(p, q) >= _COMMON_TAIL
-    result = np.where(np.isnan(p), p, np.copysign(np.inf, p - 0.5))
-    result[is_common] = _quantiles(p[is_common], beta)
-    if (is_rare := ~is_common & (p > 0) & (q > 0)).any():
+    odds = p / (1 - p)
+    cells = odds.view(np.int64) >> _SHIFT
+    cells -= _CELL_BELOW  # Working in place, here and below, saves a fifth of the time.
+    squares, *lower = _parabolas(beta)
+    result = squares.take(cells, mode="clip")
+    for coefficients in lower:
+        result *= odds
+        result += coefficients.take(cells, mode="clip")
+    if not (is_rare := np.isnan(result)).any():
+        return result
+    result = np.where(is_rare & (p == p), np.copysign(np.inf, p - 0.5), result)
+    if (is_rare := is_rare & (p > 0) & (p < 1)).any():
         result[is_rare] = law.lower_quantiles(p[is_rare], beta)
     return result[()]
 
