@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
-from typing import Any, Self
+from typing import Any
 
 import scipy.cluster.hierarchy
 
@@ -16,27 +16,11 @@ from .other_libraries import REPLACEMENTS
 
 _NAMES = ("linkage", "single", "complete", "average", "weighted", "ward", "fclusterdata")
 
-_patches: set["Patch"] = set()  # Those that are in force.
+_patches: set[ExitStack] = set()  # Those that are in force.
 _undoing = ExitStack()
 
 
-class Patch:
-    """What `patch` returns. It is in force until `undo`, or until its ``with`` block ends."""
-
-    def undo(self) -> None:
-        """Put the originals back, unless another patch is still in force."""
-        _patches.discard(self)
-        if not _patches:
-            _undoing.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *details: object) -> None:
-        self.undo()
-
-
-def patch() -> Patch:
+def patch() -> ExitStack:
     """Make unchanged code build its trees with lbmfast's `linkage`.
 
     It covers ``scipy.cluster.hierarchy``, scikit-learn's ``AgglomerativeClustering`` and seaborn's
@@ -45,8 +29,8 @@ def patch() -> Patch:
 
     Returns
     -------
-    Patch
-        Call its ``undo()``, or use it as a context manager, to put the originals back.
+    contextlib.ExitStack
+        Use it in a ``with`` statement, or call its ``close()``, to put the originals back.
 
     Examples
     --------
@@ -68,8 +52,16 @@ def patch() -> Patch:
             _patch_library(name, sys.modules[name])
         sys.meta_path.insert(0, _PatchOnImport)
         _undoing.callback(sys.meta_path.remove, _PatchOnImport)
-    _patches.add(result := Patch())
+    _patches.add(result := ExitStack())
+    result.callback(_end, result)
     return result
+
+
+def _end(ended: ExitStack) -> None:
+    """Put the originals back, unless another patch is still in force."""
+    _patches.remove(ended)
+    if not _patches:
+        _undoing.close()
 
 
 def _while_patched(ours: Callable[..., Any], original: Callable[..., Any]) -> Callable[..., Any]:

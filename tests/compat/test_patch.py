@@ -49,9 +49,9 @@ def test_undoing_restores_every_name_after_the_last_patch(squares):
     first, second = compat.patch(), compat.patch()
     kept = hierarchy.linkage
     assert pickle.loads(pickle.dumps(kept)) is kept is linkage is not under_another_name
-    first.undo(), first.undo()
+    first.close(), first.close()
     kept(X)
-    second.undo()
+    second.close()
     kept(X)
     assert squares == [300]
     assert vars(hierarchy) == before
