@@ -9,13 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._data.family import family_code, family_named
-from .._data.input import as_matrix
 from .._data.matrix import row_spans
 from .._data.options import as_choice, as_generator, as_pair, as_real
-from .._kernels.compiler.jit import Array
-from .._kernels.families import FAMILY_NAMES
 from .._kernels.families._cellwise import Cellwise
-from .._kernels.families._family import Parameter
 from .._kernels.random.networks import NetworkCells
 from .._kernels.random.sampling import Sampler, draw_effects, draw_labels, draw_rows
 from .._kernels.random.streams import AnyGenerator
@@ -23,6 +19,7 @@ from .._model.fit import BlockFit
 from .._runtime.memory import require_memory
 from .._runtime.messages import Message, Option
 from .networks import check_network_model, check_square
+from .parameters import as_parameters, as_spreads, as_table, as_weights
 
 _PAPER_MEANS = np.array([[9, 1, 4], [2, 7, 3], [3, 2, 8], [6, 9, 1]], np.float64)
 _PAPER_STDS = [[0.08, 0.06, 0.15], [0.14, 0.12, 0.07], [0.09, 0.1, 0.11], [0.16, 0.13, 0.05]]
@@ -113,7 +110,7 @@ class BlockModel:
         column_spread: float = 0.0,
         network: str | None = None,
     ) -> None:
-        table = _as_table(means, "means", family_named(family).mean_range, f"a {family} model")
+        table = as_table(means, "means", family_named(family).mean_range, f"a {family} model")
         if network is not None:
             row_weights = column_weights if row_weights is None else row_weights
             column_weights = row_weights if column_weights is None else column_weights
@@ -123,12 +120,10 @@ class BlockModel:
             "network": network,
             "family": family,
             "means": table,
-            **_as_parameters({"stds": stds, "dispersion": dispersion}, family, table.shape),
-            "row_weights": _as_weights(row_weights, table.shape[0], "row_weights"),
-            "column_weights": _as_weights(column_weights, table.shape[1], "column_weights"),
-            **_as_spreads(
-                {"row_spread": row_spread, "column_spread": column_spread}, family, table
-            ),
+            **as_parameters({"stds": stds, "dispersion": dispersion}, family, table.shape),
+            "row_weights": as_weights(row_weights, table.shape[0], "row_weights"),
+            "column_weights": as_weights(column_weights, table.shape[1], "column_weights"),
+            **as_spreads({"row_spread": row_spread, "column_spread": column_spread}, family, table),
         }
         if network is not None:
             check_network_model(fields)
@@ -252,71 +247,3 @@ def make_sampler(model: BlockModel, shape: tuple[int, int]) -> Sampler:
         cells = NetworkCells(cells, model.network == "directed", any(spreads))
         spreads = spreads if cells.directed else (model.row_spread, 0.0)
     return Sampler(cells, np.cumsum(model.row_weights), np.cumsum(model.column_weights), *spreads)
-
-
-def _as_spreads(given: dict[str, Any], family: str, means: Array) -> dict[str, float]:
-    """Effects of six standard deviations must leave the means within the family's range."""
-    spreads = {name: as_real(value, name) for name, value in given.items()}
-    for name, spread in spreads.items():
-        if not 0 <= spread < math.inf:
-            raise ValueError(f"{name} must be finite and not negative; got {spread}")
-    link, largest = family_named(family).link, family_named(family).mean_range[1]
-    reach = 6 * math.hypot(*spreads.values())
-    if link.function(means.max()) + reach > link.function(np.array(largest)):
-        names = " and ".join(name for name, spread in spreads.items() if spread)
-        raise ValueError(f"{names} would give a {family} model means beyond {largest:g}")
-    return spreads
-
-
-def _as_table(values: Any, name: str, bounds: tuple[float, float], owner: str) -> Array:
-    matrix = as_matrix(values, name=name, advice="")
-    table = np.ldexp(matrix.dense_values(), matrix.exponent)
-    for k, h in np.argwhere((table < bounds[0]) | (table > bounds[1]))[:1]:
-        raise ValueError(
-            f"{name} of {owner} must lie in [{bounds[0]:g}, {bounds[1]:g}], "
-            f"but {name}[{k}, {h}] is {table[k, h]}"
-        )
-    return table
-
-
-def _as_parameters(given: dict[str, Any], family: str, shape: tuple[int, ...]) -> dict[str, Any]:
-    """The family's own parameters as tables, and None for the other families'."""
-    own = {parameter.name: parameter for parameter in family_named(family).parameters}
-    for name, value in given.items():
-        if value is not None and name not in own:
-            takers = (other for other in FAMILY_NAMES if _takes(other, name))
-            raise ValueError(f"{name} is for {' and '.join(takers)} models, not for {family} ones")
-    tables = {name: _as_parameter(given[name], each, family, shape) for name, each in own.items()}
-    return given | tables
-
-
-def _takes(family: str, name: str) -> bool:
-    return any(parameter.name == name for parameter in family_named(family).parameters)
-
-
-def _as_parameter(value: Any, parameter: Parameter, family: str, shape: tuple[int, ...]) -> Array:
-    name = parameter.name
-    if value is None:
-        raise ValueError(f"a {family} model needs {name}, its blocks' {parameter.meaning}")
-    value = np.full(shape, value) if np.isscalar(value) else value
-    table = _as_table(value, name, parameter.bounds, "a model")
-    if table.shape != shape:
-        raise ValueError(f"{name} must have the shape of means, {shape}; got {table.shape}")
-    return table
-
-
-def _as_weights(weights: Any, count: int, name: str) -> Array:
-    try:
-        result = np.ones(count) if weights is None else np.array(weights, np.float64)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a sequence of numbers; got {weights!r}") from None
-    if result.shape != (count,):
-        raise ValueError(
-            f"{name} must have length {count}, to match means; got shape {result.shape}"
-        )
-    for index in np.flatnonzero(~(np.isfinite(result) & (result > 0)))[:1]:
-        raise ValueError(
-            f"{name} must be positive and finite, but {name}[{index}] is {result[index]}"
-        )
-    result = np.ldexp(result, -math.frexp(result.max())[1])
-    return result / result.sum()
