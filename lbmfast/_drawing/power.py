@@ -27,7 +27,7 @@ def draw_power(grid: SimulatedGrid, x: str, by: list[str], alpha: float, ax: Axe
     rates = [("lbmfast's test" if are_tests else "accuracy", own)]
     rates += [each for each in grid._measures.items() if all(map(is_rate, each[1]))]
     styles: list[Any] = ["-", *itertools.islice(itertools.cycle(_MEASURE_STYLES), len(rates) - 1)]
-    ax = axes_or_new(ax, (7.0, 4.4))
+    is_ours, ax = ax is None, axes_or_new(ax, (7.6, 4.4))
     places, is_numeric = _places(ax, [cell[x] for cell in grid._labels])
     groups: dict[str, list[int]] = {}
     for index in np.argsort(places, kind="stable").tolist():
@@ -53,7 +53,7 @@ def draw_power(grid: SimulatedGrid, x: str, by: list[str], alpha: float, ax: Axe
     ax.grid(True, color="0.92")
     ax.set_axisbelow(True)
     if handles:
-        _legend(ax, handles, ", ".join(map(name_text, by)))
+        _legend(ax, handles, ", ".join(map(name_text, by)), beside=is_ours)
     return ax
 
 
@@ -89,9 +89,14 @@ def _curve(ax: Axes, places: Any, cells: list[np.ndarray], is_numeric: bool, **l
     ax.plot(places, rates, markersize=4, **look)
 
 
-def _legend(ax: Axes, handles: list[Line2D], title: str) -> None:
-    """The labels are set afterwards, since matplotlib hides any that starts with an underscore."""
-    legend = ax.legend(handles, [""] * len(handles), title=title, frameon=False, fontsize="small")
+def _legend(ax: Axes, handles: list[Line2D], title: str, *, beside: bool) -> None:
+    """Rising curves leave little room for it, so it goes `beside` axes that have no neighbour.
+
+    The labels are set afterwards, since matplotlib hides any that starts with an underscore.
+    """
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    blanks = [""] * len(handles)
+    legend = ax.legend(handles, blanks, title=title, edgecolor="none", fontsize="small", **place)
     legend.get_title().set(**PLAIN_TEXT)
     for entry, handle in zip(legend.get_texts(), handles, strict=True):
         entry.set(text=handle.get_label(), **PLAIN_TEXT)
