@@ -12,12 +12,12 @@ from .._runtime.messages import Message, Option, Part
 from .._runtime.warn import ReliabilityWarning, outside_level
 from .checkpoint_file import STACK, Saved
 from .provenance import describe, never_resampled
-from .replay import RunTrial, replay
+from .replay import RunTrials, replay
 from .sources import source_of
 from .study import Study
 
 
-def can_resume(path: Path, saved: Saved, study: Study, trials: int, run: RunTrial) -> bool:
+def can_resume(path: Path, saved: Saved, study: Study, trials: int, run: RunTrials) -> bool:
     """Whether to use the saved trials. Raises ValueError if they are another study's.
 
     The trials of an earlier algorithm can be read, but new ones are never added to them.
@@ -66,7 +66,7 @@ def _check_matrices(path: Path, saved: Saved, study: Study, count: int) -> None:
 
 
 def _check_functions(
-    path: Path, saved: Saved, study: Study, run: RunTrial, *, has_outcomes: bool
+    path: Path, saved: Saved, study: Study, run: RunTrials, *, has_outcomes: bool
 ) -> None:
     """`has_outcomes` says that this version should give the stored outcomes again."""
     functions = " or ".join(study.functions)

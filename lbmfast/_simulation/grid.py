@@ -38,7 +38,8 @@ def simulate_grid(
     study : callable
         `simulate_test`, `simulate_selection`, `gof_test_many` or `select_clusters_many`. It may
         also be your own function that takes the grid's arguments and ``**options``, passes those
-        options to one of the four, and returns what that returns.
+        options to one of the four, and returns what that returns. It is called for every cell
+        before any trial runs, so it must not alter an object that cells share.
     grid : mapping
         For each argument that varies: a list of its values, or a dict of them by name. Tables show
         the names. Name any value that is not a number, a string, None or a pair.

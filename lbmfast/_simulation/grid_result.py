@@ -1,5 +1,6 @@
 """What `simulate_grid` returns."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,13 +46,17 @@ class SimulatedGrid(Presented):
         }
 
     def _cells(self) -> Row:
-        pairs = zip(self._labels, self.studies, strict=True)
-        return _stacked([_in_lists(cell | study._summary(cell) | cell) for cell, study in pairs])
+        """The arguments ``alpha`` and ``trials`` stand in for the study's columns of that name."""
+        rows = []
+        for cell, study in zip(self._labels, self.studies, strict=True):
+            own = _beside(cell.keys() - {"alpha", "trials"}, study._summary(cell))
+            rows.append(_in_lists(cell | own | cell))
+        return _stacked(rows)
 
     def _trials(self) -> Row:
         pairs = zip(self._labels, self.studies, strict=True)
         return _stacked(
-            [_in_lists(cell, study._count) | study._trials(cell) for cell, study in pairs]
+            [_in_lists(cell, x._count) | _beside(cell, x._trials(cell)) for cell, x in pairs]
         )
 
     def _files(self) -> dict[str, files.Columns]:
@@ -76,8 +81,7 @@ class SimulatedGrid(Presented):
             about += " The run was interrupted."
         if failed:
             about += f" {failed:,} failed, and are left out. Each study's report has their errors."
-        title, rates = _rates(studies)
-        columns = [*counts, *_mean_columns(title, rates)] if rates else counts
+        columns = [*counts, *_answer_columns(studies)]
         levels = {study._study.settings.alpha for study in studies}
         answer = "Selections" if isinstance(studies[0], SimulatedSelections) else "Tests"
         at_level = f", at level {levels.pop():g}" if len(levels) == 1 and answer == "Tests" else ""
@@ -90,7 +94,7 @@ class SimulatedGrid(Presented):
     def _table(self, columns: list[tuple[str, list[str]]]) -> Table:
         heading = [*self._labels[0], *(name for name, _ in columns)]
         cells = zip(self._labels, *(texts for _, texts in columns), strict=True)
-        rows = [[*labels.values(), *rest] for labels, *rest in cells]
+        rows = [[*map(_shown, labels.values()), *rest] for labels, *rest in cells]
         return Table([heading, *rows], text_last=True)
 
     def _record(self) -> Row:
@@ -114,17 +118,28 @@ def successes(study: Simulated, alpha: float | None = None) -> NDArray[np.float6
     return study._correct().astype(np.float64)
 
 
-def _rates(studies: list[Any]) -> tuple[str, list[NDArray[np.float64]]]:
+def _answer_columns(studies: list[Any]) -> list[tuple[str, list[str]]]:
     if isinstance(studies[0], SimulatedTests):
-        return "rejected", list(map(successes, studies))
-    knows_truth = all(study._knows_truth for study in studies)
-    return "accuracy", list(map(successes, studies)) if knows_truth else []
+        return _mean_columns("rejected", list(map(successes, studies)))
+    if all(study._knows_truth for study in studies):
+        return _mean_columns("accuracy", list(map(successes, studies)))
+    return [("commonest choice", [study._commonest for study in studies])]
+
+
+def _shown(label: Any) -> Any:
+    """Steps of ``numpy.arange`` are shown without their rounding errors."""
+    return float(f"{label:.12g}") if isinstance(label, float) else label
 
 
 def _mean_columns(name: str, cells: list[NDArray[np.float64]]) -> list[tuple[str, list[str]]]:
     as_rate = all(map(is_rate, cells))
     means, ends = zip(*(shown_mean(values, as_rate) for values in cells), strict=True)
     return [(name, list(means)), ("95% confidence interval", list(ends))]
+
+
+def _beside(arguments: Container[str], columns: Row) -> Row:
+    """A study's columns, under names that the grid's arguments do not have."""
+    return {f"study_{name}" if name in arguments else name: each for name, each in columns.items()}
 
 
 def _in_lists(row: Row, count: int = 1) -> Row:

@@ -8,6 +8,8 @@ import numpy as np
 from .._runtime.memory import require_memory
 from .checkpoint_file import Saved, write_checkpoint
 from .provenance import describe
+from .results import result_of
+from .simulated import Simulated
 from .study import Chunk, Study
 
 
@@ -30,6 +32,8 @@ class Ledger:
     def record(self, first: int, chunk: Chunk) -> None:
         places = slice(first, first + len(chunk.outcomes))
         self.kept.put(places, chunk)
+        if first == 0:  # Its order of the measures holds, whichever chunk came back first.
+            self.kept.measures = chunk.measures | self.kept.measures
         self.done[places], self._unsaved = True, True
         self.missing -= len(chunk.outcomes)
 
@@ -49,7 +53,7 @@ class Ledger:
         edges = np.flatnonzero(np.diff(self.done[: self.trials], prepend=True, append=True))
         return [(int(first), int(last)) for first, last in edges.reshape(-1, 2)]
 
-    def finished(self) -> Chunk:
+    def result(self) -> Simulated:
         """The trials before the first that is missing, in an order that no worker changes."""
         gaps = self.gaps()
         count = gaps[0][0] if gaps else self.trials
@@ -57,10 +61,12 @@ class Ledger:
         chunk.errors = {
             trial: text for trial, text in sorted(chunk.errors.items()) if trial < count
         }
-        measures = sorted(chunk.measures.items(), key=lambda item: _first_number(item[1]))
-        chunk.measures = dict(measures)
-        return chunk
+        chunk.measures = dict(sorted(chunk.measures.items(), key=_rank))
+        return result_of(self.study, chunk, self.trials)
 
 
-def _first_number(values: np.ndarray) -> int:
-    return int(np.argmax(np.append(values == values, True)))
+def _rank(measure: tuple[str, np.ndarray]) -> tuple[int, str]:
+    """Trial 0's measures keep their order. The others follow by their first trial and name."""
+    name, values = measure
+    first = int(np.argmax(np.append(values == values, True)))
+    return first, name if first else ""

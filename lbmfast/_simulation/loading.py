@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.kinds import check_kinds
 from .._data.options import as_integer, as_level, as_pair
 from .._inference.settings import Settings
 from .._reports.encoding import restored
@@ -85,11 +86,13 @@ def _numbers(stored: Any, count: int) -> NDArray[np.float64]:
 
 
 def _settings_of(options: Row) -> Settings:
-    """A command records no `nan_policy`, since a block model has no missing cells."""
+    """Earlier releases recorded neither `nan_policy` nor `kinds`."""
     known = {field.name for field in dataclasses.fields(Settings)} & options.keys()
+    kinds = options.get("kinds", "auto")
     checked: Row = {
         "alpha": as_level(options["alpha"]),
         "resamples": as_integer(options["resamples"], "resamples"),
+        "kinds": tuple((column, kinds[column]) for column in check_kinds(kinds)),
     }
     given: Row = {"nan_policy": "raise"} | {name: options[name] for name in known}
     return Settings(**given | checked)

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._data.options import as_choice, as_generator, as_integer
+from .._kernels.compiler.jit import Array
 from .._runtime.locks import locked
 from .._runtime.warn import ReliabilityWarning, outside_level
 from .backends import Backend, open_backend
@@ -20,7 +21,6 @@ from .checkpoint import can_resume
 from .checkpoint_file import read_checkpoint
 from .independence import check_independence
 from .ledger import Ledger
-from .results import result_of
 from .runner import run
 from .schedule import Piece
 from .simulated import Simulated
@@ -107,15 +107,16 @@ def run_plans(
         try:
             run(ledgers, backend, progress)
         except (KeyboardInterrupt, Exception) as stop:
-            results = [result_of(each.study, each.finished(), each.trials) for each in ledgers]
+            results = [ledger.result() for ledger in ledgers]
             vars(stop)["partial"] = assemble(results)
             if count := sum(result._count for result in results):
                 first = "The first " if len(plans) == 1 else ""
                 stop.add_note(f"{first}{count:,} trials are in this exception's .partial")
             raise
-    results = [result_of(each.study, each.finished(), each.trials) for each in ledgers]
-    for result in [each for each in results if len(each.failed) == each._count][:1]:
-        message = f"Every {result._study.unit} failed. The first error was: {result._errors[0]}"
+    results = [ledger.result() for ledger in ledgers]
+    if void := next((each for each in results if len(each.failed) == each._count), None):
+        which = f"{void._study.unit}{void._study.of_cell}"
+        message = f"Every {which} failed. The first error was: {void._errors[0]}"
         warnings.warn(message, ReliabilityWarning, stacklevel=outside_level())
     return assemble(results)
 
@@ -123,11 +124,17 @@ def run_plans(
 def _open_ledger(plan: Plan, backend: Backend) -> Ledger:
     study, trials, path = plan.study, plan.trials, plan.path
     saved = read_checkpoint(path) if path and path.exists() else None
-    replayed = partial(_run_trial, backend, study)
+    replayed = partial(_run_trials, backend, study)
     if path and saved and not can_resume(path, saved, study, trials, replayed):
         saved = None
     return Ledger(study, trials, path, saved)
 
 
-def _run_trial(backend: Backend, study: Study, trial: int) -> Chunk:
-    return backend.submit([Piece(0, trial, trial + 1, study)]).result()[0]
+def _run_trials(backend: Backend, study: Study, trials: Array) -> Chunk:
+    """These trials as one task, in which consecutive ones share a piece."""
+    result = Chunk(study.empty_outcomes(trials.size))
+    runs = np.split(np.arange(trials.size), np.flatnonzero(np.diff(trials) != 1) + 1)
+    task = [Piece(0, int(trials[each[0]]), int(trials[each[-1]]) + 1, study) for each in runs]
+    for places, chunk in zip(runs, backend.submit(task).result(), strict=True):
+        result.put(places, chunk)
+    return result

@@ -216,6 +216,10 @@ class SimulatedSelections(Simulated):
         return shares(self._counted(self.n_clusters))
 
     @property
+    def _commonest(self) -> str:
+        return "".join(f"{_choice(x)}, in {text.percent(x['share'])}" for x in self._shares[:1])
+
+    @property
     def _criterion(self) -> str:
         criterion = self._study.settings.criterion
         return "the ICL" if criterion == "icl" else f"the {criterion}"
@@ -223,12 +227,10 @@ class SimulatedSelections(Simulated):
     def _findings(self) -> list[Section]:
         chosen, rows = self._shares, [["(K, H)", "trials", "share", "95% confidence interval"]]
         for row in chosen[:_MOST_PAIRS]:
-            pair = row["row_clusters"], row["column_clusters"]
             ends = text.interval((row["share_low"], row["share_high"]))
-            name = str(pair) if pair[0] else "nothing"
-            rows.append([name, f"{row['count']:,}", text.percent(row["share"]), ends])
+            rows.append([_choice(row), f"{row['count']:,}", text.percent(row["share"]), ends])
         title = f"The {_MOST_PAIRS} commonest choices" if len(chosen) > _MOST_PAIRS else "Choices"
-        answer = f"The commonest choice of {self._criterion}: {rows[1][0]}, in {rows[1][2]}"
+        answer = f"The commonest choice of {self._criterion}: {self._commonest}"
         if self._knows_truth:
             answer = (
                 f"Accuracy of {self._criterion}: {text.percent(self.accuracy)} of trials chose "
@@ -249,6 +251,10 @@ class SimulatedSelections(Simulated):
     def __repr__(self) -> str:
         accuracy = f"accuracy={self.accuracy:.4g}, " if self._knows_truth else ""
         return f"SimulatedSelections({_counts(self)}, {accuracy}seed={self.seed})"
+
+
+def _choice(row: Row) -> str:
+    return str((row["row_clusters"], row["column_clusters"])) if row["row_clusters"] else "nothing"
 
 
 def _counts(result: Simulated) -> str:

@@ -64,8 +64,7 @@ def simulate_test(
         As for `gof_test`.
     measure : callable, optional
         It gets each trial's ``(sample, result)``: a `Sample`, and the `GofResult` of its test. It
-        returns a number or a dict of numbers, which the study keeps as its `measures`. If it has a
-        parameter ``rng``, that gets a generator of the trial's.
+        returns a number or a dict of numbers, which the study keeps as its `measures`.
     on_error : {"raise", "skip"}
         Whether an error in a trial ends the run, or the trial is listed in `failed` and left out
         of the rates.
@@ -77,7 +76,7 @@ def simulate_test(
         Where to run the trials. Only seeds and parameters are sent.
     checkpoint : path, optional
         A file that keeps the finished trials. The same call resumes from it, and more `trials`
-        extend it. If the study calls a function of yours, a few stored trials are first run again,
+        extend it. If the study calls a function of yours, some stored trials are first run again,
         and the file is refused unless they come out the same.
     progress : bool
         Whether to show a progress bar on standard error.

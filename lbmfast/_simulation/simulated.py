@@ -194,7 +194,7 @@ def shown_mean(values: NDArray[np.float64], as_rate: bool) -> tuple[str, str]:
         return "", ""
     if as_rate:
         return text.percent(mean), text.interval((low, high))
-    return f"{mean:.4g}", f"{low:.4g} to {high:.4g}"
+    return f"{mean:.4g}", f"{low:.4g} to {high:.4g}" if np.isfinite(high - low) else ""
 
 
 def _unused(name: str, *taken: Container[str]) -> str:

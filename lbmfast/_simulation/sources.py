@@ -199,15 +199,6 @@ class _StackSource(_UserSource):
     def sample(self, trial: int) -> Sample:
         return self.stack.sample(trial)
 
-    def draw(self, first: int, last: int) -> Drawn:
-        batch, study = self._room_for(last - first), self.study
-        slab = self.stack.slab(first, first + len(batch.values)) if study.is_buffered else None
-        if slab is None or not _is_plain(slab, 3) or study.tests_true_labels:
-            return super().draw(first, last)
-        batch.values[...] = slab
-        samples = [Sample(each.copy(), None, None) for each in slab] if study.measure else []
-        return Drawn(batch, true_pairs=[(0, 0)] * len(slab), samples=samples)
-
     def _adopt(self, shape: tuple[int, ...], drawn: Drawn) -> bool:
         if drawn.true_pairs:
             return False
@@ -257,9 +248,9 @@ def raised_by(function: str, error: Exception) -> Exception:
     return kind(f"the {function} raised {type(error).__name__}: {error}")
 
 
-def _is_plain(values: Any, dimensions: int = 2) -> bool:
+def _is_plain(values: Any) -> bool:
     """Whether copying the values to float64 is all the conversion that they need."""
-    if type(values) is not np.ndarray or values.ndim != dimensions or not values.size:
+    if type(values) not in (np.ndarray, np.memmap) or values.ndim != 2 or not values.size:
         return False
     if values.dtype.kind in "iu" and values.itemsize == 8:
         return values.min() > -_LARGEST_EXACT and values.max() < _LARGEST_EXACT

@@ -25,16 +25,12 @@ class Stack:
             raise item
         return item if isinstance(item, Sample) else Sample(item, None, None)
 
-    def slab(self, first: int, last: int) -> np.ndarray | None:
-        """A view of these matrices, if the stack is a plain or a memory-mapped array."""
-        if type(self.matrices) not in (np.ndarray, np.memmap) or self.matrices.ndim != 3:
-            return None
-        return np.asarray(self.matrices[first - self.first : last - self.first])
-
     def part(self, first: int, last: int) -> "Stack":
         """Only these matrices, to be sent to another process."""
-        slab, places = self.slab(first, last), range(first - self.first, last - self.first)
-        return Stack(list(map(self._item_or_error, places)) if slab is None else slab, first)
+        start, stop = first - self.first, last - self.first
+        if type(self.matrices) in (np.ndarray, np.memmap):
+            return Stack(np.asarray(self.matrices[start:stop]), first)
+        return Stack(list(map(self._item_or_error, range(start, stop))), first)
 
     def _item_or_error(self, place: int) -> Any:
         """A matrix that cannot be read fails in its own trial, wherever that runs."""

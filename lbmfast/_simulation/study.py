@@ -70,6 +70,10 @@ class Study:
         return "matrix" if self.is_stack else "trial"
 
     @property
+    def of_cell(self) -> str:
+        return f" of the cell {self.cell}" if self.cell else ""
+
+    @property
     def true_pair(self) -> Pair | None:
         """The numbers of clusters, if all trials share them."""
         return self.model.means.shape if isinstance(self.model, BlockModel) else None

@@ -28,7 +28,7 @@ from .._runtime.threads import ThreadPool
 from .fingerprints import FINGERPRINTED_TRIALS, fingerprint
 from .general import Answer, select, test
 from .kernels import Kernels
-from .measures import Measurer
+from .measures import measured
 from .sources import Drawn, ModelSource, source_of
 from .study import Chunk, Study
 
@@ -46,7 +46,6 @@ class Worker:
         self._kernels: dict[tuple[int, int], Kernels] = {}
         has_fingerprints = study.has_checkpoint and study.functions
         self._fingerprinted = FINGERPRINTED_TRIALS if has_fingerprints else 0
-        self._measurer = None if study.measure is None else Measurer(study.measure, study.seed)
         self._fitted: list[Any] = []  # What the user's clusterer has returned in the trial in hand.
 
     @property
@@ -130,8 +129,8 @@ class Worker:
             if trial < self._fingerprinted:
                 known = self._checked(drawn, place), drawn.labels(place), chain(*self._fitted)
                 self._chunk.fingerprints[trial] = fingerprint(*known)
-            if self._measurer:
-                for name, value in self._measurer(drawn.samples[place], result, trial).items():
+            if (measure := self.study.measure) is not None:
+                for name, value in measured(measure, drawn.samples[place], result).items():
                     self._chunk.measure(name)[trial - self._first] = value
         except Exception as error:
             self._fail(error)
@@ -152,7 +151,7 @@ class Worker:
             self._chunk.fingerprints.pop(trial, None)
             self._outcomes(trial, trial + 1)[0, :2] = -1 if study.selects else math.nan
             return
-        place = f"in {study.unit} {trial}" + (f" of the cell {study.cell}" if study.cell else "")
+        place = f"in {study.unit} {trial}{study.of_cell}"
         if is_plain:
             error.args = (Message(f"{place}, ", *parts_of(error)),)
         else:

@@ -80,6 +80,17 @@ def test_a_study_of_ones_own_has_one_progress_bar(capsys):
     assert result.studies[1].sample(0).matrix.shape == (12, 12)
 
 
+def test_an_argument_may_have_the_name_of_a_column():
+    def study(row_clusters, failed, **options):
+        return lbm.select_clusters_many([np.ones((4, 4))] * 2, **options)
+
+    result = lbm.simulate_grid(study, {"row_clusters": [7], "failed": [3 * 0.1]})
+    cells, trials = result.to_frames().values()
+    assert trials[["row_clusters", "study_row_clusters"]].values.tolist() == [[7, 1]] * 2
+    assert cells[["failed", "study_failed"]].values.tolist() == [[3 * 0.1, 0]]
+    assert result.report().split()[-7:] == ["7", "0.3", "2", "(1,", "1),", "in", "100%"]
+
+
 def test_an_error_names_its_cell_and_keeps_the_rest():
     def broken(shape, rng):
         raise KeyError("no such law")
@@ -155,6 +166,8 @@ def test_a_saved_study_loads_as_it_was(name, target, grid, tmp_path):
     study.save(f"{tmp_path}/{target}")
     loaded = lbm.load(tmp_path / target)
     assert (repr(loaded), loaded.report()) == (repr(study), study.report())
+    loaded.save(tmp_path / "again.json")
+    assert lbm.load(tmp_path / "again.json").report() == study.report()
     assert "><b><" not in study._repr_html_()
     for key, frame in study.to_frames().items():
         pd.testing.assert_frame_equal(loaded.to_frames()[key], frame, check_exact=True)

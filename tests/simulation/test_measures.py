@@ -1,7 +1,9 @@
 """A user's own numbers for each trial, failed trials, and clusterers that draw."""
 
+import itertools
 import json
 import math
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -11,6 +13,9 @@ import pytest
 from scipy import stats
 
 import lbmfast as lbm
+from lbmfast._simulation import replay
+from lbmfast._simulation.ledger import Ledger
+from lbmfast._simulation.study import Chunk
 from tests.matrices import FAMILIES
 from tests.released.calls import stripes
 
@@ -77,7 +82,8 @@ def test_a_measure_sees_the_single_calls_selection(options, tmp_path):
     )
 
 
-def several(sample, result, rng):
+def several(sample, result):
+    rng = np.random.default_rng(zlib.crc32(sample.matrix))
     numbers = {"largest": sample.matrix.max(), "rejected": result.rejected, "noise": rng.random()}
     sample.matrix[:] = 0
     return numbers | ({"rare": math.inf} if result.statistic > 0 else {})
@@ -108,6 +114,32 @@ def test_a_checkpoint_knows_its_measure(tmp_path):
     run(checkpoint=tmp_path / "b")
     with pytest.raises(ValueError, match="another measure"):
         run(checkpoint=tmp_path / "b", measure=several)
+
+
+def test_an_edit_that_alters_few_trials_is_seen(tmp_path, monkeypatch):
+    monkeypatch.setattr(replay, "_SECONDS", math.inf)
+    run = partial(lbm.simulate_test, MODEL, SHAPE, (4, 3), 120, rng=0, checkpoint=tmp_path / "a")
+    odd = run(measure=lambda sample, result: result.pvalue < 0.5).statistics[100]
+    with pytest.raises(ValueError, match=r"another measure: .* in trial 100"):
+        run(measure=lambda sample, result: (result.pvalue < 0.5) != (result.statistic == odd))
+
+
+def test_measures_have_one_order_whichever_trials_come_back_first():
+    study = lbm.simulate_test(MODEL, SHAPE, (4, 3), 1)._study
+    chunks = [
+        (trial, Chunk(np.zeros((1, 2)), {name: np.ones(1) for name in names}))
+        for trial, names in enumerate(["zy", "yba", "aby"])
+    ]
+    for order in itertools.permutations(chunks):
+        ledger = Ledger(study, 3, None, None)
+        for first, chunk in order:
+            ledger.record(first, chunk)
+        assert "".join(ledger.result().measures) == "zyab"
+
+
+def test_a_masked_number_is_missing():
+    study = lbm.simulate_test(MODEL, SHAPE, (4, 3), 1, measure=lambda sample, result: np.ma.masked)
+    assert np.isnan(study.measures["measure"]).all()
 
 
 @pytest.mark.parametrize(
