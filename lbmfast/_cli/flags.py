@@ -192,8 +192,8 @@ def library_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def ineffective_flags(options: dict[str, Any]) -> list[str]:
-    """A warning for each flag that does nothing without another."""
-    if "calibration" not in options:
+    """A warning for each flag that does nothing without another. Variables always permute."""
+    if "calibration" not in options or options["family"] == "mixed" or "kinds" in options:
         return []
     chosen, warnings = {name for name, value in options.items() if value != DEFAULTS[name]}, []
     if "resamples" in chosen and options["calibration"] in ("tracy-widom", "normal-scores"):

@@ -239,6 +239,8 @@ def _add_model(parser: argparse.ArgumentParser) -> flags.Group:
     group.add_argument("--trials", type=flags.count, default=1000, metavar="N", help=help)
     help = "scales the differences between a reference model's blocks (default: 1)"
     group.add_argument("--contrast", type=flags.factor, metavar="FACTOR", help=help)
+    help = "test the columns as variables: give auto, or kinds by number, as in 1-3=nominal"
+    group.add_argument("--kinds", action="extend", nargs="+", metavar="COLUMN=KIND", help=help)
     help = "a function (sample, result) in a Python file, whose numbers are kept for each trial"
     group.add_argument("--measure", type=flags.text, metavar="FILE:FUNCTION", help=help)
     help = "whether an error in a trial ends the run, or the trial is left out (default: raise)"

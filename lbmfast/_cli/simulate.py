@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._io.choice import stated_kinds
+from .._io.log import ReadingLog
+from .._io.options import ReadOptions
 from .._simulation.models import PAPER_FAMILIES, BlockModel
 from .._simulation.results import SimulatedSelections, SimulatedTests
 from .._simulation.simulate import simulate_selection, simulate_test
@@ -30,6 +33,7 @@ def simulate(arguments: argparse.Namespace) -> None:
         if (shape := arguments.shape or shape) is None:
             raise ValueError("give the size of the matrices, as in --shape 300 225")
         shape = shape[0], shape[1]
+        options |= _variable_options(arguments, shape[1])
         if arguments.study == "test":
             pair = _tested_pair(arguments, model, shape)
             study: Any = partial(simulate_test, model, shape, pair)
@@ -44,7 +48,7 @@ def simulate(arguments: argparse.Namespace) -> None:
             report, record = result.report(), result._record()
 
     if result._count:
-        record["options"] = options | {"on_error": arguments.on_error}
+        record["options"] = options | record["options"]  # The study has those that took effect.
         record["warnings"] = warnings + later_warnings
         has_answers = result._count > len(result.failed)
         draw = partial(_draw, result, model.means.shape) if has_answers else None
@@ -55,6 +59,15 @@ def simulate(arguments: argparse.Namespace) -> None:
             if arguments.checkpoint
             else "With --checkpoint FILE, a run can be resumed."
         )
+
+
+def _variable_options(arguments: argparse.Namespace, columns: int) -> dict[str, Any]:
+    """What --kinds stands for. As in a file without a header, it counts the columns from 1."""
+    if not arguments.kinds:
+        return {}
+    given = dict(word.partition("=")[::2] for word in arguments.kinds if word != "auto")
+    kinds = stated_kinds([""] * columns, ReadOptions(kinds=given), ReadingLog())
+    return {"kinds": kinds or "auto", "family": arguments.family or "mixed"}
 
 
 def _tested_pair(

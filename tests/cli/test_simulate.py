@@ -27,6 +27,17 @@ def test_a_test_study_is_the_librarys(run, rows_of, flags, pair):
     assert done.err == "Wrote trials.csv and simulation.json to study.\n"
 
 
+def test_kinds_reach_the_study_and_its_record_has_the_options_that_took_effect(run):
+    command = "simulate test poisson --shape 20 4 --clusters 2 4 --trials 3 --seed 1 --resamples 99"
+    done = run(command, "--kinds", "1-2=nominal", "4=real", "--out", "study")
+    options = {"kinds": {0: "nominal", 1: "nominal", 3: "real"}, "resamples": 99, "rng": 1}
+    expected = lbm.simulate_test(lbm.reference_model("poisson"), (20, 4), (2, 4), 3, **options)
+    loaded = lbm.load("study")
+    assert loaded.statistics.tolist() == expected.statistics.tolist()
+    assert loaded.report() == expected.report() and "no effect" not in done.err
+    assert "--kinds cannot be 5" in run(command, "--kinds", "5=real").error()
+
+
 def test_a_selection_study_of_the_users_model(run):
     model = {"family": "gaussian", "means": [[0, 1], [1, 0]], "stds": 1.5, "row_weights": [3, 1]}
     Path("model.json").write_text(json.dumps(model | {"shape": [50, 20]}))
