@@ -14,7 +14,7 @@ from .._kernels.blocks.workspace import allocate_workspace
 from .._kernels.compiler.jit import Array
 from .._kernels.families._registry import FAMILIES, INFER
 from .._kernels.networks import trials
-from .._kernels.networks.sweeps import PRIOR_FIELDS, Pairs, allocate_state
+from .._kernels.networks.state import PRIOR_FIELDS, Pairs, allocate_state
 from .._kernels.random.sampling import Batch
 from .._kernels.rules import tracy_widom_scaling
 from .._kernels.simd.buffers import aligned

@@ -61,9 +61,12 @@ class NetworkComponents:
         edges, whole = self.data.edges, self._residuals(True, 1.0)
         gaps = (edges.missing + eye_array(edges.nodes)).tocoo()
         gaps.data = self._means(*gaps.coords)
-        values = self._leading(replace(whole, values=whole.values + gaps), most)[1]
-        margin = 1 + max(2 * edges.nodes ** (-2 / 3), 0.02)
-        return int(np.count_nonzero(values > margin * self._edge + 1e-9))
+        filled = replace(whole, values=whole.values + gaps)
+        least = (1 + max(2 * edges.nodes ** (-2 / 3), 0.02)) * self._edge + 1e-9
+        for count in sorted({min(self.fit.K + 1, most), most}):  # K blocks have at most K of them.
+            if (rank := int(np.count_nonzero(self._leading(filled, count)[1] > least))) < count:
+                break
+        return rank
 
     def beat_blocks(self, rank: int) -> bool:
         """Whether a fit of this rank predicts hidden pairs better than the blocks do."""

@@ -17,7 +17,7 @@ from ..._data.family import family_code
 from ..._data.matrix import Matrix
 from ..._kernels.compiler.jit import Array
 from ..._kernels.families._registry import FAMILIES
-from ..._kernels.networks.sweeps import LEAST_VARIANCE, Pairs
+from ..._kernels.networks.state import LEAST_VARIANCE, Pairs
 from ..._kernels.variational.bound import BlockLaw
 from ..._runtime.memory import require_memory
 

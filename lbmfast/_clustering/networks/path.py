@@ -15,7 +15,8 @@ import numpy as np
 
 from ..._kernels.compiler.jit import Array
 from ..._kernels.networks import sweeps
-from ..._kernels.networks.sweeps import State
+from ..._kernels.networks.evidence import bound_of, merge_gains
+from ..._kernels.networks.state import PRIOR_FIELDS, State, allocate_state, count_totals
 from ..._kernels.variational.bound import centre_prior
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import ThreadPool
@@ -53,7 +54,7 @@ class NetworkPath:
     def __init__(self, data: NetworkData, pool: ThreadPool) -> None:
         self.data, self._pool, self._law = data, pool, data.law
         self._directed, self._nodes = data.edges.directed, data.edges.nodes
-        state = self._state(np.ones((self._nodes, 1)), np.zeros(sweeps.PRIOR_FIELDS))
+        state = self._state(np.ones((self._nodes, 1)), np.zeros(PRIOR_FIELDS))
         centre_prior(self._law, state.totals[0, 0], state.prior)
         self.start = self._fit_of(state)
         self._fits, self._ahead = [self.start], self.start
@@ -184,18 +185,18 @@ class NetworkPath:
 
     def _merge_gains(self, state: State, merges: Array) -> Array:
         gains = np.empty(len(merges))
-        sweeps.merge_gains(self._law, self._directed, state, np.ascontiguousarray(merges), gains)
+        merge_gains(self._law, self._directed, state, np.ascontiguousarray(merges), gains)
         return gains
 
     def _state(self, members: Array, prior: Array) -> State:
         n, K = members.shape
         require_memory(16 * n * K + 128 * K * K, f"A variational fit of {K:,} clusters")
-        state = sweeps.allocate_state(self.data.pairs, members, prior)
-        sweeps.count_totals(self.data.pairs, state)
+        state = allocate_state(self.data.pairs, members, prior)
+        count_totals(self.data.pairs, state)
         return state
 
     def _fit_of(self, state: State) -> Fit:
-        bound = sweeps.bound_of(self._law, self._directed, state, True)
+        bound = bound_of(self._law, self._directed, state, True)
         members = state.members[:, : state.K].copy()
         # The bound counts the K! ways to number the clusters, but those of twins are all the same.
         distinct = int(np.count_nonzero(members.max(axis=0) > _MOSTLY))

@@ -20,6 +20,8 @@ from ..simd.vectors import address, on_stack, prefetch
 _BATCH = 32
 _batch_of_ends = on_stack(_BATCH)
 _BITS_IN_CACHE = 2**22
+# A cluster's ends meet their partners in about so many stretches of neighbours in memory.
+_STRETCHES = 1024
 
 
 class Slots(NamedTuple):
@@ -120,7 +122,11 @@ def _move(chain: Chain, places: Pointer, taken: Pointer, x: int, target: int) ->
 
 @kernel
 def run_chain(chain: Chain, stream: Stream, backwards: bool, places: Array, taken: Array) -> None:
-    """Offer steps to the ends of each cluster in turn. Updates the `places`, and `taken`."""
+    """Offer steps to the ends of each cluster in turn. Updates the `places`, and `taken`.
+
+    A swap keeps the law whichever partner it has, so a stretch of ends shares one random offset to
+    its partners. A move keeps it only if its target is drawn afresh.
+    """
     at, bits, clusters = address(places, 0), address(taken, 0), chain.ends.starts.size - 1
     ends = address(chain.ends.members, 0)
     own, others = _batch_of_ends(ends), _batch_of_ends(ends)
@@ -131,11 +137,15 @@ def run_chain(chain: Chain, stream: Stream, backwards: bool, places: Array, take
         group = chain.targets if is_free else chain.ends
         choices = address(group.members, group.starts[k])
         size, steps = group.starts[k + 1] - group.starts[k], math.ceil(chain.steps * count)
+        length, stretch, offset = 1 if is_free else 1 + count // _STRETCHES, -1, 0
         for done in range(0, steps, _BATCH):
             batch = min(_BATCH, steps - done)
             for t in range(batch):
-                own[t] = ends[first + (steps - 1 - done - t if backwards else done + t) % count]
-                others[t] = choices[random_bits(stream.generator, stream.state, 31) * size >> 31]
+                step = steps - 1 - done - t if backwards else done + t
+                if step // length != stretch:
+                    stretch = step // length
+                    offset = random_bits(stream.generator, stream.state, 31) * size >> 31
+                own[t], others[t] = ends[first + step % count], choices[(step + offset) % size]
             for t in range(batch if chain.slots.mask > _BITS_IN_CACHE and not is_free else 0):
                 _fetch_bits(chain.slots, at, bits, own[t], others[t])
             for t in range(batch):

@@ -24,7 +24,9 @@ from ..variational.bound import BlockLaw, centre_prior
 from ..ward.observations import observations
 from ..ward.routes import TreeSpace, build_tree
 from ..ward.tree import Tree, cut
-from .sweeps import LEAST_VARIANCE, Pairs, State, bound_of, converge, count_totals
+from .evidence import bound_of
+from .state import LEAST_VARIANCE, Pairs, State, count_totals
+from .sweeps import converge
 
 _UNSUITED = -1
 

@@ -79,7 +79,8 @@ def _clusters(
         order = np.argsort(clusters.astype(np.min_scalar_type(K + H)), kind="stable")
         return Groups(members[order], np.append(0, sizes.cumsum()))
 
-    ends = np.flatnonzero(moves.repeat(2))
+    # An entry's two ends lie far apart, or a stretch would swap both and so change nothing.
+    ends = np.add.outer([0, 1], 2 * np.flatnonzero(moves)).ravel()
     of_ends = np.column_stack([labels[0][entries.rows], labels[1][entries.columns]]).take(ends)
     is_target = np.repeat(np.logical_not(sides), blocks.matrix.shape)
     indices = np.concatenate([np.arange(size) for size in blocks.matrix.shape])

@@ -66,7 +66,11 @@ def _block_weights(blocks: Blocks, entries: Entries, scores: Array, piles_up: bo
 
 
 def _in_any_order(entries: Entries, symmetric: bool, generator: np.random.Generator) -> Entries:
-    """The chain goes through the ends in turn, so their order must say nothing of their places."""
-    rows, columns, *rest = entries.take(generator.permutation(entries.rows.size))
+    """The chain goes through the ends in turn, so their order must say nothing of their places.
+
+    It may follow the blocks, which no swap changes. A cluster's ends then lie together in memory.
+    """
+    order = generator.permutation(entries.rows.size)
+    rows, columns, *rest = entries.take(order[np.argsort(entries.blocks[order], kind="stable")])
     turns = generator.random(rows.size) < symmetric / 2
     return Entries(np.where(turns, columns, rows), np.where(turns, rows, columns), *rest)

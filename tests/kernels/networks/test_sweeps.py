@@ -8,6 +8,8 @@ from lbmfast._clustering.networks.data import Edges, NetworkData
 from lbmfast._data.family import family_code
 from lbmfast._data.input import as_matrix
 from lbmfast._kernels.networks import sweeps
+from lbmfast._kernels.networks.evidence import bound_of, merge_gains
+from lbmfast._kernels.networks.state import allocate_state, count_totals
 
 N, PRIOR = 40, np.array([0.7, 0.0, 3.0, 1.0, 1.0])  # A gamma law of shape 2.1 and rate 3.
 
@@ -19,8 +21,8 @@ def fit_and_pairs(directed, K):
     A = A if directed else np.triu(A) + np.triu(A, 1).T
     edges = Edges.of(as_matrix(A, nan_policy="omit"), directed)
     data = NetworkData.of(edges, family_code("poisson"), True)
-    state = sweeps.allocate_state(data.pairs, rng.dirichlet(np.full(K, 0.3), N), PRIOR)
-    sweeps.count_totals(data.pairs, state)
+    state = allocate_state(data.pairs, rng.dirichlet(np.full(K, 0.3), N), PRIOR)
+    count_totals(data.pairs, state)
     seen = ~np.isnan(A) & ~np.eye(N, dtype=bool)
     return data, state, (np.outer(*data.exposures[[0, -1]]) * seen, np.nan_to_num(A) * seen)
 
@@ -46,7 +48,7 @@ def slow_bound(pairs, members, directed):
 def test_a_sweep_is_the_mean_field_update_and_keeps_the_bound(directed, K):
     data, state, pairs = fit_and_pairs(directed, K)
     members = state.members[:, :K].astype(float)
-    before = sweeps.bound_of(data.law, directed, state, False)
+    before = bound_of(data.law, directed, state, False)
     assert before == pytest.approx(slow_bound(pairs, members, directed))
 
     shapes, rates = posteriors(pairs, members, directed)
@@ -59,7 +61,7 @@ def test_a_sweep_is_the_mean_field_update_and_keeps_the_bound(directed, K):
         members[i] = special.softmax(scores)
     sweeps.sweep(data.law, data.pairs, state)
     assert state.members[:, :K] == pytest.approx(members, abs=1e-3)
-    after = sweeps.bound_of(data.law, directed, state, False)
+    after = bound_of(data.law, directed, state, False)
     assert after == pytest.approx(slow_bound(pairs, state.members[:, :K].astype(float), directed))
     assert after >= before
 
@@ -69,7 +71,7 @@ def test_merge_gains_differ_as_the_bounds_after_the_merges_do(directed):
     data, state, pairs = fit_and_pairs(directed, 4)
     members = state.members[:, :4].astype(float)
     merges, gains, bounds = np.argwhere(np.tri(4, k=-1)).copy(), np.empty(6), []
-    sweeps.merge_gains(data.law, directed, state, merges, gains)
+    merge_gains(data.law, directed, state, merges, gains)
     for a, b in merges:
         joined = np.c_[np.delete(members, [a, b], axis=1), members[:, a] + members[:, b]]
         bounds.append(slow_bound(pairs, joined, directed) - special.entr(joined).sum())
