@@ -42,7 +42,8 @@ def as_network(
     (n, p), option = converted.values.shape, Option("network", network)
     if n != p or n < 2:
         cause = " needs a row and a column for each of at least two nodes, but "
-        raise ValueError(Message(option, cause, MatrixName(name), f" is {n} x {p}"))
+        hint = ". If it lists edges, read its file as a network, or pass a graph" * (n > 3 >= p > 1)
+        raise ValueError(Message(option, cause, MatrixName(name), f" is {n} x {p}{hint}"))
     converted = _in_order_of_rows(converted)
     converted = converted._replace(values=_with_diagonal(converted.values, np.nan))
     pool = pool or ThreadPool()

@@ -4,6 +4,7 @@ from typing import Any
 
 from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
+from .._data.containers import declared_network
 from .._data.options import worker_count
 from .._data.variables import Kinds
 from .._kernels.rules import Pair
@@ -120,7 +121,9 @@ def gof_test(
         else:
             outcome = pipeline.test_labels(labels)
             result = gof_result(outcome)
-        warning = warn_if_doubtful(outcome, settings, clustered=labels is None)
+        warning = warn_if_doubtful(
+            outcome, settings, clustered=labels is None, graph=declared_network(A)
+        )
     return remembering(result, call_of("test", settings, matrix, rng, warning))
 
 

@@ -26,11 +26,19 @@ _WORST_KURTOSIS_WITH_EFFECTS = 20.0
 _WORST_RATIO, _WORST_RATIO_WITH_EFFECTS = 4.0, 1.5
 
 
-def warn_if_doubtful(outcome: Outcome, settings: Settings, *, clustered: bool = True) -> str | None:
-    """Issue and return one warning with every cause. `clustered` is False for given labels."""
+def warn_if_doubtful(
+    outcome: Outcome, settings: Settings, *, clustered: bool = True, graph: str | None = None
+) -> str | None:
+    """Issue and return one warning with every cause. `clustered` is False for given labels.
+
+    `graph` is the kind of network that the input says it is.
+    """
     fitted, by_score = outcome.fitted, settings.criterion != "test"
     has_effects = isinstance(fitted, FittedWithEffects)
     doubts: list[Part] = [] if settings.is_mixed else [*_dependence(fitted)]
+    if graph and not settings.network:
+        cause = "The input is a graph, but is tested as a table: with its diagonal, and with two "
+        doubts = [Message(cause, "sets of labels. Use ", Option("network", graph), ".")]
     if settings.calibration == "tracy-widom":
         doubts += _asymptotic_law(fitted.residual, settings)
     if has_effects and settings.calibration == "permutation":

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._calibration.outcome import Outcome
 from .._clustering.clusterers import ClusterFunction
+from .._data.containers import declared_network
 from .._data.labels import Labels
 from .._data.options import worker_count
 from .._data.variables import Kinds
@@ -107,7 +108,7 @@ def select_clusters(
         call = call_of("select", settings, matrix, rng)
         with _progress_bar(pipeline.limits, progress) as show:
             selection, closest = run_selection(pipeline, show, call)
-        warning = warn_if_doubtful(closest, settings)
+        warning = warn_if_doubtful(closest, settings, graph=declared_network(A))
     return remembering(selection, replace(call, warnings=(warning,)) if warning else call)
 
 

@@ -89,6 +89,9 @@ class Settings:
         return (as_node_labels if self.network else as_label_pair)(labels, matrix, "labels")
 
     def checked_pair(self, n_clusters: Any, shape: tuple[int, int]) -> tuple[int, int]:
+        if isinstance(n_clusters, numbers.Integral) and not self.network and shape[0] == shape[1]:
+            cause = " must be a pair of integers (rows, columns), unless you give "
+            raise TypeError(Message(Option("n_clusters"), cause, Option("network")))
         K, H = as_cluster_numbers(self._paired(n_clusters), shape)
         if self.network and K != H:
             cause = f" must be K or (K, K), as nodes have one set of labels; got {K, H}"

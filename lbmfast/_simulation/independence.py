@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from .._data.containers import declared_network
 from .._data.input import as_matrix
 from .._model.blocks import measure_blocks
 from .._model.dependence import is_symmetric
@@ -37,7 +38,10 @@ def _network_of(study: Study) -> str | None:
     if study.shape[0] != study.shape[1] or study.settings.network == "undirected":
         return None
     try:
-        matrix = as_matrix(source_of(study).sample(0).matrix, nan_policy="omit")
+        first = source_of(study).sample(0).matrix
+        if declared_network(first) == "directed":
+            return "directed"
+        matrix = as_matrix(first, nan_policy="omit")
         rows, columns = (np.zeros(size, np.int64) for size in matrix.shape)
         return "undirected" if is_symmetric(measure_blocks(matrix, (rows, columns))) else None
     except Exception:  # The trial itself reports it, or skips it.

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import networkx
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,6 +32,25 @@ def test_the_undirected_test_is_leis(storage):
     assert result.statistic == pytest.approx(T, abs=1e-5)
     assert result.pvalue == pytest.approx(min(1, 2 * lbm.tracy_widom.sf(T, 1)), rel=1e-4)
     assert result.critical_value == pytest.approx(lbm.tracy_widom.isf(0.025, 1))
+
+
+@pytest.mark.parametrize("network", KINDS)
+def test_a_graph_that_is_tested_as_a_table_gets_a_warning(network):
+    A = planted_network(30, [[0.5]], network)[0]
+    graph, advice = (
+        (networkx.Graph, networkx.DiGraph)[KINDS.index(network)](A),
+        f'network="{network}"',
+    )
+    with pytest.warns(lbm.ReliabilityWarning, match=f"is a graph.*{advice}"):
+        lbm.gof_test(graph, (1, 1))
+    with pytest.warns(lbm.ReliabilityWarning, match=f"is a graph.*{advice}"):
+        lbm.select_clusters(graph, max_clusters=(2, 2))
+    with pytest.warns(lbm.ReliabilityWarning, match=advice):
+        lbm.gof_test_many([graph], (1, 1), workers=1)
+    with pytest.raises(TypeError, match="unless you give network"):
+        lbm.gof_test(graph, 1)
+    with pytest.raises(ValueError, match="If it lists edges"):
+        lbm.gof_test(list(graph.edges), 1, network=network)
 
 
 def test_leis_test_warns_on_a_sparse_network():
