@@ -81,7 +81,7 @@ def test_a_draw_is_a_hit_if_its_top_value_reaches_the_floor(density):
         assert [balanced.hits(top * x, r, r + 1)[0] for x in (0.9999, 1.0001)] == [True, False]
 
 
-def states_of_chain(A, labels, network, sides, piles_up, runs):
+def states_of_chain(A, labels, network, sides, piles_up, runs, **changes):
     """The matrices that a chain visits."""
     matrix = (
         as_network(A, network, nan_policy="omit") if network else as_matrix(A, nan_policy="omit")
@@ -91,7 +91,7 @@ def states_of_chain(A, labels, network, sides, piles_up, runs):
     chain, taken = chains.chain_of(blocks, entries, missing, sides, symmetric, piles_up)
     places, stream = np.column_stack(entries[:2]), allocate_stream()
     for run in range(runs):
-        run_chain(chain._replace(steps=11.5), stream, run % 2 == 0, places, taken)
+        run_chain(chain._replace(steps=11.5, **changes), stream, run % 2 == 0, places, taken)
         state = np.zeros(A.shape, int)
         np.add.at(state, tuple(places.T), 1)
         yield state + state.T if symmetric else state
@@ -102,13 +102,15 @@ def kept_figures(A, labels, sides):
     return [A.sum(axis=1 - axis).tolist() for axis in (0, 1) if sides[axis]], blocks.tolist()
 
 
-@pytest.mark.parametrize("piles_up", [False, True])
+@pytest.mark.parametrize(("piles_up", "stretches"), [(False, 1024), (False, 2), (True, 3)])
 @pytest.mark.parametrize(
     ("network", "sides"),
     [(None, (True, True)), (None, (True, False)), (None, (False, True))]
     + [(network, (True, True)) for network in ("undirected", "directed")],
 )
-def test_swaps_have_the_law_of_the_matrices_with_the_same_degrees(network, sides, piles_up):
+def test_swaps_have_the_law_of_the_matrices_with_the_same_degrees(
+    network, sides, piles_up, stretches
+):
     A, labels = np.zeros((5, 5)), (np.array([0, 0, 0, 0, 1]),) * 2
     A[[0, 0, 2, 3], [1, 2, 3, 4]], A[1, 4] = 1, np.nan
     free = ~np.isnan(A) & ~(np.eye(5, dtype=bool) & bool(network))
@@ -121,7 +123,9 @@ def test_swaps_have_the_law_of_the_matrices_with_the_same_degrees(network, sides
         state = half + half.T if network == "undirected" else half
         if half[:4, 4].sum() == 1 and kept_figures(state, labels, sides) == wanted:
             law[state.tobytes()] = 1 / math.prod(map(math.factorial, half.ravel()))
-    states = states_of_chain(A, labels, network, sides, piles_up, 40 * len(law))
+    states = states_of_chain(
+        A, labels, network, sides, piles_up, 40 * len(law), stretches=stretches
+    )
     seen = Counter(state.tobytes() for state in states)
     assert len(law) > 1 and seen.keys() <= law.keys()
     expected = np.array([*law.values()]) * seen.total() / sum(law.values())

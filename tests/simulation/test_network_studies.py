@@ -33,7 +33,7 @@ def test_compiled_trials_are_single_calls(family, network, monkeypatch):
             labels = None if K else sample.row_labels
             single = lbm.gof_test(sample.matrix, K, labels=labels, **options)
             found = study.statistics[trial], study.pvalues[trial]
-            assert found == pytest.approx((single.statistic, single.pvalue), rel=1e-3, abs=1e-5)
+            assert found == pytest.approx((single.statistic, single.pvalue), abs=1e-6)
     study = lbm.simulate_selection(model, (40, 40), 6, max_clusters=2, rng=0, **options)
     for trial, pair in enumerate(study.n_clusters.tolist()):
         single = lbm.select_clusters(study.sample(trial).matrix, max_clusters=2, **options)

@@ -20,8 +20,6 @@ from ..simd.vectors import address, on_stack, prefetch
 _BATCH = 32
 _batch_of_ends = on_stack(_BATCH)
 _BITS_IN_CACHE = 2**22
-# A cluster's ends meet their partners in about so many stretches of neighbours in memory.
-_STRETCHES = 1024
 
 
 class Slots(NamedTuple):
@@ -43,7 +41,8 @@ class Chain(NamedTuple):
 
     On a side without effects, an end is not swapped but goes to any of its cluster's `targets`.
     Other clusters have no targets. Unless the entries are `exclusive`, they may pile up in a cell.
-    A run offers each end so many `steps` on average.
+    A run offers each end so many `steps` on average. A cluster's ends meet their partners in about
+    so many `stretches` of neighbours in memory.
     """
 
     ends: Groups
@@ -51,6 +50,7 @@ class Chain(NamedTuple):
     slots: Slots
     exclusive: bool
     steps: float
+    stretches: int = 1024
 
 
 @inner
@@ -137,7 +137,7 @@ def run_chain(chain: Chain, stream: Stream, backwards: bool, places: Array, take
         group = chain.targets if is_free else chain.ends
         choices = address(group.members, group.starts[k])
         size, steps = group.starts[k + 1] - group.starts[k], math.ceil(chain.steps * count)
-        length, stretch, offset = 1 if is_free else 1 + count // _STRETCHES, -1, 0
+        length, stretch, offset = 1 if is_free else 1 + count // chain.stretches, -1, 0
         for done in range(0, steps, _BATCH):
             batch = min(_BATCH, steps - done)
             for t in range(batch):
