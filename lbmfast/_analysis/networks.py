@@ -166,7 +166,8 @@ class _NetworkSearch(Search):
         return matrix_markers(Margins(self.request.matrix, self.pipeline.model.pool), views, labels)
 
     def explained(self, fit: BlockFit) -> float:
-        if any(self.pipeline.model.sides):
+        """The blocks' means say too little where there are effects, or where signs cancel."""
+        if any(self.pipeline.model.sides) or self.pipeline.model.matrix.summary.low < 0:
             return self.pipeline.nodes.explained(fit.row_labels)
         return super().explained(fit)
 

@@ -141,6 +141,26 @@ def test_a_few_heavy_edges_do_not_hide_the_rest():
     assert result.transform == "log" and are_same(result.fit.row_labels, labels)
 
 
+@pytest.mark.parametrize("spread", [0, 0.7])
+@pytest.mark.parametrize("negative", [0.002, 0.2, 1])
+def test_negative_weights_add_no_clusters(negative, spread):
+    A, labels = drawn(row_spread=spread)
+    A = np.triu(np.where(np.random.default_rng(0).random(A.shape) < negative, -A, A))
+    result = analyze(A + A.T)
+    assert are_same(result.finest.row_labels, labels) and bool(result.effects) == bool(spread)
+
+
+def test_factions_that_differ_only_in_sign_are_found():
+    A, labels = drawn(means=np.full((2, 2), 0.2), row_spread=0.5)
+    result = analyze(A * np.where(np.equal.outer(labels, labels), 0.3, -0.3))
+    assert are_same(result.fit.row_labels, labels) and 0.1 < result.explained < 0.7
+
+
+def test_degrees_with_a_power_law_are_no_clusters():
+    result = analyze(networkx.barabasi_albert_graph(300, 3, seed=0))
+    assert (result.n_clusters, result.effects) == ((1, 1), "both")
+
+
 def test_nodes_along_a_continuum_are_a_gradient():
     rng = np.random.default_rng(0)
     places = rng.uniform(-1, 1, (300, 2))

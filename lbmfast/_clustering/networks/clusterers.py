@@ -73,7 +73,7 @@ class _Swept:
             self._start = lambda K: cut_labels(tree, K)
         else:
             clusterer = make_clusterer(name, table)
-            self._start = lambda K: clusterer.labels(K, K * len(data.exposures))[0]
+            self._start = lambda K: clusterer.labels(K, K * matrix.shape[1] // edges.nodes)[0]
 
     def labels(self, K: int, H: int) -> Labels:
         start = self._start(K)
@@ -82,13 +82,13 @@ class _Swept:
 
 
 def _profiles(data: NetworkData) -> object:
-    """Each node's row and, if directed, column. Gaps get the mean weight, unless most are 0."""
+    """Each node's rows and, if directed, columns. Gaps get the mean weight, unless most are 0."""
     from scipy.sparse import hstack
 
     edges = data.edges
-    if edges.are_few and edges.nodes > _MOST_DENSE:
-        return hstack(edges.sides(edges.weights), format="csr")
+    if edges.are_few:
+        rows = hstack([side for layer in data.layers for side in edges.sides(layer)], format="csr")
+        return rows if edges.nodes > _MOST_DENSE else rows.toarray()
     values = edges.weights.toarray()
-    if not edges.are_few:
-        values[~edges.seen()] = np.rint(values.sum() / edges.observed)
+    values[~edges.seen()] = np.rint(values.sum() / edges.observed)
     return np.hstack([values, values.T]) if edges.directed else values

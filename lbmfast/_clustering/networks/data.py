@@ -2,14 +2,14 @@
 
 Degree correction is Karrer and Newman's: a pair is Poisson, with an exposure that is the product of
 its nodes' degrees. Weights that vary more than that law allows count for less, as in a
-quasi-likelihood. Positive real weights on a sparse network are fitted in the same way. Other real
-weights are Gaussian, and lose their nodes' means if there are effects.
+quasi-likelihood. Real weights on a sparse network are fitted in the same way, with a count for each
+sign. Other real weights are Gaussian, and lose their nodes' means if there are effects.
 """
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -69,6 +69,14 @@ class Edges:
     def are_few(self) -> bool:
         return 2 * self.weights.nnz <= self.observed
 
+    @cached_property
+    def signs(self) -> list["csr_array"]:
+        """The sizes of the weights of each sign that occurs, the larger in total first."""
+        if not (self.weights.data < 0).any():
+            return [self.weights]
+        parts = self.weights.maximum(0), (-self.weights).maximum(0)
+        return sorted((part for part in parts if part.nnz), key=lambda part: -part.sum())
+
     def seen(self) -> Array:
         """A dense mask of the pairs that are not missing."""
         return (self.missing.toarray() == 0) & ~np.eye(self.nodes, dtype=bool)
@@ -105,18 +113,35 @@ class NetworkData:
     @classmethod
     def of(cls, edges: Edges, family: int, effects: bool) -> "NetworkData":
         exposures, family = np.ones((1 + edges.directed, edges.nodes)), swept_family(family)
-        weights, dispersion = edges.weights.data, 1.0
-        if family == _REAL and edges.are_few and weights.size and weights.min() > 0:
-            family, dispersion = _COUNTS, float(weights @ weights / weights.sum())
-        if family == _REAL:
+        if family == _REAL and not edges.are_few:
             return cls(_standardised(edges, effects), family, exposures)
-        if effects and weights.size:
-            family, exposures = _COUNTS, _degrees(edges)
-        return cls(edges, family, exposures, dispersion)
+        data, sizes = cls(edges, _COUNTS if effects else family, exposures), abs(edges.weights.data)
+        if family == _REAL:
+            dispersion = float(sizes @ sizes / sizes.sum()) if sizes.size else 1.0
+            data = replace(data, family=_COUNTS, dispersion=dispersion)
+        return replace(data, exposures=data._exposures_of_one_block()) if effects else data
 
     @property
     def are_real(self) -> bool:
         return self.family == _REAL
+
+    @property
+    def layers(self) -> list["csr_array"]:
+        """The values that have blocks of their own."""
+        return [self.edges.weights] if self.are_real else self.edges.signs
+
+    @cached_property
+    def values(self) -> "csr_array":
+        """Their sum, in which counts have lost their signs."""
+        return sum(self.layers[1:], self.layers[0])
+
+    @cached_property
+    def degrees(self) -> Array:
+        return np.array([side.sum(axis=1) for side in self.edges.sides(self.values)])
+
+    def block_sums(self, totals: Array) -> Array:
+        """Those of the `values`, among a fit's totals."""
+        return totals[:, :, 1 : 1 + len(self.layers)].sum(axis=2)
 
     @property
     def unit(self) -> float:
@@ -125,15 +150,14 @@ class NetworkData:
 
     @property
     def law(self) -> BlockLaw:
-        pooled = self.are_real and self.edges.are_few
-        return BlockLaw(self.family, 2 + self.are_real, float(self.edges.nodes), pooled)
+        return BlockLaw(self.family, 2 + self.are_real, float(self.edges.nodes), False)
 
     @cached_property
     def pairs(self) -> Pairs:
         edges, weight = self.edges, 1 / self.dispersion
         exposures = self.exposures * math.sqrt(weight * self.unit)
         unseen = edges.missing.multiply(-exposures[0, :, None]).multiply(exposures[-1]).tocsr()
-        statistics = [unseen, edges.weights * weight]
+        statistics = [unseen, *(layer * weight for layer in self.layers)]
         if self.are_real:
             statistics.append(edges.weights.copy())
             statistics[-1].data = (edges.weights.data**2 + LEAST_VARIANCE) * weight
@@ -150,58 +174,87 @@ class NetworkData:
         For counts that is their variance over their mean. For real weights it is the variance of
         a squared residual over its value under the normal law.
         """
-        edges, cells = self.edges, np.maximum(totals[:, :, 0], 1e-300)
-        means, stored = self.unit * totals[:, :, 1] / cells, edges.weights.tocoo()
-        if self.family == _BINARY or self.law.pooled or not stored.data.any():
+        if self.family == _BINARY or not self.values.data.any():
             return 1.0
+        if not self.are_real and (self.values.data == 1).all():
+            return 1.0
+        (i, j), x, fitted = self._fitted_pairs(labels, totals)
         if self.are_real:
-            at = labels[stored.row], labels[stored.col]
-            variances = np.maximum(totals[:, :, 2] / cells - means**2, LEAST_VARIANCE)
-            squares = (stored.data - means[at]) ** 2 / variances[at]
-            return max(float(np.mean(squares**2) - 1) / 2, 1.0)
-        if (stored.data == 1).all():
-            return 1.0
-        (i, j), x = stored.coords, stored.data
-        if not edges.are_few:
-            i, j = edges.seen().nonzero()
-            x = edges.weights.toarray()[i, j]
-        fitted = means[labels[i], labels[j]] * self.exposures[0, i] * self.exposures[-1, j]
+            squares = totals[:, :, 2] / np.maximum(totals[:, :, 0], 1e-300)
+            variances = np.maximum(squares[labels[i], labels[j]] - fitted**2, LEAST_VARIANCE)
+            return max(float(np.mean(((x - fitted) ** 2 / variances) ** 2) - 1) / 2, 1.0)
         # Both have the variance as their mean, and the first is 0 wherever there is no edge.
-        squares = (x - fitted) * (x if edges.are_few else x - fitted)
-        trust = 1 / (fitted + stored.data.mean())  # Or a few pairs of hubs would decide.
+        squares = (x - fitted) * (x if self.edges.are_few else x - fitted)
+        trust = 1 / (fitted + self.values.data.mean())  # Or a few pairs of hubs would decide.
         return float(max(trust @ squares, _LEAST_SHARE * (trust @ x**2)) / (trust @ x))
+
+    def _fitted_pairs(self, labels: Array, totals: Array) -> tuple[Any, Array, Array]:
+        """The places, values and means of the edges or, if those are many, of all the pairs."""
+        at = self.values.tocoo().coords if self.edges.are_few else self.edges.seen().nonzero()
+        values = self.values.data if self.edges.are_few else self.values.toarray()[at]
+        return at, values, self._means(labels, totals, *at)
+
+    def _means(self, labels: Array, totals: Array, i: Array, j: Array) -> Array:
+        means = self._block_means(totals)[labels[i], labels[j]]
+        return means * self.exposures[0, i] * self.exposures[-1, j]
+
+    def _block_means(self, totals: Array) -> Array:
+        return self.unit * self.block_sums(totals) / np.maximum(totals[:, :, 0], 1e-9)
 
     @property
     def has_biased_exposures(self) -> bool:
         """Whether degrees may lack much: missing pairs, or a hub's large count with itself."""
-        has_gaps = self.edges.missing.nnz or (self.edges.weights.data != 1).any()
+        has_gaps = self.edges.missing.nnz or (self.values.data != 1).any()
         return bool(has_gaps and np.ptp(self.exposures))
 
     def with_exposures_for(self, labels: Array, totals: Array) -> "NetworkData":
         """With those at which these blocks give each node its degree, unless they differ little."""
-        means = self.unit * totals[:, :, 1] / np.maximum(totals[:, :, 0], 1e-9)
-        exposures = _exposures(self.edges, labels, means, self.exposures)
+        exposures = self._exposures(labels, self._block_means(totals), self.exposures)
         changes = (exposures - self.exposures) ** 2 / np.maximum(self.exposures, 1e-9)
-        degree = self.edges.weights.sum() / self.edges.nodes / self.dispersion
+        degree = self.degrees.mean() / self.dispersion
         return replace(self, exposures=exposures) if changes.mean() * degree > _SLIGHT else self
+
+    def _exposures_of_one_block(self) -> Array:
+        """They have a mean of 1."""
+        n, degree = self.edges.nodes, self.degrees.mean()
+        exposures = self.degrees / degree if degree else self.exposures
+        if degree and self.edges.missing.nnz:
+            return self._exposures(np.zeros(n, np.int64), np.full((1, 1), degree / n), exposures)
+        return exposures
+
+    def _exposures(self, labels: Array, means: Array, exposures: Array) -> Array:
+        """Move the exposures towards those at which these blocks give each node its degree."""
+        members = labels[:, None] == np.arange(len(means))
+        missing = self.edges.sides(self.edges.missing)
+        for _ in range(_DEGREE_ROUNDS):
+            rates = np.empty_like(exposures)
+            for side, far in enumerate(exposures[::-1, :, None] * members):
+                seen = far.sum(axis=0) - far - missing[side] @ far
+                rates[side] = np.sum(seen * (means.T if side else means)[labels], axis=1)
+            rates = np.maximum(rates, 1e-3 * rates.mean() or 1.0)
+            exposures = np.sqrt(exposures * self.degrees / rates)
+        return exposures / exposures.mean()
 
     @property
     def has_heavy_tails(self) -> bool:
         """Whether the noise is mostly that of a few weights, far above the usual ones."""
-        usual = 1.0 if self.are_real else np.median(np.append(self.edges.weights.data, self.unit))
+        usual = 1.0 if self.are_real else np.median(np.append(self.values.data, self.unit))
         return bool(self.dispersion > _HEAVY * usual)
 
     def explained(self, totals: Array) -> float:
         """The blocks' share of the variation that the effects leave; for counts, of deviance."""
-        cells, sums = (totals[:, :, s][totals[:, :, 0] > 1e-9] for s in range(2))
-        if self.are_real:
-            return float(np.sum(sums**2 / cells) / (totals[:, :, 2].sum() or 1.0))
         from scipy.special import rel_entr
 
-        stored, mean = self.edges.weights.tocoo(), sums.sum() / cells.sum()
-        expected = mean * self.exposures[0, stored.row] * self.exposures[-1, stored.col]
-        deviance = rel_entr(stored.data / self.unit, expected).sum()
-        return float(rel_entr(sums.clip(0), mean * cells).sum() / deviance) if deviance > 0 else 0.0
+        cells, *statistics = totals[totals[:, :, 0] > 1e-9].T
+        if self.are_real:
+            return float(np.sum(statistics[0] ** 2 / cells) / (statistics[1].sum() or 1.0))
+        between = deviance = 0.0
+        for layer, sums in zip(self.layers, statistics, strict=True):
+            stored, mean = layer.tocoo(), sums.sum() / cells.sum()
+            expected = mean * self.exposures[0, stored.row] * self.exposures[-1, stored.col]
+            deviance += rel_entr(stored.data / self.unit, expected).sum()
+            between += rel_entr(sums.clip(0), mean * cells).sum()
+        return float(between / deviance) if deviance > 0 else 0.0
 
 
 def swept_family(family: int) -> int:
@@ -209,38 +262,14 @@ def swept_family(family: int) -> int:
     return _COUNTS if FAMILIES[family].dispersion else family
 
 
-def _degrees(edges: Edges) -> Array:
-    """The exposures, with a mean of 1, of a single block."""
-    degrees = np.array([side.sum(axis=1) for side in edges.sides(edges.weights)])
-    exposures, mean = degrees / degrees.mean(), np.full((1, 1), degrees.mean() / edges.nodes)
-    if edges.missing.nnz:
-        return _exposures(edges, np.zeros(edges.nodes, np.int64), mean, exposures)
-    return exposures
-
-
-def _exposures(edges: Edges, labels: Array, means: Array, exposures: Array) -> Array:
-    """Move the exposures towards those at which these blocks give each node its degree."""
-    degrees = np.array([side.sum(axis=1) for side in edges.sides(edges.weights)])
-    members, missing = labels[:, None] == np.arange(len(means)), edges.sides(edges.missing)
-    for _ in range(_DEGREE_ROUNDS):
-        rates = np.empty_like(degrees)
-        for side, far in enumerate(exposures[::-1, :, None] * members):
-            seen = far.sum(axis=0) - far - missing[side] @ far
-            rates[side] = np.sum(seen * (means.T if side else means)[labels], axis=1)
-        exposures = np.sqrt(exposures * degrees / np.maximum(rates, 1e-3 * rates.mean() or 1.0))
-    return exposures / exposures.mean()
-
-
 def _standardised(edges: Edges, effects: bool) -> Edges:
-    """Weights in units of their spread. Where most pairs have one, all are stored and centred."""
+    """Every pair's weight, centred and in units of their spread."""
     from scipy.sparse import csr_array
 
-    weights = edges.weights.copy()
-    if not edges.are_few:
-        seen = edges.seen()
-        weights = csr_array(seen, dtype=np.float64)
-        weights.data = edges.weights.toarray()[seen]
-        weights.data -= weights.data.mean()
+    seen = edges.seen()
+    weights = csr_array(seen, dtype=np.float64)
+    weights.data = edges.weights.toarray()[seen]
+    weights.data -= weights.data.mean()
     if effects:
         ends = np.repeat(np.arange(edges.nodes), np.diff(weights.indptr)), weights.indices
         sizes = [np.maximum(np.bincount(end, minlength=edges.nodes), 1)[end] for end in ends]

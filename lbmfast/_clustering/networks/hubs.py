@@ -19,6 +19,8 @@ from .path import NetworkPath
 # As a cluster it would also bring new blocks, each of which costs about this much evidence.
 _NODE_PRICE, _BLOCK_PRICE = 0.02, 2.0
 _SHAPES, _ROUNDS = np.geomspace(0.1, 1e4, 30), 15
+# Power laws are summed over these levels. Preferential attachment has a tail index of 2.
+_LEVELS, _TAIL_INDICES = np.geomspace(1, 100, 30)[:, None], (2, 4)
 
 
 class _Degrees(NamedTuple):
@@ -52,12 +54,12 @@ def has_hubs(plain: NetworkPath, labels: Array) -> bool:
 
 def _sides(plain: NetworkPath, labels: Array) -> Iterator[_Degrees]:
     data, edges, totals = plain.data, plain.data.edges, plain.hard(labels).totals
-    sides = zip(edges.sides(edges.weights), edges.sides(edges.missing), strict=True)
-    for side, (weights, missing) in enumerate(sides):
-        degrees, pairs = weights.sum(axis=1) / data.unit, edges.nodes - 1 - missing.sum(axis=1)
-        cells, sums, *squares = totals.transpose(2, side, 1 - side) + 1e-300
+    tables = np.array([totals[:, :, 0], data.block_sums(totals), totals[:, :, -1]]) + 1e-300
+    for side, missing in enumerate(edges.sides(edges.missing)):
+        degrees, pairs = data.degrees[side] / data.unit, edges.nodes - 1 - missing.sum(axis=1)
+        cells, sums, squares = tables.mT if side else tables
         variance, means = FAMILIES[data.family].variance, sums / cells
-        variances = variance(means) if variance else squares[0] / cells - means**2
+        variances = variance(means) if variance else squares / cells - means**2
         expected = pairs * np.average(means, axis=1, weights=cells)[labels]
         noise = pairs * np.average(variances, axis=1, weights=cells)[labels]
         if not (seen := noise > 1e-9).any():
@@ -70,17 +72,22 @@ def _sides(plain: NetworkPath, labels: Array) -> Iterator[_Degrees]:
 
 
 def _smooth_gain(degrees: _Degrees) -> float:
-    """That of normal levels for real weights, and else of levels with a gamma law."""
-    from scipy.special import gammaln
+    """That of normal levels for real weights, and else of levels with a gamma or a power law."""
+    from scipy.special import gammaln, logsumexp
 
     x, mean = degrees.values, degrees.means
     if degrees.real:
         ratio = max(float(np.mean(x**2)), 1.0)
         return x.size * (ratio - 1 - math.log(ratio)) / 2
-    return max(
+    gains = [
         np.sum(gammaln(x + k) - gammaln(k) - x * np.log(k + mean) - k * np.log1p(mean / k) + mean)
         for k in _SHAPES
-    )
+    ]
+    for index in _TAIL_INDICES:
+        shares = _LEVELS**-index / np.sum(_LEVELS**-index)
+        levels = _LEVELS / np.vdot(shares, _LEVELS)
+        gains.append(logsumexp(degrees.gains(levels), axis=0, b=shares).sum())
+    return max(gains)
 
 
 def _stepped_gains(degrees: _Degrees, count: int) -> Array:

@@ -66,16 +66,15 @@ class NetworkPath:
         path = cls(data, pool)
         pilot = path.start
         for step in range(_MOST_PILOTS):
-            found = path.data.dispersion_within(pilot.labels, path.hard(pilot.labels).totals)
-            found = data.dispersion if _are_close(found, data.dispersion) else found
-            new = path.data
+            new, blocks = path.data, (pilot.labels, path.hard(pilot.labels).totals)
+            dispersion = _rounded(new.dispersion_within(*blocks), data.dispersion, new.dispersion)
             if step and data.has_biased_exposures:
                 # Finer clusters would take up the very errors that are to be mended.
                 enough = path.start.bound + _COARSE * (pilot.bound - path.start.bound)
                 labels = next(fit for fit in path._fits if fit.bound >= enough).labels
                 new = new.with_exposures_for(labels, path.hard(labels).totals)
-            if not _are_close(found, new.dispersion):
-                new = replace(new, dispersion=found)
+            if dispersion != new.dispersion:
+                new = replace(new, dispersion=dispersion)
             if new is path.data and (step or not data.has_biased_exposures):
                 break
             path = path if new is path.data else cls(new, pool)
@@ -114,12 +113,9 @@ class NetworkPath:
     def best(self, limit: int) -> Fit:
         return max(self.search(limit), key=lambda fit: fit.bound)
 
-    def scored(self, members: Array) -> Fit:
-        """The fit with exactly these memberships."""
-        return self._fit_of(self._state(members, self.start.prior))
-
     def hard(self, labels: Array) -> Fit:
-        return self.scored(one_hot(labels))
+        """The fit with exactly these labels."""
+        return self._fit_of(self._state(one_hot(labels), self.start.prior))
 
     def refined(self, members: Array, prior: Array | None = None) -> Fit:
         """The local optimum that sweeps reach from these memberships."""
@@ -204,8 +200,9 @@ class NetworkPath:
         return Fit(members, bound, state.prior, state.totals)
 
 
-def _are_close(dispersion: float, other: float) -> bool:
-    return abs(np.log(dispersion / other)) < _LEAST_CHANGE
+def _rounded(found: float, *known: float) -> float:
+    """The first of the known values that is close to the one found, or else that one."""
+    return next((value for value in known if abs(np.log(found / value)) < _LEAST_CHANGE), found)
 
 
 def _better(fit: Fit, rival: Fit) -> Fit:

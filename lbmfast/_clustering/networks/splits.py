@@ -22,12 +22,12 @@ class Splitter:
         from scipy.sparse import hstack
 
         edges = data.edges
-        weights = edges.weights if data.are_real else edges.weights.sqrt()  # None then stands out.
+        # Among the roots of counts, none stands out.
+        layers = data.layers if data.are_real else [x.sqrt() for x in data.layers]
         if edges.missing.nnz and not data.are_real:
-            sent, received = data.exposures[0, :, None], data.exposures[-1]
-            gaps = edges.missing.multiply(sent).multiply(received)
-            weights = weights + gaps * (weights.sum() / max(edges.nodes**2 - gaps.sum(), 1.0))
-        rows = hstack(edges.sides(weights), format="csr")
+            gaps = edges.missing.multiply(data.exposures[0, :, None]).multiply(data.exposures[-1])
+            layers = [x + gaps * (x.sum() / max(edges.nodes**2 - gaps.sum(), 1.0)) for x in layers]
+        rows = hstack([side for layer in layers for side in edges.sides(layer)], format="csr")
         row_scales, column_scales = (
             regularising_scales(abs(rows).sum(axis=axis)) for axis in (1, 0)
         )

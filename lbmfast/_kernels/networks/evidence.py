@@ -16,10 +16,20 @@ from .state import State
 
 
 @inner
-def free_block(directed: bool, state: State, k: int, h: int, out: Pointer) -> None:
-    """A block's totals, with each undirected pair once."""
-    for s in range(state.totals.shape[2]):
-        out[s] = state.totals[k, h, s] * (1.0 if directed or k != h else 0.5)
+def signs_of(law: BlockLaw, state: State) -> int:
+    """2 if there are counts of both signs, each of which has blocks of its own, and otherwise 1."""
+    return 1 + state.totals.shape[2] - law.statistics
+
+
+@inner
+def free_block(
+    law: BlockLaw, directed: bool, state: State, k: int, h: int, sign: int, out: Pointer
+) -> None:
+    """A block's totals for one sign, with each undirected pair once."""
+    share = 1.0 if directed or k != h else 0.5
+    out[0] = share * state.totals[k, h, 0]
+    for s in range(1, law.statistics):
+        out[s] = share * state.totals[k, h, s + sign]
 
 
 @kernel
@@ -30,8 +40,9 @@ def bound_of(law: BlockLaw, directed: bool, state: State, tune: bool) -> float:
     for k in range(K):
         result += size_evidence(state.masses[len(state.masses) - 1, k])
         for h in range(K if directed else k + 1):
-            free_block(directed, state, k, h, advanced(blocks, length))
-            length += law.statistics
+            for sign in range(signs_of(law, state)):
+                free_block(law, directed, state, k, h, sign, advanced(blocks, length))
+                length += law.statistics
     for i in range(state.entropies.size):
         result += state.entropies[i]
     if tune:
@@ -51,24 +62,32 @@ def _gain(law: BlockLaw, state: State, one: Pointer, other: Pointer) -> float:
     return result + block_evidence(law.family, prior, *block_sums(law, one))
 
 
+@inner
+def _gain_of_blocks(
+    law: BlockLaw, directed: bool, state: State, a: int, b: int, sign: int
+) -> float:
+    one, gain = address(state.blocks, 0), 0.0
+    other = advanced(one, law.statistics)
+    for h in range(state.K):
+        for inward in range(1 + directed if h != a and h != b else 0):
+            free_block(law, directed, state, h if inward else a, a if inward else h, sign, one)
+            free_block(law, directed, state, h if inward else b, b if inward else h, sign, other)
+            gain += _gain(law, state, one, other)
+    free_block(law, directed, state, a, a, sign, one)
+    for k, h in ((b, b), (a, b), (b, a)):
+        if directed or k != b or h != a:
+            free_block(law, directed, state, k, h, sign, other)
+            gain += _gain(law, state, one, other)
+    return gain
+
+
 @kernel
 def merge_gains(law: BlockLaw, directed: bool, state: State, merges: Array, out: Array) -> None:
     """What the blocks and the sizes gain in evidence if the clusters in a row of `merges` join."""
-    one, sizes = address(state.blocks, 0), state.masses[len(state.masses) - 1]
-    other = advanced(one, law.statistics)
+    sizes = state.masses[len(state.masses) - 1]
     for t in range(len(merges)):
         a, b = merges[t, 0], merges[t, 1]
-        gain = (
-            size_evidence(sizes[a] + sizes[b]) - size_evidence(sizes[a]) - size_evidence(sizes[b])
-        )
-        for h in range(state.K):
-            for inward in range(1 + directed if h != a and h != b else 0):
-                free_block(directed, state, h if inward else a, a if inward else h, one)
-                free_block(directed, state, h if inward else b, b if inward else h, other)
-                gain += _gain(law, state, one, other)
-        free_block(directed, state, a, a, one)
-        for k, h in ((b, b), (a, b), (b, a)):
-            if directed or k != b or h != a:
-                free_block(directed, state, k, h, other)
-                gain += _gain(law, state, one, other)
-        out[t] = gain
+        out[t] = size_evidence(sizes[a] + sizes[b])
+        out[t] -= size_evidence(sizes[a]) + size_evidence(sizes[b])
+        for sign in range(signs_of(law, state)):
+            out[t] += _gain_of_blocks(law, directed, state, a, b, sign)

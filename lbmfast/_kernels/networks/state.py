@@ -24,7 +24,8 @@ class Pairs(NamedTuple):
     A node sees them from one side if they are undirected, and else from two: out and in. From side
     d, the pair (i, j) counts as ``exposures[d, i] * exposures[-1 - d, j]`` cells of zeros. Layer
     ``d * statistics + s`` adds to statistic s, and has compressed rows that begin at `starts`. The
-    first layer of a side takes the missing pairs away again.
+    first layer of a side takes the missing pairs away again. Counts of both signs have a third
+    statistic too, which is the value of the second sign.
     """
 
     starts: Array
@@ -71,7 +72,7 @@ def allocate_state(pairs: Pairs, members: Array, prior: Array) -> State:
         np.zeros((layers * K + 1, width)),
         np.zeros((layers, width)),
         np.zeros(width),
-        np.zeros(K * K * statistics),
+        np.zeros(4 * K * K),
     )
 
 

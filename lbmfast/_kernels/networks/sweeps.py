@@ -13,7 +13,7 @@ from ..families._gamma import digamma
 from ..families._registry import posterior
 from ..simd.vectors import LANES, address, fma, load, store
 from ..variational.bound import CONCENTRATION, BlockLaw, block_sums, read_prior
-from .evidence import bound_of, free_block
+from .evidence import bound_of, free_block, signs_of
 from .state import Pairs, State, add_mass, gather
 
 # A cluster whose score is this far below a node's best gets none of the node.
@@ -28,16 +28,19 @@ TOLERANCE, _MOST_SWEEPS = 1e-3, 100
 def _write_rule(law: BlockLaw, directed: bool, state: State) -> None:
     """Row ``layer * K + h`` gets what that sum adds to each score, and the last row the rest."""
     K, block, rule = state.K, address(state.blocks, 0), state.rule
-    prior = read_prior(address(state.prior, 0))
+    prior, inward = read_prior(address(state.prior, 0)), state.totals.shape[2] * directed
     for k in range(K):
         rule[len(rule) - 1, k] = digamma(CONCENTRATION + state.masses[len(state.masses) - 1, k])
         for h in range(K if directed else k + 1):
-            free_block(directed, state, k, h, block)
-            count, first, second = block_sums(law, block)
-            coefficients = posterior(law.family, prior, count, first, second)
-            for s in range(law.statistics):
-                rule[s * K + h, k] = coefficients[s]
-                rule[(s + law.statistics * directed) * K + k, h] = coefficients[s]
+            of_cells = 0.0
+            for sign in range(signs_of(law, state)):
+                free_block(law, directed, state, k, h, sign, block)
+                coefficients = posterior(law.family, prior, *block_sums(law, block))
+                of_cells += coefficients[0]
+                for s in range(1, law.statistics):
+                    rule[(s + sign) * K + h, k] = coefficients[s]
+                    rule[(inward + s + sign) * K + k, h] = coefficients[s]
+            rule[h, k] = rule[inward * K + k, h] = of_cells
 
 
 @inlined
@@ -93,9 +96,9 @@ def sweep(law: BlockLaw, pairs: Pairs, state: State) -> None:
             change = max(change, abs(state.scores[k] - state.members[i, k]))
         _move(pairs, state, i)
         state.awake[i] = change > _STILL
-        if change > _STILL:
-            for values in range(1, len(pairs.starts), law.statistics):
-                for edge in range(pairs.starts[values, i], pairs.starts[values, i + 1]):
+        for layer in range(len(pairs.starts) if change > _STILL else 0):
+            if 0 < layer % state.totals.shape[2] <= signs_of(law, state):
+                for edge in range(pairs.starts[layer, i], pairs.starts[layer, i + 1]):
                     state.awake[pairs.neighbours[edge]] = 1
 
 

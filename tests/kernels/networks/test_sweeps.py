@@ -14,17 +14,19 @@ from lbmfast._kernels.networks.state import allocate_state, count_totals
 N, PRIOR = 40, np.array([0.7, 0.0, 3.0, 1.0, 1.0])  # A gamma law of shape 2.1 and rate 3.
 
 
-def fit_and_pairs(directed, K):
-    """A state, and each pair's exposure and count, which are 0 where it is no data."""
+def fit_and_pairs(directed, signed, K):
+    """A state, and each pair's exposure and count of each sign, which are 0 where it is no data."""
     rng = np.random.default_rng(K)
-    A = np.where(rng.random((N, N)) < 0.1, np.nan, rng.poisson(1.0, (N, N)))
+    A = rng.choice([0, 1, -1], (N, N), p=[0.6, 0.3, 0.1]) if signed else rng.poisson(1.0, (N, N))
+    A = np.where(rng.random((N, N)) < 0.1, np.nan, A)
     A = A if directed else np.triu(A) + np.triu(A, 1).T
     edges = Edges.of(as_matrix(A, nan_policy="omit"), directed)
-    data = NetworkData.of(edges, family_code("poisson"), True)
+    data = NetworkData.of(edges, family_code("gaussian" if signed else "poisson"), True)
     state = allocate_state(data.pairs, rng.dirichlet(np.full(K, 0.3), N), PRIOR)
     count_totals(data.pairs, state)
     seen = ~np.isnan(A) & ~np.eye(N, dtype=bool)
-    return data, state, (np.outer(*data.exposures[[0, -1]]) * seen, np.nan_to_num(A) * seen)
+    counts = np.array([np.nan_to_num(sign * A).clip(0) for sign in (1, -1)[: 1 + signed]])
+    return data, state, (np.outer(*data.exposures[[0, -1]]) * seen, counts * seen)
 
 
 def posteriors(pairs, members, directed):
@@ -43,10 +45,10 @@ def slow_bound(pairs, members, directed):
     return (blocks if directed else np.tril(blocks)).sum() + sizes + special.entr(members).sum()
 
 
-@pytest.mark.parametrize("K", [1, 3, 18])
+@pytest.mark.parametrize(("K", "signed"), [(1, False), (3, False), (3, True), (18, False)])
 @pytest.mark.parametrize("directed", [False, True])
-def test_a_sweep_is_the_mean_field_update_and_keeps_the_bound(directed, K):
-    data, state, pairs = fit_and_pairs(directed, K)
+def test_a_sweep_is_the_mean_field_update_and_keeps_the_bound(directed, signed, K):
+    data, state, pairs = fit_and_pairs(directed, signed, K)
     members = state.members[:, :K].astype(float)
     before = bound_of(data.law, directed, state, False)
     assert before == pytest.approx(slow_bound(pairs, members, directed))
@@ -55,9 +57,11 @@ def test_a_sweep_is_the_mean_field_update_and_keeps_the_bound(directed, K):
     logs, means = special.digamma(shapes) - np.log(rates), shapes / rates
     sizes = special.digamma(4 + members.sum(axis=0))
     for i in range(N):
-        scores = sizes + logs @ (pairs[1][i] @ members) - means @ (pairs[0][i] @ members)
-        if directed:
-            scores += pairs[1][:, i] @ members @ logs - pairs[0][:, i] @ members @ means
+        scores = sizes.copy()
+        for counts, log, mean in zip(pairs[1], logs, means, strict=True):
+            scores += log @ (counts[i] @ members) - mean @ (pairs[0][i] @ members)
+            if directed:
+                scores += counts[:, i] @ members @ log - pairs[0][:, i] @ members @ mean
         members[i] = special.softmax(scores)
     sweeps.sweep(data.law, data.pairs, state)
     assert state.members[:, :K] == pytest.approx(members, abs=1e-3)
@@ -66,9 +70,10 @@ def test_a_sweep_is_the_mean_field_update_and_keeps_the_bound(directed, K):
     assert after >= before
 
 
+@pytest.mark.parametrize("signed", [False, True])
 @pytest.mark.parametrize("directed", [False, True])
-def test_merge_gains_differ_as_the_bounds_after_the_merges_do(directed):
-    data, state, pairs = fit_and_pairs(directed, 4)
+def test_merge_gains_differ_as_the_bounds_after_the_merges_do(directed, signed):
+    data, state, pairs = fit_and_pairs(directed, signed, 4)
     members = state.members[:, :4].astype(float)
     merges, gains, bounds = np.argwhere(np.tri(4, k=-1)).copy(), np.empty(6), []
     merge_gains(data.law, directed, state, merges, gains)
