@@ -11,6 +11,7 @@ import os
 import tracemalloc
 import warnings
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -142,22 +143,26 @@ def gradients(rng, trials):
     def factors(draw, rank):
         return sum(np.outer(draw(shape[0]), draw(shape[1])) for _ in range(rank)) / rank**0.5
 
+    def gaps():
+        return rng.random((shape[0], 1)) - rng.random(shape[1])
+
     cases = {
         "One factor": lambda: 0.5 * factors(rng.standard_normal, 1),
+        "One uniform factor": lambda: 1.5 * factors(partial(rng.uniform, -1, 1), 1),
         "Two uniform factors": lambda: 1.5 * factors(partial(rng.uniform, -1, 1), 2),
-        "A circle": lambda: 0.7 * np.cos(2 * np.pi * (rng.random((120, 1)) - rng.random(90))),
+        "A circle": lambda: 0.7 * np.cos(2 * np.pi * gaps()),
+        "Niches along a line": lambda: 2 * np.exp(-((gaps() / 0.3) ** 2)) - 1,
         "(4, 3) blocks": lambda: blocks(reference),
         "Faint (4, 3) blocks": lambda: blocks(reference / 2),
         "(2, 2) to (6, 6) blocks": lambda: blocks(_random_levels(rng, *[rng.integers(2, 7)] * 2)),
+        "(7, 7) to (12, 12) blocks": lambda: blocks(rng.normal(0, 0.7, rng.integers(7, 13, 2))),
     }
-    laws = "Gaussian", "log-normal", "binary", "Poisson", "negative binomial"
     print_header("Means", "Flagged")
     for name, means in cases.items():
         flags = []
-        for trial in range(trials):
-            effects = trial % 2 * (rng.normal(0, 0.5, (120, 1)) + rng.normal(0, 0.5, 90))
-            A = LAWS[laws[trial % len(laws)]](rng, means() + effects)
-            flags.append(_untested(A).gradient)
+        for _, law in zip(range(trials), cycle(LAWS.values())):
+            effects = rng.integers(2) * (rng.normal(0, 0.5, (120, 1)) + rng.normal(0, 0.5, 90))
+            flags.append(_untested(law(rng, means() + effects)).gradient)
         print_row(name, share(flags))
 
 

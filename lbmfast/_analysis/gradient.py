@@ -1,6 +1,9 @@
 """Clusters or a gradient: whether a low-rank model predicts hidden cells better than blocks do.
 
 Both models have the family's likelihood and the same effects, and neither sees the hidden cells.
+A gradient that curves, such as a cycle, takes several components, and free factors then fit more
+noise than thin slices do. So the low-rank predictions are shrunk towards those of the blocks. They
+still lose if the blocks are true, and they win if the members of a cluster differ by degrees.
 """
 
 import math
@@ -21,7 +24,9 @@ from .._runtime.threads import ThreadPool
 _FOLDS, _ENOUGH_HIDDEN = 10, 2**13
 # A lead is counted in standard errors, of which the least is _FLOOR in log-likelihood. The low-rank
 # model wins with LEAST_LEAD, and a clear lead for either model ends the comparison.
-LEAST_LEAD, CLEAR_LEAD, _FLOOR = 0.5, 4.0, 4.0
+LEAST_LEAD, _CLEAR_LEAD, _FLOOR = 1.0, 3.0, 4.0
+# The low-rank fit's weight in the shrunken predictions falls with its rank, between these bounds.
+_MOST_WEIGHT, _LEAST_WEIGHT = 2 / 3, 1 / 4
 _MOST_RANK, _ROUNDS = 16, 6
 # Blocks leave little noise if it is less than this share of the variation.
 _LITTLE_NOISE = 0.1
@@ -90,7 +95,7 @@ def low_rank_wins(
         cells.linearised(blocks := by_blocks(hidden), visible)
         return blocks, by_low_rank(residuals, visible)
 
-    return _lead(cells, predictions, _ENOUGH_HIDDEN) > LEAST_LEAD
+    return _lead(cells, predictions, 1.0, _ENOUGH_HIDDEN) > 0.5
 
 
 def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool) -> float:
@@ -112,8 +117,9 @@ def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool
         size = min(rank + 1, _MOST_RANK)
         return blocks + effects, _low_rank(cells, visible, blocks, effects, size, data.sides)
 
+    weight = max(_MOST_WEIGHT / rank, _LEAST_WEIGHT)
     # Each component makes the difference plainer, and a fit slower.
-    return _lead(cells, predictions, _ENOUGH_HIDDEN / math.ceil(rank / 4)) if rank else 0.0
+    return _lead(cells, predictions, weight, _ENOUGH_HIDDEN / math.ceil(rank / 4))
 
 
 def _block_means(weights: Array, values: Array, members: tuple[Array, Array], mean: float) -> Array:
@@ -132,7 +138,10 @@ def _block_means(weights: Array, values: Array, members: tuple[Array, Array], me
 
 
 def _lead(
-    cells: _Cells, predictions: Callable[[Array, Array], tuple[Array, Array]], enough: float
+    cells: _Cells,
+    predictions: Callable[[Array, Array], tuple[Array, Array]],
+    weight: float,
+    enough: float,
 ) -> float:
     """`predictions` has masks of the hidden and the visible cells, and gives both models'."""
     folds, lead, variance = np.random.default_rng(0).integers(_FOLDS, size=cells.seen.shape), 0, 0
@@ -140,10 +149,11 @@ def _lead(
         hidden = cells.seen & (folds == fold)
         if not hidden.any() or not (visible := cells.seen & ~hidden).any():
             continue
-        blocks, low_rank = map(cells.losses, predictions(hidden, visible))
-        leads = (blocks - low_rank)[hidden]
+        blocks, low_rank = predictions(hidden, visible)
+        shrunken = blocks + weight * (low_rank - blocks)
+        leads = (cells.losses(blocks) - cells.losses(shrunken))[hidden] / weight
         lead, variance = lead + leads.sum(), variance + leads @ leads
-        if lead**2 > CLEAR_LEAD**2 * (variance + _FLOOR**2):
+        if lead**2 > _CLEAR_LEAD**2 * (variance + _FLOOR**2):
             break
     return float(lead / math.sqrt(variance + _FLOOR**2))
 

@@ -26,7 +26,7 @@ from .._model.estimates import block_fit
 from .._model.fit import BlockFit
 from .._reports.analysis import MOST_COMPONENTS
 from .._runtime.threads import ThreadPool
-from .gradient import CLEAR_LEAD, LEAST_LEAD, low_rank_lead
+from .gradient import LEAST_LEAD, low_rank_lead
 from .markers import matrix_markers
 from .reasons import reasons_for
 from .search import Request, Search
@@ -167,13 +167,14 @@ class _MatrixSearch(Search):
     def _is_doubtful(self) -> bool:
         """Whether the finest blocks may only approximate the matrix.
 
-        They may if a side has many clusters that overlap, if they are too few for the components,
-        or if they do not clearly beat a low-rank model.
+        They may if a low-rank model is ahead of them. Where a side has many clusters, they also may
+        if these overlap, or if the other side's are too few for the components.
         """
         sides = (side for side in self.finest.memberships if side is not None)
-        if any(side.shape[1] >= _DOZEN and side.max(axis=1).mean() < _SURE for side in sides):
+        many = [side.max(axis=1).mean() for side in sides if side.shape[1] >= _DOZEN]
+        if many and (min(many) < _SURE or self._rank > min(self.finest.pair)):
             return True
-        return self._rank > min(self.finest.pair) or self._lead > -CLEAR_LEAD
+        return self._lead > 0
 
     def _adds_little(self) -> bool:
         """Whether the last step to the finest fit brought only a small share of the evidence."""
@@ -281,6 +282,8 @@ class _MatrixSearch(Search):
 
     @cached_property
     def _lead(self) -> float:
+        if not self._rank:
+            return 0.0
         model = self.pipeline.model
         rows, columns = summary_of(model.matrix)
         labels = self.finest.labels[0][rows], self.finest.labels[1][columns]

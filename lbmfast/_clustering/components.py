@@ -16,8 +16,9 @@ from .._model.effects.margins import Margins
 _SPARE, _ROUNDS = 6, 3
 # A component stands above the noise if it passes this quantile of the Tracy-Widom law: the 0.998.
 _ABOVE_NOISE = 3.0
-# Outliers are this share of real values at each end, or counts of so many times their mean.
-_TAIL, _FAR_ABOVE = 0.005, 5
+# Among real values, outliers are this share at each end, and any that lie so many interdecile
+# ranges beyond the outer deciles. Counts are outliers at so many times their mean.
+_TAIL, _FENCE, _FAR_ABOVE = 0.005, 1.5, 5
 _FEW_COUNTS = 10
 
 
@@ -71,7 +72,9 @@ def winsorised(cells: Margins) -> Margins:
     """Real values, with the furthest at each end drawn in."""
     if not cells.stored.size or np.isnan(cells.stored).all():
         return cells
-    low, high = np.nanquantile(cells.stored, [_TAIL, 1 - _TAIL])
+    low, first, ninth, high = np.nanquantile(cells.stored, [_TAIL, 0.1, 0.9, 1 - _TAIL])
+    if reach := _FENCE * (ninth - first):
+        low, high = max(low, first - reach), min(high, ninth + reach)
     return cells.with_stored(cells.stored.clip(low, high)) if low < high else cells
 
 
