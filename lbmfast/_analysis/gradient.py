@@ -1,9 +1,9 @@
 """Clusters or a gradient: whether a low-rank model predicts hidden cells better than blocks do.
 
 Both models have the family's likelihood and the same effects, and neither sees the hidden cells.
-A gradient that curves, such as a cycle, takes several components, and free factors then fit more
-noise than thin slices do. So the low-rank predictions are shrunk towards those of the blocks. They
-still lose if the blocks are true, and they win if the members of a cluster differ by degrees.
+Many thin slices follow a gradient closely, while free factors fit some noise. So the more clusters
+there are, the further the low-rank predictions are shrunk towards those of the blocks. They still
+lose if the blocks are true, and they win if the members of a cluster differ by degrees.
 """
 
 import math
@@ -25,8 +25,8 @@ _FOLDS, _ENOUGH_HIDDEN = 10, 2**13
 # A lead is counted in standard errors, of which the least is _FLOOR in log-likelihood. The low-rank
 # model wins with LEAST_LEAD, and a clear lead for either model ends the comparison.
 LEAST_LEAD, _CLEAR_LEAD, _FLOOR = 1.0, 3.0, 4.0
-# The low-rank fit's weight in the shrunken predictions falls with its rank, between these bounds.
-_MOST_WEIGHT, _LEAST_WEIGHT = 2 / 3, 1 / 4
+# With K slices, the low-rank fit's weight in the shrunken predictions is 1 / (K - 1), or this.
+_LEAST_WEIGHT = 0.25
 _MOST_RANK, _ROUNDS = 16, 6
 # Blocks leave little noise if it is less than this share of the variation.
 _LITTLE_NOISE = 0.1
@@ -117,7 +117,7 @@ def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool
         size = min(rank + 1, _MOST_RANK)
         return blocks + effects, _low_rank(cells, visible, blocks, effects, size, data.sides)
 
-    weight = max(_MOST_WEIGHT / rank, _LEAST_WEIGHT)
+    weight = max(1 / max(min(labels[0].max(), labels[1].max()), 1), _LEAST_WEIGHT)
     # Each component makes the difference plainer, and a fit slower.
     return _lead(cells, predictions, weight, _ENOUGH_HIDDEN / math.ceil(rank / 4))
 

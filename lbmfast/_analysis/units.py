@@ -61,15 +61,18 @@ def _unlike_units(matrix: Matrix) -> str | None:
     Their spreads must differ by a factor of 10, or of p * p / 10 for more than ten columns, since
     the extremes of many lie further apart. Counts share their unit however much they differ.
     """
-    n, p = matrix.shape
+    (n, p), summary = matrix.shape, matrix.summary
+    least = max(10, p * p / 10)
+    if summary.integral and summary.high - summary.low <= least:  # No spread is below 1.
+        return None
     stride = max(-(-n // _SAMPLE), n * p // _MOST_CELLS)
-    columns = as_matrix(matrix.values[::stride], nan_policy="omit").dense_values().T
+    columns = as_matrix(matrix.values[::stride], nan_policy="omit").dense_values().T.copy()
     gaps = np.abs(columns - _quantiles(columns, 0.5)[:, None])
     # A rare column is not a narrow one, and nor is one whose median lies just above its zeros.
     spreads = _quantiles(np.where(gaps > 0, gaps, np.nan), 0.5)
     spreads = np.maximum(spreads, _quantiles(gaps, 0.75) / 4)
     ratio = np.fmax.reduce(spreads) / np.fmin.reduce(spreads)
-    if not ratio > max(10, p * p / 10) or _could_be_counts(matrix, columns):
+    if not ratio > least or _could_be_counts(matrix, columns):
         return None
     return f"the columns seem to be in unlike units, with spreads that differ {ratio:,.4g}-fold"
 

@@ -16,9 +16,10 @@ from .._model.effects.margins import Margins
 _SPARE, _ROUNDS = 6, 3
 # A component stands above the noise if it passes this quantile of the Tracy-Widom law: the 0.998.
 _ABOVE_NOISE = 3.0
-# Among real values, outliers are this share at each end, and any that lie so many interdecile
-# ranges beyond the outer deciles. Counts are outliers at so many times their mean.
-_TAIL, _FENCE, _FAR_ABOVE = 0.005, 1.5, 5
+# Outliers are this share of real values at each end, or counts of so many times their mean.
+_TAIL, _FAR_ABOVE = 0.005, 5
+# Heavy tails would hide components from the count, so it draws in more values.
+_FENCE = 1.5
 _FEW_COUNTS = 10
 
 
@@ -68,12 +69,15 @@ class Components(NamedTuple):
     columns: Array
 
 
-def winsorised(cells: Margins) -> Margins:
-    """Real values, with the furthest at each end drawn in."""
+def winsorised(cells: Margins, fence: float = 0.0) -> Margins:
+    """Real values, with the furthest at each end drawn in.
+
+    With a `fence`, so are all that lie that many interdecile ranges beyond the outer deciles.
+    """
     if not cells.stored.size or np.isnan(cells.stored).all():
         return cells
     low, first, ninth, high = np.nanquantile(cells.stored, [_TAIL, 0.1, 0.9, 1 - _TAIL])
-    if reach := _FENCE * (ninth - first):
+    if reach := fence * (ninth - first):
         low, high = max(low, first - reach), min(high, ninth + reach)
     return cells.with_stored(cells.stored.clip(low, high)) if low < high else cells
 
@@ -125,7 +129,7 @@ def rank_of_cells(cells: Margins, family: int, sides: Sides, most: int) -> int:
     if cells.matrix.summary.low == cells.matrix.summary.high:
         return 0
     if FAMILIES[family].has_own_variance:
-        return rank_of(residuals_of(winsorised(cells), family, sides), most)
+        return rank_of(residuals_of(winsorised(cells, _FENCE), family, sides), most)
     family = FAMILY_NAMES.index("poisson") if FAMILIES[family].dispersion else family
     (n, p), mean = cells.matrix.shape, cells.sums[0].sum() / cells.observed or 1.0
     # Each row's and each column's level, as if it had a few more average counts.

@@ -124,6 +124,25 @@ def test_a_gradient_is_named(draw):
     assert "slices of a continuum" in " ".join(result.report().split())
 
 
+@pytest.mark.parametrize(
+    "shape",
+    [lambda gap: np.cos(2 * np.pi * gap), lambda gap: 2 * np.exp(-10 * gap**2)],
+    ids=["cycle", "niches"],
+)
+def test_a_gradient_that_curves_is_named(shape):
+    rng = np.random.default_rng(0)
+    result = lbm.analyze(rng.poisson(3 * np.exp(shape(rng.random((120, 1)) - rng.random(90)))))
+    assert result.gradient is True and result.rank > 1
+
+
+def test_many_blocks_in_wild_noise_are_the_answer_and_have_components():
+    rng = np.random.default_rng(0)
+    rows, columns = np.arange(200) % 9, np.arange(150) % 8
+    means = rng.normal(0, 1.3, (9, 8))[rows][:, columns] + rng.normal(0, 0.5, (200, 1))
+    result = lbm.analyze(means + rng.standard_cauchy(means.shape) / 2, effects="both")
+    assert result.rank > 0 and adjusted_rand_score(rows, result.fit.row_labels) > 0.9
+
+
 @pytest.mark.parametrize("family", ["gaussian", "bernoulli", "poisson"])
 def test_blocks_are_no_gradient(family):
     result = lbm.analyze(reference(family))

@@ -1,4 +1,4 @@
-"""Dunn and Smyth's residuals of Poisson counts and of binary cells, a cell at a time."""
+"""Dunn and Smyth's residuals of counts and of binary cells, which are held within 8 of 0."""
 
 import math
 from typing import Any
@@ -10,8 +10,8 @@ from numba.extending import intrinsic
 from ..compiler.codegen import cgutils, link_cython_function
 from ..compiler.jit import Array, inner, kernel
 
-# Up to this count, adding up the chances is quicker than the incomplete gamma function.
-_LARGEST_SUMMED = 64
+# Up to this count, adding up the chances is quicker than the incomplete gamma or beta function.
+LARGEST_SUMMED = 128
 
 
 def _special(name: str, count: int) -> Any:
@@ -31,7 +31,6 @@ _ndtri, _pdtr = _special("ndtri", 1), _special("pdtr", 2)
 
 @inner
 def _normal_quantile(level: float) -> float:
-    """It is held within 8 of 0."""
     return _ndtri((min(max(level, 1e-15), 1 - 1e-15),))
 
 
@@ -41,18 +40,30 @@ def binary_residual(x: float, mean: float, uniform: float) -> float:
 
 
 @inner
-def poisson_residual(x: float, rate: float, uniform: float) -> float:
-    below, mass = 0.0, math.exp(-rate)
-    if x > _LARGEST_SUMMED:
-        below, mass = _pdtr((x - 1, rate)), math.exp(x * math.log(rate) - rate - math.lgamma(x + 1))
-    elif x > 0:
-        for count in range(1, int(x) + 1):
-            below, mass = below + mass, mass * (rate / count)
+def count_residual(x: float, mean: float, dispersion: float, uniform: float) -> float:
+    """Above `LARGEST_SUMMED`, the dispersion is ignored."""
+    if x > LARGEST_SUMMED:
+        mass = math.exp(x * math.log(mean) - mean - math.lgamma(x + 1))
+        return _normal_quantile(_pdtr((x - 1, mean)) + uniform * mass)
+    odds = dispersion * mean
+    below, mass = 0.0, math.exp(-math.log1p(odds) / dispersion if dispersion else -mean)
+    rate = mean / (1 + odds)
+    for count in range(int(x) if x > 0 else 0):
+        below, mass = below + mass, mass * (rate * (1 + dispersion * count) / (count + 1))
     return _normal_quantile(below + uniform * mass)
 
 
 @kernel
-def poisson_residuals(values: Array, rates: Array, uniforms: Array, out: Array) -> None:
+def binary_residuals(values: Array, means: Array, uniforms: Array, out: Array) -> None:
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
-            out[i, j] = poisson_residual(values[i, j], rates[i, j], uniforms[i, j])
+            out[i, j] = binary_residual(values[i, j], means[i, j], uniforms[i, j])
+
+
+@kernel
+def count_residuals(
+    values: Array, means: Array, dispersion: float, uniforms: Array, out: Array
+) -> None:
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            out[i, j] = count_residual(values[i, j], means[i, j], dispersion, uniforms[i, j])

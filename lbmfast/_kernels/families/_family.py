@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..compiler.jit import Array, inner
 from ._links import Link
 
@@ -178,22 +176,3 @@ def smoothed_mean(overall: Overall, count: float, first: float) -> float:
 def plain_unit(overall: Overall, scale: float) -> float:
     """The `score_unit` of a family whose `cell_score` is a log-likelihood as it stands."""
     return 1.0
-
-
-def randomised_quantiles(
-    values: Array,
-    means: Array,
-    zero_chances: Array,
-    below_and_at: Callable[[Array, Array], tuple[Array, Array]],
-    uniforms: Array,
-) -> Array:
-    """Dunn and Smyth's residuals of counts, which are held within 8 of 0.
-
-    `below_and_at` gives, for positive counts and their means, the chances of less and of as much.
-    """
-    from scipy.special import ndtri
-
-    levels, at = uniforms * zero_chances, np.flatnonzero(values > 0)
-    below, mass = below_and_at(values.take(at), means.take(at))
-    levels.put(at, below + uniforms.take(at) * mass)
-    return ndtri(np.clip(levels, 1e-15, 1 - 1e-15, out=levels), out=levels)

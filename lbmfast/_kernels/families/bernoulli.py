@@ -17,7 +17,6 @@ from ._family import (
     Prior,
     Support,
     plain_unit,
-    randomised_quantiles,
 )
 from ._gamma import digamma, log_gamma
 from ._links import LOGIT
@@ -59,7 +58,10 @@ def _posterior(prior: Prior, count: float, first: float, second: float) -> Poste
 
 
 def _quantile_residual(values: Array, means: Array, scale: Any, uniforms: Array) -> Array:
-    return randomised_quantiles(values, means, 1 - means, lambda _, p: (1 - p, p), uniforms)
+    from ..effects.quantiles import binary_residuals
+
+    binary_residuals(values, means, uniforms, out := np.empty(values.shape))
+    return out
 
 
 @inner

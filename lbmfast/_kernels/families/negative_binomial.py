@@ -15,7 +15,7 @@ import numpy as np
 from ..compiler.jit import Array, inner
 from ..random.counts import draw_poisson
 from . import poisson
-from ._family import Dispersion, Frequencies, Parameter, Posterior, Prior, randomised_quantiles
+from ._family import Dispersion, Frequencies, Parameter, Posterior, Prior
 from ._gamma import digamma, log_gamma
 
 _LARGEST_DISPERSION = 1e6
@@ -100,19 +100,19 @@ def _posterior(prior: Prior, count: float, first: float, second: float) -> Poste
 
 
 def _quantile_residual(values: Array, means: Array, dispersion: Any, uniforms: Array) -> Array:
-    from scipy.special import betainc
+    from scipy.special import betainc, ndtri
 
-    if not dispersion:
-        return poisson.FAMILY.quantile_residual(values, means, dispersion, uniforms)
+    from ..effects.quantiles import LARGEST_SUMMED
 
-    def below_and_at(counts: Array, means: Array) -> tuple[Array, Array]:
-        size, odds = 1 / dispersion, dispersion * means
-        log_mass = counts * np.log(means) - (counts + size) * np.log1p(odds)
+    result = poisson.FAMILY.quantile_residual(values, means, dispersion, uniforms)
+    if dispersion:
+        large = values > LARGEST_SUMMED
+        counts, size, odds = values[large], 1 / dispersion, dispersion * means[large]
+        log_mass = counts * np.log(means[large]) - (counts + size) * np.log1p(odds)
         mass = np.exp(log_mass + _log_coefficients(counts, dispersion))
-        return betainc(size, counts, 1 / (1 + odds)), mass
-
-    zero_chances = np.exp(np.log1p(dispersion * means) / -dispersion)
-    return randomised_quantiles(values, means, zero_chances, below_and_at, uniforms)
+        levels = betainc(size, counts, 1 / (1 + odds)) + uniforms[large] * mass
+        result[large] = ndtri(levels.clip(1e-15, 1 - 1e-15))
+    return result
 
 
 @inner

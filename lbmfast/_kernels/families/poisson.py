@@ -15,7 +15,6 @@ from ._family import (
     Posterior,
     Prior,
     Support,
-    randomised_quantiles,
     smoothed_mean,
 )
 from ._gamma import digamma, log_gamma
@@ -96,14 +95,11 @@ def _sampler(means: Array) -> Counts:
     return count_sampler(means, _cdf, poisson_beyond=_LARGEST_TABULATED)
 
 
-def _below_and_at(counts: Array, rates: Array) -> tuple[Array, Array]:
-    from scipy.special import gammaln, pdtr
+def _quantile_residual(values: Array, means: Array, dispersion: Any, uniforms: Array) -> Array:
+    from ..effects.quantiles import count_residuals
 
-    return pdtr(counts - 1, rates), np.exp(counts * np.log(rates) - rates - gammaln(counts + 1))
-
-
-def _quantile_residual(values: Array, means: Array, scale: Any, uniforms: Array) -> Array:
-    return randomised_quantiles(values, means, np.exp(-means), _below_and_at, uniforms)
+    count_residuals(values, means, float(dispersion), uniforms, out := np.empty(values.shape))
+    return out
 
 
 @inner

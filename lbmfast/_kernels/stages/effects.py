@@ -18,7 +18,7 @@ from ..effects.freedom import (
     refill,
 )
 from ..effects.polishing import MOST_POLISHING_ROUNDS, Moves, allocate_moves, reassign
-from ..effects.quantiles import binary_residual, poisson_residual
+from ..effects.quantiles import binary_residual, count_residual
 from ..effects.rounds import (
     MOST_ROUNDS,
     Design,
@@ -196,7 +196,7 @@ def _write_quantiles(
                 if design.saturation:
                     z = binary_residual(x, mean, uniform)
                 else:
-                    z = poisson_residual(x, mean, uniform)
+                    z = count_residual(x, mean, 0.0, uniform)
             else:
                 z, direction = (
                     (x - mean) / stds[rows[i], columns[j]],

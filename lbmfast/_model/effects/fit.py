@@ -17,7 +17,7 @@ from ..._kernels.families._registry import FAMILIES
 from ..._kernels.simd.buffers import padded
 from ..._runtime.memory import require_memory
 from .margins import Margins
-from .sums import sums_for
+from .sums import LogSums, sums_for
 
 Sides = tuple[bool, bool]
 # For each value of the option ``effects``: whether the rows have them, and whether the columns do.
@@ -129,7 +129,7 @@ class Effects:
         result = np.sum(totals * self.levels) + row_sums @ self.rows + column_sums @ self.columns
         if not link.saturation + dispersion:
             return float(result - totals.sum())
-        result -= self._log_sums(dispersion)[0] / (link.saturation + dispersion)
+        result -= self._log_sums()(dispersion)[0] / (link.saturation + dispersion)
         if self.family.dispersion:
             result += self.family.dispersion.score(self.margins.frequencies, dispersion)
             result -= self._weighted_logs()
@@ -180,13 +180,17 @@ class Effects:
 
     def _fit_dispersion(self) -> float:
         assert self.family.dispersion is not None
-        return self.family.dispersion.fit(self.margins.frequencies, self._log_sums, self.dispersion)
+        sums = self._log_sums()
+        return self.family.dispersion.fit(self.margins.frequencies, sums, self.dispersion)
 
-    def _log_sums(self, dispersion: float) -> tuple[float, float]:
-        if not any(self.sides):
-            damping = self.family.link.saturation + dispersion
-            return float(np.sum(self.counts * np.log1p(damping * np.exp(self.levels)))), 0.0
-        return self._sums.log_sums(self._predictors(dispersion))
+    def _log_sums(self) -> LogSums:
+        if any(self.sides):
+            return self._sums.log_sums(self._predictors(0.0))
+        rates, saturation = np.exp(self.levels), self.family.link.saturation
+        return lambda dispersion: (
+            float(np.sum(self.counts * np.log1p((saturation + dispersion) * rates))),
+            0.0,
+        )
 
     def _weighted_logs(self) -> float:
         """The sum of ``x * log(1 + dispersion * mean)`` over the cells x."""

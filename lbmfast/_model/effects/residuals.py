@@ -8,7 +8,6 @@ import numpy as np
 from ..._kernels.compiler.jit import Array
 from ..._kernels.effects import freedom as kernels
 from ..._kernels.effects.freedom import Projection
-from ..._kernels.effects.quantiles import poisson_residuals
 from ..._runtime.memory import require_memory
 from ..._runtime.messages import Message, Option
 from .fit import Effects, Sides
@@ -37,10 +36,7 @@ def quantile_residuals(
         else:
             scale, uniforms = effects.dispersion, generator.random(band.shape)
             directions[first:last] = np.sqrt(family.variance(means) / (1 + scale * means))
-        if effects.family_name == "poisson":  # Compiled trials use this kernel too.
-            poisson_residuals(band, means, uniforms, values[first:last])
-        else:
-            values[first:last] = family.quantile_residual(band, means, scale, uniforms)
+        values[first:last] = family.quantile_residual(band, means, scale, uniforms)
         if matrix.summary.missing:
             missing = np.isnan(band)
             values[first:last][missing], directions[first:last][missing] = np.nan, 0.0

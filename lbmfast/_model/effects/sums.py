@@ -4,6 +4,8 @@ A large matrix of mostly zeros is not read cell by cell. Its sums are those of a
 which follow from the effects alone, plus a correction for each stored value.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._kernels.compiler.jit import Array
@@ -15,6 +17,8 @@ from .zeros import LogarithmicZeros, RealZeros
 # `SparseSums` takes about as long for a stored value as `DenseSums` for this many cells, and has
 # a fixed cost too.
 _SPARSE_COST, _SPARSE_OVERHEAD = 20, 2**19
+# The sums of the kernel `log_sums` at fixed means, as a function of the dispersion.
+LogSums = Callable[[float], tuple[float, float]]
 
 
 def newton_step(scores: Array, information: Array, logarithmic: bool) -> Array:
@@ -43,9 +47,13 @@ class DenseSums:
     def update_rows(self, model: Predictors, free: bool, out: ColumnSums) -> float:
         return sum(kernels.update_rows(band, at, model, free, out) for at, band in self._bands())
 
-    def log_sums(self, model: Predictors) -> tuple[float, float]:
-        parts = [kernels.log_sums(band, at, model) for at, band in self._bands()]
-        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+    def log_sums(self, model: Predictors) -> LogSums:
+        def at(dispersion: float) -> tuple[float, float]:
+            law = model._replace(dispersion=dispersion)
+            parts = [kernels.log_sums(band, first, law) for first, band in self._bands()]
+            return sum(part[0] for part in parts), sum(part[1] for part in parts)
+
+        return at
 
 
 class SparseSums:
@@ -78,12 +86,17 @@ class SparseSums:
             table[:, : self._p] = part.reshape(-1, self._p)
         return gain
 
-    def log_sums(self, model: Predictors) -> tuple[float, float]:
-        self._check()
-        c, rates = model.saturation + model.dispersion, self._rates(model)
-        logs, scores = LogarithmicZeros(model, self._p).log_sums()
-        logs -= np.log1p(c * rates[self._missing > 0]).sum()
-        return logs, scores + np.sum((self._values + self._missing * rates) / (1 + c * rates))
+    def log_sums(self, model: Predictors) -> LogSums:
+        rates, (grid, cells) = self._rates(model), LogarithmicZeros(model, self._p).rates()
+        of_missing, excess = rates[self._missing > 0], self._values + self._missing * rates
+
+        def at(dispersion: float) -> tuple[float, float]:
+            self._check()
+            c = model.saturation + dispersion
+            logs = np.sum(cells * np.log1p(c * grid)) - np.log1p(c * of_missing).sum()
+            return logs, np.sum(excess / (1 + c * rates)) - np.sum(cells * grid / (1 + c * grid))
+
+        return at
 
     def _corrected(self, model: Predictors, zeros: list[Array], places: Array) -> list[Array]:
         """Sums of scores and of information, from those that a matrix of zeros would have."""

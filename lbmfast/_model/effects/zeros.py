@@ -62,12 +62,11 @@ class LogarithmicZeros:
     def by_column(self) -> list[Array]:
         return self._columns.sums_over(self._rows(), self._scores_and_information)
 
-    def log_sums(self) -> tuple[float, float]:
-        c = self._model.saturation + self._model.dispersion
-        logs, scores = self._rows().sums_over(
-            self._columns, lambda rates: (np.log1p(c * rates), -rates / (1 + c * rates))
-        )
-        return float(logs.sum()), float(scores.sum())
+    def rates(self) -> tuple[Array, Array]:
+        """A grid of rates, and the number of cells that each stands for in a smooth sum."""
+        rows, columns = self._rows(), self._columns
+        cells = sum(map(np.convolve, rows.masses(), columns.masses()))
+        return rows.rates_with(columns), np.asarray(cells)
 
     def _rows(self) -> "_Grid":
         return _Grid(self._model.row_effects, self._model.row_labels, self._K)
@@ -93,13 +92,20 @@ class _Grid:
             (weights.ravel(), nodes.ravel(), starts), (points.size, K * self.size)
         )
 
+    def masses(self) -> Array:
+        """The (K, size) weights of the nodes."""
+        return self.weights.sum(axis=0).reshape(-1, self.size)
+
+    def rates_with(self, other: "_Grid") -> Array:
+        """``exp(u + v)`` for each sum of a node u and another grid's node v."""
+        return np.exp(self.start + other.start + _SPACING * np.arange(self.size + other.size - 1))
+
     def sums_over(
         self, other: "_Grid", terms: Callable[[Array], tuple[Array, Array]]
     ) -> list[Array]:
         """For each point u, the sums of ``terms(exp(u + v))`` over its cluster's other points v."""
-        masses = other.weights.sum(axis=0).reshape(-1, other.size)
-        grid = self.start + other.start + _SPACING * np.arange(self.size + other.size - 1)
+        masses = other.masses()
         return [
             self.weights @ np.concatenate([np.correlate(term, mass, "valid") for mass in masses])
-            for term in terms(np.exp(grid))
+            for term in terms(self.rates_with(other))
         ]
