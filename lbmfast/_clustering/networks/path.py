@@ -15,7 +15,8 @@ import numpy as np
 
 from ..._kernels.compiler.jit import Array
 from ..._kernels.networks import sweeps
-from ..._kernels.networks.sweeps import State
+from ..._kernels.networks.evidence import bound_of, merge_gains
+from ..._kernels.networks.state import PRIOR_FIELDS, State, allocate_state, count_totals
 from ..._kernels.variational.bound import centre_prior
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import ThreadPool
@@ -53,7 +54,7 @@ class NetworkPath:
     def __init__(self, data: NetworkData, pool: ThreadPool) -> None:
         self.data, self._pool, self._law = data, pool, data.law
         self._directed, self._nodes = data.edges.directed, data.edges.nodes
-        state = self._state(np.ones((self._nodes, 1)), np.zeros(sweeps.PRIOR_FIELDS))
+        state = self._state(np.ones((self._nodes, 1)), np.zeros(PRIOR_FIELDS))
         centre_prior(self._law, state.totals[0, 0], state.prior)
         self.start = self._fit_of(state)
         self._fits, self._ahead = [self.start], self.start
@@ -65,16 +66,15 @@ class NetworkPath:
         path = cls(data, pool)
         pilot = path.start
         for step in range(_MOST_PILOTS):
-            found = path.data.dispersion_within(pilot.labels, path.hard(pilot.labels).totals)
-            found = data.dispersion if _are_close(found, data.dispersion) else found
-            new = path.data
+            new, blocks = path.data, (pilot.labels, path.hard(pilot.labels).totals)
+            dispersion = _rounded(new.dispersion_within(*blocks), data.dispersion, new.dispersion)
             if step and data.has_biased_exposures:
                 # Finer clusters would take up the very errors that are to be mended.
                 enough = path.start.bound + _COARSE * (pilot.bound - path.start.bound)
                 labels = next(fit for fit in path._fits if fit.bound >= enough).labels
                 new = new.with_exposures_for(labels, path.hard(labels).totals)
-            if not _are_close(found, new.dispersion):
-                new = replace(new, dispersion=found)
+            if dispersion != new.dispersion:
+                new = replace(new, dispersion=dispersion)
             if new is path.data and (step or not data.has_biased_exposures):
                 break
             path = path if new is path.data else cls(new, pool)
@@ -113,12 +113,9 @@ class NetworkPath:
     def best(self, limit: int) -> Fit:
         return max(self.search(limit), key=lambda fit: fit.bound)
 
-    def scored(self, members: Array) -> Fit:
-        """The fit with exactly these memberships."""
-        return self._fit_of(self._state(members, self.start.prior))
-
     def hard(self, labels: Array) -> Fit:
-        return self.scored(one_hot(labels))
+        """The fit with exactly these labels."""
+        return self._fit_of(self._state(one_hot(labels), self.start.prior))
 
     def refined(self, members: Array, prior: Array | None = None) -> Fit:
         """The local optimum that sweeps reach from these memberships."""
@@ -184,18 +181,18 @@ class NetworkPath:
 
     def _merge_gains(self, state: State, merges: Array) -> Array:
         gains = np.empty(len(merges))
-        sweeps.merge_gains(self._law, self._directed, state, np.ascontiguousarray(merges), gains)
+        merge_gains(self._law, self._directed, state, np.ascontiguousarray(merges), gains)
         return gains
 
     def _state(self, members: Array, prior: Array) -> State:
         n, K = members.shape
         require_memory(16 * n * K + 128 * K * K, f"A variational fit of {K:,} clusters")
-        state = sweeps.allocate_state(self.data.pairs, members, prior)
-        sweeps.count_totals(self.data.pairs, state)
+        state = allocate_state(self.data.pairs, members, prior)
+        count_totals(self.data.pairs, state)
         return state
 
     def _fit_of(self, state: State) -> Fit:
-        bound = sweeps.bound_of(self._law, self._directed, state, True)
+        bound = bound_of(self._law, self._directed, state, True)
         members = state.members[:, : state.K].copy()
         # The bound counts the K! ways to number the clusters, but those of twins are all the same.
         distinct = int(np.count_nonzero(members.max(axis=0) > _MOSTLY))
@@ -203,8 +200,9 @@ class NetworkPath:
         return Fit(members, bound, state.prior, state.totals)
 
 
-def _are_close(dispersion: float, other: float) -> bool:
-    return abs(np.log(dispersion / other)) < _LEAST_CHANGE
+def _rounded(found: float, *known: float) -> float:
+    """The first of the known values that is close to the one found, or else that one."""
+    return next((value for value in known if abs(np.log(found / value)) < _LEAST_CHANGE), found)
 
 
 def _better(fit: Fit, rival: Fit) -> Fit:
