@@ -5,12 +5,12 @@ The networks are simulated; ``benchmarks.labelled`` has real ones. Times are pro
 
 import argparse
 import math
+import resource
 import time
 import warnings
 from functools import partial
 
 import numpy as np
-import psutil
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 
@@ -83,13 +83,13 @@ def large_network(n, K=10, degree=20):
 
 
 def measure(n):
+    """`processes.extra_memory` would turn off huge pages, which a user's call has."""
     lbm.analyze(large_network(3000)[0], workers=1)
-    (A, labels), found = large_network(n), []
-    held = psutil.Process().memory_info().rss
-    peak = processes.extra_memory(lambda: found.extend(timed(lambda: lbm.analyze(A, workers=1))))
-    result, seconds = found
+    A, labels = large_network(n)
+    result, seconds = timed(lambda: lbm.analyze(A, workers=1))
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     index = adjusted_rand_score(labels, result.fit.row_labels)
-    return A.nnz // 2, result.n_clusters[0], index, result.test.pvalue, seconds, held + peak
+    return A.nnz // 2, result.n_clusters[0], index, result.test.pvalue, seconds, peak
 
 
 def scaling(arguments):
