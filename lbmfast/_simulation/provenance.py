@@ -35,6 +35,8 @@ VERSIONS = {
     "auto calibration": 2,
     # Version 1 tested the likeliest labels.
     "labels of a clusterer with memberships": 2,
+    # Version 1 let rounding move the labels of a side with effects, opposite a single cluster.
+    "polishing against one cluster": 2,
 }
 
 
@@ -54,6 +56,9 @@ def algorithms_of(study: Study) -> dict[str, int]:
         names.append("mixed family")
     if settings.effects:
         names.append("effects")
+        meets_one = study.selects or min(study.n_clusters or (2,)) == 1 < max(study.limits)
+        if meets_one and settings.clusterer in ("ward", "spectral") and not settings.network:
+            names.append("polishing against one cluster")
     if settings.clusterer == "spectral" and settings.family and not _infers(study, settings.family):
         names.append("spectral fit of a chosen family")
     soft = settings.clusterer == "variational" or settings.criterion == "evidence"

@@ -68,6 +68,18 @@ def test_large_counts_and_scores_of_counts_with_effects(handed_back):
     assert not handed_back
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("effects", "pair"), [("columns", (1, 3)), ("both", (3, 1))])
+def test_rounding_moves_no_label_where_effects_leave_nothing_to_polish(family, effects, pair):
+    assert_single_calls(samples(family, {}, count=4), pair, effects=effects)
+
+
+def test_rounding_moves_no_label_where_all_centres_are_0():
+    rows = [2, -1, 0, 2, 0], [2, 2, -1, -1, 2], [2, -2, 2, 2, -1], [2, 2, 2, -1, -2]
+    matrix = np.array([*rows, [2, 1, -2, 0, 1]])
+    assert_single_calls([lbm.Sample(matrix, None, None)], (3, 1), effects="columns")
+
+
 @pytest.mark.parametrize("name", ["scores", "both", "missing", "missing, both"])
 def test_awkward_matrices(name):
     options, rng = OPTIONS[name], np.random.default_rng(1)

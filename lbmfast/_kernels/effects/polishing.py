@@ -8,22 +8,27 @@ from ..compiler.jit import Array, inner, kernel
 from ..simd.vectors import address
 
 MOST_POLISHING_ROUNDS = 12
-# A fit counts as better only by more than this share, so that rounding decides nothing.
+# A fit counts as better only by more than this share of its size and of a point's mean square, so
+# that rounding decides nothing.
 _MARGIN = 1e-9
 
 
 class Moves(NamedTuple):
-    """Scratch space: `centres` is (2, features, K), `figures` (2, points), and `fits` (K,)."""
+    """Scratch space: `centres` is (2, features, K), `targets` (points,), and `fits` (K,)."""
 
     centres: Array
     targets: Array
-    figures: Array
     fits: Array
 
 
 def allocate_moves(points: int, K: int, features: int) -> Moves:
-    targets = np.empty(points, np.int64)
-    return Moves(np.empty((2, features, K)), targets, np.empty((2, points)), np.empty(K))
+    return Moves(np.empty((2, features, K)), np.empty(points, np.int64), np.empty(K))
+
+
+@inner
+def can_move(has_effects: bool, other_clusters: int) -> bool:
+    """Against one cluster, a side's effects leave it sums of 0, and rounding would decide."""
+    return other_clusters > 1 or not has_effects
 
 
 @inner
@@ -59,6 +64,11 @@ def _keep_every_cluster(labels: Array, observed: Array, K: int, room: Moves) -> 
                 room.targets[i], called_off = labels[i], True
 
 
+@inner
+def _is_better(fit: float, other: float, typical: float) -> bool:
+    return fit - other > _MARGIN * (abs(other) + typical)
+
+
 @kernel
 def reassign(
     labels: Array, observed: Array, sums: Array, weights: Array, sizes: tuple[int, int], room: Moves
@@ -70,6 +80,9 @@ def reassign(
     (K, F), fits, typical, moved = sizes, address(room.fits, 0), 0.0, False
     _find_centres(labels, sums, weights, K, F, room.centres)
     for i in range(labels.size):
+        for f in range(F):
+            typical += sums[i, f] ** 2 / (weights[i, f] * labels.size) if weights[i, f] > 0 else 0.0
+    for i in range(labels.size):
         for k in range(K):
             fits[k] = 0.0
         for f in range(F):
@@ -79,13 +92,8 @@ def reassign(
                 fits[k] += own * centres[k] - weight * halves[k]
         best = 0
         for k in range(K):
-            typical += abs(fits[k]) / (labels.size * K)
-            best = k if fits[k] - fits[best] > _MARGIN * abs(fits[best]) else best
-        room.targets[i], room.figures[0, i], room.figures[1, i] = best, fits[best], fits[labels[i]]
-    for i in range(labels.size):
-        present = room.figures[1, i]
-        if not room.figures[0, i] - present > _MARGIN * (abs(present) + typical):
-            room.targets[i] = labels[i]
+            best = k if _is_better(fits[k], fits[best], typical) else best
+        room.targets[i] = best if _is_better(fits[best], fits[labels[i]], typical) else labels[i]
     _keep_every_cluster(labels, observed, K, room)
     for i in range(labels.size):
         moved, labels[i] = moved or labels[i] != room.targets[i], room.targets[i]

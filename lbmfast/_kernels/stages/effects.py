@@ -17,7 +17,7 @@ from ..effects.freedom import (
     project_rows,
     refill,
 )
-from ..effects.polishing import MOST_POLISHING_ROUNDS, Moves, allocate_moves, reassign
+from ..effects.polishing import MOST_POLISHING_ROUNDS, Moves, allocate_moves, can_move, reassign
 from ..effects.quantiles import binary_residual, count_residual
 from ..effects.rounds import (
     MOST_ROUNDS,
@@ -135,6 +135,7 @@ def write_pearson(values: Array, design: Design, means: Array, cells: Array, out
 def polish(
     labels: tuple[Array, Array],
     pair: tuple[int, int],
+    sides: tuple[bool, bool],
     observed: tuple[Array, Array],
     space: PolishSpace,
 ) -> None:
@@ -144,6 +145,8 @@ def polish(
         moved = False
         for axis in range(2):
             own, others, sizes = labels[axis], labels[1 - axis], (pair[axis], pair[1 - axis])
+            if not can_move(sides[axis], sizes[1]):
+                continue
             for a in range(own.size):
                 for b in range(sizes[1]):
                     sums[0, a, b] = sums[1, a, b] = 0.0

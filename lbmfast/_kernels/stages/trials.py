@@ -170,7 +170,7 @@ def _find_labels(
     else:
         _cut_fitter(fitter, pair, labels)
     if _has_effects(stages.options) and not buffers.stop[0]:
-        polish(labels, pair, stages.mask.observed, stages.polishing)
+        polish(labels, pair, stages.options.sides, stages.mask.observed, stages.polishing)
 
 
 @kernel

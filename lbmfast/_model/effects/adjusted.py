@@ -26,7 +26,7 @@ class Adjusted:
     """`matrix` is what a clusterer is given in place of the matrix with its effects."""
 
     def __init__(self, margins: Margins, family: int, sides: Sides) -> None:
-        source, self._pool = margins.matrix, margins.pool
+        source, self._pool, self._sides = margins.matrix, margins.pool, sides
         kind = _SparseResiduals if must_stay_sparse(source) else _DenseResiduals
         self._residuals = kind(margins, family, sides)
         self._has_data = [counts > 0 for counts in source.observed]
@@ -44,6 +44,8 @@ class Adjusted:
                 self._pool.check()
                 moved = False
                 for axis, others in enumerate((columns, rows)):
+                    if not polishing.can_move(self._sides[axis], others.max() + 1):
+                        continue
                     sums = self._residuals.sums(axis, np.eye(others.max() + 1)[others])
                     moved |= reassign(result[axis], *sums, self._has_data[axis])
                 if not moved:
