@@ -119,6 +119,10 @@ def choice(rng, trait):
     return np.argmax(np.outer(trait, [0.8, -0.8, 0]) + rng.gumbel(size=(trait.size, 3)), axis=1)
 
 
+def correlated(rng, shape):
+    return math.sqrt(0.7) * rng.normal(size=shape[1]) + math.sqrt(0.3) * rng.normal(size=shape)
+
+
 def ordered_classes(rng, shape):
     K = rng.integers(2, 5)
     return (rng.integers(K, size=shape) - (K - 1) / 2) / math.sqrt((K * K - 1) / 12)
@@ -135,6 +139,7 @@ FACTORS = {
     "One skewed factor": (1, lambda rng, shape: rng.gamma(4, 0.5, shape) - 2),
     "One uniform factor": (1, lambda rng, shape: rng.uniform(-(3**0.5), 3**0.5, shape)),
     "Two normal factors": (2, lambda rng, shape: rng.normal(size=shape)),
+    "Two factors that correlate at 0.7": (2, correlated),
     "Two to four classes on one line": (1, ordered_classes),
 }
 CLASS_LAWS = (rating,), (normal, skewed, heavy), EVERY_KIND

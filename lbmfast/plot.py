@@ -114,7 +114,7 @@ def grid(selection: _results.Selection | _analysis.Analysis, *, ax: "Axes | None
     ----------
     selection : Selection or Analysis
         The result of `select_clusters`. A result of `analyze` is drawn as a curve instead: its
-        evidence against K + H.
+        evidence against K + H, or against K for a network or a table of variables.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 

@@ -30,6 +30,8 @@ _OVERVIEW_SHARE = 0.6
 # A tenth of the cells is hidden at a time, until so many have been, or until the classes or the
 # factors lead by so many standard errors.
 _FOLDS, _ENOUGH_HIDDEN, _CLEAR_LEAD = 10, 2**14, 3.5
+# The factor model is tried with this many ranks.
+_RANKS = 3
 
 
 def table_search(request: Request, key: int, pool: ThreadPool) -> Search:
@@ -62,22 +64,27 @@ class _TableSearch(Search):
         return Partition(self._clusterer.labels(*pair), self._clusterer.memberships(*pair))
 
     def is_gradient(self) -> bool:
-        """Whether factors predict hidden cells better than classes, by over one standard error."""
+        """Whether factors predict hidden cells better than classes, by over one standard error.
+
+        A strong component, such as size, keeps weaker ones out of `rank`, so more are tried too.
+        """
         if not self.rank():
             return False
         classes, K = self._clusterer.classes, self.finest.pair[0]
         scores = self._clusterer.model.scores(self.finest.labels[1]).values[classes.sample]
-        seen, gains = ~np.isnan(scores), np.zeros(len(scores))
+        seen, gains = ~np.isnan(scores), np.zeros((_RANKS, len(scores)))
         for hidden in _folds(scores):
             visible = seen & ~hidden
             centred = scores - scores.sum(axis=0, where=visible) / visible.sum(axis=0).clip(1)
             by_classes = _class_means(centred, visible, classes.memberships_without(K, hidden))
-            by_factors = factor_means(centred, visible, self.rank())
-            gained = (centred - by_classes) ** 2 - (centred - by_factors) ** 2
-            gains += gained.sum(axis=1, where=hidden & seen)
-            if abs(gains.sum()) > _CLEAR_LEAD * np.linalg.norm(gains):
+            for more in range(_RANKS):
+                by_factors = factor_means(centred, visible, self.rank() + more)
+                gained = (centred - by_classes) ** 2 - (centred - by_factors) ** 2
+                gains[more] += gained.sum(axis=1, where=hidden & seen)
+            best = max(gains, key=np.sum)
+            if abs(best.sum()) > _CLEAR_LEAD * np.linalg.norm(best):
                 break
-        return bool(gains.sum() > np.linalg.norm(gains))
+        return bool(best.sum() > np.linalg.norm(best))
 
     def rank(self) -> int:
         return self._clusterer.model.points.components.rank

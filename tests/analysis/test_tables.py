@@ -120,6 +120,14 @@ def test_a_weak_continuum_is_a_gradient_even_in_two_slices():
     assert (found.finest.n_clusters[0], found.gradient) == (2, True)
 
 
+def test_size_and_a_fainter_shape_are_a_gradient():
+    rng = np.random.default_rng(0)
+    size, shape = rng.normal(size=(2, 300, 1))
+    A = size + shape * np.linspace(-0.5, 0.5, 8) + rng.normal(0, 0.2, (300, 8))
+    found = lbm.analyze(A, family="mixed", alpha=0.5, resamples=3)
+    assert (found.rank, found.gradient) == (1, True)
+
+
 def test_the_classes_of_a_wide_table_are_no_gradient():
     rng = np.random.default_rng(0)
     A = rng.normal(rng.normal(size=(3, 200))[np.arange(60) % 3])
