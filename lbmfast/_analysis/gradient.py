@@ -79,25 +79,6 @@ class _CountedCells:
 _Cells = _RealCells | _CountedCells
 
 
-def low_rank_wins(
-    residuals: Array,
-    by_blocks: Callable[[Array], Array],
-    by_low_rank: Callable[[Array, Array], Array],
-) -> bool:
-    """The comparison by squared error, for dense residuals with NaN in missing cells.
-
-    `by_blocks` gets a mask of the hidden cells, and `by_low_rank` the residuals and a mask of the
-    visible ones. Both predict all the cells.
-    """
-    cells = _RealCells(residuals)
-
-    def predictions(hidden: Array, visible: Array) -> tuple[Array, Array]:
-        cells.linearised(blocks := by_blocks(hidden), visible)
-        return blocks, by_low_rank(residuals, visible)
-
-    return _lead(cells, predictions, 1.0, _ENOUGH_HIDDEN) > 0.5
-
-
 def low_rank_lead(data: WorkingData, labels: Labels, rank: int, pool: ThreadPool) -> float:
     """The lead in a variational fit's dense data, whose clusters start from these labels."""
     values, link = data.cells.stored, data.family.link

@@ -76,7 +76,8 @@ def _unlike_units(matrix: Matrix) -> str | None:
         return None
     if columns.shape == (n, n) and np.allclose(columns, columns.T, atol=0, equal_nan=True):
         return None  # The rows of a covariance matrix are no observations.
-    return f"the columns seem to be in unlike units, with spreads that differ {ratio:,.4g}-fold"
+    fold = f"{np.round(ratio):,.9g}-fold"
+    return f"the columns seem to be in unlike units, with spreads that differ {fold}"
 
 
 def _quantiles(columns: Array, share: float) -> Array:
